@@ -1,0 +1,1 @@
+"""Continuous matrix product states on a ring."""

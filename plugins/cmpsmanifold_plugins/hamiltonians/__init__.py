@@ -1,0 +1,1 @@
+"""Built-in Hamiltonians, one to a file."""

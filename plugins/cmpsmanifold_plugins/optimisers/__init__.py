@@ -1,0 +1,1 @@
+"""Built-in optimisers, one to a file."""
