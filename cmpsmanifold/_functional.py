@@ -1,0 +1,153 @@
+"""The energy of a cMPS and its gradient, for any Hamiltonian, junction and ensemble.
+
+With M = B⊗B̄, a bulk density h and a junction term g:
+
+    Z = Tr[M e^{LT}]        E·Z = Tr[M Φ[h]] + Tr[g e^{LT}]        Z ∂E/∂T = Φ₂[M, h] + Φ₂[h, M] + Φ[g − E·M]
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ._arrays import Array, dag
+from ._ensembles import Ensemble, Projection, boundary
+from ._errors import InputError, NumericalError
+from ._forms import Form, Junction, combine
+from ._model import Model
+from ._state import CMPS, Tangent, gauged, is_real
+from ._transfer import Engine, Insertion
+
+_PARTS = ("kinetic", "bulk", "junction", "regularisation")
+
+
+class Expectations:
+    """The expectation value of word_i† word_j for all words of a form, in one projected state."""
+
+    def __init__(self, form: Form, flux: float, state: CMPS, projection: Projection, engine: Engine, real: bool) -> None:
+        self.form, self.state, self.projection = form, state, projection
+        self.mixing, self.products = form.mixing(state, flux), form.multiply(state)
+        self.real = real and is_real(state) and not self.mixing[0].imag.any()
+        self.words = combine(self.mixing[0], self.products)
+
+        phases, weights = projection.half
+        self.propagator = engine(state, phases, split=self.real)
+        M = boundary(state, phases)
+        norms = self.propagator.exponential.trace(M)
+        self.norm = float((weights @ norms).real)
+        # Rounding and the cutoff both err in proportion to the terms, not to their sum.
+        if not self.norm > 1e-10 * np.vdot(state.B, state.B).real / state.bond_dim:
+            raise NumericalError(
+                "the state's norm is lost in rounding"
+                + (f": it has almost no part with {projection.particles} particles" if projection.sectors > 1 else "")
+            )
+        self.weight = self.norm / float(norms[0].real)
+        self.boundary = self.propagator.lift(M)
+        self.around = self.propagator.first(self.boundary)
+
+        # ⟨word_i† word_j⟩ = vdot(words[i], images[j])
+        self.images = np.zeros_like(self.words)
+        for place, environment in ((form.bulk, self.around), (form.junction, self.propagator.exponential)):
+            if len(self.words[place]):
+                self.images[place] = projection.contract(
+                    environment, self.words[place], form.powers[place], real=self.real
+                )
+        self.images /= self.norm
+        count = len(self.words)
+        self.moments = self.words.reshape(count, -1).conj() @ self.images.reshape(count, -1).T
+
+    def of(self, coefficients: Array) -> complex:
+        return complex((coefficients * self.moments).sum())
+
+
+class Evaluation(Expectations):
+    """The objective at one state. The gradient is computed when it is first asked for."""
+
+    def __init__(self, functional: Functional, state: CMPS) -> None:
+        model, ensemble = functional.model, functional.ensemble
+        super().__init__(functional.form, model.flux, state, ensemble.projection, functional.engine, functional.real)
+        self.functional = functional
+        self.energy = self.of(functional.hamiltonian).real
+        self.particles = self.part("number")
+        self.value = ensemble.value(self.energy, self.particles)
+        if not np.isfinite(self.value):
+            raise NumericalError("the state's energy overflows")
+        self.chemical_potential = ensemble.pull(self.particles)
+        self.coefficients = functional.hamiltonian - self.chemical_potential * self.form.coefficients["number"]
+
+    def part(self, name: str) -> float:
+        return self.of(self.form.coefficients[name]).real
+
+    @property
+    def parts(self) -> dict[str, float]:
+        return {name: self.part(name) for name in _PARTS}
+
+    @cached_property
+    def _word_gradients(self) -> Array:
+        return combine(self.coefficients, self.images)
+
+    @cached_property
+    def currents(self) -> tuple[float, float]:
+        """−(1/2π) ∂E/∂Ω with the added flux in the bulk, and with it in the twist of the junction."""
+        bulk, twist = (
+            -np.vdot(combine(mixing, self.products), self._word_gradients).real / np.pi for mixing in self.mixing[1:]
+        )
+        return float(bulk), float(twist)
+
+    @cached_property
+    def gradient(self) -> Tangent:
+        """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄)."""
+        form, state, propagator, projection = self.form, self.state, self.propagator, self.projection
+        phases, B = projection.half[0], state.B[None]
+        shifted = self.energy - self.chemical_potential * self.particles
+        kets = combine(self.coefficients, self.words)
+        h = propagator.lift(Insertion(kets[form.bulk], self.words[form.bulk], form.powers[form.bulk], phases))
+        g = Insertion(
+            np.concatenate([kets[form.junction], -shifted * B]),
+            np.concatenate([self.words[form.junction], B]),
+            np.append(form.powers[form.junction], 0),
+            phases,
+        )
+        none = np.zeros(1, int)
+        by_Q, by_R = projection.contract(
+            propagator.second(self.boundary, h, g), self.products[[0, 3]], np.arange(2), real=self.real
+        )
+        by_B = projection.contract(propagator.first(h), B, none, real=self.real)[0]
+        by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
+        Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]), self._word_gradients))
+        W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
+        split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
+        return Tangent(W, Y + by_B / self.norm, bulk_flux=split)
+
+
+class Functional:
+    """A Hamiltonian with its regularised junction, an ensemble and an engine."""
+
+    def __init__(
+        self, model: Model, junction: Junction, ensemble: Ensemble, engine: Engine, *, free_split: bool = False
+    ) -> None:
+        self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
+        self.free_split, self.real = free_split, model.is_real
+        self.form = Form(junction.parts(model))
+        self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in _PARTS], axis=0)
+        self._whole_flux_in_bulk = not model.conserves_number
+
+    def __call__(self, state: CMPS) -> Evaluation:
+        check_state(state, self.model.length)
+        if self._whole_flux_in_bulk:  # a twist is no gauge change of such a Hamiltonian
+            state = gauged(state.Q, state.R, state.B, state.length, self.model.flux)
+        if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B)):
+            raise NumericalError("the state's matrices overflow")
+        try:
+            return Evaluation(self, state)
+        except np.linalg.LinAlgError as error:
+            raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
+
+
+def check_state(state: CMPS, length: float) -> None:
+    """Refuse anything but a state on a ring of this length."""
+    if not isinstance(state, CMPS):
+        raise InputError(f"expected a CMPS, not {type(state).__name__}; a result's state is result.state")
+    if abs(state.length - length) > 1e-12 * length:
+        raise InputError(f"the state's length is {state.length:g}, but the ring's is {length:g}; make them equal")

@@ -1,0 +1,68 @@
+"""The change of gauge that brings a cMPS to Q + Q† + R†R = 0."""
+
+import numpy as np
+
+from ._arrays import Array, dag
+
+_DENSE_UP_TO = 16
+
+
+def _violation(Q: Array, R: Array) -> float:
+    size = np.linalg.norm(Q) + np.linalg.norm(R) ** 2
+    return float(np.linalg.norm(Q + dag(Q) + dag(R) @ R) / size) if size else 0.0
+
+
+def _fixed_point(Q: Array, R: Array) -> tuple[float, Array]:
+    """The leading eigenvalue of l → Q†l + lQ + R†lR, and the part of the identity that belongs to it."""
+    from scipy import linalg
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    D = len(Q)
+    one = np.eye(D, dtype=Q.dtype)
+    size = 2 * np.linalg.norm(Q, 2) + np.linalg.norm(R, 2) ** 2
+    if D > _DENSE_UP_TO:
+
+        def apply(vector: Array) -> Array:
+            l = vector.reshape(D, D)
+            return ((dag(Q) @ l + l @ Q + dag(R) @ l @ R) / size + l).ravel()
+
+        try:
+            operator = LinearOperator((D * D, D * D), matvec=apply, dtype=Q.dtype)
+            values, vectors = eigs(operator, k=1, which="LR", v0=one.ravel(), ncv=60, maxiter=500)
+        except ArpackError:
+            pass
+        else:
+            l = vectors.reshape(D, D) / np.trace(vectors.reshape(D, D))
+            return float((values[0].real - 1) * size), l if np.iscomplexobj(Q) else l.real
+    T = np.kron(dag(Q), one) + np.kron(one, Q.T) + np.kron(dag(R), R.T)
+    leading = float(np.linalg.eigvals(T).real.max())
+    factors = linalg.lu_factor(T - (leading + 1e-11 * size) * np.eye(D * D))
+    l = one
+    for _ in range(3):  # inverse iteration from the identity stays positive, even in a degenerate space
+        l = linalg.lu_solve(factors, l.ravel()).reshape(D, D)
+        l = l / np.trace(l)
+    return leading, l
+
+
+def left_gauge(Q: Array, R: Array, B: Array) -> tuple[Array, Array, Array]:
+    """g X g⁻¹ for X = Q − λ/2, R, B, where l = g†g solves Q†l + lQ + R†lR = λl.
+
+    Real matrices stay real. If l is singular there is no such gauge, and only the shift by λ/2 is made.
+    """
+    if _violation(Q, R) < 1e-12:
+        return Q, R, B
+    if not (Q.imag.any() or R.imag.any()):
+        Q, R = Q.real, R.real
+    one = np.eye(len(Q))
+    for _ in range(4):  # a badly conditioned gauge needs more than one pass
+        leading, l = _fixed_point(Q, R)
+        Q = Q - leading / 2 * one
+        weights, basis = np.linalg.eigh((l + dag(l)) / 2)
+        if not weights[0] > 1e-15 * weights[-1]:
+            break
+        root = np.sqrt(weights / weights[-1])
+        g, inverse = basis * root @ dag(basis), basis / root @ dag(basis)
+        Q, R, B = (g @ X @ inverse for X in (Q, R, B))
+        if _violation(Q, R) < 1e-12:
+            return (Q - dag(Q) - dag(R) @ R) / 2, R, B
+    return Q, R, B

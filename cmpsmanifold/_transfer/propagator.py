@@ -1,0 +1,147 @@
+"""e^{LT} and its ordered integrals from the modes of T. Every engine ends here.
+
+T(z) = Q⊗1 + 1⊗Q̄ + z R⊗R̄ comes as a stack of phase sectors z. Write T = rΛl + (fast modes), with l r = 1, and drop
+e^{LT} on the fast modes. Perturbing the slow subspace by X gives r_X and l_X:
+
+    r_X Λ − T r_X = (1 − rl) X r        Λ l_X − l_X T = l X (1 − rl)        X̃ = l X r
+
+The integrals are derivatives of r e^{LΛ} l, so they have low rank, and nothing divides by a difference of slow
+eigenvalues. With every mode kept, r_X and l_X vanish and the results are exact.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Array
+from .calculus import Diagonal, General
+
+
+class Insertion:
+    """Σ_f z^{powers_f} kets_f ⊗ conj(bras_f), as it acts on stacks of vectors."""
+
+    def __init__(self, kets: Array, bras: Array, powers: Array, phases: Array) -> None:
+        self._kets = (phases[:, None] ** powers)[:, :, None, None] * kets
+        self._bras = bras.conj()
+
+    @staticmethod
+    def _apply(kets: Array, bras: Array, vectors: Array) -> Array:
+        sectors, count, D = len(kets), len(bras), bras.shape[-1]
+        half = vectors.reshape(-1, D) @ bras.reshape(count * D, D).T
+        kets = kets.transpose(0, 2, 3, 1).reshape(sectors, 1, D, D * count)
+        return (kets @ half.reshape(sectors, -1, D * count, D)).reshape(vectors.shape)
+
+    def on_right(self, vectors: Array) -> Array:
+        """X r."""
+        return self._apply(self._kets, self._bras, vectors)
+
+    def on_left(self, vectors: Array) -> Array:
+        """l X."""
+        return self._apply(self._kets.swapaxes(2, 3), self._bras.swapaxes(1, 2), vectors)
+
+
+class Environment(NamedTuple):
+    """The operator Σ_a right_a left_a in each sector, to be traced against Kronecker products."""
+
+    right: Array
+    left: Array
+
+    def contract(self, kets: Array, weights: Array, *, transposed: bool = False) -> Array:
+        """G_f such that Σ_s weights[s, f] Tr[X_s (kets_f ⊗ C̄)] = vdot(C, G_f) for every C."""
+        sectors, count, D = len(self.right), len(kets), kets.shape[-1]
+        right, left = self.right.reshape(sectors, -1, D, D), self.left.reshape(sectors, -1, D, D)
+        if transposed:
+            right, left = right.swapaxes(2, 3), left.swapaxes(2, 3)
+        half = (kets.transpose(1, 0, 2).reshape(D * count, D) @ right).reshape(sectors, -1, count * D)
+        full = (left.reshape(sectors, -1, D).swapaxes(1, 2) @ half).reshape(sectors, D, count, D)
+        return (full * weights[:, None, :, None]).sum(0).transpose(1, 0, 2)
+
+    def trace(self, X: Insertion) -> Array:
+        """Tr[X · this] in each sector."""
+        return (self.left * X.on_right(self.right)).sum((1, 2))
+
+
+class Resolvent(Protocol):
+    """Solves with T on the fast modes. The answers may hold slow parts, which the caller removes."""
+
+    def right(self, sources: Array) -> Array:
+        """x with xΛ − Tx = source, for a stack of sources."""
+
+    def left(self, sources: Array) -> Array:
+        """y with Λy − yT = source, for sources that vanish on the slow modes."""
+
+
+class Lifted(NamedTuple):
+    """An insertion X, with X̃, φ = Φ_Λ[X̃] and, if modes were dropped, r_X and l_X."""
+
+    insertion: Insertion
+    slow: Array
+    integral: Array
+    right: Array
+    left: Array
+
+
+def _pair(left: Array, right: Array) -> Array:
+    return left @ right.swapaxes(-1, -2)
+
+
+class Propagator:
+    """The integrals of e^{xT} around the ring, in every sector at once."""
+
+    def __init__(self, right: Array, left: Array, calculus: Diagonal | General, resolvent: Resolvent | None) -> None:
+        self.right, self.left, self.calculus, self._resolvent = right, left, calculus, resolvent
+        self.exponential = Environment(right, calculus.exp_times(left))
+
+    def slow_modes(self, cutoff: float) -> int:
+        """The largest number of modes with |e^{Lλ}| > cutoff in a sector."""
+        if isinstance(self.calculus, General):
+            return 0 if self._resolvent is None else self.right.shape[1]
+        return int((self.calculus.values.real * self.calculus.length > np.log(cutoff)).sum(1).max())
+
+    def _solve(self, resolvent: Resolvent, right_sources: Array, left_sources: Array) -> tuple[Array, Array]:
+        r, l = self.right, self.left
+        x = resolvent.right(right_sources - _pair(right_sources, l) @ r)
+        y = resolvent.left(left_sources - _pair(left_sources, r) @ l)
+        return x - _pair(x, l) @ r, y - _pair(y, r) @ l
+
+    def lift(self, X: Insertion) -> Lifted:
+        """Prepare X for the integrals."""
+        on_right = X.on_right(self.right)
+        slow = _pair(self.left, on_right)
+        integral = self.calculus.first(slow)
+        if self._resolvent is None:
+            none = self.right[:, :0]
+            return Lifted(X, slow, integral, none, none)
+        on_left = X.on_left(self.left)
+        return Lifted(X, slow, integral, *self._solve(self._resolvent, on_right, on_left))
+
+    def first(self, X: Lifted) -> Environment:
+        """Φ[X] = r (φ l + e l_X) + r_X e l, where e = e^{LΛ}."""
+        if self._resolvent is None:
+            return Environment(self.right, X.integral @ self.left)
+        left = [X.integral @ self.left + self.calculus.exp_times(X.left), self.exponential.left]
+        return Environment(np.concatenate([self.right, X.right], 1), np.concatenate(left, 1))
+
+    def second(self, X: Lifted, Y: Lifted, Z: Insertion) -> Environment:
+        """Φ₂[X, Y] + Φ₂[Y, X] + Φ[Z]: the mixed derivative of r e^{LΛ} l along T + sX + tY + stZ."""
+        r, l, exp_times = self.right, self.left, self.calculus.exp_times
+        if self._resolvent is None:
+            return Environment(r, self.calculus.second(X.slow, Y.slow, _pair(l, Z.on_right(r))) @ l)
+        on_right = X.insertion.on_right(Y.right) + Y.insertion.on_right(X.right) + Z.on_right(r)
+        on_left = X.insertion.on_left(Y.left) + Y.insertion.on_left(X.left) + Z.on_left(l)
+        r_XY, l_XY = self._solve(
+            self._resolvent,
+            on_right - Y.slow.swapaxes(1, 2) @ X.right - X.slow.swapaxes(1, 2) @ Y.right,
+            on_left - Y.slow @ X.left - X.slow @ Y.left,
+        )
+        slow = self.calculus.second(X.slow, Y.slow, _pair(l, on_right))
+        slow -= exp_times(_pair(X.left, Y.right) + _pair(Y.left, X.right))
+        left = [
+            slow @ l + exp_times(l_XY) + X.integral @ Y.left + Y.integral @ X.left,
+            exp_times(Y.left) + Y.integral @ l,
+            exp_times(X.left) + X.integral @ l,
+            self.exponential.left,
+        ]
+        return Environment(np.concatenate([r, X.right, Y.right, r_XY], 1), np.concatenate(left, 1))
