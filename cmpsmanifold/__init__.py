@@ -1,1 +1,106 @@
-"""Continuous matrix product states on a ring."""
+"""Ground states and dynamics of one-dimensional Bose gases on a ring, with continuous matrix product states."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._errors import CmpsError, ConvergenceWarning, FileError, InputError, NumericalError, PluginError, PluginWarning
+from ._ground_state import ground_state
+from ._line_search import line_search
+from ._manifold import Manifold
+from ._minimise import Minimum, Optimiser, minimise
+from ._model import Hamiltonian
+from ._objective import Objective
+from ._operators import Operator, bulk, dpsi, junction, psi, wall
+from ._registry import hamiltonian, hookimpl, optimiser
+from ._result import Result, Rung
+from ._settings import Settings
+from ._state import CMPS, Tangent
+from ._status import Progress, Status
+
+if TYPE_CHECKING:
+    from . import exact, testing
+    from ._evolution import Trajectory, evolve
+    from ._plot import plot
+    from ._pymanopt import PymanoptManifold
+    from ._registry import plugins, register
+    from ._storage import load, save
+    from ._studies import Amplitude, current_amplitude
+    from ._sweep import Sweep, sweep
+
+# These load when first used, so that `import cmpsmanifold` stays quick.
+_LAZY = {
+    "Amplitude": "_studies",
+    "PymanoptManifold": "_pymanopt",
+    "Sweep": "_sweep",
+    "Trajectory": "_evolution",
+    "current_amplitude": "_studies",
+    "evolve": "_evolution",
+    "load": "_storage",
+    "plot": "_plot",
+    "plugins": "_registry",
+    "register": "_registry",
+    "save": "_storage",
+    "sweep": "_sweep",
+}
+
+__all__ = [
+    "CMPS",
+    "Amplitude",
+    "CmpsError",
+    "ConvergenceWarning",
+    "FileError",
+    "Hamiltonian",
+    "InputError",
+    "Manifold",
+    "Minimum",
+    "NumericalError",
+    "Objective",
+    "Operator",
+    "Optimiser",
+    "PluginError",
+    "PluginWarning",
+    "Progress",
+    "PymanoptManifold",
+    "Result",
+    "Rung",
+    "Settings",
+    "Status",
+    "Sweep",
+    "Tangent",
+    "Trajectory",
+    "bulk",
+    "current_amplitude",
+    "dpsi",
+    "evolve",
+    "exact",
+    "ground_state",
+    "hamiltonian",
+    "hookimpl",
+    "junction",
+    "line_search",
+    "load",
+    "minimise",
+    "optimiser",
+    "plot",
+    "plugins",
+    "psi",
+    "register",
+    "save",
+    "sweep",
+    "testing",
+    "wall",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("exact", "testing"):
+        return importlib.import_module(f".{name}", __name__)
+    if name in _LAZY:
+        return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

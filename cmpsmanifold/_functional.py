@@ -15,7 +15,7 @@ from ._arrays import Array, dag
 from ._ensembles import Ensemble, Projection, boundary
 from ._errors import InputError, NumericalError
 from ._forms import Form, Junction, combine
-from ._model import Model
+from ._model import KINETIC, Model
 from ._state import CMPS, Tangent, gauged, is_real
 from ._transfer import Engine, Insertion
 
@@ -82,6 +82,16 @@ class Evaluation(Expectations):
     @property
     def parts(self) -> dict[str, float]:
         return {name: self.part(name) for name in _PARTS}
+
+    @property
+    def extrapolated(self) -> float:
+        """E − ε ∂E/∂ε, the energy at ε = 0 to first order. The paper's H_ε is left as it is."""
+        return self.energy + (0.0 if self.functional.junction.paper else self.part("extrapolation"))
+
+    @property
+    def energy_scale(self) -> float:
+        """What relative errors refer to: |E|, or that of one particle in a box where E is smaller."""
+        return max(abs(self.energy), self.functional.model.coefficient(KINETIC) / self.state.length**2)
 
     @cached_property
     def _word_gradients(self) -> Array:

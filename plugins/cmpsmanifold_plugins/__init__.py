@@ -1,1 +1,1 @@
-"""The built-in plugins."""
+"""The built-in plugins. They use only public names, and load through the same entry point as any other."""

@@ -1,1 +1,1 @@
-"""Built-in Hamiltonians, one to a file."""
+"""Hamiltonians, one to a file."""

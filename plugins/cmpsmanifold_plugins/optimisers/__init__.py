@@ -1,1 +1,1 @@
-"""Built-in optimisers, one to a file."""
+"""Optimisers, one to a file."""

@@ -1,0 +1,32 @@
+"""A bounded backtracking line search."""
+
+import math
+
+from ._errors import NumericalError
+from ._manifold import Manifold
+from ._objective import Objective
+from ._state import CMPS, Tangent
+
+
+def line_search(
+    objective: Objective, manifold: Manifold, state: CMPS, direction: Tangent, *, step: float = 1.0, trials: int = 25
+) -> tuple[CMPS, float] | None:
+    """The first state along `direction` that lowers the value enough (Armijo's rule), and the step that led to it.
+
+    It tries `step` first, and then at most `trials` − 1 shorter ones. It returns None if none of them will do, or if
+    the direction does not lead down. A state that cannot be evaluated counts as too far.
+    """
+    value, gradient = objective.value_and_gradient(state)
+    slope = 2 * gradient.dot(direction)
+    for _ in range(trials):
+        if not value + step * slope < value:
+            break
+        trial = manifold.retract(state, step * direction)
+        try:
+            rise = objective.value(trial) - value
+        except NumericalError:
+            rise = math.inf
+        if rise <= 1e-4 * step * slope:
+            return trial, step
+        step *= min(max(-slope * step / (2 * (rise - slope * step)), 0.1), 0.5)
+    return None

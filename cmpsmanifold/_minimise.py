@@ -1,0 +1,178 @@
+"""The contract of an optimiser, and the one rule that says when any of them has converged."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from . import _checks
+from ._arrays import Array
+from ._errors import ConvergenceWarning, NumericalError
+from ._functional import Evaluation
+from ._manifold import Manifold
+from ._objective import Objective
+from ._registry import resolve_optimiser
+from ._state import CMPS
+from ._status import HISTORY, Progress, Status
+from ._threads import blas_threads
+
+MAX_ITERATIONS = 20_000
+
+_WINDOW = 10
+
+
+class Optimiser(Protocol):
+    """What an optimiser plugin provides. Its settings are the fields of a frozen attrs class."""
+
+    def minimise(
+        self, objective: Objective, manifold: Manifold, start: CMPS, monitor: Callable[[CMPS], bool]
+    ) -> None:
+        """Lower the objective from `start`.
+
+        Pass each new iterate to `monitor`, and return when it answers True, or when no step leads down. The caller
+        keeps the best iterate, counts the work and decides the status.
+        """
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Minimum:
+    """The best state of one minimisation. `history` has a row for each iteration, with the fields of `Progress`."""
+
+    state: CMPS
+    value: float
+    status: Status
+    iterations: int
+    evaluations: int
+    history: Array = attrs.field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+
+class Log:
+    """The iterations of a run, over all its stages."""
+
+    def __init__(self, callback: Callable[[Progress], object] | None, before: Array | None = None) -> None:
+        self.rows = [] if before is None else [Progress(*row) for row in before.tolist()]
+        last = self.rows[-1] if self.rows else Progress(0, 0, 0, 0, 0, 0, 0, 0, 0)
+        self.stage, self.evaluations = last.stage, last.evaluations
+        self._callback, self._zero = callback, time.process_time() - last.seconds
+
+    @property
+    def seconds(self) -> float:
+        return time.process_time() - self._zero
+
+    def add(self, at: Evaluation, evaluations: int) -> None:
+        counts = len(self.rows) + 1, self.evaluations + evaluations, self.seconds
+        where = self.stage, at.state.bond_dim, at.functional.junction.epsilon
+        self.rows.append(Progress(*where, *counts, at.value, at.extrapolated, at.particles))
+        if self._callback is not None:
+            self._callback(self.rows[-1])
+
+    def history(self) -> Array:
+        return np.array(self.rows, dtype=HISTORY)
+
+
+class _Disobeyed(BaseException):
+    """Ends an optimiser that goes on after it was told to stop."""
+
+
+class Descent:
+    """One run of an optimiser.
+
+    It has converged when the last quarter of its iterations, and at least ten, lowered the value by less than the
+    absolute `tolerance`, and a preconditioned gradient step promises no more than that either.
+    """
+
+    def __init__(self, objective: Objective, start: CMPS, tolerance: float, max_iterations: int, log: Log) -> None:
+        self._objective, self._limit, self._log = objective, max_iterations, log
+        self._before = objective.evaluations
+        self.tolerance, self.best = tolerance, objective._at(start)
+        self._values, self._stopped = [self.best.value], False
+        self.status = Status.UNFINISHED
+
+    @property
+    def iterations(self) -> int:
+        return len(self._values) - 1
+
+    @property
+    def evaluations(self) -> int:
+        return self._objective.evaluations - self._before
+
+    @property
+    def recent_fall(self) -> float:
+        return self._values[max(0, self.iterations - max(_WINDOW, self.iterations // 4))] - self._values[-1]
+
+    def promise(self) -> float:
+        """The fall that a preconditioned gradient step from the best state would bring."""
+        self._objective._remember(self.best)
+        gradient = self.best.gradient
+        return gradient.dot(self._objective.precondition(self.best.state, gradient))
+
+    def _monitor(self, state: CMPS) -> bool:
+        if self._stopped:
+            raise _Disobeyed
+        evaluation = self._objective._at(state)
+        if evaluation.value < self.best.value:
+            self.best = evaluation
+        self._values.append(self.best.value)
+        self._log.add(evaluation, self.evaluations)
+        if self.iterations >= _WINDOW and self.recent_fall < self.tolerance and self.promise() < self.tolerance:
+            self.status = Status.CONVERGED
+        elif self.iterations >= self._limit:
+            self.status = Status.MAX_ITERATIONS
+        self._stopped = self.status is not Status.UNFINISHED
+        return self._stopped
+
+    def run(self, optimiser: Optimiser) -> Descent:
+        start = self.best.state
+        self._log.stage += 1
+        try:
+            optimiser.minimise(self._objective, self._objective.manifold(start.bond_dim), start, self._monitor)
+        except KeyboardInterrupt:
+            self.status = Status.INTERRUPTED
+        except (NumericalError, _Disobeyed):
+            pass
+        if self.status is Status.UNFINISHED:  # it gave up, which is right only where the gradient vanishes
+            self.status = Status.CONVERGED if self.promise() <= 1e-3 * self.tolerance else Status.STALLED
+        self._log.evaluations += self.evaluations
+        return self
+
+
+def minimise(
+    objective: Objective,
+    start: CMPS,
+    optimiser: str | Optimiser = "lbfgs",
+    *,
+    tolerance: float = 1e-7,
+    max_iterations: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Minimum:
+    """Run one optimiser on one objective, at the bond dimension of `start`.
+
+    It converges when the value falls by less than `tolerance`, relative to the energy. Ctrl-C returns the best state
+    so far. `callback` gets the `Progress` of each iteration.
+    """
+    solver, tolerance = resolve_optimiser(optimiser), _checks.positive("tolerance", tolerance)
+    limit = MAX_ITERATIONS if max_iterations is None else _checks.whole("max_iterations", max_iterations)
+    log = Log(callback)
+    with blas_threads(getattr(start, "bond_dim", 1)):
+        descent = Descent(objective, start, 0.0, limit, log)
+        descent.tolerance = tolerance * descent.best.energy_scale
+        descent.run(solver)
+    if descent.status is not Status.CONVERGED:
+        warnings.warn(f"not converged: {descent.status.explanation}", ConvergenceWarning, stacklevel=2)
+    return Minimum(
+        state=descent.best.state,
+        value=descent.best.value,
+        status=descent.status,
+        iterations=descent.iterations,
+        evaluations=descent.evaluations,
+        history=log.history(),
+    )

@@ -1,0 +1,114 @@
+"""What an optimiser minimises."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import attrs
+
+from . import _checks
+from ._ensembles import Distribution, Ensemble, Projection
+from ._forms import Junction
+from ._functional import Evaluation, Functional, check_state
+from ._manifold import Manifold
+from ._model import Hamiltonian, model_of
+from ._preconditioner import Preconditioner
+from ._state import CMPS, Tangent
+from ._transfer import Engine
+
+_JUNCTIONS = ("paper", "link")
+_REFRESH = 10
+
+
+class Objective:
+    """⟨H_ε − μN⟩ in the normalised state, or in its part with exactly `particles` particles.
+
+    `junction="paper"` is the paper's H_ε. `"link"` is the regularisation that `ground_state` uses, which is bounded
+    below at every ε. `engine` is "auto", "dense", "factorised" or "slow-modes".
+
+    A state that cannot be evaluated raises `NumericalError`. Asking twice about one state costs one evaluation.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        *,
+        chemical_potential: float = 0.0,
+        particles: int | None = None,
+        epsilon: float = 2.5e-3,
+        junction: str = "paper",
+        engine: str = "auto",
+    ) -> None:
+        model = model_of(hamiltonian)
+        if junction not in _JUNCTIONS:
+            raise _checks.unknown("junction", junction, _JUNCTIONS)
+        if particles is not None:
+            particles = _checks.whole("particles", particles)
+            model.require_conservation()
+        regularised = Junction(_checks.positive("epsilon", epsilon), paper=junction == "paper")
+        ensemble = Ensemble(chemical_potential=_checks.finite("chemical_potential", chemical_potential))
+        self._begin(Functional(model, regularised, ensemble, Engine(engine)), particles)
+
+    def _begin(self, functional: Functional, particles: int | None) -> None:
+        self._functional, self._particles = functional, particles
+        self._recent: deque[tuple[CMPS, Evaluation]] = deque(maxlen=3)
+        self._preconditioner: Preconditioner | None = None
+        self._preconditioned: CMPS | None = None
+        self._uses = self._evaluations = 0
+
+    @classmethod
+    def _of(cls, functional: Functional) -> Objective:
+        objective = object.__new__(cls)
+        objective._begin(functional, None)
+        return objective
+
+    def _at(self, state: CMPS) -> Evaluation:
+        for known, evaluation in self._recent:
+            if known is state:
+                return evaluation
+        functional = self._functional
+        self._evaluations += 1
+        if self._particles is not None:
+            check_state(state, functional.model.length)
+            projection = Distribution.of(state, self._particles, functional.engine).projection(1e-13)
+            functional.ensemble = attrs.evolve(functional.ensemble, projection=projection)
+        evaluation = functional(state)
+        self._recent.append((state, evaluation))
+        return evaluation
+
+    def _remember(self, evaluation: Evaluation) -> None:
+        if all(known is not evaluation for _, known in self._recent):
+            self._recent.append((evaluation.state, evaluation))
+
+    @property
+    def evaluations(self) -> int:
+        """The number of states that were evaluated so far."""
+        return self._evaluations
+
+    def value(self, state: CMPS) -> float:
+        """The value alone, which costs less than with its gradient."""
+        return self._at(state).value
+
+    def value_and_gradient(self, state: CMPS) -> tuple[float, Tangent]:
+        """The value, and its gradient ∂value/∂conj(W, Y). A step changes the value by 2 gradient.dot(step)."""
+        evaluation = self._at(state)
+        return evaluation.value, evaluation.gradient
+
+    def precondition(self, state: CMPS, gradient: Tangent) -> Tangent:
+        """Apply a symmetric, positive approximation of the inverse Hessian. Minus the answer is a good step."""
+        if state is not self._preconditioned:
+            stale = self._preconditioned is None or self._preconditioned.bond_dim != state.bond_dim
+            if stale or self._uses % _REFRESH == 0:
+                self._preconditioner = Preconditioner(self._at(state))
+            self._preconditioned, self._uses = state, self._uses + 1
+        assert self._preconditioner is not None
+        return self._preconditioner(gradient)
+
+    def manifold(self, bond_dim: int) -> Manifold:
+        """The manifold whose metric belongs to this objective's ensemble and engine."""
+        functional = self._functional
+        length, engine = functional.model.length, functional.engine
+        if self._particles is not None:
+            return Manifold(bond_dim, length, particles=self._particles, engine=engine.name)
+        projection: Projection = functional.ensemble.projection
+        return Manifold._of(bond_dim, length, projection, Engine(engine.name, engine.cutoff))

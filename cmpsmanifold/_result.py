@@ -1,0 +1,118 @@
+"""What a ground-state search returns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+
+from ._arrays import Array
+from ._ensembles import Projection
+from ._forms import Junction
+from ._model import Model
+from ._observables import Observables
+from ._settings import Settings
+from ._state import CMPS
+from ._status import Status
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Rung:
+    """The optimum at one bond dimension, found with the regularisation `epsilon`."""
+
+    state: CMPS
+    epsilon: float
+    energy: float
+    current: float
+    particles: float
+    chemical_potential: float
+    status: Status
+
+    @property
+    def bond_dim(self) -> int:
+        return self.state.bond_dim
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Result(Observables):
+    """A ground state, with its error bars and how it was found.
+
+    `energy` is ⟨H⟩ without −μN, and `current` is −(1/2π) ∂E/∂Ω. Their errors are absolute estimates of the distance
+    to the exact values. `parts` add up to `energy`. `ladder` holds the optimum at each bond dimension on the way, and
+    `history` a row for each iteration, with the fields of `Progress`. `hamiltonian` and `parameters` are the plugin's
+    name and fields, `epsilon` the last regularisation, and `seconds` the CPU time.
+    """
+
+    energy: float
+    energy_error: float
+    current: float
+    current_error: float
+    particles: float
+    chemical_potential: float
+    status: Status
+    state: CMPS
+    epsilon: float
+    parts: dict[str, float]
+    hamiltonian: str
+    parameters: dict[str, Any]
+    settings: Settings
+    ladder: tuple[Rung, ...]
+    history: Array
+    evaluations: int
+    seconds: float
+    version: str
+    _model: Model
+    _projection: Projection
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def bond_dim(self) -> int:
+        return self.state.bond_dim
+
+    @property
+    def length(self) -> float:
+        return self.state.length
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def _junction(self) -> Junction:
+        return Junction(self.epsilon, paper=self.settings.epsilon is not None)
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers and the status as plain values, under their attribute names."""
+        return {name: str(self.status) if name == "status" else getattr(self, name) for name in SUMMARY}
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(energy={self.energy:.10g} ± {self.energy_error:.2g}, "
+            f"current={self.current:.6g} ± {self.current_error:.2g}, particles={self.particles:.8g}, "
+            f"bond_dim={self.bond_dim}, status={self.status})"
+        )
+
+    def _repr_html_(self) -> str:
+        from ._display import result_html
+
+        return result_html(self)
+
+
+SUMMARY = (
+    "energy",
+    "energy_error",
+    "current",
+    "current_error",
+    "particles",
+    "chemical_potential",
+    "converged",
+    "status",
+    "bond_dim",
+    "epsilon",
+    "iterations",
+    "evaluations",
+    "seconds",
+)
