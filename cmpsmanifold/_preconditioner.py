@@ -14,7 +14,10 @@ class Preconditioner:
         self._inverses = []
         rho = at.particles / state.length
         for environment, power in ((at.around, 1), (at.propagator.exponential, 0)):
-            r = at.projection.contract(environment, np.eye(D)[None] + 0j, np.array([power]), real=at.real)[0]
+            phases, weights = at.projection.half
+            traces = environment.left[:, :, :: D + 1].sum(2) * (weights * phases**power)[:, None]
+            r = (traces.ravel() @ environment.right.reshape(-1, D * D)).reshape(D, D)
+            r = r.real if at.real else r
             r = (r + r.conj().T) / (2 * D * at.norm)
             self._inverses.append(np.linalg.inv(r + 1e-6 * np.trace(r).real * np.eye(D)) / rho**2)
 
