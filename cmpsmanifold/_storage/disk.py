@@ -1,0 +1,151 @@
+"""Files on disk: atomic replacement, and one writer at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import hashlib
+import os
+import shutil
+import stat
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from .._errors import FileError, InputError
+
+PathLike = str | os.PathLike[str]
+
+_holders: dict[Path, tuple[int, int]] = {}
+
+
+def as_path(path: PathLike) -> Path:
+    """A file's name, with ~ expanded."""
+    name = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise InputError(f"expected the name of a file, not {path!r}")
+    return Path(os.path.expanduser(name))
+
+
+def _real(path: PathLike) -> Path:
+    return Path(os.path.realpath(as_path(path)))
+
+
+def _beside(target: Path, suffix: str) -> Path:
+    name = os.fsencode(target.name)
+    return target.parent / f".{target.name if len(name) < 128 else hashlib.sha256(name).hexdigest()}.{suffix}"
+
+
+def cannot_write(path: PathLike, error: OSError) -> FileError:
+    """The error for a write that failed."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        mend = "what it held before is safe, so free some space and run again"
+    elif error.errno == errno.ENOENT:
+        mend = "make its folder first"
+    else:
+        mend = "choose another place"
+    return FileError(f"cannot write {path}: {error.strerror or error}; {mend}")
+
+
+def open_to_read(path: Path) -> BinaryIO:
+    """Open a regular file. A pipe would block."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise FileError(f"{path} is a folder or a device; give the name of a file")
+        return open(path, "rb")
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}; check the name and the permissions") from None
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A new file that takes the place of `path` once it is whole and on the disk. The caller holds the lock."""
+    target = _real(path)
+    partial = _beside(target, "partial")
+    try:
+        partial.unlink(missing_ok=True)
+        with open(partial, "x+b") as stream:
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, partial)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(partial, target)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+    with contextlib.suppress(OSError):  # not every system can sync a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _take(descriptor: int, path: PathLike) -> None:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise FileError(f"{path} is in use by another run; wait until that ends, or choose another output") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        warnings.warn(
+            f"the file system of {path} has no locks; take care not to start a second run on it", stacklevel=2
+        )
+
+
+def _acquire(lock: Path, path: PathLike) -> int:
+    while True:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+        try:
+            _take(descriptor, path)
+            with contextlib.suppress(FileNotFoundError):  # the last holder may have removed this very file
+                if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
+                    return descriptor
+        except BaseException:
+            os.close(descriptor)
+            raise
+        os.close(descriptor)
+
+
+def _me() -> tuple[int, int]:
+    return os.getpid(), threading.get_ident()
+
+
+@contextlib.contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Refuse any other run on this output. The system frees the lock when the process ends, however it ends."""
+    target = _real(path)
+    if os.path.exists(target) and not target.is_file():
+        raise FileError(f"{path} is a folder or a device; give the name of a file")
+    lock = _beside(target, "lock")
+    try:
+        descriptor = _acquire(lock, path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    _holders[target] = _me()
+    try:
+        yield
+    finally:
+        del _holders[target]
+        with contextlib.suppress(OSError):
+            lock.unlink()
+        os.close(descriptor)
+
+
+def locked_unless_ours(path: PathLike) -> contextlib.AbstractContextManager[None]:
+    """`locked`, except within a run that holds the lock already."""
+    return contextlib.nullcontext() if _holders.get(_real(path)) == _me() else locked(path)

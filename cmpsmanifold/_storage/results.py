@@ -1,0 +1,154 @@
+"""A result and its parts, each written into an HDF5 group of its own."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import attrs
+import h5py
+import numpy as np
+
+from .. import _checks
+from .._ensembles import Projection
+from .._model import Model
+from .._operators import Factor, Operator, Term, terms_of
+from .._result import Result, Rung
+from .._settings import Settings
+from .._state import CMPS, gauged
+from .._status import HISTORY, Status
+from . import hdf5
+from .hdf5 import member, read_array, read_json, read_text, write_array, write_json, write_text
+
+_TERM = np.dtype(
+    [
+        ("place", "S8"),
+        ("bra_fields", "i4"),
+        ("bra_derivatives", "i4"),
+        ("ket_fields", "i4"),
+        ("ket_derivatives", "i4"),
+        ("coefficient", "c16"),
+    ]
+)
+_NUMBERS = {"float": float, "int": int, "bool": bool}
+
+
+def _write_fields(group: h5py.Group, record: Any, *but: str) -> None:
+    """Write a record's plain fields as attributes: numbers and text as they are, and the rest as JSON."""
+    for field in attrs.fields(type(record)):
+        if field.alias in but:
+            continue
+        value = getattr(record, field.name)
+        if field.type in _NUMBERS:
+            group.attrs[field.alias] = _NUMBERS[field.type](value)
+        elif field.type in ("str", "Status"):
+            write_text(group, field.alias, str(value))
+        else:
+            write_json(group, field.alias, value)
+
+
+def _read_fields(group: h5py.Group, record: Any, **values: Any) -> Any:
+    for field in attrs.fields(record):
+        name = field.alias
+        if name in values or (field.default is not attrs.NOTHING and name not in group.attrs):
+            continue
+        if field.type in _NUMBERS:
+            values[name] = _NUMBERS[field.type](group.attrs[name])
+        elif field.type in ("str", "Status"):
+            values[name] = (str if field.type == "str" else Status)(read_text(group, name))
+        else:
+            values[name] = read_json(group, name)
+            if field.type.startswith("dict") and not isinstance(values[name], dict):
+                raise ValueError(f"{name!r} is not a JSON object")
+    return record(**values)
+
+
+def write_state(group: h5py.Group, state: CMPS) -> None:
+    for name in "QRB":
+        write_array(group, name, getattr(state, name))
+    group.attrs["length"] = state.length
+    group.attrs["bulk_flux"] = state.bulk_flux
+
+
+def read_state(group: h5py.Group) -> CMPS:
+    """The state bit for bit, without a new choice of gauge."""
+    Q, R, B = (read_array(group, name).astype(complex) for name in "QRB")
+    if not (Q.size and Q.shape == R.shape == B.shape == (len(Q), len(Q)) and np.isfinite([Q, R, B]).all()):
+        raise ValueError("Q, R and B are not finite square matrices of one size")
+    length = _checks.positive("length", group.attrs["length"])
+    return gauged(Q, R, B, length, _checks.finite("bulk_flux", group.attrs["bulk_flux"]))
+
+
+def write_model(group: h5py.Group, model: Model) -> None:
+    terms = [(term.place, *term.bra, *term.ket, value) for term, value in terms_of(model.operator).items()]
+    write_array(group, "terms", np.array(terms, _TERM))
+    _write_fields(group, model, "operator")
+
+
+def read_model(group: h5py.Group) -> Model:
+    terms = []
+    for place, *powers, value in read_array(group, "terms")[list(_TERM.names or ())].astype(_TERM).tolist():
+        if place not in (b"bulk", b"junction", b"wall") or not 0 <= min(powers) <= max(powers) <= 1024:
+            raise ValueError("the model has a term of no known form")
+        terms.append((Term(place.decode(), Factor(*powers[:2]), Factor(*powers[2:])), value))
+    return _read_fields(group, Model, operator=Operator(terms))
+
+
+def write_projection(group: h5py.Group, projection: Projection) -> None:
+    _write_fields(group, projection)
+
+
+def read_projection(group: h5py.Group) -> Projection:
+    projection = _read_fields(group, Projection)
+    _checks.whole("sectors", projection.sectors, most=2**24)
+    if projection.reach is not None:
+        _checks.whole("reach", projection.reach, least=0)
+    return projection
+
+
+def read_settings(group: h5py.Group) -> Settings:
+    """The attribute `settings`. The size comes last, so that a file from a larger machine passes the memory check."""
+    values = read_json(group, "settings")
+    bond_dim = values.pop("bond_dim")
+    settings = Settings(**values)
+    object.__setattr__(settings, "bond_dim", None if bond_dim is None else _checks.whole("bond_dim", bond_dim))
+    return settings
+
+
+def write_result(group: h5py.Group, result: Result) -> None:
+    _write_fields(group, result, "state", "settings", "ladder", "history", "model", "projection")
+    write_json(group, "settings", attrs.asdict(result.settings))
+    write_state(group.create_group("state"), result.state)
+    write_model(group.create_group("model"), result._model)
+    write_projection(group.create_group("projection"), result._projection)
+    write_array(group, "history", result.history)
+    ladder = group.create_group("ladder")
+    for index, rung in enumerate(result.ladder):
+        step = ladder.create_group(str(index))
+        _write_fields(step, rung, "state")
+        write_state(step.create_group("state"), rung.state)
+
+
+def read_result(group: h5py.Group) -> Result:
+    ladder = member(group, "ladder")
+    steps = [member(ladder, str(index)) for index in range(len(ladder))]
+    return _read_fields(
+        group,
+        Result,
+        settings=read_settings(group),
+        state=read_state(member(group, "state")),
+        model=read_model(member(group, "model")),
+        projection=read_projection(member(group, "projection")),
+        history=read_array(group, "history")[list(HISTORY.names or ())].astype(HISTORY),
+        ladder=tuple(_read_fields(step, Rung, state=read_state(member(step, "state"))) for step in steps),
+    )
+
+
+def to_bytes(result: Result) -> bytes:
+    """A result file's bytes, which is how results travel between processes."""
+    return hdf5.image("result", lambda root: write_result(root, result))
+
+
+def from_bytes(data: bytes, name: str = "a point's result") -> Result:
+    with hdf5.reading(io.BytesIO(data), name) as root:
+        return read_result(root)
