@@ -5,15 +5,17 @@ import attrs
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 
+from . import _parameters
+
 
 @attrs.frozen(kw_only=True)
 class BarrierRing:
-    """H = ∫ |(∂ − 2πiΩ/L)ψ|² + c ψ†ψ†ψψ dx + U₀ ψ†ψ(0)."""
+    """A ring with a barrier: H = ∫ |(∂ − 2πiΩ/L)ψ|² + c ψ†ψ†ψψ dx + U₀ ψ†ψ(0)."""
 
-    length: float
-    coupling: float
-    barrier: float = 0.0
-    flux: float = 0.0
+    length: float = _parameters.length()
+    coupling: float = _parameters.coupling()
+    barrier: float = _parameters.barrier()
+    flux: float = _parameters.flux()
 
     def terms(self) -> cm.Operator:
         return bulk(dpsi.dag * dpsi + self.coupling * psi.dag**2 * psi**2) + junction(self.barrier * psi.dag * psi)

@@ -1,0 +1,71 @@
+"""The `cmpsmanifold` command. Subcommand NAME is `command` in the module NAME here, and loads only when it is used."""
+
+from __future__ import annotations
+
+import importlib
+import warnings
+from typing import Any
+
+import click
+
+from .. import _checks
+from .._errors import CmpsError
+from ._options import load_plugins
+from ._output import BAD_INPUT, NOT_CONVERGED, tell
+
+_COMMANDS = {
+    "solve": "Find the ground state of one Hamiltonian.",
+    "sweep": "Solve a grid of parameters from a run file.",
+    "evolve": "Follow a state in real time.",
+    "show": "Print what a file holds.",
+    "plot": "Draw what a file holds.",
+    "plugins": "List the Hamiltonians and optimisers.",
+}
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"Warning: {message}")
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _COMMANDS:
+            return importlib.import_module(f".{cmd_name}", __name__).command
+        if ctx.resilient_parsing:
+            return None
+        raise _checks.unknown("command", cmd_name, _COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except CmpsError as error:
+                tell(f"Error: {error}")
+                ctx.exit(BAD_INPUT)
+            except MemoryError:
+                tell("Error: the machine's memory ran out; choose a smaller bond dimension")
+                ctx.exit(BAD_INPUT)
+            except KeyboardInterrupt:
+                tell("Interrupted.")
+                ctx.exit(NOT_CONVERGED)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.option("--plugin", "files", multiple=True, metavar="FILE", help="Load a plugin from a Python file. Repeatable.")
+@click.version_option(package_name="cmpsmanifold", prog_name="cmpsmanifold", message="%(prog)s %(version)s")
+@click.pass_context
+def main(ctx: click.Context, files: tuple[str, ...]) -> None:
+    """Ground states and dynamics of one-dimensional Bose gases on a ring, in units with ħ = 1 and m = ½.
+
+    The exit status is 0 for success, 2 for bad input, and 3 for a run that did not converge.
+    """
+    if ctx.invoked_subcommand != "plugins":  # which lists a file's faults, and so loads the files itself
+        load_plugins(ctx, files)

@@ -1,0 +1,108 @@
+"""Options that several commands share: plugin files, and values typed by a class's fields."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import click
+
+from .. import _checks
+from .._errors import InputError
+from .._fields import Field, fields_of, plain
+from .._registry import load_plugin_file
+
+_FILES = "cmpsmanifold.plugin_files"
+_METAVARS: dict[type | None, str] = {int: "INTEGER", float: "NUMBER", complex: "COMPLEX", str: "TEXT", bool: "BOOLEAN"}
+
+
+def plugin_files(ctx: click.Context) -> list[str]:
+    """The plugin files that were loaded so far, from before the subcommand and after it."""
+    return ctx.meta.setdefault(_FILES, [])
+
+
+def load_plugins(ctx: click.Context, files: Iterable[str]) -> None:
+    """Load each file once. What it prints goes to standard error."""
+    for file in files:
+        if file not in plugin_files(ctx):
+            with contextlib.redirect_stdout(sys.stderr):
+                load_plugin_file(file)
+            plugin_files(ctx).append(file)
+
+
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=lambda ctx, _, files: load_plugins(ctx, files),
+    help="Load a plugin from a Python file. Repeatable.",
+)
+"""Gives a command `--plugin FILE`. The files are loaded before the command runs."""
+
+
+class Typed(click.ParamType):
+    """Reads a flag's text as a field's type."""
+
+    def __init__(self, field: Field) -> None:
+        self.field, self.name = field, metavar_of(field)
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return self.field.parsed(value) if isinstance(value, str) else value
+
+
+def metavar_of(field: Field) -> str:
+    return "|".join(str(plain(choice)) for choice in field.choices) or _METAVARS.get(field.kind, "VALUE")
+
+
+def help_of(field: Field) -> str:
+    """A field's help, with its default."""
+    if field.default is attrs.NOTHING:
+        return f"{field.help}  [required]".strip() if field.required else field.help
+    default = plain(field.default)
+    return f"{field.help}  [default: {str(default).lower() if isinstance(default, bool | None) else default}]".strip()
+
+
+def flag_of(name: str) -> str:
+    """`bond_dim` gives --bond-dim, and `lambda_` gives --lambda."""
+    return "--" + name.strip("_").replace("_", "-")
+
+
+def field_options(cls: type, taken: Iterable[str]) -> dict[str, click.Option]:
+    """An option for each field, by the field's name. Its value is None unless it is given.
+
+    A field whose flag is `taken` gets --parameter-NAME instead.
+    """
+    used, options = set(taken), {}
+    for index, field in enumerate(fields_of(cls).values()):
+        flag = flag_of(field.name)
+        while flag in used:
+            flag = f"--parameter-{flag[2:]}"
+        used.add(flag)
+        name, text = f"field_{index}", help_of(field)
+        if field.kind is bool:
+            options[field.name] = click.Option([f"{flag}/--no-{flag[2:]}", name], default=None, help=text)
+        else:
+            options[field.name] = click.Option([flag, name], type=Typed(field), help=text)
+    return options
+
+
+def assignments(cls: type, noun: str, texts: Iterable[str]) -> dict[str, Any]:
+    """The typed values of texts KEY=VALUE, whose keys are fields of a class. `noun` is what messages call a key."""
+    fields, values = fields_of(cls), {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals:
+            raise InputError(f"write the {noun} {text!r} as KEY=VALUE; the keys are: {', '.join(fields) or 'none'}")
+        if key not in fields:
+            raise _checks.unknown(noun, key, fields)
+        values[key] = fields[key].parsed(value)
+    return values

@@ -1,0 +1,52 @@
+"""The checked fields that the built-in Hamiltonians share."""
+
+import math
+import numbers
+from typing import Any
+
+import attrs
+
+import cmpsmanifold as cm
+
+
+def _finite(_: object, field: Any, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise cm.InputError(f"{field.name} must be a real number, not {value!r}")
+    if not math.isfinite(value):
+        raise cm.InputError(f"{field.name} must be a finite number, not {value}")
+
+
+def _positive(_: object, field: Any, value: float) -> None:
+    if value <= 0:
+        raise cm.InputError(f"{field.name} must be positive, not {value:g}")
+
+
+def _repulsive(_: object, field: Any, value: float) -> None:
+    if value < 0:
+        raise cm.InputError(f"{field.name} must be zero or positive, not {value:g}: attraction is not supported")
+
+
+def number(help: str, default: Any = attrs.NOTHING, *checks: Any) -> Any:
+    """A field that holds a finite real number."""
+    return attrs.field(default=default, validator=[_finite, *checks], metadata={"help": help})
+
+
+def repulsion(help: str, default: Any = attrs.NOTHING) -> Any:
+    """A field that holds an interaction strength."""
+    return number(help, default, _repulsive)
+
+
+def length(help: str = "Circumference L of the ring.") -> Any:
+    return number(help, attrs.NOTHING, _positive)
+
+
+def coupling(default: Any = attrs.NOTHING) -> Any:
+    return repulsion("Contact repulsion c ≥ 0.", default)
+
+
+def barrier() -> Any:
+    return number("Strength U₀ of the barrier at x = 0. A negative one is a well.", 0.0)
+
+
+def flux() -> Any:
+    return number("Flux Ω through the ring, in flux quanta.", 0.0)
