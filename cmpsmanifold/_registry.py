@@ -25,7 +25,7 @@ from ._model import model_of
 
 T = TypeVar("T")
 
-_BUILT_IN = "built in"
+BUILT_IN = "built in"
 
 
 class _Registry:
@@ -60,7 +60,7 @@ class _Registry:
         points = {point.value: point for point in importlib.metadata.entry_points(group=PROJECT)}
         for value, point in points.items():
             built_in = value.startswith("cmpsmanifold_plugins.")
-            source = _BUILT_IN if built_in else f"{point.name} ({value})"
+            source = BUILT_IN if built_in else f"{point.name} ({value})"
             try:
                 offers = self.read(point.load(), source)
             except (Exception, SystemExit) as error:
@@ -81,7 +81,7 @@ class _Registry:
     def claims(self) -> dict[tuple[str, str], list[Offer]]:
         """The offers for each kind and name, with a built-in one first."""
         claims: dict[tuple[str, str], list[Offer]] = {}
-        for offer in sorted(self.installed + self.registered, key=lambda o: (o.name, o.source != _BUILT_IN, o.source)):
+        for offer in sorted(self.installed + self.registered, key=lambda o: (o.name, o.source != BUILT_IN, o.source)):
             rivals = claims.setdefault((offer.kind, offer.name), [])
             if all(offer.cls is not rival.cls for rival in rivals):
                 rivals.append(offer)
@@ -89,7 +89,7 @@ class _Registry:
 
     def offers(self, kind: str) -> dict[str, Offer]:
         """The names that can be used."""
-        firsts = [rivals[0] for rivals in self.claims().values() if len(rivals) == 1 or rivals[0].source == _BUILT_IN]
+        firsts = [rivals[0] for rivals in self.claims().values() if len(rivals) == 1 or rivals[0].source == BUILT_IN]
         return {offer.name: offer for offer in firsts if offer.kind == kind}
 
     def problems(self) -> list[str]:
@@ -135,8 +135,8 @@ def _origin(cls: type) -> tuple[str, str]:
 
 
 def _clash(rivals: list[Offer]) -> str:
-    first, sources = rivals[0], " and ".join(offer.source for offer in rivals if offer.source != _BUILT_IN)
-    if first.source == _BUILT_IN:
+    first, sources = rivals[0], " and ".join(offer.source for offer in rivals if offer.source != BUILT_IN)
+    if first.source == BUILT_IN:
         return f"the built-in {first.kind} {first.name!r} is kept, and that of the plugin {sources} left out; rename it"
     return f"the plugins {sources} each offer the {first.kind} {first.name!r}, so it is left out; rename or remove one"
 
@@ -290,7 +290,7 @@ def register(plugin: Any, cls: Any = None, /, *, replace: bool = False) -> Any:
         shown = (plugin if isinstance(plugin, type) else type(plugin)).__name__
         raise PluginError(f"{shown} needs a name; write register('my-name', {shown}) or @register('my-name')")
     registry = _registry.load()
-    source = plugin.__name__ if isinstance(plugin, types.ModuleType) else ".".join(_origin(type(plugin)))
+    source = f"module {plugin.__name__}" if isinstance(plugin, types.ModuleType) else ".".join(_origin(type(plugin)))
     try:
         registry.add(registry.read(plugin, source), source, replace)
     except (Exception, SystemExit) as error:

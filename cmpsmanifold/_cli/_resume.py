@@ -1,0 +1,103 @@
+"""The files of `solve`: the result that it starts from, and the output that it checkpoints to and resumes."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from .._errors import FileError
+from .._model import model_of
+from .._registry import describe
+from .._result import Result
+from .._settings import Settings
+from ._output import tell
+
+# These say how far a run goes, or how it computes the same numbers. Any other setting makes it another run.
+_MAY_CHANGE = ("bond_dim", "tolerance", "max_iterations", "engine")
+
+
+def read_initial(path: str | None) -> Result | None:
+    if path is None:
+        return None
+    from .._storage import load
+
+    found = load(path)
+    if not isinstance(found, Result):
+        raise FileError(f"{path} holds a {type(found).__name__.lower()}; --initial takes a result of solve --output")
+    return found
+
+
+def _changes(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
+    def shown(value: Any) -> str:
+        return "not set" if value is None else str(value)
+
+    keys = [key for key in there | here if there.get(key) != here.get(key)]
+    return [f"{key} is {shown(there.get(key))} there and {shown(here.get(key))} here" for key in keys]
+
+
+def _conflicts(stored: Result, hamiltonian: Any, settings: Settings) -> list[str]:
+    """Why this run cannot continue the stored one."""
+    name, parameters = describe(hamiltonian)
+    if name != stored.hamiltonian:
+        return [f"the Hamiltonian is {stored.hamiltonian} there and {name} here"]
+    conflicts = _changes(stored.parameters, parameters)
+    if not conflicts and model_of(hamiltonian) != stored._model:
+        conflicts.append(f"the terms of {name} have changed")
+    fixed = attrs.filters.exclude(*_MAY_CHANGE)
+    conflicts += _changes(attrs.asdict(stored.settings, filter=fixed), attrs.asdict(settings, filter=fixed))
+    if settings.bond_dim is not None and settings.bond_dim < stored.bond_dim:
+        conflicts.append(f"it has reached bond_dim {stored.bond_dim}, above {settings.bond_dim}")
+    return conflicts
+
+
+@attrs.define
+class Output:
+    """An output file that this process holds. `stored` is the run in it, if this one continues that."""
+
+    path: str
+    settings: Settings
+    stored: Result | None
+    _overwrite: bool
+
+    @classmethod
+    @contextlib.contextmanager
+    def claimed(cls, path: str, hamiltonian: Any, settings: Settings, overwrite: bool) -> Iterator[Output]:
+        """Lock the file, and refuse it if it holds anything but an earlier part of this run."""
+        from .._storage import check_output, load, locked
+
+        with locked(path):
+            stored = load(path) if check_output(path, "result", overwrite=overwrite) else None
+            if stored is not None and (conflicts := _conflicts(stored, hamiltonian, settings)):
+                raise FileError(
+                    f"{path} holds another run: {'; '.join(conflicts)}. It was left as it is: choose another --output "
+                    "(--initial can start from this one), or replace it with --overwrite"
+                )
+            if stored is not None:
+                tell(f"Found this run in {path}, {stored.status} at bond dimension {stored.bond_dim}.")
+            yield cls(path, settings, stored, overwrite)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the file holds all that was asked for."""
+        if self.stored is None or not self.stored.converged:
+            return False
+        asked, reached = self.settings, self.stored.settings
+        return (asked.bond_dim, asked.tolerance) == (reached.bond_dim, reached.tolerance)
+
+    def save(self, result: Result) -> None:
+        """Replace the file, unless it has got further, as when Ctrl-C comes before this run has caught up."""
+        from .._storage import save
+
+        stored = self.stored
+        if stored is None or (result.bond_dim, result.converged) >= (stored.bond_dim, stored.converged):
+            save(result, self.path, overwrite=self._overwrite)
+
+    def checkpoint(self, result: Result) -> None:
+        """A checkpoint that cannot be written does not end the run."""
+        try:
+            self.save(result)
+        except FileError as error:
+            tell(f"Warning: no checkpoint at bond dimension {result.bond_dim}: {error}")

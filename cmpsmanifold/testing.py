@@ -1,0 +1,170 @@
+"""Checks for a plugin's own tests. Each raises `AssertionError`, with the cause, if the plugin is at fault."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._errors import ConvergenceWarning, InputError, NumericalError
+from ._functional import Evaluation
+from ._minimise import Optimiser, minimise
+from ._model import Hamiltonian, Model, model_of
+from ._objective import Objective
+from ._operators import bulk, dpsi, junction, psi
+from ._registry import describe, resolve_optimiser
+from ._state import CMPS, Tangent, retract
+from ._threads import blas_threads
+
+__all__ = ["check_gradient", "check_hamiltonian", "check_optimiser"]
+
+_PATIENCE = 2000  # evaluations without an iterate, past which a line search counts as unbounded
+
+
+def _noise(rng: np.random.Generator, size: int) -> Any:
+    return rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
+
+
+def _random_state(size: int, length: float, rng: np.random.Generator) -> CMPS:
+    """A complex state of a few particles."""
+    R = (3 / length) ** 0.5 * (np.eye(size) + 0.2 * _noise(rng, size))
+    K = _noise(rng, size) / length
+    return CMPS((K - K.conj().T - R.conj().T @ R) / 2, R, np.eye(size) + 0.1 * _noise(rng, size), length)
+
+
+def check_gradient(objective: Objective, state: CMPS, *, tolerance: float = 1e-6, seed: int = 0) -> float:
+    """Compare the gradient with central differences along random steps, and return the largest relative error."""
+    rng, size, worst = np.random.default_rng(seed), state.bond_dim, 0.0
+    gradient = objective.value_and_gradient(state)[1]
+    scale_W, scale_Y = (float(np.abs(matrix).max()) for matrix in (state.R, state.B))
+    # The slope along a typical step. A small component of the gradient is held to this, not to its own size.
+    typical = 2 * float(np.hypot(scale_W * np.linalg.norm(gradient.W), scale_Y * np.linalg.norm(gradient.Y)))
+    for along_W, along_Y in ((1, 0), (0, 1), (1, 1)):
+        step = Tangent(along_W * scale_W * _noise(rng, size), along_Y * scale_Y * _noise(rng, size))
+        h = 1e-4
+        far_back, back, forth, far_forth = (objective.value(retract(state, k * h * step)) for k in (-2, -1, 1, 2))
+        measured, claimed = (8 * (forth - back) - (far_forth - far_back)) / (12 * h), 2 * gradient.dot(step)
+        error = abs(measured - claimed) / (max(typical, abs(measured)) or 1.0)
+        if not error <= tolerance:
+            raise AssertionError(f"the gradient gives the slope {claimed:.10g}, but differences give {measured:.10g}")
+        worst = max(worst, error)
+    return worst
+
+
+def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
+    """Check that a Hamiltonian is Hermitian, has a kinetic energy, keeps its terms, and has the right gradient.
+
+    The gradient is checked at random complex states, with a chemical potential and, if N is conserved, at exactly N.
+    """
+    try:
+        model = model_of(hamiltonian)
+    except InputError as error:
+        raise AssertionError(str(error)) from error
+    if model_of(hamiltonian) != model:
+        raise AssertionError(f"{describe(hamiltonian)[0]} gives other terms at each call; use only its fields in them")
+    rng = np.random.default_rng(seed)
+    ensembles: list[dict[str, Any]] = [{"chemical_potential": 1 / model.length**2}]
+    if model.conserves_number:
+        ensembles.append({"particles": 3})
+    with blas_threads(1):
+        for ensemble in ensembles:
+            for size, regularisation in ((2, "paper"), (3, "link")):
+                objective = Objective(model, epsilon=model.length / 30, junction=regularisation, **ensemble)
+                check_gradient(objective, _random_state(size, model.length, rng), seed=seed)
+
+
+class _Fault(BaseException):
+    """Ends an optimiser that broke the contract, even one that catches `Exception`."""
+
+
+class _Trial(Objective):
+    """A small ring with a barrier and a flux, which watches the optimiser that works on it."""
+
+    def __init__(self, seed: int) -> None:
+        operator = bulk(dpsi.dag * dpsi + 2 * psi.dag**2 * psi**2) + junction(psi.dag * psi)
+        super().__init__(Model(operator, 4.0, 0.2), chemical_potential=2.5, epsilon=0.2, junction="link")
+        self.start = _random_state(2, 4.0, np.random.default_rng(seed))
+        self.iterates: list[CMPS] = []
+        self.walled = False  # whether every state but the start fails to evaluate
+        self._idle = 0
+
+    def _at(self, state: CMPS) -> Evaluation:
+        self._idle += 1
+        if self._idle > _PATIENCE:
+            raise _Fault(f"asked for {_PATIENCE} values without passing an iterate to monitor; bound its line search")
+        if self.walled and state is not self.start:
+            raise NumericalError("the state cannot be evaluated")
+        return super()._at(state)
+
+    def moved(self, _: object = None) -> None:
+        self._idle = 0
+
+    def run(self, optimiser: Optimiser, iterations: int, at_last: Callable[[], object] = lambda: None) -> _Trial:
+        def monitor(state: CMPS) -> bool:
+            if len(self.iterates) == iterations:
+                raise _Fault("went on after monitor answered True; return then")
+            if not isinstance(state, CMPS):
+                raise _Fault(f"passed a {type(state).__name__} to monitor; pass the new CMPS")
+            self.iterates.append(state)
+            self.moved()
+            if len(self.iterates) == iterations:
+                at_last()
+            return len(self.iterates) == iterations
+
+        optimiser.minimise(self, self.manifold(self.start.bond_dim), self.start, monitor)
+        return self
+
+
+class _ControlC(KeyboardInterrupt):
+    """Told apart from a real one, which must still end the check."""
+
+
+def _press_control_c() -> None:
+    raise _ControlC
+
+
+def _check_contract(solver: Optimiser, seed: int, max_iterations: int) -> None:
+    first = _Trial(seed).run(solver, 5)
+    if not first.iterates:
+        raise _Fault("never called monitor; pass it each new iterate")
+    if not min(map(first.value, first.iterates)) < first.value(first.start):
+        raise _Fault("did not lower the value in five iterations")
+    second = _Trial(seed).run(solver, 5)
+    once, again = ([trial.value(state) for state in trial.iterates] for trial in (first, second))
+    if len(once) != len(again) or not np.allclose(once, again, rtol=1e-10, atol=0):
+        raise _Fault("took other steps in a second run; keep no state between runs, and seed any random numbers")
+
+    with contextlib.suppress(_ControlC):
+        _Trial(seed).run(solver, 2, _press_control_c)
+        raise _Fault("swallowed KeyboardInterrupt; let it pass, so that Ctrl-C ends the run")
+
+    walled = _Trial(seed)
+    walled.walled = True
+    with contextlib.suppress(NumericalError):
+        walled.run(solver, 20)
+
+    trial = _Trial(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        found = minimise(
+            trial, trial.start, solver, tolerance=1e-5, max_iterations=max_iterations, callback=trial.moved
+        )
+    if not found.converged:
+        raise _Fault(f"did not reach a minimum at bond dimension 2: {found.status} after {found.iterations} iterations")
+
+
+def check_optimiser(optimiser: str | Optimiser, *, seed: int = 0, max_iterations: int = 5000) -> None:
+    """Check an optimiser's contract on a small ring.
+
+    It must pass its iterates to `monitor`, lower the value, stop when told to, repeat its steps in a second run, let
+    Ctrl-C pass, give up where no step can be evaluated, and reach a minimum within `max_iterations`.
+    """
+    solver = resolve_optimiser(optimiser)
+    try:
+        with blas_threads(1):
+            _check_contract(solver, seed, max_iterations)
+    except _Fault as fault:
+        raise AssertionError(f"the optimiser {describe(solver)[0]} {fault}") from None
