@@ -9,7 +9,7 @@ from typing import Any
 from .._errors import FileError, InputError
 from .._result import Result
 from . import hdf5
-from .disk import PathLike, as_path, locked, locked_unless_ours, open_to_read, replacing
+from .disk import PathLike, as_path, locked, locked_unless_ours, open_to_read, replacing, write_all
 from .hdf5 import read_array, read_json, read_text, write_array, write_json, write_text
 from .results import (
     read_model,
@@ -93,7 +93,7 @@ def save(obj: Any, path: PathLike, *, overwrite: bool = False) -> None:
                 _module("_sweep.storage").write(stream, obj._archive)
             else:
                 write = write_result if kind == "result" else _module("_evolution.storage").write
-                stream.write(hdf5.image(kind, lambda root: write(root, obj)))
+                write_all(stream, hdf5.image(kind, lambda root: write(root, obj)))
 
 
 def load(path: PathLike) -> Any:

@@ -60,6 +60,13 @@ def open_to_read(path: Path) -> BinaryIO:
         raise FileError(f"cannot read {path}: {error.strerror}; check the name and the permissions") from None
 
 
+def write_all(stream: BinaryIO, data: bytes) -> None:
+    """An unbuffered stream may take only a part at a time."""
+    rest = memoryview(data)
+    while rest:
+        rest = rest[stream.write(rest) :]
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A new file that takes the place of `path` once it is whole and on the disk. The caller holds the lock."""
@@ -67,11 +74,10 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     partial = _beside(target, "partial")
     try:
         partial.unlink(missing_ok=True)
-        with open(partial, "x+b") as stream:
+        with open(partial, "x+b", buffering=0) as stream:
             with contextlib.suppress(OSError):
                 shutil.copymode(target, partial)
             yield stream
-            stream.flush()
             os.fsync(stream.fileno())
         os.replace(partial, target)
     except OSError as error:

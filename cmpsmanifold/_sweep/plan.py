@@ -1,0 +1,296 @@
+"""What a sweep is asked to do: its grid, the problem at each point, and the chains of warm starts."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import math
+from typing import Any, NamedTuple
+
+import attrs
+
+from .. import _checks, _registry
+from .._dimensionless import REPLACES, from_dimensionless
+from .._errors import CmpsError, InputError
+from .._fields import Field, fields_of, plain
+from .._hooks import HAMILTONIAN, OPTIMISER, explain
+from .._model import model_of
+from .._result import SUMMARY
+from .._settings import Settings
+from .._storage.hdf5 import to_json
+from .._transfer import ENGINES
+from . import values
+from .point import Outcome, Problem
+from .table import Row
+
+CHAIN = 4
+SOLVER = {name: field for name, field in fields_of(Settings).items() if name != "optimiser_settings"}
+
+_ENSEMBLES = ("particles", "mean_particles", "chemical_potential")
+_DEFAULTS = {"optimiser": "lbfgs", "seed": 0, "engine": "auto"}
+_RESERVED = {*SUMMARY, *SOLVER, "error", "bond_dim_reached"}
+
+
+class Input(NamedTuple):
+    """One key of a section, with one value or an axis of them."""
+
+    section: str
+    name: str
+    values: list[Any]
+    is_axis: bool
+
+
+def column_name(section: str, name: str) -> str:
+    """A key's name in the table, kept apart from the result's names."""
+    if section == "optimiser":
+        return f"optimiser_{name}"
+    clashes = section == "parameters" and (name in _RESERVED or name.startswith(("optimiser_", "parameter_")))
+    return f"parameter_{name}" if clashes else name
+
+
+def _label(value: Any) -> Any:
+    """A value as the table shows it."""
+    if not callable(getattr(value, "minimise", None)):
+        return plain(value)
+    name, settings = _registry.describe(value)
+    return f"{name}({', '.join(f'{key}={item!r}' for key, item in settings.items())})"
+
+
+def _registered(kind: str, name: str) -> str:
+    """The proper spelling of a plugin's name."""
+    name = values.match(name, _registry.offers(kind)) or name
+    (_registry.hamiltonian_class if kind == HAMILTONIAN else _registry.optimiser_class)(name)
+    return name
+
+
+def _solver_value(name: str, value: Any) -> Any:
+    if name == "optimiser":
+        return _registered(OPTIMISER, value) if isinstance(value, str) else _registry.resolve_optimiser(value)
+    if name == "engine":
+        if engine := values.match(value, ENGINES):
+            return engine
+        raise _checks.unknown("engine", value, ENGINES)
+    return values.single(attrs.evolve(SOLVER[name], converts=False), value)
+
+
+class _Maker:
+    """Makes Hamiltonians or optimisers like a named one, or like an instance whose fields are the defaults."""
+
+    def __init__(self, kind: str, source: Any) -> None:
+        self.kind, self.instance = kind, None if isinstance(source, str) else source
+        self.base: dict[str, Any] = {}
+        self.fields: dict[str, Field] = {}
+        if isinstance(source, str):
+            self.name = _registered(kind, source)
+            self.fields = fields_of(_registry.offers(kind)[self.name].cls)
+            return
+        self.name, cls = _registry.describe(source)[0], type(source)
+        if attrs.has(cls):
+            self.fields = fields_of(cls)
+            self.base = {field.alias: getattr(source, field.name) for field in attrs.fields(cls) if field.init}
+        elif dataclasses.is_dataclass(cls):
+            self.base = {field.name: getattr(source, field.name) for field in dataclasses.fields(cls) if field.init}
+            self.fields = {name: Field(name, None) for name in self.base}
+
+    def defaults(self) -> dict[str, Any]:
+        return {
+            key: field.default for key, field in self.fields.items() if field.default is not attrs.NOTHING
+        } | self.base
+
+    def __call__(self, arguments: dict[str, Any]) -> Any:
+        if self.instance is None:
+            return (_registry.hamiltonian if self.kind == HAMILTONIAN else _registry.optimiser)(self.name, **arguments)
+        return type(self.instance)(**self.base | arguments) if arguments else self.instance
+
+
+class Plan:
+    """A checked request. Points are numbered with the last axis running fastest."""
+
+    def __init__(self, hamiltonian: Any, parameters: Any, solver: Any, optimiser: Any, warm_start: Any) -> None:
+        if not isinstance(hamiltonian, str):
+            model_of(hamiltonian)
+        self.maker = _Maker(HAMILTONIAN, hamiltonian)
+        self.inputs: dict[str, Input] = {}
+        self._take_parameters(parameters)
+        self._take_solver(solver)
+        self._take_optimiser(optimiser)
+        self.axes = {column: item.values for column, item in self.inputs.items() if item.is_axis}
+        self.size = math.prod(map(len, self.axes.values()))
+        if self.size > values.MAX_POINTS:
+            raise InputError(
+                f"the grid of {' × '.join(self.axes)} has {self.size} points, past the limit of {values.MAX_POINTS}; "
+                "split it into several sweeps"
+            )
+        self.strides = {
+            column: math.prod(len(later) for later in list(self.axes.values())[place + 1 :])
+            for place, column in enumerate(self.axes)
+        }
+        self.warm_axis = self._warm_axis(warm_start)
+        self._require_one_valid_point()
+
+    def _take(self, section: str, name: str, given: Any, check: Any) -> None:
+        is_axis = values.is_axis(given)
+        found = [check(value) for value in (values.axis(name, given) if is_axis else [given])]
+        values.require_distinct(name, [_label(value) for value in found])
+        self.inputs[column_name(section, name)] = Input(section, name, found, is_axis)
+
+    def _take_parameters(self, table: Any) -> None:
+        own = self.maker.fields
+        paper = {
+            key: Field(key, float) for key, field in REPLACES.items() if field in own and not values.match(key, own)
+        }
+        fields = own | paper
+        given = values.by_known_keys(table, fields, "[parameters]", dict.fromkeys(SOLVER, "[solver]"))
+        for name, value in given.items():
+            self._take("parameters", name, value, lambda value, field=fields[name]: values.single(field, value))
+        self.paper = [key for key in paper if key in given]
+        for key in self.paper:
+            if REPLACES[key] in given:
+                raise InputError(f"{key} and {REPLACES[key]} say the same thing; give one of them")
+
+    def _take_solver(self, table: Any) -> None:
+        given = values.by_known_keys(table, SOLVER, "[solver]", dict.fromkeys(self.maker.fields, "[parameters]"))
+        for name, value in (given | {key: item for key, item in _DEFAULTS.items() if key not in given}).items():
+            if value is not None:
+                self._take("solver", name, value, lambda value, name=name: _solver_value(name, value))
+
+    def _take_optimiser(self, table: Any) -> None:
+        """The settings must suit every optimiser of the sweep."""
+        if "optimiser" not in self.inputs:
+            raise InputError("optimiser cannot be None; give a name such as 'lbfgs', or leave it out")
+        self.optimisers = {_label(choice): _Maker(OPTIMISER, choice) for choice in self.inputs["optimiser"].values}
+        for maker in self.optimisers.values():
+            given = values.by_known_keys(table, maker.fields, f"the [optimiser] settings of {maker.name}")
+            for name, value in given.items():
+                self._take(
+                    "optimiser", name, value, lambda value, field=maker.fields[name]: values.single(field, value)
+                )
+
+    def _warm_axis(self, choice: Any) -> str | None:
+        """By default the longest axis along which the physics changes. Seeds and methods are compared from cold."""
+        physical = [c for c in self.axes if self.inputs[c].section == "parameters" or c in _ENSEMBLES]
+        sizes = self.axes.get("bond_dim", [None])
+        allowed = physical + (["bond_dim"] if None not in sizes and sizes == sorted(sizes) else [])
+        if isinstance(choice, str) and values.match(choice, ["true", "false"]):
+            choice = values.match(choice, ["true"]) is not None
+        if choice is False:
+            return None
+        if choice is True or choice is None:
+            return max(
+                reversed(allowed), key=lambda c: (len(self.axes[c]) > 1, c in physical, len(self.axes[c])), default=None
+            )
+        if column := values.match(choice, allowed):
+            return column
+        raise InputError(f"warm_start cannot be {choice!r}; choose from: {', '.join([*allowed, 'true', 'false'])}")
+
+    def _require_one_valid_point(self) -> None:
+        """A mistake that spoils every point is bad input, and not a table of failures."""
+        for index in range(self.size):
+            with contextlib.suppress(CmpsError):
+                self.problem(index)
+                return
+        self.problem(0)
+
+    def _at(self, index: int) -> dict[str, Any]:
+        return {
+            column: item.values[index // self.strides.get(column, 1) % len(item.values)]
+            for column, item in self.inputs.items()
+        }
+
+    def problem(self, index: int) -> Problem:
+        sections: dict[str, dict[str, Any]] = {"parameters": {}, "solver": {}, "optimiser": {}}
+        for column, value in self._at(index).items():
+            sections[self.inputs[column].section][self.inputs[column].name] = value
+        parameters, solver, settings = sections.values()
+        maker = self.optimisers[_label(solver.pop("optimiser"))]
+        checked = Settings(**solver)
+        try:
+            if self.paper:
+                paper = {key: parameters.pop(key) for key in self.paper}
+                length = (self.maker.defaults() | parameters).get("length")
+                parameters |= from_dimensionless(paper, length, checked.particles or checked.mean_particles)
+            hamiltonian, optimiser = self.maker(parameters), maker(settings)
+            model = model_of(hamiltonian)
+        except CmpsError:
+            raise
+        except Exception as error:
+            raise InputError(f"{self.maker.name}: {explain(error)}") from error
+        if checked.particles:
+            model.require_conservation()
+        return Problem(hamiltonian, optimiser, solver, (self.maker.name, maker.name))
+
+    def before(self, index: int) -> int | None:
+        """The point that this one starts from."""
+        return index - self.strides[self.warm_axis] if self.warm_axis and self._place(index) % CHAIN else None
+
+    def following(self, index: int) -> range:
+        """The rest of this point's chain."""
+        if not self.warm_axis:
+            return range(0)
+        place, stride = self._place(index), self.strides[self.warm_axis]
+        left = min(CHAIN - place % CHAIN, len(self.axes[self.warm_axis]) - place)
+        return range(index + stride, index + left * stride, stride)
+
+    def _place(self, index: int) -> int:
+        assert self.warm_axis
+        return index // self.strides[self.warm_axis] % len(self.axes[self.warm_axis])
+
+    def _fixed(self) -> dict[str, Any]:
+        replaced = [REPLACES[key] for key in self.paper]
+        fixed = {
+            column_name("parameters", key): item for key, item in self.maker.defaults().items() if key not in replaced
+        }
+        fixed |= {column: item.values[0] for column, item in self.inputs.items()}
+        return {column: _label(value) for column, value in fixed.items() if column not in self.axes}
+
+    def row(self, index: int, problem: Problem | None, outcome: Outcome) -> Row:
+        """A name that is both asked for and reported holds what was asked, so that rows can be selected by it."""
+        row: Row = dict.fromkeys(SUMMARY, math.nan)
+        row |= {"converged": False, "status": "failed", "bond_dim": 0, "iterations": 0, "evaluations": 0}
+        row |= plain(outcome.summary or {})
+        row |= {"bond_dim_reached": row["bond_dim"], "error": outcome.error} | self._fixed()
+        if problem:
+            fields = _registry.describe(problem.hamiltonian)[1]
+            row |= {column_name("parameters", name): value for name, value in fields.items()}
+        return row | {column: _label(value) for column, value in self._at(index).items() if value is not None}
+
+    def record(self) -> dict[str, Any]:
+        """The plan as it is stored. Two sweeps with the same record may share a file."""
+        parameters = [column_name("parameters", name) for name in [*self.maker.fields, *self.paper]]
+        reached = ["bond_dim_reached"] if {"bond_dim", "tolerance"} <= set(self.inputs) else []
+        record = {
+            "hamiltonian": self.maker.name,
+            "axes": [[column, [_label(value) for value in axis]] for column, axis in self.axes.items()],
+            "fixed": self._fixed(),
+            "warm_start": self.warm_axis,
+            "chain": CHAIN,
+            "columns": list(dict.fromkeys([*parameters, *self.inputs, *SUMMARY, *reached, "error"])),
+        }
+        return json.loads(to_json(record))
+
+
+def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """The first thing in which two records differ, in words."""
+
+    def flat(record: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "the Hamiltonian": record["hamiltonian"],
+            **record.get("fixed", {}),
+            **dict(record["axes"]),
+            "the order of the axes": [name for name, _ in record["axes"]],
+            "the axis of the warm starts": record.get("warm_start"),
+            "the length of a chain": record.get("chain"),
+        }
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list) and len(value) > 6:
+            return f"{len(value)} values from {value[0]!r} to {value[-1]!r}"
+        return "not set" if value is None else repr(value)
+
+    was, now = flat(old), flat(new)
+    for key in now | was:
+        if was.get(key) != now.get(key) and to_json(was.get(key)) != to_json(now.get(key)):
+            before, after = shown(was.get(key)), shown(now.get(key))
+            return f"{key} has other values" if before == after else f"{key} was {before} and is now {after}"
+    return None

@@ -1,0 +1,38 @@
+"""A sweep's progress on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator, Sequence
+
+from .._cli._output import tell
+from .table import Row
+
+
+@contextlib.contextmanager
+def progress(axes: Sequence[str], done: int, total: int) -> Iterator[Callable[[Row], None]]:
+    """A bar on a terminal, with a line for each point that did not converge. A log gets a line for every point."""
+    bar = None
+    if sys.stderr.isatty():
+        from rich import progress as parts
+        from rich.console import Console
+
+        columns = parts.BarColumn(), parts.MofNCompleteColumn(), parts.TimeElapsedColumn()
+        remaining = parts.TimeRemainingColumn()
+        bar = parts.Progress(
+            *columns, remaining, console=Console(stderr=True), refresh_per_second=2, speed_estimate_period=86400
+        )
+        task = bar.add_task("", total=total, completed=done)
+
+    def report(row: Row) -> None:
+        nonlocal done
+        done += 1
+        if bar:
+            bar.advance(task)
+        if not (bar and row["converged"]):
+            place = "".join(f"{name}={row[name]:{'g' if type(row[name]) is float else ''}} " for name in axes)
+            tell(f"[{done}/{total}] {place}{row['status']}" + (f": {row['error']}" if row["error"] else ""))
+
+    with bar or contextlib.nullcontext():
+        yield report

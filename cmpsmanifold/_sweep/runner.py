@@ -1,0 +1,107 @@
+"""Handing out the points that a store lacks."""
+
+from __future__ import annotations
+
+import cmath
+import heapq
+from collections.abc import Callable
+from typing import Protocol
+
+from .._errors import CmpsError, FileError
+from .._model import Model, model_of
+from .._operators import terms_of
+from .._status import Status
+from .plan import Plan, difference
+from .point import Outcome, Problem, Task, failure, pack, solve
+from .storage import Archive, Store
+from .table import Row
+
+
+class Pool(Protocol):
+    """Where points are solved."""
+
+    @property
+    def slots(self) -> int:
+        """How many points may be under way."""
+
+    def submit(self, index: int, task: Task) -> None: ...
+
+    def finished(self) -> tuple[int, Outcome] | None:
+        """A finished point, or None after a short wait."""
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    """No workers: each point is solved when it is asked for."""
+
+    slots = 1
+
+    def submit(self, index: int, task: Task) -> None:
+        self._index, self._task = index, task
+
+    def finished(self) -> tuple[int, Outcome]:
+        return self._index, solve(self._task)
+
+    def close(self) -> None:
+        """There is nothing to end."""
+
+
+def _alike(first: Model, second: Model) -> bool:
+    """Equal up to the rounding of another machine."""
+    one, other = ({**terms_of(m.operator), "length": m.length, "flux": m.flux} for m in (first, second))
+    return one.keys() == other.keys() and all(cmath.isclose(one[key], other[key], rel_tol=1e-12) for key in one)
+
+
+def require_same(plan: Plan, archive: Archive) -> None:
+    """Refuse to add to the points of another plan, or of a plugin whose terms have been edited since."""
+    changed = difference(archive.plan, plan.record())
+    solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
+    for index in [] if changed else sorted({*solved[:: len(solved) // 8 + 1], *solved[-1:]}):
+        if not _alike(archive.result(index)._model, model_of(plan.problem(index).hamiltonian)):
+            changed = f"the terms of {archive.hamiltonian} have changed"
+    if changed:
+        raise FileError(
+            f"{archive.name} holds a different sweep: {changed}. It was left as it is: choose another output, "
+            "or start afresh with --overwrite (overwrite=True in Python)"
+        )
+
+
+def to_do(plan: Plan, archive: Archive) -> set[int]:
+    """The missing points, and the failed ones, since the cause may have passed."""
+    return {index for index in range(plan.size) if index not in archive.rows or archive.failed(index)}
+
+
+def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -> None:
+    """Solve and store what is to do.
+
+    The chain with the most points left goes first. All chains then end together, and no worker idles before that.
+    """
+    archive, waiting = store.archive, to_do(plan, store.archive)
+    ready = sorted((-len(plan.following(index)), index) for index in waiting if plan.before(index) not in waiting)
+    running: dict[int, Problem] = {}
+
+    def finish(index: int, problem: Problem | None, outcome: Outcome) -> None:
+        row = plan.row(index, problem, outcome)
+        if row["status"] == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        store.add(index, row, outcome.image)
+        if (rest := plan.following(index)) and rest[0] in waiting:
+            heapq.heappush(ready, (1 - len(rest), rest[0]))
+        report(row)
+
+    def start(index: int) -> None:
+        try:
+            problem = plan.problem(index)
+        except CmpsError as error:
+            return finish(index, None, failure(error))
+        before = plan.before(index)
+        initial = archive.image(before) if before is not None and archive.rows[before]["converged"] else None
+        pool.submit(index, Task(problem if isinstance(pool, InProcess) else pack(problem), initial))
+        running[index] = problem
+
+    while ready or running:
+        if ready and len(running) < pool.slots:
+            start(heapq.heappop(ready)[1])
+        elif done := pool.finished():
+            finish(done[0], running.pop(done[0]), done[1])

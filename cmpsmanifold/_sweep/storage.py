@@ -1,0 +1,258 @@
+"""A sweep's file: an HDF5 part that is only ever replaced whole, and a journal of the points that came since."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import math
+import os
+import signal
+import threading
+import warnings
+import weakref
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FileError
+from .._result import Result
+from .._storage import check_output, disk, hdf5, results
+from . import journal
+from .table import Row, columns_of
+
+_HELD_IN_MEMORY = 2**26
+
+
+class Archive:
+    """The points in a stream, by their index in the grid. `plan` says what was asked for."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        self.stream, self.name = stream, name
+        self.journalled: dict[int, journal.Record] = {}
+        with hdf5.reading(stream, name) as root:
+            self.plan: dict[str, Any] = json.loads(hdf5.read_array(root, "plan")[0])
+            self.axes: dict[str, list[Any]] = dict(self.plan["axes"])
+            self.hamiltonian = str(self.plan["hamiltonian"])
+            self.size = math.prod(len(values) for values in self.axes.values())
+            self.names: list[str] = list(self.plan["columns"])
+            if not {*self.axes, "converged", "status", "error"} <= set(self.names):
+                raise ValueError("columns are missing")
+            table = hdf5.member(root, "table")
+            columns = [_decoded(hdf5.read_array(table, name)).tolist() for name in self.names]
+            self.rows: dict[int, Row] = {
+                int(index): dict(zip(self.names, values, strict=True))
+                for index, *values in zip(hdf5.read_array(root, "index"), *columns, strict=True)
+            }
+        self.end = hdf5.end_of(stream)
+        with hdf5.blaming(name):
+            damaged = self._replay()
+            if not all(0 <= index < self.size for index in self.rows):
+                raise ValueError("a point lies outside the grid")
+        if damaged:
+            warnings.warn(f"{name} holds damaged points, which were left out; run the sweep again", stacklevel=2)
+
+    @classmethod
+    def snapshot(cls, stream: BinaryIO, name: str) -> Archive:
+        """An archive that outlives the stream, and any later change to its file."""
+        if stream.seek(0, io.SEEK_END) <= _HELD_IN_MEMORY:
+            stream.seek(0)
+            return cls(io.BytesIO(stream.read()), name)
+        with contextlib.ExitStack() as stack:
+            archive = cls(stack.enter_context(open(os.dup(stream.fileno()), "rb")), name)
+            weakref.finalize(archive, stack.pop_all().close)
+        return archive
+
+    def _replay(self) -> bool:
+        damaged = False
+        for record in journal.records(self.stream, self.end):
+            damaged |= record.start != self.end
+            self.enter(record)
+        return damaged
+
+    def enter(self, record: journal.Record) -> None:
+        """Take note of a record. It replaces an earlier one of the same point."""
+        entry = json.loads(record.row)
+        self.journalled[entry["index"]] = record
+        self.rows[entry["index"]] = dict(entry["row"])
+        self.end = record.end
+
+    def columns(self) -> dict[str, Array]:
+        return columns_of([self.rows[index] for index in sorted(self.rows)], self.names)
+
+    def failed(self, index: int) -> bool:
+        """Whether a stored point has an error in place of a result."""
+        return bool(self.rows[index]["error"])
+
+    def image(self, index: int) -> bytes:
+        """A point as the bytes of a result file."""
+        record = self.journalled.get(index)
+        if record is None:
+            return results.to_bytes(self.result(index))
+        self.stream.seek(record.image)
+        return self.stream.read(record.end - record.image)
+
+    def result(self, index: int) -> Result:
+        if index in self.journalled:
+            return results.from_bytes(self.image(index), self.name)
+        with hdf5.reading(self.stream, self.name) as root:
+            return results.read_result(hdf5.member(hdf5.member(root, "points"), str(index)))
+
+
+def _decoded(column: Array) -> Array:
+    return np.char.decode(column, "utf-8") if column.dtype.kind == "S" else column
+
+
+def _write_table(root: h5py.Group, plan: dict[str, Any], rows: dict[int, Row]) -> h5py.Group:
+    order = sorted(rows)
+    hdf5.write_array(root, "plan", hdf5.encode(hdf5.to_json(plan)))
+    hdf5.write_array(root, "index", np.array(order, np.int64))
+    table = root.create_group("table", track_order=True)
+    for name, column in columns_of([rows[index] for index in order], plan["columns"]).items():
+        hdf5.write_array(table, name, hdf5.encode(column) if column.dtype.kind == "U" else column)
+    return root.create_group("points")
+
+
+class _Sink:
+    """A stream that keeps a failure to itself until asked, because HDF5 cannot close a file after one."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self.stream, self.position, self.size = stream, 0, 0
+        self.failure: BaseException | None = None
+        self.unwritten: list[tuple[int, bytes]] = []
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.size)[whence]
+        return self.position
+
+    def tell(self) -> int:
+        return self.position
+
+    def read(self, count: int) -> bytes:
+        start, self.position = self.position, self.position + count
+        self.stream.seek(start)
+        found = bytearray(self.stream.read(count).ljust(count, b"\0"))
+        for offset, data in self.unwritten:
+            low, high = max(start, offset), min(start + count, offset + len(data))
+            if low < high:
+                found[low - start : high - start] = data[low - offset : high - offset]
+        return bytes(found)
+
+    def write(self, buffer: Any) -> int:
+        data, start = bytes(buffer), self.position
+        if not self.failure:
+            try:
+                self.stream.seek(start)
+                disk.write_all(self.stream, data)
+            except OSError as error:
+                self.failure = error
+        if self.failure:
+            self.unwritten.append((start, data))
+        self.position += len(data)
+        self.size = max(self.size, self.position)
+        return len(data)
+
+    def truncate(self, size: int) -> None:
+        self.size = size
+
+    def flush(self) -> None:
+        """The owner of the stream syncs it."""
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+    @contextlib.contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Ctrl-C would be raised inside one of these methods, and so inside HDF5."""
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if not usual or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: setattr(self, "failure", KeyboardInterrupt()))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _copy(source: h5py.Group, target: h5py.Group, name: str) -> None:
+    h5py.h5o.copy(source.id, b".", target.id, name.encode())
+
+
+def write(stream: BinaryIO, archive: Archive) -> None:
+    """Write all points as plain HDF5, one at a time."""
+    sink = _Sink(stream)
+    with sink.catching_interrupts(), hdf5.create(sink, "sweep") as root:
+        points = _write_table(root, archive.plan, archive.rows)
+        solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
+        with hdf5.reading(archive.stream, archive.name) as old:
+            old_points = hdf5.member(old, "points")
+            for index in solved:
+                if sink.failure:
+                    break
+                if index in archive.journalled:
+                    with h5py.File(io.BytesIO(archive.image(index)), "r") as point:
+                        _copy(point, points, str(index))
+                else:
+                    _copy(hdf5.member(old_points, str(index)), points, str(index))
+    sink.check()
+    stream.truncate(sink.size)
+
+
+class Store:
+    """The output of a running sweep: a file whose lock the caller holds, or memory if there is no path."""
+
+    def __init__(self, path: disk.PathLike | None, plan: dict[str, Any], *, overwrite: bool = False) -> None:
+        self.path = None if path is None else disk.as_path(path)
+        empty = hdf5.image("sweep", lambda root: _write_table(root, plan, {}))
+        if self.path is None:
+            self.archive = Archive(io.BytesIO(empty), "the sweep")
+            return
+        if not check_output(self.path, "sweep", overwrite=overwrite):
+            with disk.replacing(self.path) as stream:
+                disk.write_all(stream, empty)
+        with contextlib.ExitStack() as stack:
+            try:
+                stream = stack.enter_context(open(self.path, "r+b", buffering=0))
+            except OSError as error:
+                raise disk.cannot_write(self.path, error) from None
+            self.archive = Archive(stream, str(self.path))
+            stack.pop_all()
+
+    def add(self, index: int, row: Row, image: bytes) -> None:
+        """Put a point on the disk. It goes over whatever a crash left of the record before."""
+        archive, entry = self.archive, hdf5.to_json({"index": index, "row": row}).encode()
+        try:
+            record = journal.append(archive.stream, archive.end, entry, image)
+            if self.path:
+                os.fsync(archive.stream.fileno())
+        except OSError as error:
+            raise disk.cannot_write(archive.name, error) from None
+        archive.enter(record)
+
+    def close(self) -> None:
+        if self.path:
+            self.archive.stream.close()
+
+    def finish(self) -> Archive:
+        """Fold the journal into the HDF5 part. The file is as good for `load` if that cannot be done."""
+        if self.path is None:
+            return self.archive
+        if self.archive.journalled:
+            try:
+                with disk.replacing(self.path) as stream:
+                    write(stream, self.archive)
+                    self.close()
+            except (FileError, KeyboardInterrupt) as error:
+                cause = str(error).partition("; ")[0] or "interrupted"
+                warnings.warn(
+                    f"every point is stored, but other HDF5 programs will not see the newest ones until the sweep "
+                    f"is run again ({cause})",
+                    stacklevel=2,
+                )
+        with disk.open_to_read(self.path) as stream:
+            return Archive.snapshot(stream, str(self.path))

@@ -1,0 +1,30 @@
+"""Rows of plain values as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._storage.hdf5 import to_json
+
+Row = dict[str, Any]
+
+
+def _column(values: list[Any]) -> Array:
+    """Booleans, integers or floats if all values are. A missing value is NaN among numbers, and empty among text."""
+    kinds = {type(value) for value in values}
+    if kinds == {bool}:
+        return np.array(values, bool)
+    if kinds <= {int, float, type(None)} and all(abs(value) < 2**63 for value in values if type(value) is int):
+        return np.array(values, np.int64 if kinds == {int} else float)
+    return np.array(["" if value is None else value if type(value) is str else to_json(value) for value in values], str)
+
+
+def columns_of(rows: Sequence[Row], names: Sequence[str]) -> dict[str, Array]:
+    columns = {name: _column([row.get(name) for row in rows]) for name in names}
+    if not rows:
+        columns |= {"converged": np.zeros(0, bool), "status": np.zeros(0, str), "error": np.zeros(0, str)}
+    return columns

@@ -1,0 +1,95 @@
+"""What a sweep returns."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator, KeysView
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array
+from .._errors import InputError
+from .._result import Result
+from .storage import Archive
+
+
+class Sweep:
+    """A table with a row for each finished point, in the order of the grid: the last of `axes` runs fastest.
+
+    `columns` maps names to numpy arrays: the parameters, the solver's arguments, the names of `Result.summary()`, and
+    `error`, which says why a point failed. `sweep[name]` is one column, and `pandas.DataFrame(sweep.columns)` a frame.
+    `hamiltonian` is the plugin's name, and `missing` counts the points that are yet to be solved.
+    """
+
+    def __init__(self, _archive: Archive, /) -> None:
+        self._archive, self._indices = _archive, sorted(_archive.rows)
+        self.hamiltonian: str = _archive.hamiltonian
+        self.axes: tuple[str, ...] = tuple(_archive.axes)
+        self.columns: dict[str, Array] = _archive.columns()
+        self.missing: int = _archive.size - len(self._indices)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point of the grid is there and has converged."""
+        return not self.missing and bool(self.columns["converged"].all())
+
+    def result(self, row: int) -> Result:
+        """The whole result behind a row, with its state."""
+        try:
+            index = self._indices[operator.index(row)]
+        except (IndexError, TypeError):
+            raise InputError(f"there is no row {row!r}; the sweep has {len(self)} rows, numbered from 0") from None
+        if self._archive.failed(index):
+            raise InputError(f"row {row} has no result, because its point failed: {self._archive.rows[index]['error']}")
+        return self._archive.result(index)
+
+    def to_numpy(self) -> Array:
+        """The table as a structured array."""
+        table = np.empty(len(self), [(name, column.dtype) for name, column in self.columns.items()])
+        for name, column in self.columns.items():
+            table[name] = column
+        return table
+
+    def keys(self) -> KeysView[str]:
+        """The names of the columns."""
+        return self.columns.keys()
+
+    def __getitem__(self, name: str) -> Array:
+        if not isinstance(name, str) or name not in self.columns:
+            raise _checks.unknown("column", name, self.columns)
+        return self.columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def _tally(self) -> str:
+        statuses, counts = np.unique(self.columns["status"], return_counts=True)
+        parts = [f"{count} {status}" for status, count in zip(statuses, counts, strict=True)]
+        return ", ".join(parts + ([f"{self.missing} missing"] if self.missing else []))
+
+    def _title(self) -> str:
+        fixed = ", ".join(
+            f"{name} = {value:{'.10g' if isinstance(value, float) else ''}}"
+            for name, value in self._archive.plan.get("fixed", {}).items()
+        )
+        return f"{self.hamiltonian}: {fixed} ({self._tally()})"
+
+    def _brief(self) -> dict[str, Array]:
+        """The columns that fit on a screen."""
+        names = [*self.axes, "energy", "energy_error", "current", "current_error", "particles", "bond_dim"]
+        names += ["bond_dim_reached", "status"] + (["error"] if any(self.columns["error"]) else [])
+        return {name: self.columns[name] for name in names if name in self.columns}
+
+    def __repr__(self) -> str:
+        return f"Sweep({self.hamiltonian!r}, axes={self.axes}, {self._tally()})"
+
+    def _repr_html_(self) -> str:
+        import html
+
+        from .._display import table_html
+
+        return f"<p>{html.escape(self._title())}</p>{table_html(self._brief())}"
