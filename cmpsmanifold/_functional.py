@@ -25,7 +25,9 @@ _PARTS = ("kinetic", "bulk", "junction", "regularisation")
 class Expectations:
     """The expectation value of word_i† word_j for all words of a form, in one projected state."""
 
-    def __init__(self, form: Form, flux: float, state: CMPS, projection: Projection, engine: Engine, real: bool) -> None:
+    def __init__(
+        self, form: Form, flux: float, state: CMPS, projection: Projection, engine: Engine, real: bool
+    ) -> None:
         self.form, self.state, self.projection = form, state, projection
         self.mixing, self.products = form.mixing(state, flux), form.multiply(state)
         self.real = real and is_real(state) and not self.mixing[0].imag.any()
@@ -93,25 +95,34 @@ class Evaluation(Expectations):
         """What relative errors refer to: |E|, or that of one particle in a box where E is smaller."""
         return max(abs(self.energy), self.functional.model.coefficient(KINETIC) / self.state.length**2)
 
-    @cached_property
-    def _word_gradients(self) -> Array:
-        return combine(self.coefficients, self.images)
+    @property
+    def particle_energy(self) -> float:
+        """A positive energy typical of one particle."""
+        kinetic = self.functional.model.coefficient(KINETIC) * (np.pi / self.state.length) ** 2
+        total = abs(self.part("kinetic")) + abs(self.part("bulk"))
+        return max(total / self.particles if self.particles > 0 else 0.0, abs(self.chemical_potential) / 3, kinetic)
 
     @cached_property
     def currents(self) -> tuple[float, float]:
         """−(1/2π) ∂E/∂Ω with the added flux in the bulk, and with it in the twist of the junction."""
-        bulk, twist = (
-            -np.vdot(combine(mixing, self.products), self._word_gradients).real / np.pi for mixing in self.mixing[1:]
-        )
+        by_words = combine(self.coefficients, self.images)
+        bulk, twist = (-np.vdot(combine(mixing, self.products), by_words).real / np.pi for mixing in self.mixing[1:])
         return float(bulk), float(twist)
 
     @cached_property
     def gradient(self) -> Tangent:
+        split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
+        return self._gradient(self.coefficients, split)
+
+    @cached_property
+    def number_gradient(self) -> Tangent:
+        return self._gradient(self.form.coefficients["number"], 0.0)
+
+    def _gradient(self, coefficients: Array, split: float) -> Tangent:
         """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄)."""
         form, state, propagator, projection = self.form, self.state, self.propagator, self.projection
         phases, B = projection.half[0], state.B[None]
-        shifted = self.energy - self.chemical_potential * self.particles
-        kets = combine(self.coefficients, self.words)
+        shifted, kets = self.of(coefficients).real, combine(coefficients, self.words)
         h = propagator.lift(Insertion(kets[form.bulk], self.words[form.bulk], form.powers[form.bulk], phases))
         g = Insertion(
             np.concatenate([kets[form.junction], -shifted * B]),
@@ -125,9 +136,8 @@ class Evaluation(Expectations):
         )
         by_B = projection.contract(propagator.first(h), B, none, real=self.real)[0]
         by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
-        Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]), self._word_gradients))
+        Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]) @ coefficients, self.images))
         W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
-        split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
         return Tangent(W, Y + by_B / self.norm, bulk_flux=split)
 
 

@@ -17,7 +17,6 @@ from ._state import CMPS, Tangent
 from ._transfer import Engine
 
 _JUNCTIONS = ("paper", "link")
-_REFRESH = 10
 
 
 class Objective:
@@ -98,8 +97,8 @@ class Objective:
         """Apply a symmetric, positive approximation of the inverse Hessian. Minus the answer is a good step."""
         if state is not self._preconditioned:
             stale = self._preconditioned is None or self._preconditioned.bond_dim != state.bond_dim
-            if stale or self._uses % _REFRESH == 0:
-                self._preconditioner = Preconditioner(self._at(state))
+            if stale or self._preconditioner is None or self._uses >= self._preconditioner.lifetime:
+                self._preconditioner, self._uses = Preconditioner(self._at(state)), 0
             self._preconditioned, self._uses = state, self._uses + 1
         assert self._preconditioner is not None
         return self._preconditioner(gradient)
