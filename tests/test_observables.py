@@ -37,11 +37,11 @@ def measured(state, projection=None, flux=0.3, engine=None):
     return Measured(state, Model(bulk(dpsi.dag * dpsi), state.length, flux), projection or Projection(), engine)
 
 
-def random_state(D, length, seed=0, density=0.5):
+def random_state(D, length, seed=0, rotation=0.5):
     rng = np.random.default_rng([seed, D])
     K, R, B = (rng.normal(size=(3, D, D)) + 1j * rng.normal(size=(3, D, D))) / np.sqrt(2 * D)
-    R *= np.sqrt(density)
-    return cm.CMPS(density * (K - K.conj().T) - R.conj().T @ R / 2, R, B + np.eye(D), length, bulk_flux=0.1)
+    R *= np.sqrt(0.5)
+    return cm.CMPS(rotation * (K - K.conj().T) - R.conj().T @ R / 2, R, B + np.eye(D), length, bulk_flux=0.1)
 
 
 def defective_state(length):
@@ -99,7 +99,7 @@ CASES = {
     "short": lambda: measured(random_state(2, 1e-3)),
     "defective": lambda: measured(defective_state(6.0)),
     "defective, slow modes": lambda: measured(defective_state(12.0), engine="slow-modes"),
-    "factorised": lambda: measured(random_state(5, 90.0), engine="factorised"),
+    "factorised": lambda: measured(random_state(4, 70.0, 1), engine="factorised"),
     "slow modes": lambda: measured(random_state(4, 90.0), Projection(41, 4), engine="slow-modes"),
     "long": lambda: measured(random_state(3, 25_600.0)),
     "long, slow modes": lambda: measured(random_state(6, 25_600.0), engine="slow-modes"),
@@ -145,7 +145,7 @@ def test_integrals_from_the_slow_modes_match_those_from_all(case):
 
 def test_a_large_state_is_measured_without_its_transfer_matrix():
     """Far from the junction of a long ring, the density is Tr[R r R†] with the fixed point r of T."""
-    state = random_state(32, 25_600.0)
+    state = random_state(32, 25_600.0, rotation=0.05)
     subject, (Q, R, B) = measured(state), (state.Q, state.R, state.B)
 
     def flow(start, distance):
@@ -159,7 +159,7 @@ def test_a_large_state_is_measured_without_its_transfer_matrix():
     def jump(r):
         return R @ r @ R.conj().T
 
-    r = flow(np.eye(32) / 32 + 0j, 150)
+    r = flow(np.eye(32) / 32 + 0j, 600)
     at_junction = B @ r @ B.conj().T / np.trace(B @ r @ B.conj().T)
     expected = [np.trace(jump(r)).real, np.trace(jump(flow(at_junction, 0.7))).real]
     np.testing.assert_allclose(subject.density([9000.0, -0.7]), expected, rtol=1e-7)

@@ -1,0 +1,104 @@
+"""Pictures of results, sweeps, trajectories and amplitudes. They use neither pyplot nor a screen."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import _checks
+from .._display import assignments, shown
+from .._errors import InputError
+from .._result import Result
+from .._status import Status
+from .._studies import Amplitude
+from . import results, style, sweeps, trajectories
+
+__all__ = ["plot"]
+
+
+class _Subject(NamedTuple):
+    """What can be drawn of an object. `problem` says why it should not be trusted, if there is a reason."""
+
+    title: str
+    problem: str
+    quantities: Sequence[str]
+    usual: Sequence[str]
+    draw: Callable[[Axes, str], None]
+
+
+def _subject(obj: Any, against: str | None) -> _Subject:
+    if hasattr(obj, "axes") and hasattr(obj, "missing"):
+        if not len(obj):
+            raise InputError("the sweep has no finished point yet; run it first")
+        fixed = obj._archive.plan.get("fixed", {})
+        physical = {name: value for name, value in fixed.items() if name not in ("optimiser", "seed", "engine")}
+        title = f"{shown(obj.hamiltonian)}: {assignments(physical)}"
+        problem = f"INCOMPLETE: {obj.missing} of {obj.missing + len(obj)} points are missing" if obj.missing else ""
+        usual = ["current", "energy"] if "flux" in obj.axes else ["energy"]
+        return _Subject(
+            title, problem, sweeps.quantities(obj), usual, lambda ax, name: sweeps.draw(ax, obj, name, against)
+        )
+    if isinstance(obj, Result):
+        panels = {"density": results.density, "convergence": results.convergence}
+        problem = "" if obj.converged else f"NOT CONVERGED: {obj.status}"
+        subject = _Subject(results.title(obj), problem, [*panels], [*panels], lambda ax, name: panels[name](ax, obj))
+    elif isinstance(obj, Amplitude):
+        title, problem = results.title(obj.results[0], without="flux"), "" if obj.converged else "NOT CONVERGED"
+        subject = _Subject(title, problem, ["current"], ["current"], lambda ax, _: results.amplitude(ax, obj))
+    elif hasattr(obj, "times") and hasattr(obj, "trusted_until"):
+        status = getattr(obj, "status", Status.CONVERGED)
+        subject = _Subject(
+            f"evolution on a ring of length {shown(obj.length)}",
+            "" if status == Status.CONVERGED else f"NOT CONVERGED: {status}",
+            trajectories.quantities(obj),
+            ["current", "density"],
+            lambda ax, name: trajectories.draw(ax, obj, name),
+        )
+    else:
+        raise InputError(
+            f"plot takes a Result, a Sweep, a Trajectory or an Amplitude, not a {type(obj).__name__}; "
+            "read a file with load(path) first"
+        )
+    if against is not None:
+        raise InputError(f"against chooses among the columns of a sweep, and this is a {type(obj).__name__}; drop it")
+    return subject
+
+
+def plot(
+    obj: Any, quantity: str | Sequence[str] | None = None, *, against: str | None = None, ax: Axes | None = None
+) -> Figure:
+    """Draw a `Result`, a `Sweep`, a `Trajectory` or an `Amplitude`, and return the matplotlib figure.
+
+    `quantity` is one name, or several with a panel each: "density" or "convergence" for a result, any column of a
+    sweep, and "density" or any column of a trajectory. `against` is a sweep's horizontal column, by default its
+    longest axis. With `ax`, one quantity is drawn into those axes in place of a new figure.
+    """
+    subject = _subject(obj, against)
+    if quantity is None:
+        names = list(subject.usual if ax is None else subject.usual[:1])
+    else:
+        names = list(quantity) if isinstance(quantity, list | tuple) else [quantity]  # type: ignore[list-item]
+    for name in names or [""]:
+        if not isinstance(name, str) or name not in subject.quantities:
+            raise _checks.unknown("quantity", name, subject.quantities)
+    if ax is not None:
+        if not isinstance(ax, Axes) or len(names) > 1:
+            raise InputError("ax must be one matplotlib Axes, and takes one quantity; call plot once for each")
+        subject.draw(ax, names[0])
+        if subject.problem:
+            ax.set_title(subject.problem, loc="right", color=style.ALERT, fontsize="small", **style.AS_TEXT)
+        return ax.figure.figure
+    columns = min(len(names), 2)
+    rows = -(-len(names) // columns)
+    figure = style.Picture(figsize=(1 + 4.8 * columns, 0.7 + 3.6 * rows), layout="constrained")
+    for place, name in enumerate(names, 1):
+        subject.draw(figure.add_subplot(rows, columns, place), name)
+    title = textwrap.fill(subject.title.replace(" = ", "\xa0=\xa0"), 5 + 58 * columns, max_lines=3, placeholder=" …")
+    colour = {"color": style.ALERT} if subject.problem else {}
+    figure.suptitle(f"{title}\n{subject.problem}".strip(), fontsize="medium", **colour, **style.AS_TEXT)
+    figure.supxlabel(style.UNITS, fontsize="small", color="0.4", **style.AS_TEXT)
+    return figure
