@@ -32,7 +32,7 @@ class Engine:
         if self.name != "auto":
             return self.name
         block, modes = D * (D + 1) // 2 if split else D * D, self._modes.get(D, 0)
-        if block <= 25 or modes > D * D / 3:
+        if block <= 16 or modes > D * D / 3:
             return "dense"
         return "factorised" if block <= 500 or modes > D * D / 20 else "slow-modes"
 

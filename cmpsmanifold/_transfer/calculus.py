@@ -1,6 +1,6 @@
 """e^{LΛ} and its ordered integrals, for a stack of explicit matrices Λ.
 
-    Φ[X] = ∫ e^{xΛ} X e^{(L−x)Λ} dx        Φ₂[X, Y] = ∫∫ e^{x₁Λ} X e^{x₂Λ} Y e^{x₃Λ},  x₁ + x₂ + x₃ = L
+Φ[X] = ∫ e^{xΛ} X e^{(L−x)Λ} dx        Φ₂[X, Y] = ∫∫ e^{x₁Λ} X e^{x₂Λ} Y e^{x₃Λ},  x₁ + x₂ + x₃ = L
 """
 
 from functools import cached_property
@@ -80,12 +80,25 @@ class Diagonal:
         return self.length * (self.length * result + F * Z)
 
 
+class Scalar(Diagonal):
+    """The calculus of modes that are taken one by one, each as a 1×1 matrix. X has the shape (sector, mode, 1)."""
+
+    def first(self, X: Array) -> Array:
+        """Φ[X]."""
+        return self.length * self._exp * X
+
+    def second(self, X: Array, Y: Array, Z: Array) -> Array:
+        """Φ₂[X, Y] + Φ₂[Y, X] + Φ[Z]."""
+        return self.first(self.length * X * Y + Z)
+
+
 class General:
     """The calculus of any matrices, defective ones too, by exponentials of block-triangular matrices."""
 
     def __init__(self, matrices: Array, length: float) -> None:
         self.matrices, self.length = matrices, length
-        self._exp = linalg.expm(length * matrices)
+        # scipy's expm has a special path for triangular matrices, which loses digits if eigenvalues are close.
+        self._exp = np.array([linalg.expm_frechet(length * T, 0 * T)[0] for T in matrices])
 
     def exp_times(self, X: Array) -> Array:
         """e^{LΛ} X."""

@@ -3,27 +3,39 @@
 import numpy as np
 
 from .._arrays import Array
-from .blocks import blocks_of
+from .blocks import Basis, stacks_of
 from .calculus import Diagonal, General, eigenbasis
 from .propagator import Propagator
+
+_WHOLE_UP_TO = 2
+"""Up to this D, the symmetries of T save less than they cost."""
+
+
+def _whole(Q: Array, R: Array, phases: Array) -> Array:
+    drift, jump = Basis(len(Q)).parts(Q, R)
+    return drift + phases[:, None, None] * jump
+
+
+def _spectrum(Q: Array, R: Array, phases: Array, split: bool) -> tuple[Array, Array, Array] | None:
+    """Eigenvalues, right modes and left modes of every sector, or None if T is close to defective."""
+    if len(Q) <= _WHOLE_UP_TO:
+        spectrum = eigenbasis(_whole(Q, R, phases))
+        return spectrum and (spectrum[0], spectrum[1].swapaxes(1, 2).copy(), spectrum[2])
+    basis, stacks = stacks_of(Q, R, phases, split=split)
+    right, left = np.zeros((2, len(phases), Q.size, basis.size), complex)
+    generator = np.empty((len(phases), Q.size), complex)
+    for places, matrices in stacks:
+        if (spectrum := eigenbasis(matrices)) is None:
+            return None
+        for (s, span), values, vectors, inverse in zip(places, *spectrum, strict=True):
+            generator[s, span], right[s, span, span], left[s, span, span] = values, vectors.T, inverse
+    return generator, basis.unpack(right), basis.unpack(left, left=True)
 
 
 def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = False) -> Propagator:
     """Diagonalise T. Where it is close to defective, keep it whole and use matrix exponentials."""
-    n = Q.size
-    blocks = blocks_of(Q, R, phases, split=split)
-    spectra = [eigenbasis(block.matrix) for block in blocks]
-    defective = any(spectrum is None for spectrum in spectra)
-    right, left = np.empty((2, len(phases), n, n), complex)
-    generator = np.zeros((len(phases), n, n) if defective else (len(phases), n), complex)
-    filled = [0] * len(phases)
-    for (s, basis, matrix), spectrum in zip(blocks, spectra, strict=True):
-        rows = slice(filled[s], filled[s] + len(matrix))
-        filled[s] = rows.stop
-        if spectrum is None or defective:
-            vectors = inverse = np.eye(len(matrix))
-            generator[s, rows, rows] = matrix
-        else:
-            generator[s, rows], vectors, inverse = spectrum
-        right[s, rows], left[s, rows] = basis.unpack(vectors.T), basis.unpack(inverse, left=True)
-    return Propagator(right, left, (General if defective else Diagonal)(generator, length), None)
+    if (spectrum := _spectrum(Q, R, phases, split)) is not None:
+        values, right, left = spectrum
+        return Propagator(right, left, Diagonal(values, length), None)
+    one = np.tile(np.eye(Q.size, dtype=complex), (len(phases), 1, 1))
+    return Propagator(one, one, General(_whole(Q, R, phases), length), None)

@@ -7,16 +7,19 @@ e^{LT} on the fast modes. Perturbing the slow subspace by X gives r_X and l_X:
 
 The integrals are derivatives of r e^{LΛ} l, so they have low rank, and nothing divides by a difference of slow
 eigenvalues. With every mode kept, r_X and l_X vanish and the results are exact.
+
+The same formulas hold for each mode by itself, with all others in the place of the fast ones, and the results add up.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._arrays import Array
-from .calculus import Diagonal, General
+from .calculus import Diagonal, General, Scalar
 
 
 class Insertion:
@@ -25,21 +28,24 @@ class Insertion:
     def __init__(self, kets: Array, bras: Array, powers: Array, phases: Array) -> None:
         self._kets = (phases[:, None] ** powers)[:, :, None, None] * kets
         self._bras = bras.conj()
+        self._arranged: dict[bool, tuple[Array, Array]] = {}
 
-    @staticmethod
-    def _apply(kets: Array, bras: Array, vectors: Array) -> Array:
-        sectors, count, D = len(kets), len(bras), bras.shape[-1]
-        half = vectors.reshape(-1, D) @ bras.reshape(count * D, D).T
-        kets = kets.transpose(0, 2, 3, 1).reshape(sectors, 1, D, D * count)
+    def _apply(self, vectors: Array, left: bool) -> Array:
+        sectors, count, D, _ = self._kets.shape
+        if left not in self._arranged:
+            kets = self._kets.transpose((0, 3, 2, 1) if left else (0, 2, 3, 1)).reshape(sectors, 1, D, D * count)
+            self._arranged[left] = kets, self._bras.transpose((1, 0, 2) if left else (2, 0, 1)).reshape(D, count * D)
+        kets, bras = self._arranged[left]
+        half = vectors.reshape(-1, D) @ bras
         return (kets @ half.reshape(sectors, -1, D * count, D)).reshape(vectors.shape)
 
     def on_right(self, vectors: Array) -> Array:
         """X r."""
-        return self._apply(self._kets, self._bras, vectors)
+        return self._apply(vectors, False)
 
     def on_left(self, vectors: Array) -> Array:
         """l X."""
-        return self._apply(self._kets.swapaxes(2, 3), self._bras.swapaxes(1, 2), vectors)
+        return self._apply(vectors, True)
 
 
 class Environment(NamedTuple):
@@ -51,12 +57,11 @@ class Environment(NamedTuple):
     def contract(self, kets: Array, weights: Array, *, transposed: bool = False) -> Array:
         """G_f such that Σ_s weights[s, f] Tr[X_s (kets_f ⊗ C̄)] = vdot(C, G_f) for every C."""
         sectors, count, D = len(self.right), len(kets), kets.shape[-1]
-        right, left = self.right.reshape(sectors, -1, D, D), self.left.reshape(sectors, -1, D, D)
-        if transposed:
-            right, left = right.swapaxes(2, 3), left.swapaxes(2, 3)
-        half = (kets.transpose(1, 0, 2).reshape(D * count, D) @ right).reshape(sectors, -1, count * D)
-        full = (left.reshape(sectors, -1, D).swapaxes(1, 2) @ half).reshape(sectors, D, count, D)
-        return (full * weights[:, None, :, None]).sum(0).transpose(1, 0, 2)
+        axes = (2, 0, 1) if transposed else (1, 0, 2)
+        right, left = (side.reshape(-1, D, D).transpose(axes).reshape(D, -1) for side in self)
+        half = (kets.reshape(count * D, D) @ right).reshape(count, D, sectors, -1)
+        half = half * weights.T[:, None, :, None]
+        return left.reshape(-1, D).T @ half.reshape(count, -1, D)
 
     def trace(self, X: Insertion) -> Array:
         """Tr[X · this] in each sector."""
@@ -83,8 +88,12 @@ class Lifted(NamedTuple):
     left: Array
 
 
-def _pair(left: Array, right: Array) -> Array:
+def _overlaps(left: Array, right: Array) -> Array:
     return left @ right.swapaxes(-1, -2)
+
+
+def _own_overlaps(left: Array, right: Array) -> Array:
+    return (left[:, :, None] @ right[..., None])[..., 0]
 
 
 class Propagator:
@@ -93,6 +102,9 @@ class Propagator:
     def __init__(self, right: Array, left: Array, calculus: Diagonal | General, resolvent: Resolvent | None) -> None:
         self.right, self.left, self.calculus, self._resolvent = right, left, calculus, resolvent
         self.exponential = Environment(right, calculus.exp_times(left))
+        self._isolated = isinstance(calculus, Scalar)
+        self._pair = _own_overlaps if self._isolated else _overlaps
+        self._mix: Callable[[Array, Array], Array] = np.multiply if self._isolated else np.matmul
 
     def slow_modes(self, cutoff: float) -> int:
         """The largest number of modes with |e^{Lλ}| > cutoff in a sector."""
@@ -101,15 +113,15 @@ class Propagator:
         return int((self.calculus.values.real * self.calculus.length > np.log(cutoff)).sum(1).max())
 
     def _solve(self, resolvent: Resolvent, right_sources: Array, left_sources: Array) -> tuple[Array, Array]:
-        r, l = self.right, self.left
-        x = resolvent.right(right_sources - _pair(right_sources, l) @ r)
-        y = resolvent.left(left_sources - _pair(left_sources, r) @ l)
-        return x - _pair(x, l) @ r, y - _pair(y, r) @ l
+        r, l, pair, mix = self.right, self.left, self._pair, self._mix
+        x = resolvent.right(right_sources - mix(pair(right_sources, l), r))
+        y = resolvent.left(left_sources - mix(pair(left_sources, r), l))
+        return x - mix(pair(x, l), r), y - mix(pair(y, r), l)
 
     def lift(self, X: Insertion) -> Lifted:
         """Prepare X for the integrals."""
         on_right = X.on_right(self.right)
-        slow = _pair(self.left, on_right)
+        slow = self._pair(self.left, on_right)
         integral = self.calculus.first(slow)
         if self._resolvent is None:
             none = self.right[:, :0]
@@ -117,31 +129,35 @@ class Propagator:
         on_left = X.on_left(self.left)
         return Lifted(X, slow, integral, *self._solve(self._resolvent, on_right, on_left))
 
+    def _first_left(self, X: Lifted) -> Array:
+        return self._mix(X.integral, self.left) + self.calculus.exp_times(X.left)
+
     def first(self, X: Lifted) -> Environment:
         """Φ[X] = r (φ l + e l_X) + r_X e l, where e = e^{LΛ}."""
         if self._resolvent is None:
             return Environment(self.right, X.integral @ self.left)
-        left = [X.integral @ self.left + self.calculus.exp_times(X.left), self.exponential.left]
+        left = [self._first_left(X), self.exponential.left]
         return Environment(np.concatenate([self.right, X.right], 1), np.concatenate(left, 1))
 
     def second(self, X: Lifted, Y: Lifted, Z: Insertion) -> Environment:
         """Φ₂[X, Y] + Φ₂[Y, X] + Φ[Z]: the mixed derivative of r e^{LΛ} l along T + sX + tY + stZ."""
-        r, l, exp_times = self.right, self.left, self.calculus.exp_times
+        r, l, exp_times, pair, mix = self.right, self.left, self.calculus.exp_times, self._pair, self._mix
         if self._resolvent is None:
-            return Environment(r, self.calculus.second(X.slow, Y.slow, _pair(l, Z.on_right(r))) @ l)
+            return Environment(r, self.calculus.second(X.slow, Y.slow, pair(l, Z.on_right(r))) @ l)
         on_right = X.insertion.on_right(Y.right) + Y.insertion.on_right(X.right) + Z.on_right(r)
         on_left = X.insertion.on_left(Y.left) + Y.insertion.on_left(X.left) + Z.on_left(l)
+        x, y = (W.slow if self._isolated else W.slow.swapaxes(1, 2) for W in (X, Y))
         r_XY, l_XY = self._solve(
             self._resolvent,
-            on_right - Y.slow.swapaxes(1, 2) @ X.right - X.slow.swapaxes(1, 2) @ Y.right,
-            on_left - Y.slow @ X.left - X.slow @ Y.left,
+            on_right - mix(y, X.right) - mix(x, Y.right),
+            on_left - mix(Y.slow, X.left) - mix(X.slow, Y.left),
         )
-        slow = self.calculus.second(X.slow, Y.slow, _pair(l, on_right))
-        slow -= exp_times(_pair(X.left, Y.right) + _pair(Y.left, X.right))
+        slow = self.calculus.second(X.slow, Y.slow, pair(l, on_right))
+        slow -= exp_times(pair(X.left, Y.right) + pair(Y.left, X.right))
         left = [
-            slow @ l + exp_times(l_XY) + X.integral @ Y.left + Y.integral @ X.left,
-            exp_times(Y.left) + Y.integral @ l,
-            exp_times(X.left) + X.integral @ l,
+            mix(slow, l) + exp_times(l_XY) + mix(X.integral, Y.left) + mix(Y.integral, X.left),
+            self._first_left(Y),
+            self._first_left(X),
             self.exponential.left,
         ]
         return Environment(np.concatenate([r, X.right, Y.right, r_XY], 1), np.concatenate(left, 1))

@@ -4,16 +4,40 @@ An engine finds an orthonormal basis U of each slow subspace, and solves with th
 slow eigenvalues lie out of the way. The left modes follow from one such solve: Λl − lT′ = s(U†r)⁻¹U†.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
 from scipy import linalg
 
 from .._arrays import Array
-from .calculus import Diagonal, General, eigenbasis
+from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .propagator import Propagator
 
-_GAP = 0.5
+GAP = 0.5
+"""Modes closer than this in Lλ are kept or dropped together."""
+
+MEASURING = 1e-12
+"""Up to this cutoff each kept mode is accurate by itself, as correlations at short distances need.
+
+Past it, a mode is only as accurate as its weight |e^{Lλ}| in an integral around the whole ring demands.
+"""
+
+
+class Crowded(Exception):
+    """The slow modes cannot be treated one by one: some are too close together, or close to defective."""
+
+
+def tolerated(exponent: complex, gap: float, condition: float, cutoff: float) -> float:
+    """The relative error that an isolated mode may have, with Lλ = `exponent` and a neighbour at `gap`/L.
+
+    The terms of neighbours grow with 1/gap³ and cancel. If rounding would spoil that, this raises `Crowded`.
+    """
+    weight = 1.0 if cutoff <= MEASURING else math.exp(min(max(exponent.real, -100), 0))
+    weight /= min(1.0, max(gap, 1e-9)) ** 3
+    if not (gap > 0.01 and condition < CONDITION_LIMIT and 1e-15 * weight * condition**2 < max(cutoff, 1e-10)):
+        raise Crowded
+    return min(0.3 * cutoff / weight, 1e-2)
 
 
 def slow_count(values: Array, length: float, cutoff: float) -> tuple[int, float]:
@@ -24,7 +48,7 @@ def slow_count(values: Array, length: float, cutoff: float) -> tuple[int, float]
     x = length * values[np.argsort(-values.real)]
     edge = np.log(cutoff)
     m = int((x.real > edge).sum())
-    while 0 < m < len(x) and (x[m - 1].real - x[m].real < 1e-3 or np.abs(x[:m, None] - x[m:]).min() < _GAP):
+    while 0 < m < len(x) and (x[m - 1].real - x[m].real < 1e-3 or np.abs(x[:m, None] - x[m:]).min() < GAP):
         m += 1
     if m == len(x):
         return m, -np.inf
