@@ -1,0 +1,6 @@
+"""Real-time evolution by the time-dependent variational principle."""
+
+from .run import evolve
+from .trajectory import Trajectory
+
+__all__ = ["Trajectory", "evolve"]

@@ -1,0 +1,86 @@
+"""The Hamiltonian of each moment, regularised for dynamics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from .._ensembles import Ensemble
+from .._errors import InputError
+from .._forms import _MEAN, _SLOPE, Entry, Junction, entries_of
+from .._functional import Functional, check_state
+from .._model import BARRIER, KINETIC, Hamiltonian, Model, model_of
+from .._operators import Operator
+from .._transfer import Engine
+from .trajectory import Position
+
+Schedule = Callable[[float], Hamiltonian]
+
+NO_TWIST = 1e-6
+
+
+@attrs.frozen
+class Link(Junction):
+    """κ|Δ|²/ε + εκ|S/2|² + U|ψ(0) + tψ(L)|²/4, in the notation of `Junction`.
+
+    The second term gives back the kinetic energy that the first lets go. So there is no error of first order in ε,
+    H stays bounded below, and ε can be large, which makes the flow less stiff. A wall is treated alike on each side.
+    """
+
+    def parts(self, model: Model) -> dict[str, list[Entry]]:
+        size = self.epsilon * model.coefficient(KINETIC)
+        if model.has_wall:
+            parts = super().parts(model)
+            parts["regularisation"] += entries_of({KINETIC._replace(place="junction"): size})
+            return parts
+        barrier = model.coefficient(BARRIER)
+        parts = super().parts(attrs.evolve(model, operator=model.operator - Operator([(BARRIER, barrier)])))
+        parts["junction"].append((_MEAN, _MEAN, barrier))
+        parts["regularisation"].append((_SLOPE, _SLOPE, size / 4))
+        return parts
+
+
+def schedule_of(hamiltonian: Any) -> Schedule:
+    """A function of time, from one or from a constant Hamiltonian."""
+    if callable(hamiltonian) and not hasattr(hamiltonian, "terms"):
+        return hamiltonian
+    model_of(hamiltonian)
+    return lambda _: hamiltonian
+
+
+def check_change(start: Position, model: Model) -> None:
+    """Refuse a Hamiltonian that a state cannot evolve under."""
+    check_state(start.state, model.length)
+    if model.has_wall and not start.walled:
+        raise InputError("closing a wall on a gas takes infinite energy; raise a finite barrier instead")
+    if start.projection.sectors > 1:
+        model.require_conservation()
+    if not model.conserves_number and abs(start.twist) > NO_TWIST:
+        raise InputError(
+            "a Hamiltonian that changes N cannot evolve this state, which holds part of its flux at the junction; "
+            "start from a result without flux, or from one whose Hamiltonian has such a term already"
+        )
+
+
+class Drive:
+    """⟨H_ε(t) − μN⟩. The junction's twist stays as it is, so a change of flux goes into the bulk."""
+
+    def __init__(self, schedule: Schedule, start: Position) -> None:
+        self._schedule, self._start = schedule, start
+        self.twist, self.projection, self.walled = start.twist, start.projection, start.walled
+        self._functional: Functional | None = None
+        self.changes = 0
+        """How often the Hamiltonian differed from the one that was asked for before."""
+
+    def functional(self, time: float) -> Functional:
+        model, known = model_of(self._schedule(float(time))), self._functional
+        if known is None or known.model != model:
+            check_change(attrs.evolve(self._start, walled=self.walled), model)
+            self.changes += 1
+        elif known.ensemble.projection is self.projection:
+            return known
+        ensemble = Ensemble(chemical_potential=self._start.chemical_potential, projection=self.projection)
+        self._functional = Functional(model, Link(self._start.epsilon), ensemble, Engine("dense"))
+        return self._functional

@@ -1,0 +1,99 @@
+"""Snapshots, users' observables, and the comparison of two bond dimensions."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+from .._model import KINETIC
+from .._operators import Operator
+from .stepper import Stepper
+from .trajectory import MEASURED, Snapshot
+
+Observable = Operator | Callable[[Snapshot], Any]
+
+AGREEMENT = 0.02
+
+_POINTS = 8
+
+
+def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
+    at, position = stepper.at, stepper.position
+    return Snapshot(
+        time=position.time,
+        energy=at.energy + position.offset,
+        particles=at.particles,
+        current=at.currents[0],
+        state=at.state,
+        parameters=parameters,
+        model=at.functional.model,
+        projection=at.projection,
+    )
+
+
+class Record:
+    """The snapshots so far, and the values of the user's observables in each."""
+
+    def __init__(self, observables: Mapping[str, Observable] | None) -> None:
+        if not isinstance(observables, Mapping | None):
+            raise InputError("observables must map names to observables, as in {'dip': lambda gas: gas.density(0)}")
+        self._observables = dict(observables or {})
+        for name, observable in self._observables.items():
+            if not isinstance(name, str) or not name or name == "time" or name in MEASURED or "." in name:
+                raise InputError(
+                    f"an observable cannot be named {name!r}; choose text without a dot, other than time, "
+                    + ", ".join(MEASURED)
+                )
+            if not isinstance(observable, Operator) and not callable(observable):
+                raise InputError(
+                    f"the observable {name!r} must be an operator or a function of a snapshot, "
+                    f"not {reprlib.repr(observable)}"
+                )
+        self.rows: list[tuple[Snapshot, dict[str, Array]]] = []
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Array]:
+        values = {}
+        for name, observable in self._observables.items():
+            found = snapshot.expectation(observable) if isinstance(observable, Operator) else observable(snapshot)
+            value = np.array(found)
+            if value.dtype.kind not in "biufc":
+                raise InputError(f"the observable {name!r} must give a number or an array, not {reprlib.repr(found)}")
+            if self.rows and value.shape != (shape := self.rows[0][1][name].shape):
+                raise InputError(f"the observable {name!r} changed its shape from {shape} to {value.shape}")
+            values[name] = value.astype(complex if value.dtype.kind == "c" else float)
+        return values
+
+    def add(self, snapshot: Snapshot) -> None:
+        self.rows.append((snapshot, self.measure(snapshot)))
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: np.array([values[name] for _, values in self.rows]) for name in self._observables}
+
+
+class Comparison:
+    """Whether two runs agree in the current, and in the density at the junction and at other points.
+
+    Each may differ by 2% of its largest size so far. One that is close to zero counts as 5% of its natural unit.
+    """
+
+    def __init__(self) -> None:
+        self._sizes: Array | float = 0.0
+
+    def _values(self, snapshot: Snapshot) -> Array:
+        L, N = snapshot.state.length, snapshot.particles
+        unit = 4 * np.pi * snapshot._model.coefficient(KINETIC) * N / L**2
+        return np.append(snapshot.density(L * np.arange(_POINTS) / _POINTS) * L / N, snapshot.current / unit)
+
+    def note(self, snapshot: Snapshot) -> Array:
+        values = self._values(snapshot)
+        self._sizes = np.maximum(self._sizes, np.abs(values))
+        return values
+
+    def agree(self, snapshot: Snapshot, other: Snapshot) -> bool:
+        difference = np.abs(self.note(snapshot) - self._values(other))
+        return bool((difference <= AGREEMENT * np.maximum(self._sizes, 0.05)).all())

@@ -1,0 +1,116 @@
+"""Bring a ground state to rest under the H_ε that it will evolve with."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+from .._errors import NumericalError
+from .._functional import Evaluation, Functional
+from .._metric import flatten, unflatten
+from .._minimise import Descent, Log
+from .._objective import Objective
+from .._registry import resolve_optimiser
+from .._state import CMPS, Tangent, retract
+from .._status import Status
+from .flow import regularised_metric, tangent_units
+from .sectors import sharpened
+
+_ROUNDS = 3
+_AT_REST = 1e-8
+
+
+def _real_form(matrix: Array) -> Array:
+    """A complex matrix as it acts on interleaved real and imaginary parts."""
+    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+
+
+class _Modes:
+    """The Hessian around a state, by central differences, diagonalised in the metric and made positive."""
+
+    def __init__(self, at: Evaluation) -> None:
+        self._units, self._energy, step = tangent_units(at.state), at.particle_energy, 1e-5
+        weights, directions = np.linalg.eigh(_real_form(regularised_metric(at)))
+
+        def force(vector: Array) -> Array:
+            return self._force(at.functional(retract(at.state, self._tangent(vector))).gradient)
+
+        rows = np.array([force(step * direction) - force(-step * direction) for direction in directions.T])
+        roots = np.abs(weights) ** 0.5
+        hessian = rows @ directions / (2 * step * np.outer(roots, roots))
+        rates, modes = np.linalg.eigh((hessian + hessian.T) / 2)
+        self._modes, self._rates = directions / roots @ modes, np.abs(rates) + 1e-3 * self._energy
+        duals = directions * roots @ modes
+        self._hessian = duals * self._rates @ duals.T
+
+    def _tangent(self, vector: Array) -> Tangent:
+        return unflatten(self._units * np.ascontiguousarray(vector).view(complex))
+
+    def _force(self, gradient: Tangent) -> Array:
+        return (self._units * flatten(gradient)).view(float)
+
+    def distance(self, at: Evaluation) -> float:
+        """How far the minimum is in Hilbert space, which is the amplitude that the state would ring with."""
+        return float(np.linalg.norm(self._force(at.gradient) @ self._modes / self._rates))
+
+    def solve(self, gradient: Tangent, damping: float = 0.0) -> Tangent:
+        """Minus the Newton step. Damping keeps it from running along the curved valleys of the energy."""
+        force = self._force(gradient)
+        if not damping:
+            return self._tangent(self._modes @ (force @ self._modes / self._rates))
+        return self._tangent(np.linalg.solve(self._hessian + damping * self._energy * np.eye(len(force)), force))
+
+
+class _Newton(Objective):
+    modes: _Modes
+
+    def precondition(self, state: CMPS, gradient: Tangent) -> Tangent:
+        return self.modes.solve(gradient)
+
+
+def _descend(objective: Objective, at: Evaluation, tolerance: float, iterations: int) -> Evaluation:
+    descent = Descent(objective, at.state, tolerance * at.energy_scale, iterations, Log(None))
+    if descent.run(resolve_optimiser("lbfgs")).status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return descent.best
+
+
+def _polish(best: Evaluation, modes: _Modes) -> Evaluation:
+    """Newton steps, which go on where the energy's fall is lost in rounding."""
+    for damping in (0.0, 1e-2, 1.0):
+        at = best
+        for _ in range(3):
+            try:
+                at = at.functional(retract(at.state, -modes.solve(at.gradient, damping)))
+            except NumericalError:
+                break
+            if not modes.distance(at) < 100 * modes.distance(best):
+                break
+            best = min(best, at, key=modes.distance)
+    return best
+
+
+def _renewed(at: Evaluation) -> Evaluation:
+    """The state with the spring's pull taken into μ, and with the sectors that it needs now."""
+    state, projection = sharpened(at.state, at.projection)
+    functional = at.functional
+    ensemble = attrs.evolve(functional.ensemble, chemical_potential=at.chemical_potential, projection=projection)
+    return Functional(functional.model, functional.junction, ensemble, functional.engine)(state)
+
+
+def relax(at: Evaluation, *, tightly: bool = True) -> tuple[Evaluation, float]:
+    """The nearby minimum of a state's functional, and the distance in Hilbert space that may remain to it."""
+    at = _renewed(_descend(Objective._of(at.functional), at, 1e-6, 100))
+    at = _descend(Objective._of(at.functional), at, 1e-9, 400 if tightly else 100)
+    distance = np.inf
+    for _ in range(_ROUNDS if tightly else 1):
+        at = _renewed(at)
+        objective = _Newton._of(at.functional)
+        assert isinstance(objective, _Newton)
+        objective.modes = modes = _Modes(at)
+        at = _polish(_descend(objective, at, 1e-14, 50), modes)
+        before, distance = distance, modes.distance(at)
+        if not _AT_REST < distance < before / 3:
+            break
+    return at, distance

@@ -1,0 +1,286 @@
+"""The driver of an evolution."""
+
+from __future__ import annotations
+
+import reprlib
+import time as clock
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._errors import ConvergenceWarning, InputError, NumericalError
+from .._hooks import explain
+from .._model import Hamiltonian, model_of
+from .._observables import _reals
+from .._registry import describe
+from .._result import Result
+from .._status import Status
+from .._threads import blas_threads
+from .drive import Schedule, check_change, schedule_of
+from .measure import Comparison, Observable, Record, snapshot_of
+from .start import at_rest, default_epsilon, position_of
+from .stepper import Stepper
+from .trajectory import Position, Snapshot, Trajectory
+
+MAX_EVALUATIONS = 1_000_000
+
+_CHECKPOINT_WORK = 2000
+_PACE_STEPS = 200
+_HOPELESS = 100  # times the work that is left
+_LOUDEST_RINGING = 1e-2
+
+
+class Step(NamedTuple):
+    """What a callback gets after each step. `fraction` is the share of this call's path that is done."""
+
+    time: float
+    fraction: float
+    evaluations: int
+    seconds: float
+
+
+class _OutOfWork(Exception):
+    """The bound on the work is reached, or cannot be kept."""
+
+
+def _times(times: ArrayLike) -> list[float]:
+    array = _reals("times", times)
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"times must be a list of times, such as np.linspace(0, 10, 21), not {reprlib.repr(times)}")
+    if np.abs(array).max() > 1e150:
+        raise InputError("times past 1e150 cannot be reached; choose shorter ones")
+    return array.tolist()
+
+
+def _done_before(start: Trajectory, schedule: Schedule, times: list[float]) -> tuple[Snapshot, ...]:
+    """The snapshots of a trajectory, if this call repeats its times and so asks to complete it."""
+    count = len(start.snapshots)
+    if start.times.tolist() != times[:count]:
+        return ()
+    changed = [at.time for at in start.snapshots if model_of(schedule(at.time)) != at._model]
+    if changed and count > 1:
+        raise InputError(
+            f"the times begin with the trajectory's own, which resumes it, but the Hamiltonian at t = {changed[0]:g} "
+            f"is another; to go on under a new Hamiltonian, give times from {start._position.time:g} on"
+        )
+    return () if changed else start.snapshots
+
+
+@attrs.define(kw_only=True)
+class _Run:
+    schedule: Schedule
+    record: Record
+    tolerance: float
+    limit: int
+    callback: Callable[[Step], object] | None
+    checkpoint: Callable[[Trajectory], object] | None
+
+    name: str = ""
+    main: Stepper = attrs.field(init=False)
+    witness: Stepper | None = None
+    trusted_until: float | None = None
+    ringing: float = 0.0
+    _comparison: Comparison = attrs.Factory(Comparison)
+    _times: list[float] = attrs.Factory(list)
+    _span: float = 0.0
+    _zero: float = attrs.Factory(clock.process_time)
+    _earlier: int = 0
+    _retired: float = 0.0
+    _saved: float = 0.0
+    _recent: deque[tuple[float, float]] = attrs.Factory(lambda: deque(maxlen=_PACE_STEPS))
+
+    def _stepper(self, position: Position) -> Stepper:
+        span = np.abs(np.diff([position.time, *self._times])).sum()
+        return Stepper(self.schedule, position, self.tolerance, float(span))
+
+    def _begin(self, position: Position) -> None:
+        self.name, self.main = describe(self.schedule(position.time))[0], self._stepper(position)
+        self._span = float(np.abs(np.diff([position.time, *self._times])).sum())
+        if not self.record.rows:
+            self.record.measure(snapshot_of(self.main, self._parameters(position.time)))
+
+    def _parameters(self, time: float) -> dict[str, object]:
+        return describe(self.schedule(time))[1]
+
+    def begin(self, result: Result, times: list[float], epsilon: float | None, compare: bool) -> None:
+        first, position = model_of(self.schedule(0.0)), position_of(result, result)
+        check_change(position, first)
+        epsilon = epsilon or default_epsilon(result, position, first)
+        position, self.ringing = at_rest(result, result, position, epsilon)
+        self._times = times
+        self._begin(position)
+        smaller = [rung for rung in result.ladder if rung.bond_dim < result.bond_dim]
+        if compare and smaller:
+            rung = max(smaller, key=lambda rung: rung.bond_dim)
+            try:
+                self.witness = self._stepper(at_rest(result, rung, position_of(result, rung), epsilon)[0])
+            except (NumericalError, InputError):
+                return
+            self.trusted_until = 0.0
+
+    def resume(self, start: Trajectory, times: list[float], compare: bool) -> None:
+        for snapshot in (done := _done_before(start, self.schedule, times)):
+            self.record.add(snapshot)
+        if done:
+            self._earlier, self._zero = start.evaluations, self._zero - start.seconds
+        self._times, self.trusted_until = times[len(done) :], start.trusted_until
+        self._begin(start._position)
+        if start._witness is not None and compare:
+            self.witness = self._stepper(start._witness)
+            for snapshot in start.snapshots:
+                self._comparison.note(snapshot)
+        elif start._witness is not None:
+            self.trusted_until = None
+
+    @property
+    def _work(self) -> float:
+        return self.main.work + self._retired + (self.witness.work if self.witness else 0)
+
+    def trajectory(self, status: Status, message: str) -> Trajectory:
+        return Trajectory(
+            snapshots=tuple(snapshot for snapshot, _ in self.record.rows),
+            observables=self.record.arrays(),
+            status=status,
+            message=message,
+            trusted_until=self.trusted_until,
+            hamiltonian=self.name,
+            evaluations=self._earlier + round(self._work),
+            seconds=clock.process_time() - self._zero,
+            position=self.main.position,
+            witness=self.witness and self.witness.position,
+        )
+
+    def _save(self) -> None:
+        self._saved = self._work
+        if self.checkpoint:
+            self.checkpoint(self.trajectory(Status.UNFINISHED, Status.UNFINISHED.explanation))
+
+    def _report(self) -> None:
+        if self.callback:
+            done, seconds = min(self.main.covered / self._span, 1.0), clock.process_time() - self._zero
+            self.callback(Step(self.main.position.time, done, self._earlier + round(self._work), seconds))
+
+    def _after_step(self) -> None:
+        self._report()
+        work, covered = self.main.work, self.main.covered
+        if self._work - self._saved > _CHECKPOINT_WORK:
+            self._save()
+        if self._work > self.limit and covered < self._span * (1 - 1e-12):
+            raise _OutOfWork(f"the limit of {self.limit} evaluations is reached")
+        self._recent.append((work, covered))
+        if len(self._recent) == _PACE_STEPS:
+            spent, gained = work - self._recent[0][0], covered - self._recent[0][1]
+            if spent * (self._span - covered) > _HOPELESS * max(self.limit, MAX_EVALUATIONS) * gained:
+                raise _OutOfWork(f"steps as short as {gained / _PACE_STEPS:.1g} would never reach the end")
+
+    def _compare(self, witness: Stepper, snapshot: Snapshot) -> None:
+        """Bring the smaller bond dimension along, until it parts from this run, fails or takes more work."""
+
+        def after_step() -> None:
+            self._report()
+            if witness.work > 3 * self.main.work + _CHECKPOINT_WORK:
+                raise _OutOfWork
+
+        try:
+            witness.advance(snapshot.time, after_step)
+            if self._comparison.agree(snapshot, snapshot_of(witness, {})):
+                self.trusted_until = snapshot.time
+                return
+        except (NumericalError, _OutOfWork):
+            pass
+        self._retired, self.witness = witness.work, None
+
+    def _walk(self) -> None:
+        for count, time in enumerate(self._times, 1):
+            self.main.advance(time, self._after_step)
+            snapshot = snapshot_of(self.main, self._parameters(time))
+            if self.witness:
+                self._compare(self.witness, snapshot)
+            self.record.add(snapshot)
+            if count < len(self._times):
+                self._save()
+
+    def finish(self) -> Trajectory:
+        try:
+            self._walk()
+        except KeyboardInterrupt:
+            status, cause = Status.INTERRUPTED, "it was interrupted; continue from this trajectory to finish it"
+        except _OutOfWork as error:
+            status = Status.MAX_ITERATIONS
+            cause = f"{error}; continue from this trajectory, or choose a shorter time or a gentler change"
+        except Exception as error:  # of the numerics, or of the user's functions: what is done must not be lost
+            status, cause = Status.FAILED, explain(error)
+        else:
+            if self.main.drift > self.tolerance:
+                message = f"energy or number drifted by {self.main.drift:.1g}; raise the tolerance, or change bond_dim"
+            elif self.ringing > _LOUDEST_RINGING:
+                message = f"the start is {self.ringing:.1g} from a ground state, and rings; converge the result further"
+            else:
+                return self.trajectory(Status.CONVERGED, "every time was reached")
+            return self.trajectory(Status.TOLERANCE_NOT_MET, message)
+        return self.trajectory(status, f"the evolution stopped at t = {self.main.position.time:.6g}: {cause}")
+
+
+def evolve(
+    start: Result | Trajectory,
+    hamiltonian: Hamiltonian | Schedule,
+    times: ArrayLike,
+    *,
+    observables: Mapping[str, Observable] | None = None,
+    compare: bool = True,
+    tolerance: float = 1e-6,
+    epsilon: float | None = None,
+    max_evaluations: int = MAX_EVALUATIONS,
+    callback: Callable[[Step], object] | None = None,
+    checkpoint: Callable[[Trajectory], object] | None = None,
+) -> Trajectory:
+    """Follow a gas through `times`, under a Hamiltonian or a function of time that returns one.
+
+    A result starts at t = 0, and a trajectory where it stopped. The times are visited in their order, forward or
+    backward. If they begin with all of a trajectory's own, that trajectory is completed.
+
+    `observables` maps names to placed operators, or to functions of a snapshot. `compare` takes the result's next
+    smaller bond dimension along, to find `trusted_until`. `tolerance` bounds the relative drift of energy and number,
+    and sets the accuracy of the steps. `epsilon` replaces the default regularisation of the junction. `callback` gets
+    the time, fraction, evaluations and seconds after each step, and `checkpoint` the trajectory so far.
+
+    Ctrl-C, a failed step and `max_evaluations` all end the run with a warning, and return the trajectory so far.
+    """
+    if not isinstance(start, Result | Trajectory):
+        raise InputError(f"evolve starts from a result of ground_state or a trajectory, not a {type(start).__name__}")
+    if not 1e-10 <= _checks.finite("tolerance", tolerance) <= 1e-2:
+        raise InputError(f"tolerance is a relative drift from 1e-10 to 1e-2, not {tolerance:g}")
+    if epsilon is not None:
+        epsilon = _checks.positive("epsilon", epsilon)
+        if not 1e-9 * start.length <= epsilon <= 0.1 * start.length:
+            raise InputError(f"epsilon must lie between 1e-9 and 0.1 of the ring's length, not at {epsilon:g}")
+        if isinstance(start, Trajectory) and epsilon != start.epsilon:
+            raise InputError(f"a trajectory keeps its epsilon of {start.epsilon:g}; leave epsilon out")
+    if not isinstance(compare, bool | np.bool_):
+        raise InputError(f"compare must be True or False, not {compare!r}")
+    for name, function in (("callback", callback), ("checkpoint", checkpoint)):
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function, not {reprlib.repr(function)}")
+    run = _Run(
+        schedule=schedule_of(hamiltonian),
+        record=Record(observables),
+        tolerance=float(tolerance),
+        limit=_checks.whole("max_evaluations", max_evaluations),
+        callback=callback,
+        checkpoint=checkpoint,
+    )
+    with blas_threads(start.bond_dim):
+        if isinstance(start, Result):
+            run.begin(start, _times(times), epsilon, compare)
+        else:
+            run.resume(start, _times(times), compare)
+        trajectory = run.finish()
+    if not trajectory.converged:
+        warnings.warn(trajectory.message, ConvergenceWarning, stacklevel=2)
+    return trajectory

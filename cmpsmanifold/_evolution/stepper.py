@@ -1,0 +1,168 @@
+"""Error-controlled steps, by whichever of an explicit and an implicit Runge-Kutta method is cheaper at the moment.
+
+A quench excites the junction's fast oscillations, and the explicit method follows them at the least cost. A slow ramp
+does not, and the implicit one steps over them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.integrate import DOP853, Radau
+
+from .._arrays import Array
+from .._errors import NumericalError
+from .._functional import Evaluation
+from .drive import Drive, Schedule
+from .flow import Flow
+from .sectors import sharpened
+from .trajectory import Position
+
+_WINDOW = 100  # velocities between two reviews of the method, the step tolerance and the sectors
+_STEP_WORK = {DOP853: 12, Radau: 9}
+_LOOSEST, _TIGHTEST = 0.3, 1e-12  # the step tolerance, as a share of the user's and absolutely
+
+
+class _Choice:
+    """Stays with a method, and tries the other one after ever longer waits."""
+
+    def __init__(self, jacobian_work: float) -> None:
+        self.method, self._first_wait = DOP853, _WINDOW + jacobian_work
+        self._wait, self._spent = self._first_wait, 0.0
+        self._pace: dict[Any, float] = {}
+        self._trial = False
+
+    def review(self, work: float, covered: float, step: float) -> None:
+        """Take note of a window's work and time, and of the step that the method would take next."""
+        other = Radau if self.method is DOP853 else DOP853
+        # A trial is judged by the step that it has got to, since it starts from the other method's.
+        pace = min(work / covered, _STEP_WORK[self.method] / step) if self._trial else work / covered
+        self._pace[self.method], self._spent = pace, self._spent + work
+        if self._pace.get(other, math.inf) < pace and (self._trial or self.method is Radau):
+            self.method, self._wait, self._spent, self._trial = other, 3 * self._wait, 0.0, False
+        elif self._trial:
+            self._trial = False
+        elif self.method is DOP853 and self._spent >= self._wait:
+            self.method, self._trial = Radau, True
+
+
+class Stepper:
+    """Carries a position through time. `span` is the length of its whole path, over which the drift is shared out."""
+
+    def __init__(self, schedule: Schedule, start: Position, tolerance: float, span: float) -> None:
+        self._start, self._drive, self._tolerance, self._span = start, Drive(schedule, start), tolerance, span
+        self._flow = flow = Flow(self._drive, start.state)
+        self._time, self._y = start.time, flow.coordinates(start.state)
+        self.at = flow.at(self._time, self._y)
+        self._choice, self._step = _Choice(flow.jacobian_work(self._y)), start.epsilon**2 / 10
+        self._step_tolerance = _LOOSEST * tolerance
+        self._jacobian: Array | None = None
+        self._jacobian_expires = 0.0
+        self._errors, self._refusal = np.zeros(2), ""
+        self._reviewed = 0.0, 0.0, 0.0
+        self.covered = self.drift = 0.0
+        """`drift` is the largest relative change of what should be conserved."""
+
+    @property
+    def work(self) -> float:
+        return self._flow.work
+
+    @property
+    def position(self) -> Position:
+        at = self.at
+        return attrs.evolve(
+            self._start, time=self._time, state=at.state, projection=at.projection, walled=self._drive.walled
+        )
+
+    def _velocity(self, time: float, y: Array) -> Array:
+        """NaN makes the solver try a shorter step."""
+        try:
+            return self._flow.velocity(time, y)
+        except NumericalError as error:
+            self._refusal = f" ({error})"
+            return np.full_like(y, np.nan)
+
+    def _recent_jacobian(self, time: float, y: Array) -> Array:
+        """Radau asks often. A new one is made only when as much work has gone into steps."""
+        if self._jacobian is None or self.work > self._jacobian_expires:
+            self._jacobian = self._flow.jacobian(time, y)
+            self._jacobian_expires = self.work + self._flow.jacobian_work(y)
+        return self._jacobian
+
+    def _solver(self, target: float) -> Any:
+        method, tolerance = self._choice.method, self._step_tolerance
+        options = {"jac": self._recent_jacobian} if method is Radau else {}
+        first = min(self._step, abs(target - self._time))
+        return method(
+            self._velocity, self._time, self._y, target, first_step=first, rtol=tolerance, atol=tolerance, **options
+        )
+
+    def _error(self, before: Evaluation, after: Evaluation, constant: bool) -> Array:
+        """A step's relative changes of energy and number, as far as the Hamiltonian conserves them."""
+        scale = max(before.energy_scale, abs(before.value))
+        if not after.functional.model.conserves_number:
+            return np.array([constant * (after.value - before.value) / scale, 0.0])
+        steady = constant or before.functional.model.conserves_number
+        energy, number = (after.energy - before.energy) / before.energy_scale, after.particles / before.particles - 1
+        return np.array([constant * energy, steady * number])
+
+    def _tighten(self, factor: float) -> None:
+        self._step_tolerance = min(max(self._step_tolerance / factor, _TIGHTEST), _LOOSEST * self._tolerance)
+
+    def _sharpen(self) -> None:
+        state, projection = sharpened(self.at.state, self.at.projection)
+        if state is not self.at.state or projection is not self.at.projection:
+            self._drive.projection, self._jacobian = projection, None
+            y = self._flow.coordinates(state)
+            at = self._flow.at(self._time, y)
+            self._errors += self._error(self.at, at, True)
+            self._y, self.at = y, at
+
+    def _review(self) -> None:
+        work, covered, error = self._reviewed
+        self._reviewed = self.work, self.covered, float(np.abs(self._errors).max())
+        self._choice.review(self.work - work, self.covered - covered, self._step)
+        share = self._tolerance * (self.covered - covered) / self._span
+        allowed = self._tolerance * (0.1 + 0.3 * self.covered / self._span)
+        if self._reviewed[2] < allowed / 2 or self._reviewed[2] - error < 0.03 * share:
+            self._tighten(1 / 1.5)
+        elif self._reviewed[2] - error > 0.3 * share:
+            self._tighten(3)
+        self._sharpen()
+
+    def _try_step(self, solver: Any) -> bool:
+        """Take one step. Tell whether the solver can go on."""
+        changes, self._refusal = self._drive.changes, ""
+        with np.errstate(all="ignore"):
+            solver.step()
+        if solver.status == "failed":
+            raise NumericalError(f"the steps have shrunk to nothing{self._refusal}")
+        at = self._flow.at(solver.t, solver.y)
+        error = self._error(self.at, at, self._drive.changes == changes)
+        if np.abs(error).max() > self._tolerance / 10 and self._step_tolerance > _TIGHTEST:
+            self._step = solver.step_size / 2
+            self._tighten(3)
+            self._sharpen()
+            return False
+        self._step = solver.h_abs if solver.status == "running" else max(solver.h_abs, self._step)
+        self._time, self._y, self.at = float(solver.t), solver.y, at
+        self._drive.walled = at.functional.model.has_wall
+        self._errors += error
+        self.covered, self.drift = self.covered + solver.step_size, max(self.drift, np.abs(self._errors).max())
+        if self.work - self._reviewed[0] < _WINDOW:
+            return True
+        self._review()
+        return False
+
+    def advance(self, target: float, after_step: Callable[[], object]) -> None:
+        """Go to `target`, and land on it exactly."""
+        solver = None
+        while self._time != target:
+            solver = solver or self._solver(target)
+            if not self._try_step(solver):
+                solver = None
+            after_step()

@@ -1,0 +1,126 @@
+"""A trajectory in an HDF5 group. docs/evolution.md describes the layout."""
+
+from __future__ import annotations
+
+import json
+
+import h5py
+import numpy as np
+
+from .. import _checks
+from .._ensembles import Projection
+from .._model import Model
+from .._operators import Operator, terms_of
+from .._state import gauged
+from .._storage.hdf5 import encode, member, read_array, read_json, to_json, write_array, write_json
+from .._storage.results import (
+    _read_fields,
+    _write_fields,
+    read_model,
+    read_projection,
+    read_state,
+    write_model,
+    write_projection,
+    write_state,
+)
+from .trajectory import MEASURED, Position, Snapshot, Trajectory
+
+_NUMBERS = ("time", *MEASURED)
+
+
+def _write_position(group: h5py.Group, position: Position) -> None:
+    _write_fields(group, position, "state", "projection")
+    write_state(group.create_group("state"), position.state)
+    write_projection(group.create_group("projection"), position.projection)
+
+
+def _read_position(group: h5py.Group) -> Position:
+    state, projection = read_state(member(group, "state")), read_projection(member(group, "projection"))
+    position = _read_fields(group, Position, state=state, projection=projection)
+    for name in ("time", "twist", "chemical_potential", "offset"):
+        _checks.finite(name, getattr(position, name))
+    _checks.positive("epsilon", position.epsilon)
+    return position
+
+
+def write(group: h5py.Group, trajectory: Trajectory) -> None:
+    snapshots, D = trajectory.snapshots, trajectory.bond_dim
+    _write_fields(group, trajectory, "snapshots", "observables", "position", "witness")
+    _write_position(group.create_group("position"), trajectory._position)
+    if trajectory._witness is not None:
+        _write_position(group.create_group("witness"), trajectory._witness)
+    for name in _NUMBERS:
+        write_array(group, name, trajectory._column(name))
+    write_array(group, "parameters", encode([to_json(at.parameters) for at in snapshots]))
+
+    states = group.create_group("states")
+    for name in "QRB":
+        write_array(states, name, np.array([getattr(at.state, name) for at in snapshots], complex).reshape(-1, D, D))
+    write_array(states, "bulk_flux", np.array([at.state.bulk_flux for at in snapshots], float))
+    projections = [at._projection for at in snapshots]
+    write_array(states, "sectors", np.array([p.sectors for p in projections], int))
+    write_array(states, "reach", np.array([p.sectors if p.reach is None else p.reach for p in projections], int))
+
+    models, operators = group.create_group("models"), [terms_of(at._model.operator) for at in snapshots]
+    terms = list(dict.fromkeys(term for operator in operators for term in operator))
+    write_model(models, Model(Operator((term, 1) for term in terms), trajectory.length))
+    coefficients = np.array([[operator.get(term, 0) for term in terms] for operator in operators], complex)
+    write_array(models, "coefficients", coefficients.reshape(len(snapshots), len(terms)))
+    write_array(models, "fluxes", np.array([at._model.flux for at in snapshots], float))
+    write_array(models, "lengths", np.array([at._model.length for at in snapshots], float))
+
+    observables = group.create_group("observables")
+    write_json(observables, "names", list(trajectory.observables))
+    for index, values in enumerate(trajectory.observables.values()):
+        write_array(observables, str(index), values)
+
+
+def read(group: h5py.Group) -> Trajectory:
+    position = _read_position(member(group, "position"))
+    count, D = len(read_array(group, "time")), position.state.bond_dim
+
+    def rows(source: h5py.Group, name: str, kind: type, *shape: int) -> np.ndarray:
+        array = read_array(source, name).astype(kind, casting="safe")
+        if array.shape != (count, *shape) or not np.isfinite(array).all():
+            raise ValueError(f"{name!r} does not hold a finite value for each time")
+        return array
+
+    states, models, observables = (member(group, name) for name in ("states", "models", "observables"))
+    terms = list(terms_of(read_model(models).operator))
+    numbers = {name: rows(group, name, float).tolist() for name in _NUMBERS}
+    Q, R, B = (rows(states, name, complex, D, D) for name in "QRB")
+    bulk_flux, sectors, reach = (
+        rows(states, "bulk_flux", float),
+        rows(states, "sectors", int),
+        rows(states, "reach", int),
+    )
+    coefficients = rows(models, "coefficients", complex, len(terms))
+    fluxes, lengths = rows(models, "fluxes", float).tolist(), rows(models, "lengths", float).tolist()
+    parameters = [dict(json.loads(text)) for text in read_array(group, "parameters")]
+    snapshots = tuple(
+        Snapshot(
+            **{name: values[i] for name, values in numbers.items()},
+            state=gauged(Q[i], R[i], B[i], _checks.positive("length", lengths[i]), bulk_flux[i]),
+            parameters=parameters[i],
+            model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i]),
+            projection=Projection(
+                position.projection.particles,
+                _checks.whole("sectors", sectors[i], most=2**24),
+                _checks.whole("reach", reach[i], least=0),
+            ),
+        )
+        for i in range(count)
+    )
+    values = {str(name): read_array(observables, str(i)) for i, name in enumerate(read_json(observables, "names"))}
+    if any(len(array) != count or array.dtype.kind not in "fc" for array in values.values()):
+        raise ValueError("an observable does not hold numbers for each time")
+    trusted = read_json(group, "trusted_until")
+    return _read_fields(
+        group,
+        Trajectory,
+        snapshots=snapshots,
+        observables=values,
+        trusted_until=None if trusted is None else _checks.finite("trusted_until", trusted),
+        position=position,
+        witness=_read_position(member(group, "witness")) if "witness" in group else None,
+    )

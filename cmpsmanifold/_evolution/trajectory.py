@@ -1,0 +1,140 @@
+"""What an evolution returns."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array
+from .._ensembles import Projection
+from .._model import Model
+from .._observables import Observables, _reals
+from .._state import CMPS
+from .._status import Status
+
+MEASURED = ("energy", "particles", "current")
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Position:
+    """Where an integration stands, with all that it needs to go on.
+
+    `twist` is Ω − a, `offset` is added to ⟨H_ε⟩, and `walled` says that the field still vanishes at the junction.
+    """
+
+    time: float
+    state: CMPS
+    projection: Projection
+    epsilon: float
+    twist: float
+    chemical_potential: float
+    offset: float
+    walled: bool
+
+
+@attrs.frozen(kw_only=True, eq=False, slots=False)
+class Snapshot(Observables):
+    """The gas at one time. It has the measurements of a result, and `parameters` are those of that time."""
+
+    time: float
+    energy: float
+    particles: float
+    current: float
+    state: CMPS
+    parameters: dict[str, Any]
+    _model: Model = attrs.field(repr=False)
+    _projection: Projection = attrs.field(repr=False)
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Trajectory:
+    """A gas at each of the `times` that an evolution reached.
+
+    `energy` is ⟨H(t)⟩, `current` is −(1/2π) ⟨∂H/∂Ω⟩, and `observables` holds an array for each that was asked for.
+    `snapshots` have the measurements of a result. `trusted_until` is the last time up to which a smaller bond
+    dimension agreed within 2%, or None if there was no comparison. `message` says why the run ended.
+    """
+
+    snapshots: tuple[Snapshot, ...]
+    observables: dict[str, Array]
+    status: Status
+    message: str
+    trusted_until: float | None
+    hamiltonian: str
+    evaluations: int
+    seconds: float
+    _position: Position
+    _witness: Position | None  # of the smaller bond dimension, while that agrees
+
+    def _column(self, name: str) -> Array:
+        return np.array([getattr(snapshot, name) for snapshot in self.snapshots], dtype=float)
+
+    @cached_property
+    def times(self) -> Array:
+        return self._column("time")
+
+    @cached_property
+    def energy(self) -> Array:
+        return self._column("energy")
+
+    @cached_property
+    def particles(self) -> Array:
+        return self._column("particles")
+
+    @cached_property
+    def current(self) -> Array:
+        return self._column("current")
+
+    @property
+    def states(self) -> tuple[CMPS, ...]:
+        return tuple(snapshot.state for snapshot in self.snapshots)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every time was reached, within the tolerance."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def bond_dim(self) -> int:
+        return self._position.state.bond_dim
+
+    @property
+    def length(self) -> float:
+        return self._position.state.length
+
+    @property
+    def epsilon(self) -> float:
+        return self._position.epsilon
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """One real number for each time: the time, the parameters that change, and what was measured."""
+        measured = {name: getattr(self, name) for name in MEASURED}
+        for name, values in self.observables.items():
+            if values.ndim == 1 and np.iscomplexobj(values):
+                measured |= {f"{name}.real": values.real, f"{name}.imag": values.imag}
+            elif values.ndim == 1:
+                measured[name] = values
+        columns = {"time": self.times}
+        for name in self.snapshots[0].parameters if self.snapshots else ():
+            series = [snapshot.parameters.get(name) for snapshot in self.snapshots]
+            if all(isinstance(value, int | float) for value in series) and len(set(series)) > 1:
+                columns[f"parameters.{name}" if name == "time" or name in measured else name] = np.array(series, float)
+        return columns | measured
+
+    def density(self, x: ArrayLike) -> Array:
+        """n(x) at each time, with the shape (time, *x.shape)."""
+        positions = _reals("x", x)
+        return np.array([at.density(positions) for at in self.snapshots]).reshape(len(self.times), *positions.shape)
+
+    def __repr__(self) -> str:
+        span = f" from {self.times[0]:g} to {self.times[-1]:g}" if self.snapshots else ""
+        trust = "not assessed" if self.trusted_until is None else f"{self.trusted_until:g}"
+        return (
+            f"Trajectory({len(self.times)} times{span}, bond_dim={self.bond_dim}, "
+            f"trusted_until={trust}, status={self.status})"
+        )
