@@ -29,8 +29,8 @@ def source(name="my-gas", hook="cmpsmanifold_hamiltonians", answer=None):
     return f"{HEADER}\n@cm.hookimpl\ndef {hook}():\n    return {answer or f'{{{name!r}: Gas}}'}\n"
 
 
-def run(line):
-    return CliRunner().invoke(main, line.split() if isinstance(line, str) else line, catch_exceptions=False)
+def run(line, charset="utf-8"):
+    return CliRunner(charset).invoke(main, line.split(), catch_exceptions=False)
 
 
 @pytest.fixture

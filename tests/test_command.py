@@ -100,7 +100,7 @@ def test_every_argument_reaches_the_solver(asked):
         (f"solve box --coupling 1 --lambda 1 {SMALL}", "--lambda"),
         (f"solve box --gamma -1 {SMALL}", "gamma must be zero or positive"),
         ("solve box --length 1 --coupling 1", "exactly one of"),
-        ("solve box --length 1 --gamma 1 --chemical-potential 1", "--gamma needs the density"),
+        ("solve box --length 1 --gamma 1 --chemical-potential 1", "gamma needs the density"),
         ("solve box --length 0 --gamma 1 --particles 1", "length must be positive"),
         ("solve box --length 1 --gamma 1 --particles 0", "particles must be positive"),
         ("solve box --length 1 --gamma 1 --particles 2.5", "whole number"),
@@ -137,6 +137,10 @@ def test_help_and_version():
     for name in ("solve", "plugins", "sweep", "show", "plot", "evolve"):
         assert name in run("--help").stdout
         assert run(f"{name} --help").exit_code == 0
+
+
+def test_help_survives_a_narrow_encoding():
+    assert "H = \\u222b" in run("solve box --help", charset="cp1252").stdout
 
 
 @pytest.mark.parametrize(

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from .. import _checks
+from .._dimensionless import REPLACES, from_dimensionless
 from .._errors import InputError
 from .._fields import Field, fields_of, summary_of
 from .._hooks import HAMILTONIAN
@@ -20,11 +19,7 @@ from ._output import printable, tell
 
 _FLAGS = "cmpsmanifold.hamiltonian_flags"
 
-# The paper's dimensionless numbers: the field that each stands for, and its help.
-_DIMENSIONLESS = {
-    "gamma": ("coupling", "γ = c/ρ with ρ = N/L, in place of --coupling."),
-    "lambda": ("barrier", "λ = U₀L/2π, in place of --barrier."),
-}
+_SYMBOLS = {"gamma": "γ = c/ρ with ρ = N/L, in place of --coupling.", "lambda": "λ = U₀L/2π, in place of --barrier."}
 
 
 class Flags:
@@ -36,8 +31,8 @@ class Flags:
         self.fields = field_options(self.cls, self._own)
         self.dimensionless = {
             symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(Field(symbol, float)), help=text)
-            for symbol, (field, text) in _DIMENSIONLESS.items()
-            if {field, "length"} <= self.fields.keys() and f"--{symbol}" not in map(flag_of, self.fields)
+            for symbol, text in _SYMBOLS.items()
+            if {REPLACES[symbol], "length"} <= self.fields.keys() and f"--{symbol}" not in map(flag_of, self.fields)
         }
         self.options = [*self.fields.values(), *self.dimensionless.values()]
 
@@ -47,7 +42,7 @@ class Flags:
             {key: value for key, option in options.items() if (value := ctx.params[str(option.name)]) is not None}
             for options in (self.fields, self.dimensionless)
         )
-        stand_ins = {_DIMENSIONLESS[symbol][0]: symbol for symbol in symbols}
+        stand_ins = {REPLACES[symbol]: symbol for symbol in symbols}
         for field, symbol in stand_ins.items():
             if field in given:
                 raise InputError(f"--{symbol} stands for --{field}; give only one of them")
@@ -55,18 +50,12 @@ class Flags:
         if missing := [key for key, field in fields.items() if field.required and key not in given | stand_ins]:
             raise InputError(f"{self.name} needs {' and '.join(map(self._spelling, missing))}")
         if symbols:
-            length = _checks.positive("length", given.get("length", fields["length"].default))
-        if "gamma" in symbols:
-            if particles is None:
-                raise InputError("--gamma needs the density; give --particles or --mean-particles, or use --coupling")
-            given["coupling"] = _checks.non_negative("gamma", symbols["gamma"]) * particles / length
-        if "lambda" in symbols:
-            given["barrier"] = 2 * math.pi * _checks.finite("lambda", symbols["lambda"]) / length
+            given |= from_dimensionless(symbols, given.get("length", fields["length"].default), particles)
         self._warn_of_clashes(ctx, given)
         return hamiltonian(self.name, **given)
 
     def _spelling(self, field: str) -> str:
-        others = [f" (or --{symbol})" for symbol in self.dimensionless if _DIMENSIONLESS[symbol][0] == field]
+        others = [f" (or --{symbol})" for symbol in self.dimensionless if REPLACES[symbol] == field]
         return self.fields[field].opts[0] + "".join(others)
 
     def _warn_of_clashes(self, ctx: click.Context, given: dict[str, Any]) -> None:

@@ -24,9 +24,8 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    """Print on standard output, whatever its encoding."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+    """Print on standard output."""
+    click.echo(printable(text))
 
 
 def tell(text: str) -> None:
