@@ -6,15 +6,17 @@ import attrs
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._correlations import Ring
+from cmpsmanifold._correlations.sectors import Sector
 from cmpsmanifold._ensembles import Projection
 from cmpsmanifold._model import Model
 from cmpsmanifold._observables import Observables
 from cmpsmanifold._state import gauged
+from cmpsmanifold._transfer import Engine
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -99,7 +101,7 @@ CASES = {
     "short": lambda: measured(random_state(2, 1e-3)),
     "defective": lambda: measured(defective_state(6.0)),
     "defective, slow modes": lambda: measured(defective_state(12.0), engine="slow-modes"),
-    "factorised": lambda: measured(random_state(4, 70.0, 1), engine="factorised"),
+    "few slow modes": lambda: measured(random_state(4, 110.0, 1), engine="slow-modes"),
     "slow modes": lambda: measured(random_state(4, 90.0), Projection(41, 4), engine="slow-modes"),
     "long": lambda: measured(random_state(3, 25_600.0)),
     "long, slow modes": lambda: measured(random_state(6, 25_600.0), engine="slow-modes"),
@@ -134,7 +136,7 @@ def test_momentum_distribution_is_the_fourier_transform_of_g1(case):
     np.testing.assert_allclose(subject.momentum_distribution(n), expected, atol=1e-6 * max(expected), rtol=0)
 
 
-@pytest.mark.parametrize("case", ["defective, slow modes", "factorised", "slow modes", "long, slow modes"])
+@pytest.mark.parametrize("case", ["defective, slow modes", "few slow modes", "slow modes", "long, slow modes"])
 def test_integrals_from_the_slow_modes_match_those_from_all(case):
     subject = CASES[case]()
     dense, n = attrs.evolve(subject, engine="dense"), [-40, -1, 0, 1, 7, 3000]
@@ -166,6 +168,26 @@ def test_a_large_state_is_measured_without_its_transfer_matrix():
     pair = np.trace(jump(flow(jump(flow(at_junction, 0.7)), 1.1))).real
     assert subject.g2(-1.8, -0.7, normalised=False) == pytest.approx(pair, rel=1e-7)
     assert len(subject._ring._sectors[0].right) == 1
+
+
+@pytest.mark.parametrize(("splitting", "whole"), [(1e-3, True), (0, False)])
+def test_a_state_close_to_a_defective_one(splitting, whole):
+    """A Jordan block beside ordinary levels, which is diagonalised if it can be and truncated if not."""
+    rest = random_state(5, 90.0)
+    R = block_diag([[0.5, 0.4], [0, 0.5]], rest.R)
+    Q = block_diag([[-0.125, -0.1], [0, -0.125 - splitting]], rest.Q - 0.1 * np.eye(5))
+    subject = measured(gauged(Q, R, random_state(7, 90.0).B, 90.0, 0.1))
+    assert Engine("dense")(subject.state, np.ones(1, complex)).calculus.matrices.ndim == 3
+    assert subject._ring._sectors[0].truncated != whole
+    assert subject.g2(0.5, 1.0, normalised=False) == pytest.approx(Plain(subject).g2(0.5, 1.0), rel=1e-6)
+
+
+def test_rough_slow_modes_are_refused():
+    state, z = random_state(4, 90.0), np.ones(1, complex)
+    propagator = Engine("slow-modes")(state, z)
+    propagator.right[0, -1, 0] += 1e-4
+    with pytest.raises(cm.NumericalError, match="too rough"):
+        Sector(state, 1, propagator)
 
 
 def test_a_plane_wave_occupies_one_momentum():

@@ -110,6 +110,39 @@ def test_an_axis_over_decades_is_logarithmic(sweep):
     assert cm.plot(sweep, "energy").axes[0].get_xscale() == "log"
 
 
+def staged(result, times, trusted_until):
+    """A trajectory whose dip and current swing, without the cost of an evolution."""
+    start = cm.evolve(result, cm.hamiltonian("barrier-ring", **RING, flux=0.2), [0.0], compare=False)
+    at, state = start.snapshots[0], start.states[0]
+    states = [cm.CMPS(state.Q, state.R, state.B + np.sin(t) * abs(state.B).max() / 3 * np.eye(2), 6) for t in times]
+    snapshots = [attrs.evolve(at, time=t, current=np.cos(t), state=s) for t, s in zip(times, states, strict=True)]
+    return attrs.evolve(start, snapshots=tuple(snapshots), trusted_until=trusted_until)
+
+
+@pytest.mark.parametrize(
+    ("times", "trusted", "doubted"),
+    [([0, 1, 2, 3], 1, [0, 0, 1, 1]), ([0, -1, -2], -1, [0, 0, 1]), ([0, 1, 2, 1, 0], 1, [0, 0, 1, 1, 1])],
+)
+def test_a_trajectory_shows_where_its_trust_ends(result, times, trusted, doubted):
+    path = staged(result, times, trusted)
+    current, density = cm.plot(path).axes[:2]
+    x, y = current.lines[0].get_data()
+    np.testing.assert_allclose(y, path.current * 9 / np.pi)
+    colours = density.collections[0].get_array()
+    np.testing.assert_allclose(colours[len(colours) // 2], path.density(0.0))
+    assert legend(current) == legend(density) == [f"trusted until t = {trusted}"]
+    grey = current.patches[0].get_window_extent().transformed(current.transData.inverted())
+    assert [grey.xmin + 1e-9 < point < grey.xmax - 1e-9 for point in x] == doubted
+
+
+def test_a_trajectory_of_one_time_is_a_profile(result):
+    path = staged(result, [0], 0)
+    (ax,) = cm.plot(path, "density").axes
+    x, n = ax.lines[0].get_data()
+    np.testing.assert_allclose(n, path.density(x)[0])
+    assert ax.get_legend() is None
+
+
 def test_users_text_stays_text(result, sweep):
     named = attrs.evolve(result, hamiltonian=AWKWARD, parameters={AWKWARD: AWKWARD})
     sweep.axes = ("flux", AWKWARD)

@@ -24,6 +24,11 @@ def _square(generator: Array) -> Array:
     return np.diag(generator) if generator.ndim == 1 else generator
 
 
+def exponential(matrices: Array) -> Array:
+    """scipy's expm, kept off its path for triangular matrices, which loses digits where eigenvalues are close."""
+    return linalg.expm(np.where(matrices == 0, 1e-100, matrices))
+
+
 def direct_sum(*generators: Array) -> Array:
     """The block-diagonal generator."""
     if all(generator.ndim == 1 for generator in generators):
@@ -114,7 +119,7 @@ class Chain(NamedTuple):
                     product = product * np.exp(s[:, None, None] * generator)
                 else:
                     distinct, index = np.unique(s, return_inverse=True)
-                    product = product @ linalg.expm(distinct[:, None, None] * generator)[index]
+                    product = product @ exponential(distinct[:, None, None] * generator)[index]
             result[part] = np.trace(product, axis1=1, axis2=2)
         return result
 
@@ -154,4 +159,4 @@ class Chain(NamedTuple):
             size = float(np.linalg.norm(link)) or 1.0
             matrix[edges[i] : edges[i + 1], edges[i + 1] : edges[i + 2]] = link / size
             scale *= size
-        return scale * (self.links[0].T * linalg.expm(matrix)[: edges[1], edges[-2] :]).sum()
+        return scale * (self.links[0].T * exponential(matrix)[: edges[1], edges[-2] :]).sum()

@@ -12,6 +12,7 @@ The slow segment has low rank, so F only ever acts on a few vectors. With every 
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -25,9 +26,10 @@ from .chains import Chain, direct_sum
 from .transients import Transient, Transients
 
 _CUTOFF = 1e-12
-_EXPONENTIALS_UP_TO = 8
-_ALWAYS_DENSE_UP_TO = 24
-_NEVER_DENSE_PAST = 40
+_EXPONENTIALS_UP_TO = 6
+_DENSE_IF_LONG, _DENSE_IF_SHORT = 24, 48
+_LONG = 500
+_CONDITION_LIMIT = 1e5  # of an eigenvalue; rounding errors grow at most as its square
 
 
 def _on_right(X: Insertion, vectors: Array) -> Array:
@@ -47,6 +49,9 @@ class Sector:
         if self.truncated:
             self._forward = Transients(state.Q, state.R, z, state.length, self.right, self.left)
             self._backward = Transients(state.Q.T, state.R.T, z, state.length, self.left, self.right)
+            square = direct_sum(self.generator, np.zeros((0, 0)))
+            self._forward.require_invariant(square.T)
+            self._backward.require_invariant(square)
 
     def slow(self, insertions: Sequence[Insertion]) -> Chain:
         """The term that is slow all the way round."""
@@ -88,29 +93,41 @@ def _stack(transients: list[Transient]) -> Transient:
     return Transient(direct_sum(*generators), direct_sum(*(a[:, None] for a in amplitudes)), np.vstack(vectors))
 
 
+def _eigenmodes(propagator: Propagator) -> Propagator:
+    """A dense propagator in its eigenbasis, if that is good enough to measure with, though not to optimise with."""
+    calculus = propagator.calculus
+    if isinstance(calculus, Diagonal):
+        return propagator
+    values, vectors = np.linalg.eig(calculus.matrices)
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore"):
+        inverse = np.linalg.inv(vectors)
+        if np.linalg.norm(inverse, axis=-1).max() < _CONDITION_LIMIT:
+            right, left = vectors.swapaxes(1, 2) @ propagator.right, inverse @ propagator.left
+            return Propagator(right, left, Diagonal(values, calculus.length), None)
+    return propagator
+
+
 def sector_of(state: CMPS, z: complex, engine: str = "auto") -> Sector:
-    """Every mode where that is quicker, and otherwise the slow ones.
+    """Every mode where that is quicker, and otherwise the slow ones. `engine` may insist on "dense" or "slow-modes".
 
     Without a basis of eigenvectors every position costs an exponential of T, so there the slow modes win early.
     """
     D = state.bond_dim
 
     def by(name: str) -> Sector:
-        return Sector(state, z, Engine(name, _CUTOFF)(state, np.array([z])))
+        propagator = Engine(name, _CUTOFF)(state, np.array([z]))
+        return Sector(state, z, _eigenmodes(propagator) if name == "dense" and D > _EXPONENTIALS_UP_TO else propagator)
 
     if engine != "auto":
         return by(engine)
-    if D <= _ALWAYS_DENSE_UP_TO:
-        whole = by("dense")
-        if whole.generator.ndim == 1 or D <= _EXPONENTIALS_UP_TO:
-            return whole
-        try:
-            return by("factorised")
-        except NumericalError:
-            return whole
-    slow = by("auto")
-    # The transients cost as much as a diagonalisation when there are about (D/20)⁴ slow modes.
-    if slow.truncated and D <= _NEVER_DENSE_PAST and len(slow.right) > (D / 20) ** 4:
-        whole = by("dense")
-        return whole if whole.generator.ndim == 1 else slow
-    return slow
+    # Q's slowest decay is a guide to T's: a ring that is long against it has few slow modes.
+    long = 2 * np.linalg.eigvals(state.Q).real.max() * state.length < -_LONG
+    whole = by("dense") if D <= (_DENSE_IF_LONG if long else _DENSE_IF_SHORT) else None
+    if whole and (whole.generator.ndim == 1 or D <= _EXPONENTIALS_UP_TO):
+        return whole
+    try:
+        return by("slow-modes")
+    except NumericalError:
+        if D > _DENSE_IF_SHORT:
+            raise
+        return whole or by("dense")

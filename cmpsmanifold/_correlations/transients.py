@@ -16,6 +16,7 @@ from .._errors import NumericalError
 from .._transfer import Insertion
 from .._transfer.slow_modes import _Side
 from .._transfer.subspace import norm_bound
+from .chains import exponential
 
 _TOLERANCE = 1e-8
 _POLES = 5
@@ -33,7 +34,7 @@ class Transient(NamedTuple):
     def at(self, lengths: Array) -> Array:
         if self.generator.ndim == 1:
             return np.exp(np.outer(lengths, self.generator)) * self.amplitudes @ self.vectors
-        return linalg.expm(lengths[:, None, None] * self.generator) @ self.amplitudes @ self.vectors
+        return exponential(lengths[:, None, None] * self.generator) @ self.amplitudes @ self.vectors
 
 
 def _stable(values: Array) -> Array:
@@ -61,7 +62,14 @@ class Transients:
         self._T = Insertion(np.array([Q, one, R]), np.array([one, Q, R]), np.array([0, 0, 1]), np.array([z]))
         poles = np.geomspace(max(30 / length, 1e-4 * size), size / 2, _POLES)
         self._solvers = [(pole, _Side(Q, R, z, right[:0], 0.0, 1 / pole, 1e-11)) for pole in poles]
+        self._size = size
         self._samples = np.geomspace(0.3 / (size * length), 1, 40)
+
+    def require_invariant(self, generator: Array) -> None:
+        """At short distances every slow mode counts in full, so each must be exact, however little it weighs at L."""
+        residuals = self._T.on_right(self._right[None])[0] - generator @ self._right / self._length
+        if (np.linalg.norm(residuals, axis=1) > _TOLERANCE * self._size * np.linalg.norm(self._right, axis=1)).any():
+            raise NumericalError("the slow modes of the transfer matrix are too rough to measure the state with")
 
     def _fast(self, vector: Array) -> Array:
         return vector - (self._left @ vector) @ self._right

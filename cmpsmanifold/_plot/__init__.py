@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from .. import _checks
 from .._display import assignments, shown
 from .._errors import InputError
+from .._evolution import Trajectory
 from .._result import Result
-from .._status import Status
 from .._studies import Amplitude
+from .._sweep import Sweep
 from . import results, style, sweeps, trajectories
 
 __all__ = ["plot"]
@@ -31,7 +32,7 @@ class _Subject(NamedTuple):
 
 
 def _subject(obj: Any, against: str | None) -> _Subject:
-    if hasattr(obj, "axes") and hasattr(obj, "missing"):
+    if isinstance(obj, Sweep):
         if not len(obj):
             raise InputError("the sweep has no finished point yet; run it first")
         fixed = obj._archive.plan.get("fixed", {})
@@ -49,12 +50,13 @@ def _subject(obj: Any, against: str | None) -> _Subject:
     elif isinstance(obj, Amplitude):
         title, problem = results.title(obj.results[0], without="flux"), "" if obj.converged else "NOT CONVERGED"
         subject = _Subject(title, problem, ["current"], ["current"], lambda ax, _: results.amplitude(ax, obj))
-    elif hasattr(obj, "times") and hasattr(obj, "trusted_until"):
-        status = getattr(obj, "status", Status.CONVERGED)
+    elif isinstance(obj, Trajectory):
+        if not obj.snapshots:
+            raise InputError(f"the trajectory reached none of its times, so there is nothing to draw: {obj.message}")
         subject = _Subject(
-            f"evolution on a ring of length {shown(obj.length)}",
-            "" if status == Status.CONVERGED else f"NOT CONVERGED: {status}",
-            trajectories.quantities(obj),
+            trajectories.title(obj),
+            "" if obj.converged else f"NOT CONVERGED: {obj.status}",
+            ["density", *obj.columns],
             ["current", "density"],
             lambda ax, name: trajectories.draw(ax, obj, name),
         )

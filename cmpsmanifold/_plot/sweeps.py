@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,10 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from .._arrays import Array
 from .._display import assignments, current_unit, shown
 from .._errors import InputError
+from .._sweep import Sweep
 from . import style
-
-if TYPE_CHECKING:
-    from .._sweep import Sweep
 
 _DISTINCT_COLOURS = 10
 _LONGEST_LEGEND = 12
