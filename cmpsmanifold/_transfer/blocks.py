@@ -61,7 +61,7 @@ class _Hermitian(Basis):
 
 
 class _Parity(Basis):
-    """e_ij + e_ji, and then e_ij − e_ji, normalised. The latter end in D zero vectors, so that the two match in size."""
+    """e_ij + e_ji, and then e_ij − e_ji, normalised. The latter end in D zero vectors, so that both have one size."""
 
     def __init__(self, D: int) -> None:
         self._i, self._j = i, j = np.hstack([np.triu_indices(D, 1), np.diag_indices(D)])

@@ -14,37 +14,44 @@ from .._errors import NumericalError
 from .subspace import slow_count
 
 
-def gmres(apply: Callable[[Array], Array], sources: Array, tolerances: Array, steps: int) -> Array:
-    """One cycle of GMRES for each row of `sources`, in step, until every residual is below its tolerance."""
+def gmres(apply: Callable[[Array], Array], sources: Array, tolerances: Array, steps: int) -> tuple[Array, bool]:
+    """One cycle of GMRES for each row of `sources`, in step, and whether every residual fell below its tolerance.
+
+    Finished rows drop off the end, so `apply` gets only the first few. Put the hardest first.
+    """
     count, n = sources.shape
     steps = min(steps, n)
-    norms = np.linalg.norm(sources, axis=1)
-    basis = np.empty((count, steps + 1, n), complex)
-    basis[:, 0] = sources / np.where(norms > 0, norms, 1)[:, None]
+    norms = np.sqrt(np.vecdot(sources, sources).real)
+    basis = np.empty((count, min(steps, 16) + 1, n), complex)
+    np.multiply(sources, 1 / np.where(norms > 0, norms, 1)[:, None], out=basis[:, 0])
     hessenberg = np.zeros((count, steps + 1, steps), complex)
     null = np.ones((count, steps + 1), complex)  # H's left null vector; the residual is 1/‖null‖
-    used = np.where(norms > tolerances, steps, 0)
+    active = norms > tolerances
+    used, squares, goals = np.zeros(count, int), np.ones(count), (norms / np.maximum(tolerances, 1e-300)) ** 2
     for j in range(steps):
-        if used.max() <= j:
+        if not active.any():
             break
-        w = apply(basis[:, j])
-        known = basis[:, : j + 1]
-        overlaps = (known @ w.conj()[:, :, None]).conj().swapaxes(1, 2)
-        w -= (overlaps @ known)[:, 0]
-        height = np.linalg.norm(w, axis=1)
-        hessenberg[:, : j + 1, j], hessenberg[:, j + 1, j] = overlaps[:, 0], height
-        active, height = used > j, np.maximum(height, 1e-100)
-        basis[:, j + 1] = w * (active / height)[:, None]
-        null[:, j + 1] = -(null[:, : j + 1] * overlaps[:, 0]).sum(1) * active / height
-        used[active & (norms <= tolerances * np.linalg.norm(null[:, : j + 2], axis=1))] = j + 1
-    solution = np.zeros_like(sources, dtype=complex)
-    for row, k in enumerate(used):
+        k = active.nonzero()[0][-1] + 1
+        if j + 1 == basis.shape[1]:
+            basis = np.concatenate([basis, np.empty((count, min(j, steps - j), n), complex)], 1)
+        w, known = apply(basis[:k, j]), basis[:k, : j + 1]
+        overlaps = np.vecdot(known, w[:, None])
+        w -= (overlaps[:, None] @ known)[:, 0]
+        height = np.sqrt(np.vecdot(w, w).real) + 1e-100
+        hessenberg[:k, : j + 1, j], hessenberg[:k, j + 1, j] = overlaps, height
+        scale = active[:k] / height
+        np.multiply(w.view(float), scale[:, None], out=basis[:k, j + 1].view(float))
+        null[:k, j + 1] = last = (null[:k, : j + 1] * overlaps).sum(1) * -scale
+        squares[:k] += np.abs(last) ** 2
+        used += active
+        active &= ~(squares >= goals)
+    solution = np.zeros((count, n), complex)
+    for row, k in enumerate(used.tolist()):
         if k:
             target = np.zeros(k + 1, complex)
             target[0] = norms[row]
-            weights = linalg.lstsq(hessenberg[row, : k + 1, :k], target, lapack_driver="gelsy", check_finite=False)[0]
-            solution[row] = weights @ basis[row, :k]
-    return solution
+            solution[row] = lapack.zgels(hessenberg[row, : k + 1, :k], target)[1][:k] @ basis[row, :k]
+    return solution, not active.any()
 
 
 def _orthogonalise(w: Array, basis: Array) -> tuple[Array, Array, float]:

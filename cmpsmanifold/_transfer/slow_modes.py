@@ -1,4 +1,9 @@
-"""The slow-mode engine: the paper's spectral cutoff, matrix-free, at O(mD³) time and O(mD²) memory."""
+"""The slow-mode engine: the paper's spectral cutoff, matrix-free, at O(mD³) time and O(mD²) memory.
+
+Slow modes that stand apart take the quicker route of `tracking`. The route here treats them as one subspace.
+"""
+
+import contextlib
 
 import numpy as np
 from scipy import linalg
@@ -6,23 +11,11 @@ from scipy import linalg
 from .._arrays import Array, dag, noise
 from .._errors import NumericalError
 from .calculus import eigenbasis
+from .frame import drift, sandwich
 from .krylov import gmres, slow_subspace
 from .propagator import Propagator
-from .subspace import Modes, Subspace, assemble, norm_bound
-
-
-def _sandwich(A: Array, vectors: Array) -> Array:
-    """A X A† for each row X."""
-    D = len(A)
-    return (A @ (vectors.reshape(-1, D) @ dag(A)).reshape(-1, D, D)).reshape(vectors.shape)
-
-
-def _drift(Q: Array, vectors: Array) -> Array:
-    """Q X + X Q† for each row X."""
-    D = len(Q)
-    return (Q @ vectors.reshape(-1, D, D)).reshape(vectors.shape) + (vectors.reshape(-1, D) @ dag(Q)).reshape(
-        vectors.shape
-    )
+from .subspace import Crowded, Modes, Subspace, assemble, norm_bound
+from .tracking import Tracking
 
 
 class _Side:
@@ -44,10 +37,10 @@ class _Side:
             (values, self._out, self._in), self._upper = spectrum, None
         self._rates = (values[:, None] + values.conj()).ravel()
         self._jump = self._in @ R @ self._out
-        self._columns, self._rows = shift * _sandwich(self._in, U), dag(_sandwich(dag(self._out), U))
+        self._columns, self._rows = shift * sandwich(self._in, U), dag(sandwich(dag(self._out), U))
 
     def _residual(self, values: Array, x: Array, sources: Array) -> Array:
-        Tx = _drift(self._Q, x) + self._z * _sandwich(self._R, x) - self._shift * (x @ dag(self._U)) @ self._U
+        Tx = drift(self._Q, x) + self._z * sandwich(self._R, x) - self._shift * (x @ dag(self._U)) @ self._U
         return sources - values[:, None] * x + Tx
 
     def solve(self, values: Array, sources: Array, guess: Array | None) -> Array:
@@ -62,19 +55,19 @@ class _Side:
         diagonal = values[:, None] - self._rates
 
         def apply(y: Array) -> Array:
-            y = y * inverse
-            result = diagonal * y - self._z * _sandwich(self._jump, y) + (y @ self._rows) @ self._columns
-            return result if self._upper is None else result - _drift(self._upper, y)
+            y = y * inverse[: len(y)]
+            result = diagonal[: len(y)] * y - self._z * sandwich(self._jump, y) + (y @ self._rows) @ self._columns
+            return result if self._upper is None else result - drift(self._upper, y)
 
         for cycle in range(30):
             norms = np.linalg.norm(residual, axis=1)
             reachable = np.maximum(goal, 1e-14 * self._size * np.linalg.norm(x, axis=1))
             if (norms <= reachable).all():
                 return x
-            inner = _sandwich(self._in, residual)
+            inner = sandwich(self._in, residual)
             gain = np.where(norms > reachable, np.maximum(0.2 * reachable / np.maximum(norms, 1e-300), 1e-12), 1)
             steps = 60 * (1 + cycle // 2)
-            x = x + _sandwich(self._out, inverse * gmres(apply, inner, gain * np.linalg.norm(inner, axis=1), steps))
+            x = x + sandwich(self._out, inverse * gmres(apply, inner, gain * np.linalg.norm(inner, axis=1), steps)[0])
             residual = self._residual(values, x, sources)
         raise NumericalError("a solve with the transfer matrix did not converge; use engine='dense'")
 
@@ -116,6 +109,7 @@ class SlowModes:
         self.cutoff = cutoff
         self._previous: dict[tuple[complex, int], _Iterative] = {}
         self._rng = np.random.default_rng(0)
+        self._tracking = Tracking(cutoff, self._rng)
 
     def _search(self, sector: int, Q: Array, R: Array, z: complex, length: float, size: float) -> _Iterative | None:
         D = len(Q)
@@ -140,6 +134,8 @@ class SlowModes:
 
     def __call__(self, Q: Array, R: Array, length: float, phases: Array, *, split: bool = False) -> Propagator:
         size = norm_bound(Q, R)
+        with contextlib.suppress(Crowded):
+            return self._tracking(Q, R, length, phases, size)
         found = [self._search(s, Q, R, z, length, size) for s, z in enumerate(phases)]
         self._previous = {(z, len(Q)): part for z, part in zip(phases, found, strict=True) if part is not None}
         subspaces: list[Subspace] = list(self._previous.values())

@@ -1,0 +1,121 @@
+"""T without its matrix, and solves with it in the eigenbasis of Q. Lengths are in units of L here.
+
+In that basis Q⊗1 + 1⊗Q̄ is diagonal. So T takes two products of D×D matrices, and the preconditioner is a division.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, dag
+from .krylov import gmres
+from .subspace import Crowded
+
+_CONDITION_LIMIT = 1e6
+
+
+def sandwich(A: Array, vectors: Array) -> Array:
+    """A X A† for each row X."""
+    D = len(A)
+    return (A @ (vectors.reshape(-1, D) @ dag(A)).reshape(-1, D, D)).reshape(vectors.shape)
+
+
+def drift(Q: Array, vectors: Array) -> Array:
+    """Q X + X Q† for each row X."""
+    D = len(Q)
+    result = (Q @ vectors.reshape(-1, D, D)).reshape(vectors.shape)
+    result += (vectors.reshape(-1, D) @ dag(Q)).reshape(vectors.shape)
+    return result
+
+
+def lengths(vectors: Array) -> Array:
+    """The norm of each row."""
+    return np.sqrt(np.vecdot(vectors, vectors).real)
+
+
+def dots(left: Array, right: Array) -> Array:
+    """l · r for each pair of rows, as a column."""
+    return (left[:, None] @ right[:, :, None])[:, 0]
+
+
+class Known(NamedTuple):
+    """Approximate modes of one side in its frame, with those of the other side and with (T − λ) on each."""
+
+    values: Array
+    modes: Array
+    duals: Array
+    residuals: Array
+
+
+class Frame:
+    """T as it acts on right vectors. Made from Qᵀ and Rᵀ, it is T as it acts on left ones."""
+
+    def __init__(self, Q: Array, R: Array, values: Array, vectors: Array, inverse: Array) -> None:
+        self._Q, self._R, self._vectors, self._inverse = Q, R, vectors, inverse
+        self.rates = (values[:, None] + values.conj()).ravel()
+        self.jump = inverse @ R @ vectors
+        self.condition = float(lengths(inverse).max() * lengths(vectors.T).max())
+
+    @classmethod
+    def both(cls, Q: Array, R: Array) -> tuple[Frame, Frame]:
+        """The frames of right and of left vectors, which keep l · r."""
+        values, vectors = np.linalg.eig(Q if Q.imag.any() else Q.real)
+        inverse = np.linalg.inv(vectors)
+        if not np.abs(inverse).max() < _CONDITION_LIMIT:
+            raise Crowded
+        balance = lengths(inverse) ** 0.5 + 0j
+        vectors, inverse = vectors * balance, inverse / balance[:, None]
+        return cls(Q, R, values, vectors, inverse), cls(Q.T, R.T, values, inverse.T, vectors.T)
+
+    def enter(self, vectors: Array) -> Array:
+        """Coordinates in the eigenbasis."""
+        return sandwich(self._inverse, vectors)
+
+    def leave(self, coordinates: Array) -> Array:
+        """The inverse of `enter`."""
+        return sandwich(self._vectors, coordinates)
+
+    def times(self, z: complex, vectors: Array) -> Array:
+        """T on vectors of the original basis, where rounding does the least harm."""
+        result = sandwich(self._R, vectors)
+        result *= z
+        result += drift(self._Q, vectors)
+        return result
+
+    def solve(
+        self, z: complex, known: Known, rows: Array, sources: Array, gains: Array, steps: int
+    ) -> tuple[Array, bool]:
+        """x with (λ_a − T) x = source up to a multiple of mode a, and whether the residuals fell by `gains`.
+
+        There is one system for each known mode a in `rows`. The preconditioner divides the part of a vector along
+        each other known mode by λ_a − λ_b, and the rest by λ_a − Q⊗1 − 1⊗Q̄.
+        """
+        order = np.argsort(gains)
+        values, sources = known.values[rows[order], None], self.enter(sources[order])
+        gaps, diagonal = values - known.values, values - self.rates
+        inverse_gaps = np.divide(1, gaps, out=np.zeros_like(gaps), where=np.abs(gaps) > 1e-9)
+        singular = np.nonzero(np.abs(diagonal) < 0.1)
+        defect, diagonal[singular] = diagonal[singular] - 1, 1
+        inverse = 1 / diagonal
+        D, ket, bra, duals = len(self.jump), -z * self.jump, dag(self.jump), known.duals.T
+
+        def apply(y: Array) -> Array:
+            k, parts = len(y), y @ duals
+            x = parts @ known.modes
+            np.subtract(y, x, out=x)
+            x *= inverse[:k]
+            result = (ket @ (x.reshape(-1, D) @ bra).reshape(k, D, D)).reshape(k, -1)
+            result -= (parts * inverse_gaps[:k]) @ known.residuals
+            result += y
+            if len(defect):
+                count = singular[0].searchsorted(k)
+                where = singular[0][:count], singular[1][:count]
+                result[where] += defect[:count] * x[where]
+            return result
+
+        y, converged = gmres(apply, sources, gains[order] * lengths(sources), steps)
+        parts = y @ duals
+        y[order] = self.leave(inverse * (y - parts @ known.modes) + (parts * inverse_gaps) @ known.modes)
+        return y, converged
