@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from .._ensembles import Ensemble
+from .._ensembles import Ensemble, Projection
 from .._errors import InputError
 from .._forms import _MEAN, _SLOPE, Entry, Junction, entries_of
 from .._functional import Functional, check_state
@@ -55,7 +55,7 @@ def check_change(start: Position, model: Model) -> None:
     check_state(start.state, model.length)
     if model.has_wall and not start.walled:
         raise InputError("closing a wall on a gas takes infinite energy; raise a finite barrier instead")
-    if start.projection.sectors > 1:
+    if start.particles:
         model.require_conservation()
     if not model.conserves_number and abs(start.twist) > NO_TWIST:
         raise InputError(
@@ -67,9 +67,9 @@ def check_change(start: Position, model: Model) -> None:
 class Drive:
     """⟨H_ε(t) − μN⟩. The junction's twist stays as it is, so a change of flux goes into the bulk."""
 
-    def __init__(self, schedule: Schedule, start: Position) -> None:
+    def __init__(self, schedule: Schedule, start: Position, projection: Projection) -> None:
         self._schedule, self._start = schedule, start
-        self.twist, self.projection, self.walled = start.twist, start.projection, start.walled
+        self.twist, self.projection, self.walled = start.twist, projection, start.walled
         self._functional: Functional | None = None
         self.changes = 0
         """How often the Hamiltonian differed from the one that was asked for before."""

@@ -20,8 +20,9 @@ from .._state import CMPS, gauged
 from .._transfer import Engine
 from .drive import Drive
 
-REGULARISATION = 1e-8
-"""δ: a direction with less weight than this in the state hardly moves."""
+REGULARISATION = 1e-7
+"""δ over Tr G. A direction with less weight hardly moves. Tr G grows where the norm is a difference of large numbers,
+and δ with it, which keeps the state from racing there."""
 
 _OVERFLOW = 1e8
 _GRAM_UP_TO = 14  # beyond, the O(D⁶) memory of `gram` is too much
@@ -53,7 +54,8 @@ def regularised_metric(at: Evaluation) -> Array:
     else:
         G = np.array([*map(Metric(state, at.projection, Engine()).apply, np.eye(len(units), dtype=complex))]).T
     G = (G + dag(G)) / 2 * np.outer(units, units)
-    return G + REGULARISATION * (np.eye(len(G)) - exact @ dag(exact)) + null @ dag(null)
+    shift = REGULARISATION * abs(np.trace(G))
+    return G + shift * (np.eye(len(G)) - exact @ dag(exact)) + null @ dag(null)
 
 
 class Flow:
@@ -65,6 +67,7 @@ class Flow:
     def __init__(self, drive: Drive, start: CMPS) -> None:
         self.drive = drive
         self._density = max(float(np.linalg.norm(start.R)) ** 2 / start.bond_dim, 1 / start.length)
+        np.empty(2**21)  # once glibc has freed a large block, it stops mapping each work array anew
         self.work = 0.0
         """The effort so far, in velocities."""
         self._last: tuple[float, Array, Evaluation, Callable[[Evaluation], Array]] | None = None
@@ -74,8 +77,11 @@ class Flow:
         rest = np.concatenate([R / self._density**0.5, B], axis=None)
         return np.concatenate([(K.real + K.imag).ravel(), rest.view(float)])
 
-    def coordinates(self, state: CMPS) -> Array:
+    def forget(self) -> None:
+        """Drop the last point, after a change of the drive's sectors."""
         self._last = None
+
+    def coordinates(self, state: CMPS) -> Array:
         return self._pack(state.Q, state.R, state.B * (state.bond_dim**0.5 / np.linalg.norm(state.B)))
 
     def _evaluate(self, time: float, y: Array) -> Evaluation:
@@ -123,12 +129,15 @@ class Flow:
 
     def jacobian(self, time: float, y: Array) -> Array:
         """∂velocity/∂y with the metric held still, which is right where the motion is slow."""
-        at, response = self._point(time, y)
+        response = self._point(time, y)[1]
         self.work += self.jacobian_work(y)
-        step = 1e-7
-        moved = [response(self._evaluate(time, y + step * unit)) for unit in np.eye(len(y))]
-        return (np.array(moved) - response(at)).T / step
+        step = 1e-6
+        ahead, behind = (
+            np.array([response(self._evaluate(time, y + move)) for move in sign * step * np.eye(len(y))])
+            for sign in (1, -1)
+        )
+        return (ahead - behind).T / (2 * step)
 
     @staticmethod
     def jacobian_work(y: Array) -> float:
-        return len(y) / 3
+        return 0.7 * len(y)

@@ -12,6 +12,7 @@ from .._arrays import Array
 from .._errors import InputError
 from .._model import KINETIC
 from .._operators import Operator
+from .sectors import plain_projection
 from .stepper import Stepper
 from .trajectory import MEASURED, Snapshot
 
@@ -32,7 +33,7 @@ def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
         state=at.state,
         parameters=parameters,
         model=at.functional.model,
-        projection=at.projection,
+        projection=plain_projection(at.state, position.particles),
     )
 
 
@@ -44,10 +45,10 @@ class Record:
             raise InputError("observables must map names to observables, as in {'dip': lambda gas: gas.density(0)}")
         self._observables = dict(observables or {})
         for name, observable in self._observables.items():
-            if not isinstance(name, str) or not name or name == "time" or name in MEASURED or "." in name:
+            if not isinstance(name, str) or name in ("", "time", *MEASURED) or name.endswith((".real", ".imag")):
                 raise InputError(
-                    f"an observable cannot be named {name!r}; choose text without a dot, other than time, "
-                    + ", ".join(MEASURED)
+                    f"an observable cannot be named {name!r}; choose text other than time, {', '.join(MEASURED)}, "
+                    "that does not end in .real or .imag"
                 )
             if not isinstance(observable, Operator) and not callable(observable):
                 raise InputError(

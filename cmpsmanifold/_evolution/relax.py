@@ -19,6 +19,7 @@ from .sectors import sharpened
 
 _ROUNDS = 3
 _AT_REST = 1e-8
+_TETHER = 1e-7
 
 
 def _real_form(matrix: Array) -> Array:
@@ -52,7 +53,7 @@ class _Modes:
 
     def distance(self, at: Evaluation) -> float:
         """How far the minimum is in Hilbert space, which is the amplitude that the state would ring with."""
-        return float(np.linalg.norm(self._force(at.gradient) @ self._modes / self._rates))
+        return float(np.linalg.norm(self._force(at.gradient) @ self._modes / np.maximum(self._rates, self._energy)))
 
     def solve(self, gradient: Tangent, damping: float = 0.0) -> Tangent:
         """Minus the Newton step. Damping keeps it from running along the curved valleys of the energy."""
@@ -91,18 +92,21 @@ def _polish(best: Evaluation, modes: _Modes) -> Evaluation:
     return best
 
 
-def _renewed(at: Evaluation) -> Evaluation:
+def _renewed(at: Evaluation, tether: float = 0.0) -> Evaluation:
     """The state with the spring's pull taken into μ, and with the sectors that it needs now."""
-    state, projection = sharpened(at.state, at.projection)
+    state, projection = sharpened(at.state, at.projection.particles)
     functional = at.functional
-    ensemble = attrs.evolve(functional.ensemble, chemical_potential=at.chemical_potential, projection=projection)
+    ensemble = attrs.evolve(
+        functional.ensemble, chemical_potential=at.chemical_potential, tether=tether, projection=projection
+    )
     return Functional(functional.model, functional.junction, ensemble, functional.engine)(state)
 
 
 def relax(at: Evaluation, *, tightly: bool = True) -> tuple[Evaluation, float]:
     """The nearby minimum of a state's functional, and the distance in Hilbert space that may remain to it."""
-    at = _renewed(_descend(Objective._of(at.functional), at, 1e-6, 100))
-    at = _descend(Objective._of(at.functional), at, 1e-9, 400 if tightly else 100)
+    for tolerance, iterations in ((1e-7, 50), (1e-9, 100), (1e-9, 200))[: 3 if tightly else 2]:
+        at = _renewed(at, _TETHER * at.energy_scale if at.projection.particles else 0.0)
+        at = _descend(Objective._of(at.functional), at, tolerance, iterations)
     distance = np.inf
     for _ in range(_ROUNDS if tightly else 1):
         at = _renewed(at)

@@ -33,7 +33,7 @@ MAX_EVALUATIONS = 1_000_000
 _CHECKPOINT_WORK = 2000
 _PACE_STEPS = 200
 _HOPELESS = 100  # times the work that is left
-_LOUDEST_RINGING = 1e-2
+_LOUDEST_RINGING = 2e-2
 
 
 class Step(NamedTuple):
@@ -64,7 +64,7 @@ def _done_before(start: Trajectory, schedule: Schedule, times: list[float]) -> t
     if start.times.tolist() != times[:count]:
         return ()
     changed = [at.time for at in start.snapshots if model_of(schedule(at.time)) != at._model]
-    if changed and count > 1:
+    if changed and (count > 1 or start._position.time != times[0]):
         raise InputError(
             f"the times begin with the trajectory's own, which resumes it, but the Hamiltonian at t = {changed[0]:g} "
             f"is another; to go on under a new Hamiltonian, give times from {start._position.time:g} on"
@@ -85,7 +85,6 @@ class _Run:
     main: Stepper = attrs.field(init=False)
     witness: Stepper | None = None
     trusted_until: float | None = None
-    ringing: float = 0.0
     _comparison: Comparison = attrs.Factory(Comparison)
     _times: list[float] = attrs.Factory(list)
     _span: float = 0.0
@@ -112,14 +111,14 @@ class _Run:
         first, position = model_of(self.schedule(0.0)), position_of(result, result)
         check_change(position, first)
         epsilon = epsilon or default_epsilon(result, position, first)
-        position, self.ringing = at_rest(result, result, position, epsilon)
+        position = at_rest(result, result, position, epsilon)
         self._times = times
         self._begin(position)
         smaller = [rung for rung in result.ladder if rung.bond_dim < result.bond_dim]
         if compare and smaller:
             rung = max(smaller, key=lambda rung: rung.bond_dim)
             try:
-                self.witness = self._stepper(at_rest(result, rung, position_of(result, rung), epsilon)[0])
+                self.witness = self._stepper(at_rest(result, rung, position_of(result, rung), epsilon))
             except (NumericalError, InputError):
                 return
             self.trusted_until = 0.0
@@ -127,10 +126,11 @@ class _Run:
     def resume(self, start: Trajectory, times: list[float], compare: bool) -> None:
         for snapshot in (done := _done_before(start, self.schedule, times)):
             self.record.add(snapshot)
-        if done:
-            self._earlier, self._zero = start.evaluations, self._zero - start.seconds
+        position = attrs.evolve(start._position, energy_drift=0.0, number_drift=0.0)
+        if done or not start.snapshots:
+            position, self._earlier, self._zero = start._position, start.evaluations, self._zero - start.seconds
         self._times, self.trusted_until = times[len(done) :], start.trusted_until
-        self._begin(start._position)
+        self._begin(position)
         if start._witness is not None and compare:
             self.witness = self._stepper(start._witness)
             for snapshot in start.snapshots:
@@ -219,8 +219,8 @@ class _Run:
         else:
             if self.main.drift > self.tolerance:
                 message = f"energy or number drifted by {self.main.drift:.1g}; raise the tolerance, or change bond_dim"
-            elif self.ringing > _LOUDEST_RINGING:
-                message = f"the start is {self.ringing:.1g} from a ground state, and rings; converge the result further"
+            elif (ringing := self.main.position.ringing) > _LOUDEST_RINGING:
+                message = f"the start is {ringing:.1g} from a ground state, and rings; converge the result further"
             else:
                 return self.trajectory(Status.CONVERGED, "every time was reached")
             return self.trajectory(Status.TOLERANCE_NOT_MET, message)

@@ -31,10 +31,17 @@ class _Choice:
     """Stays with a method, and tries the other one after ever longer waits."""
 
     def __init__(self, jacobian_work: float) -> None:
-        self.method, self._first_wait = DOP853, _WINDOW + jacobian_work
-        self._wait, self._spent = self._first_wait, 0.0
+        self.method, self._jacobian_work = DOP853, jacobian_work
+        self._wait, self._spent = jacobian_work, 0.0
         self._pace: dict[Any, float] = {}
         self._trial = False
+
+    @property
+    def window(self) -> float:
+        """The work until the next review."""
+        if self.method is DOP853:
+            return _WINDOW
+        return self._jacobian_work + _WINDOW / 2 if self._trial else self._jacobian_work + _WINDOW
 
     def review(self, work: float, covered: float, step: float) -> None:
         """Take note of a window's work and time, and of the step that the method would take next."""
@@ -43,7 +50,7 @@ class _Choice:
         pace = min(work / covered, _STEP_WORK[self.method] / step) if self._trial else work / covered
         self._pace[self.method], self._spent = pace, self._spent + work
         if self._pace.get(other, math.inf) < pace and (self._trial or self.method is Radau):
-            self.method, self._wait, self._spent, self._trial = other, 3 * self._wait, 0.0, False
+            self.method, self._wait, self._spent, self._trial = other, 4 * max(self._wait, _WINDOW), 0.0, False
         elif self._trial:
             self._trial = False
         elif self.method is DOP853 and self._spent >= self._wait:
@@ -54,18 +61,20 @@ class Stepper:
     """Carries a position through time. `span` is the length of its whole path, over which the drift is shared out."""
 
     def __init__(self, schedule: Schedule, start: Position, tolerance: float, span: float) -> None:
-        self._start, self._drive, self._tolerance, self._span = start, Drive(schedule, start), tolerance, span
-        self._flow = flow = Flow(self._drive, start.state)
-        self._time, self._y = start.time, flow.coordinates(start.state)
+        self._start, self._tolerance, self._span = start, tolerance, span
+        state, projection = sharpened(start.state, start.particles)
+        self._drive = Drive(schedule, start, projection)
+        self._flow = flow = Flow(self._drive, state)
+        self._time, self._y = start.time, flow.coordinates(state)
         self.at = flow.at(self._time, self._y)
         self._choice, self._step = _Choice(flow.jacobian_work(self._y)), start.epsilon**2 / 10
         self._step_tolerance = _LOOSEST * tolerance
         self._jacobian: Array | None = None
         self._jacobian_expires = 0.0
-        self._errors, self._refusal = np.zeros(2), ""
-        self._reviewed = 0.0, 0.0, 0.0
-        self.covered = self.drift = 0.0
-        """`drift` is the largest relative change of what should be conserved."""
+        self._errors, self._refusal = np.array([start.energy_drift, start.number_drift]), ""
+        self.drift = self._inherited = float(np.abs(self._errors).max())
+        """The largest relative change of what should be conserved."""
+        self.covered, self._reviewed = 0.0, (0.0, 0.0, self.drift)
 
     @property
     def work(self) -> float:
@@ -73,10 +82,9 @@ class Stepper:
 
     @property
     def position(self) -> Position:
-        at = self.at
-        return attrs.evolve(
-            self._start, time=self._time, state=at.state, projection=at.projection, walled=self._drive.walled
-        )
+        energy, number = self._errors.tolist()
+        now = attrs.evolve(self._start, time=self._time, state=self.at.state, walled=self._drive.walled)
+        return attrs.evolve(now, energy_drift=energy, number_drift=number)
 
     def _velocity(self, time: float, y: Array) -> Array:
         """NaN makes the solver try a shorter step."""
@@ -114,23 +122,27 @@ class Stepper:
         self._step_tolerance = min(max(self._step_tolerance / factor, _TIGHTEST), _LOOSEST * self._tolerance)
 
     def _sharpen(self) -> None:
-        state, projection = sharpened(self.at.state, self.at.projection)
-        if state is not self.at.state or projection is not self.at.projection:
-            self._drive.projection, self._jacobian = projection, None
-            y = self._flow.coordinates(state)
-            at = self._flow.at(self._time, y)
-            self._errors += self._error(self.at, at, True)
-            self._y, self.at = y, at
+        if not self._start.particles:
+            return
+        state, self._drive.projection = sharpened(self.at.state, self._start.particles)
+        y = self._y
+        if state is not self.at.state:
+            y, self._jacobian = self._flow.coordinates(state), None
+        self._flow.forget()
+        at = self._flow.at(self._time, y)
+        self._errors += self._error(self.at, at, True)
+        self._y, self.at = y, at
 
     def _review(self) -> None:
         work, covered, error = self._reviewed
         self._reviewed = self.work, self.covered, float(np.abs(self._errors).max())
         self._choice.review(self.work - work, self.covered - covered, self._step)
-        share = self._tolerance * (self.covered - covered) / self._span
-        allowed = self._tolerance * (0.1 + 0.3 * self.covered / self._span)
-        if self._reviewed[2] < allowed / 2 or self._reviewed[2] - error < 0.03 * share:
+        # The drift may use a fifth of what is left at once, and as much again in proportion to the path.
+        budget, now = max(self._tolerance - self._inherited, self._tolerance / 10) / 5, self._reviewed[2]
+        share = budget * (self.covered - covered) / self._span
+        if now - self._inherited < budget * (1 + self.covered / self._span) / 2 or now - error < share / 5:
             self._tighten(1 / 1.5)
-        elif self._reviewed[2] - error > 0.3 * share:
+        elif now - error > share:
             self._tighten(3)
         self._sharpen()
 
@@ -153,7 +165,7 @@ class Stepper:
         self._drive.walled = at.functional.model.has_wall
         self._errors += error
         self.covered, self.drift = self.covered + solver.step_size, max(self.drift, np.abs(self._errors).max())
-        if self.work - self._reviewed[0] < _WINDOW:
+        if self.work - self._reviewed[0] < self._choice.window:
             return True
         self._review()
         return False

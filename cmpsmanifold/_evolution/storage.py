@@ -11,16 +11,15 @@ from .. import _checks
 from .._ensembles import Projection
 from .._model import Model
 from .._operators import Operator, terms_of
+from .._settings import MAX_PARTICLES
 from .._state import gauged
 from .._storage.hdf5 import encode, member, read_array, read_json, to_json, write_array, write_json
 from .._storage.results import (
     _read_fields,
     _write_fields,
     read_model,
-    read_projection,
     read_state,
     write_model,
-    write_projection,
     write_state,
 )
 from .trajectory import MEASURED, Position, Snapshot, Trajectory
@@ -29,15 +28,14 @@ _NUMBERS = ("time", *MEASURED)
 
 
 def _write_position(group: h5py.Group, position: Position) -> None:
-    _write_fields(group, position, "state", "projection")
+    _write_fields(group, position, "state")
     write_state(group.create_group("state"), position.state)
-    write_projection(group.create_group("projection"), position.projection)
 
 
 def _read_position(group: h5py.Group) -> Position:
-    state, projection = read_state(member(group, "state")), read_projection(member(group, "projection"))
-    position = _read_fields(group, Position, state=state, projection=projection)
-    for name in ("time", "twist", "chemical_potential", "offset"):
+    position = _read_fields(group, Position, state=read_state(member(group, "state")))
+    _checks.whole("particles", position.particles, least=0, most=MAX_PARTICLES)
+    for name in ("time", "twist", "chemical_potential", "offset", "ringing", "energy_drift", "number_drift"):
         _checks.finite(name, getattr(position, name))
     _checks.positive("epsilon", position.epsilon)
     return position
@@ -104,7 +102,7 @@ def read(group: h5py.Group) -> Trajectory:
             parameters=parameters[i],
             model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i]),
             projection=Projection(
-                position.projection.particles,
+                position.particles,
                 _checks.whole("sectors", sectors[i], most=2**24),
                 _checks.whole("reach", reach[i], least=0),
             ),

@@ -23,17 +23,22 @@ MEASURED = ("energy", "particles", "current")
 class Position:
     """Where an integration stands, with all that it needs to go on.
 
-    `twist` is Ω − a, `offset` is added to ⟨H_ε⟩, and `walled` says that the field still vanishes at the junction.
+    `particles` is the number that the state is projected on, or zero. `twist` is Ω − a, `offset` is added to ⟨H_ε⟩,
+    and `walled` says that the field still vanishes at the junction. `ringing` is how far from rest the start may have
+    been, and the drifts are relative.
     """
 
     time: float
     state: CMPS
-    projection: Projection
+    particles: int
     epsilon: float
     twist: float
     chemical_potential: float
     offset: float
     walled: bool
+    ringing: float = 0.0
+    energy_drift: float = 0.0
+    number_drift: float = 0.0
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
@@ -69,6 +74,7 @@ class Trajectory:
     seconds: float
     _position: Position
     _witness: Position | None  # of the smaller bond dimension, while that agrees
+    _recipe: dict[str, Any] = attrs.Factory(dict)  # what the command was asked for, so that it resumes no other run
 
     def _column(self, name: str) -> Array:
         return np.array([getattr(snapshot, name) for snapshot in self.snapshots], dtype=float)

@@ -1,0 +1,230 @@
+"""`cmpsmanifold evolve`."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import math
+import sys
+import time as clock
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import click
+import numpy as np
+
+from .. import _checks
+from .._errors import ConvergenceWarning, FileError, InputError
+from .._evolution import Trajectory, evolve
+from .._evolution.run import MAX_EVALUATIONS, Step
+from .._fields import Field, plain
+from .._model import model_of
+from .._registry import hamiltonian, hamiltonian_class
+from .._result import Result
+from .._storage import check_output, load, locked, save
+from ._options import Typed, assignments, plugin_option
+from ._output import NOT_CONVERGED, echo_json, say, status_line, tell
+from ._resume import _changes
+from .show import printer
+
+_MOST_TIMES = 100_000
+_CHECKPOINT_SECONDS = 10.0
+_SHAPES: dict[str, Callable[[float], float]] = {
+    "smooth": lambda s: math.sin(math.pi * s / 2) ** 2,
+    "linear": lambda s: s,
+}
+
+
+@attrs.frozen
+class _Start:
+    """A saved result or trajectory, with the time and the parameters that it ends at."""
+
+    found: Result | Trajectory
+    time: float
+    parameters: dict[str, Any]
+    fingerprint: str
+
+    @classmethod
+    def of(cls, path: str) -> _Start:
+        found = load(path)
+        if isinstance(found, Result):
+            last: Any = found
+            time, state = 0.0, found.state
+        elif not isinstance(found, Trajectory):
+            raise FileError(f"{path} holds a sweep; evolve starts from a result of solve --output, or a trajectory")
+        elif not found.snapshots or found.times[-1] != found._position.time:
+            raise FileError(f"{path} holds an unfinished trajectory; finish it by repeating the command that made it")
+        else:
+            last, time, state = found.snapshots[-1], found._position.time, found._position.state
+        if model_of(hamiltonian(found.hamiltonian, **last.parameters)) != last._model:
+            raise FileError(
+                f"the terms of {found.hamiltonian} are not those in {path}; load the plugin that made it, or solve again"
+            )
+        digest = hashlib.sha256(np.array([state.Q, state.R, state.B]).tobytes()).hexdigest()
+        return cls(found, time, last.parameters, digest[:16])
+
+
+def _times(begin: float, until: float, step: float | None) -> list[float]:
+    span = _checks.finite("--until", until) - begin
+    if not span:
+        raise InputError(f"--until must differ from the start's time, which is {begin:g}")
+    step = abs(span) / 50 if step is None else _checks.positive("--step", step)
+    if abs(span) > _MOST_TIMES * step:
+        raise InputError(f"--step {step:g} makes more than {_MOST_TIMES} times; choose a larger one")
+    count = max(math.ceil(abs(span) / step - 1e-9), 1)
+    return [float(f"{begin + k * math.copysign(step, span):.15g}") if k else begin for k in range(count)] + [until]
+
+
+def _schedule(start: _Start, quench: dict[str, Any], ramp: dict[str, Any], duration: float, shape: str) -> Any:
+    name, first = start.found.hamiltonian, start.parameters | quench
+    constant = hamiltonian(name, **first)
+    if not ramp:
+        return constant
+    for key, value in ramp.items():
+        if not isinstance(value, float) or not isinstance(first[key], int | float) or key == "length":
+            raise InputError(f"{key} cannot be ramped; --ramp takes real parameters other than the length")
+    hamiltonian(name, **first | ramp)
+
+    def at(time: float) -> Any:
+        share = _SHAPES[shape](min(abs(time - start.time) / duration, 1.0))
+        return hamiltonian(name, **first | {key: (1 - share) * first[key] + share * end for key, end in ramp.items()})
+
+    return at
+
+
+class _Output:
+    """The file that a run is saved to and resumed from. `stored` is the earlier part of this run, if it holds one."""
+
+    def __init__(self, path: str, recipe: dict[str, Any], times: list[float], overwrite: bool) -> None:
+        self._path, self._recipe, self._overwrite, self._due = path, recipe, overwrite, 0.0
+        self.stored = load(path) if check_output(path, "trajectory", overwrite=overwrite) else None
+        if self.stored is None:
+            return
+        conflicts = _changes(self.stored._recipe, recipe) if self.stored._recipe else ["it was made in Python"]
+        if self.stored.times.tolist() != times[: len(self.stored.times)]:
+            conflicts.append("its times are others")
+        if conflicts:
+            raise FileError(
+                f"{path} holds another run: {'; '.join(conflicts)}. It was left as it is: choose another --output, "
+                "or replace it with --overwrite"
+            )
+        tell(f"Found this run in {path}, at t = {self.stored._position.time:g}.")
+
+    def save(self, trajectory: Trajectory) -> None:
+        save(attrs.evolve(trajectory, recipe=self._recipe), self._path, overwrite=self._overwrite)
+
+    def checkpoint(self, trajectory: Trajectory) -> None:
+        """A checkpoint that cannot be written does not end the run."""
+        if clock.monotonic() >= self._due:
+            try:
+                self.save(trajectory)
+            except FileError as error:
+                tell(f"Warning: no checkpoint at t = {trajectory._position.time:g}: {error}")
+            self._due = clock.monotonic() + _CHECKPOINT_SECONDS
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[Step], None]]:
+    with status_line("bringing the start to rest") as show, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # said once, after the table
+        yield lambda step: show(f"t = {step.time:.6g}  {step.fraction:.0%}  {step.evaluations} evaluations")
+
+
+def _density_at(x: float) -> Callable[[Any], float]:
+    return lambda gas: gas.density(x)
+
+
+def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
+    trusted = trajectory.trusted_until
+    if as_json:
+        names = "status converged message trusted_until hamiltonian bond_dim length epsilon evaluations seconds"
+        columns = {"times" if name == "time" else name: column for name, column in trajectory.columns.items()}
+        return echo_json(columns | {name: getattr(trajectory, name) for name in names.split()})
+    printer(as_csv, False)(trajectory)
+    (tell if as_csv else say)(
+        "No smaller bond dimension was compared."
+        if trusted is None
+        else f"A smaller bond dimension agrees within 2% until t = {trusted:g}."
+    )
+
+
+def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callable[..., Any]:
+    return click.option(flag, type=Typed(Field(flag, kind)), help=text, **options)
+
+
+@click.command("evolve")
+@click.argument("file")
+@_number("--until", "The last time. It may lie before the start.", required=True)
+@_number("--step", "The spacing of the recorded times.  [default: a fiftieth of the run]")
+@click.option("--set", "quenches", multiple=True, metavar="KEY=VALUE", help="Change a parameter at once. Repeatable.")
+@click.option("--ramp", "ramps", multiple=True, metavar="KEY=VALUE", help="Move a parameter to a value. Repeatable.")
+@_number("--ramp-time", "How long the ramps take.  [default: the whole run]")
+@click.option("--shape", type=click.Choice(list(_SHAPES)), default="smooth", help="Of the ramps.  [default: smooth]")
+@_number("--density", "Record the density at this position. Repeatable.  [default: 0]", multiple=True)
+@_number("--tolerance", "Bound on the relative drift of energy and number.  [default: 1e-6]", default=1e-6)
+@_number("--epsilon", "The junction's regularisation.  [default: chosen for the gas]")
+@_number("--max-evaluations", f"Bound on the work.  [default: {MAX_EVALUATIONS}]", int, default=MAX_EVALUATIONS)
+@click.option("--compare/--no-compare", default=True, help="Take a smaller bond dimension along.  [default: compare]")
+@click.option("--output", "-o", metavar="FILE", help="Save here every few seconds, and resume from here.")
+@click.option("--overwrite", is_flag=True, help="Start afresh, and replace whatever --output holds.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV, with all digits.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@plugin_option
+def command(
+    file: str,
+    until: float,
+    step: float | None,
+    quenches: tuple[str, ...],
+    ramps: tuple[str, ...],
+    ramp_time: float | None,
+    shape: str,
+    density: tuple[float, ...],
+    output: str | None,
+    overwrite: bool,
+    as_csv: bool,
+    as_json: bool,
+    **arguments: Any,
+) -> None:
+    """Follow the result in FILE in real time from t = 0, or go on from the end of the trajectory in it.
+
+    Parameters that are neither set nor ramped stay as they are. Ctrl-C prints and saves the trajectory so far.
+    """
+    printer(as_csv, as_json)
+    if overwrite and output is None:
+        raise click.UsageError("--overwrite needs --output FILE")
+    if ramp_time is not None and not ramps:
+        raise click.UsageError("--ramp-time needs --ramp KEY=VALUE")
+    with contextlib.redirect_stdout(sys.stderr):
+        start = _Start.of(file)
+        cls, times = hamiltonian_class(start.found.hamiltonian), _times(start.time, until, step)
+        quench, ramp = (assignments(cls, "parameter", texts) for texts in (quenches, ramps))
+        duration = abs(until - start.time) if ramp_time is None else _checks.positive("--ramp-time", ramp_time)
+        schedule = _schedule(start, quench, ramp, duration, shape)
+    positions = [_checks.finite("--density", x) for x in density or [0.0]]
+    observables = {f"density({x:.15g})": _density_at(x) for x in positions}
+    recipe = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
+    recipe |= {"--ramp-time": duration, "--shape": shape} if ramp else {}
+    recipe |= {"--epsilon": arguments["epsilon"]}
+
+    with contextlib.nullcontext() if output is None else locked(output):
+        target = None if output is None else _Output(output, plain(recipe), times, overwrite)
+        with _progress() as callback:
+            trajectory = evolve(
+                start.found if target is None or target.stored is None else target.stored,
+                schedule,
+                times,
+                observables=observables,
+                callback=callback,
+                checkpoint=None if target is None else target.checkpoint,
+                **arguments,
+            )
+        try:
+            if target is not None:
+                target.save(trajectory)
+        finally:
+            _print(trajectory, as_csv, as_json)
+    if not trajectory.converged:
+        tell(f"Warning: {trajectory.message}")
+        sys.exit(NOT_CONVERGED)
