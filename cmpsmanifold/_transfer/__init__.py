@@ -1,13 +1,20 @@
 """e^{LT} and its integrals behind one interface, and the choice of the engine that computes them."""
 
+import contextlib
+import math
+
+import numpy as np
+
 from .._arrays import Array
 from .._checks import unknown
 from .._errors import NumericalError
 from .._state import CMPS
+from .costs import ranking
 from .dense import dense
 from .factorised import Factorised
 from .propagator import Environment, Insertion, Propagator
 from .slow_modes import SlowModes
+from .subspace import Crowded
 
 __all__ = ["ENGINES", "TIGHT", "Engine", "Environment", "Insertion", "Propagator"]
 
@@ -16,38 +23,53 @@ ENGINES = ("auto", "dense", "factorised", "slow-modes")
 TIGHT = 1e-14
 """A cutoff on |e^{Lλ}| whose error is that of rounding."""
 
+_ONE_SECTOR = np.ones(1)
+
+
+def _mostly_slow(state: CMPS, cutoff: float) -> bool:
+    """Whether the mean of T's eigenvalues is slow, as it is on a short ring."""
+    D = state.bond_dim
+    mean = 2 * state.Q.trace().real / D + abs(state.R.trace() / D) ** 2
+    return bool(mean * state.length > math.log(cutoff))
+
 
 class Engine:
-    """Makes the propagators of a series of states. Each starts from the modes of the one before."""
+    """Makes the propagators of a series of states. It is quickest if each is close to the one before."""
 
     def __init__(self, name: str = "auto", cutoff: float = TIGHT) -> None:
         if name not in ENGINES:
             raise unknown("engine", name, ENGINES)
         self.name, self.cutoff = name, cutoff
-        self._truncating = {"factorised": Factorised(cutoff), "slow-modes": SlowModes(cutoff)}
+        self._factorised, self._slow_modes = Factorised(cutoff), SlowModes(cutoff)
         self._modes: dict[int, int] = {}
 
-    def choice(self, D: int, split: bool) -> str:
-        """The fastest engine, by the size of T's blocks and by the number of slow modes that was last seen."""
+    def _ranking(self, D: int, split: bool, phases: Array) -> tuple[str, ...]:
         if self.name != "auto":
-            return self.name
-        block, modes = D * (D + 1) // 2 if split else D * D, self._modes.get(D, 0)
-        if block <= 16 or modes > D * D / 3:
-            return "dense"
-        return "factorised" if block <= 500 or modes > D * D / 20 else "slow-modes"
+            return (self.name,)
+        complex_sectors = int(np.count_nonzero(phases.imag))
+        return ranking(D, split, len(phases), complex_sectors, self._modes.get(D, D // 4), self.cutoff)
+
+    def choice(self, D: int, split: bool, phases: Array = _ONE_SECTOR) -> str:
+        """The fastest engine, by the size of T's blocks and by the number of slow modes that was last seen."""
+        return self._ranking(D, split, phases)[0]
+
+    def _run(self, name: str, state: CMPS, phases: Array, split: bool, last: bool) -> Propagator:
+        arguments = state.Q, state.R, state.length, phases
+        if name == "slow-modes":  # crowded modes are hard for it, so it leaves them to any engine that follows
+            return self._slow_modes(*arguments) if last else self._slow_modes.isolated(*arguments)
+        return (dense if name == "dense" else self._factorised)(*arguments, split=split)
 
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         """`split` says that the state is real, and that every insertion will commute with X → Xᵀ."""
-        arguments = state.Q, state.R, state.length, phases
-        name = self.choice(state.bond_dim, split)
-        if name == "dense":
-            propagator = dense(*arguments, split=split)
+        D = state.bond_dim
+        if D not in self._modes and _mostly_slow(state, self.cutoff):
+            self._modes[D] = D * D // 2
+        *preferred, last = self._ranking(D, split, phases)
+        for name in preferred:
+            with contextlib.suppress(Crowded, NumericalError):
+                propagator = self._run(name, state, phases, split, False)
+                break
         else:
-            try:
-                propagator = self._truncating[name](*arguments, split=split)
-            except NumericalError:
-                if self.name != "auto":
-                    raise
-                propagator = dense(*arguments, split=split)
-        self._modes[state.bond_dim] = propagator.slow_modes(self.cutoff)
+            propagator = self._run(last, state, phases, split, True)
+        self._modes[D] = propagator.slow_modes(self.cutoff)
         return propagator

@@ -14,6 +14,7 @@ from .krylov import gmres
 from .subspace import Crowded
 
 _CONDITION_LIMIT = 1e6
+_SINGLE_FROM = 5000
 
 
 def sandwich(A: Array, vectors: Array) -> Array:
@@ -47,6 +48,7 @@ class Known(NamedTuple):
     modes: Array
     duals: Array
     residuals: Array
+    accurate: Array
 
 
 class Frame:
@@ -57,6 +59,7 @@ class Frame:
         self.rates = (values[:, None] + values.conj()).ravel()
         self.jump = inverse @ R @ vectors
         self.condition = float(lengths(inverse).max() * lengths(vectors.T).max())
+        self._single_gain = max(1e-5, 1e-8 * self.condition)
 
     @classmethod
     def both(cls, Q: Array, R: Array) -> tuple[Frame, Frame]:
@@ -68,6 +71,12 @@ class Frame:
         balance = lengths(inverse) ** 0.5 + 0j
         vectors, inverse = vectors * balance, inverse / balance[:, None]
         return cls(Q, R, values, vectors, inverse), cls(Q.T, R.T, values, inverse.T, vectors.T)
+
+    def best_gain(self, systems: int) -> float:
+        """What one `solve` can reach. Single precision and a second solve pay if there is enough work."""
+        if systems * len(self.rates) > _SINGLE_FROM and self._single_gain < 1e-3:
+            return self._single_gain
+        return min(max(1e-10, 1e-16 * self.condition**2), 1e-3)
 
     def enter(self, vectors: Array) -> Array:
         """Coordinates in the eigenbasis."""
@@ -96,18 +105,33 @@ class Frame:
         values, sources = known.values[rows[order], None], self.enter(sources[order])
         gaps, diagonal = values - known.values, values - self.rates
         inverse_gaps = np.divide(1, gaps, out=np.zeros_like(gaps), where=np.abs(gaps) > 1e-9)
+        usable = known.accurate | (rows[order, None] == np.arange(len(known.values)))
         singular = np.nonzero(np.abs(diagonal) < 0.1)
         defect, diagonal[singular] = diagonal[singular] - 1, 1
         inverse = 1 / diagonal
-        D, ket, bra, duals = len(self.jump), -z * self.jump, dag(self.jump), known.duals.T
+        D, scales = len(self.jump), lengths(sources)[:, None] + 1e-300
+        kind = np.complex64 if gains.min() >= self._single_gain else np.complex128
+        ket, bra, duals, modes, residuals, inverse_gaps, divide = (
+            X.astype(kind, copy=False)
+            for X in (
+                -z * self.jump,
+                dag(self.jump),
+                known.duals.T,
+                known.modes,
+                known.residuals,
+                inverse_gaps,
+                inverse,
+            )
+        )
 
         def apply(y: Array) -> Array:
             k, parts = len(y), y @ duals
-            x = parts @ known.modes
+            parts *= usable[:k]
+            x = parts @ modes
             np.subtract(y, x, out=x)
-            x *= inverse[:k]
+            x *= divide[:k]
             result = (ket @ (x.reshape(-1, D) @ bra).reshape(k, D, D)).reshape(k, -1)
-            result -= (parts * inverse_gaps[:k]) @ known.residuals
+            result -= (parts * inverse_gaps[:k]) @ residuals
             result += y
             if len(defect):
                 count = singular[0].searchsorted(k)
@@ -115,7 +139,8 @@ class Frame:
                 result[where] += defect[:count] * x[where]
             return result
 
-        y, converged = gmres(apply, sources, gains[order] * lengths(sources), steps)
-        parts = y @ duals
+        y, converged = gmres(apply, (sources / scales).astype(kind, copy=False), gains[order], steps)
+        y *= scales
+        parts = y @ known.duals.T * usable
         y[order] = self.leave(inverse * (y - parts @ known.modes) + (parts * inverse_gaps) @ known.modes)
         return y, converged

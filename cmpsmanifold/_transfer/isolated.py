@@ -6,17 +6,17 @@ behind those of an earlier state. Lengths are in units of L here.
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Array
-from .blocks import Basis, Stack, stacks_of
+from .blocks import Basis, stacks_of
 from .calculus import Scalar
 from .filters import Filter, filter_of, orthonormal
+from .frame import lengths
 from .propagator import Propagator
 from .subspace import GAP, Crowded, tolerated
 
@@ -24,14 +24,17 @@ _GUARD = 6.0
 """The search reaches modes this far beyond the cutoff, in the exponent."""
 
 
-class _Guess(NamedTuple):
-    """An approximate mode, and its distance to the next."""
+class _Modes(NamedTuple):
+    """Modes of the blocks of one stack, a row for each, with the distance to its nearest neighbour."""
 
-    block: int
-    value: complex
-    gap: float
+    blocks: Array
+    values: Array
+    gaps: Array
     right: Array
     left: Array
+
+    def rows(self, chosen: Array) -> "_Modes":
+        return _Modes(*(column[chosen] for column in self))
 
 
 @lru_cache(maxsize=64)
@@ -39,7 +42,7 @@ def _sketch(n: int, width: int) -> Array:
     return np.random.default_rng(n).normal(size=(width, n)).T
 
 
-def _guesses(T: Array, found: Filter, width: int, cutoff: float, thorough: bool) -> tuple[list[_Guess] | None, int]:
+def _guesses(T: Array, found: Filter, width: int, cutoff: float, thorough: bool) -> tuple[_Modes | None, int]:
     """The slow modes, from the range of e^{LT} on `width` random vectors, or None; and a better width."""
     blocks, E, time = found
     n, edge = T.shape[-1], math.log(cutoff)
@@ -68,78 +71,87 @@ def _guesses(T: Array, found: Filter, width: int, cutoff: float, thorough: bool)
     gaps.reshape(len(gaps), -1)[:, :: width + 1] = np.inf
     while (close := ~slow & ((gaps < GAP) & slow[:, :, None]).any(1)).any():
         slow |= close
-    columns = blocks[slow.nonzero()[0]].tolist(), quotients[slow].tolist(), gaps[slow].min(1).tolist()
-    return list(map(_Guess, *columns, right[slow], left[slow])), needed
+    return _Modes(blocks[slow.nonzero()[0]], quotients[slow], gaps[slow].min(1), right[slow], left[slow]), needed
 
 
-class _Mode(NamedTuple):
-    """A mode with l·r = 1, and the LU factors of (λ − T)ᵀ or, if `mirrored`, of its conjugate."""
-
-    value: complex
-    right: Array
-    left: Array
-    lu: Array
-    pivots: Array
-    mirrored: bool = False
+def _solve(factors: list[tuple[Array, Array]], sources: Array, left: bool) -> Array:
+    solve, trans = lapack.dgetrs if sources.dtype.kind == "f" else lapack.zgetrs, int(not left)
+    return np.array([solve(lu, pivots, x, trans)[0] for (lu, pivots), x in zip(factors, sources, strict=True)])
 
 
-def _polish(T: Array, guess: _Guess, cutoff: float, size: float) -> _Mode:
-    """Rayleigh quotient iteration, until the factorised shift is as close to the eigenvalue as its weight demands."""
-    _, value, gap, right, left = guess
-    real = T.dtype.kind == "f" and not right.imag.any()
-    if real:
-        value, right, left = value.real, right.real, left.real
-    factorise, solve = (lapack.dgetrf, lapack.dgetrs) if real else (lapack.zgetrf, lapack.zgetrs)
-    for _ in range(4):
-        shift = value + 1e-15 * size
-        shifted = np.negative(T, dtype=right.dtype)
-        shifted.ravel()[:: len(T) + 1] += shift
-        lu, pivots, singular = factorise(shifted.T, True)
-        x, y = solve(lu, pivots, right, 1)[0], solve(lu, pivots, left, 0)[0]
-        overlap = y.dot(x).item()
-        if singular or not overlap:
-            break
-        error = y.dot(right).item() / overlap
-        value, norm = shift - error, math.sqrt(np.vdot(x, x).real)
-        if not abs(value - guess.value) < 0.25 * gap:
-            break
-        condition = norm * math.sqrt(np.vdot(y, y).real) / abs(overlap)
-        right, left = x * (1 / norm), y * (norm / overlap)
-        if abs(error) < max(tolerated(value, gap, condition, cutoff) * min(gap, size), 4e-15 * size * condition):
-            return _Mode(value, right, left, lu, pivots)
-    raise Crowded
+def _polish(T: Array, rough: _Modes, cutoff: float, size: float, tries: int = 4) -> tuple[_Modes, list[Any]]:
+    """Rayleigh quotient iteration, until each shift is as close to its eigenvalue as the mode's weight demands.
+
+    Returns the modes with l · r = 1, and the LU factors of each (T − λ)ᵀ.
+    """
+    blocks, values, gaps, right, left = rough
+    shifts, shifted = values + 1e-15 * size, T[blocks].astype(right.dtype, copy=False)
+    shifted.reshape(len(blocks), -1)[:, :: T.shape[-1] + 1] -= shifts[:, None]
+    factorise = lapack.dgetrf if right.dtype.kind == "f" else lapack.zgetrf
+    factors = [factorise(matrix, True)[:2] for matrix in shifted.swapaxes(1, 2)]
+    x, y = _solve(factors, right, False), _solve(factors, left, True)
+    dual = y.conj()
+    overlaps = np.vecdot(dual, x)
+    errors, norms = np.vecdot(dual, right) / overlaps, lengths(x)
+    modes = _Modes(blocks, shifts + errors, gaps, x / norms[:, None], y * (norms / overlaps)[:, None])
+    errors, conditions = np.abs(errors), lengths(modes.left)
+    if not tries or not (errors < 0.2 * gaps).all():
+        raise Crowded
+    allowed = tolerated(modes.values, gaps, conditions, cutoff) * np.minimum(gaps, size)
+    if len(rows := (errors > np.maximum(allowed, 4e-15 * size * conditions)).nonzero()[0]):
+        better, refactorised = _polish(T, modes.rows(rows), cutoff, size, tries - 1)
+        modes.values[rows], modes.right[rows], modes.left[rows] = better.values, better.right, better.left
+        for row, factor in zip(rows, refactorised, strict=True):
+            factors[row] = factor
+    return modes, factors
 
 
-def _polished(T: Array, guesses: list[_Guess], cutoff: float, size: float) -> Iterator[tuple[int, _Mode]]:
-    real = T.dtype.kind == "f"
-    for guess in guesses:
-        paired = real and guess.right.imag.any()
-        if paired and guess.value.imag < 0:
-            continue
-        mode = _polish(T[guess.block], guess, cutoff, size)
-        yield guess.block, mode
-        if paired:
-            yield guess.block, _Mode(mode.value.conjugate(), mode.right.conj(), mode.left.conj(), *mode[3:5], True)
+class _Batch:
+    """Modes whose factors have one type. If `mirrored`, the conjugates of a real block's modes follow them."""
+
+    def __init__(self, modes: _Modes, factors: list[tuple[Array, Array]], mirrored: bool = False) -> None:
+        self._factors, self._mirrored, self._real = factors, mirrored, modes.right.dtype.kind == "f"
+        self.modes = _Modes(*(np.concatenate([column, column.conj()]) for column in modes)) if mirrored else modes
+
+    def solve(self, sources: Array, left: bool) -> Array:
+        """(T − λ)⁻¹ on one source for each mode."""
+        factors, count = self._factors, len(self._factors)
+        if self._real:
+            solution = _solve(factors, sources.real, left)
+            return solution + 1j * _solve(factors, sources.imag, left) if sources.imag.any() else solution
+        if self._mirrored:
+            return np.concatenate(
+                [_solve(factors, sources[:count], left), _solve(factors, sources[count:].conj(), left).conj()]
+            )
+        return _solve(factors, sources, left)
+
+
+def _batches(T: Array, rough: _Modes, cutoff: float, size: float) -> list[_Batch]:
+    if T.dtype.kind == "c":
+        return [_Batch(*_polish(T, rough, cutoff, size))] if len(rough.blocks) else []
+    batches, paired = [], rough.right.imag.any(1)
+    if not paired.all():
+        real = _Modes(*(column.real[~paired] for column in rough))
+        batches.append(_Batch(*_polish(T, real, cutoff, size)))
+    if paired.any():
+        upper = paired & (rough.values.imag > 0)
+        if 2 * upper.sum() != paired.sum():
+            raise Crowded
+        batches.append(_Batch(*_polish(T, rough.rows(upper), cutoff, size), mirrored=True))
+    return batches
 
 
 class _Resolvent:
-    def __init__(self, basis: Basis, modes: list[tuple[tuple[int, int, slice], _Mode]], length: float) -> None:
-        self._basis, self._length = basis, length
-        self._factors = [(place, m.lu, m.pivots, m.lu.dtype.kind == "f", m.mirrored) for place, m in modes]
+    """Each batch comes with the flat positions of its modes in a stack of coordinates."""
+
+    def __init__(self, basis: Basis, placed: list[tuple[_Batch, Array]], length: float) -> None:
+        self._basis, self._placed, self._length = basis, placed, length
 
     def _solve(self, sources: Array, left: bool) -> Array:
-        sources, trans = self._basis.pack(sources * self._length, left=left), int(not left)
+        sources = self._basis.pack(sources * -self._length, left=left)
         solution = np.zeros(sources.shape, complex)
-        for place, lu, pivots, real, mirrored in self._factors:
-            source = sources[place]
-            if real:
-                target = solution[place]
-                target.real = lapack.dgetrs(lu, pivots, source.real, trans)[0]
-                target.imag = lapack.dgetrs(lu, pivots, source.imag, trans)[0]
-            elif mirrored:
-                solution[place] = lapack.zgetrs(lu, pivots, source.conj(), trans)[0].conj()
-            else:
-                solution[place] = lapack.zgetrs(lu, pivots, source, trans)[0]
+        for batch, positions in self._placed:
+            solution.put(positions, batch.solve(sources.take(positions), left))
         return self._basis.unpack(solution, left=left)
 
     def right(self, sources: Array) -> Array:
@@ -156,17 +168,16 @@ class Isolated:
         self.cutoff = cutoff
         self._widths: dict[tuple[int, ...], int] = {}
 
-    def _modes(self, stack: Stack, size: float) -> list[tuple[int, _Mode]]:
-        T, cutoff = stack.matrices, self.cutoff
-        n, key = T.shape[-1], (*T.shape, T.itemsize)
+    def _search(self, T: Array, size: float) -> list[_Batch]:
+        cutoff, n, key = self.cutoff, T.shape[-1], (*T.shape, T.itemsize)
         found = filter_of(T, size, cutoff, single=size < 1e6)
-        width, thorough = self._widths.get(key, min(n, 7)), False
+        width, thorough = self._widths.get(key, min(n, max(7, int(n**0.5 * -math.log(cutoff) / 25)))), False
         while len(found.blocks):
             guesses, width = _guesses(T, found, width, cutoff, thorough)
             self._widths[key] = width
             if guesses is not None:
                 try:
-                    return list(_polished(T, guesses, cutoff, size))
+                    return _batches(T, guesses, cutoff, size)
                 except Crowded:
                     if thorough:
                         raise
@@ -176,19 +187,26 @@ class Isolated:
     def __call__(self, Q: Array, R: Array, length: float, phases: Array, size: float, split: bool) -> Propagator:
         size = max(size * length, 100.0)
         basis, stacks = stacks_of(Q * length, R * length**0.5, phases, split=split, padding=-size)
-        modes, filled = [], [0] * len(phases)
         try:
             with np.errstate(all="ignore"):
-                for stack in stacks:
-                    for block, mode in self._modes(stack, size):
-                        sector, span = stack.places[block]
-                        modes.append(((sector, filled[sector], span), mode))
-                        filled[sector] += 1
+                found = [(places, batch) for places, T in stacks for batch in self._search(T, size)]
         except np.linalg.LinAlgError:
             raise Crowded from None
+        filled, addresses = [0] * len(phases), []
+        for places, batch in found:
+            address = []
+            for sector, span in (places[block] for block in batch.modes.blocks.tolist()):
+                address.append((sector, filled[sector], span.start))
+                filled[sector] += 1
+            addresses.append(np.array(address).T)
         right, left = np.zeros((2, len(phases), max(1, *filled), basis.size), complex)
-        exponents = np.full(right.shape[:2], -100, complex)
-        for place, mode in modes:
-            exponents[place[:2]], right[place], left[place] = mode[:3]
+        exponents, placed = np.full(right.shape[:2], -100, complex), []
+        for (_, batch), (sectors, rows, starts) in zip(found, addresses, strict=True):
+            first = (sectors * right.shape[1] + rows) * basis.size + starts
+            positions = first[:, None] + np.arange(batch.modes.right.shape[1])
+            exponents[sectors, rows] = batch.modes.values
+            right.put(positions, batch.modes.right)
+            left.put(positions, batch.modes.left)
+            placed.append((batch, positions))
         right, left = basis.unpack(right), basis.unpack(left, left=True)
-        return Propagator(right, left, Scalar(exponents / length, length), _Resolvent(basis, modes, length))
+        return Propagator(right, left, Scalar(exponents / length, length), _Resolvent(basis, placed, length))

@@ -13,6 +13,8 @@ from .._arrays import Array, noise
 from .._errors import NumericalError
 from .subspace import slow_count
 
+_MOST_MODES = 400
+
 
 def gmres(apply: Callable[[Array], Array], sources: Array, tolerances: Array, steps: int) -> tuple[Array, bool]:
     """One cycle of GMRES for each row of `sources`, in step, and whether every residual fell below its tolerance.
@@ -22,25 +24,30 @@ def gmres(apply: Callable[[Array], Array], sources: Array, tolerances: Array, st
     count, n = sources.shape
     steps = min(steps, n)
     norms = np.sqrt(np.vecdot(sources, sources).real)
-    basis = np.empty((count, min(steps, 16) + 1, n), complex)
+    basis = np.empty((count, min(steps, 16) + 1, n), sources.dtype)
     np.multiply(sources, 1 / np.where(norms > 0, norms, 1)[:, None], out=basis[:, 0])
     hessenberg = np.zeros((count, steps + 1, steps), complex)
+    real = norms.dtype
     null = np.ones((count, steps + 1), complex)  # H's left null vector; the residual is 1/‖null‖
     active = norms > tolerances
-    used, squares, goals = np.zeros(count, int), np.ones(count), (norms / np.maximum(tolerances, 1e-300)) ** 2
+    used, squares, goals = (
+        np.zeros(count, int),
+        np.ones(count),
+        (norms / np.maximum(tolerances, 1e-300, dtype=float)) ** 2,
+    )
     for j in range(steps):
         if not active.any():
             break
         k = active.nonzero()[0][-1] + 1
         if j + 1 == basis.shape[1]:
-            basis = np.concatenate([basis, np.empty((count, min(j, steps - j), n), complex)], 1)
+            basis = np.concatenate([basis, np.empty((count, min(j, steps - j), n), sources.dtype)], 1)
         w, known = apply(basis[:k, j]), basis[:k, : j + 1]
         overlaps = np.vecdot(known, w[:, None])
         w -= (overlaps[:, None] @ known)[:, 0]
-        height = np.sqrt(np.vecdot(w, w).real) + 1e-100
+        height = np.sqrt(np.vecdot(w, w).real) + 1e-30
         hessenberg[:k, : j + 1, j], hessenberg[:k, j + 1, j] = overlaps, height
         scale = active[:k] / height
-        np.multiply(w.view(float), scale[:, None], out=basis[:k, j + 1].view(float))
+        np.multiply(w.view(real), scale[:, None], out=basis[:k, j + 1].view(real))
         null[:k, j + 1] = last = (null[:k, : j + 1] * overlaps).sum(1) * -scale
         squares[:k] += np.abs(last) ** 2
         used += active
@@ -50,7 +57,8 @@ def gmres(apply: Callable[[Array], Array], sources: Array, tolerances: Array, st
         if k:
             target = np.zeros(k + 1, complex)
             target[0] = norms[row]
-            solution[row] = lapack.zgels(hessenberg[row, : k + 1, :k], target)[1][:k] @ basis[row, :k]
+            weights = lapack.zgels(hessenberg[row, : k + 1, :k], target)[1][:k]
+            solution[row] = weights.astype(basis.dtype) @ basis[row, :k]
     return solution, not active.any()
 
 
@@ -95,6 +103,11 @@ def slow_subspace(
             basis[j + 1] = w / (height or 1)
         form, vectors = linalg.schur(H[:width], output="complex", check_finite=False)
         m, edge = slow_count(form.diagonal(), length, cutoff)
+        if m > _MOST_MODES:
+            raise NumericalError(
+                f"more than {_MOST_MODES} modes of the transfer matrix are slow, so the ring is short for this "
+                "bond dimension; use a smaller one, or engine='dense'"
+            )
         keep = min(m + (width - m) // 3 + 1, width)
         rank = np.sort(form.diagonal().real)[::-1]
         for bound in (rank[keep - 1], rank[min(m, width - 1)], edge):

@@ -57,11 +57,10 @@ class Environment(NamedTuple):
     def contract(self, kets: Array, weights: Array, *, transposed: bool = False) -> Array:
         """G_f such that Σ_s weights[s, f] Tr[X_s (kets_f ⊗ C̄)] = vdot(C, G_f) for every C."""
         sectors, count, D = len(self.right), len(kets), kets.shape[-1]
-        axes = (2, 0, 1) if transposed else (1, 0, 2)
-        right, left = (side.reshape(-1, D, D).transpose(axes).reshape(D, -1) for side in self)
-        half = (kets.reshape(count * D, D) @ right).reshape(count, D, sectors, -1)
-        half = half * weights.T[:, None, :, None]
-        return left.reshape(-1, D).T @ half.reshape(count, -1, D)
+        axes = (0, 3, 1, 2) if transposed else (0, 2, 1, 3)
+        right, left = (side.reshape(sectors, -1, D, D).transpose(axes).reshape(sectors, D, -1) for side in self)
+        half = (weights[:, :, None, None] * kets).reshape(sectors, count * D, D) @ right
+        return (left.reshape(sectors, 1, -1, D).swapaxes(2, 3) @ half.reshape(sectors, count, -1, D)).sum(0)
 
     def trace(self, X: Insertion) -> Array:
         """Tr[X · this] in each sector."""

@@ -48,7 +48,7 @@ def _arnoldi(apply: Callable[[Array], Array], start: Array, steps: int) -> Itera
 
 
 class Search:
-    """The polynomial of one sector. Modes that it finds have rates above `edge` − 3·`band`."""
+    """The polynomial of one sector. Modes that it finds have rates above `edge` − 4·`band`."""
 
     def __init__(self, frame: Frame, z: complex, edge: float, rng: np.random.Generator) -> None:
         self._frame, self._edge, self._rng = frame, edge, rng
@@ -94,11 +94,14 @@ class Search:
             previous, current = current, following
         return self._weights @ terms.reshape(len(terms), -1)
 
-    def beside(self, right: Array, left: Array) -> Array:
-        """Approximate slow modes, other than these. All are in the eigenbasis of Q."""
+    def beside(self, right: Array, left: Array) -> tuple[Array, bool]:
+        """Approximate modes other than these, in the eigenbasis of Q, and whether any of them is slow.
+
+        Modes a little past the cutoff are worth following too: the next search is shorter without them.
+        """
         n = right.shape[1]
         if len(right) == n:
-            return right[:0]
+            return right[:0], False
 
         def deflated(vector: Array) -> Array:
             return vector - (left @ vector) @ right
@@ -120,6 +123,8 @@ class Search:
             margins = np.log(np.abs(circles - values) + 1e-300).sum(2).min(1) - bound
             if exhausted or margins.max() > 0:
                 slow = np.abs(values) > radii[np.argmax(margins > 0)]
-                if exhausted or (height * np.abs(vectors[-1, slow]) < 1e-4).all():
-                    return vectors[:, slow].T @ basis
+                errors = height * np.abs(vectors[-1])
+                if exhausted or (errors[slow] < 1e-4).all():
+                    near = (np.abs(values) > np.exp(self._time * (self._edge - 4 * self.band))) & (errors < 1e-3)
+                    return vectors[:, slow | near].T @ basis, bool((np.abs(values) > radii[0]).any())
         raise Crowded

@@ -109,7 +109,7 @@ class SlowModes:
         self.cutoff = cutoff
         self._previous: dict[tuple[complex, int], _Iterative] = {}
         self._rng = np.random.default_rng(0)
-        self._tracking = Tracking(cutoff, self._rng)
+        self.isolated = Tracking(cutoff, self._rng)
 
     def _search(self, sector: int, Q: Array, R: Array, z: complex, length: float, size: float) -> _Iterative | None:
         D = len(Q)
@@ -132,10 +132,10 @@ class SlowModes:
             subspace.inherit(previous)
         return subspace
 
-    def __call__(self, Q: Array, R: Array, length: float, phases: Array, *, split: bool = False) -> Propagator:
-        size = norm_bound(Q, R)
+    def __call__(self, Q: Array, R: Array, length: float, phases: Array) -> Propagator:
         with contextlib.suppress(Crowded):
-            return self._tracking(Q, R, length, phases, size)
+            return self.isolated(Q, R, length, phases)
+        size = norm_bound(Q, R)
         found = [self._search(s, Q, R, z, length, size) for s, z in enumerate(phases)]
         self._previous = {(z, len(Q)): part for z, part in zip(phases, found, strict=True) if part is not None}
         subspaces: list[Subspace] = list(self._previous.values())

@@ -4,7 +4,6 @@ An engine finds an orthonormal basis U of each slow subspace, and solves with th
 slow eigenvalues lie out of the way. The left modes follow from one such solve: Λl − lT′ = s(U†r)⁻¹U†.
 """
 
-import math
 from typing import Protocol
 
 import numpy as np
@@ -28,16 +27,16 @@ class Crowded(Exception):
     """The slow modes cannot be treated one by one: some are too close together, or close to defective."""
 
 
-def tolerated(exponent: complex, gap: float, condition: float, cutoff: float) -> float:
-    """The relative error that an isolated mode may have, with Lλ = `exponent` and a neighbour at `gap`/L.
+def tolerated(exponents: Array, gaps: Array, conditions: Array | float, cutoff: float) -> Array:
+    """The relative errors that isolated modes may have, with Lλ = `exponents` and neighbours at `gaps`/L.
 
     The terms of neighbours grow with 1/gap³ and cancel. If rounding would spoil that, this raises `Crowded`.
     """
-    weight = 1.0 if cutoff <= MEASURING else math.exp(min(max(exponent.real, -100), 0))
-    weight /= min(1.0, max(gap, 1e-9)) ** 3
-    if not (gap > 0.01 and condition < CONDITION_LIMIT and 1e-15 * weight * condition**2 < max(cutoff, 1e-10)):
+    weights = np.exp(np.minimum(exponents.real, 0)) / np.minimum(gaps, 1) ** 3
+    sound = (gaps > 3e-3) & (conditions < CONDITION_LIMIT) & (weights * conditions**2 < 1e15 * max(cutoff, 1e-10))
+    if not sound.all():
         raise Crowded
-    return min(0.3 * cutoff / weight, 1e-2)
+    return np.minimum(0.3 * cutoff / weights, 1e-11 if cutoff <= MEASURING else 1e-2)
 
 
 def slow_count(values: Array, length: float, cutoff: float) -> tuple[int, float]:

@@ -17,7 +17,7 @@ from .calculus import Scalar
 from .frame import Frame, Known, dots, lengths
 from .propagator import Propagator
 from .search import Search
-from .subspace import GAP, Crowded, tolerated
+from .subspace import GAP, Crowded, norm_bound, tolerated
 
 
 class _Sector:
@@ -45,14 +45,15 @@ class _Sector:
             self.kept |= close
         self._gaps, self._conditions = gaps.min(1, initial=np.inf), lengths(modes[1])
         self._errors = np.full(len(gaps), 0.1)
-        for a in np.nonzero(self.kept)[0]:
-            self._errors[a] = tolerated(self.values[a], max(self._gaps[a], 0.05), 1.0, self._cutoff)
+        kept = self.kept
+        self._errors[kept] = tolerated(self.values[kept], np.maximum(self._gaps[kept], 0.03), 1.0, self._cutoff)
 
     def _note(self, modes: Array, residuals: Array) -> None:
         right, left = (frame.enter(side) for frame, side in zip(self._frames, modes, strict=True))
+        accurate = lengths(residuals) < 0.02 * self._size * lengths(modes)
         self._known = (
-            Known(self.values, right, left, self._frames[0].enter(residuals[0])),
-            Known(self.values, left, right, self._frames[1].enter(residuals[1])),
+            Known(self.values, right, left, self._frames[0].enter(residuals[0]), accurate[0]),
+            Known(self.values, left, right, self._frames[1].enter(residuals[1]), accurate[1]),
         )
 
     def _refine(self, modes: Array, lowest: float, farthest: float) -> Array:
@@ -72,7 +73,9 @@ class _Sector:
             unfinished = sizes > goals
             if not unfinished.any():
                 return modes
-            gains = np.maximum(0.3 * goals / sizes, np.clip((sizes.prod(0) / 1e4), 1e-8, 1e-3))
+            gains = np.maximum(
+                0.3 * goals / sizes, np.clip(sizes.prod(0) / 1e4, frames[0].best_gain(len(self.values)), 1e-3)
+            )
             for side, (frame, known) in enumerate(zip(frames, self._known, strict=True)):
                 if len(rows := unfinished[side].nonzero()[0]):
                     system = known, rows, residuals[side, rows], gains[side, rows]
@@ -83,7 +86,7 @@ class _Sector:
     def find(self, previous: Array | None, rng: np.random.Generator) -> None:
         """Set `modes`, `values` and `kept`."""
         frames, search = self._frames, Search(self._frames[0], self._z, self._edge, rng)
-        lowest = self._edge - 3.5 * search.band
+        lowest = self._edge - 5 * search.band
         modes = np.zeros((2, 0, len(frames[0].rates)), complex)
         if previous is not None and previous.size:
             with contextlib.suppress(Crowded, np.linalg.LinAlgError):
@@ -93,15 +96,17 @@ class _Sector:
             self._weigh(modes)
             self._note(modes, modes)
         for _ in range(6):
-            found = search.beside(self._known[0].modes, self._known[0].duals)
-            if not len(found):
-                for a in np.nonzero(self.kept)[0]:
-                    tolerated(self.values[a], self._gaps[a], self._conditions[a], self._cutoff)
+            found, slow = search.beside(self._known[0].modes, self._known[0].duals)
+            before = self.kept.sum()
+            if len(found):
+                right = np.linalg.qr(frames[0].leave(found).T)[0].T
+                left = right.conj() - right.conj() @ modes[0].T @ modes[1]
+                modes = self._refine(np.concatenate([modes, [right, left]], 1), lowest, np.inf)
+            # One search sees one copy of a repeated eigenvalue, so the last one must bring no slow mode.
+            if not slow and self.kept.sum() >= before:
+                tolerated(self.values[self.kept], self._gaps[self.kept], self._conditions[self.kept], self._cutoff)
                 self.modes = modes
                 return
-            right = np.linalg.qr(frames[0].leave(found).T)[0].T
-            left = right.conj() - right.conj() @ modes[0].T @ modes[1]
-            modes = self._refine(np.concatenate([modes, [right, left]], 1), lowest, np.inf)
         raise Crowded
 
     def solve(self, sources: Array, side: int) -> Array:
@@ -109,19 +114,18 @@ class _Sector:
         frame, z, kept = self._frames[side], self._z, self.kept
         values, places = self.values[kept], kept.nonzero()[0]
         errors = np.maximum(self._errors[kept], 1e-13)
-        # Past this gain, rounding in the eigenbasis of Q may spoil the residual that GMRES reports.
-        trusted = min(max(1e-9, 1e-15 * frame.condition**2), 1e-3)
+        best = frame.best_gain(len(values))
         goals = errors * lengths(sources)
         solution, rows = np.zeros_like(sources), np.nonzero(goals)[0]
         residuals, gains = sources[rows], errors[rows]
         for cycle in range(12):
             if not len(rows):
                 return solution
-            system = self._known[side], places[rows], residuals, np.maximum(gains, 0.1 * trusted)
+            system = self._known[side], places[rows], residuals, np.maximum(gains, best)
             correction, converged = frame.solve(z, *system, 60 + 40 * cycle)
             solution[rows] += correction
-            if converged:
-                rows = rows[gains < trusted]
+            if converged:  # near the best gain, rounding may spoil the residual that GMRES reports
+                rows = rows[gains < 3 * best]
                 if not len(rows):
                     return solution
             r, l = self.modes[side, kept][rows], self.modes[1 - side, kept][rows]
@@ -160,13 +164,13 @@ class Tracking:
         self.cutoff, self._rng = cutoff, rng
         self._previous: dict[tuple[complex, int], Array] = {}
 
-    def __call__(self, Q: Array, R: Array, length: float, phases: Array, size: float) -> Propagator:
-        D, sectors = len(Q), []
+    def __call__(self, Q: Array, R: Array, length: float, phases: Array) -> Propagator:
+        D, size, sectors = len(Q), max(length * norm_bound(Q, R), 100.0), []
         try:
             with np.errstate(all="ignore"):
                 frames = Frame.both(length * Q, length**0.5 * R)
                 for z in phases.tolist():
-                    sectors.append(_Sector(frames, z, max(length * size, 100.0), self.cutoff))
+                    sectors.append(_Sector(frames, z, size, self.cutoff))
                     sectors[-1].find(self._previous.get((z, D)), self._rng)
         except np.linalg.LinAlgError:
             raise Crowded from None

@@ -1,0 +1,31 @@
+"""What each engine costs, for `auto`. The formulas are fits to measured times, and only their ratios matter."""
+
+import math
+from functools import lru_cache
+
+_MEMORY = 4 * 2**30
+"""The most bytes that `auto` lets an engine with explicit matrices take."""
+
+
+@lru_cache(maxsize=256)
+def ranking(D: int, split: bool, sectors: int, complex_sectors: int, modes: int, cutoff: float) -> tuple[str, ...]:
+    """The engines that fit in memory, fastest first, for this many slow modes in a sector.
+
+    The list ends with the dense engine if that fits, since it cannot fail.
+    """
+    if D <= 4 or (D == 5 and sectors == 1):
+        return ("dense",)
+    n = D * D
+    sizes = ((n + D) // 2, (n - D) // 2) if split else (n,)
+    work = (sectors + 3 * complex_sectors) * sum(size**3 for size in sizes)
+    entries = (sectors + complex_sectors) * sum(size**2 for size in sizes)
+    factors = modes / len(sizes)
+    digits = max(-math.log10(cutoff), 1) / 9
+    milliseconds = {
+        "dense": sectors * 1.5e-6 * n**3 + 1.2e-6 * work + 7e-4 * entries,
+        "factorised": work * (3.5e-7 + 8e-8 * factors) + entries * 2e-5 * (1 + factors) + sectors * modes * 0.06,
+        "slow-modes": sectors * digits * (10 + 3e-4 * D**3 + modes * (0.6 + 1.6e-4 * D**3) * (1 + modes / 40)),
+    }
+    memory = {"dense": 384 * sectors * n**2, "factorised": 8 * entries * (8 + 4 * factors), "slow-modes": 0}
+    names = sorted((name for name in memory if memory[name] < _MEMORY), key=milliseconds.__getitem__)
+    return tuple(names[: names.index("dense") + 1] if "dense" in names else names)
