@@ -70,11 +70,16 @@ class Projection:
 
 @attrs.frozen(kw_only=True)
 class Ensemble:
-    """The objective E − μ(n − N) + κ/2 (n − N)² in the projected state, where n = ⟨N̂⟩ and N is `target`."""
+    """The objective E − μ(n − N) + κ/2 (n − N)² in the projected state, where n = ⟨N̂⟩ and N is `target`.
+
+    A small `tether` η adds η log(‖B‖²/Z). It keeps the state from drifting, for no gain, to where its norm Z is a
+    difference of large numbers.
+    """
 
     chemical_potential: float = 0.0
     target: float = 0.0
     spring: float = 0.0
+    tether: float = 0.0
     projection: Projection = Projection()
 
     def value(self, energy: float, particles: float) -> float:
@@ -141,8 +146,11 @@ class Distribution:
     def variance(self) -> float:
         return max(float(self._offsets() ** 2 @ self.probabilities) - self.excess**2, 0.0)
 
-    def projection(self, leak: float) -> Projection:
-        """The fewest sectors that let through at most `leak` of other particle numbers, relative to N."""
+    def projection(self, leak: float, negligible: float = 1e-13) -> Projection:
+        """The fewest sectors that let through at most `leak` of other particle numbers, relative to N.
+
+        Sectors well beyond the last whose norm is above `negligible` are left out.
+        """
         p, size = np.abs(self.probabilities), len(self.probabilities)
         tails = np.maximum.accumulate((p[1 : size // 2] + p[: size // 2 : -1])[::-1])[::-1]
         enough = np.nonzero(tails < leak * p[0])[0]
@@ -152,5 +160,5 @@ class Distribution:
             rate = np.log(min(max(tails[-1], 1e-300) / p[0], 0.1)) / len(tails)
             sectors = int(np.ceil(np.log(leak) / rate))
         sectors += sectors % 2  # z = −1 is a real sector, and costs little
-        last = np.nonzero(self.moments > 1e-13)[0][-1]
+        last = np.nonzero(self.moments > max(negligible, 1e-13))[0][-1]
         return Projection(self.particles, sectors, int(np.ceil(1.25 * (last + 1) * sectors / size)))

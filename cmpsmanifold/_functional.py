@@ -7,6 +7,8 @@ With M = B⊗B̄, a bulk density h and a junction term g:
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +47,8 @@ class Expectations:
                 + (f": it has almost no part with {projection.particles} particles" if projection.sectors > 1 else "")
             )
         self.weight = self.norm / float(norms[0].real)
+        self.edge = abs(norms[-1] / norms[0]) if len(phases) <= projection.sectors // 2 else 0.0
+        """The norm of the last sector, if those beyond it are left out."""
         self.boundary = self.propagator.lift(M)
         self.around = self.propagator.first(self.boundary)
 
@@ -70,9 +74,12 @@ class Evaluation(Expectations):
         model, ensemble = functional.model, functional.ensemble
         super().__init__(functional.form, model.flux, state, ensemble.projection, functional.engine, functional.real)
         self.functional = functional
+        if functional.trusted is not None and not functional.trusted(self):
+            raise NumericalError("the state has left the range in which its phase sectors serve")
         self.energy = self.of(functional.hamiltonian).real
         self.particles = self.part("number")
-        self.value = ensemble.value(self.energy, self.particles)
+        self._size = np.vdot(state.B, state.B).real
+        self.value = ensemble.value(self.energy, self.particles) + ensemble.tether * math.log(self._size / self.norm)
         if not np.isfinite(self.value):
             raise NumericalError("the state's energy overflows")
         self.chemical_potential = ensemble.pull(self.particles)
@@ -112,17 +119,17 @@ class Evaluation(Expectations):
     @cached_property
     def gradient(self) -> Tangent:
         split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
-        return self._gradient(self.coefficients, split)
+        return self._gradient(self.coefficients, split, self.functional.ensemble.tether)
 
     @cached_property
     def number_gradient(self) -> Tangent:
-        return self._gradient(self.form.coefficients["number"], 0.0)
+        return self._gradient(self.form.coefficients["number"], 0.0, 0.0)
 
-    def _gradient(self, coefficients: Array, split: float) -> Tangent:
+    def _gradient(self, coefficients: Array, split: float, tether: float) -> Tangent:
         """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄)."""
         form, state, propagator, projection = self.form, self.state, self.propagator, self.projection
         phases, B = projection.half[0], state.B[None]
-        shifted, kets = self.of(coefficients).real, combine(coefficients, self.words)
+        shifted, kets = self.of(coefficients).real + tether, combine(coefficients, self.words)
         h = propagator.lift(Insertion(kets[form.bulk], self.words[form.bulk], form.powers[form.bulk], phases))
         g = Insertion(
             np.concatenate([kets[form.junction], -shifted * B]),
@@ -138,7 +145,7 @@ class Evaluation(Expectations):
         by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
         Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]) @ coefficients, self.images))
         W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
-        return Tangent(W, Y + by_B / self.norm, bulk_flux=split)
+        return Tangent(W, Y + by_B / self.norm + tether / self._size * state.B, bulk_flux=split)
 
 
 class Functional:
@@ -149,6 +156,7 @@ class Functional:
     ) -> None:
         self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
         self.free_split, self.real = free_split, model.is_real
+        self.trusted: Callable[[Expectations], bool] | None = None
         self.form = Form(junction.parts(model))
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in _PARTS], axis=0)
         self._whole_flux_in_bulk = not model.conserves_number

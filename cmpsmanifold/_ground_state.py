@@ -1,28 +1,31 @@
-"""The driver."""
+"""The public face of a ground-state search."""
 
 from __future__ import annotations
 
+import functools
 import importlib.metadata
 import warnings
 from collections.abc import Callable
 
-import numpy as np
-
-from ._ensembles import Distribution, Ensemble, Projection
-from ._errors import ConvergenceWarning
-from ._forms import Junction
-from ._functional import Functional
-from ._growth import grow, uniform
-from ._minimise import MAX_ITERATIONS, Descent, Log, Optimiser
+from ._errors import ConvergenceWarning, InputError
+from ._minimise import Log, Optimiser
 from ._model import Hamiltonian, model_of
-from ._objective import Objective
 from ._registry import describe, resolve_optimiser
-from ._result import Result, Rung
+from ._result import Result
+from ._search import Answer, Search
 from ._settings import Settings
+from ._stage import Stages
 from ._state import CMPS
 from ._status import Progress, Status
 from ._threads import blas_threads
-from ._transfer import Engine
+from ._warm_start import folded, start_from
+
+_AUTOMATIC_UP_TO = 32
+
+
+@functools.cache
+def _version() -> str:
+    return importlib.metadata.version("cmpsmanifold")
 
 
 def ground_state(
@@ -42,40 +45,86 @@ def ground_state(
     callback: Callable[[Progress], object] | None = None,
     checkpoint: Callable[[Result], object] | None = None,
 ) -> Result:
-    """Find the ground state."""
+    """Find the ground state of a Hamiltonian, with error bars.
+
+    Give exactly one of:
+        particles: exactly N particles. This is by far the most accurate.
+        mean_particles: ⟨N⟩, as in the paper.
+        chemical_potential: minimise ⟨H − μN⟩.
+
+    Args:
+        bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
+        tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
+            argument it is 1e-4.
+        optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns.
+        seed: the same seed gives the same result.
+        initial: a state or a result to start from. A result of the same problem is continued.
+        max_iterations: the limit for each stage.
+        epsilon: keep the paper's H_ε at this ε, in place of the limit ε → 0.
+        engine: "auto", "dense", "factorised" or "slow-modes".
+        callback: gets the `Progress` of each iteration.
+        checkpoint: gets an unfinished `Result` after each bond dimension.
+
+    A run that did not converge says so in `status` and with a `ConvergenceWarning`. Ctrl-C returns the best so far.
+    """
     model, solver = model_of(hamiltonian), resolve_optimiser(optimiser)
-    name, fields = describe(solver)
-    settings = Settings(particles=particles, mean_particles=mean_particles, chemical_potential=chemical_potential, bond_dim=bond_dim, tolerance=tolerance, epsilon=epsilon, max_iterations=max_iterations, seed=seed, engine=engine, optimiser=name, optimiser_settings=fields)
-    if particles:
+    (name, parameters), (optimiser_name, optimiser_settings) = describe(hamiltonian), describe(solver)
+    settings = Settings(
+        particles=particles,
+        mean_particles=mean_particles,
+        chemical_potential=chemical_potential,
+        bond_dim=bond_dim,
+        tolerance=tolerance,
+        epsilon=epsilon,
+        max_iterations=max_iterations,
+        seed=seed,
+        engine=engine,
+        optimiser=optimiser_name,
+        optimiser_settings=optimiser_settings,
+    )
+    if settings.particles:
         model.require_conservation()
-    N = particles or mean_particles or model.length * 0.1
-    rho, log, ladder = N / model.length, Log(callback), []
-    state = uniform(rho, model.length, (model.flux - round(model.flux)) * 0.8)
-    mu, top = rho**2, bond_dim or 6
-    junction = Junction(epsilon or 0.0125 / rho, paper=epsilon is not None)
-    with blas_threads(1):
-        for D in sorted({*range(2, top, 2), top}):
-            if D > 1:
-                state = grow(state, D, rho, np.random.default_rng([seed, D]), real=model.is_real and not model.flux)
-            projection = Projection()
-            for k in range(4 if D == top or D == 2 else 1):
-                if particles and (D > 2 or k == 3):
-                    projection = Distribution.of(state, particles, Engine(engine)).projection(1e-6)
-                ensemble = Ensemble(chemical_potential=mu, target=N, spring=20 * rho**2 / N, projection=projection) if chemical_potential is None else Ensemble(chemical_potential=chemical_potential)
-                objective = Objective._of(Functional(model, junction, ensemble, Engine(engine)))
-                run = Descent(objective, state, 1e-6 * objective._at(state).energy_scale if D < top or k == 0 else 1e-7 * run.best.energy_scale, max_iterations or MAX_ITERATIONS, log).run(solver)
-                at = run.best
-                state, mu = at.state, at.chemical_potential
-                if projection.sectors > 1 or run.status is Status.INTERRUPTED:
-                    break
-            ladder.append(Rung(state=state, epsilon=junction.epsilon, energy=at.extrapolated, current=at.currents[0], particles=at.particles, chemical_potential=mu, status=run.status))
-            done = D == top or run.status is Status.INTERRUPTED
-            name, fields = describe(hamiltonian)
-            result = Result(energy=at.extrapolated, energy_error=abs(at.extrapolated - ladder[-2].energy) if D > 2 else np.inf, current=at.currents[0], current_error=abs(at.currents[0] - at.currents[1]), particles=at.particles, chemical_potential=mu, status=run.status if done else Status.UNFINISHED, state=state, epsilon=junction.epsilon, parts=at.parts, hamiltonian=name, parameters=fields, settings=settings, ladder=tuple(ladder), history=log.history(), evaluations=log.evaluations, seconds=log.seconds, version=importlib.metadata.version("cmpsmanifold"), model=model, projection=projection)
-            if done:
-                break
-            if checkpoint:
-                checkpoint(result)
-    if not result.converged:
+    for argument, function in (("callback", callback), ("checkpoint", checkpoint)):
+        if function is not None and not callable(function):
+            raise InputError(f"{argument} must be a function, not {function!r}")
+    largest = settings.bond_dim or _AUTOMATIC_UP_TO
+    start = start_from(initial, model, settings, largest)
+    log = Log(callback, None if start.earlier is None else start.earlier.history)
+
+    def result_of(answer: Answer) -> Result:
+        rung, at = answer.measured
+        parts = at.parts
+        parts["regularisation"] += at.extrapolated - at.energy
+        # Time reversal forbids a current at whole flux, and at half flux once a barrier has joined the two windings.
+        period = 1.0 if model.is_uniform else 0.5
+        at_rest = model.has_wall or (model.is_real and model.conserves_number and folded(model).flux % period == 0)
+        return Result(
+            energy=rung.energy,
+            energy_error=float(answer.energy_error),
+            current=0.0 if at_rest else rung.current,
+            current_error=0.0 if at_rest else float(answer.current_error),
+            particles=rung.particles,
+            chemical_potential=rung.chemical_potential,
+            status=answer.status,
+            state=rung.state,
+            epsilon=rung.epsilon,
+            parts=parts,
+            hamiltonian=name,
+            parameters=parameters,
+            settings=settings,
+            ladder=tuple(search.ladder.rungs),
+            history=log.history(),
+            evaluations=log.evaluations,
+            seconds=log.seconds,
+            version=_version(),
+            model=model,
+            projection=at.projection,
+        )
+
+    report = None if checkpoint is None else lambda answer: checkpoint(result_of(answer))
+    search = Search(Stages(folded(model), settings, solver, log), start, largest, report)
+    with blas_threads(largest):
+        result = result_of(search.run())
+    if result.status is not Status.CONVERGED:
         warnings.warn(f"not converged: {result.status.explanation}", ConvergenceWarning, stacklevel=2)
     return result

@@ -29,9 +29,7 @@ _WINDOW = 10
 class Optimiser(Protocol):
     """What an optimiser plugin provides. Its settings are the fields of a frozen attrs class."""
 
-    def minimise(
-        self, objective: Objective, manifold: Manifold, start: CMPS, monitor: Callable[[CMPS], bool]
-    ) -> None:
+    def minimise(self, objective: Objective, manifold: Manifold, start: CMPS, monitor: Callable[[CMPS], bool]) -> None:
         """Lower the objective from `start`.
 
         Pass each new iterate to `monitor`, and return when it answers True, or when no step leads down. The caller
@@ -87,15 +85,32 @@ class Descent:
     """One run of an optimiser.
 
     It has converged when the last quarter of its iterations, and at least ten, lowered the value by less than the
-    absolute `tolerance`, and a preconditioned gradient step promises no more than that either.
+    absolute `tolerance`, and a preconditioned gradient step promises no more than that either. The tolerance may be
+    a function of the best evaluation so far.
     """
 
-    def __init__(self, objective: Objective, start: CMPS, tolerance: float, max_iterations: int, log: Log) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        start: CMPS,
+        tolerance: float | Callable[[Evaluation], float],
+        max_iterations: int,
+        log: Log,
+    ) -> None:
         self._objective, self._limit, self._log = objective, max_iterations, log
         self._before = objective.evaluations
-        self.tolerance, self.best = tolerance, objective._at(start)
+        self._tolerance, self.best = tolerance, objective._at(start)
         self._values, self._stopped = [self.best.value], False
         self.status = Status.UNFINISHED
+
+    @property
+    def tolerance(self) -> float:
+        return self._tolerance(self.best) if callable(self._tolerance) else self._tolerance
+
+    @property
+    def remainder(self) -> float:
+        """An estimate of how much further the value would fall."""
+        return self.recent_fall if self.status is Status.CONVERGED and self._stopped else abs(self.promise())
 
     @property
     def iterations(self) -> int:
@@ -127,11 +142,12 @@ class Descent:
             self.status = Status.CONVERGED
         elif self.iterations >= self._limit:
             self.status = Status.MAX_ITERATIONS
-        self._stopped = self.status is not Status.UNFINISHED
+        self._stopped = self.status is not Status.UNFINISHED or not self._fresh(self.best)
         return self._stopped
 
-    def run(self, optimiser: Optimiser) -> Descent:
-        start = self.best.state
+    def run(self, optimiser: Optimiser, fresh: Callable[[Evaluation], bool] = lambda _: True) -> Descent:
+        """Run to the end, or until the objective is no longer `fresh` for the best state: the status is then UNFINISHED."""
+        start, self._fresh = self.best.state, fresh
         self._log.stage += 1
         try:
             optimiser.minimise(self._objective, self._objective.manifold(start.bond_dim), start, self._monitor)
@@ -139,8 +155,10 @@ class Descent:
             self.status = Status.INTERRUPTED
         except (NumericalError, _Disobeyed):
             pass
-        if self.status is Status.UNFINISHED:  # it gave up, which is right only where the gradient vanishes
-            self.status = Status.CONVERGED if self.promise() <= 1e-3 * self.tolerance else Status.STALLED
+        if (
+            self.status is Status.UNFINISHED and not self._stopped
+        ):  # it gave up, which is right only where the gradient vanishes
+            self.status = Status.CONVERGED if abs(self.promise()) <= 1e-2 * self.tolerance else Status.STALLED
         self._log.evaluations += self.evaluations
         return self
 
@@ -163,9 +181,7 @@ def minimise(
     limit = MAX_ITERATIONS if max_iterations is None else _checks.whole("max_iterations", max_iterations)
     log = Log(callback)
     with blas_threads(getattr(start, "bond_dim", 1)):
-        descent = Descent(objective, start, 0.0, limit, log)
-        descent.tolerance = tolerance * descent.best.energy_scale
-        descent.run(solver)
+        descent = Descent(objective, start, lambda at: tolerance * at.energy_scale, limit, log).run(solver)
     if descent.status is not Status.CONVERGED:
         warnings.warn(f"not converged: {descent.status.explanation}", ConvergenceWarning, stacklevel=2)
     return Minimum(

@@ -18,7 +18,10 @@ from ._status import Status
 
 @attrs.frozen(kw_only=True, eq=False)
 class Rung:
-    """The optimum at one bond dimension, found with the regularisation `epsilon`."""
+    """The optimum at one bond dimension, found with the regularisation `epsilon`.
+
+    `residual` estimates how much further its energy would fall with more iterations.
+    """
 
     state: CMPS
     epsilon: float
@@ -27,6 +30,7 @@ class Rung:
     particles: float
     chemical_potential: float
     status: Status
+    residual: float = 0.0
 
     @property
     def bond_dim(self) -> int:

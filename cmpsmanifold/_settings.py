@@ -75,7 +75,9 @@ class Settings:
         if (self.mean_particles or 0) > MAX_PARTICLES:
             raise InputError(f"mean_particles is past the limit of {MAX_PARTICLES}; choose a smaller value")
         if self.tolerance is not None and not 1e-12 <= self.tolerance < 1:
-            raise InputError(f"tolerance is a relative error from 1e-12 to below 1, such as 1e-4, not {self.tolerance:g}")
+            raise InputError(
+                f"tolerance is a relative error from 1e-12 to below 1, such as 1e-4, not {self.tolerance:g}"
+            )
         if self.engine not in ENGINES:
             raise _checks.unknown("engine", self.engine, ENGINES)
         require_memory(self.bond_dim or 1, self.engine, 4 if self.particles else 1)

@@ -1,0 +1,42 @@
+"""The distance to the exact answer, estimated from how the answer changed on the way up in D."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from scipy.optimize import brentq
+
+_SAFETY = 1.5
+_SLOWEST, _FASTEST = 2.0, 6.0
+
+
+def _power(dims: Sequence[int], earlier: float, later: float) -> float:
+    """The p for which A/Dᵖ falls by `earlier` and then by `later` over three bond dimensions, within bounds."""
+
+    def mismatch(p: float) -> float:
+        first, second, third = (D**-p for D in dims)
+        return (second - third) * earlier - (first - second) * later
+
+    if mismatch(_SLOWEST) <= 0:
+        return _SLOWEST
+    return _FASTEST if mismatch(_FASTEST) >= 0 else float(brentq(mismatch, _SLOWEST, _FASTEST))
+
+
+def remaining(dims: Sequence[int], falls: Sequence[float]) -> float:
+    """What is left of an error A/Dᵖ at the last bond dimension, where `falls[i]` led from `dims[i]` to `dims[i + 1]`.
+
+    A step that got stuck falls too little, and looks converged. So the step before it gives an estimate too, the
+    larger one counts, and p has an upper bound.
+    """
+    if not falls:
+        return math.inf
+    falls = [abs(fall) for fall in falls]
+    p = _power(dims[-3:], *falls[-2:]) if len(falls) > 1 else _SLOWEST
+    steps = list(zip(dims, dims[1:], falls, strict=False))[-2:]
+    return _SAFETY * max(fall * dims[-1] ** -p / (low**-p - high**-p) for low, high, fall in steps)
+
+
+def mixing(gap: float, detuning: float) -> float:
+    """√(δ² + g²) − δ: what two levels 2δ apart gain from a matrix element g."""
+    return math.hypot(detuning, max(gap, 0.0)) - detuning

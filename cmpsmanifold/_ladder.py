@@ -1,0 +1,134 @@
+"""The way up in bond dimension: each rung starts from the one below, and is as accurate as its own error warrants."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ._error_bars import remaining
+from ._errors import InputError, NumericalError
+from ._forms import Junction
+from ._functional import Evaluation
+from ._growth import grow, reversed_in_time, uniform
+from ._model import BARRIER, KINETIC
+from ._result import Rung
+from ._settings import MAX_PARTICLES
+from ._stage import Measured, Stages
+from ._state import CMPS, is_real
+
+_SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
+_WIDEST, _NARROWEST = 0.1, 3e-3  # ε on the way up, times the wave number
+
+
+class Ladder:
+    """The rungs of one ring. `floor` is the relative accuracy past which no rung is pushed."""
+
+    def __init__(self, stages: Stages, floor: float, bulk_flux: float) -> None:
+        self.stages, self.model, self.floor = stages, stages.model, floor
+        self._bulk_flux, self._kinetic = bulk_flux, self.model.coefficient(KINETIC)
+        self.rungs: list[Rung] = []
+
+    @property
+    def top(self) -> Rung:
+        return self.rungs[-1]
+
+    @property
+    def scale(self) -> float:
+        return max(abs(self.top.energy), self._kinetic / self.model.length**2)
+
+    def wave_number(self, particles: float) -> float:
+        """The inverse of the shortest length that ε must resolve: the spacing, or the size of a bound state."""
+        mu, well = self.stages.settings.chemical_potential or 0.0, -self.model.coefficient(BARRIER) / self._kinetic
+        return max(max(particles, 1.0) / self.model.length, well, math.sqrt(abs(mu) / self._kinetic) / math.pi)
+
+    def falls(self, values: list[float]) -> tuple[list[int], list[float]]:
+        """The bond dimensions from 2 on, and the changes of one value for each rung between them."""
+        pairs = [(rung.bond_dim, value) for rung, value in zip(self.rungs, values, strict=True) if rung.bond_dim > 1]
+        return [D for D, _ in pairs], list(-np.diff([value for _, value in pairs]))
+
+    @property
+    def error(self) -> float:
+        """How far the top rung lies above the exact minimum."""
+        return remaining(*self.falls([self.stages.level_of(rung) for rung in self.rungs]))
+
+    def _density(self) -> float:
+        """The target's, or at a fixed μ that of the lowest uniform field."""
+        stages, length = self.stages, self.model.length
+        if stages.target:
+            return stages.target / length
+        junction, mu = Junction(length), stages.settings.chemical_potential or 0.0
+        densities = np.geomspace(1e-2, 10 * MAX_PARTICLES, 28) / length
+        values = [stages.glance(uniform(n, length, self._bulk_flux), junction, mu).value for n in densities]
+        if np.argmin(values) == len(values) - 1:
+            raise InputError(
+                f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or infinitely "
+                "many; lower it, or give particles or mean_particles"
+            )
+        return float(densities[np.argmin(values)])
+
+    def first(self) -> Measured:
+        """D = 1."""
+        stages, length, density = self.stages, self.model.length, self._density()
+        junction = Junction(_WIDEST / self.wave_number(density * length))
+        mu, a = stages.settings.chemical_potential or 0.0, self._bulk_flux
+        if self.model.conserves_number and not self.model.is_real:  # its own terms may carry flux
+            a = min(a + np.arange(-8, 9), key=lambda a: stages.glance(uniform(density, length, a), junction, mu).value)
+        # Where N is not conserved the field's phase matters, and a real field is a saddle.
+        state = uniform(density, length, a, phase=1 if self.model.conserves_number else np.exp(1j))
+        return stages.relax(state, junction, mu, lambda at: 1e-4 * at.energy_scale, 1e-3, project=False)
+
+    def grown(self, D: int, attempt: int = 0) -> CMPS:
+        top, length = self.top, self.model.length
+        rate = max(math.sqrt(abs(top.chemical_potential) / (2 * self._kinetic)), math.pi / length)
+        rate = min(rate, self.wave_number(top.particles))
+        real = self.model.is_real and is_real(top.state) and top.state.bulk_flux == 0 == self.model.flux % 0.5
+        rng = np.random.default_rng([self.stages.settings.seed, D, attempt])
+        if self.model.flux < 0:  # so that Ω and −Ω take mirror paths
+            return reversed_in_time(grow(reversed_in_time(top.state), D, rate, rng, real=real))
+        return grow(top.state, D, rate, rng, real=real)
+
+    def relax(self, state: CMPS) -> Measured:
+        """A candidate for the next rung."""
+        stages, top, D = self.stages, self.top, state.bond_dim
+        if math.isfinite(self.error):
+            expected = self.error / self.scale * (top.bond_dim / D) ** 6
+        else:
+            expected = 3e-2 if D <= 2 else 2e-3 * (4 / D) ** 4
+        expected = min(max(expected, 10 * self.floor), 3e-2)
+
+        # After extrapolation, the junction leaves a relative error of about (εk)²/N.
+        k = self.wave_number(top.particles)
+        width = math.sqrt(0.2 * expected * max(top.particles, 1.0))
+        junction = Junction(2.0 ** round(math.log2(min(max(width, _NARROWEST), _WIDEST))) / k)
+        mu, accuracy = top.chemical_potential, max(self.floor, 0.1 * expected)
+        if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
+
+            def rough(at: Evaluation) -> float:
+                return 0.01 * expected * at.energy_scale
+
+            start = stages.relax(state, junction, 0.0 if stages.target else mu, rough, accuracy, project=False)
+            if not stages.settings.particles:
+                return start
+            return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy)
+
+        below = stages.level_of(top)
+
+        def goal(at: Evaluation) -> float:
+            # Tied to the gain so far, this cannot be met on the plateau where a freshly grown state begins.
+            gain = max(below - stages.level(at), junction_error(at, k))
+            return max(self.floor * at.energy_scale, _SHARE * gain)
+
+        return stages.relax(state, junction, mu, goal, accuracy)
+
+    def climb(self, D: int) -> Measured:
+        """The candidate that grows out of the top rung. An unlucky start is drawn again."""
+        try:
+            return self.relax(self.grown(D))
+        except NumericalError:
+            return self.relax(self.grown(D, attempt=1))
+
+
+def junction_error(at: Evaluation, wave_number: float) -> float:
+    """What the linear extrapolation in ε leaves: the first-order term, times about εk."""
+    return 0.8 * abs(at.part("extrapolation")) * at.functional.junction.epsilon * wave_number

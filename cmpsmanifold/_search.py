@@ -1,0 +1,181 @@
+"""One ground-state search: climb in D until the goal is met, lower ε, and put error bars on the answer."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ._error_bars import remaining
+from ._errors import NumericalError
+from ._forms import Junction
+from ._functional import Evaluation
+from ._half_flux import HalfFlux
+from ._ladder import Ladder, junction_error
+from ._settings import DEFAULT_TOLERANCE
+from ._stage import Interrupted, Measured, Stages
+from ._status import Status
+from ._warm_start import Start
+
+_PROBE = 4  # smaller bond dimensions are compared with this one
+_FINEST, _RESOLVED = 1e-4, 4e-3  # the last ε, times the wave number: its least, and its most beside a barrier
+
+
+class Answer(NamedTuple):
+    measured: Measured
+    energy_error: float
+    current_error: float
+    status: Status
+
+
+class Search:
+    """`report` gets the answer so far after each rung."""
+
+    def __init__(self, stages: Stages, start: Start, largest: int, report: Callable[[Answer], object] | None) -> None:
+        settings, model = stages.settings, stages.model
+        self.stages, self._start, self._report = stages, start, report
+        self._largest = max(largest, start.least_dim)
+        self._tolerance = settings.tolerance or (None if settings.bond_dim else DEFAULT_TOLERANCE)
+        self.ladder = Ladder(stages, 0.02 * self._tolerance if self._tolerance else 1e-7, model.flux)
+        self.ladder.rungs += start.rungs
+        self._half_flux = HalfFlux(self.ladder)
+        self._latest: Measured | None = None
+
+    def _next_dim(self) -> int:
+        D = self.ladder.top.bond_dim
+        step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
+        if self._tolerance and D >= 8:  # no further than the error needs, if it falls as 1/D⁵
+            needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** 0.2
+            step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
+        known = [dim for dim in self._start.states if D < dim <= D + max(2, D // 2)]
+        dim = min(known, default=D + step)
+        return self._largest if dim + 1 >= self._largest and (dim > 2 or self._largest <= 2) else dim
+
+    def _rung(self, D: int) -> Measured:
+        """The lowest of the candidates that are worth trying."""
+        ladder, level_of = self.ladder, self.stages.level_of
+        candidates = []
+        if (state := self._start.states.get(D)) is not None:
+            with contextlib.suppress(NumericalError):
+                candidates.append(ladder.relax(state))
+        # A warm start must gain about what it did on its own ring, and a bare state what the last rung did.
+        promised = self._start.falls[D] * ladder.scale if D in self._start.falls else ladder.error
+        promised = 0.3 * promised if math.isfinite(promised) else 0.0
+        if not candidates or level_of(candidates[0].rung) > level_of(ladder.top) - promised:
+            candidates.append(ladder.climb(D))
+        return self._half_flux.challenge(min(candidates, key=lambda candidate: level_of(candidate.rung)))
+
+    def _truncation(self) -> tuple[float, float]:
+        """The errors of the top rung's energy and current that only a larger D would mend."""
+        ladder, top = self.ladder, self.ladder.top
+        missing = self._half_flux.missing()
+        energy = max(ladder.error, missing[0])
+        current = max(remaining(*ladder.falls([rung.current for rung in ladder.rungs])), missing[1])
+        if not self.stages.target:  # ⟨H⟩ is then no minimum, and errs with N, which is whole if it is conserved
+            particles = remaining(*ladder.falls([rung.particles for rung in ladder.rungs]))
+            if self.stages.model.conserves_number:
+                particles = max(particles, abs(top.particles - round(top.particles)))
+            energy += abs(top.chemical_potential) * particles if top.chemical_potential else 0.0
+            current += abs(top.current) * particles / max(top.particles, 1.0) if top.current else 0.0
+        return energy, current
+
+    def _answer(self, measured: Measured, status: Status, truncation: tuple[float, float]) -> Answer:
+        (rung, at), model = measured, self.stages.model
+        k = self.ladder.wave_number(rung.particles)
+        energy = truncation[0] + junction_error(at, k) + rung.residual + 1e-12 * at.energy_scale
+        if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
+            energy += max(self.stages.level_of(rung) - self.stages.level_of(self.ladder.top), 0.0) + 10 * rung.residual
+        current = truncation[1] + abs(at.currents[0] - at.currents[1]) * (not model.is_uniform)
+        current += 1.5 * rung.epsilon * k * abs(rung.current) * (not model.is_uniform)
+        return Answer(measured, energy, current, status)
+
+    def _polish(self, rough: Measured) -> Measured:
+        """Lower ε until the junction's error is negligible, and converge well."""
+        stages, ladder, (rung, at) = self.stages, self.ladder, rough
+        k, error = ladder.wave_number(rung.particles), ladder.error / ladder.scale
+        accuracy = min(max(0.02 * error, 1e-8), 3e-7)
+        if self._tolerance:
+            accuracy = 0.01 * self._tolerance
+        width = rung.epsilon * k
+        width *= math.sqrt(3 * accuracy * ladder.scale / (junction_error(at, k) or math.inf)) or 1.0
+        width = max(min(width, rung.epsilon * k, math.inf if stages.model.is_uniform else _RESOLVED), _FINEST)
+        junction = Junction(2.0 ** math.floor(math.log2(width) + 1e-9) / k)
+
+        def goal(at: Evaluation) -> float:
+            return accuracy * at.energy_scale
+
+        state, earlier = rung.state, self._start.earlier
+        if earlier is not None and earlier.bond_dim == rung.bond_dim and earlier.ladder[-1] is ladder.top:
+            state = earlier.state
+        self._latest = polished = stages.relax(state, junction, rung.chemical_potential, goal, accuracy)
+        return polished
+
+    def _finish(self, rough: Measured) -> Answer:
+        stages, ladder = self.stages, self.ladder
+        polished = self._polish(rough)
+        if ladder.top.bond_dim >= _PROBE:
+            answer = self._answer(polished, polished.rung.status, self._truncation())
+        else:
+            answer = self._answer(polished, polished.rung.status, self._probe(polished))
+        if stages.settings.epsilon is None:
+            return answer
+        rung, scale = polished.rung, 3e-7 * polished.at.energy_scale
+        junction = Junction(stages.settings.epsilon, paper=True)
+        paper = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3e-7)
+        energy, current = abs(paper.rung.energy - rung.energy), abs(paper.rung.current - rung.current)
+        return Answer(paper, answer.energy_error + energy, answer.current_error + current, paper.rung.status)
+
+    def _probe(self, polished: Measured) -> tuple[float, float]:
+        """A ladder this short tells nothing, so climb on for the sake of the error bars alone."""
+        ladder, count = self.ladder, len(self.ladder.rungs)
+        try:
+            for D in (2, _PROBE):
+                if D > ladder.top.bond_dim:
+                    ladder.rungs.append(self._half_flux.challenge(ladder.climb(D)).rung)
+            energy, current = self._truncation()
+            rung = polished.rung
+            return energy + abs(rung.energy - ladder.top.energy), current + abs(rung.current - ladder.top.current)
+        except Interrupted:
+            raise KeyboardInterrupt from None
+        finally:
+            del ladder.rungs[count:]
+
+    def _climb(self) -> Answer:
+        stages, ladder = self.stages, self.ladder
+        if ladder.rungs:
+            self._latest = rough = stages.remeasure(ladder.top)
+        else:
+            self._latest = rough = ladder.first()
+            ladder.rungs.append(rough.rung)
+        while True:
+            D, allowed = ladder.top.bond_dim, (self._tolerance or 0.0) * ladder.scale
+            stuck = ladder.top.status is Status.MAX_ITERATIONS and not stages.settings.bond_dim and D >= _PROBE
+            last = D >= self._largest or stuck
+            if last or (D >= self._start.least_dim and allowed and self._truncation()[0] < 0.95 * allowed):
+                answer = self._finish(rough)
+                if answer.status is not Status.CONVERGED or not allowed:
+                    return answer
+                # The distance of the paper's H_ε from the limit is the user's choice, and no D mends it.
+                if answer.energy_error <= allowed or (stages.settings.epsilon and self._truncation()[0] <= allowed):
+                    return answer
+                if last:
+                    return answer._replace(status=Status.TOLERANCE_NOT_MET)
+            if self._report is not None and D > 1:
+                self._report(self._answer(rough, Status.UNFINISHED, self._truncation()))
+            self._latest = rough = self._rung(self._next_dim())
+            ladder.rungs.append(rough.rung)
+
+    def run(self) -> Answer:
+        try:
+            return self._climb()
+        except (KeyboardInterrupt, NumericalError) as stop:
+            best, rungs, level_of = self._latest, self.ladder.rungs, self.stages.level_of
+            if isinstance(stop, Interrupted) and (best is None or level_of(stop.measured.rung) < level_of(best.rung)):
+                best = stop.measured
+            if best is None:
+                raise
+            status = Status.FAILED if isinstance(stop, NumericalError) else Status.INTERRUPTED
+            if not rungs or best.rung.bond_dim > rungs[-1].bond_dim:
+                rungs.append(best.rung)
+            return Answer(best, math.inf, math.inf, status)

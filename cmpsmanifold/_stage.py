@@ -1,0 +1,169 @@
+"""One stage of a search: the optimum at one bond dimension and one ε, in the ensemble that was asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ._ensembles import Ensemble, Projection
+from ._forms import Junction
+from ._functional import Evaluation, Expectations, Functional
+from ._minimise import MAX_ITERATIONS, Descent, Log, Optimiser
+from ._model import Model
+from ._objective import Objective
+from ._particle_number import ON_TARGET, centred, on_target, projected
+from ._result import Rung
+from ._settings import Settings
+from ._state import CMPS
+from ._status import Status
+from ._threads import blas_threads
+from ._transfer import TIGHT, Engine
+
+_SPRING = 60.0  # in units of the energy per particle, over N
+_LEAK, _TETHER = 5.0, 0.3  # in units of a stage's accuracy; the optimiser itself shrinks the leak
+_ATTEMPTS = 5
+
+
+Goal = Callable[[Evaluation], float]
+"""How little the energy must still fall, given the best state so far."""
+
+
+class _ShortCuts(NamedTuple):
+    particles: int | None
+    cutoff: float
+    leak: float
+    spring: float
+    tether: float
+
+
+def _within(weight: float, edge: float) -> Callable[[Expectations], bool]:
+    return lambda at: at.weight >= weight and at.edge <= edge
+
+
+class Measured(NamedTuple):
+    """A rung, and the accurate evaluation behind it."""
+
+    rung: Rung
+    at: Evaluation
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best state of the stage that it ended."""
+
+    def __init__(self, measured: Measured) -> None:
+        self.measured = measured
+
+
+class Stages:
+    """Runs the stages of one search.
+
+    The optimiser sees a cheap objective: a loose cutoff on the modes, few phase sectors, and a spring on ⟨N⟩. Its
+    answer is then measured without these short cuts. If the two differ, the stage runs again with tighter ones.
+    """
+
+    def __init__(self, model: Model, settings: Settings, optimiser: Optimiser, log: Log) -> None:
+        self.model, self.settings, self.optimiser, self.log = model, settings, optimiser, log
+        self.target = settings.particles or settings.mean_particles or 0.0
+        # On a uniform ring the whole flux belongs in the bulk; at Ω = 0 and ½, a = 0 is a symmetry.
+        self._split_matters = model.conserves_number and not (model.is_uniform or model.has_wall)
+
+    def _functional(self, state: CMPS, junction: Junction, ensemble: Ensemble, cutoff: float) -> Functional:
+        symmetric = self.model.is_real and state.bulk_flux == 0 and self.model.flux % 0.5 == 0
+        free = self._split_matters and not symmetric
+        return Functional(self.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
+
+    def level(self, at: Evaluation) -> float:
+        """What the ground state minimises, at ε = 0: E at the target number, or E − μN."""
+        return at.extrapolated - at.chemical_potential * (at.particles - self.target)
+
+    def level_of(self, rung: Rung) -> float:
+        return rung.energy - rung.chemical_potential * (rung.particles - self.target)
+
+    def glance(self, state: CMPS, junction: Junction, mu: float) -> Evaluation:
+        """The state as it is, without projection."""
+        return self._functional(state, junction, Ensemble(chemical_potential=mu, target=self.target), TIGHT)(state)
+
+    def remeasure(self, rung: Rung) -> Measured:
+        junction = Junction(rung.epsilon)
+        ensemble = Ensemble(chemical_potential=rung.chemical_potential, target=self.target)
+        functional = self._functional(rung.state, junction, ensemble, TIGHT)
+        return self.measure(functional(rung.state), rung.status, rung.residual)
+
+    def measure(self, rough: Evaluation, status: Status, residual: float) -> Measured:
+        mu, functional = rough.chemical_potential, rough.functional
+        if self.settings.particles:
+            at, mu = projected(functional, rough.state, self.settings.particles)
+        elif self.target:
+            at = on_target(rough)
+        else:
+            at = self.glance(rough.state, functional.junction, mu)
+        rung = Rung(
+            state=at.state,
+            epsilon=functional.junction.epsilon,
+            energy=at.extrapolated,
+            current=at.currents[0] + 0.0,
+            particles=float(self.settings.particles or at.particles),
+            chemical_potential=mu,
+            status=status,
+            residual=residual,
+        )
+        return Measured(rung, at)
+
+    def relax(
+        self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
+    ) -> Measured:
+        """Optimise from `state`. The short cuts may cost a relative error of about `accuracy`."""
+        with blas_threads(state.bond_dim):
+            return self._relax(state, junction, mu, goal, accuracy, self.settings.particles if project else None)
+
+    def _descend(self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts) -> Descent:
+        """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
+        left = self.settings.max_iterations or MAX_ITERATIONS
+        while True:
+            projection = Projection()
+            if cuts.particles:
+                state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
+                # E grows at most as N³, which bounds what a leak into N + P costs.
+                x = distribution.projection(cuts.leak).sectors / cuts.particles
+                leak = cuts.leak / (3 * x**2 + x**3)
+                projection = distribution.projection(min(leak, 2e-2), cuts.cutoff)
+            spring = cuts.spring / self.target if self.target else 0.0
+            ensemble = Ensemble(
+                chemical_potential=mu, target=self.target, spring=spring, tether=cuts.tether, projection=projection
+            )
+            functional = self._functional(state, junction, ensemble, cuts.cutoff)
+            descent = Descent(Objective._of(functional), state, goal, left, self.log)
+            weight, edge = descent.best.weight, max(descent.best.edge, 100 * cuts.cutoff)
+            functional.trusted = _within(weight / 30, 100 * edge)
+            fresh = _within(weight / 3, edge)
+            descent.run(self.optimiser, fresh)
+            if descent.status is not Status.UNFINISHED:
+                return descent
+            state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
+            cuts = cuts._replace(leak=cuts.leak / 5)
+
+    def _relax(
+        self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
+    ) -> Measured:
+        cutoff, stiffness, leak = min(max(1e-4 * accuracy, TIGHT), 1e-8), _SPRING, _LEAK * accuracy
+        for _ in range(_ATTEMPTS):
+            start = self.glance(state, junction, mu)
+            unit = start.particle_energy
+            cuts = _ShortCuts(particles, cutoff, leak, stiffness * unit, _TETHER * accuracy * start.energy_scale)
+            descent = self._descend(state, junction, mu, goal, cuts)
+            best, status = descent.best, descent.status
+            measured = self.measure(best, status, descent.remainder)
+            if status is Status.INTERRUPTED:
+                raise Interrupted(measured)
+            if status is Status.MAX_ITERATIONS:
+                return measured
+
+            state, mu = best.state, best.chemical_potential
+            allowed = 3 * max(descent.tolerance, accuracy * best.energy_scale)
+            faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed
+            faithful = faithful or particles != self.settings.particles  # only a start for the projected stage
+            held = abs(measured.rung.particles - self.target) <= ON_TARGET * self.target or not self.target
+            if status is Status.CONVERGED and faithful and held and best.particle_energy > unit / 3:
+                return measured
+            cutoff, stiffness, leak = max(cutoff / 100, TIGHT), stiffness * (1 if held else 4), leak / 30
+        return self.measure(best, Status.STALLED, max(descent.remainder, allowed))
