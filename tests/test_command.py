@@ -231,7 +231,9 @@ def test_control_c_prints_and_saves_the_best_so_far(fresh):
 
 def test_control_c_does_not_cost_a_finished_result(fresh):
     arm(fresh, "raise KeyboardInterrupt")
+    (fresh / "armed").unlink()
     solved(f"{LONGER} --bond-dim 2 -o ring.h5")
+    (fresh / "armed").touch()
     solved(f"{LONGER} -o ring.h5", code=3)
     kept = cm.load("ring.h5")
     assert kept.converged or kept.bond_dim == 3

@@ -100,10 +100,19 @@ def stranger():
         "pymanopt-trust-regions",
     ],
 )
-def test_a_new_hamiltonian_has_every_optimiser_and_ensemble(stranger, optimiser):
-    """At D = 1 the field is constant, and the energy is (cL + K)/L² times ⟨N(N − 1)⟩."""
-    ring, each_pair = stranger(length=4, coupling=0.5, kerr=1), 3 / 16
-    for ensemble, pairs in (({"particles": 3}, 6), ({"mean_particles": 3}, 9), ({"chemical_potential": 1.5}, 16)):
-        result = cm.ground_state(ring, bond_dim=1, optimiser=optimiser, **ensemble)
-        assert result.converged
-        assert result.energy == pytest.approx(each_pair * pairs, rel=1e-3)
+def test_a_new_hamiltonian_has_every_optimiser(stranger, optimiser):
+    """At D = 1 the field is constant, so E − μN = (cL + K)N²/L² − μN, which is −3 at its minimum."""
+    objective = cm.Objective(stranger(length=4, coupling=0.5, kerr=1), chemical_potential=1.5)
+    found = cm.minimise(objective, cm.CMPS([[0]], [[0.7]], [[1]], length=4), optimiser)
+    assert found.converged
+    assert found.value == pytest.approx(-3, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ensemble", "pairs"), [({"particles": 3}, 6), ({"mean_particles": 3}, 9), ({"chemical_potential": 1.5}, 16)]
+)
+def test_a_new_hamiltonian_has_every_ensemble(stranger, ensemble, pairs):
+    """At D = 1 the energy is (cL + K)/L² times ⟨N(N − 1)⟩."""
+    result = cm.ground_state(stranger(length=4, coupling=0.5, kerr=1), bond_dim=1, **ensemble)
+    assert result.converged
+    assert result.energy == pytest.approx(3 / 16 * pairs, rel=1e-3)
