@@ -8,10 +8,11 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+import pytest
 
 import cmpsmanifold as cm
+from cmpsmanifold._sweep import point
 
-# A product state is solved in milliseconds.
 QUICK = {"length": 10, "coupling": 1, "mean_particles": 3, "bond_dim": 1}
 
 RUN_FILE = """\
@@ -19,7 +20,7 @@ hamiltonian = "barrier-ring"
 
 [parameters]
 length = 10
-coupling = 0.75
+coupling = 1.0
 barrier = [0.5, 2.0]
 flux = { start = 0, stop = 0.2, count = 3 }
 
@@ -59,6 +60,26 @@ class Tricky:
                 os.kill(os.getpid(), signal.SIGKILL)
         return bulk(dpsi.dag * dpsi + self.coupling * psi.dag**2 * psi**2)
 """
+
+
+_solved = {}
+
+
+def remembered(hamiltonian, initial=None, **arguments):
+    """`ground_state`, run once for each problem and start."""
+    start = initial and (initial.parameters, [rung.state.R.tobytes() for rung in initial.ladder])
+    key = repr((hamiltonian, hamiltonian.terms(), sorted(arguments.items()), start))
+    if key not in _solved:
+        _solved[key] = cm.ground_state(hamiltonian, initial=initial, **arguments)
+    return _solved[key]
+
+
+@contextlib.contextmanager
+def remembering():
+    """For tests of the bookkeeping, which meet the same few points again and again."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(point, "ground_state", remembered)
+        yield
 
 
 def assert_same(one, other):

@@ -3,12 +3,13 @@
 import csv
 import io
 import json
+from pathlib import Path
 
 import attrs
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from sweep_tools import RUN_FILE, crashed_sweep
+from sweep_tools import RUN_FILE, crashed_sweep, remembering
 
 import cmpsmanifold as cm
 from cmpsmanifold._cli import main
@@ -16,6 +17,12 @@ from cmpsmanifold._cli import main
 
 def call(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def solve_each_point_once():
+    with remembering():
+        yield
 
 
 @pytest.fixture
@@ -44,7 +51,7 @@ def test_a_sweep_and_its_three_views(run):
         assert rows[name].tolist() == table[name].tolist()
 
     title, header, *lines = call("show", output).stdout.splitlines()
-    assert title.startswith("barrier-ring: ") and "coupling = 0.75" in title
+    assert title.startswith("barrier-ring: ") and "coupling = 1," in title
     assert header.split()[:3] == ["barrier", "flux", "energy"]
     assert [float(line.split()[2]) for line in lines] == pytest.approx(table["energy"], rel=1e-9)
 
@@ -91,6 +98,16 @@ def test_a_result(result, tmp_path):
     (row,) = csv.DictReader(io.StringIO(call("show", path, "--csv").stdout))
     assert (float(row["coupling"]), float(row["energy"])) == (1.0, result.energy)
     assert f"{result.energy:.10g}" in call("show", path).stdout
+
+
+def test_a_trajectory():
+    path = Path(__file__).parent / "data" / "trajectory-v1.h5"
+    trajectory = cm.load(path)
+    assert json.loads(call("show", path, "--json").stdout)["energy"] == trajectory.energy.tolist()
+    rows = csv.DictReader(io.StringIO(call("show", path, "--csv").stdout))
+    assert [float(row["current"]) for row in rows] == trajectory.current.tolist()
+    header, *times = (line.split()[0] for line in call("show", path).stdout.splitlines())
+    assert (header, list(map(float, times))) == ("time", pytest.approx(trajectory.times))
 
 
 def test_text_from_a_file_stays_text(result, tmp_path):

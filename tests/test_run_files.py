@@ -35,7 +35,7 @@ SAME = {
     "upper case": RUN_FILE.upper(),
     "title case": RUN_FILE.title(),
     "hyphens": edited("_", "-"),
-    "quoted number": edited("0.75", '"7.5e-1"'),
+    "quoted number": edited("1.0", '"1000e-3"'),
     "quoted list": edited("[0.5, 2.0]", '["0.5", " 2 "]'),
     "quoted range": edited("stop = 0.2, count = 3", 'stop = "2e-1", count = "3"'),
     "whole float": edited("bond_dim = 1", "bond_dim = 1.0"),
@@ -51,7 +51,7 @@ def test_the_file_means_the_same_however_it_is_saved(read, name):
     assert record["hamiltonian"] == "barrier-ring"
     assert record["axes"] == [["barrier", [0.5, 2.0]], ["flux", [0.0, 0.1, 0.2]]]
     solver = {"mean_particles": 3, "bond_dim": 1, "optimiser": "lbfgs", "seed": 0, "engine": "auto"}
-    assert record["fixed"] == {"length": 10, "coupling": 0.75, **solver}
+    assert record["fixed"] == {"length": 10, "coupling": 1, **solver}
 
 
 WRONG = [
@@ -60,8 +60,8 @@ WRONG = [
     (edited("count", "step"), "flux.*'step'"),
     (edited(", count = 3", ""), "flux lacks count"),
     (edited("[solver]\n", ""), r"'mean_particles'.*move it to \[solver\]"),
-    (edited("0.75", "0,75"), "line 5.*point"),
-    (edited("0.75", '"0,75"'), "coupling.*point"),
+    (edited("1.0", "0,75"), "line 5.*point"),
+    (edited("1.0", '"0,75"'), "coupling.*point"),
     (edited("0.2,", "0,2,"), "line 7.*point"),
     (edited("[0.5, 2.0]", "[0,5, 2,5]"), "line 6.*decimal comma"),
     (edited("[0.5, 2.0]", "[0,5, 2]"), "line 6.*decimal comma"),
@@ -74,11 +74,11 @@ WRONG = [
     (edited("count = 3", "count = 1000000000000"), "flux is past the limit"),
     (edited("count = 3", "count = 50001"), "100002 points, past the limit of 100000"),
     (edited("count = 3", 'count = 3, spacing = "log"'), "flux cannot reach zero"),
-    (edited("0.75", "nan"), "coupling must be a finite"),
-    (edited("0.75", "true"), "coupling must be a real"),
-    (edited("0.75", "2026-01-01"), "coupling must be a real"),
-    (edited("0.75", "0.75\ngamma = 2"), "gamma and coupling"),
-    (edited("coupling = 0.75", ""), "needs a value for coupling"),
+    (edited("1.0", "nan"), "coupling must be a finite"),
+    (edited("1.0", "true"), "coupling must be a real"),
+    (edited("1.0", "2026-01-01"), "coupling must be a real"),
+    (edited("1.0", "1\ngamma = 2"), "gamma and coupling"),
+    (edited("coupling = 1.0", ""), "needs a value for coupling"),
     (edited("coupling", "gamma").replace("mean_particles", "chemical_potential"), "gamma needs the density"),
     (edited("bond_dim = 1", "bond_dim = 1.5"), "bond_dim must be a whole"),
     (edited("bond_dim = 1", "bond_dim = 1\nBond-Dim = 2"), "bond_dim is given twice"),

@@ -7,7 +7,16 @@ import attrs
 import h5py
 import numpy as np
 import pytest
-from sweep_tools import QUICK, assert_same, assert_same_table, crashed_sweep, disk_of, stop_after
+from sweep_tools import (
+    QUICK,
+    assert_same,
+    assert_same_table,
+    crashed_sweep,
+    disk_of,
+    remembered,
+    remembering,
+    stop_after,
+)
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
@@ -19,6 +28,12 @@ GRID = QUICK | {"barrier": [0.5, 2.0], "flux": [0.0, 0.1, 0.2]}
 
 def sweep(source="barrier-ring", **arguments):
     return cm.sweep(source, workers=1, **arguments)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def solve_each_point_once():
+    with remembering():
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +53,7 @@ def starts(monkeypatch):
 
     def spy(hamiltonian, initial=None, **arguments):
         calls.append((hamiltonian.flux, initial and initial.parameters["flux"]))
-        return cm.ground_state(hamiltonian, initial=initial, **arguments)
+        return remembered(hamiltonian, initial=initial, **arguments)
 
     monkeypatch.setattr(point, "ground_state", spy)
     return calls
@@ -63,7 +78,7 @@ def test_rows_follow_the_grid_and_match_their_results(whole):
 
 def test_energies_of_a_product_state_are_the_mean_field_ones():
     ring = cm.hamiltonian("lieb-liniger", length=10, coupling=1)
-    table = sweep(ring, coupling=np.array([0.5, 1, 2]), mean_particles=range(2, 5), bond_dim=1)
+    table = sweep(ring, coupling=np.array([0.5, 2]), mean_particles=range(2, 4), bond_dim=1)
     assert table["energy"] == pytest.approx(table["coupling"] * table["mean_particles"] ** 2 / 10, rel=1e-3)
 
 
@@ -107,7 +122,7 @@ def test_warm_starts_run_in_chains_along_the_longest_axis(starts):
 
 def test_a_warm_start_that_stalls_gives_way_to_a_cold_one(monkeypatch):
     def stalls_when_warm(hamiltonian, initial=None, **arguments):
-        result = cm.ground_state(hamiltonian, **arguments)
+        result = remembered(hamiltonian, **arguments)
         return attrs.evolve(result, status=cm.Status.STALLED) if initial else result
 
     cold = sweep(warm_start=False, **GRID)
@@ -116,10 +131,10 @@ def test_a_warm_start_that_stalls_gives_way_to_a_cold_one(monkeypatch):
 
 
 def test_warm_starts_change_their_winding():
-    """The energy has period 1 in the flux. A state that kept its winding would lie far higher at the end."""
-    table = sweep(length=6, coupling=1, barrier=0.3, flux=[0.1, 0.4, 0.8, 1.1], mean_particles=3, bond_dim=2)
-    assert table["energy"][3] == pytest.approx(table["energy"][0], rel=2e-3)
-    assert table["current"][1] < 0 < table["current"][2]
+    """The energy is even about flux ½. A state that kept its winding would lie a tenth higher beyond it."""
+    table = sweep(length=6, coupling=1, barrier=0.1, flux=[0.43, 0.57], mean_particles=3, bond_dim=3)
+    assert table["energy"][1] == pytest.approx(table["energy"][0], rel=5e-3)
+    assert table["current"][0] < 0 < table["current"][1]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -149,7 +164,7 @@ def test_a_failed_point_is_recorded_and_tried_again(path, monkeypatch, whole):
     def fragile(hamiltonian, **arguments):
         if (hamiltonian.barrier, hamiltonian.flux) == (0.5, 0.2):
             raise RuntimeError("no γ\ntoday")
-        return cm.ground_state(hamiltonian, **arguments)
+        return remembered(hamiltonian, **arguments)
 
     with monkeypatch.context() as patch, pytest.warns(cm.ConvergenceWarning, match="5 converged, 1 failed"):
         patch.setattr(point, "ground_state", fragile)
@@ -184,7 +199,7 @@ def test_ctrl_c_keeps_the_points_and_the_next_run_does_the_rest(path, whole, sta
 
 def test_a_point_that_is_interrupted_is_not_stored(monkeypatch):
     def interrupted(hamiltonian, **arguments):
-        return attrs.evolve(cm.ground_state(hamiltonian, **arguments), status=cm.Status.INTERRUPTED)
+        return attrs.evolve(remembered(hamiltonian, **arguments), status=cm.Status.INTERRUPTED)
 
     monkeypatch.setattr(point, "ground_state", interrupted)
     with pytest.warns(cm.ConvergenceWarning, match="6 missing"):

@@ -13,8 +13,9 @@ from sweep_tools import PLUGIN, assert_same_table, is_alive, signers, wait_until
 import cmpsmanifold as cm
 from cmpsmanifold import _registry
 
-COUPLINGS = [1.0, 1.1, 1.2, 1.3, 1.4, 1.5]
-ARGUMENTS = {"coupling": COUPLINGS, "mean_particles": 3, "bond_dim": 2}
+# Two chains, at a bond dimension at which a warm start changes the digits.
+COUPLINGS = [1.0, 1.1, 1.2, 1.3, 1.4]
+ARGUMENTS = {"coupling": COUPLINGS, "mean_particles": 3, "bond_dim": 3}
 TRICKS = ("folder", "trick", "at")
 
 
@@ -41,6 +42,13 @@ def process(*arguments, **options):
             started.kill()
 
 
+def test_the_start_of_a_point_shows_in_its_digits(serial):
+    """Otherwise equal tables would say nothing about the chains."""
+    cold = cm.ground_state(cm.hamiltonian("tricky", coupling=1.1), mean_particles=3, bond_dim=3)
+    assert serial["energy"][1] != cold.energy
+    assert serial["energy"][1] == pytest.approx(cold.energy, rel=1e-2)
+
+
 def test_two_workers_give_the_serial_table_though_one_is_killed(serial, tmp_path):
     table = cm.sweep("tricky", workers=2, folder=str(tmp_path), trick="die once", at=1.1, **ARGUMENTS)
     assert (tmp_path / "done").exists()
@@ -59,29 +67,29 @@ def test_a_point_that_kills_every_worker_fails_alone(plugin, tmp_path):
 
 
 def test_an_unguarded_script_with_its_own_plugin(serial, tmp_path):
-    script = tmp_path / "script.py"
-    script.write_text(f"{PLUGIN}\nprint(cm.sweep('tricky', workers=2, **{ARGUMENTS})['energy'].tolist())")
-    assert subprocess.check_output([sys.executable, script], text=True) == f"{serial['energy'].tolist()}\n"
+    script, first = tmp_path / "script.py", ARGUMENTS | {"coupling": COUPLINGS[:2]}
+    script.write_text(f"{PLUGIN}\nprint(cm.sweep('tricky', workers=2, **{first})['energy'].tolist())")
+    assert subprocess.check_output([sys.executable, script], text=True) == f"{serial['energy'][:2].tolist()}\n"
 
 
 @pytest.mark.parametrize(("ending", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 3)])
 def test_a_run_that_is_ended_leaves_its_points_and_no_workers(plugin, serial, tmp_path, ending, status):
     run, output = tmp_path / "run.toml", tmp_path / "run.h5"
     run.write_text(
-        f"hamiltonian = 'tricky'\n[solver]\nmean_particles = 3\nbond_dim = 2\n"
+        f"hamiltonian = 'tricky'\n[solver]\nmean_particles = 3\nbond_dim = 3\n"
         f"[parameters]\ncoupling = {COUPLINGS}\nfolder = '{tmp_path}'\ntrick = 'hang'\nat = 1.2"
     )
     command = "-m", "cmpsmanifold", "sweep", run, "--plugin", plugin, "--workers", "2"
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
     with process(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **options) as running:
-        wait_until(lambda: (tmp_path / "done").exists() and len(cm.load(output)) == 4)
+        wait_until(lambda: (tmp_path / "done").exists() and len(cm.load(output)) == 3)
         with pytest.raises(cm.FileError, match="in use by another run"):
             cm.sweep(run, output=output, overwrite=True)
         os.killpg(running.pid, ending)
         assert "Traceback" not in running.communicate(timeout=60)[1]
         assert running.returncode == status
     wait_until(lambda: not any(map(is_alive, signers(tmp_path))))
-    assert cm.load(output)["coupling"].tolist() == [1.0, 1.1, 1.4, 1.5]
+    assert cm.load(output)["coupling"].tolist() == [1.0, 1.1, 1.4]
     assert_same_table(cm.sweep(run, output=output, workers=1), serial, but=TRICKS)
 
 
@@ -118,7 +126,7 @@ def test_a_dask_cluster_with_a_users_plugin_and_a_killed_worker(serial, tmp_path
         assert set(signers(tmp_path)) == {worker.pid for worker in workers}
         assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
 
-        quick, output = ARGUMENTS | {"bond_dim": 1}, tmp_path / "run.h5"
+        quick, output = ARGUMENTS | {"coupling": [1, 2], "bond_dim": 1}, tmp_path / "run.h5"
         with distributed.Client(address, set_as_default=False) as client:
             assert cm.sweep("tricky", scheduler=client, **quick).converged
             assert client.status == "running"
@@ -127,7 +135,7 @@ def test_a_dask_cluster_with_a_users_plugin_and_a_killed_worker(serial, tmp_path
 
         with dask.config.set({"distributed.comm.timeouts.connect": "2s"}), pytest.raises(cm.CmpsError, match="cluster"):
             cm.sweep("tricky", scheduler=address, output=output, callback=lambda _: scheduler.kill(), **quick)
-        assert 1 <= len(cm.load(output)) < 6
+        assert len(cm.load(output)) == 1
 
 
 def test_a_scheduler_that_does_not_answer(plugin, tmp_path):
