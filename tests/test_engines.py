@@ -17,7 +17,8 @@ from cmpsmanifold._functional import Functional
 from cmpsmanifold._model import model_of
 from cmpsmanifold._state import retract
 from cmpsmanifold._threads import blas_threads
-from cmpsmanifold._transfer import TIGHT, Engine
+from cmpsmanifold._transfer import TIGHT, Engine, frame
+from cmpsmanifold._transfer.calculus import Scalar
 
 ENGINES = ("dense", "factorised", "slow-modes")
 EPSILON, MU = 0.3, 0.2
@@ -183,6 +184,48 @@ def test_a_long_ring_whose_far_sectors_have_no_slow_mode(engine, real):
     at, expected = (functional(ring, name, cutoff=1e-9, **options)(state) for name in (engine, "dense"))
     assert at.value == pytest.approx(expected.value, rel=1e-9)
     assert distance(at.gradient, expected.gradient) < 1e-6
+
+
+@both_fields
+@pytest.mark.parametrize("field", [0.0, 4.0])
+@pytest.mark.parametrize("engine", ["factorised", "slow-modes"])
+def test_modes_that_stand_apart_are_taken_one_by_one(engine, field, real, monkeypatch):
+    """Also with the large mean field of a weakly interacting gas, and with solves in single precision."""
+    monkeypatch.setattr(frame, "_SINGLE_FROM", 0)
+    ring, part = Ring(length=60.0), random_state(7, 60.0, real=real)
+    state = plain.from_parts(part.Q - field * part.R, part.R + field * np.eye(7), part.B, 60.0)
+    options = {"particles": round(functional(ring, "dense")(state).particles), "sectors": 9}
+    at, expected = (functional(ring, name, cutoff=1e-11, **options)(state) for name in (engine, "dense"))
+    assert isinstance(at.propagator.calculus, Scalar)
+    assert at.value == pytest.approx(expected.value, rel=1e-9)
+    assert distance(at.gradient, expected.gradient) < 1e-7
+
+
+@pytest.mark.parametrize("engine", ["factorised", "slow-modes"])
+def test_at_a_tight_cutoff_even_the_weakest_modes_are_accurate(engine):
+    state, one, z = random_state(8, 50.0), np.eye(8), np.exp(0.3j)
+    T = np.kron(state.Q, one) + np.kron(one, state.Q.conj()) + z * np.kron(state.R, state.R.conj())
+    propagator = Engine(engine, 1e-12)(state, np.array([z]))
+    right, left, values = propagator.right[0], propagator.left[0], propagator.calculus.values[0, :, None]
+    assert propagator.slow_modes(1e-12) == (50 * np.linalg.eigvals(T).real > np.log(1e-12)).sum() > 3
+    assert right @ T.T == pytest.approx(values * right, abs=1e-9)
+    assert left @ T == pytest.approx(values * left, abs=1e-9)
+    assert left @ right.T == pytest.approx(np.eye(len(left)), abs=1e-9)
+
+
+def test_auto_moves_on_when_the_slow_modes_are_crowded():
+    part = random_state(10, 300.0)
+    state = cm.CMPS(block_diag(part.Q, part.Q), block_diag(part.R, part.R), random_state(20, 1.0).B, 300.0)
+    auto, exact = (functional(Ring(length=300.0), name) for name in ("auto", "dense"))
+    assert auto.engine.choice(20, False) == "slow-modes"
+    assert auto(state).value == pytest.approx(exact(state).value, rel=1e-10)
+
+
+def test_auto_keeps_every_mode_on_a_short_ring():
+    engine = Engine()
+    assert engine.choice(12, False) != "dense"
+    assert engine(random_state(12, 1.0), np.ones(1)).right.shape == (1, 144, 144)
+    assert engine.choice(12, False) == "dense"
 
 
 @both_fields

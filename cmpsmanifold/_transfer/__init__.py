@@ -1,6 +1,5 @@
 """e^{LT} and its integrals behind one interface, and the choice of the engine that computes them."""
 
-import contextlib
 import math
 
 import numpy as np
@@ -24,6 +23,8 @@ TIGHT = 1e-14
 """A cutoff on |e^{Lλ}| whose error is that of rounding."""
 
 _ONE_SECTOR = np.ones(1)
+_REST = 3
+"""For this many states, `auto` passes over an engine that has failed."""
 
 
 def _mostly_slow(state: CMPS, cutoff: float) -> bool:
@@ -42,6 +43,7 @@ class Engine:
         self.name, self.cutoff = name, cutoff
         self._factorised, self._slow_modes = Factorised(cutoff), SlowModes(cutoff)
         self._modes: dict[int, int] = {}
+        self._resting: dict[str, int] = {}
 
     def _ranking(self, D: int, split: bool, phases: Array) -> tuple[str, ...]:
         if self.name != "auto":
@@ -66,9 +68,14 @@ class Engine:
             self._modes[D] = D * D // 2
         *preferred, last = self._ranking(D, split, phases)
         for name in preferred:
-            with contextlib.suppress(Crowded, NumericalError):
+            if self._resting.get(name):
+                self._resting[name] -= 1
+                continue
+            try:
                 propagator = self._run(name, state, phases, split, False)
                 break
+            except (Crowded, NumericalError):
+                self._resting[name] = _REST
         else:
             propagator = self._run(last, state, phases, split, True)
         self._modes[D] = propagator.slow_modes(self.cutoff)

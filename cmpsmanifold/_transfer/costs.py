@@ -24,7 +24,7 @@ def ranking(D: int, split: bool, sectors: int, complex_sectors: int, modes: int,
     milliseconds = {
         "dense": sectors * 1.5e-6 * n**3 + 1.2e-6 * work + 7e-4 * entries,
         "factorised": work * (3.5e-7 + 8e-8 * factors) + entries * 2e-5 * (1 + factors) + sectors * modes * 0.06,
-        "slow-modes": sectors * digits * (10 + 3e-4 * D**3 + modes * (0.6 + 1.6e-4 * D**3) * (1 + modes / 40)),
+        "slow-modes": sectors * digits * (11 + 3e-4 * D**3 + modes * (1.4 + 1.4e-4 * D**3) * (1 + modes / 40)),
     }
     memory = {"dense": 384 * sectors * n**2, "factorised": 8 * entries * (8 + 4 * factors), "slow-modes": 0}
     names = sorted((name for name in memory if memory[name] < _MEMORY), key=milliseconds.__getitem__)

@@ -1,6 +1,8 @@
-"""T without its matrix, and solves with it in the eigenbasis of Q. Lengths are in units of L here.
+"""T without its matrix, and solves with it. Lengths are in units of L here.
 
-In that basis Q⊗1 + 1⊗Q̄ is diagonal. So T takes two products of D×D matrices, and the preconditioner is a division.
+With R = α + S, where α is the mean of R's diagonal, T(z) = Q_z⊗1 + 1⊗conj(Q_z̄) + z S⊗S̄ and Q_z = Q + zᾱ(S + α/2).
+In the eigenbases of Q_z and Q_z̄, the *frame*, the first two terms are diagonal. So T takes two products of D×D
+matrices, and the preconditioner is a division. Moving α there keeps it a good one in a weakly interacting gas.
 """
 
 from __future__ import annotations
@@ -17,10 +19,10 @@ _CONDITION_LIMIT = 1e6
 _SINGLE_FROM = 5000
 
 
-def sandwich(A: Array, vectors: Array) -> Array:
-    """A X A† for each row X."""
+def sandwich(A: Array, vectors: Array, C: Array | None = None) -> Array:
+    """A X C† for each row X. C is A unless it is given."""
     D = len(A)
-    return (A @ (vectors.reshape(-1, D) @ dag(A)).reshape(-1, D, D)).reshape(vectors.shape)
+    return (A @ (vectors.reshape(-1, D) @ dag(A if C is None else C)).reshape(-1, D, D)).reshape(vectors.shape)
 
 
 def drift(Q: Array, vectors: Array) -> Array:
@@ -51,26 +53,46 @@ class Known(NamedTuple):
     accurate: Array
 
 
-class Frame:
-    """T as it acts on right vectors. Made from Qᵀ and Rᵀ, it is T as it acts on left ones."""
-
-    def __init__(self, Q: Array, R: Array, values: Array, vectors: Array, inverse: Array) -> None:
-        self._Q, self._R, self._vectors, self._inverse = Q, R, vectors, inverse
-        self.rates = (values[:, None] + values.conj()).ravel()
-        self.jump = inverse @ R @ vectors
-        self.condition = float(lengths(inverse).max() * lengths(vectors.T).max())
-        self._single_gain = max(1e-5, 1e-8 * self.condition)
+class _Eigenbasis(NamedTuple):
+    values: Array
+    vectors: Array
+    inverse: Array
 
     @classmethod
-    def both(cls, Q: Array, R: Array) -> tuple[Frame, Frame]:
-        """The frames of right and of left vectors, which keep l · r."""
-        values, vectors = np.linalg.eig(Q if Q.imag.any() else Q.real)
+    def of(cls, matrix: Array) -> _Eigenbasis:
+        """Scaled so that each right vector is as long as its left one."""
+        values, vectors = np.linalg.eig(matrix if matrix.imag.any() else matrix.real)
         inverse = np.linalg.inv(vectors)
         if not np.abs(inverse).max() < _CONDITION_LIMIT:
             raise Crowded
         balance = lengths(inverse) ** 0.5 + 0j
-        vectors, inverse = vectors * balance, inverse / balance[:, None]
-        return cls(Q, R, values, vectors, inverse), cls(Q.T, R.T, values, inverse.T, vectors.T)
+        return cls(values, vectors * balance, inverse / balance[:, None])
+
+    def transposed(self) -> _Eigenbasis:
+        return _Eigenbasis(self.values, self.inverse.T, self.vectors.T)
+
+
+class Frame:
+    """T(z) as it acts on right vectors. Made from Qᵀ and Rᵀ, it is T(z) as it acts on left ones.
+
+    In the frame's coordinates T maps X to rates ∘ X + ket X bra.
+    """
+
+    def __init__(self, Q: Array, R: Array, z: complex, rest: Array, ket: _Eigenbasis, bra: _Eigenbasis) -> None:
+        self._Q, self._R, self._z, self._ket, self._bra = Q, R, z, ket, bra
+        self.rates = (ket.values[:, None] + bra.values.conj()).ravel()
+        self.ket, self.bra = z * ket.inverse @ rest @ ket.vectors, dag(bra.inverse @ rest @ bra.vectors)
+        self.condition = float(lengths(ket.inverse).max() * lengths(bra.inverse).max())
+        self._single_gain = max(1e-5, 1e-8 * self.condition)
+
+    @classmethod
+    def both(cls, Q: Array, R: Array, z: complex) -> tuple[Frame, Frame]:
+        """The frames of right and of left vectors, which keep l · r."""
+        mean, one = R.trace() / len(R), np.eye(len(R))
+        rest, moved = R - mean * one, mean.conjugate() * (R - mean / 2 * one)
+        ket = _Eigenbasis.of(Q + z * moved)
+        bra = _Eigenbasis.of(Q + z.conjugate() * moved) if z.imag else ket
+        return cls(Q, R, z, rest, ket, bra), cls(Q.T, R.T, z, rest.T, ket.transposed(), bra.transposed())
 
     def best_gain(self, systems: int) -> float:
         """What one `solve` can reach. Single precision and a second solve pay if there is enough work."""
@@ -79,27 +101,25 @@ class Frame:
         return min(max(1e-10, 1e-16 * self.condition**2), 1e-3)
 
     def enter(self, vectors: Array) -> Array:
-        """Coordinates in the eigenbasis."""
-        return sandwich(self._inverse, vectors)
+        """Coordinates in the frame."""
+        return sandwich(self._ket.inverse, vectors, self._bra.inverse)
 
     def leave(self, coordinates: Array) -> Array:
         """The inverse of `enter`."""
-        return sandwich(self._vectors, coordinates)
+        return sandwich(self._ket.vectors, coordinates, self._bra.vectors)
 
-    def times(self, z: complex, vectors: Array) -> Array:
+    def times(self, vectors: Array) -> Array:
         """T on vectors of the original basis, where rounding does the least harm."""
         result = sandwich(self._R, vectors)
-        result *= z
+        result *= self._z
         result += drift(self._Q, vectors)
         return result
 
-    def solve(
-        self, z: complex, known: Known, rows: Array, sources: Array, gains: Array, steps: int
-    ) -> tuple[Array, bool]:
+    def solve(self, known: Known, rows: Array, sources: Array, gains: Array, steps: int) -> tuple[Array, bool]:
         """x with (λ_a − T) x = source up to a multiple of mode a, and whether the residuals fell by `gains`.
 
         There is one system for each known mode a in `rows`. The preconditioner divides the part of a vector along
-        each other known mode by λ_a − λ_b, and the rest by λ_a − Q⊗1 − 1⊗Q̄.
+        each other known mode by λ_a − λ_b, and the rest by λ_a − rates.
         """
         order = np.argsort(gains)
         values, sources = known.values[rows[order], None], self.enter(sources[order])
@@ -109,13 +129,13 @@ class Frame:
         singular = np.nonzero(np.abs(diagonal) < 0.1)
         defect, diagonal[singular] = diagonal[singular] - 1, 1
         inverse = 1 / diagonal
-        D, scales = len(self.jump), lengths(sources)[:, None] + 1e-300
+        D, scales = len(self.ket), lengths(sources)[:, None] + 1e-300
         kind = np.complex64 if gains.min() >= self._single_gain else np.complex128
         ket, bra, duals, modes, residuals, inverse_gaps, divide = (
             X.astype(kind, copy=False)
             for X in (
-                -z * self.jump,
-                dag(self.jump),
+                -self.ket,
+                self.bra,
                 known.duals.T,
                 known.modes,
                 known.residuals,

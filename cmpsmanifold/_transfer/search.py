@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import blas
 
-from .._arrays import Array, dag, noise
+from .._arrays import Array, noise
 from .frame import Frame
 from .subspace import Crowded
 
@@ -23,7 +23,7 @@ _FREAK = 0.02
 """An overlap l · v this far below the typical one has a chance of 4e-4. A slower mode needs a far smaller one."""
 
 _REACH = 24.0
-"""τ times the extent of the spectrum."""
+"""τ times the extent of the spectrum, which is about half the degree. A tall, narrow spectrum gets more."""
 
 _MOST_STEPS = 200
 _DEPTHS = np.array([0.5, 1.0, 1.5, 2.0, 2.5])
@@ -50,10 +50,10 @@ def _arnoldi(apply: Callable[[Array], Array], start: Array, steps: int) -> Itera
 class Search:
     """The polynomial of one sector. Modes that it finds have rates above `edge` − 4·`band`."""
 
-    def __init__(self, frame: Frame, z: complex, edge: float, rng: np.random.Generator) -> None:
+    def __init__(self, frame: Frame, edge: float, rng: np.random.Generator) -> None:
         self._frame, self._edge, self._rng = frame, edge, rng
-        D, n = len(frame.jump), len(frame.rates)
-        self._shape, ket, bra = (D, D), z * frame.jump, dag(frame.jump)
+        D, n = len(frame.ket), len(frame.rates)
+        self._shape, ket, bra = (D, D), frame.ket, frame.bra
 
         # Outside the box of the spectrum that is estimated here the polynomial grows, so a mode there cannot hide.
         *_, (_, H) = _arnoldi(
@@ -64,29 +64,30 @@ class Search:
         centre, focus = -width / 2, max(height, width / 4)
         corner = (width / 2 + 1j * height) / focus
         growth = abs(corner + np.sqrt(corner**2 + 1))
-        self._time = time = min(2 * _REACH / (focus * (growth + 1 / growth)), 0.125)
-        self.band = max(1.0, 0.05 / time)
+        extent = focus * (growth + 1 / growth) / 2
+        self._time = time = min(max(_REACH / extent, 4 / width), 12 * _REACH / extent, 0.125)
+        self.band = max(1.0, 0.02 / time)
 
         # e^{τT} = e^{τc} Σ (2 − δ_k0) J_k(τf) φ_k, where φ_{k+1} = 2(T − c)/f φ_k + φ_{k−1} are Chebyshev polynomials.
-        k = np.arange(200)
+        k = np.arange(60 + int(2 * time * extent))
         weights = np.exp(time * centre) * special.jv(k, time * focus) * np.where(k, 2, 1)
-        terms = np.nonzero(np.abs(weights) * growth**k > 1e-2 * np.exp(time * edge))[0][-1] + 1
-        single = frame.condition < 1e3 and np.linalg.norm(frame.jump) ** 2 < 1e3 * focus
+        terms = np.nonzero(np.abs(weights) * growth**k > 5e-3 * np.exp(time * edge))[0][-1] + 1
+        single = frame.condition < 1e3 and np.linalg.norm(ket) * np.linalg.norm(bra) < 1e3 * focus
         kind = np.complex64 if single else np.complex128
         self._weights = weights[: max(terms, 2)].astype(kind)
         self._diagonal = (2 / focus * (frame.rates - centre)).astype(kind).reshape(D, D)
         # BLAS sees the transposes of these, and of the vectors.
         self._ket, self._bra = (np.ascontiguousarray(X * (2 / focus) ** 0.5, kind).T for X in (ket, bra))
-        self._multiply = blas.cgemm if single else blas.zgemm
+        self._gemm = blas.cgemm if single else blas.zgemm
 
     def _polynomial(self, vector: Array) -> Array:
-        multiply, ket, bra, diagonal = self._multiply, self._ket, self._bra, self._diagonal.T
+        gemm, ket, bra, diagonal = self._gemm, self._ket, self._bra, self._diagonal.T
         terms = np.empty((len(self._weights), *self._shape), self._weights.dtype)
         terms[0] = vector.reshape(self._shape)
         previous, (current, *later) = None, terms.swapaxes(1, 2)
         for following in later:
             np.multiply(diagonal, current, following)
-            multiply(1, multiply(1, bra, current), ket, 1, following, 0, 0, True)
+            gemm(1, gemm(1, bra, current), ket, 1, following, 0, 0, True)
             if previous is None:
                 following *= 0.5
             else:
@@ -95,7 +96,7 @@ class Search:
         return self._weights @ terms.reshape(len(terms), -1)
 
     def beside(self, right: Array, left: Array) -> tuple[Array, bool]:
-        """Approximate modes other than these, in the eigenbasis of Q, and whether any of them is slow.
+        """Approximate modes other than these, in the frame, and whether any of them is slow.
 
         Modes a little past the cutoff are worth following too: the next search is shorter without them.
         """

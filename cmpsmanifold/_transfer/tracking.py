@@ -23,8 +23,8 @@ from .subspace import GAP, Crowded, norm_bound, tolerated
 class _Sector:
     """The modes of one T(z). In each pair the right side comes first, and then the left."""
 
-    def __init__(self, frames: tuple[Frame, Frame], z: complex, size: float, cutoff: float) -> None:
-        self._frames, self._z, self._size, self._cutoff = frames, z, size, cutoff
+    def __init__(self, frames: tuple[Frame, Frame], size: float, cutoff: float) -> None:
+        self._frames, self._size, self._cutoff = frames, size, cutoff
         self._edge = math.log(cutoff)
 
     def _rotate(self, modes: Array, images: Array, lowest: float) -> tuple[Array, Array]:
@@ -47,6 +47,8 @@ class _Sector:
         self._errors = np.full(len(gaps), 0.1)
         kept = self.kept
         self._errors[kept] = tolerated(self.values[kept], np.maximum(self._gaps[kept], 0.03), 1.0, self._cutoff)
+        # Where the norm is a small part of ‖B‖², errors of the leading modes grow by that ratio.
+        self._errors /= 1 + 100 * np.exp(np.minimum(self.values.real, 0))
 
     def _note(self, modes: Array, residuals: Array) -> None:
         right, left = (frame.enter(side) for frame, side in zip(self._frames, modes, strict=True))
@@ -58,8 +60,8 @@ class _Sector:
 
     def _refine(self, modes: Array, lowest: float, farthest: float) -> Array:
         """Newton's method, which gives up at once if a residual is past `farthest`."""
-        z, frames = self._z, self._frames
-        images = np.array([frame.times(z, side) for frame, side in zip(frames, modes, strict=True)])
+        frames = self._frames
+        images = np.array([frame.times(side) for frame, side in zip(frames, modes, strict=True)])
         for attempt in range(8):
             modes, images = self._rotate(modes, images, lowest)
             self._weigh(modes)
@@ -79,13 +81,13 @@ class _Sector:
             for side, (frame, known) in enumerate(zip(frames, self._known, strict=True)):
                 if len(rows := unfinished[side].nonzero()[0]):
                     system = known, rows, residuals[side, rows], gains[side, rows]
-                    modes[side, rows] += frame.solve(z, *system, 60 + 20 * attempt)[0]
-                    images[side, rows] = frame.times(z, modes[side, rows])
+                    modes[side, rows] += frame.solve(*system, 60 + 20 * attempt)[0]
+                    images[side, rows] = frame.times(modes[side, rows])
         raise Crowded
 
     def find(self, previous: Array | None, rng: np.random.Generator) -> None:
         """Set `modes`, `values` and `kept`."""
-        frames, search = self._frames, Search(self._frames[0], self._z, self._edge, rng)
+        frames, search = self._frames, Search(self._frames[0], self._edge, rng)
         lowest = self._edge - 5 * search.band
         modes = np.zeros((2, 0, len(frames[0].rates)), complex)
         if previous is not None and previous.size:
@@ -111,7 +113,7 @@ class _Sector:
 
     def solve(self, sources: Array, side: int) -> Array:
         """(λ_a − T)⁻¹ beside mode a, on one source for each kept mode."""
-        frame, z, kept = self._frames[side], self._z, self.kept
+        frame, kept = self._frames[side], self.kept
         values, places = self.values[kept], kept.nonzero()[0]
         errors = np.maximum(self._errors[kept], 1e-13)
         best = frame.best_gain(len(values))
@@ -122,7 +124,7 @@ class _Sector:
             if not len(rows):
                 return solution
             system = self._known[side], places[rows], residuals, np.maximum(gains, best)
-            correction, converged = frame.solve(z, *system, 60 + 40 * cycle)
+            correction, converged = frame.solve(*system, 60 + 40 * cycle)
             solution[rows] += correction
             if converged:  # near the best gain, rounding may spoil the residual that GMRES reports
                 rows = rows[gains < 3 * best]
@@ -130,7 +132,7 @@ class _Sector:
                     return solution
             r, l = self.modes[side, kept][rows], self.modes[1 - side, kept][rows]
             solution[rows] = x = solution[rows] - dots(l, solution[rows]) * r
-            residuals = sources[rows] + frame.times(z, x) - values[rows, None] * x
+            residuals = sources[rows] + frame.times(x) - values[rows, None] * x
             residuals -= dots(l, residuals) * r
             floor = 3e-15 * self._size * self._conditions[kept][rows] * lengths(x)
             gains = np.maximum(goals[rows], floor) / (lengths(residuals) + 1e-300)
@@ -168,9 +170,8 @@ class Tracking:
         D, size, sectors = len(Q), max(length * norm_bound(Q, R), 100.0), []
         try:
             with np.errstate(all="ignore"):
-                frames = Frame.both(length * Q, length**0.5 * R)
                 for z in phases.tolist():
-                    sectors.append(_Sector(frames, z, size, self.cutoff))
+                    sectors.append(_Sector(Frame.both(length * Q, length**0.5 * R, z), size, self.cutoff))
                     sectors[-1].find(self._previous.get((z, D)), self._rng)
         except np.linalg.LinAlgError:
             raise Crowded from None
