@@ -60,7 +60,7 @@ class _Start:
             last, time, state = found.snapshots[-1], found._position.time, found._position.state
         if model_of(hamiltonian(found.hamiltonian, **last.parameters)) != last._model:
             raise FileError(
-                f"the terms of {found.hamiltonian} are not those in {path}; load the plugin that made it, or solve again"
+                f"the terms of {found.hamiltonian} are not those in {path}; load its plugin, or solve again"
             )
         digest = hashlib.sha256(np.array([state.Q, state.R, state.B]).tobytes()).hexdigest()
         return cls(found, time, last.parameters, digest[:16])
@@ -204,7 +204,7 @@ def command(
         schedule = _schedule(start, quench, ramp, duration, shape)
     positions = [_checks.finite("--density", x) for x in density or [0.0]]
     observables = {f"density({x:.15g})": _density_at(x) for x in positions}
-    recipe = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
+    recipe: dict[str, Any] = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
     recipe |= {"--ramp-time": duration, "--shape": shape} if ramp else {}
     recipe |= {"--epsilon": arguments["epsilon"]}
 

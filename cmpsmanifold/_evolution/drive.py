@@ -42,12 +42,20 @@ class Link(Junction):
         return parts
 
 
+@attrs.frozen
+class _Constant:
+    hamiltonian: Hamiltonian
+    model: Model
+
+    def __call__(self, time: float) -> Hamiltonian:
+        return self.hamiltonian
+
+
 def schedule_of(hamiltonian: Any) -> Schedule:
     """A function of time, from one or from a constant Hamiltonian."""
     if callable(hamiltonian) and not hasattr(hamiltonian, "terms"):
         return hamiltonian
-    model_of(hamiltonian)
-    return lambda _: hamiltonian
+    return _Constant(hamiltonian, model_of(hamiltonian))
 
 
 def check_change(start: Position, model: Model) -> None:
@@ -71,11 +79,19 @@ class Drive:
         self._schedule, self._start = schedule, start
         self.twist, self.projection, self.walled = start.twist, projection, start.walled
         self._functional: Functional | None = None
+        self._asked: tuple[float, Model] | None = None
         self.changes = 0
         """How often the Hamiltonian differed from the one that was asked for before."""
 
+    def _model(self, time: float) -> Model:
+        if isinstance(self._schedule, _Constant):
+            return self._schedule.model
+        if self._asked is None or self._asked[0] != time:
+            self._asked = time, model_of(self._schedule(float(time)))
+        return self._asked[1]
+
     def functional(self, time: float) -> Functional:
-        model, known = model_of(self._schedule(float(time))), self._functional
+        model, known = self._model(time), self._functional
         if known is None or known.model != model:
             check_change(attrs.evolve(self._start, walled=self.walled), model)
             self.changes += 1

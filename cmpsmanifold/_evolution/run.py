@@ -153,7 +153,7 @@ class _Run:
             evaluations=self._earlier + round(self._work),
             seconds=clock.process_time() - self._zero,
             position=self.main.position,
-            witness=self.witness and self.witness.position,
+            witness=self.witness.position if self.witness else None,
         )
 
     def _save(self) -> None:

@@ -24,7 +24,7 @@ from .trajectory import Position
 
 _WINDOW = 100  # velocities between two reviews of the method, the step tolerance and the sectors
 _STEP_WORK = {DOP853: 12, Radau: 9}
-_LOOSEST, _TIGHTEST = 0.3, 1e-12  # the step tolerance, as a share of the user's and absolutely
+_LOOSEST, _TIGHTEST = 0.1, 1e-12  # the step tolerance, as a share of the user's and absolutely
 
 
 class _Choice:
@@ -43,9 +43,9 @@ class _Choice:
             return _WINDOW
         return self._jacobian_work + _WINDOW / 2 if self._trial else self._jacobian_work + _WINDOW
 
-    def review(self, work: float, covered: float, step: float) -> None:
-        """Take note of a window's work and time, and of the step that the method would take next."""
-        other = Radau if self.method is DOP853 else DOP853
+    def review(self, work: float, covered: float, step: float, left: float) -> None:
+        """Take note of a window's work and time, the step that the method would take next, and the time left."""
+        other, worthwhile = Radau if self.method is DOP853 else DOP853, 3 * (self._jacobian_work + _WINDOW)
         # A trial is judged by the step that it has got to, since it starts from the other method's.
         pace = min(work / covered, _STEP_WORK[self.method] / step) if self._trial else work / covered
         self._pace[self.method], self._spent = pace, self._spent + work
@@ -53,7 +53,7 @@ class _Choice:
             self.method, self._wait, self._spent, self._trial = other, 4 * max(self._wait, _WINDOW), 0.0, False
         elif self._trial:
             self._trial = False
-        elif self.method is DOP853 and self._spent >= self._wait:
+        elif self.method is DOP853 and self._spent >= self._wait and pace * left > worthwhile:
             self.method, self._trial = Radau, True
 
 
@@ -136,7 +136,7 @@ class Stepper:
     def _review(self) -> None:
         work, covered, error = self._reviewed
         self._reviewed = self.work, self.covered, float(np.abs(self._errors).max())
-        self._choice.review(self.work - work, self.covered - covered, self._step)
+        self._choice.review(self.work - work, self.covered - covered, self._step, self._span - self.covered)
         # The drift may use a fifth of what is left at once, and as much again in proportion to the path.
         budget, now = max(self._tolerance - self._inherited, self._tolerance / 10) / 5, self._reviewed[2]
         share = budget * (self.covered - covered) / self._span

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from .. import _checks
+from .._arrays import Array
 from .._ensembles import Projection
 from .._model import Model
 from .._operators import Operator, terms_of
@@ -77,8 +78,8 @@ def read(group: h5py.Group) -> Trajectory:
     position = _read_position(member(group, "position"))
     count, D = len(read_array(group, "time")), position.state.bond_dim
 
-    def rows(source: h5py.Group, name: str, kind: type, *shape: int) -> np.ndarray:
-        array = read_array(source, name).astype(kind, casting="safe")
+    def rows(source: h5py.Group, name: str, kind: type, *shape: int) -> Array:
+        array: Array = read_array(source, name).astype(kind, casting="safe")
         if array.shape != (count, *shape) or not np.isfinite(array).all():
             raise ValueError(f"{name!r} does not hold a finite value for each time")
         return array
