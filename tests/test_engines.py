@@ -248,6 +248,12 @@ def test_auto_is_matrix_free_at_large_sizes(split):
     assert Engine().choice(64, split) == Engine().choice(128, split) == "slow-modes"
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_state_too_large_to_resolve_is_refused(engine):
+    with pytest.raises(cm.NumericalError, match="rounding"):
+        Engine(engine)(retract(random_state(6, 60.0), 1e9 * random_step(6)), np.ones(1))
+
+
 def test_a_misspelt_engine_is_refused():
     with pytest.raises(cm.InputError, match="slow-modes"):
         Engine("slow-mode")

@@ -23,6 +23,7 @@ TIGHT = 1e-14
 """A cutoff on |e^{Lλ}| whose error is that of rounding."""
 
 _ONE_SECTOR = np.ones(1)
+_RESOLVED = 1e14
 _REST = 3
 """For this many states, `auto` passes over an engine that has failed."""
 
@@ -64,6 +65,8 @@ class Engine:
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         """`split` says that the state is real, and that every insertion will commute with X → Xᵀ."""
         D = state.bond_dim
+        if not state.length * np.abs(state.Q).max() < _RESOLVED:
+            raise NumericalError("the state's matrices are so large that e^{LT} is lost in rounding")
         if D not in self._modes and _mostly_slow(state, self.cutoff):
             self._modes[D] = D * D // 2
         *preferred, last = self._ranking(D, split, phases)

@@ -92,7 +92,7 @@ def _search(T: Array, length: float, size: float, cutoff: float) -> tuple[Array,
             basis = np.hstack([basis, rng.normal(size=(n, width - basis.shape[1])) / n**0.5])
             image = E @ orthonormal(E @ (E @ orthonormal(E @ (E @ (E @ (E @ basis))))))
             basis = orthonormal(image)
-            growth = np.abs(np.vecdot(basis, image, axis=0))
+            growth = np.abs(np.vecdot(basis.T, image.T))
         if growth[-2:].max() > cutoff**time:
             width *= 2
             continue

@@ -4,7 +4,7 @@ Any function of T has T's invariant subspaces, so a short Taylor series and its 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -34,7 +34,7 @@ class Filter(NamedTuple):
 
 
 def _taylor(T: Array, step: float, single: bool) -> Array:
-    real = np.float32 if single else np.float64
+    real: Any = np.float32 if single else np.float64
     powers = np.empty((3, *T.shape), np.result_type(real, 1j) if T.dtype.kind == "c" else real)
     np.multiply(T, step, out=powers[0], casting="same_kind")
     np.matmul(powers[0], powers[0], out=powers[1])
