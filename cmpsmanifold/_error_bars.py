@@ -26,15 +26,18 @@ def _power(dims: Sequence[int], earlier: float, later: float) -> float:
 def remaining(dims: Sequence[int], falls: Sequence[float]) -> float:
     """What is left of an error A/Dᵖ at the last bond dimension, where `falls[i]` led from `dims[i]` to `dims[i + 1]`.
 
-    A step that got stuck falls too little, and looks converged. So the step before it gives an estimate too, the
-    larger one counts, and p has an upper bound.
+    A step that got stuck falls too little, and looks converged. So p has an upper bound, and whatever the step before
+    must have left even at that bound, and the last step did not take, counts too.
     """
     if not falls:
         return math.inf
     falls = [abs(fall) for fall in falls]
     p = _power(dims[-3:], *falls[-2:]) if len(falls) > 1 else _SLOWEST
-    steps = list(zip(dims, dims[1:], falls, strict=False))[-2:]
-    return _SAFETY * max(fall * dims[-1] ** -p / (low**-p - high**-p) for low, high, fall in steps)
+    left = _SAFETY * falls[-1] / ((dims[-1] / dims[-2]) ** p - 1)
+    if len(falls) == 1:
+        return left
+    before = falls[-2] / ((dims[-2] / dims[-3]) ** _FASTEST - 1)
+    return max(left, before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** _FASTEST)
 
 
 def mixing(gap: float, detuning: float) -> float:

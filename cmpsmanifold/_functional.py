@@ -74,10 +74,10 @@ class Evaluation(Expectations):
         model, ensemble = functional.model, functional.ensemble
         super().__init__(functional.form, model.flux, state, ensemble.projection, functional.engine, functional.real)
         self.functional = functional
-        if functional.trusted is not None and not functional.trusted(self):
-            raise NumericalError("the state has left the range in which its phase sectors serve")
         self.energy = self.of(functional.hamiltonian).real
         self.particles = self.part("number")
+        if functional.trusted is not None and not functional.trusted(self):
+            raise NumericalError("the state has left the range in which this objective serves")
         self._size = np.vdot(state.B, state.B).real
         self.value = ensemble.value(self.energy, self.particles) + ensemble.tether * math.log(self._size / self.norm)
         if not np.isfinite(self.value):
@@ -156,7 +156,9 @@ class Functional:
     ) -> None:
         self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
         self.free_split, self.real = free_split, model.is_real
-        self.trusted: Callable[[Expectations], bool] | None = None
+        self.trusted: Callable[[Evaluation], bool] | None = None
+        self.least_weight = 1e-5
+        """The preconditioner damps directions that have less weight in the state than this."""
         self.form = Form(junction.parts(model))
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in _PARTS], axis=0)
         self._whole_flux_in_bulk = not model.conserves_number

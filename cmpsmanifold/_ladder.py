@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ._error_bars import remaining
-from ._errors import InputError, NumericalError
+from ._errors import NumericalError
 from ._forms import Junction
 from ._functional import Evaluation
 from ._growth import grow, reversed_in_time, uniform
@@ -16,6 +16,7 @@ from ._result import Rung
 from ._settings import MAX_PARTICLES
 from ._stage import Measured, Stages
 from ._state import CMPS, is_real
+from ._status import Status
 
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
 _WIDEST, _NARROWEST = 0.1, 3e-3  # ε on the way up, times the wave number
@@ -58,13 +59,8 @@ class Ladder:
         if stages.target:
             return stages.target / length
         junction, mu = Junction(length), stages.settings.chemical_potential or 0.0
-        densities = np.geomspace(1e-2, 10 * MAX_PARTICLES, 28) / length
+        densities = np.geomspace(1e-2, 2 * MAX_PARTICLES, 26) / length
         values = [stages.glance(uniform(n, length, self._bulk_flux), junction, mu).value for n in densities]
-        if np.argmin(values) == len(values) - 1:
-            raise InputError(
-                f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or infinitely "
-                "many; lower it, or give particles or mean_particles"
-            )
         return float(densities[np.argmin(values)])
 
     def first(self) -> Measured:
@@ -100,7 +96,8 @@ class Ladder:
         # After extrapolation, the junction leaves a relative error of about (εk)²/N.
         k = self.wave_number(top.particles)
         width = math.sqrt(0.2 * expected * max(top.particles, 1.0))
-        junction = Junction(2.0 ** round(math.log2(min(max(width, _NARROWEST), _WIDEST))) / k)
+        width = 2.0 ** round(math.log2(min(max(width, _NARROWEST), _WIDEST)))
+        junction = Junction(min(width / k, top.epsilon) if top.bond_dim > 1 else width / k)
         mu, accuracy = top.chemical_potential, max(self.floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
 
@@ -116,10 +113,17 @@ class Ladder:
 
         def goal(at: Evaluation) -> float:
             # Tied to the gain so far, this cannot be met on the plateau where a freshly grown state begins.
-            gain = max(below - stages.level(at), junction_error(at, k))
-            return max(self.floor * at.energy_scale, _SHARE * gain)
+            return max(self.floor * at.energy_scale, _SHARE * (below - stages.level(at)), junction_error(at, k) / 10)
 
-        return stages.relax(state, junction, mu, goal, accuracy)
+        while True:
+            rung, at = measured = stages.relax(state, junction, mu, goal, accuracy)
+            # A gain that is mostly the junction's error would tell nothing about D.
+            allowed = max(0.1 * (below - stages.level_of(rung)), 5 * self.floor * at.energy_scale)
+            excess = junction_error(at, k) / allowed
+            if excess < 1 or junction.epsilon * k < 2 * _NARROWEST or rung.status is not Status.CONVERGED:
+                return measured
+            state, mu = rung.state, rung.chemical_potential
+            junction = Junction(junction.epsilon / (2 if excess < 2 else 4))
 
     def climb(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again."""

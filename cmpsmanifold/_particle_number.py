@@ -13,9 +13,8 @@ from ._functional import Evaluation, Functional
 from ._growth import reweighted
 from ._preconditioner import Preconditioner
 from ._state import CMPS, retract
-from ._transfer import Engine, Propagator
+from ._transfer import TIGHT, Engine, Propagator
 
-_LEAK = 1e-11
 ON_TARGET = 1e-9
 """The relative distance at which ⟨N⟩ counts as on its target."""
 
@@ -44,9 +43,9 @@ def centred(state: CMPS, particles: int, engine: Engine) -> tuple[CMPS, Distribu
 
 def projected(functional: Functional, state: CMPS, particles: int) -> tuple[Evaluation, float]:
     """The state with exactly N particles, and μ = (E(N + 1) − E(N − 1))/2 from its neighbouring parts."""
-    name = functional.engine.name
-    state, distribution = centred(state, particles, Engine(name))
-    projection, engine = distribution.projection(_LEAK), _Once(name)
+    name, cutoff = functional.engine.name, max(functional.engine.cutoff / 100, TIGHT)
+    state, distribution = centred(state, particles, Engine(name, cutoff))
+    projection, engine = distribution.projection(100 * cutoff, cutoff), _Once(name, cutoff)
 
     def at(count: int) -> Evaluation:
         ensemble = attrs.evolve(functional.ensemble, projection=attrs.evolve(projection, particles=count))

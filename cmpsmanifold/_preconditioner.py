@@ -16,9 +16,8 @@ from ._functional import Evaluation
 from ._state import Tangent
 
 _EXPLICIT_UP_TO = 36
-_DAMPING = 10.0, 30.0  # of W and of Y, in units of the energy per particle
-_DAMPING_FLOOR = 1e-4  # least weight of a direction in the damping
-_WEIGHT_FLOOR = 1e-6  # and in the squares
+_DAMPING = 4.0, 12.0  # of W and of Y, in units of the energy per particle
+_SQUARES_FLOOR = 1e-3  # least weight of a direction in the squares, relative to that in the damping
 
 
 class _Inverse(Protocol):
@@ -54,10 +53,10 @@ class _GaussNewton:
     """The Cholesky factor of the damped Gauss-Newton matrix, at O(D⁶)."""
 
     def __init__(self, at: Evaluation) -> None:
-        form, n = at.form, at.state.bond_dim**2
+        form, n, floor = at.form, at.state.bond_dim**2, at.functional.least_weight
         H = np.zeros((2 * n, 2 * n), float if at.real else complex)
         for block, bulk, damping in zip((H[:n, :n], H[n:, n:]), (True, False), _DAMPING, strict=True):
-            block += damping * at.particle_energy * _environment(at, bulk, int(bulk), _DAMPING_FLOOR)
+            block += damping * at.particle_energy * _environment(at, bulk, int(bulk), floor)
 
         # The flux split is one more, real coordinate: a border of the matrix.
         self._free = at.functional.free_split
@@ -65,7 +64,7 @@ class _GaussNewton:
         border, corner = np.zeros(2 * n, complex), 0.0
         for word, coefficient in enumerate(at.functional.hamiltonian.real.diagonal()):
             if coefficient > 0 and form.powers[word]:
-                N = coefficient * _environment(at, word < form.bulk.stop, form.powers[word], _WEIGHT_FLOOR)
+                N = coefficient * _environment(at, word < form.bulk.stop, form.powers[word], _SQUARES_FLOOR * floor)
                 J = _jacobian(at, word, at.real)
                 weighted, size = dag(J) @ N, J.shape[1]
                 H[:size, :size] += weighted @ J
@@ -114,7 +113,7 @@ class _Kronecker:
             traces = environment.left[:, :, :: D + 1].sum(2) * (weights * phases**power)[:, None]
             r = (traces.ravel() @ environment.right.reshape(-1, D * D)).reshape(D, D)
             r = ((r + dag(r)).real if at.real else r + dag(r)) / (2 * D * at.norm)
-            self._inverses.append(np.linalg.inv(r + _WEIGHT_FLOOR * abs(np.trace(r)) * np.eye(D)))
+            self._inverses.append(np.linalg.inv(r + at.functional.least_weight / 10 * abs(np.trace(r)) * np.eye(D)))
         self._energy = _DAMPING[0] * at.particle_energy
         junction = at.particles / at.state.length / at.functional.junction.epsilon
         self._split = at.functional.free_split / (4 * np.pi**2 * junction) if junction else 0.0
@@ -129,7 +128,7 @@ class Preconditioner:
 
     def __init__(self, at: Evaluation) -> None:
         D = at.state.bond_dim
-        self.lifetime = 10 if D <= 16 or D > _EXPLICIT_UP_TO else 25
+        self.lifetime = max(6, D // 2, 2 * D - 24) if D <= _EXPLICIT_UP_TO else 1
         self.without_spring: _Inverse = _GaussNewton(at) if D <= _EXPLICIT_UP_TO else _Kronecker(at)
         self._response = None
         if spring := 2 * at.functional.ensemble.spring:

@@ -37,7 +37,7 @@ class Search:
         self.stages, self._start, self._report = stages, start, report
         self._largest = max(largest, start.least_dim)
         self._tolerance = settings.tolerance or (None if settings.bond_dim else DEFAULT_TOLERANCE)
-        self.ladder = Ladder(stages, 0.02 * self._tolerance if self._tolerance else 1e-7, model.flux)
+        self.ladder = Ladder(stages, 0.04 * self._tolerance if self._tolerance else 2e-7, model.flux)
         self.ladder.rungs += start.rungs
         self._half_flux = HalfFlux(self.ladder)
         self._latest: Measured | None = None
@@ -45,8 +45,8 @@ class Search:
     def _next_dim(self) -> int:
         D = self.ladder.top.bond_dim
         step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
-        if self._tolerance and D >= 8:  # no further than the error needs, if it falls as 1/D⁵
-            needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** 0.2
+        if self._tolerance and D >= 8:  # no further than the error needs, if it falls as 1/D⁸
+            needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** 0.125
             step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
         known = [dim for dim in self._start.states if D < dim <= D + max(2, D // 2)]
         dim = min(known, default=D + step)
@@ -94,9 +94,9 @@ class Search:
         """Lower ε until the junction's error is negligible, and converge well."""
         stages, ladder, (rung, at) = self.stages, self.ladder, rough
         k, error = ladder.wave_number(rung.particles), ladder.error / ladder.scale
-        accuracy = min(max(0.02 * error, 1e-8), 3e-7)
+        accuracy = min(max(0.02 * error, 1e-7), 1e-7 * max(rung.bond_dim, 3))
         if self._tolerance:
-            accuracy = 0.01 * self._tolerance
+            accuracy = 0.02 * self._tolerance
         width = rung.epsilon * k
         width *= math.sqrt(3 * accuracy * ladder.scale / (junction_error(at, k) or math.inf)) or 1.0
         width = max(min(width, rung.epsilon * k, math.inf if stages.model.is_uniform else _RESOLVED), _FINEST)
@@ -128,7 +128,8 @@ class Search:
 
     def _probe(self, polished: Measured) -> tuple[float, float]:
         """A ladder this short tells nothing, so climb on for the sake of the error bars alone."""
-        ladder, count = self.ladder, len(self.ladder.rungs)
+        ladder, count, floor = self.ladder, len(self.ladder.rungs), self.ladder.floor
+        ladder.floor = max(floor, 1e-5)
         try:
             for D in (2, _PROBE):
                 if D > ladder.top.bond_dim:
@@ -140,6 +141,7 @@ class Search:
             raise KeyboardInterrupt from None
         finally:
             del ladder.rungs[count:]
+            ladder.floor = floor
 
     def _climb(self) -> Answer:
         stages, ladder = self.stages, self.ladder

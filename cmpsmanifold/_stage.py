@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ._ensembles import Ensemble, Projection
+from ._errors import InputError
 from ._forms import Junction
-from ._functional import Evaluation, Expectations, Functional
+from ._functional import Evaluation, Functional
 from ._minimise import MAX_ITERATIONS, Descent, Log, Optimiser
 from ._model import Model
 from ._objective import Objective
 from ._particle_number import ON_TARGET, centred, on_target, projected
 from ._result import Rung
-from ._settings import Settings
+from ._settings import MAX_PARTICLES, Settings
 from ._state import CMPS
 from ._status import Status
 from ._threads import blas_threads
@@ -30,14 +32,15 @@ Goal = Callable[[Evaluation], float]
 
 class _ShortCuts(NamedTuple):
     particles: int | None
+    accuracy: float
     cutoff: float
     leak: float
     spring: float
     tether: float
 
 
-def _within(weight: float, edge: float) -> Callable[[Expectations], bool]:
-    return lambda at: at.weight >= weight and at.edge <= edge
+def _within(weight: float, edge: float, particles: float) -> Callable[[Evaluation], bool]:
+    return lambda at: at.weight >= weight and at.edge <= edge and at.particles <= particles
 
 
 class Measured(NamedTuple):
@@ -132,11 +135,17 @@ class Stages:
                 chemical_potential=mu, target=self.target, spring=spring, tether=cuts.tether, projection=projection
             )
             functional = self._functional(state, junction, ensemble, cuts.cutoff)
+            functional.least_weight = min(max(cuts.accuracy, 1e-7), 3e-4)
             descent = Descent(Objective._of(functional), state, goal, left, self.log)
             weight, edge = descent.best.weight, max(descent.best.edge, 100 * cuts.cutoff)
-            functional.trusted = _within(weight / 30, 100 * edge)
-            fresh = _within(weight / 3, edge)
+            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES)
+            fresh = _within(weight / 3, edge, math.inf if self.target else MAX_PARTICLES)
             descent.run(self.optimiser, fresh)
+            if not self.target and descent.best.particles > MAX_PARTICLES:
+                raise InputError(
+                    f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
+                    "ground state at all; lower it, or give particles or mean_particles"
+                )
             if descent.status is not Status.UNFINISHED:
                 return descent
             state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
@@ -149,7 +158,9 @@ class Stages:
         for _ in range(_ATTEMPTS):
             start = self.glance(state, junction, mu)
             unit = start.particle_energy
-            cuts = _ShortCuts(particles, cutoff, leak, stiffness * unit, _TETHER * accuracy * start.energy_scale)
+            cuts = _ShortCuts(
+                particles, accuracy, cutoff, leak, stiffness * unit, _TETHER * accuracy * start.energy_scale
+            )
             descent = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
             measured = self.measure(best, status, descent.remainder)

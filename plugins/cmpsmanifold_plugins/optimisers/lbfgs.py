@@ -46,7 +46,7 @@ class LBFGS:
     """Preconditioned limited-memory BFGS."""
 
     memory: int = attrs.field(
-        default=40,
+        default=8,
         validator=[attrs.validators.ge(1), attrs.validators.le(2000)],
         metadata={"help": "Number of past steps that estimate the curvature."},
     )
