@@ -22,7 +22,8 @@ from ._state import CMPS, Tangent, is_real
 from ._transfer import Engine, Environment, Insertion
 from ._transfer.calculus import _CLOSE, Diagonal, _close_kernel, divided
 
-_EXPLICIT_UP_TO = 10
+_DIRECT_UP_TO = 6
+_EXPLICIT_UP_TO = 12
 
 
 def flatten(tangent: Tangent) -> Array:
@@ -161,10 +162,16 @@ class Metric:
         return np.array([self.state.length, self.state.bond_dim / np.vdot(self.state.B, self.state.B).real])
 
     def solve(self, source: Array, regularisation: float, tolerance: float) -> Array:
-        """The vector u with (G + δS) u = source."""
-        if self.state.bond_dim <= _EXPLICIT_UP_TO and self._engine.name != "slow-modes":
-            return self._like(source, self._direct(source, regularisation))
-        return self._iterative(source, regularisation, tolerance)
+        """The vector u with (G + δS) u = source. Where G fits, iterate only for as long as building it would take."""
+        D = self.state.bond_dim
+        fits = D <= _EXPLICIT_UP_TO and self._engine.name != "slow-modes"
+        if D > _DIRECT_UP_TO or not fits:
+            solution = self._iterative(source, regularisation, tolerance, D**4 // 100 if fits else 200 + 40 * D * D)
+            if solution is not None:
+                return solution
+            if not fits:
+                raise NumericalError("the solve with the metric did not converge; raise regularisation or tolerance")
+        return self._like(source, self._direct(source, regularisation))
 
     def _direct(self, source: Array, regularisation: float) -> Array:
         root = np.repeat(self._scales**-0.5, len(source) // 2)
@@ -185,8 +192,8 @@ class Metric:
             matrices.append((r + dag(r)).real / 2 if self._real else (r + dag(r)) / 2)
         return np.array(matrices)
 
-    def _iterative(self, source: Array, regularisation: float, tolerance: float) -> Array:
-        """Conjugate gradients, preconditioned with the density matrices."""
+    def _iterative(self, source: Array, regularisation: float, tolerance: float, steps: int) -> Array | None:
+        """Conjugate gradients, preconditioned with the density matrices, or None if `steps` are too few."""
         from scipy.sparse.linalg import LinearOperator, cg
 
         D, size = self.state.bond_dim, len(source)
@@ -202,7 +209,5 @@ class Metric:
             return whiten(self.apply(step) + shift * step)
 
         operator = LinearOperator((size, size), matvec=product, dtype=complex)
-        solution, failed = cg(operator, whiten(source), rtol=tolerance, maxiter=200 + 20 * size)
-        if failed:
-            raise NumericalError("the solve with the metric did not converge; raise the regularisation or tolerance")
-        return whiten(solution)
+        solution, failed = cg(operator, whiten(source), rtol=tolerance, maxiter=steps)
+        return None if failed else self._like(source, whiten(solution))

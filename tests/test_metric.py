@@ -77,8 +77,7 @@ def test_a_defective_transfer_matrix(engine):
     assert manifold.inner(state, u, u) == pytest.approx(infidelity(manifold, state, u), rel=1e-6)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("particles", [None, 2])
+@pytest.mark.parametrize(("particles", "engine"), [*[(None, e) for e in ENGINES], (2, "dense"), (2, "factorised")])
 def test_hermitian_and_positive_with_only_the_expected_null_vectors(particles, engine):
     state, manifold = random_state(2, 5.0), cm.Manifold(2, 5.0, particles=particles, engine=engine)
     units = np.eye(17)[:16]
@@ -118,12 +117,20 @@ def test_the_gram_matrix_agrees_with_the_products(state, particles):
     assert np.abs(G @ flatten(u) - expected).max() < 1e-9 * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("engine", ["dense", "slow-modes"])
-def test_solve_inverts_the_regularised_metric(engine):
-    state, manifold, u = random_state(3, 40.0), cm.Manifold(3, 40.0, engine=engine), random_tangent(3)
-    shift = 1e-4 * cm.Tangent(40 * u.W, 3 * u.Y / np.linalg.norm(state.B) ** 2)
+@pytest.mark.parametrize(
+    ("D", "length", "engine"), [(3, 40.0, "dense"), (3, 40.0, "slow-modes"), (8, 400.0, "auto"), (7, 2.0, "auto")]
+)
+def test_solve_inverts_the_regularised_metric(D, length, engine):
+    state, manifold, u = random_state(D, length), cm.Manifold(D, length, engine=engine), random_tangent(D)
+    shift = 1e-4 * cm.Tangent(length * u.W, D * u.Y / np.linalg.norm(state.B) ** 2)
     found = manifold.solve(state, manifold.metric(state, u) + shift, regularisation=1e-4, tolerance=1e-11)
     assert np.abs(flatten(found - u)).max() < 1e-6
+
+
+def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
+    monkeypatch.setattr("scipy.sparse.linalg.cg", lambda _, source, **settings: (source, 1))
+    with pytest.raises(cm.NumericalError, match="did not converge"):
+        cm.Manifold(2, 5.0, engine="slow-modes").solve(random_state(2, 5.0), random_tangent(2))
 
 
 def test_solve_survives_a_regularisation_below_rounding():

@@ -51,7 +51,7 @@ def test_the_seed_fixes_the_random_points(objective):
 
 def test_the_gradient_is_the_slope_along_the_retraction(manifold):
     problem, point = manifold.problem(), manifold.random_point()
-    v, h = manifold.random_tangent_vector(point), 1e-5
+    v, h = manifold.random_tangent_vector(point), 1e-6
     slope = manifold.inner_product(point, problem.riemannian_gradient(point), v)
     forward, backward = (problem.cost(manifold.retraction(point, sign * h * v)) for sign in (1, -1))
     assert slope == pytest.approx((forward - backward) / (2 * h), rel=1e-6)

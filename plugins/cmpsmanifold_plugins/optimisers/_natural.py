@@ -1,5 +1,7 @@
 """The gradient in the exact metric."""
 
+import functools
+
 import numpy as np
 
 import cmpsmanifold as cm
@@ -17,15 +19,16 @@ class NaturalGradient:
     def __init__(
         self, objective: cm.Objective, manifold: cm.Manifold, start: cm.CMPS, regularisation: float = REGULARISATION
     ) -> None:
-        self._objective, self._manifold, self._regularisation = objective, manifold, regularisation
+        self._objective = objective
+        self._solve = functools.partial(manifold.solve, regularisation=regularisation, tolerance=1e-4)
         self._split = cm.Tangent(np.zeros_like(start.R), np.zeros_like(start.B), bulk_flux=1.0)
         gradient = objective.value_and_gradient(start)[1]
         gain = gradient.dot(objective.precondition(start, gradient))
-        rate = gradient.dot(manifold.solve(start, gradient, regularisation=regularisation))
+        rate = gradient.dot(self._solve(start, gradient))
         self.time = gain / rate if gain > 0 and rate > 0 else 1.0
 
     def __call__(self, state: cm.CMPS, gradient: cm.Tangent) -> cm.Tangent:
-        uphill = self._manifold.solve(state, gradient, regularisation=self._regularisation)
+        uphill = self._solve(state, gradient)
         if gradient.bulk_flux:
             column = self._objective.precondition(state, self._split)
             uphill += column.dot(gradient) / (column.bulk_flux * self.time) * column
