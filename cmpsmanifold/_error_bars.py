@@ -36,7 +36,7 @@ def remaining(dims: Sequence[int], falls: Sequence[float]) -> float:
     left = _SAFETY * falls[-1] / ((dims[-1] / dims[-2]) ** p - 1)
     if len(falls) == 1:
         return left
-    before = falls[-2] / ((dims[-2] / dims[-3]) ** _FASTEST - 1)
+    before = falls[-2] / ((dims[-2] / dims[-3]) ** min(max(_FASTEST, dims[-2] + 1), 9) - 1)
     return max(left, before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** _FASTEST)
 
 

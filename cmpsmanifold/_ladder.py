@@ -19,6 +19,7 @@ from ._state import CMPS, is_real
 from ._status import Status
 
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
+_PATIENCE = 60  # iterations
 _WIDEST, _NARROWEST = 0.1, 3e-3  # ε on the way up, times the wave number
 
 
@@ -84,7 +85,7 @@ class Ladder:
             return reversed_in_time(grow(reversed_in_time(top.state), D, rate, rng, real=real))
         return grow(top.state, D, rate, rng, real=real)
 
-    def relax(self, state: CMPS) -> Measured:
+    def relax(self, state: CMPS, *, fresh: bool = False) -> Measured:
         """A candidate for the next rung."""
         stages, top, D = self.stages, self.top, state.bond_dim
         if math.isfinite(self.error):
@@ -109,11 +110,13 @@ class Ladder:
                 return start
             return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy)
 
-        below = stages.level_of(top)
+        below, begun = stages.level_of(top), len(stages.log.rows)
 
         def goal(at: Evaluation) -> float:
-            # Tied to the gain so far, this cannot be met on the plateau where a freshly grown state begins.
-            return max(self.floor * at.energy_scale, _SHARE * (below - stages.level(at)), junction_error(at, k) / 10)
+            # A freshly grown state begins on a plateau, which must not pass for a minimum.
+            patient = fresh and len(stages.log.rows) - begun < _PATIENCE
+            gain = _SHARE * (below - stages.level(at))
+            return max(gain, 0.0 if patient else max(self.floor * at.energy_scale, junction_error(at, k) / 10))
 
         while True:
             rung, at = measured = stages.relax(state, junction, mu, goal, accuracy)
@@ -123,14 +126,15 @@ class Ladder:
             if excess < 1 or junction.epsilon * k < 2 * _NARROWEST or rung.status is not Status.CONVERGED:
                 return measured
             state, mu = rung.state, rung.chemical_potential
+            accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), self.floor)
             junction = Junction(junction.epsilon / (2 if excess < 2 else 4))
 
     def climb(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again."""
         try:
-            return self.relax(self.grown(D))
+            return self.relax(self.grown(D), fresh=True)
         except NumericalError:
-            return self.relax(self.grown(D, attempt=1))
+            return self.relax(self.grown(D, attempt=1), fresh=True)
 
 
 def junction_error(at: Evaluation, wave_number: float) -> float:

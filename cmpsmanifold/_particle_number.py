@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import attrs
@@ -52,11 +53,15 @@ def projected(functional: Functional, state: CMPS, particles: int) -> tuple[Eval
         return Functional(functional.model, functional.junction, ensemble, engine)(state)
 
     exact = at(particles)
-    try:
-        below = at(particles - 1).extrapolated if particles > 1 else 0.0
-        return exact, (at(particles + 1).extrapolated - below) / 2
-    except NumericalError:  # the state has no neighbouring parts
-        return exact, functional.ensemble.chemical_potential
+    if particles == 1:
+        return exact, exact.extrapolated
+    # Nothing optimises these parts, and with few particles they can be far off. E″ is at most about 6E/N².
+    with contextlib.suppress(NumericalError):
+        below, above = at(particles - 1).extrapolated, at(particles + 1).extrapolated
+        size = sum(abs(part) for part in exact.parts.values()) / particles
+        if abs(below + above - 2 * exact.extrapolated) < size * (8 / (particles - 1) + 0.1):
+            return exact, (above - below) / 2
+    return exact, functional.ensemble.chemical_potential
 
 
 def on_target(at: Evaluation) -> Evaluation:

@@ -16,7 +16,7 @@ from ._functional import Evaluation
 from ._state import Tangent
 
 _EXPLICIT_UP_TO = 36
-_DAMPING = 4.0, 12.0  # of W and of Y, in units of the energy per particle
+_DAMPING = 3.0, 10.0  # of W and of Y, in units of the energy per particle
 _SQUARES_FLOOR = 1e-3  # least weight of a direction in the squares, relative to that in the damping
 
 

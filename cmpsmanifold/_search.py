@@ -45,8 +45,8 @@ class Search:
     def _next_dim(self) -> int:
         D = self.ladder.top.bond_dim
         step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
-        if self._tolerance and D >= 8:  # no further than the error needs, if it falls as 1/D⁸
-            needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** 0.125
+        if self._tolerance and D >= 8:  # no further than the error needs, if it falls as 1/D¹²
+            needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** (1 / 12)
             step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
         known = [dim for dim in self._start.states if D < dim <= D + max(2, D // 2)]
         dim = min(known, default=D + step)
@@ -87,7 +87,7 @@ class Search:
         if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
             energy += max(self.stages.level_of(rung) - self.stages.level_of(self.ladder.top), 0.0) + 10 * rung.residual
         current = truncation[1] + abs(at.currents[0] - at.currents[1]) * (not model.is_uniform)
-        current += 1.5 * rung.epsilon * k * abs(rung.current) * (not model.is_uniform)
+        current += rung.epsilon * (2 / model.length + 1.5 * k * (not model.is_uniform)) * abs(rung.current)
         return Answer(measured, energy, current, status)
 
     def _polish(self, rough: Measured) -> Measured:
@@ -97,9 +97,10 @@ class Search:
         accuracy = min(max(0.02 * error, 1e-7), 1e-7 * max(rung.bond_dim, 3))
         if self._tolerance:
             accuracy = 0.02 * self._tolerance
+        widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)
         width = rung.epsilon * k
         width *= math.sqrt(3 * accuracy * ladder.scale / (junction_error(at, k) or math.inf)) or 1.0
-        width = max(min(width, rung.epsilon * k, math.inf if stages.model.is_uniform else _RESOLVED), _FINEST)
+        width = max(min(width, rung.epsilon * k, widest), _FINEST)
         junction = Junction(2.0 ** math.floor(math.log2(width) + 1e-9) / k)
 
         def goal(at: Evaluation) -> float:

@@ -22,7 +22,7 @@ from ._threads import blas_threads
 from ._transfer import TIGHT, Engine
 
 _SPRING = 60.0  # in units of the energy per particle, over N
-_LEAK, _TETHER = 5.0, 0.3  # in units of a stage's accuracy; the optimiser itself shrinks the leak
+_LEAK, _TETHER = 5.0, 0.1  # in units of a stage's accuracy; the optimiser itself shrinks the leak
 _ATTEMPTS = 5
 
 
@@ -122,6 +122,10 @@ class Stages:
     def _descend(self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts) -> Descent:
         """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
         left = self.settings.max_iterations or MAX_ITERATIONS
+
+        def reachable(at: Evaluation) -> float:  # below this, the optimiser would polish the short cuts themselves
+            return max(goal(at), cuts.tether)
+
         while True:
             projection = Projection()
             if cuts.particles:
@@ -136,7 +140,7 @@ class Stages:
             )
             functional = self._functional(state, junction, ensemble, cuts.cutoff)
             functional.least_weight = min(max(cuts.accuracy, 1e-7), 3e-4)
-            descent = Descent(Objective._of(functional), state, goal, left, self.log)
+            descent = Descent(Objective._of(functional), state, reachable, left, self.log)
             weight, edge = descent.best.weight, max(descent.best.edge, 100 * cuts.cutoff)
             functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES)
             fresh = _within(weight / 3, edge, math.inf if self.target else MAX_PARTICLES)
@@ -154,7 +158,7 @@ class Stages:
     def _relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
     ) -> Measured:
-        cutoff, stiffness, leak = min(max(1e-4 * accuracy, TIGHT), 1e-8), _SPRING, _LEAK * accuracy
+        cutoff, stiffness, leak = min(max(5e-4 * accuracy, TIGHT), 1e-7), _SPRING, _LEAK * accuracy
         for _ in range(_ATTEMPTS):
             start = self.glance(state, junction, mu)
             unit = start.particle_energy

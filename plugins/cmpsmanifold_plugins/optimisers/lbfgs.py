@@ -1,5 +1,6 @@
 """Limited-memory BFGS."""
 
+import itertools
 from collections.abc import Callable
 
 import attrs
@@ -31,11 +32,12 @@ class _Curvature:
         self._triangle[: k + 1, k] = self._s[: k + 1] @ y
         self.count += 1
 
-    def solve(self, gradient: Vector, precondition: Callable[[Vector], Vector]) -> Vector:
-        """The two-loop recursion, with each loop as one triangular solve."""
+    def solve(self, gradient: Vector, precondition: Callable[[Vector], Vector], recent: int) -> Vector:
+        """The two-loop recursion over the most recent pairs, with each loop as one triangular solve."""
         if not self.count:
             return precondition(gradient)
-        s, y, triangle = self._s[: self.count], self._y[: self.count], self._triangle[: self.count, : self.count]
+        used = slice(max(0, self.count - recent), self.count)
+        s, y, triangle = self._s[used], self._y[used], self._triangle[used, used]
         alpha = dtrsv(triangle, s @ gradient)
         step = triangle[-1, -1] / (y[-1] @ precondition(y[-1])) * precondition(gradient - alpha @ y)
         return step + dtrsv(triangle, triangle.diagonal() * alpha - y @ step, trans=1) @ s
@@ -46,9 +48,9 @@ class LBFGS:
     """Preconditioned limited-memory BFGS."""
 
     memory: int = attrs.field(
-        default=8,
+        default=60,
         validator=[attrs.validators.ge(1), attrs.validators.le(2000)],
-        metadata={"help": "Number of past steps that estimate the curvature."},
+        metadata={"help": "Largest number of past steps that estimate the curvature."},
     )
 
     def minimise(
@@ -60,8 +62,9 @@ class LBFGS:
         def precondition(vector: Vector) -> Vector:
             return objective.precondition(state, cm.Tangent.from_vector(vector)).to_vector()
 
-        while True:
-            direction = -curvature.solve(gradient, precondition)
+        for iteration in itertools.count():
+            # Early on the curvature changes fast, and old steps mislead.
+            direction = -curvature.solve(gradient, precondition, max(6, iteration // 3 - 10))
             found = cm.line_search(objective, manifold, state, cm.Tangent.from_vector(direction))
             if found is None:
                 if not curvature.count:
