@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from scipy.optimize import brentq
 
-_SAFETY = 1.5
-_SLOWEST, _FASTEST = 2.0, 6.0
+_SAFETY = 3.0
+_SLOWEST, _TYPICAL, _FASTEST = 3.0, 4.0, 6.0
 
 
 def _power(dims: Sequence[int], earlier: float, later: float) -> float:
@@ -32,12 +32,12 @@ def remaining(dims: Sequence[int], falls: Sequence[float]) -> float:
     if not falls:
         return math.inf
     falls = [abs(fall) for fall in falls]
-    p = _power(dims[-3:], *falls[-2:]) if len(falls) > 1 else _SLOWEST
+    p = _power(dims[-3:], *falls[-2:]) if len(falls) > 1 else _TYPICAL
     left = _SAFETY * falls[-1] / ((dims[-1] / dims[-2]) ** p - 1)
     if len(falls) == 1:
         return left
     before = falls[-2] / ((dims[-2] / dims[-3]) ** min(max(_FASTEST, dims[-2] + 1), 9) - 1)
-    return max(left, before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** _FASTEST)
+    return max(left, 1.5 * before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** _FASTEST)
 
 
 def mixing(gap: float, detuning: float) -> float:

@@ -13,10 +13,11 @@ import attrs
 from ._error_bars import mixing
 from ._growth import carried, uniform
 from ._ladder import Ladder
+from ._model import BARRIER, KINETIC
 from ._result import Rung
 from ._stage import Interrupted, Measured, Stages
 
-_NEAR = 0.3
+_NEAR, _FAR = 0.3, 0.15  # in flux quanta: above the first the rival always runs, below the second never
 
 
 class HalfFlux:
@@ -25,15 +26,34 @@ class HalfFlux:
     def __init__(self, ladder: Ladder) -> None:
         stages, model = ladder.stages, ladder.model
         self._main, self._flux = ladder, model.flux
-        self._applies = model.conserves_number and model.is_real and not model.is_uniform and abs(model.flux) > _NEAR
+        self._applies = model.conserves_number and model.is_real and not model.is_uniform and abs(model.flux) > _FAR
         half = attrs.evolve(model, flux=math.copysign(0.5, model.flux))
         self._ladder = Ladder(Stages(half, stages.settings, stages.optimiser, stages.log), ladder.floor, 0.0)
 
     def _on_one_winding(self, rung: Rung) -> bool:
         a = rung.state.bulk_flux
         return (
-            self._applies and rung.bond_dim > 1 and (a != 0 if abs(self._flux) == 0.5 else abs(self._flux - a) < 0.25)
+            self._applies and rung.bond_dim > 3 and (a != 0 if abs(self._flux) == 0.5 else abs(self._flux - a) < 0.25)
         )
+
+    def _contested(self, rung: Rung) -> bool:
+        """Whether the rung sits on one winding, and the other one could matter.
+
+        Far from half flux that takes a large matrix element. In a Luttinger liquid it is about U₀ρ/Nᴷ.
+        """
+        if not self._on_one_winding(rung):
+            return False
+        if abs(self._flux) > _NEAR:
+            return True
+        model, particles = self._main.model, max(rung.particles, 1.0)
+        density = particles / model.length
+        x = min(max(rung.chemical_potential / (model.coefficient(KINETIC) * (math.pi * density) ** 2), 1e-6), 1.0)
+        element = 2 * abs(model.coefficient(BARRIER)) * density * particles ** -math.sqrt(2 / (x + x * x))
+        return mixing(element, self._detuning(rung)) > max(0.1 * self._main.error, self._main.floor * self._main.scale)
+
+    def _detuning(self, rung: Rung) -> float:
+        """Half the distance to the other winding."""
+        return math.pi * abs(rung.current) * (0.5 - abs(self._flux)) / abs(self._flux)
 
     def _seed(self) -> Rung:
         """The main ladder's uniform field, with the flux moved into the twist."""
@@ -52,18 +72,25 @@ class HalfFlux:
             raise KeyboardInterrupt from None
         return ladder.top
 
-    def _levels(self, rung: Rung) -> tuple[float, float]:
-        """How far the symmetric state lies below this winding at Ω = ½, and half the distance to the other one here."""
-        symmetric, level_of = self._symmetric(rung.bond_dim), self._main.stages.level_of
-        slope, flux = 2 * math.pi * abs(rung.current), abs(self._flux)
-        return level_of(rung) + slope * (0.25 - flux**2) / (2 * flux) - level_of(symmetric), slope * (0.5 - flux) / (
-            2 * flux
-        )
+    def _gap(self, rung: Rung) -> float:
+        """How far the symmetric state lies below the parabola of this winding, at Ω = ½."""
+        level_of = self._main.stages.level_of
+        rise = self._detuning(rung) * (0.5 + abs(self._flux))
+        return level_of(rung) + rise - level_of(self._symmetric(rung.bond_dim))
+
+    def softness(self, rung: Rung) -> float:
+        """s such that a state δE above the minimum may have a current that is off by √(s δE).
+
+        A superposition changes its current at little cost, the more so the closer it is to half flux.
+        """
+        if not self._applies or abs(self._flux) <= _NEAR or abs(self._flux) == 0.5 or self._on_one_winding(rung):
+            return 0.0
+        return abs(rung.current) / (math.pi * (0.5 - abs(self._flux)))
 
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
         rung, stages = candidate.rung, self._main.stages
-        if not self._on_one_winding(rung) or self._levels(rung)[0] < -rung.residual or rung.bond_dim < 4:
+        if not self._contested(rung) or self._gap(rung) < -rung.residual:
             return candidate
         state = self._ladder.top.state
         rival = self._main.relax(carried(state, 1.0, state.length, self._flux - self._ladder.model.flux))
@@ -72,9 +99,9 @@ class HalfFlux:
     def missing(self) -> tuple[float, float]:
         """Bounds on what the top rung's energy and current would change by, if it mixed with the other winding."""
         rung = self._main.top
-        if not self._on_one_winding(rung):
+        if not self._contested(rung):
             return 0.0, 0.0
-        gap, detuning = self._levels(rung)
+        gap, detuning = self._gap(rung), self._detuning(rung)
         if not math.isfinite(error := self._ladder.error):
             return math.inf, math.inf
         gap = max(gap + error, 0.0)

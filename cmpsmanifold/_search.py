@@ -70,8 +70,11 @@ class Search:
         """The errors of the top rung's energy and current that only a larger D would mend."""
         ladder, top = self.ladder, self.ladder.top
         missing = self._half_flux.missing()
-        energy = max(ladder.error, missing[0])
-        current = max(remaining(*ladder.falls([rung.current for rung in ladder.rungs])), missing[1])
+        # A rung may stop on a plateau that hides several times its accuracy.
+        energy = max(ladder.error, missing[0]) + 5 * ladder.floor * ladder.scale
+        # The current's error is the slope in Ω of the energy's, over 2π, and so cannot be much larger than that.
+        current = remaining(*ladder.falls([rung.current for rung in ladder.rungs]))
+        current = max(min(current, ladder.error / 2), missing[1])
         if not self.stages.target:  # ⟨H⟩ is then no minimum, and errs with N, which is whole if it is conserved
             particles = remaining(*ladder.falls([rung.particles for rung in ladder.rungs]))
             if self.stages.model.conserves_number:
@@ -86,7 +89,8 @@ class Search:
         energy = truncation[0] + junction_error(at, k) + rung.residual + 1e-12 * at.energy_scale
         if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
             energy += max(self.stages.level_of(rung) - self.stages.level_of(self.ladder.top), 0.0) + 10 * rung.residual
-        current = truncation[1] + abs(at.currents[0] - at.currents[1]) * (not model.is_uniform)
+        current = truncation[1] + math.sqrt(self._half_flux.softness(rung) * rung.residual)
+        current += min(abs(at.currents[0] - at.currents[1]), energy) * (not model.is_uniform)
         current += rung.epsilon * (2 / model.length + 1.5 * k * (not model.is_uniform)) * abs(rung.current)
         return Answer(measured, energy, current, status)
 
@@ -97,6 +101,8 @@ class Search:
         accuracy = min(max(0.02 * error, 1e-7), 1e-7 * max(rung.bond_dim, 3))
         if self._tolerance:
             accuracy = 0.02 * self._tolerance
+        if softness := self._half_flux.softness(rung):  # for the current to 1%
+            accuracy = min(accuracy, max((0.01 * rung.current) ** 2 / softness / ladder.scale, 5e-8))
         widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)
         width = rung.epsilon * k
         width *= math.sqrt(3 * accuracy * ladder.scale / (junction_error(at, k) or math.inf)) or 1.0
