@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import cmpsmanifold as cm
 
-LENGTH = 400.0
+LENGTH = 200.0
 BYTES = 16  # of a complex number
 
 
@@ -43,4 +43,4 @@ def main(bond_dims: list[int]) -> int:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        sys.exit(main([int(word) for word in sys.argv[1:]] or [16, 32, 64]))
+        sys.exit(main([int(word) for word in sys.argv[1:]] or [16, 32, 64, 128]))

@@ -10,7 +10,7 @@ import cmpsmanifold as cm
 
 from ._natural import REGULARISATION, NaturalGradient
 
-_POSITIVE = [attrs.validators.gt(0), attrs.validators.lt(math.inf)]
+_POSITIVE = attrs.validators.and_(attrs.validators.gt(0.0), attrs.validators.lt(math.inf))
 
 
 class _Steps:
