@@ -13,6 +13,7 @@ from .._forms import _MEAN, _SLOPE, Entry, Junction, entries_of
 from .._functional import Functional, check_state
 from .._model import BARRIER, KINETIC, Hamiltonian, Model, model_of
 from .._operators import Operator
+from .._state import CMPS
 from .._transfer import Engine
 from .trajectory import Position
 
@@ -29,8 +30,15 @@ class Link(Junction):
     H stays bounded below, and ε can be large, which makes the flow less stiff. A wall is treated alike on each side.
     """
 
+    yields: bool = True
+
+    @classmethod
+    def of(cls, state: CMPS, epsilon: float) -> Link:
+        """With D = 1 the field cannot jump, so the first term lets nothing go."""
+        return cls(epsilon, yields=state.bond_dim > 1)
+
     def parts(self, model: Model) -> dict[str, list[Entry]]:
-        size = self.epsilon * model.coefficient(KINETIC)
+        size = self.yields * self.epsilon * model.coefficient(KINETIC)
         if model.has_wall:
             parts = super().parts(model)
             parts["regularisation"] += entries_of({KINETIC._replace(place="junction"): size})
@@ -98,5 +106,5 @@ class Drive:
         elif known.ensemble.projection is self.projection:
             return known
         ensemble = Ensemble(chemical_potential=self._start.chemical_potential, projection=self.projection)
-        self._functional = Functional(model, Link(self._start.epsilon), ensemble, Engine("dense"))
+        self._functional = Functional(model, Link.of(self._start.state, self._start.epsilon), ensemble, Engine("dense"))
         return self._functional

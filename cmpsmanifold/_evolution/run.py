@@ -31,7 +31,7 @@ from .trajectory import Position, Snapshot, Trajectory
 MAX_EVALUATIONS = 1_000_000
 
 _CHECKPOINT_WORK = 2000
-_PACE_STEPS = 200
+_PACE_STEPS = 100
 _HOPELESS = 100  # times the work that is left
 _LOUDEST_RINGING = 2e-2
 

@@ -57,7 +57,7 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
 
     The energy's offset makes up for what remains of the regularisation's error, so that it starts at the result's.
     """
-    model, link = result._model, Link(epsilon)
+    model, link = result._model, Link.of(start.state, epsilon)
     state, projection = sharpened(start.state, start.particles)
     ensemble = Ensemble(chemical_potential=start.chemical_potential, projection=projection)
     at = Functional(model, link, ensemble, Engine("dense"))(state)
