@@ -23,7 +23,7 @@ def _power(dims: Sequence[int], earlier: float, later: float) -> float:
     return _FASTEST if mismatch(_FASTEST) >= 0 else float(brentq(mismatch, _SLOWEST, _FASTEST))
 
 
-def remaining(dims: Sequence[int], falls: Sequence[float]) -> float:
+def remaining(dims: Sequence[int], falls: Sequence[float], *, projected: bool = True) -> float:
     """What is left of an error A/Dᵖ at the last bond dimension, where `falls[i]` led from `dims[i]` to `dims[i + 1]`.
 
     A step that got stuck falls too little, and looks converged. So p has an upper bound, and whatever the step before
@@ -33,6 +33,8 @@ def remaining(dims: Sequence[int], falls: Sequence[float]) -> float:
         return math.inf
     falls = [abs(fall) for fall in falls]
     p = _power(dims[-3:], *falls[-2:]) if len(falls) > 1 else _TYPICAL
+    if not projected:  # the fluctuations of N fade more slowly than all else
+        p = min(p - 1, _TYPICAL - 1)
     left = _SAFETY * falls[-1] / ((dims[-1] / dims[-2]) ** p - 1)
     if len(falls) == 1:
         return left

@@ -113,8 +113,8 @@ class Evaluation(Expectations):
     def currents(self) -> tuple[float, float]:
         """−(1/2π) ∂E/∂Ω with the added flux in the bulk, and with it in the twist of the junction."""
         by_words = combine(self.coefficients, self.images)
-        bulk, twist = (-np.vdot(combine(mixing, self.products), by_words).real / np.pi for mixing in self.mixing[1:])
-        return float(bulk), float(twist)
+        bulk, twist = (complex(np.vdot(combine(mixing, self.products), by_words)).real for mixing in self.mixing[1:])
+        return -bulk / np.pi, -twist / np.pi
 
     @cached_property
     def gradient(self) -> Tangent:

@@ -52,7 +52,8 @@ class Ladder:
     @property
     def error(self) -> float:
         """How far the top rung lies above the exact minimum."""
-        return remaining(*self.falls([self.stages.level_of(rung) for rung in self.rungs]))
+        levels = [self.stages.level_of(rung) for rung in self.rungs]
+        return remaining(*self.falls(levels), projected=bool(self.stages.settings.particles))
 
     def _density(self) -> float:
         """The target's, or at a fixed μ that of the lowest uniform field."""

@@ -146,7 +146,7 @@ class Descent:
         return self._stopped
 
     def run(self, optimiser: Optimiser, fresh: Callable[[Evaluation], bool] = lambda _: True) -> Descent:
-        """Run to the end, or until the objective is no longer `fresh` for the best state: the status is then UNFINISHED."""
+        """Run to the end. If the objective is no longer `fresh` for the best state, stop as UNFINISHED."""
         start, self._fresh = self.best.state, fresh
         self._log.stage += 1
         try:

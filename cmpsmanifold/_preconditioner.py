@@ -36,7 +36,8 @@ def _jacobian(at: Evaluation, word: int, real: bool) -> Array:
             pairs[letters[k] == "B"].append((-before @ dag(state.R) if letters[k] == "Q" else before, after))
             after = matrices[letters[k]] @ after
     blocks = []
-    for stack in (np.array(pair).reshape(-1, 2, D * D) for pair in pairs[: 1 + (word >= form.bulk.stop)]):
+    for pair in pairs[: 1 + (word >= form.bulk.stop)]:
+        stack: Array = np.array(pair).reshape(-1, 2, D * D)
         stack = stack.real if real else stack
         blocks.append((stack[:, 0].T @ stack[:, 1]).reshape(D, D, D, D).transpose(0, 3, 1, 2).reshape(D * D, -1))
     return np.hstack(blocks)

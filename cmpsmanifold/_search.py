@@ -91,7 +91,7 @@ class Search:
             energy += max(self.stages.level_of(rung) - self.stages.level_of(self.ladder.top), 0.0) + 10 * rung.residual
         current = truncation[1] + math.sqrt(self._half_flux.softness(rung) * rung.residual)
         current += min(abs(at.currents[0] - at.currents[1]), energy) * (not model.is_uniform)
-        current += rung.epsilon * (2 / model.length + 1.5 * k * (not model.is_uniform)) * abs(rung.current)
+        current += rung.epsilon * (2 / model.length + 3 * k * (not model.is_uniform)) * abs(rung.current)
         return Answer(measured, energy, current, status)
 
     def _polish(self, rough: Measured) -> Measured:
@@ -101,16 +101,21 @@ class Search:
         accuracy = min(max(0.02 * error, 1e-7), 1e-7 * max(rung.bond_dim, 3))
         if self._tolerance:
             accuracy = 0.02 * self._tolerance
-        if softness := self._half_flux.softness(rung):  # for the current to 1%
-            accuracy = min(accuracy, max((0.01 * rung.current) ** 2 / softness / ladder.scale, 5e-8))
+        soft = self._half_flux.softness(rung) > 0
+        accuracy = min(accuracy, 2e-6) if soft else accuracy
         widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)
         width = rung.epsilon * k
         width *= math.sqrt(3 * accuracy * ladder.scale / (junction_error(at, k) or math.inf)) or 1.0
         width = max(min(width, rung.epsilon * k, widest), _FINEST)
         junction = Junction(2.0 ** math.floor(math.log2(width) + 1e-9) / k)
 
+        currents: dict[int, float] = {}
+
         def goal(at: Evaluation) -> float:
-            return accuracy * at.energy_scale
+            currents[len(stages.log.rows)] = at.currents[0]
+            recent = list(currents.values())[-max(30, len(currents) // 4) :]
+            drifting = len(recent) < 30 or max(recent) - min(recent) > 3e-3 * abs(recent[-1])
+            return 0.0 if soft and drifting else accuracy * at.energy_scale
 
         state, earlier = rung.state, self._start.earlier
         if earlier is not None and earlier.bond_dim == rung.bond_dim and earlier.ladder[-1] is ladder.top:

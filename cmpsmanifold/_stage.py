@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import attrs
+
 from ._ensembles import Ensemble, Projection
 from ._errors import InputError
 from ._forms import Junction
@@ -36,7 +38,6 @@ class _ShortCuts(NamedTuple):
     cutoff: float
     leak: float
     spring: float
-    tether: float
 
 
 def _within(weight: float, edge: float, particles: float) -> Callable[[Evaluation], bool]:
@@ -119,53 +120,53 @@ class Stages:
         with blas_threads(state.bond_dim):
             return self._relax(state, junction, mu, goal, accuracy, self.settings.particles if project else None)
 
-    def _descend(self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts) -> Descent:
+    def _objective(self, state: CMPS, junction: Junction, mu: float, cuts: _ShortCuts) -> tuple[Functional, Evaluation]:
+        """The cheap objective around a state, and the state's first evaluation, which sets the objective's scales."""
+        projection = Projection()
+        if cuts.particles:
+            state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
+            # E grows at most as N³, which bounds what a leak into N + P costs.
+            x = distribution.projection(cuts.leak).sectors / cuts.particles
+            projection = distribution.projection(min(cuts.leak / (3 * x**2 + x**3), 2e-2), cuts.cutoff)
+        ensemble = Ensemble(chemical_potential=mu, target=self.target, projection=projection)
+        functional = self._functional(state, junction, ensemble, cuts.cutoff)
+        start = functional(state)
+        spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
+        functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=_TETHER * cuts.accuracy * start.energy_scale)
+        functional.least_weight = min(max(cuts.accuracy, 1e-7), 3e-4)
+        return functional, start
+
+    def _descend(
+        self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts
+    ) -> tuple[Descent, Evaluation]:
         """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
         left = self.settings.max_iterations or MAX_ITERATIONS
 
         def reachable(at: Evaluation) -> float:  # below this, the optimiser would polish the short cuts themselves
-            return max(goal(at), cuts.tether)
+            return max(goal(at), at.functional.ensemble.tether)
 
         while True:
-            projection = Projection()
-            if cuts.particles:
-                state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
-                # E grows at most as N³, which bounds what a leak into N + P costs.
-                x = distribution.projection(cuts.leak).sectors / cuts.particles
-                leak = cuts.leak / (3 * x**2 + x**3)
-                projection = distribution.projection(min(leak, 2e-2), cuts.cutoff)
-            spring = cuts.spring / self.target if self.target else 0.0
-            ensemble = Ensemble(
-                chemical_potential=mu, target=self.target, spring=spring, tether=cuts.tether, projection=projection
-            )
-            functional = self._functional(state, junction, ensemble, cuts.cutoff)
-            functional.least_weight = min(max(cuts.accuracy, 1e-7), 3e-4)
-            descent = Descent(Objective._of(functional), state, reachable, left, self.log)
-            weight, edge = descent.best.weight, max(descent.best.edge, 100 * cuts.cutoff)
+            functional, start = self._objective(state, junction, mu, cuts)
+            descent = Descent(Objective._of(functional), start.state, reachable, left, self.log)
+            weight, edge = start.weight, max(start.edge, 100 * cuts.cutoff)
             functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES)
-            fresh = _within(weight / 3, edge, math.inf if self.target else MAX_PARTICLES)
-            descent.run(self.optimiser, fresh)
+            descent.run(self.optimiser, _within(weight / 3, edge, math.inf if self.target else MAX_PARTICLES))
             if not self.target and descent.best.particles > MAX_PARTICLES:
                 raise InputError(
                     f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
                     "ground state at all; lower it, or give particles or mean_particles"
                 )
             if descent.status is not Status.UNFINISHED:
-                return descent
+                return descent, start
             state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
             cuts = cuts._replace(leak=cuts.leak / 5)
 
     def _relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
     ) -> Measured:
-        cutoff, stiffness, leak = min(max(5e-4 * accuracy, TIGHT), 1e-7), _SPRING, _LEAK * accuracy
+        cuts = _ShortCuts(particles, accuracy, min(max(5e-4 * accuracy, TIGHT), 1e-7), _LEAK * accuracy, _SPRING)
         for _ in range(_ATTEMPTS):
-            start = self.glance(state, junction, mu)
-            unit = start.particle_energy
-            cuts = _ShortCuts(
-                particles, accuracy, cutoff, leak, stiffness * unit, _TETHER * accuracy * start.energy_scale
-            )
-            descent = self._descend(state, junction, mu, goal, cuts)
+            descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
             measured = self.measure(best, status, descent.remainder)
             if status is Status.INTERRUPTED:
@@ -178,7 +179,10 @@ class Stages:
             faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed
             faithful = faithful or particles != self.settings.particles  # only a start for the projected stage
             held = abs(measured.rung.particles - self.target) <= ON_TARGET * self.target or not self.target
-            if status is Status.CONVERGED and faithful and held and best.particle_energy > unit / 3:
+            in_scale = best.energy_scale > start.energy_scale / 3
+            if status is Status.CONVERGED and faithful and held and in_scale:
                 return measured
-            cutoff, stiffness, leak = max(cutoff / 100, TIGHT), stiffness * (1 if held else 4), leak / 30
+            if in_scale:
+                spring = cuts.spring * (1 if held else 4)
+                cuts = cuts._replace(cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / 30, spring=spring)
         return self.measure(best, Status.STALLED, max(descent.remainder, allowed))

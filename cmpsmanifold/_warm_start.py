@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import attrs
 
 from ._errors import InputError
@@ -51,7 +53,7 @@ def _carried_over(result: Result, model: Model, settings: Settings, rungs: list[
         return Start()
     compression = target / model.length * result.length / result.particles if target else 1.0
     states, falls = {}, {}
-    for below, rung in zip(rungs[1:], rungs[2:], strict=False):
+    for below, rung in itertools.pairwise(rungs[1:]):
         state = reversed_in_time(rung.state) if mirror else rung.state
         if new == 0 and model.is_real and model.conserves_number and (state.bulk_flux or not is_real(state)):
             continue  # a real state is found sooner from nothing

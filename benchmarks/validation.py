@@ -1,0 +1,227 @@
+"""Ground states at default settings against exact results: the tables of docs/validation.md.
+
+    python benchmarks/validation.py              all tables, about 25 minutes on one core
+    python benchmarks/validation.py energies     one table
+
+It exits with 1 if a target is missed.
+"""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import cmpsmanifold as cm
+from cmpsmanifold import exact
+
+WALL = math.inf
+
+
+class Case(NamedTuple):
+    particles: int
+    gamma: float
+    strength: float  # the paper's λ
+    flux: float
+    length: float = 120.0
+
+    @property
+    def ring(self) -> tuple[int, float, float]:
+        return self.particles, self.length, self.gamma * self.particles / self.length
+
+    @property
+    def barrier(self) -> float:
+        return 2 * math.pi * self.strength / self.length
+
+    @property
+    def unit(self) -> float:
+        """I₀."""
+        return 4 * math.pi / self.length**2
+
+    def solve(self, **settings: float) -> cm.Result:
+        particles, length, coupling = self.ring
+        if self.strength == WALL:
+            hamiltonian = cm.hamiltonian("box", length=length, coupling=coupling)
+        else:
+            parameters = {"length": length, "coupling": coupling, "barrier": self.barrier, "flux": self.flux}
+            hamiltonian = cm.hamiltonian("barrier-ring", **parameters)
+        return cm.ground_state(hamiltonian, particles=particles, **settings)
+
+    def cells(self) -> list[str]:
+        return [str(self.particles), f"{self.gamma:g}", f"{self.strength:g}".replace("inf", "wall"), f"{self.flux:g}"]
+
+
+class Reference(NamedTuple):
+    name: str
+    energy: float
+    current: float
+    error: float = 0.0  # of the energy
+
+
+def reference(case: Case) -> Reference:
+    if case.strength == WALL:
+        return Reference("Bethe", exact.bethe_box(*case.ring), 0.0)
+    if case.strength == 0:
+        current = -case.particles * (case.flux - round(case.flux)) * case.unit
+        return Reference("Bethe", exact.bethe_ring(*case.ring, case.flux), current)
+    if case.particles <= 4:
+        few = exact.few_body(*case.ring, case.barrier, case.flux)
+        return Reference("few-body", few.energy, few.current, few.energy_error)
+    strong = exact.strong_coupling(*case.ring, case.barrier, case.flux)
+    # Its next order is +12/γ² for the uniform gas, and close to that with a barrier.
+    second = 12 / case.gamma**2 * strong.energy
+    return Reference("1/c", strong.energy + second, strong.current, second / 3)
+
+
+# None of these was used to tune the solver or its error bars.
+ENERGIES = [
+    Case(2, 4, 0, 0),
+    Case(5, 0.03, 0, 0.4),
+    Case(7, 300, 0, 0),
+    Case(12, 5, 0, -0.2),
+    Case(15, 0.5, 0, 1.3, 3.0),
+    Case(21, 1000, 0, 0),
+    Case(28, 0.03, 0, 0),
+    Case(33, 2, 0, 0.45),
+    Case(45, 15, 0, 0, 1e4),
+    Case(64, 0.3, 0, 0.15),
+    Case(80, 0.03, 0, 0),
+    Case(80, 1.5, 0, 0),
+    Case(79, 100, 0, 0),
+    Case(2, 0.2, 0.4, 0.15),
+    Case(2, 8, 1, 0.5),
+    Case(2, 200, 0.2, 0.35),
+    Case(3, 0.03, 0.1, 0),
+    Case(3, 2, -0.3, 0),
+    Case(3, 30, 0.7, 0.2),
+    Case(3, 500, 8, 0.5),
+    Case(4, 0.7, 0.2, 0.3),
+    Case(4, 6, 2, 0),
+    Case(4, 20, 0.5, 0.5),
+    Case(6, 1000, 0.3, 0.25),
+    Case(9, 1000, 4, 0.5),
+    Case(10, 1000, 30, 0),
+    Case(11, 1000, 1.5, 0.12),
+    Case(17, 1000, 8, 1.0),
+    Case(26, 1000, 2, 0),
+    Case(3, 50, WALL, 0),
+    Case(5, 1, WALL, 0),
+    Case(14, 100, WALL, 0),
+]
+
+CURRENTS = [
+    Case(2, 3, 0.5, 0.42),
+    Case(3, 8, 1, 0.48),
+    Case(3, 0.5, 2, 0.3),
+    Case(5, 1000, 1.5, 0.4),
+    Case(9, 1000, 2, 0.48),
+    Case(18, 1000, 38.2, 0.4),
+]
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells: str) -> None:
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def verdict(name: str, value: float, low: float, high: float) -> bool:
+    met = low <= value <= high
+    print(f"- {name}: {value:.8g} (target {low:.8g} to {high:.8g}{'' if met else ', MISSED'})", flush=True)
+    return met
+
+
+def coverage(name: str, errors: list[float], bars: list[float], slack: list[float]) -> list[bool]:
+    """`slack` is the references' own error."""
+    covered = float(np.mean(np.array(errors) <= np.add(bars, slack)))
+    return [
+        verdict(f"share of {name} inside their bars", covered, 0.9, 1),
+        verdict(f"median of bar over error for {name}", float(np.median(np.divide(bars, errors))), 0, 10),
+    ]
+
+
+def energies() -> list[bool]:
+    header("N", "γ", "λ", "Ω", "reference", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status")
+    errors, bars, slack, flow_errors, flow_bars = [], [], [], [], []
+    for case in ENERGIES:
+        truth, result = reference(case), case.solve()
+        error, bar = (result.energy - truth.energy) / abs(truth.energy), result.energy_error / abs(truth.energy)
+        errors.append(abs(error))
+        bars.append(bar)
+        slack.append(truth.error / abs(truth.energy))
+        flow = ["", ""]
+        if result.current:
+            flow_errors.append(abs(result.current - truth.current) / case.unit)
+            flow_bars.append(result.current_error / case.unit)
+            flow = [f"{flow_errors[-1]:.1e}", f"{flow_bars[-1]:.1e}"]
+        numbers = result.bond_dim, f"{error:.1e}", f"{bar:.1e}", *flow, f"{result.seconds:.0f}"
+        row(*case.cells(), truth.name, *numbers, result.status)
+    print()
+    return [
+        verdict("largest error", max(errors), 0, 3e-4),
+        verdict("median error", float(np.median(errors)), 0, 1e-4),
+        *coverage("energies", errors, bars, slack),
+        *coverage("currents", flow_errors, flow_bars, [0.0] * len(flow_bars)),
+    ]
+
+
+def currents() -> list[bool]:
+    header("N", "γ", "λ", "Ω", "D", "I/I₀", "bar", "exact", "error over amplitude", "CPU s")
+    misses = []
+    for case in CURRENTS:
+        truth, result = reference(case), case.solve(bond_dim=16, tolerance=1e-4)
+        amplitude = max(abs(reference(case._replace(flux=flux)).current) for flux in np.linspace(0.25, 0.49, 13))
+        misses.append(abs(result.current - truth.current) / amplitude)
+        flows = (f"{value / case.unit:.4f}" for value in (result.current, result.current_error, truth.current))
+        row(*case.cells(), result.bond_dim, *flows, f"{misses[-1]:.2%}", f"{result.seconds:.0f}")
+    print()
+    return [verdict("largest error over amplitude", max(misses), 0, 0.02)]
+
+
+def densities() -> list[bool]:
+    header("N", "γ", "λ", "Ω", "reference", "D", "largest error over ρ", "CPU s")
+    misses = []
+    for case in (Case(7, 1000, 5, 0), Case(18, 1000, 38.2, 0), Case(18, 0.03, 1.9, 0), Case(60, 0.03, 2, 0.2)):
+        result, x = case.solve(), np.linspace(0, case.length, 601)
+        if case.gamma > 1:
+            name, gas = "Tonks", exact.tonks(case.particles, case.length, case.barrier, case.flux)
+        else:
+            name, gas = "Gross-Pitaevskii", exact.gross_pitaevskii(*case.ring, case.barrier, case.flux)
+        misses.append(np.abs(result.density(x) - gas.density(x)).max() * case.length / case.particles)
+        row(*case.cells(), name, result.bond_dim, f"{misses[-1]:.2%}", f"{result.seconds:.0f}")
+    print()
+    return [verdict("largest error over ρ", max(misses), 0, 0.02)]
+
+
+def landmarks() -> list[bool]:
+    uniform, flowing = Case(18, 2.33, 0, 0), Case(18, 2.33, 9.5, 0.25)
+    error = uniform.solve(bond_dim=8).energy / reference(uniform).energy - 1
+    ring, result = cm.hamiltonian("barrier-ring", length=256, coupling=10, barrier=1), flowing.solve()
+    mean, exactly = (cm.ground_state(ring, bond_dim=16, **{name: 32}) for name in ("mean_particles", "particles"))
+    return [
+        verdict("N = 18, γ = 2.33, no barrier, D = 8: error", error, -1e-5, 1e-5),
+        verdict("the same with λ = 9.5, Ω = 0.25: E", result.energy, 0.512492 * (1 - 1e-4), 0.512492 * (1 + 1e-4)),
+        verdict("its I/I₀", result.current / flowing.unit, -4.277 * 1.01, -4.277 * 0.99),
+        verdict("L = 256, ⟨N⟩ = 32, D = 16: E/L", mean.energy / 256, 0.0063303, 0.0063307),
+        verdict("L = 256, N = 32, D = 16: E/L", exactly.energy / 256, 0.0063222, 0.0063233),
+    ]
+
+
+TABLES: dict[str, Callable[[], list[bool]]] = {
+    table.__name__: table for table in (landmarks, energies, currents, densities)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("table", nargs="?", choices=list(TABLES))
+    chosen = parser.parse_args().table
+    met = []
+    for name in [chosen] if chosen else TABLES:
+        print(f"\n## {name}\n")
+        met += TABLES[name]()
+    sys.exit(0 if all(met) else 1)
