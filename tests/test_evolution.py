@@ -128,11 +128,19 @@ def test_a_jump_within_a_schedule_is_a_late_quench():
 
 def test_trust_ends_where_a_smaller_bond_dimension_parts():
     start, t = ground(ring(coupling=0.3, barrier=0.05), mean_particles=4, bond_dim=3), np.linspace(0, 0.2, 11)
-    gas = cm.evolve(start, ring(coupling=0.3, barrier=2), t)
+    gas = cm.evolve(start, ring(coupling=6, barrier=0.05), t)
     assert 0 < gas.trusted_until < t[-1]
-    assert cm.evolve(gas, ring(coupling=0.3, barrier=2), [0.21]).trusted_until == gas.trusted_until
+    assert cm.evolve(gas, ring(coupling=6, barrier=0.05), [0.21]).trusted_until == gas.trusted_until
     assert cm.evolve(start, ring(coupling=0.3, barrier=0.05), t[:3]).trusted_until == t[2]
     assert cm.evolve(start, ring(coupling=0.3, barrier=2), [0], compare=False).trusted_until is None
+
+
+def test_trust_ends_where_two_bond_dimensions_lag_alike():
+    """At short times n(0) falls by 2ΔU √(t/2π) of itself."""
+    start, t = ground(ring(6, 0.5, 0.2, 0.1), mean_particles=6, bond_dim=3), np.linspace(0, 0.1, 11)
+    gas = cm.evolve(start, ring(6, 0.5, 0.5, 0.1), t)
+    errors = np.abs(gas.density(0) / gas.density(0)[0] - (1 - 0.6 * np.sqrt(t / (2 * np.pi))))
+    assert gas.trusted_until > 0 and errors[t <= gas.trusted_until].max() < 0.05 < errors[-1]
 
 
 @pytest.mark.parametrize("particles", [1, 2, 5, 30])

@@ -144,9 +144,9 @@ def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
         return echo_json(columns | {name: getattr(trajectory, name) for name in names.split()})
     printer(as_csv, False)(trajectory)
     (tell if as_csv else say)(
-        "No smaller bond dimension was compared."
+        "Trust was not assessed: no smaller bond dimension was compared."
         if trusted is None
-        else f"A smaller bond dimension agrees within 2% until t = {trusted:g}."
+        else f"Trusted to a few per cent until t = {trusted:g}."
     )
 
 

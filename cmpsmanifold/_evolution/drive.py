@@ -15,6 +15,7 @@ from .._model import BARRIER, KINETIC, Hamiltonian, Model, model_of
 from .._operators import Operator
 from .._state import CMPS
 from .._transfer import Engine
+from . import kink
 from .trajectory import Position
 
 Schedule = Callable[[float], Hamiltonian]
@@ -42,12 +43,12 @@ class Link(Junction):
         if model.has_wall:
             parts = super().parts(model)
             parts["regularisation"] += entries_of({KINETIC._replace(place="junction"): size})
-            return parts
+            return parts | kink.PARTS
         barrier = model.coefficient(BARRIER)
         parts = super().parts(attrs.evolve(model, operator=model.operator - Operator([(BARRIER, barrier)])))
         parts["junction"].append((_MEAN, _MEAN, barrier))
         parts["regularisation"].append((_SLOPE, _SLOPE, size / 4))
-        return parts
+        return parts | kink.PARTS
 
 
 @attrs.frozen

@@ -33,6 +33,7 @@ MAX_EVALUATIONS = 1_000_000
 _CHECKPOINT_WORK = 2000
 _PACE_STEPS = 100
 _HOPELESS = 100  # times the work that is left
+_LARGEST_LAG = 0.04  # the estimate is about twice the error where the state is close to following
 _LOUDEST_RINGING = 2e-2
 
 
@@ -180,7 +181,7 @@ class _Run:
                 raise _OutOfWork(f"steps as short as {gained / _PACE_STEPS:.1g} would never reach the end")
 
     def _compare(self, witness: Stepper, snapshot: Snapshot) -> None:
-        """Bring the smaller bond dimension along, until it parts from this run, fails or takes more work."""
+        """Bring the smaller bond dimension along, until this run lags, or it parts, fails or takes more work."""
 
         def after_step() -> None:
             self._report()
@@ -188,10 +189,11 @@ class _Run:
                 raise _OutOfWork
 
         try:
-            witness.advance(snapshot.time, after_step)
-            if self._comparison.agree(snapshot, snapshot_of(witness, {})):
-                self.trusted_until = snapshot.time
-                return
+            if self.main.lag.largest <= _LARGEST_LAG:
+                witness.advance(snapshot.time, after_step)
+                if self._comparison.agree(snapshot, snapshot_of(witness, {})):
+                    self.trusted_until = snapshot.time
+                    return
         except (NumericalError, _OutOfWork):
             pass
         self._retired, self.witness = witness.work, None

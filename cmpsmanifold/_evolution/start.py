@@ -12,6 +12,7 @@ from .._result import Result, Rung
 from .._state import gauged
 from .._transfer import Engine
 from .drive import Link
+from .kink import memory_at_rest
 from .relax import relax
 from .sectors import sharpened
 from .trajectory import Position
@@ -73,6 +74,7 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
         state=at.state,
         epsilon=epsilon,
         ringing=ringing,
+        memory=memory_at_rest(at),
         chemical_potential=at.chemical_potential,
         offset=offset if abs(offset) < _LARGEST_OFFSET * at.energy_scale else 0.0,  # or else it was no minimum
     )

@@ -19,6 +19,7 @@ from .._errors import NumericalError
 from .._functional import Evaluation
 from .drive import Drive, Schedule
 from .flow import Flow
+from .kink import Lag
 from .sectors import sharpened
 from .trajectory import Position
 
@@ -70,7 +71,7 @@ class Stepper:
         self._choice, self._step = _Choice(flow.jacobian_work(self._y)), start.epsilon**2 / 10
         self._step_tolerance = _LOOSEST * tolerance
         self._jacobian: Array | None = None
-        self._jacobian_expires = 0.0
+        self._jacobian_expires, self.lag = 0.0, Lag(start.memory)
         self._errors, self._refusal = np.array([start.energy_drift, start.number_drift]), ""
         self.drift = self._inherited = float(np.abs(self._errors).max())
         """The largest relative change of what should be conserved."""
@@ -84,7 +85,7 @@ class Stepper:
     def position(self) -> Position:
         energy, number = self._errors.tolist()
         now = attrs.evolve(self._start, time=self._time, state=self.at.state, walled=self._drive.walled)
-        return attrs.evolve(now, energy_drift=energy, number_drift=number)
+        return attrs.evolve(now, energy_drift=energy, number_drift=number, memory=self.lag.memory)
 
     def _velocity(self, time: float, y: Array) -> Array:
         """NaN makes the solver try a shorter step."""
@@ -161,6 +162,7 @@ class Stepper:
             self._sharpen()
             return False
         self._step = solver.h_abs if solver.status == "running" else max(solver.h_abs, self._step)
+        self.lag.add(self.at, at, solver.t - self._time)
         self._time, self._y, self.at = float(solver.t), solver.y, at
         self._drive.walled = at.functional.model.has_wall
         self._errors += error

@@ -23,6 +23,7 @@ from .._storage.results import (
     write_model,
     write_state,
 )
+from .kink import MEMORY
 from .trajectory import MEASURED, Position, Snapshot, Trajectory
 
 _NUMBERS = ("time", *MEASURED)
@@ -39,6 +40,8 @@ def _read_position(group: h5py.Group) -> Position:
     for name in ("time", "twist", "chemical_potential", "offset", "ringing", "energy_drift", "number_drift"):
         _checks.finite(name, getattr(position, name))
     _checks.positive("epsilon", position.epsilon)
+    if len([_checks.finite("memory", value) for value in position.memory]) != MEMORY or position.memory[1] <= 0:
+        raise ValueError("the position's memory has no known form")
     return position
 
 

@@ -25,7 +25,7 @@ class Position:
 
     `particles` is the number that the state is projected on, or zero. `twist` is Ω − a, `offset` is added to ⟨H_ε⟩,
     and `walled` says that the field still vanishes at the junction. `ringing` is how far from rest the start may have
-    been, and the drifts are relative.
+    been, the drifts are relative, and `memory` is that of `Lag`.
     """
 
     time: float
@@ -39,6 +39,7 @@ class Position:
     ringing: float = 0.0
     energy_drift: float = 0.0
     number_drift: float = 0.0
+    memory: list[float] = attrs.Factory(list)
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
@@ -61,7 +62,8 @@ class Trajectory:
 
     `energy` is ⟨H(t)⟩, `current` is −(1/2π) ⟨∂H/∂Ω⟩, and `observables` holds an array for each that was asked for.
     `snapshots` have the measurements of a result. `trusted_until` is the last time up to which a smaller bond
-    dimension agreed within 2%, or None if there was no comparison. `message` says why the run ended.
+    dimension agreed within 2% and the state kept up with the barrier, or None if there was no comparison. `message`
+    says why the run ended.
     """
 
     snapshots: tuple[Snapshot, ...]
