@@ -87,7 +87,7 @@ def ground_state(
     for argument, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{argument} must be a function, not {function!r}")
-    largest = settings.bond_dim or _AUTOMATIC_UP_TO
+    largest = settings.bond_dim or max(_AUTOMATIC_UP_TO, getattr(initial, "bond_dim", 1))
     start = start_from(initial, model, settings, largest)
     log = Log(callback, None if start.earlier is None else start.earlier.history)
 
@@ -124,7 +124,9 @@ def ground_state(
     report = None if checkpoint is None else lambda answer: checkpoint(result_of(answer))
     search = Search(Stages(folded(model), settings, solver, log), start, largest, report)
     with blas_threads(largest):
-        result = result_of(search.run())
+        answer = search.run()
+    result = result_of(answer)
     if result.status is not Status.CONVERGED:
-        warnings.warn(f"not converged: {result.status.explanation}", ConvergenceWarning, stacklevel=2)
+        cause = f" ({answer.cause})" if answer.cause else ""
+        warnings.warn(f"not converged: {result.status.explanation}{cause}", ConvergenceWarning, stacklevel=2)
     return result

@@ -53,7 +53,9 @@ class Ladder:
     def error(self) -> float:
         """How far the top rung lies above the exact minimum."""
         levels = [self.stages.level_of(rung) for rung in self.rungs]
-        return remaining(*self.falls(levels), projected=bool(self.stages.settings.particles))
+        # On a ring much longer than the state's correlations, the projection no longer helps.
+        projected = 0 < (self.stages.settings.particles or 0) <= 2 * self.top.bond_dim**2
+        return remaining(*self.falls(levels), projected=projected)
 
     def _density(self) -> float:
         """The target's, or at a fixed μ that of the lowest uniform field."""

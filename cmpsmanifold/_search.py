@@ -27,6 +27,7 @@ class Answer(NamedTuple):
     energy_error: float
     current_error: float
     status: Status
+    cause: str = ""
 
 
 class Search:
@@ -35,7 +36,7 @@ class Search:
     def __init__(self, stages: Stages, start: Start, largest: int, report: Callable[[Answer], object] | None) -> None:
         settings, model = stages.settings, stages.model
         self.stages, self._start, self._report = stages, start, report
-        self._largest = max(largest, start.least_dim)
+        self._largest = largest
         self._tolerance = settings.tolerance or (None if settings.bond_dim else DEFAULT_TOLERANCE)
         self.ladder = Ladder(stages, 0.04 * self._tolerance if self._tolerance else 2e-7, model.flux)
         self.ladder.rungs += start.rungs
@@ -49,7 +50,9 @@ class Search:
             needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** (1 / 12)
             step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
         known = [dim for dim in self._start.states if D < dim <= D + max(2, D // 2)]
-        dim = min(known, default=D + step)
+        if known:
+            return min(known)
+        dim = D + step
         return self._largest if dim + 1 >= self._largest and (dim > 2 or self._largest <= 2) else dim
 
     def _rung(self, D: int) -> Measured:
@@ -71,7 +74,7 @@ class Search:
         ladder, top = self.ladder, self.ladder.top
         missing = self._half_flux.missing()
         # A rung may stop on a plateau that hides several times its accuracy.
-        energy = max(ladder.error, missing[0]) + 5 * ladder.floor * ladder.scale
+        energy = max(ladder.error, missing[0], 4 * ladder.floor * ladder.scale)
         # The current's error is the slope in Ω of the energy's, over 2π, and so cannot be much larger than that.
         current = remaining(*ladder.falls([rung.current for rung in ladder.rungs]))
         current = max(min(current, ladder.error / 2), missing[1])
@@ -192,4 +195,4 @@ class Search:
             status = Status.FAILED if isinstance(stop, NumericalError) else Status.INTERRUPTED
             if not rungs or best.rung.bond_dim > rungs[-1].bond_dim:
                 rungs.append(best.rung)
-            return Answer(best, math.inf, math.inf, status)
+            return Answer(best, math.inf, math.inf, status, str(stop) if status is Status.FAILED else "")
