@@ -31,10 +31,8 @@ class HalfFlux:
         self._ladder = Ladder(Stages(half, stages.settings, stages.optimiser, stages.log), ladder.floor, 0.0)
 
     def _on_one_winding(self, rung: Rung) -> bool:
-        a = rung.state.bulk_flux
-        return (
-            self._applies and rung.bond_dim > 3 and (a != 0 if abs(self._flux) == 0.5 else abs(self._flux - a) < 0.25)
-        )
+        twist = abs(self._flux - rung.state.bulk_flux)
+        return self._applies and rung.bond_dim > 3 and twist < 0.6 * abs(self._flux)
 
     def _contested(self, rung: Rung) -> bool:
         """Whether the rung sits on one winding, and the other one could matter.

@@ -57,6 +57,10 @@ class Ladder:
         projected = 0 < (self.stages.settings.particles or 0) <= 2 * self.top.bond_dim**2
         return remaining(*self.falls(levels), projected=projected)
 
+    def leniency(self, iterations: int) -> float:
+        """On the way to a tolerance, a long crawl may end at five times the floor. The error bar counts that."""
+        return min(max(iterations / 100, 1.0), 5.0) if self.stages.settings._goal else 1.0
+
     def _density(self) -> float:
         """The target's, or at a fixed μ that of the lowest uniform field."""
         stages, length = self.stages, self.model.length
@@ -117,9 +121,10 @@ class Ladder:
 
         def goal(at: Evaluation) -> float:
             # A freshly grown state begins on a plateau, which must not pass for a minimum.
-            patient = fresh and len(stages.log.rows) - begun < _PATIENCE
-            gain = _SHARE * (below - stages.level(at))
-            return max(gain, 0.0 if patient else max(self.floor * at.energy_scale, junction_error(at, k) / 10))
+            gain, spent = _SHARE * (below - stages.level(at)), len(stages.log.rows) - begun
+            if fresh and spent < _PATIENCE:
+                return gain
+            return max(gain, self.floor * self.leniency(spent) * at.energy_scale, junction_error(at, k) / 10)
 
         while True:
             rung, at = measured = stages.relax(state, junction, mu, goal, accuracy)

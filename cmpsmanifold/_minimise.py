@@ -110,7 +110,8 @@ class Descent:
     @property
     def remainder(self) -> float:
         """An estimate of how much further the value would fall."""
-        return self.recent_fall if self.status is Status.CONVERGED and self._stopped else abs(self.promise())
+        crawl = min(max(self.iterations / 100, 1.0), 2.0)  # a fall as 1/k leaves more than it last took
+        return crawl * self.recent_fall if self.status is Status.CONVERGED and self._stopped else abs(self.promise())
 
     @property
     def iterations(self) -> int:

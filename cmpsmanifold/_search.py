@@ -13,7 +13,6 @@ from ._forms import Junction
 from ._functional import Evaluation
 from ._half_flux import HalfFlux
 from ._ladder import Ladder, junction_error
-from ._settings import DEFAULT_TOLERANCE
 from ._stage import Interrupted, Measured, Stages
 from ._status import Status
 from ._warm_start import Start
@@ -37,7 +36,7 @@ class Search:
         settings, model = stages.settings, stages.model
         self.stages, self._start, self._report = stages, start, report
         self._largest = largest
-        self._tolerance = settings.tolerance or (None if settings.bond_dim else DEFAULT_TOLERANCE)
+        self._tolerance = settings._goal
         self.ladder = Ladder(stages, 0.04 * self._tolerance if self._tolerance else 2e-7, model.flux)
         self.ladder.rungs += start.rungs
         self._half_flux = HalfFlux(self.ladder)
@@ -118,7 +117,7 @@ class Search:
             currents[len(stages.log.rows)] = at.currents[0]
             recent = list(currents.values())[-max(30, len(currents) // 4) :]
             drifting = len(recent) < 30 or max(recent) - min(recent) > 3e-3 * abs(recent[-1])
-            return 0.0 if soft and drifting else accuracy * at.energy_scale
+            return 0.0 if soft and drifting else accuracy * ladder.leniency(len(currents)) * at.energy_scale
 
         state, earlier = rung.state, self._start.earlier
         if earlier is not None and earlier.bond_dim == rung.bond_dim and earlier.ladder[-1] is ladder.top:

@@ -14,8 +14,8 @@ from ._transfer import ENGINES
 
 MAX_BOND_DIM = 128
 MAX_PARTICLES = 1_000_000
-DEFAULT_TOLERANCE = 1e-4
 
+DEFAULT_TOLERANCE = 1e-4
 _ENSEMBLES = ("particles", "mean_particles", "chemical_potential")
 
 
@@ -66,6 +66,11 @@ class Settings:
     engine: str = "auto"
     optimiser: str = "lbfgs"
     optimiser_settings: dict[str, Any] = attrs.field(factory=dict)
+
+    @property
+    def _goal(self) -> float | None:
+        """The relative error to reach, unless only a bond dimension was asked for."""
+        return self.tolerance or (None if self.bond_dim else DEFAULT_TOLERANCE)
 
     def __attrs_post_init__(self) -> None:
         given = [name for name in _ENSEMBLES if getattr(self, name) is not None]
