@@ -20,7 +20,8 @@ from ._status import Status
 
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
 _PATIENCE = 60  # iterations
-_WIDEST, _NARROWEST = 0.1, 3e-3  # ε on the way up, times the wave number
+# ε times the wave number: its most, its least while new levels find their place, and its least after that
+_WIDEST, _GROWING, _NARROWEST = 0.1, 0.03, 3e-3
 
 
 class Ladder:
@@ -104,8 +105,7 @@ class Ladder:
         # After extrapolation, the junction leaves a relative error of about (εk)²/N.
         k = self.wave_number(top.particles)
         width = math.sqrt(0.2 * expected * max(top.particles, 1.0))
-        width = 2.0 ** round(math.log2(min(max(width, _NARROWEST), _WIDEST)))
-        junction = Junction(min(width / k, top.epsilon) if top.bond_dim > 1 else width / k)
+        junction = Junction(2.0 ** round(math.log2(min(max(width, _GROWING), _WIDEST))) / k)
         mu, accuracy = top.chemical_potential, max(self.floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
 
@@ -123,19 +123,19 @@ class Ladder:
             # A freshly grown state begins on a plateau, which must not pass for a minimum.
             gain, spent = _SHARE * (below - stages.level(at)), len(stages.log.rows) - begun
             if fresh and spent < _PATIENCE:
-                return gain
+                return gain / 10
             return max(gain, self.floor * self.leniency(spent) * at.energy_scale, junction_error(at, k) / 10)
 
         while True:
             rung, at = measured = stages.relax(state, junction, mu, goal, accuracy)
             # A gain that is mostly the junction's error would tell nothing about D.
-            allowed = max(0.1 * (below - stages.level_of(rung)), 5 * self.floor * at.energy_scale)
+            allowed = max(0.1 * (below - stages.level_of(rung)), 8 * self.floor * at.energy_scale)
             excess = junction_error(at, k) / allowed
             if excess < 1 or junction.epsilon * k < 2 * _NARROWEST or rung.status is not Status.CONVERGED:
                 return measured
             state, mu = rung.state, rung.chemical_potential
             accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), self.floor)
-            junction = Junction(junction.epsilon / (2 if excess < 2 else 4))
+            junction = Junction(junction.epsilon / (2 if excess < 4 else 4 if excess < 16 else 8))
 
     def climb(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again."""

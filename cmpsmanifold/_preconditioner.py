@@ -129,10 +129,13 @@ class Preconditioner:
 
     def __init__(self, at: Evaluation) -> None:
         D = at.state.bond_dim
-        self.lifetime = max(6, D // 2, 2 * D - 24) if D <= _EXPLICIT_UP_TO else 1
+        # On a short ring with exactly N it costs far less than an evaluation, the stiff directions turn fast, and
+        # the spring has next to nothing to pull on.
+        short = at.projection.sectors > 1 and at.propagator.slow_modes(1e-8) > D * D / 4
+        self.lifetime = 1 if short or D > _EXPLICIT_UP_TO else max(6, D // 2, 2 * D - 24)
         self.without_spring: _Inverse = _GaussNewton(at) if D <= _EXPLICIT_UP_TO else _Kronecker(at)
         self._response = None
-        if spring := 2 * at.functional.ensemble.spring:
+        if (spring := 2 * at.functional.ensemble.spring) and not short:
             self._response = self.without_spring(at.number_gradient)
             self._share = spring / (1 + spring * at.number_gradient.dot(self._response))
 

@@ -107,7 +107,10 @@ class Search:
         accuracy = min(accuracy, 2e-6) if soft else accuracy
         widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)
         width = rung.epsilon * k
-        width *= math.sqrt(3 * accuracy * ladder.scale / (junction_error(at, k) or math.inf)) or 1.0
+        width *= (
+            math.sqrt((15 if self._tolerance else 3) * accuracy * ladder.scale / (junction_error(at, k) or math.inf))
+            or 1.0
+        )
         width = max(min(width, rung.epsilon * k, widest), _FINEST)
         junction = Junction(2.0 ** math.floor(math.log2(width) + 1e-9) / k)
 

@@ -60,7 +60,9 @@ class Engine:
         arguments = state.Q, state.R, state.length, phases
         if name == "slow-modes":  # crowded modes are hard for it, so it leaves them to any engine that follows
             return self._slow_modes(*arguments) if last else self._slow_modes.isolated(*arguments)
-        return (dense if name == "dense" else self._factorised)(*arguments, split=split)
+        if name == "dense":
+            return dense(*arguments, split=split, cutoff=self.cutoff)
+        return self._factorised(*arguments, split=split)
 
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         """`split` says that the state is real, and that every insertion will commute with X → Xᵀ."""
@@ -81,5 +83,5 @@ class Engine:
                 self._resting[name] = _REST
         else:
             propagator = self._run(last, state, phases, split, True)
-        self._modes[D] = propagator.slow_modes(self.cutoff)
+        self._modes[D] = propagator.slow_modes(self.cutoff) or self._modes.get(D, 0)
         return propagator

@@ -121,19 +121,19 @@ class General:
         return np.array(results)
 
 
-def eigenbasis(matrix: Array) -> tuple[Array, Array, Array] | None:
+def eigenbasis(matrix: Array, limit: float = CONDITION_LIMIT) -> tuple[Array, Array, Array] | None:
     """Eigenvalues, unit right eigenvectors (columns) and their inverse, or None if these cannot be trusted."""
     values, vectors = np.linalg.eig(matrix)
-    inverse = trusted_inverse(vectors)
+    inverse = trusted_inverse(vectors, limit)
     return None if inverse is None else (values, vectors, inverse)
 
 
-def trusted_inverse(vectors: Array) -> Array | None:
+def trusted_inverse(vectors: Array, limit: float = CONDITION_LIMIT) -> Array | None:
     """The inverse of a matrix of unit eigenvectors, or None if they are too close to dependent."""
     try:
         inverse = np.linalg.inv(vectors)
     except np.linalg.LinAlgError:
         return None
-    if not np.abs(inverse).max(initial=0) < CONDITION_LIMIT:
+    if not np.abs(inverse).max(initial=0) < limit:
         return None
-    return inverse if np.linalg.norm(inverse, axis=-1).max(initial=0) < CONDITION_LIMIT else None
+    return inverse if np.linalg.norm(inverse, axis=-1).max(initial=0) < limit else None

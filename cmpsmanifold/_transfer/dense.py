@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array
 from .blocks import Basis, stacks_of
-from .calculus import Diagonal, General, eigenbasis
+from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .propagator import Propagator
 
 _WHOLE_UP_TO = 2
@@ -16,25 +16,29 @@ def _whole(Q: Array, R: Array, phases: Array) -> Array:
     return drift + phases[:, None, None] * jump
 
 
-def _spectrum(Q: Array, R: Array, phases: Array, split: bool) -> tuple[Array, Array, Array] | None:
+def _spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> tuple[Array, Array, Array] | None:
     """Eigenvalues, right modes and left modes of every sector, or None if T is close to defective."""
     if len(Q) <= _WHOLE_UP_TO:
-        spectrum = eigenbasis(_whole(Q, R, phases))
+        spectrum = eigenbasis(_whole(Q, R, phases), limit)
         return spectrum and (spectrum[0], spectrum[1].swapaxes(1, 2).copy(), spectrum[2])
     basis, stacks = stacks_of(Q, R, phases, split=split)
     right, left = np.zeros((2, len(phases), Q.size, basis.size), complex)
     generator = np.empty((len(phases), Q.size), complex)
     for places, matrices in stacks:
-        if (spectrum := eigenbasis(matrices)) is None:
+        if (spectrum := eigenbasis(matrices, limit)) is None:
             return None
         for (s, span), values, vectors, inverse in zip(places, *spectrum, strict=True):
             generator[s, span], right[s, span, span], left[s, span, span] = values, vectors.T, inverse
     return generator, basis.unpack(right), basis.unpack(left, left=True)
 
 
-def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = False) -> Propagator:
-    """Diagonalise T. Where it is close to defective, keep it whole and use matrix exponentials."""
-    if (spectrum := _spectrum(Q, R, phases, split)) is not None:
+def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = False, cutoff: float = 0.0) -> Propagator:
+    """Diagonalise T. Where it is close to defective, keep it whole and use matrix exponentials.
+
+    These are ten times slower, so a caller that accepts the error of a loose `cutoff` accepts worse eigenvectors too.
+    """
+    limit = max(CONDITION_LIMIT, (1e18 * min(cutoff, 1e-8)) ** 0.5)
+    if (spectrum := _spectrum(Q, R, phases, split, limit)) is not None:
         values, right, left = spectrum
         return Propagator(right, left, Diagonal(values, length), None)
     one = np.tile(np.eye(Q.size, dtype=complex), (len(phases), 1, 1))
