@@ -1,15 +1,17 @@
 """Ground states at default settings against exact results: the tables of docs/validation.md.
 
-    python benchmarks/validation.py              all tables, about 25 minutes on one core
+    python benchmarks/validation.py              all tables, about half an hour of CPU time
     python benchmarks/validation.py energies     one table
 
 It exits with 1 if a target is missed.
 """
 
 import argparse
+import functools
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +122,13 @@ CURRENTS = [
     Case(18, 1000, 38.2, 0.4),
 ]
 
+DENSITIES = [Case(7, 1000, 5, 0), Case(18, 1000, 38.2, 0), Case(18, 0.03, 1.9, 0), Case(60, 0.03, 2, 0.2)]
+
+
+def solved(cases: list[Case], **settings: float) -> Iterator[tuple[Case, cm.Result]]:
+    with ProcessPoolExecutor() as pool:
+        yield from zip(cases, pool.map(functools.partial(Case.solve, **settings), cases), strict=True)
+
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
@@ -148,8 +157,8 @@ def coverage(name: str, errors: list[float], bars: list[float], slack: list[floa
 def energies() -> list[bool]:
     header("N", "γ", "λ", "Ω", "reference", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status")
     errors, bars, slack, flow_errors, flow_bars = [], [], [], [], []
-    for case in ENERGIES:
-        truth, result = reference(case), case.solve()
+    for case, result in solved(ENERGIES):
+        truth = reference(case)
         error, bar = (result.energy - truth.energy) / abs(truth.energy), result.energy_error / abs(truth.energy)
         errors.append(abs(error))
         bars.append(bar)
@@ -173,8 +182,8 @@ def energies() -> list[bool]:
 def currents() -> list[bool]:
     header("N", "γ", "λ", "Ω", "D", "I/I₀", "bar", "exact", "error over amplitude", "CPU s")
     misses = []
-    for case in CURRENTS:
-        truth, result = reference(case), case.solve(bond_dim=16, tolerance=1e-4)
+    for case, result in solved(CURRENTS, bond_dim=16, tolerance=1e-4):
+        truth = reference(case)
         amplitude = max(abs(reference(case._replace(flux=flux)).current) for flux in np.linspace(0.25, 0.49, 13))
         misses.append(abs(result.current - truth.current) / amplitude)
         flows = (f"{value / case.unit:.4f}" for value in (result.current, result.current_error, truth.current))
@@ -186,8 +195,8 @@ def currents() -> list[bool]:
 def densities() -> list[bool]:
     header("N", "γ", "λ", "Ω", "reference", "D", "largest error over ρ", "CPU s")
     misses = []
-    for case in (Case(7, 1000, 5, 0), Case(18, 1000, 38.2, 0), Case(18, 0.03, 1.9, 0), Case(60, 0.03, 2, 0.2)):
-        result, x = case.solve(), np.linspace(0, case.length, 601)
+    for case, result in solved(DENSITIES):
+        x = np.linspace(0, case.length, 601)
         if case.gamma > 1:
             name, gas = "Tonks", exact.tonks(case.particles, case.length, case.barrier, case.flux)
         else:

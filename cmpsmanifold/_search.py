@@ -102,7 +102,7 @@ class Search:
         k, error = ladder.wave_number(rung.particles), ladder.error / ladder.scale
         accuracy = min(max(0.02 * error, 1e-7), 1e-7 * max(rung.bond_dim, 3))
         if self._tolerance:
-            accuracy = 0.02 * self._tolerance
+            accuracy = max(0.02 * self._tolerance, min(0.02 * error, accuracy))  # the latter if it is out of reach
         soft = self._half_flux.softness(rung) > 0
         accuracy = min(accuracy, 2e-6) if soft else accuracy
         widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)

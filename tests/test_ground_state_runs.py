@@ -88,7 +88,7 @@ def test_an_iteration_limit_is_reported():
 
 def test_a_tolerance_out_of_reach_is_reported():
     with pytest.warns(cm.ConvergenceWarning, match="tolerance"):
-        result = cm.ground_state(ring(), mean_particles=18, bond_dim=4, tolerance=1e-5)
+        result = cm.ground_state(ring(), mean_particles=18, bond_dim=4, tolerance=1e-12)
     assert result.status is cm.Status.TOLERANCE_NOT_MET
     assert result.bond_dim == 4
 
