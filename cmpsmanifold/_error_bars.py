@@ -4,42 +4,57 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-
-from scipy.optimize import brentq
+from typing import NamedTuple
 
 _SAFETY = 3.0
-_SLOWEST, _TYPICAL, _FASTEST = 3.0, 4.0, 6.0
 
 
-def _power(dims: Sequence[int], earlier: float, later: float) -> float:
+class Decay(NamedTuple):
+    """The exponents p that an error A/Dᵖ may have, and the one to assume after a single step."""
+
+    slowest: float
+    typical: float
+    fastest: float
+
+
+SLOW = Decay(2.0, 3.0, 3.0)
+"""Where N fluctuates, or the ring is so much longer than the state's correlations that projecting does not help."""
+
+USUAL = Decay(3.0, 4.0, 6.0)
+
+FAST = Decay(5.0, 5.0, 10.0)
+"""With fewer particles than levels."""
+
+
+def _power(dims: Sequence[int], earlier: float, later: float, decay: Decay) -> float:
     """The p for which A/Dᵖ falls by `earlier` and then by `later` over three bond dimensions, within bounds."""
+    from scipy.optimize import brentq
 
     def mismatch(p: float) -> float:
         first, second, third = (D**-p for D in dims)
         return (second - third) * earlier - (first - second) * later
 
-    if mismatch(_SLOWEST) <= 0:
-        return _SLOWEST
-    return _FASTEST if mismatch(_FASTEST) >= 0 else float(brentq(mismatch, _SLOWEST, _FASTEST))
+    if mismatch(decay.slowest) <= 0:
+        return decay.slowest
+    return decay.fastest if mismatch(decay.fastest) >= 0 else float(brentq(mismatch, decay.slowest, decay.fastest))
 
 
-def remaining(dims: Sequence[int], falls: Sequence[float], *, projected: bool = True) -> float:
+def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay = USUAL) -> float:
     """What is left of an error A/Dᵖ at the last bond dimension, where `falls[i]` led from `dims[i]` to `dims[i + 1]`.
 
-    A step that got stuck falls too little, and looks converged. So p has an upper bound, and whatever the step before
-    must have left even at that bound, and the last step did not take, counts too.
+    A step that got stuck falls too little, and looks converged. So whatever the step before must have left even at a
+    very fast decay, and the last step did not take, counts too.
     """
     if not falls:
         return math.inf
     falls = [abs(fall) for fall in falls]
-    p = _power(dims[-3:], *falls[-2:]) if len(falls) > 1 else _TYPICAL
-    if not projected:  # the fluctuations of N fade more slowly than all else
-        p = min(p - 1, _TYPICAL - 1)
+    p = _power(dims[-3:], falls[-2], falls[-1], decay) if len(falls) > 1 else decay.typical
     left = _SAFETY * falls[-1] / ((dims[-1] / dims[-2]) ** p - 1)
     if len(falls) == 1:
         return left
-    before = falls[-2] / ((dims[-2] / dims[-3]) ** min(max(_FASTEST, dims[-2] + 1), 9) - 1)
-    return max(left, 1.5 * before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** _FASTEST)
+    fastest = max(decay.fastest, USUAL.fastest)
+    before = falls[-2] / ((dims[-2] / dims[-3]) ** max(fastest, min(dims[-2] + 1, 9)) - 1)
+    return max(left, 1.5 * before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** fastest)
 
 
 def mixing(gap: float, detuning: float) -> float:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ._error_bars import remaining
+from ._error_bars import FAST, SLOW, remaining
 from ._errors import NumericalError
 from ._forms import Junction
 from ._functional import Evaluation
@@ -19,6 +19,7 @@ from ._state import CMPS, is_real
 from ._status import Status
 
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
+_JUNCTION = 8.0  # floors of error that the junction may always leave in a rung
 _PATIENCE = 60  # iterations
 # ε times the wave number: its most, its least while new levels find their place, and its least after that
 _WIDEST, _GROWING, _NARROWEST = 0.1, 0.03, 3e-3
@@ -53,10 +54,15 @@ class Ladder:
     @property
     def error(self) -> float:
         """How far the top rung lies above the exact minimum."""
-        levels = [self.stages.level_of(rung) for rung in self.rungs]
-        # On a ring much longer than the state's correlations, the projection no longer helps.
-        projected = 0 < (self.stages.settings.particles or 0) <= 2 * self.top.bond_dim**2
-        return remaining(*self.falls(levels), projected=projected)
+        dims, falls = self.falls([self.stages.level_of(rung) for rung in self.rungs])
+        particles, D = self.stages.settings.particles, self.top.bond_dim
+        if not particles or particles > 2 * D**2:
+            return remaining(dims, falls, SLOW)
+        if particles >= D:
+            return remaining(dims, falls)
+        # The junction's error is large for few particles and differs from rung to rung. It is not to be extrapolated.
+        noise = _JUNCTION * self.floor * self.scale
+        return max(remaining(dims, [max(abs(fall) - noise, 0.0) for fall in falls], FAST), noise)
 
     def leniency(self, iterations: int) -> float:
         """On the way to a tolerance, a long crawl may end at five times the floor. The error bar counts that."""
@@ -129,7 +135,7 @@ class Ladder:
         while True:
             rung, at = measured = stages.relax(state, junction, mu, goal, accuracy)
             # A gain that is mostly the junction's error would tell nothing about D.
-            allowed = max(0.1 * (below - stages.level_of(rung)), 8 * self.floor * at.energy_scale)
+            allowed = max(0.1 * (below - stages.level_of(rung)), _JUNCTION * self.floor * at.energy_scale)
             excess = junction_error(at, k) / allowed
             if excess < 1 or junction.epsilon * k < 2 * _NARROWEST or rung.status is not Status.CONVERGED:
                 return measured
