@@ -1,0 +1,42 @@
+"""The persistent current and the energy against the flux."""
+
+import numpy as np
+from _common import CURRENT_UNIT, LENGTH, Example, panels, points, ring
+
+from cmpsmanifold import exact
+
+N = 18
+example = Example(__doc__)
+
+
+def scan(gamma: float, strength: float, fluxes: list[float]) -> dict[str, np.ndarray]:
+    """Columns of results, each from a cold start. `cmpsmanifold.sweep` makes such tables on many cores."""
+    accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {"tolerance": 1e-3, "bond_dim": 8}
+    rows = [
+        {"flux": flux, **example.ground_state(ring(gamma, strength, flux), particles=N, **accuracy).summary()}
+        for flux in ([0, 0.1] if example.quick else fluxes)
+    ]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+figure, (left, right) = panels(1, 2)
+curves = {9.5: [0, 0.15, 0.3, 0.4, 0.45, 0.48, 0.5], 38.2: [0, 0.15, 0.3, 0.4, 0.45, 0.5]}
+for strength in [9.5] if example.quick else curves:
+    table = scan(2.33, strength, curves[strength])
+    current, error = table["current"] / CURRENT_UNIT, table["current_error"] / CURRENT_UNIT
+    points(left, table["flux"], current, error, table["converged"], label=f"λ = {strength}")
+left.plot([0, 0.5, 0.5], [0, -N / 2, 0], "k:", linewidth=1, label="no barrier")
+left.set(xlabel="flux Ω", ylabel="current I/I₀ of all particles", title=f"L = {LENGTH}, N = {N}, γ = 2.33")
+
+table = scan(33, 38.2, [0, 0.125, 0.25, 0.375, 0.5])
+rise = (table["energy"] - table["energy"][0]) / LENGTH
+points(right, table["flux"], rise, table["energy_error"] / LENGTH, table["converged"], line="", label="γ = 33")
+fluxes = np.linspace(0, 0.5, 26)
+tonks = np.array([exact.tonks(N, LENGTH, ring(33, 38.2).barrier, flux).energy for flux in fluxes])
+right.plot(fluxes, (tonks - tonks[0]) / LENGTH, "k:", linewidth=1, label="Tonks, γ = ∞")
+right.set(xlabel="flux Ω", ylabel="(E(Ω) − E(0))/L [ℓ⁻³]", title=f"L = {LENGTH}, N = {N}, λ = 38.2")
+right.ticklabel_format(axis="y", scilimits=(0, 0))
+
+for ax in (left, right):
+    ax.legend(fontsize="small")
+example.save(figure, "paper_current")
