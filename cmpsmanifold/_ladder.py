@@ -54,7 +54,12 @@ class Ladder:
     @property
     def error(self) -> float:
         """How far the top rung lies above the exact minimum."""
-        dims, falls = self.falls([self.stages.level_of(rung) for rung in self.rungs])
+        levels = [self.stages.level_of(rung) for rung in self.rungs]
+        # One small step is no proof, and leaves at least a share of what the first one took off mean-field theory.
+        unproven = 1e-3 * min(abs(levels[0] - levels[1]), self.scale) if len(levels) == 3 else 0.0
+        return max(self._extrapolated(*self.falls(levels)), unproven)
+
+    def _extrapolated(self, dims: list[int], falls: list[float]) -> float:
         particles, D = self.stages.settings.particles, self.top.bond_dim
         if not particles or particles > 2 * D**2:
             return remaining(dims, falls, SLOW)

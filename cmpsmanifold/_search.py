@@ -61,10 +61,10 @@ class Search:
         if (state := self._start.states.get(D)) is not None:
             with contextlib.suppress(NumericalError):
                 candidates.append(ladder.relax(state))
-        # A warm start must gain about what it did on its own ring, and a bare state what the last rung did.
-        promised = self._start.falls[D] * ladder.scale if D in self._start.falls else ladder.error
-        promised = 0.3 * promised if math.isfinite(promised) else 0.0
-        if not candidates or level_of(candidates[0].rung) > level_of(ladder.top) - promised:
+        # A warm start must gain about what it did on its own ring, and any other state a part of what is left.
+        expected = ladder.error if math.isfinite(ladder.error) else 0.0
+        promised = self._start.falls[D] * ladder.scale if D in self._start.falls else expected / 3
+        if not candidates or level_of(candidates[0].rung) > level_of(ladder.top) - 0.3 * promised:
             candidates.append(ladder.climb(D))
         return self._half_flux.challenge(min(candidates, key=lambda candidate: level_of(candidate.rung)))
 
@@ -105,18 +105,15 @@ class Search:
             accuracy = max(0.02 * self._tolerance, min(0.02 * error, accuracy))  # the latter if it is out of reach
         soft = self._half_flux.softness(rung) > 0
         accuracy = min(accuracy, 2e-6) if soft else accuracy
-        widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)
-        width = rung.epsilon * k
-        width *= (
-            math.sqrt((15 if self._tolerance else 3) * accuracy * ladder.scale / (junction_error(at, k) or math.inf))
-            or 1.0
-        )
-        width = max(min(width, rung.epsilon * k, widest), _FINEST)
-        junction = Junction(2.0 ** math.floor(math.log2(width) + 1e-9) / k)
 
+        # The junction's error falls as ε². The current and the density keep one of order ε.
+        excess = junction_error(at, k) / ((15 if self._tolerance else 3) * accuracy * ladder.scale)
+        widest = _RESOLVED * (max(rung.particles, 1.0) if stages.model.is_uniform else 1.0)
+        width = max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), widest), _FINEST)
+        junction = Junction(2.0 ** math.floor(math.log2(width) + 1e-9) / k)
         currents: dict[int, float] = {}
 
-        def goal(at: Evaluation) -> float:
+        def goal(at: Evaluation) -> float:  # where the current is soft, it must have come to rest too
             currents[len(stages.log.rows)] = at.currents[0]
             recent = list(currents.values())[-max(30, len(currents) // 4) :]
             drifting = len(recent) < 30 or max(recent) - min(recent) > 3e-3 * abs(recent[-1])
@@ -131,10 +128,10 @@ class Search:
     def _finish(self, rough: Measured) -> Answer:
         stages, ladder = self.stages, self.ladder
         polished = self._polish(rough)
-        if ladder.top.bond_dim >= _PROBE:
-            answer = self._answer(polished, polished.rung.status, self._truncation())
-        else:
-            answer = self._answer(polished, polished.rung.status, self._probe(polished))
+        if stages.level_of(ladder.top) - stages.level_of(polished.rung) > self._truncation()[0]:
+            ladder.rungs[-1] = polished.rung  # the rung was stuck, and its error estimate is void
+        truncation = self._truncation() if ladder.top.bond_dim >= _PROBE else self._probe(polished)
+        answer = self._answer(polished, polished.rung.status, truncation)
         if stages.settings.epsilon is None:
             return answer
         rung, scale = polished.rung, 3e-7 * polished.at.energy_scale

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 import attrs
 
@@ -71,7 +72,9 @@ def start_from(initial: CMPS | Result | None, model: Model, settings: Settings, 
             return _carried_over(initial, model, settings, rungs)
         if rungs and rungs[-1].status is not Status.CONVERGED:
             last = rungs.pop()
-            return Start(rungs, {last.bond_dim: last.state}, {last.bond_dim: 0.0}, initial)
+            # Below the third rung nothing tells what it should gain, and a fresh start beside it is cheap.
+            falls = {last.bond_dim: math.inf} if len(rungs) < 3 else {}
+            return Start(rungs, {last.bond_dim: last.state}, falls, initial)
         return Start(rungs, earlier=initial)
     if not isinstance(initial, CMPS):
         raise InputError(f"initial must be a CMPS or a Result, not {type(initial).__name__}; load a file with load()")

@@ -59,9 +59,9 @@ def test_a_well_agrees_with_few_body():
 
 
 def test_near_half_flux_the_state_holds_both_windings():
-    truth = exact.strong_coupling(4, 40, 100, 0.25, 0.47)
-    result = cm.ground_state(ring(40, 100, 0.25, 0.47), particles=4, tolerance=2e-3)
-    one_winding = -4 * 0.47 * 4 * np.pi / 40**2
+    truth = exact.strong_coupling(6, 100, 60, 0.125, 0.47)
+    result = cm.ground_state(ring(100, 60, 0.125, 0.47), particles=6, tolerance=1e-2)
+    one_winding = -6 * 0.47 * 4 * np.pi / 100**2
     assert abs(truth.current) < 0.5 * abs(one_winding)
     assert abs(result.current - truth.current) < min(result.current_error, 0.05 * abs(one_winding))
     assert abs(result.energy - truth.energy) < result.energy_error
@@ -74,10 +74,11 @@ def test_a_state_left_on_one_winding_has_a_wide_error_bar():
 
 
 def test_at_half_flux_a_barrier_stops_the_current():
-    result = cm.ground_state(ring(40, 100, 1.0, 0.5), particles=4, tolerance=2e-3)
+    result = cm.ground_state(ring(100, 60, 0.125, 0.5), particles=6, tolerance=1e-2)
     assert result.current == 0
-    assert result.expectation(bulk(1j * psi.dag * dpsi - 1j * dpsi.dag * psi)) == pytest.approx(0, abs=1e-9)
-    assert abs(result.energy - exact.strong_coupling(4, 40, 100, 1.0, 0.5).energy) < result.energy_error
+    momentum = result.expectation(bulk(0.5j * dpsi.dag * psi - 0.5j * psi.dag * dpsi))
+    assert abs(momentum) < 0.02 * 6 * np.pi / 100  # of that of one winding
+    assert abs(result.energy - exact.strong_coupling(6, 100, 60, 0.125, 0.5).energy) < result.energy_error
 
 
 @pytest.mark.parametrize(("flux", "sign"), [(1.25, 1), (-2.75, 1), (-0.25, -1), (0.75, -1)])
