@@ -8,7 +8,7 @@ from cmpsmanifold import exact
 
 N = 18
 example = Example(__doc__)
-strengths = [38.2] if example.quick else [38.2, 19.1, 95.5]
+strengths = [38.2] if example.quick else [19.1, 38.2, 95.5]
 gammas = [2.33] if example.quick else [0.03, 0.3, 1, 2.33, 7, 33]
 unit = N * CURRENT_UNIT  # α is drawn per particle, so a ring without a barrier has ½
 

@@ -13,7 +13,7 @@ angle, mean = 2 * np.pi * x / LENGTH, N / LENGTH
 
 figure, axes = panels(1, 3)
 figure.set_figwidth(11.5)
-for ax, (gamma, bond_dim) in zip(axes, [(0.03, 6), (2.33, 10), (33, 12)], strict=True):
+for ax, (gamma, bond_dim) in zip(axes, [(0.03, 4), (2.33, 10), (33, 12)], strict=True):
     accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {"tolerance": 1e-4, "bond_dim": bond_dim}
     # The Gross-Pitaevskii field fixes the mean N too. At weak interaction that is also much the cheaper ensemble.
     ensemble, words = ("mean_particles", "mean N") if gamma < 1 else ("particles", "exactly N")
