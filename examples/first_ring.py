@@ -16,7 +16,7 @@ options = parser.parse_args()
 ring = cm.hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5, flux=0.25)
 
 # The bond dimension grows until the relative error of the energy is below the tolerance.
-result = cm.ground_state(ring, particles=18, tolerance=1e-2 if options.quick else 2e-4)
+result = cm.ground_state(ring, particles=18, tolerance=1e-2 if options.quick else 1e-3)
 
 unit = 4 * np.pi / result.length**2
 print(f"{result.status} at bond dimension {result.bond_dim}")
