@@ -11,6 +11,7 @@ import itertools
 import json
 import math
 import multiprocessing
+import signal
 import sys
 import time
 import warnings
@@ -55,10 +56,11 @@ class Case(NamedTuple):
 
 
 # The lattices are about the coarsest whose extrapolation is good to 1e-4, and the cutoffs the lowest that cost under
-# 1e-5, by exact diagonalisation of 4 to 8 bosons at the same γ and filling.
+# 1e-5, by exact diagonalisation of 4 to 8 bosons at the same γ and filling. The two given energies are from finer
+# DMRG; the first is 0.512492(6) at λ = 9.5, carried to U₀ = 0.5 along ∂E/∂U₀ = n(0) = 0.0417.
 CASES = {
     "N = 18, γ = 2.33": Case(18, 120, 0.3495, 0, 0, (40, 60), 4),
-    "N = 18, γ = 2.33, λ = 9.5, Ω = 0.25": Case(18, 120, 0.3495, 0.5, 0.25, (40, 60), 4, energy=0.512492),
+    "N = 18, γ = 2.33, λ = 9.55, Ω = 0.25": Case(18, 120, 0.3495, 0.5, 0.25, (40, 60), 4, energy=0.5126),
     "N = 32, γ = 80, λ = 40.7": Case(32, 256, 10, 1, 0, (128, 192), 2, energy=256 * 0.0063227),
     "N = 40, γ = 0.5": Case(40, 100, 0.2, 0, 0, (60, 80), 5),
     "N = 24, γ = 10, Ω = 0.2": Case(24, 100, 2.4, 0, 0.2, (108, 156), 3),
@@ -94,19 +96,22 @@ def dmrg_runs(case, rows):
 
 
 def cmps_runs(case):
-    """One whole solve from a cold start for each tolerance, down to 1e-4 at least."""
+    """One whole solve from a cold start for each tolerance, down to 1e-4 at least. A long run is cut short."""
     runs, reference = [], case.reference()
     warnings.simplefilter("ignore", cm.ConvergenceWarning)
+    signal.signal(signal.SIGPROF, signal.default_int_handler)
     with threadpool_limits(1):
         cm.ground_state(case.ring(), particles=case.particles, bond_dim=1)  # imports count on neither side
         for tolerance in TOLERANCES:
             begin = time.process_time()
+            signal.setitimer(signal.ITIMER_PROF, LONG_RUN)
             result = cm.ground_state(case.ring(), particles=case.particles, tolerance=tolerance)
+            signal.setitimer(signal.ITIMER_PROF, 0)
             seconds, error = time.process_time() - begin, result.energy / reference - 1
             bar = result.energy_error / result.energy
             note = f"tolerance {tolerance:.0e}, D = {result.bond_dim}, bar {bar:.1e}, {result.status}"
             runs.append(Run((1 / tolerance,), seconds, error, note))
-            if seconds > LONG_RUN or (abs(error) < TARGETS[1] and tolerance <= TARGETS[0]):
+            if result.status is cm.Status.INTERRUPTED or (abs(error) < TARGETS[1] and tolerance <= TARGETS[0]):
                 break
     return runs
 
@@ -155,7 +160,7 @@ def plot(results, path):
         for target in TARGETS:
             axes.axhline(target, color="0.6", linestyle=":", linewidth=1)
         axes.set_title(name, fontsize=11)
-    panels[0, 0].legend(loc="upper left", frameon=False)
+    panels[0, 0].legend(loc="lower right", frameon=False)
     figure.supxlabel("CPU seconds on one thread")
     figure.supylabel("relative error of the energy")
     figure.savefig(path, dpi=100)
