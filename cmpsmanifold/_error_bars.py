@@ -43,7 +43,8 @@ def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay = USUAL)
     """What is left of an error A/Dᵖ at the last bond dimension, where `falls[i]` led from `dims[i]` to `dims[i + 1]`.
 
     A step that got stuck falls too little, and looks converged. So whatever the step before must have left even at a
-    very fast decay, and the last step did not take, counts too.
+    very fast decay, and the last step did not take, counts too. A step that falls unusually far suggests a slow
+    decay, but cannot raise an estimate that had room for it.
     """
     if not falls:
         return math.inf
@@ -54,6 +55,8 @@ def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay = USUAL)
         return left
     fastest = max(decay.fastest, USUAL.fastest)
     before = falls[-2] / ((dims[-2] / dims[-3]) ** max(fastest, min(dims[-2] + 1, 9)) - 1)
+    if (inherited := remaining(dims[:-1], falls[:-1], decay) - falls[-1]) > falls[-1] / 2 and len(falls) > 2:
+        left = min(left, inherited + falls[-1] / 2)
     return max(left, 1.5 * before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** fastest)
 
 

@@ -20,6 +20,8 @@ from ._status import Status
 
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
 _JUNCTION = 8.0  # floors of error that the junction may always leave in a rung
+_TRANSIENT = 1e-3  # of Z/‖B‖²
+_DRAWS, _REDRAWN_UP_TO = 4, 6
 _PATIENCE = 60  # iterations
 # ε times the wave number: its most, its least while new levels find their place, and its least after that
 _WIDEST, _GROWING, _NARROWEST = 0.1, 0.03, 3e-3
@@ -32,6 +34,7 @@ class Ladder:
         self.stages, self.model, self.floor = stages, stages.model, floor
         self._bulk_flux, self._kinetic = bulk_flux, self.model.coefficient(KINETIC)
         self.rungs: list[Rung] = []
+        self._transients: dict[Rung, bool] = {}
 
     @property
     def top(self) -> Rung:
@@ -94,7 +97,7 @@ class Ladder:
         state = uniform(density, length, a, phase=1 if self.model.conserves_number else np.exp(1j))
         return stages.relax(state, junction, mu, lambda at: 1e-4 * at.energy_scale, 1e-3, project=False)
 
-    def grown(self, D: int, attempt: int = 0) -> CMPS:
+    def grown(self, D: int, attempt: int) -> CMPS:
         top, length = self.top, self.model.length
         rate = max(math.sqrt(abs(top.chemical_potential) / (2 * self._kinetic)), math.pi / length)
         rate = min(rate, self.wave_number(top.particles))
@@ -148,12 +151,29 @@ class Ladder:
             accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), self.floor)
             junction = Junction(junction.epsilon / (2 if excess < 4 else 4 if excess < 16 else 8))
 
+    def _transient(self, rung: Rung) -> bool:
+        """Whether the state hardly reaches the leading mode of its own T.
+
+        Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly.
+        """
+        if rung not in self._transients:
+            norm = self.stages.glance(rung.state, Junction(rung.epsilon), 0.0).norm
+            self._transients[rung] = not self.model.is_uniform and norm < _TRANSIENT * np.linalg.norm(rung.state.B) ** 2
+        return self._transients[rung]
+
     def climb(self, D: int) -> Measured:
-        """The candidate that grows out of the top rung. An unlucky start is drawn again."""
-        try:
-            return self.relax(self.grown(D), fresh=True)
-        except NumericalError:
-            return self.relax(self.grown(D, attempt=1), fresh=True)
+        """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
+        candidates = []
+        for attempt in range(_DRAWS):
+            try:
+                candidates.append(self.relax(self.grown(D, attempt), fresh=True))
+            except NumericalError:
+                if attempt and not candidates:
+                    raise
+                continue
+            if D > _REDRAWN_UP_TO or not self._transient(candidates[-1].rung) or self._transient(self.top):
+                break
+        return min(candidates, key=lambda candidate: self.stages.level_of(candidate.rung))
 
 
 def junction_error(at: Evaluation, wave_number: float) -> float:

@@ -72,8 +72,10 @@ class Search:
         """The errors of the top rung's energy and current that only a larger D would mend."""
         ladder, top = self.ladder, self.ladder.top
         missing = self._half_flux.missing()
-        # A rung may stop on a plateau that hides several times its accuracy.
-        energy = max(ladder.error, missing[0], 4 * ladder.floor * ladder.scale)
+        # A rung may stop on a plateau that hides several times its accuracy, and beside a barrier many times.
+        accuracy = ladder.floor * ladder.scale
+        hidden = max(4 * accuracy, 0.0 if self.stages.model.is_uniform else min(16 * accuracy, 3 * ladder.error))
+        energy = max(ladder.error, missing[0], hidden)
         # The current's error is the slope in Ω of the energy's, over 2π, and so cannot be much larger than that.
         current = remaining(*ladder.falls([rung.current for rung in ladder.rungs]))
         current = max(min(current, ladder.error / 2), missing[1])
