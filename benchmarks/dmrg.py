@@ -27,7 +27,7 @@ from cmpsmanifold import exact
 
 TOLERANCES = (1e-2, 3e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 3e-5, 1e-5)
 TARGETS = (1e-4, 1e-5)
-LONG_RUN = 60.0
+LONG_RUN = 20.0
 SPEED_UP = 20
 
 
