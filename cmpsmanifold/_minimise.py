@@ -139,8 +139,11 @@ class Descent:
             self.best = evaluation
         self._values.append(self.best.value)
         self._log.add(evaluation, self.evaluations)
-        if self.iterations >= _WINDOW and self.recent_fall < self.tolerance and self.promise() < self.tolerance:
+        at_rest = self.iterations >= _WINDOW and self.recent_fall < self.tolerance
+        if at_rest and self.promise() < self.tolerance:
             self.status = Status.CONVERGED
+        elif at_rest and self.iterations >= 10 * _WINDOW and self.promise() > 30 * self.tolerance:
+            self.status = Status.STALLED
         elif self.iterations >= self._limit:
             self.status = Status.MAX_ITERATIONS
         self._stopped = self.status is not Status.UNFINISHED or not self._fresh(self.best)
