@@ -13,6 +13,7 @@ from ._forms import Junction
 from ._functional import Evaluation
 from ._half_flux import HalfFlux
 from ._ladder import Ladder, junction_error
+from ._model import BARRIER, KINETIC
 from ._stage import Interrupted, Measured, Stages
 from ._status import Status
 from ._warm_start import Start
@@ -91,6 +92,9 @@ class Search:
         (rung, at), model = measured, self.stages.model
         k = self.ladder.wave_number(rung.particles)
         energy = truncation[0] + junction_error(at, k) + rung.residual + 1e-12 * at.energy_scale
+        if self._tolerance and (model.has_wall or model.coefficient(BARRIER) > 2 * k * model.coefficient(KINETIC)):
+            # The cusp at a high barrier converges too slowly for the rungs to vouch for much less than was asked.
+            energy = max(energy, min(0.99 * self._tolerance * self.ladder.scale, 3 * energy))
         if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
             energy += max(self.stages.level_of(rung) - self.stages.level_of(self.ladder.top), 0.0) + 10 * rung.residual
         current = truncation[1] + math.sqrt(self._half_flux.softness(rung) * rung.residual)
