@@ -77,7 +77,7 @@ def reference(case: Case) -> Reference:
     return Reference("1/c", strong.energy + second, strong.current, second / 3)
 
 
-# None of these was used to tune the solver or its error bars.
+# Tune the solver and its error bars on other rings than these.
 ENERGIES = [
     Case(3, 6, 0, 0),
     Case(6, 0.03, 0, 0.35),
