@@ -96,6 +96,16 @@ def boundary(state: CMPS, phases: Array) -> Insertion:
     return Insertion(state.B[None], state.B[None], np.zeros(1, int), phases)
 
 
+def checked_norm(norm: float, state: CMPS, projection: Projection) -> float:
+    """Refuse a norm far below its terms: rounding and the cutoff err in proportion to those, not to their sum."""
+    if not norm > 1e-10 * np.vdot(state.B, state.B).real / state.bond_dim:
+        raise NumericalError(
+            "the state's norm is lost in rounding"
+            + (f": it has almost no part with {projection.particles} particles" if projection.sectors > 1 else "")
+        )
+    return norm
+
+
 def _moments(state: CMPS, phases: Array, engine: Engine) -> Array:
     """⟨Ψ|z^N̂|Ψ⟩ for each z, a few sectors at a time."""
     batch = max(1, 2**18 // state.bond_dim**4)

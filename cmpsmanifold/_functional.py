@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ._arrays import Array, dag
-from ._ensembles import Ensemble, Projection, boundary
+from ._ensembles import Ensemble, Projection, boundary, checked_norm
 from ._errors import InputError, NumericalError
 from ._forms import Form, Junction, combine
 from ._model import KINETIC, Model
@@ -39,13 +39,7 @@ class Expectations:
         self.propagator = engine(state, phases, split=self.real)
         M = boundary(state, phases)
         norms = self.propagator.exponential.trace(M)
-        self.norm = float((weights @ norms).real)
-        # Rounding and the cutoff both err in proportion to the terms, not to their sum.
-        if not self.norm > 1e-10 * np.vdot(state.B, state.B).real / state.bond_dim:
-            raise NumericalError(
-                "the state's norm is lost in rounding"
-                + (f": it has almost no part with {projection.particles} particles" if projection.sectors > 1 else "")
-            )
+        self.norm = checked_norm(float((weights @ norms).real), state, projection)
         self.weight = self.norm / float(norms[0].real)
         self.edge = abs(norms[-1] / norms[0]) if len(phases) <= projection.sectors // 2 else 0.0
         """The norm of the last sector, if those beyond it are left out."""

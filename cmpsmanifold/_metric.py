@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ._arrays import Array, dag
-from ._ensembles import Projection, boundary
+from ._ensembles import Projection, boundary, checked_norm
 from ._errors import NumericalError
 from ._state import CMPS, Tangent, is_real
 from ._transfer import Engine, Environment, Insertion
@@ -49,12 +49,7 @@ class _Ring:
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
         M = boundary(state, self.phases)
-        self.norm = float((self.weights @ self.propagator.exponential.trace(M)).real)
-        if not self.norm > 1e-10 * np.vdot(state.B, state.B).real / state.bond_dim:
-            raise NumericalError(
-                "the state's norm is lost in rounding"
-                + (f": it has almost no part with {projection.particles} particles" if projection.sectors > 1 else "")
-            )
+        self.norm = checked_norm(float((self.weights @ self.propagator.exponential.trace(M)).real), state, projection)
         self.boundary = self.propagator.lift(M)
         self.around = self.propagator.first(self.boundary)
 
