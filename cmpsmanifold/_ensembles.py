@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import attrs
@@ -11,6 +12,8 @@ from ._arrays import Array, dag
 from ._errors import NumericalError
 from ._state import CMPS, is_real
 from ._transfer import Engine, Environment, Insertion
+
+_WIDE = 20
 
 
 @attrs.frozen(slots=False)
@@ -57,34 +60,54 @@ class Projection:
             return total
         return (total + environment.contract(kets.conj(), weights, transposed=True).conj()) / 2
 
-    def matrix(self, environment: Environment, power: int) -> Array:
+    def matrix(self, environment: Environment, power: int, *, real: bool = False) -> Array:
         """`contract` as a D²×D² matrix."""
         phases, weights = self.half
         n = environment.right.shape[-1]
         D = round(n**0.5)
         left = (weights * phases**power)[:, None, None] * environment.left
-        total = left.reshape(-1, n).T @ environment.right.reshape(-1, n)
+        left, right = left.reshape(-1, D, D), environment.right.reshape(-1, D, D)
+        if real:
+            left, right = np.concatenate([left.real, -left.imag]), np.concatenate([right.real, right.imag])
+        if D >= _WIDE and len(left) < n:  # moving D⁴ entries would cost more than computing each twice
+            left, right = np.concatenate([left, dag(left)]) / 2, np.concatenate([right, dag(right)])
+            left, right = np.ascontiguousarray(left.T), np.ascontiguousarray(right.transpose(2, 0, 1))
+            return (left[:, None] @ right).reshape(n, n)
+        total = left.reshape(-1, n).T @ right.reshape(-1, n)
         total = total.reshape(D, D, D, D).transpose(1, 3, 0, 2).reshape(n, n)
         return (total + dag(total)) / 2
+
+
+def density(environment: Environment, power: int, sectors: tuple[Array, Array], *, real: bool) -> Array:
+    """The reduced right density matrix r, summed over the sectors' phases and weights. On a long ring N X ≈ X r."""
+    (phases, weights), D = sectors, round(environment.right.shape[-1] ** 0.5)
+    traces = environment.left[:, :, :: D + 1].sum(2) * (weights * phases**power)[:, None]
+    r = (traces.ravel() @ environment.right.reshape(-1, D * D)).reshape(D, D) / (2 * D)
+    return (r + dag(r)).real if real else r + dag(r)
 
 
 @attrs.frozen(kw_only=True)
 class Ensemble:
     """The objective E − μ(n − N) + κ/2 (n − N)² in the projected state, where n = ⟨N̂⟩ and N is `target`.
 
-    A small `tether` η adds η log(‖B‖²/Z). It keeps the state from drifting, for no gain, to where its norm Z is a
-    difference of large numbers.
+    A small `tether` η adds η (log x + x/`slack`), with x = ‖B‖²/Z. It keeps the state from drifting, for no gain, to
+    where its norm Z is a difference of large numbers.
     """
 
     chemical_potential: float = 0.0
     target: float = 0.0
     spring: float = 0.0
     tether: float = 0.0
+    slack: float = math.inf
     projection: Projection = Projection()
 
-    def value(self, energy: float, particles: float) -> float:
-        excess = particles - self.target
-        return energy - (self.chemical_potential - self.spring / 2 * excess) * excess
+    def value(self, energy: float, particles: float, cancellation: float) -> float:
+        excess, tether = particles - self.target, self.tether * (math.log(cancellation) + cancellation / self.slack)
+        return energy - (self.chemical_potential - self.spring / 2 * excess) * excess + tether
+
+    def tension(self, cancellation: float) -> float:
+        """∂value/∂x."""
+        return self.tether * (1 / cancellation + 1 / self.slack)
 
     def pull(self, particles: float) -> float:
         """−∂value/∂n: the chemical potential that the state feels."""

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 import attrs
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, dag
 from ._model import BARRIER, KINETIC, NUMBER, Model
 from ._operators import Factor, Term, terms_of
 from ._state import CMPS
@@ -101,6 +101,21 @@ def _at_junction(word: Word) -> bool:
     return "B" in word[0][0]
 
 
+class Jacobian:
+    """The map X → Σ_t befores_t X afters_t, as a matrix J on flattened X."""
+
+    def __init__(self, befores: Array, afters: Array) -> None:
+        count, D, _ = befores.shape
+        self._befores = befores.conj().transpose(2, 0, 1).reshape(D * count, D)
+        self._afters = afters.conj().transpose(1, 0, 2).reshape(D, count * D)
+
+    def adjoint_times(self, matrix: Array) -> Array:
+        """J† times a D²×D² matrix, at O(D⁵)."""
+        D, inner = self._afters.shape
+        half = self._befores @ matrix.reshape(D, -1)
+        return (self._afters @ half.reshape(D, inner, D * D)).reshape(matrix.shape)
+
+
 class Form:
     """Several operators over one list of words: those of the bulk first, then those of the junction."""
 
@@ -117,10 +132,11 @@ class Form:
                 self.coefficients[name][self.words.index(bra), self.words.index(ket)] += coefficient
 
         # Every product comes after its prefix, so each takes one multiplication.
-        prefixes = {s[:k] for word in self.words for s, *_ in word for k in range(len(s) + 1)}
-        self.products = sorted(prefixes | {"", "Q", "R", "B"}, key=lambda s: (len(s), s))
+        pieces = {s[j:k] for word in self.words for s, *_ in word for k in range(len(s) + 1) for j in range(k)}
+        self.products = sorted(pieces | {"", "Q", "R", "B"}, key=lambda s: (len(s), s))
         index = {letters: i for i, letters in enumerate(self.products)}
         self._steps = [(index[s], index[s[:-1]], index[s[-1]]) for s in self.products if len(s) > 1]
+        self._cuts = [[(index[s[:k]], s[k], index[s[k + 1 :]]) for k in range(len(s))] for s in self.products]
         self._table = np.zeros((2, self.powers.max(initial=0) + 1, len(self.words), len(index)), complex)
         for i, word in enumerate(self.words):
             for letters, a, t, coefficient in word:
@@ -143,6 +159,17 @@ class Form:
         for i, prefix, letter in self._steps:
             np.matmul(products[prefix], products[letter], out=products[i])
         return products
+
+    def jacobian(self, word: Array, products: Array, variable: str, *, real: bool) -> Jacobian:
+        """∂/∂W or ∂/∂Y of the word with these coefficients of the products."""
+        befores: dict[int, Array] = {}
+        for k in word.nonzero()[0]:
+            for before, letter, after in self._cuts[k]:
+                if (letter == "B") == (variable == "Y"):
+                    factor = -products[before] @ dag(products[3]) if letter == "Q" else products[before]
+                    befores[after] = befores.get(after, 0) + word[k] * factor
+        left, right = np.array(list(befores.values())).reshape(-1, *products.shape[1:]), products[list(befores)]
+        return Jacobian(left.real, right.real) if real else Jacobian(left, right)
 
     def pull_back(self, products: Array, gradients: Array) -> tuple[Array, Array, Array]:
         """Turn the gradients with respect to the products, which are overwritten, into those for Q, R and B."""

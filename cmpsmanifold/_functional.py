@@ -7,19 +7,19 @@ With M = B⊗B̄, a bulk density h and a junction term g:
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ._arrays import Array, dag
-from ._ensembles import Ensemble, Projection, boundary, checked_norm
+from ._boundary import Quotients
+from ._ensembles import Ensemble, Projection, boundary, checked_norm, density
 from ._errors import InputError, NumericalError
 from ._forms import Form, Junction, combine
 from ._model import KINETIC, Model
 from ._state import CMPS, Tangent, gauged, is_real
-from ._transfer import Engine, Insertion
+from ._transfer import Engine, Insertion, Lifted, Propagator
 
 _PARTS = ("kinetic", "bulk", "junction", "regularisation")
 
@@ -28,7 +28,7 @@ class Expectations:
     """The expectation value of word_i† word_j for all words of a form, in one projected state."""
 
     def __init__(
-        self, form: Form, flux: float, state: CMPS, projection: Projection, engine: Engine, real: bool
+        self, form: Form, flux: float, state: CMPS, projection: Projection, engine: Engine | Propagator, real: bool
     ) -> None:
         self.form, self.state, self.projection = form, state, projection
         self.mixing, self.products = form.mixing(state, flux), form.multiply(state)
@@ -36,7 +36,7 @@ class Expectations:
         self.words = combine(self.mixing[0], self.products)
 
         phases, weights = projection.half
-        self.propagator = engine(state, phases, split=self.real)
+        self.propagator = engine if isinstance(engine, Propagator) else engine(state, phases, split=self.real)
         M = boundary(state, phases)
         norms = self.propagator.exponential.trace(M)
         self.norm = checked_norm(float((weights @ norms).real), state, projection)
@@ -57,6 +57,12 @@ class Expectations:
         count = len(self.words)
         self.moments = self.words.reshape(count, -1).conj() @ self.images.reshape(count, -1).T
 
+    @property
+    def densities(self) -> list[Array]:
+        """The reduced right density matrices of the bulk and of the junction."""
+        places = (self.around, 1), (self.propagator.exponential, 0)
+        return [density(*place, self.projection.half, real=self.real) / self.norm for place in places]
+
     def of(self, coefficients: Array) -> complex:
         return complex((coefficients * self.moments).sum())
 
@@ -64,16 +70,18 @@ class Expectations:
 class Evaluation(Expectations):
     """The objective at one state. The gradient is computed when it is first asked for."""
 
-    def __init__(self, functional: Functional, state: CMPS) -> None:
-        model, ensemble = functional.model, functional.ensemble
-        super().__init__(functional.form, model.flux, state, ensemble.projection, functional.engine, functional.real)
+    def __init__(self, functional: Functional, state: CMPS, propagator: Propagator | None = None) -> None:
+        model, ensemble, engine = functional.model, functional.ensemble, propagator or functional.engine
+        super().__init__(functional.form, model.flux, state, ensemble.projection, engine, functional.real)
         self.functional = functional
         self.energy = self.of(functional.hamiltonian).real
         self.particles = self.part("number")
+        self.cancellation = float(np.vdot(state.B, state.B).real / self.norm)
+        """‖B‖²/Z, by which the relative errors of e^{LT} grow."""
+        self.density: tuple[Array, Lifted] | None = None
         if functional.trusted is not None and not functional.trusted(self):
             raise NumericalError("the state has left the range in which this objective serves")
-        self._size = np.vdot(state.B, state.B).real
-        self.value = ensemble.value(self.energy, self.particles) + ensemble.tether * math.log(self._size / self.norm)
+        self.value = ensemble.value(self.energy, self.particles, self.cancellation)
         if not np.isfinite(self.value):
             raise NumericalError("the state's energy overflows")
         self.chemical_potential = ensemble.pull(self.particles)
@@ -113,18 +121,20 @@ class Evaluation(Expectations):
     @cached_property
     def gradient(self) -> Tangent:
         split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
-        return self._gradient(self.coefficients, split, self.functional.ensemble.tether)
+        tension = self.functional.ensemble.tension(self.cancellation)
+        coefficients, h = self.density or (self.coefficients, None)
+        return self._gradient(coefficients, h, split, tension)
 
     @cached_property
     def number_gradient(self) -> Tangent:
-        return self._gradient(self.form.coefficients["number"], 0.0, 0.0)
+        return self._gradient(self.form.coefficients["number"], None, 0.0, 0.0)
 
-    def _gradient(self, coefficients: Array, split: float, tether: float) -> Tangent:
+    def _gradient(self, coefficients: Array, h: Lifted | None, split: float, tension: float) -> Tangent:
         """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄)."""
         form, state, propagator, projection = self.form, self.state, self.propagator, self.projection
         phases, B = projection.half[0], state.B[None]
-        shifted, kets = self.of(coefficients).real + tether, combine(coefficients, self.words)
-        h = propagator.lift(Insertion(kets[form.bulk], self.words[form.bulk], form.powers[form.bulk], phases))
+        shifted, kets = self.of(coefficients).real + tension * self.cancellation, combine(coefficients, self.words)
+        h = h or propagator.lift(Insertion(kets[form.bulk], self.words[form.bulk], form.powers[form.bulk], phases))
         g = Insertion(
             np.concatenate([kets[form.junction], -shifted * B]),
             np.concatenate([self.words[form.junction], B]),
@@ -139,7 +149,7 @@ class Evaluation(Expectations):
         by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
         Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]) @ coefficients, self.images))
         W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
-        return Tangent(W, Y + by_B / self.norm + tether / self._size * state.B, bulk_flux=split)
+        return Tangent(W, Y + (by_B + tension * state.B) / self.norm, bulk_flux=split)
 
 
 class Functional:
@@ -157,14 +167,26 @@ class Functional:
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in _PARTS], axis=0)
         self._whole_flux_in_bulk = not model.conserves_number
 
-    def __call__(self, state: CMPS) -> Evaluation:
+    def _settled(self, state: CMPS, near: Evaluation) -> Evaluation:
+        mixing = self.form.mixing(state, self.model.flux)[0]
+        real = self.real and is_real(state) and not mixing.imag.any()
+        propagator = self.engine(state, self.ensemble.projection.half[0], split=real)
+        products, mu = self.form.multiply(state), near.chemical_potential
+        quotients = Quotients(self.form, self.hamiltonian, mixing, products, propagator, self.ensemble, mu, real)
+        B = quotients.lowered(near.particle_energy, self.least_weight)
+        at = Evaluation(self, gauged(state.Q, state.R, B, state.length, state.bulk_flux), propagator)
+        at.density = quotients.density(at.chemical_potential)
+        return at
+
+    def __call__(self, state: CMPS, settle_near: Evaluation | None = None) -> Evaluation:
+        """Given the evaluation of a similar state, this first lowers the value over B."""
         check_state(state, self.model.length)
         if self._whole_flux_in_bulk:  # a twist is no gauge change of such a Hamiltonian
             state = gauged(state.Q, state.R, state.B, state.length, self.model.flux)
         if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B)):
             raise NumericalError("the state's matrices overflow")
         try:
-            return Evaluation(self, state)
+            return Evaluation(self, state) if settle_near is None else self._settled(state, settle_near)
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
 

@@ -13,7 +13,7 @@ def _violation(Q: Array, R: Array) -> float:
     return float(np.linalg.norm(Q + dag(Q) + dag(R) @ R) / size) if size else 0.0
 
 
-def _adjoint_transfer(Q: Array, R: Array) -> Array:
+def adjoint_transfer(Q: Array, R: Array) -> Array:
     """The matrix of l → Q†l + lQ + R†lR."""
     T = dag(R)[:, None, :, None] * R.T[None, :, None, :]
     np.einsum("ikjk->kij", T)[:] += dag(Q)
@@ -32,7 +32,7 @@ def _by_inverse_iteration(Q: Array, R: Array, B: Array) -> tuple[Array, Array, A
         if _violation(Q, R) < 1e-12:
             return (Q - dag(Q) - dag(R) @ R) / 2, R, B
         margin = 1e-12 * (np.linalg.norm(Q) + np.linalg.norm(R) ** 2)
-        l = np.linalg.solve(_adjoint_transfer(Q - margin * one, R), -one.ravel()).reshape(one.shape)
+        l = np.linalg.solve(adjoint_transfer(Q - margin * one, R), -one.ravel()).reshape(one.shape)
         weights, basis = np.linalg.eigh(l + dag(l))
         if not weights[0] > 1e-10 * weights[-1]:
             return None
@@ -71,7 +71,7 @@ def _fixed_point(Q: Array, R: Array) -> tuple[float, Array]:
         else:
             l = vectors.reshape(D, D) / np.trace(vectors.reshape(D, D))
             return float((values[0].real - 1) * size), l if np.iscomplexobj(Q) else l.real
-    T = _adjoint_transfer(Q, R)
+    T = adjoint_transfer(Q, R)
     leading = float(np.linalg.eigvals(T).real.max())
     factors = linalg.lu_factor(T - (leading + 1e-11 * size) * np.eye(D * D))
     l = one

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from ._arrays import dag, noise
-from ._gauge import left_gauge
+from ._arrays import Array, dag, noise
+from ._gauge import adjoint_transfer, left_gauge
 from ._state import CMPS, Tangent, gauged, retract
 
 
@@ -14,26 +14,45 @@ def uniform(density: float, length: float, bulk_flux: float, phase: complex = 1)
     return gauged(-density / 2 * one, phase * density**0.5 * one, one, length, bulk_flux)
 
 
-def grow(state: CMPS, D: int, rate: float, rng: np.random.Generator, *, real: bool) -> CMPS:
+def _copies(state: CMPS, density: Array, count: int, rate: float) -> tuple[Array, Array]:
+    """Q and R of `count` levels that copy the state's heaviest ones, but decay at `rate` or faster."""
+    d, levels = state.bond_dim, np.linalg.eigh(density)[1][:, ::-1]
+    drifts, jumps = [], []
+    for copy, first in enumerate(range(0, count, d), 1):
+        U = levels[:, : count - first]
+        Q, R = dag(U) @ state.Q @ U, dag(U) @ state.R @ U
+        drifts.append((Q - dag(Q) - dag(R) @ R) / 2 - copy * rate * np.eye(len(Q)))
+        jumps.append(R)
+    return linalg.block_diag(*drifts), linalg.block_diag(*jumps)
+
+
+def grow(state: CMPS, density: Array, D: int, rate: float, rng: np.random.Generator, *, real: bool) -> CMPS:
     """Embed a state in bond dimension D, block upper-triangular so that it is unchanged, then perturb it.
 
-    The new blocks are random isometries, so that every new level decays at `rate` and none adds a slow mode.
+    The new levels are damped copies of those with the most weight in the right `density` matrix, joined to the old
+    ones at random. So R keeps its algebra, such as R² ≈ 0 at strong coupling, and no slow mode is added.
     """
     Q, R, d, k = state.Q, state.R, state.bond_dim, D - state.bond_dim
-    X, Y = (
-        linalg.polar(noise(rng, rows, k, real=real))[0] * (share * rate) ** 0.5 for rows, share in ((d, 1), (k, 0.5))
-    )
-    phase = 1j * np.trace(Q).imag / d * np.eye(k)
-    zero = np.zeros((k, d))
+    q, r = _copies(state, density.real if real else density, k, rate)
+    if d == 1:  # a copy of a coherent state would add nothing
+        r = (rate / 4) ** 0.5 * linalg.polar(noise(rng, k, k, real=real))[0]
+        q = (1j * Q.imag if Q.imag.any() else 0) * np.eye(k) - 3 * rate / 8 * np.eye(k)
+    Z = noise(rng, d, k, real=real)
+    X = Z @ r - R @ Z + 1e-3 * rate**0.5 * noise(rng, d, k, real=real)
+
+    # The gauge g of the new levels, from q†l + lq + r†lr = −X†X and l = g†g.
+    g = linalg.cholesky(np.linalg.solve(adjoint_transfer(q, r), -(dag(X) @ X).ravel()).reshape(k, k))
+    inverse = np.linalg.inv(g)
+    X, q, r, zero = X @ inverse, g @ q @ inverse, g @ r @ inverse, np.zeros((k, d))
     embedded = gauged(
-        np.block([[Q, -dag(R) @ X], [zero, phase - (dag(X) @ X + dag(Y) @ Y) / 2]]),
-        np.block([[R, X], [zero, Y]]),
+        np.block([[Q, -dag(R) @ X], [zero, (q - dag(q) - dag(X) @ X - dag(r) @ r) / 2]]),
+        np.block([[R, X], [zero, r]]),
         linalg.block_diag(state.B / np.linalg.norm(state.B), np.zeros((k, k))),
         state.length,
         state.bulk_flux,
     )
     W = np.zeros((D, D), complex)
-    W[d:, :d] = 1e-2 * (rate / D) ** 0.5 * noise(rng, k, d, real=real)
+    W[d:, :d] = 3e-3 * (rate / D) ** 0.5 * noise(rng, k, d, real=real)
     return retract(embedded, Tangent(W, 0 * W))
 
 

@@ -16,6 +16,7 @@ from ._ladder import Ladder
 from ._model import BARRIER, KINETIC
 from ._result import Rung
 from ._stage import Interrupted, Measured, Stages
+from ._state import is_real
 
 _NEAR, _FAR = 0.3, 0.15  # in flux quanta: above the first the rival always runs, below the second never
 
@@ -29,6 +30,7 @@ class HalfFlux:
         self._applies = model.conserves_number and model.is_real and not model.is_uniform and abs(model.flux) > _FAR
         half = attrs.evolve(model, flux=math.copysign(0.5, model.flux))
         self._ladder = Ladder(Stages(half, stages.settings, stages.optimiser, stages.log), ladder.floor, 0.0)
+        self._merged = False  # whether a rival has slid into the main ladder's minimum, so that there is only one
 
     def _on_one_winding(self, rung: Rung) -> bool:
         twist = abs(self._flux - rung.state.bulk_flux)
@@ -39,7 +41,7 @@ class HalfFlux:
 
         Far from half flux that takes a large matrix element. In a Luttinger liquid it is about U₀ρ/Nᴷ.
         """
-        if not self._on_one_winding(rung):
+        if self._merged or not self._on_one_winding(rung):
             return False
         if abs(self._flux) > _NEAR:
             return True
@@ -88,11 +90,17 @@ class HalfFlux:
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
         rung, stages = candidate.rung, self._main.stages
-        if not self._contested(rung) or self._gap(rung) < -rung.residual:
+        slack = rung.residual
+        if self._applies and abs(self._flux) == 0.5 and rung.bond_dim > 3 and not is_real(rung.state):
+            slack += 0.05 * abs(stages.level_of(self._main.top) - stages.level_of(rung))  # real states cost far less
+        elif not self._contested(rung):
+            return candidate
+        if self._gap(rung) < -slack:
             return candidate
         state = self._ladder.top.state
         rival = self._main.relax(carried(state, 1.0, state.length, self._flux - self._ladder.model.flux))
-        return rival if stages.level_of(rival.rung) < stages.level_of(rung) + rung.residual else candidate
+        self._merged = abs(rival.rung.state.bulk_flux - rung.state.bulk_flux) < 0.1 * abs(rung.state.bulk_flux)
+        return rival if stages.level_of(rival.rung) < stages.level_of(rung) + slack else candidate
 
     def missing(self) -> tuple[float, float]:
         """Bounds on what the top rung's energy and current would change by, if it mixed with the other winding."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -20,9 +21,9 @@ from ._status import Status
 
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
 _JUNCTION = 8.0  # floors of error that the junction may always leave in a rung
-_TRANSIENT = 1e-3  # of Z/‖B‖²
+_TRANSIENT = 1e3  # of ‖B‖²/Z
 _DRAWS, _REDRAWN_UP_TO = 4, 6
-_PATIENCE = 60  # iterations
+_PATIENCE = 30  # iterations
 # ε times the wave number: its most, its least while new levels find their place, and its least after that
 _WIDEST, _GROWING, _NARROWEST = 0.1, 0.03, 3e-3
 
@@ -34,7 +35,7 @@ class Ladder:
         self.stages, self.model, self.floor = stages, stages.model, floor
         self._bulk_flux, self._kinetic = bulk_flux, self.model.coefficient(KINETIC)
         self.rungs: list[Rung] = []
-        self._transients: dict[Rung, bool] = {}
+        self._glance = functools.lru_cache(2)(lambda rung: stages.glance(rung.state, Junction(rung.epsilon), 0.0))
 
     @property
     def top(self) -> Rung:
@@ -100,12 +101,13 @@ class Ladder:
     def grown(self, D: int, attempt: int) -> CMPS:
         top, length = self.top, self.model.length
         rate = max(math.sqrt(abs(top.chemical_potential) / (2 * self._kinetic)), math.pi / length)
-        rate = min(rate, self.wave_number(top.particles))
+        rate = 2 * min(rate, self.wave_number(top.particles))
         real = self.model.is_real and is_real(top.state) and top.state.bulk_flux == 0 == self.model.flux % 0.5
         rng = np.random.default_rng([self.stages.settings.seed, D, attempt])
+        density = self._glance(top).densities[0]
         if self.model.flux < 0:  # so that Ω and −Ω take mirror paths
-            return reversed_in_time(grow(reversed_in_time(top.state), D, rate, rng, real=real))
-        return grow(top.state, D, rate, rng, real=real)
+            return reversed_in_time(grow(reversed_in_time(top.state), density.conj(), D, rate, rng, real=real))
+        return grow(top.state, density, D, rate, rng, real=real)
 
     def relax(self, state: CMPS, *, fresh: bool = False) -> Measured:
         """A candidate for the next rung."""
@@ -156,10 +158,7 @@ class Ladder:
 
         Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly.
         """
-        if rung not in self._transients:
-            norm = self.stages.glance(rung.state, Junction(rung.epsilon), 0.0).norm
-            self._transients[rung] = not self.model.is_uniform and norm < _TRANSIENT * np.linalg.norm(rung.state.B) ** 2
-        return self._transients[rung]
+        return not self.model.is_uniform and self._glance(rung).cancellation > _TRANSIENT
 
     def climb(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""

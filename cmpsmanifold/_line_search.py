@@ -9,12 +9,20 @@ from ._state import CMPS, Tangent
 
 
 def line_search(
-    objective: Objective, manifold: Manifold, state: CMPS, direction: Tangent, *, step: float = 1.0, trials: int = 25
+    objective: Objective,
+    manifold: Manifold,
+    state: CMPS,
+    direction: Tangent,
+    *,
+    step: float = 1.0,
+    trials: int = 25,
+    settle: bool = False,
 ) -> tuple[CMPS, float] | None:
     """The first state along `direction` that lowers the value enough (Armijo's rule), and the step that led to it.
 
     It tries `step` first, and then at most `trials` − 1 shorter ones. It returns None if none of them will do, or if
-    the direction does not lead down. A state that cannot be evaluated counts as too far.
+    the direction does not lead down. A state that cannot be evaluated counts as too far. With `settle`, each trial
+    passes through `objective.settle`.
     """
     value, gradient = objective.value_and_gradient(state)
     slope = 2 * gradient.dot(direction)
@@ -23,6 +31,7 @@ def line_search(
             break
         trial = manifold.retract(state, step * direction)
         try:
+            trial = objective.settle(trial, state) if settle else trial
             rise = objective.value(trial) - value
         except NumericalError:
             rise = math.inf

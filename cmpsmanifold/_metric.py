@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ._arrays import Array, dag
-from ._ensembles import Projection, boundary, checked_norm
+from ._ensembles import Projection, boundary, checked_norm, density
 from ._errors import NumericalError
 from ._state import CMPS, Tangent, is_real
 from ._transfer import Engine, Environment, Insertion
@@ -179,13 +179,10 @@ class Metric:
 
     def _densities(self) -> Array:
         """The right density matrices r of the bulk and of the junction. On a long ring G(W, Y) ≈ (W r₀, Y r₁)."""
-        ring, D = self._ring, self.state.bond_dim
-        matrices = []
-        for environment, power in ((ring.around, 1), (ring.propagator.exponential, 0)):
-            traces = environment.left[:, :, :: D + 1].sum(2) * (ring.weights * ring.phases**power)[:, None]
-            r = (traces.ravel() @ environment.right.reshape(-1, D * D)).reshape(D, D) / (D * ring.norm)
-            matrices.append((r + dag(r)).real / 2 if self._real else (r + dag(r)) / 2)
-        return np.array(matrices)
+        ring = self._ring
+        places = (ring.around, 1), (ring.propagator.exponential, 0)
+        sectors = ring.phases, ring.weights
+        return np.array([density(*place, sectors, real=self._real) for place in places]) / ring.norm
 
     def _iterative(self, source: Array, regularisation: float, tolerance: float, steps: int) -> Array | None:
         """Conjugate gradients, preconditioned with the density matrices, or None if `steps` are too few."""

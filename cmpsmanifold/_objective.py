@@ -51,9 +51,8 @@ class Objective:
     def _begin(self, functional: Functional, particles: int | None) -> None:
         self._functional, self._particles = functional, particles
         self._recent: deque[tuple[CMPS, Evaluation]] = deque(maxlen=3)
-        self._preconditioner: Preconditioner | None = None
-        self._preconditioned: CMPS | None = None
-        self._uses = self._evaluations = 0
+        self._preconditioned: tuple[CMPS, Preconditioner] | None = None
+        self._evaluations = 0
 
     @classmethod
     def _of(cls, functional: Functional) -> Objective:
@@ -65,15 +64,18 @@ class Objective:
         for known, evaluation in self._recent:
             if known is state:
                 return evaluation
+        evaluation = self._evaluate(state)
+        self._recent.append((state, evaluation))
+        return evaluation
+
+    def _evaluate(self, state: CMPS, settle_near: Evaluation | None = None) -> Evaluation:
         functional = self._functional
         self._evaluations += 1
         if self._particles is not None:
             check_state(state, functional.model.length)
             projection = Distribution.of(state, self._particles, functional.engine).projection(1e-13)
             functional.ensemble = attrs.evolve(functional.ensemble, projection=projection)
-        evaluation = functional(state)
-        self._recent.append((state, evaluation))
-        return evaluation
+        return functional(state, settle_near)
 
     def _remember(self, evaluation: Evaluation) -> None:
         if all(known is not evaluation for _, known in self._recent):
@@ -93,15 +95,37 @@ class Objective:
         evaluation = self._at(state)
         return evaluation.value, evaluation.gradient
 
+    def settle(self, state: CMPS, near: CMPS) -> CMPS:
+        """The state with the same Q and R, and a B close to the best for them. Its value then costs nothing more.
+
+        `near` is a similar state whose value is known, such as the start of a line search. It sets the scales.
+        """
+        guide = self._at(near)
+        self._recent.clear()
+        self._recent.append((near, guide))
+        evaluation = self._evaluate(state, guide)
+        self._remember(evaluation)
+        return evaluation.state
+
+    def _curvature(self, state: CMPS) -> Preconditioner:
+        known, preconditioner = self._preconditioned or (None, None)
+        if preconditioner is None or known is not state:
+            similar = known is not None and known.bond_dim == state.bond_dim
+            preconditioner = Preconditioner(self._at(state), preconditioner if similar else None)
+            self._preconditioned = state, preconditioner
+        return preconditioner
+
     def precondition(self, state: CMPS, gradient: Tangent) -> Tangent:
-        """Apply a symmetric, positive approximation of the inverse Hessian. Minus the answer is a good step."""
-        if state is not self._preconditioned:
-            stale = self._preconditioned is None or self._preconditioned.bond_dim != state.bond_dim
-            if stale or self._preconditioner is None or self._uses >= self._preconditioner.lifetime:
-                self._preconditioner, self._uses = Preconditioner(self._at(state)), 0
-            self._preconditioned, self._uses = state, self._uses + 1
-        assert self._preconditioner is not None
-        return self._preconditioner(gradient)
+        """Apply S Sᵀ, a positive approximation of the inverse Hessian. Minus the answer is a good step."""
+        return self.unwhiten(state, self.whiten(state, gradient))
+
+    def whiten(self, state: CMPS, gradient: Tangent) -> Tangent:
+        """Sᵀ gradient: its coordinates in a frame where the Hessian is near 1, and which turns with the state."""
+        return self._curvature(state).whiten(gradient)
+
+    def unwhiten(self, state: CMPS, step: Tangent) -> Tangent:
+        """S step: the tangent that has these coordinates in the frame of `whiten`."""
+        return self._curvature(state).unwhiten(step)
 
     def manifold(self, bond_dim: int) -> Manifold:
         """The manifold whose metric belongs to this objective's ensemble and engine."""

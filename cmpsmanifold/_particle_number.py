@@ -12,7 +12,7 @@ from ._ensembles import Distribution
 from ._errors import NumericalError
 from ._functional import Evaluation, Functional
 from ._growth import reweighted
-from ._preconditioner import Preconditioner
+from ._preconditioner import curvature
 from ._state import CMPS, retract
 from ._transfer import TIGHT, Engine, Propagator
 
@@ -69,12 +69,12 @@ def on_target(at: Evaluation) -> Evaluation:
     source = at.functional
     functional = Functional(source.model, source.junction, source.ensemble, Engine(source.engine.name))
     target, at = source.ensemble.target, functional(at.state)
-    inverse = Preconditioner(at).without_spring
+    frame = curvature(at)
     for _ in range(8):
         miss = target - at.particles
         if abs(miss) < ON_TARGET * target / 10:
             break
-        direction = inverse(at.number_gradient)
+        direction = frame.unwhiten(frame.whiten(at.number_gradient))
         slope = 2 * at.number_gradient.dot(direction)
         try:
             moved = functional(retract(at.state, miss / slope * direction)) if slope > 0 else at

@@ -25,6 +25,7 @@ from ._transfer import TIGHT, Engine
 
 _SPRING = 60.0  # in units of the energy per particle, over N
 _LEAK, _TETHER = 5.0, 0.1  # in units of a stage's accuracy; the optimiser itself shrinks the leak
+_HARMLESS, _SLACK = 1e3, 5.0  # ‖B‖²/Z that the cutoff allows for, and the growth at which the tether tightens
 _ATTEMPTS = 5
 
 
@@ -40,8 +41,10 @@ class _ShortCuts(NamedTuple):
     spring: float
 
 
-def _within(weight: float, edge: float, particles: float) -> Callable[[Evaluation], bool]:
-    return lambda at: at.weight >= weight and at.edge <= edge and at.particles <= particles
+def _within(weight: float, edge: float, particles: float, cancellation: float) -> Callable[[Evaluation], bool]:
+    return lambda at: (
+        at.weight >= weight and at.edge <= edge and at.particles <= particles and at.cancellation <= cancellation
+    )
 
 
 class Measured(NamedTuple):
@@ -132,8 +135,12 @@ class Stages:
         functional = self._functional(state, junction, ensemble, cuts.cutoff)
         start = functional(state)
         spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
-        functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=_TETHER * cuts.accuracy * start.energy_scale)
-        functional.least_weight = min(max(cuts.accuracy, 1e-7), 3e-4)
+        tether, slack = _TETHER * cuts.accuracy * start.energy_scale, _SLACK * max(start.cancellation, _HARMLESS)
+        functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
+        if start.cancellation > _HARMLESS:
+            cutoff = max(cuts.cutoff * _HARMLESS / start.cancellation, min(cuts.cutoff, 1e-11))
+            functional.engine = Engine(self.settings.engine, cutoff)
+        functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
         return functional, start
 
     def _descend(
@@ -148,9 +155,10 @@ class Stages:
         while True:
             functional, start = self._objective(state, junction, mu, cuts)
             descent = Descent(Objective._of(functional), start.state, reachable, left, self.log)
-            weight, edge = start.weight, max(start.edge, 100 * cuts.cutoff)
-            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES)
-            descent.run(self.optimiser, _within(weight / 3, edge, math.inf if self.target else MAX_PARTICLES))
+            weight, edge, slack = start.weight, max(start.edge, 100 * cuts.cutoff), functional.ensemble.slack
+            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES, 100 * slack)
+            most = math.inf if self.target else MAX_PARTICLES
+            descent.run(self.optimiser, _within(weight / 3, edge, most, 10 * slack))
             if not self.target and descent.best.particles > MAX_PARTICLES:
                 raise InputError(
                     f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
@@ -159,7 +167,8 @@ class Stages:
             if descent.status is not Status.UNFINISHED:
                 return descent, start
             state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
-            cuts = cuts._replace(leak=cuts.leak / 5)
+            if descent.best.cancellation <= 10 * slack:
+                cuts = cuts._replace(leak=cuts.leak / 5)
 
     def _relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None

@@ -99,10 +99,10 @@ def test_control_c_in_an_evaluation_returns_the_best_state(name, monkeypatch):
 def test_stalls_soon_where_no_step_can_be_evaluated(name, monkeypatch):
     first, original = start(), Functional.__call__
 
-    def walled(functional, state):
+    def walled(functional, state, *more):
         if state is not first:
             raise cm.NumericalError("too far")
-        return original(functional, state)
+        return original(functional, state, *more)
 
     monkeypatch.setattr(Functional, "__call__", walled)
     with pytest.warns(cm.ConvergenceWarning, match="away from a minimum"):

@@ -11,11 +11,11 @@ from .._state import CMPS
 from .costs import ranking
 from .dense import dense
 from .factorised import Factorised
-from .propagator import Environment, Insertion, Propagator
+from .propagator import Environment, Insertion, Lifted, Propagator
 from .slow_modes import SlowModes
 from .subspace import Crowded
 
-__all__ = ["ENGINES", "TIGHT", "Engine", "Environment", "Insertion", "Propagator"]
+__all__ = ["ENGINES", "TIGHT", "Engine", "Environment", "Insertion", "Lifted", "Propagator"]
 
 ENGINES = ("auto", "dense", "factorised", "slow-modes")
 

@@ -5,8 +5,11 @@ import numpy as np
 from .._arrays import Array
 from .blocks import Basis, stacks_of
 from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
+from .frame import lengths
 from .propagator import Propagator
+from .subspace import MEASURING
 
+_FAST_LEEWAY, _WORST = 1e3, 1e7
 _WHOLE_UP_TO = 2
 """Up to this D, the symmetries of T save less than they cost."""
 
@@ -35,11 +38,14 @@ def _spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> t
 def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = False, cutoff: float = 0.0) -> Propagator:
     """Diagonalise T. Where it is close to defective, keep it whole and use matrix exponentials.
 
-    These are ten times slower, so a caller that accepts the error of a loose `cutoff` accepts worse eigenvectors too.
+    These are ten times slower, so a caller that accepts the error of a loose `cutoff` accepts worse eigenvectors too,
+    and far worse ones for modes that die out on the way around the ring.
     """
     limit = max(CONDITION_LIMIT, (1e18 * min(cutoff, 1e-8)) ** 0.5)
-    if (spectrum := _spectrum(Q, R, phases, split, limit)) is not None:
+    leeway = _FAST_LEEWAY if cutoff > MEASURING else 1.0
+    if (spectrum := _spectrum(Q, R, phases, split, min(leeway * limit, _WORST))) is not None:
         values, right, left = spectrum
-        return Propagator(right, left, Diagonal(values, length), None)
+        if (lengths(left) * np.exp(np.minimum(length * values.real / 2, 0))).max() < limit:
+            return Propagator(right, left, Diagonal(values, length), None)
     one = np.tile(np.eye(Q.size, dtype=complex), (len(phases), 1, 1))
     return Propagator(one, one, General(_whole(Q, R, phases), length), None)

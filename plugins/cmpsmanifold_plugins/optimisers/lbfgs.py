@@ -1,6 +1,5 @@
 """Limited-memory BFGS."""
 
-import itertools
 from collections.abc import Callable
 
 import attrs
@@ -32,49 +31,51 @@ class _Curvature:
         self._triangle[: k + 1, k] = self._s[: k + 1] @ y
         self.count += 1
 
-    def solve(self, gradient: Vector, precondition: Callable[[Vector], Vector], recent: int) -> Vector:
-        """The two-loop recursion over the most recent pairs, with each loop as one triangular solve."""
-        if not self.count:
-            return precondition(gradient)
-        used = slice(max(0, self.count - recent), self.count)
-        s, y, triangle = self._s[used], self._y[used], self._triangle[used, used]
+    def solve(self, gradient: Vector) -> Vector:
+        """The two-loop recursion, with each loop as one triangular solve."""
+        if not (k := self.count):
+            return gradient
+        s, y, triangle = self._s[:k], self._y[:k], self._triangle[:k, :k]
         alpha = dtrsv(triangle, s @ gradient)
-        step = triangle[-1, -1] / (y[-1] @ precondition(y[-1])) * precondition(gradient - alpha @ y)
+        step = triangle[-1, -1] / (y[-1] @ y[-1]) * (gradient - alpha @ y)
         return step + dtrsv(triangle, triangle.diagonal() * alpha - y @ step, trans=1) @ s
 
 
 @attrs.frozen(kw_only=True)
 class LBFGS:
-    """Preconditioned limited-memory BFGS."""
+    """Limited-memory BFGS in the preconditioner's frame.
+
+    Past steps are kept in whitened coordinates, so they turn with the narrow valley and stay useful for longer.
+    """
 
     memory: int = attrs.field(
-        default=60,
+        default=30,
         validator=[attrs.validators.ge(1), attrs.validators.le(2000)],
         metadata={"help": "Largest number of past steps that estimate the curvature."},
     )
+    settle: bool = attrs.field(default=True, metadata={"help": "Solve for the best B after each step."})
 
     def minimise(
         self, objective: cm.Objective, manifold: cm.Manifold, start: cm.CMPS, monitor: Callable[[cm.CMPS], bool]
     ) -> None:
-        state, gradient = start, objective.value_and_gradient(start)[1].to_vector()
-        curvature = _Curvature(self.memory, gradient.size)
+        def whitened(state: cm.CMPS) -> Vector:
+            return objective.whiten(state, objective.value_and_gradient(state)[1]).to_vector()
 
-        def precondition(vector: Vector) -> Vector:
-            return objective.precondition(state, cm.Tangent.from_vector(vector)).to_vector()
-
-        for iteration in itertools.count():
-            # Early on the curvature changes fast, and old steps mislead.
-            direction = -curvature.solve(gradient, precondition, max(6, iteration // 3 - 10))
-            found = cm.line_search(objective, manifold, state, cm.Tangent.from_vector(direction))
+        state, gradient = start, whitened(start)
+        curvature, settle = _Curvature(self.memory, gradient.size), self.settle
+        while True:
+            direction = -curvature.solve(gradient)
+            tangent = objective.unwhiten(state, cm.Tangent.from_vector(direction))
+            found = cm.line_search(objective, manifold, state, tangent, settle=settle)
             if found is None:
-                if not curvature.count:
+                if not curvature.count and not settle:
                     return
-                curvature.count = 0
+                settle, curvature.count = settle and curvature.count > 0, 0
                 continue
             state, step = found
             if monitor(state):
                 return
-            previous, gradient = gradient, objective.value_and_gradient(state)[1].to_vector()
+            previous, gradient = gradient, whitened(state)
             if direction @ (gradient - previous) > 0:
                 curvature.add(step * direction, gradient - previous)
 
