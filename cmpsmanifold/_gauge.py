@@ -6,6 +6,7 @@ from ._arrays import Array, dag
 
 _DENSE_UP_TO = 16
 _DENSE_AT_NEED_UP_TO = 32
+_SWELLING = 1e4
 
 
 def _violation(Q: Array, R: Array) -> float:
@@ -84,7 +85,8 @@ def _fixed_point(Q: Array, R: Array) -> tuple[float, Array]:
 def left_gauge(Q: Array, R: Array, B: Array) -> tuple[Array, Array, Array]:
     """g X g⁻¹ for X = Q − λ/2, R, B, where l = g†g solves Q†l + lQ + R†lR = λl.
 
-    Real matrices stay real. If l is singular there is no such gauge, and only the shift by λ/2 is made.
+    Real matrices stay real. If l is singular there is no such gauge, and only the shift by λ/2 is made. Rounding can
+    hide that l is singular; then g swells B, and the norm would be lost in it.
     """
     if _violation(Q, R) < 1e-12:
         return Q, R, B
@@ -92,17 +94,20 @@ def left_gauge(Q: Array, R: Array, B: Array) -> tuple[Array, Array, Array]:
         Q, R = Q.real, R.real
     if len(Q) <= _DENSE_UP_TO and (found := _by_inverse_iteration(Q, R, B)):
         return found
-    one = np.eye(len(Q))
+    one, own = np.eye(len(Q)), None
     for _ in range(4):  # a badly conditioned gauge needs more than one pass
         leading, l = _fixed_point(Q, R)
         Q = Q - leading / 2 * one
+        own = own or (Q, R, B)
         weights, basis = np.linalg.eigh((l + dag(l)) / 2)
         if not weights[0] > 1e-15 * weights[-1]:
             # Of a repeated eigenvalue, ARPACK may return a vector that is not positive.
             retry = _DENSE_UP_TO < len(Q) <= _DENSE_AT_NEED_UP_TO and _by_inverse_iteration(Q, R, B)
-            return retry or (Q, R, B)
+            return retry or own
         g, inverse = _roots(weights, basis)
         Q, R, B = (g @ X @ inverse for X in (Q, R, B))
+        if np.abs(B).max() > _SWELLING * np.abs(own[2]).max():
+            return own
         if _violation(Q, R) < 1e-12:
             return (Q - dag(Q) - dag(R) @ R) / 2, R, B
     return Q, R, B

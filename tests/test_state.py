@@ -94,12 +94,12 @@ def reducible(kind, rng):
     return np.triu(gaussian(rng, 4, 4)) / 2, np.triu(gaussian(rng, 4, 4)) / 2
 
 
-@pytest.mark.parametrize("rotated", [False, True])
+@pytest.mark.parametrize(("seed", "rotated"), [(7, False), *((seed, True) for seed in range(8))])
 @pytest.mark.parametrize(
     "kind", ["unequal blocks", "Jordan block", "no particles", "at most three particles", "triangular"]
 )
-def test_reducible_states_keep_their_energy(kind, rotated):
-    rng = np.random.default_rng(7)
+def test_reducible_states_keep_their_energy(kind, seed, rotated):
+    rng = np.random.default_rng(seed)
     B, g = gaussian(rng, 2, 4, 4)
     g = np.linalg.qr(g)[0] if rotated else np.eye(4)
     Q, R = (g @ X @ g.conj().T for X in reducible(kind, rng))
