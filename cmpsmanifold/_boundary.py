@@ -14,7 +14,7 @@ from ._ensembles import Ensemble
 from ._forms import Form, Jacobian, combine
 from ._transfer import Environment, Insertion, Lifted, Propagator
 
-_DAMPING = 0.03  # in units of the energy per particle
+_DAMPING, _SAME_MU = 0.03, 1e-3  # in units of the energy per particle
 _REACH = 0.3  # of ‖B‖: a longer step would lean on levels that the state hardly uses yet
 
 
@@ -50,13 +50,16 @@ class Quotients:
     def _lift(self, coefficients: Array) -> Lifted:
         return self._propagator.lift(self._insertion(coefficients))
 
-    def density(self, mu: float) -> tuple[Array, Lifted]:
-        """The coefficients of H − μN and its lifted bulk density, which the gradient needs too."""
-        coefficients = (
-            self._hamiltonian - (self._mu if self._number is None else mu) * self._form.coefficients["number"]
-        )
+    def density(self, mu: float, energy: float) -> tuple[Array, Lifted] | None:
+        """The coefficients of H − μN and its lifted bulk density, which the gradient needs too, if they are known.
+
+        In a projected state μ acts only on the leak into other N, so a μ that is close, on the scale `energy`, serves.
+        """
+        number = self._form.coefficients["number"]
         if self._number is None:
-            return coefficients, self._density
+            close = abs(mu - self._mu) < _SAME_MU * energy
+            return (self._hamiltonian - self._mu * number, self._density) if close else None
+        coefficients = self._hamiltonian - mu * number
         parts = (h + (self._mu - mu) * n for h, n in zip(self._density[1:], self._number[1:], strict=True))
         return coefficients, Lifted(self._insertion(coefficients), *parts)
 

@@ -175,7 +175,7 @@ class Functional:
         quotients = Quotients(self.form, self.hamiltonian, mixing, products, propagator, self.ensemble, mu, real)
         B = quotients.lowered(near.particle_energy, self.least_weight)
         at = Evaluation(self, gauged(state.Q, state.R, B, state.length, state.bulk_flux), propagator)
-        at.density = quotients.density(at.chemical_potential)
+        at.density = quotients.density(at.chemical_potential, near.particle_energy)
         return at
 
     def __call__(self, state: CMPS, settle_near: Evaluation | None = None) -> Evaluation:

@@ -1,0 +1,117 @@
+"""The pieces of one iteration: the best B, the preconditioner's frame, and growing a state."""
+
+import numpy as np
+import plain_reference as plain
+import pytest
+from plain_reference import Ring, gaussian, random_state, random_step
+from scipy import optimize
+
+import cmpsmanifold as cm
+from cmpsmanifold import _preconditioner
+from cmpsmanifold._ensembles import Ensemble, Projection
+from cmpsmanifold._forms import Jacobian, Junction
+from cmpsmanifold._functional import Functional
+from cmpsmanifold._growth import grow
+from cmpsmanifold._model import model_of
+from cmpsmanifold._threads import blas_threads
+from cmpsmanifold._transfer import Engine
+
+LENGTH = 8.0
+ENSEMBLES = {
+    "fixed μ": Ensemble(chemical_potential=0.2),
+    "mean N": Ensemble(chemical_potential=0.2, target=5, spring=3.0),
+    "exactly N": Ensemble(target=5, projection=Projection(5, 16)),
+    "tethered": Ensemble(target=5, spring=3.0, tether=0.05, slack=10.0, projection=Projection(5, 4)),
+}
+
+every_ensemble = pytest.mark.parametrize("ensemble", ENSEMBLES)
+real_and_complex = pytest.mark.parametrize("real", [True, False])
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _one_thread():
+    with blas_threads(1):
+        yield
+
+
+def objective(ensemble, real, engine="dense"):
+    model = model_of(Ring(length=LENGTH, flux=0.0 if real else 0.3))
+    functional = Functional(model, Junction(0.3), ENSEMBLES[ensemble], Engine(engine), free_split=not real)
+    return cm.Objective._of(functional)
+
+
+@every_ensemble
+@real_and_complex
+@pytest.mark.parametrize("engine", ["dense", "factorised", "slow-modes"])
+def test_a_settled_state_is_lower_and_has_the_value_and_gradient_of_a_plain_evaluation(ensemble, real, engine):
+    target, start = objective(ensemble, real, engine), random_state(3, LENGTH, real=real)
+    settled = target.settle(start, start)
+    np.testing.assert_array_equal([settled.Q, settled.R], [start.Q, start.R])
+    assert settled.B.imag.any() != real
+
+    before, (value, gradient) = target.evaluations, target.value_and_gradient(settled)
+    assert target.evaluations == before and value < target.value(start)
+    fresh, step = objective(ensemble, real), random_step(3, real=real, bulk_flux=0.0 if real else 0.2)
+    assert value == pytest.approx(fresh.value(settled), rel=1e-9)
+    slope = plain.derivative(lambda size: fresh.value(cm.Manifold(3, LENGTH).retract(settled, size * step)))
+    assert 2 * gradient.dot(step) == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize("particles", [None, 5])
+def test_settling_again_and_again_finds_the_best_boundary_matrix(particles):
+    ring, state = Ring(length=LENGTH, flux=0.3), random_state(2, LENGTH)
+    target = cm.Objective(ring, chemical_potential=0.2, particles=particles, epsilon=0.3, junction="link")
+
+    def value(x):
+        return target.value(cm.CMPS(state.Q, state.R, x.view(complex).reshape(2, 2).copy(), LENGTH))
+
+    best, settled = optimize.minimize(value, state.B.ravel().view(float)).fun, state
+    for _ in range(30):
+        settled = target.settle(settled, settled)
+    assert best < target.value(state) - 0.1
+    assert target.value(settled) == pytest.approx(best, rel=1e-7)
+
+
+@every_ensemble
+@real_and_complex
+@pytest.mark.parametrize("explicit_up_to", [2, 3])
+def test_unwhiten_is_the_transpose_of_whiten(ensemble, real, explicit_up_to, monkeypatch):
+    monkeypatch.setattr(_preconditioner, "_EXPLICIT_UP_TO", explicit_up_to)
+    target, state = objective(ensemble, real), random_state(3, LENGTH, real=real)
+    u, v = (random_step(3, seed, real=real, bulk_flux=0.0 if real else 0.1 + seed) for seed in range(2))
+    assert target.whiten(state, u).dot(v) == pytest.approx(u.dot(target.unwhiten(state, v)), rel=1e-9)
+    assert u.dot(target.precondition(state, u)) > 0
+
+
+def test_a_jacobian_is_its_sum_of_kronecker_products():
+    rng = np.random.default_rng(0)
+    befores, afters, matrix = *gaussian(rng, 2, 2, 3, 3), gaussian(rng, 9, 9)
+    J = sum(np.kron(before, after.T) for before, after in zip(befores, afters, strict=True))
+    np.testing.assert_allclose(Jacobian(befores, afters).adjoint_times(matrix), J.conj().T @ matrix, atol=1e-12)
+
+
+@real_and_complex
+@pytest.mark.parametrize(("D", "length"), [(3, 8), (20, 80)])
+def test_an_environment_as_a_matrix_acts_like_its_contraction(D, length, real):
+    model, ensemble = (
+        model_of(Ring(length=length, flux=0.0 if real else 0.3)),
+        Ensemble(projection=Projection(length, 4)),
+    )
+    at = Functional(model, Junction(0.3), ensemble, Engine("auto"))(random_state(D, length, real=real))
+    ket = gaussian(np.random.default_rng(0), 1, D, D, real=real)
+    for environment, power in ((at.around, 1), (at.propagator.exponential, 0)):
+        expected = at.projection.contract(environment, ket, np.array([power]), real=real).ravel()
+        found = at.projection.matrix(environment, power, real=real) @ ket.ravel()
+        np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
+
+
+@real_and_complex
+@pytest.mark.parametrize(("d", "D"), [(1, 2), (2, 4), (2, 7), (4, 6)])
+def test_growing_a_state_hardly_changes_its_energy(d, D, real):
+    ring, state = Ring(length=LENGTH, flux=0.0 if real else 0.3), random_state(d, LENGTH, real=real)
+    target = cm.Objective(ring, epsilon=0.3, junction="link")
+    grown = grow(state, target._at(state).densities[0], D, 1.0, np.random.default_rng(0), real=real)
+    assert grown.bond_dim == D and grown.R.imag.any() != real
+    assert np.abs(grown.Q + grown.Q.conj().T + grown.R.conj().T @ grown.R).max() < 1e-10
+    assert target.value(grown) == pytest.approx(target.value(state), rel=1e-2)
+    assert np.abs(target.value_and_gradient(grown)[1].W[d:, :d]).max() > 1e-4
