@@ -125,6 +125,23 @@ CURRENTS = [
 DENSITIES = [Case(7, 1000, 5, 0), Case(18, 1000, 38.2, 0), Case(18, 0.03, 1.9, 0), Case(60, 0.03, 2, 0.2)]
 
 
+def drawn(seed: int, count: int = 60) -> list[Case]:
+    """Random rings, in turn from the four families that have a reference."""
+    rng, cases = np.random.default_rng(seed), []
+
+    def between(low: float, high: float) -> float:
+        return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.2g}")
+
+    for index in range(count):
+        gamma, strength, flux = between(0.03, 1000), between(0.1, 40), round(float(rng.uniform(-0.5, 0.5)), 2)
+        flux = float(rng.choice([0.0, 0.5, flux], p=[0.3, 0.1, 0.6]))
+        uniform = Case(round(between(2, 80)), gamma, 0, flux % 0.5)  # at ½ two currents are equally right
+        few, strong = Case(int(rng.integers(2, 5)), gamma, strength, flux), round(between(5, 40))
+        box = Case(round(between(2, 40)), gamma, WALL, 0)
+        cases.append([uniform, few, Case(strong, 1000, strength, flux), uniform, few, box][index % 6])
+    return cases
+
+
 def solved(cases: list[Case], **settings: float) -> Iterator[tuple[Case, cm.Result]]:
     with ProcessPoolExecutor() as pool:
         yield from zip(cases, pool.map(functools.partial(Case.solve, **settings), cases), strict=True)
@@ -154,10 +171,10 @@ def coverage(name: str, errors: list[float], bars: list[float], slack: list[floa
     ]
 
 
-def energies() -> list[bool]:
+def energies(cases: list[Case] = ENERGIES) -> list[bool]:
     header("N", "γ", "λ", "Ω", "reference", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status")
     errors, bars, slack, flow_errors, flow_bars = [], [], [], [], []
-    for case, result in solved(ENERGIES):
+    for case, result in solved(cases):
         truth = reference(case)
         error, bar = (result.energy - truth.energy) / abs(truth.energy), result.energy_error / abs(truth.energy)
         errors.append(abs(error))
@@ -177,6 +194,11 @@ def energies() -> list[bool]:
         *coverage("energies", errors, bars, slack),
         *coverage("currents", flow_errors, flow_bars, [0.0] * len(flow_bars)),
     ]
+
+
+def survey(seed: int = 2026) -> list[bool]:
+    """Keep this seed unseen while tuning: `--seed` draws other rings."""
+    return energies(drawn(seed))
 
 
 def currents() -> list[bool]:
@@ -222,15 +244,18 @@ def landmarks() -> list[bool]:
 
 
 TABLES: dict[str, Callable[[], list[bool]]] = {
-    table.__name__: table for table in (landmarks, energies, currents, densities)
+    table.__name__: table for table in (landmarks, energies, survey, currents, densities)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", nargs="?", choices=list(TABLES))
-    chosen = parser.parse_args().table
+    parser.add_argument("--seed", type=int, help="of the survey's random rings")
+    options = parser.parse_args()
+    if options.seed is not None:
+        TABLES["survey"] = functools.partial(survey, options.seed)
     met = []
-    for name in [chosen] if chosen else TABLES:
+    for name in [options.table] if options.table else TABLES:
         print(f"\n## {name}\n")
         met += TABLES[name]()
     sys.exit(0 if all(met) else 1)

@@ -97,7 +97,8 @@ def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
 def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
     t = np.array([0, 0.002, 0.005, 0.01, 0.017])
     exact = tonks_quench(3, 3.0, 1.0, 1.5, 0.25, t)
-    gas = cm.evolve(ground(ring(3, 200), particles=3, bond_dim=4), ring(3, 200, barrier=1.5), t, compare=False)
+    minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(3)]  # D = 4 has several
+    gas = cm.evolve(min(minima, key=lambda start: start.energy), ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / exact.density(0.0) - 1)
     assert exact.density(0.0)[-1] < 0.955 * exact.density(0.0)[0]
     assert errors[:2].max() < 0.02 and errors.max() < 0.03

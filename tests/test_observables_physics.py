@@ -22,7 +22,7 @@ def test_friedel_oscillations_and_the_dip_of_a_tonks_gas():
 
 
 def test_the_density_of_a_weakly_interacting_gas():
-    result = cm.ground_state(ring(120, 0.0045, 1), particles=18, tolerance=3e-2)
+    result = cm.ground_state(ring(120, 0.0045, 1), particles=18, tolerance=1e-2)
     field, x = exact.gross_pitaevskii(18, 120, 0.0045, 1), np.linspace(-60, 60, 97)
     np.testing.assert_allclose(result.density(x), field.density(x), atol=0.02 * 0.15, rtol=0)
 
