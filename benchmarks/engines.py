@@ -2,7 +2,7 @@
 
     python benchmarks/engines.py scaling     CPU time against D, from a cold start (half a minute)
     python benchmarks/engines.py products    the share and the rate of matrix products at D = 32 (a minute)
-    python benchmarks/engines.py threads     wall time on one and on two BLAS threads (needs an idle machine)
+    python benchmarks/engines.py threads     wall time of an iteration on one and on two threads (needs an idle machine)
 
 `scaling` fails if the slow-mode engine grows faster than D^3.5, or is not 10 times below the dense one at D = 32.
 """
@@ -22,17 +22,17 @@ LENGTH = 2000.0
 LARGEST = {"dense": 32, "factorised": 32, "slow-modes": 64, "auto": 64}
 
 
-def cold_start(engine, D, seed, clock=time.process_time):
+def cold_start(engine, D, seed):
     """Seconds for a new objective at a random complex state, and the number of slow modes."""
     import cmpsmanifold as cm
 
     K, R, B = np.random.default_rng([seed, D]).normal(size=(3, D, 2 * D)).view(complex) / (2 * D) ** 0.5
     state = cm.CMPS((K - K.conj().T - R.conj().T @ R) / 2, R, np.eye(D) + B / 2, LENGTH)
     ring = cm.hamiltonian("barrier-ring", length=LENGTH, coupling=1, barrier=1, flux=0.25)
-    begin = clock()
+    begin = time.process_time()
     objective = cm.Objective(ring, chemical_potential=1, engine=engine)
     objective.value_and_gradient(state)
-    return clock() - begin, objective._at(state).propagator.slow_modes(1e-14)
+    return time.process_time() - begin, objective._at(state).propagator.slow_modes(1e-14)
 
 
 def scaling():
@@ -51,14 +51,32 @@ def scaling():
 
 
 def threads():
-    print(f"load {os.getloadavg()[0]:.1f}; wall ms on one and on two threads, best of 2")
-    cases = [("factorised", 12), ("factorised", 24), ("dense", 16), *(("slow-modes", D) for D in (32, 64, 96, 128))]
-    for engine, D in cases:
-        best = {}
-        for count in (1, 2, 1, 2):
+    import cmpsmanifold as cm
+    from cmpsmanifold._threads import solver_threads
+
+    ring = cm.hamiltonian("barrier-ring", length=256, coupling=10, barrier=1)
+
+    def iterate(state):
+        objective = cm.Objective(ring, chemical_potential=0.1445, epsilon=0.25, junction="link")
+        begin = time.perf_counter()
+        found = cm.minimise(objective, state, max_iterations=8)
+        return 1e3 * (time.perf_counter() - begin) / found.evaluations
+
+    def unmanaged(state):
+        """BLAS keeps both threads, as if the solver did not limit it."""
+        with solver_threads(1), threadpool_limits(2):
+            return iterate(state)
+
+    warnings.simplefilter("ignore", cm.ConvergenceWarning)
+    rungs = cm.ground_state(ring, mean_particles=32, bond_dim=32, max_iterations=12).ladder
+    print(f"load {os.getloadavg()[0]:.1f}; wall ms for each evaluation, best of 3")
+    print("  D  one thread  two threads  two BLAS threads")
+    for rung in (rung for rung in rungs if rung.bond_dim >= 8):
+        best = []
+        for count, run in ((1, iterate), (2, iterate), (2, unmanaged)):
             with threadpool_limits(count):
-                best[count] = min(best.get(count, np.inf), cold_start(engine, D, 0, time.perf_counter)[0])
-        print(f"{engine:>11} {D:4} {1e3 * best[1]:8.0f} {1e3 * best[2]:8.0f}", flush=True)
+                best.append(min(run(rung.state) for _ in range(3)))
+        print(f"{rung.bond_dim:3} {best[0]:11.1f} {best[1]:12.1f} {best[2]:17.1f}", flush=True)
     return 0
 
 

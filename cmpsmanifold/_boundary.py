@@ -76,7 +76,7 @@ class Quotients:
         for word in range(form.bulk.stop, len(form.words)):
             if (ket := self._hamiltonian[word] @ self._mixing).any():
                 half = self._jacobian(ket).adjoint_times(environments[form.powers[word]])
-                matrix += self._jacobian(self._mixing[word]).adjoint_times(np.ascontiguousarray(dag(half)))
+                matrix += self._jacobian(self._mixing[word]).adjoint_times(dag(half))
         return matrix
 
     def lowered(self, energy: float, least_weight: float) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ._arrays import Array, dag
 from ._errors import NumericalError
 from ._state import CMPS, is_real
+from ._threads import in_pieces
 from ._transfer import Engine, Environment, Insertion
 
 _WIDE = 20
@@ -72,7 +73,9 @@ class Projection:
         if D >= _WIDE and len(left) < n:  # moving D⁴ entries would cost more than computing each twice
             left, right = np.concatenate([left, dag(left)]) / 2, np.concatenate([right, dag(right)])
             left, right = np.ascontiguousarray(left.T), np.ascontiguousarray(right.transpose(2, 0, 1))
-            return (left[:, None] @ right).reshape(n, n)
+            blocks = np.empty((D, D, D, D), np.result_type(left, right))
+            in_pieces(lambda rows: np.matmul(left[rows, None], right, out=blocks[rows]), D, D**3)
+            return blocks.reshape(n, n)
         total = left.reshape(-1, n).T @ right.reshape(-1, n)
         total = total.reshape(D, D, D, D).transpose(1, 3, 0, 2).reshape(n, n)
         return (total + dag(total)) / 2

@@ -16,6 +16,7 @@ from ._arrays import Array, dag
 from ._model import BARRIER, KINETIC, NUMBER, Model
 from ._operators import Factor, Term, terms_of
 from ._state import CMPS
+from ._threads import in_pieces
 
 # A word is a tuple of (letters, power of A, power of t, coefficient).
 Word = tuple[tuple[str, int, int, complex], ...]
@@ -112,8 +113,14 @@ class Jacobian:
     def adjoint_times(self, matrix: Array) -> Array:
         """J† times a D²×D² matrix, at O(D⁵)."""
         D, inner = self._afters.shape
-        half = self._befores @ matrix.reshape(D, -1)
-        return (self._afters @ half.reshape(D, inner, D * D)).reshape(matrix.shape)
+        product = np.empty((D, D, D * D), np.result_type(self._afters, matrix))
+
+        def work(columns: slice) -> None:
+            half = self._befores @ matrix[:, columns].reshape(D, -1)
+            np.matmul(self._afters, half.reshape(D, inner, -1), out=product[:, :, columns])
+
+        in_pieces(work, D * D, D * D)
+        return product.reshape(matrix.shape)
 
 
 class Form:

@@ -22,6 +22,7 @@ from ._state import CMPS, Tangent, gauged, is_real
 from ._transfer import Engine, Insertion, Lifted, Propagator
 
 _PARTS = ("kinetic", "bulk", "junction", "regularisation")
+_SETTLED_UP_TO = 48  # solving for B takes several matrices of D⁴ entries
 
 
 class Expectations:
@@ -186,7 +187,9 @@ class Functional:
         if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B)):
             raise NumericalError("the state's matrices overflow")
         try:
-            return Evaluation(self, state) if settle_near is None else self._settled(state, settle_near)
+            if settle_near is None or state.bond_dim > _SETTLED_UP_TO:
+                return Evaluation(self, state)
+            return self._settled(state, settle_near)
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
 

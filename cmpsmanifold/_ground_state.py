@@ -17,7 +17,7 @@ from ._settings import Settings
 from ._stage import Stages
 from ._state import CMPS
 from ._status import Progress, Status
-from ._threads import blas_threads
+from ._threads import solver_threads
 from ._warm_start import folded, start_from
 
 _AUTOMATIC_UP_TO = 32
@@ -123,7 +123,7 @@ def ground_state(
 
     report = None if checkpoint is None else lambda answer: checkpoint(result_of(answer))
     search = Search(Stages(folded(model), settings, solver, log), start, largest, report)
-    with blas_threads(largest):
+    with solver_threads():
         answer = search.run()
     result = result_of(answer)
     if result.status is not Status.CONVERGED:

@@ -19,7 +19,7 @@ from ._objective import Objective
 from ._registry import resolve_optimiser
 from ._state import CMPS
 from ._status import HISTORY, Progress, Status
-from ._threads import blas_threads
+from ._threads import solver_threads
 
 MAX_ITERATIONS = 20_000
 
@@ -184,7 +184,7 @@ def minimise(
     solver, tolerance = resolve_optimiser(optimiser), _checks.positive("tolerance", tolerance)
     limit = MAX_ITERATIONS if max_iterations is None else _checks.whole("max_iterations", max_iterations)
     log = Log(callback)
-    with blas_threads(getattr(start, "bond_dim", 1)):
+    with solver_threads():
         descent = Descent(objective, start, lambda at: tolerance * at.energy_scale, limit, log).run(solver)
     if descent.status is not Status.CONVERGED:
         warnings.warn(f"not converged: {descent.status.explanation}", ConvergenceWarning, stacklevel=2)

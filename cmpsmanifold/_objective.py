@@ -99,6 +99,7 @@ class Objective:
         """The state with the same Q and R, and a B close to the best for them. Its value then costs nothing more.
 
         `near` is a similar state whose value is known, such as the start of a line search. It sets the scales.
+        Above D = 48, where this would take too much memory, B stays as it is.
         """
         guide = self._at(near)
         self._recent.clear()

@@ -20,7 +20,7 @@ from ._errors import InputError
 from ._model import Model
 from ._operators import WALL, Factor, Operator, Term, terms_of
 from ._state import CMPS
-from ._threads import blas_threads
+from ._threads import solver_threads
 from ._transfer import Engine, Insertion
 
 _FIELD: Local = ((Factor(), Factor(1), 1),)
@@ -136,7 +136,7 @@ class Observables:
         if self._projection.sectors > 1:
             return 0.0
         state, phases = self.state, np.ones(1, complex)
-        with blas_threads(state.bond_dim):
+        with solver_threads():
             propagator = Engine()(state, phases)
             M, n = boundary(state, phases), Insertion(state.R[None], state.R[None], np.ones(1, int), phases)
             lifted = propagator.lift(n)

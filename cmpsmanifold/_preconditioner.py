@@ -74,7 +74,7 @@ class _GaussNewton:
                 half = J.adjoint_times(N)
                 if free:
                     border[block] += half @ by_split[word]
-                half = np.ascontiguousarray(dag(half))
+                half = dag(half)
                 for rows, left in done:
                     H[rows, block] += left.adjoint_times(half)
             corner += np.vdot(by_split[word], N @ by_split[word]).real if free else 0.0

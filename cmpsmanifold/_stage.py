@@ -20,7 +20,7 @@ from ._result import Rung
 from ._settings import MAX_PARTICLES, Settings
 from ._state import CMPS
 from ._status import Status
-from ._threads import blas_threads
+from ._threads import solver_threads
 from ._transfer import TIGHT, Engine
 
 _SPRING = 60.0  # in units of the energy per particle, over N
@@ -120,7 +120,7 @@ class Stages:
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
     ) -> Measured:
         """Optimise from `state`. The short cuts may cost a relative error of about `accuracy`."""
-        with blas_threads(state.bond_dim):
+        with solver_threads():
             return self._relax(state, junction, mu, goal, accuracy, self.settings.particles if project else None)
 
     def _objective(self, state: CMPS, junction: Junction, mu: float, cuts: _ShortCuts) -> tuple[Functional, Evaluation]:

@@ -1,26 +1,64 @@
-"""How many threads BLAS may use during a solve."""
+"""The threads of a solve: one for BLAS, and a few of our own for the largest products.
+
+numpy and scipy each bring a BLAS whose idle threads spin, so that they slow each other down at every size. Our own
+threads sleep when idle, and work on fixed pieces, so a result does not depend on their number.
+"""
 
 import contextlib
 import functools
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-_THREADED_FROM = 96
+_MOST = 4
+_PIECE = 2**14  # entries of an operand, which then stays in the cache
+
+
+class _Team(threading.local):
+    size = 0  # outside a solve
+    pool: ThreadPoolExecutor | None = None
+
+
+_team = _Team()
 
 
 @functools.cache
-def _controller() -> Any:
+def _blas() -> Any:
     import scipy.linalg  # noqa: F401  scipy has a BLAS of its own, which must be loaded to be found
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextlib.contextmanager
-def blas_threads(bond_dim: int) -> Iterator[None]:
-    """Keep BLAS on one thread where more would slow it down. The user's setting returns afterwards."""
-    if bond_dim >= _THREADED_FROM:
+def solver_threads(most: int = _MOST) -> Iterator[None]:
+    """Keep BLAS on one thread, and let `in_pieces` use as many as the user allowed BLAS. The outermost call decides."""
+    if _team.size:
         yield
         return
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+    size = min([most, *(library["num_threads"] for library in _blas().info())]) if len(_blas()) else 1
+    with _blas().limit(limits=1), ThreadPoolExecutor(size, "cmpsmanifold") as pool:
+        _team.size, _team.pool = size, pool
+        try:
+            yield
+        finally:
+            _team.size, _team.pool = 0, None
+
+
+def in_pieces(work: Callable[[slice], object], count: int, entries: int) -> None:
+    """Call `work` on slices that cover `count` independent items of `entries` numbers each."""
+    step = max(_PIECE // entries, 1)
+    pieces = [slice(start, start + step) for start in range(0, count, step)]
+
+    def share(first: int, stride: int) -> None:
+        for piece in pieces[first::stride]:
+            work(piece)
+
+    size = min(_team.size, len(pieces) // 2)
+    if size < 2 or _team.pool is None:
+        return share(0, 1)
+    others = [_team.pool.submit(share, first, size) for first in range(1, size)]
+    share(0, size)
+    for other in others:
+        other.result()

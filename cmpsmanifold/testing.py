@@ -17,7 +17,7 @@ from ._objective import Objective
 from ._operators import bulk, dpsi, junction, psi
 from ._registry import describe, resolve_optimiser
 from ._state import CMPS, Tangent, retract
-from ._threads import blas_threads
+from ._threads import solver_threads
 
 __all__ = ["check_gradient", "check_hamiltonian", "check_optimiser"]
 
@@ -69,7 +69,7 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
     ensembles: list[dict[str, Any]] = [{"chemical_potential": 1 / model.length**2}]
     if model.conserves_number:
         ensembles.append({"particles": 3})
-    with blas_threads(1):
+    with solver_threads(1):
         for ensemble in ensembles:
             for size, regularisation in ((2, "paper"), (3, "link")):
                 objective = Objective(model, epsilon=model.length / 30, junction=regularisation, **ensemble)
@@ -164,7 +164,7 @@ def check_optimiser(optimiser: str | Optimiser, *, seed: int = 0, max_iterations
     """
     solver = resolve_optimiser(optimiser)
     try:
-        with blas_threads(1):
+        with solver_threads(1):
             _check_contract(solver, seed, max_iterations)
     except _Fault as fault:
         raise AssertionError(f"the optimiser {describe(solver)[0]} {fault}") from None

@@ -8,7 +8,6 @@ import plain_reference as plain
 import pytest
 from plain_reference import Ring, random_state, random_step
 from scipy.linalg import block_diag
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import cmpsmanifold as cm
 from cmpsmanifold._ensembles import Ensemble, Projection
@@ -16,7 +15,7 @@ from cmpsmanifold._forms import Junction
 from cmpsmanifold._functional import Functional
 from cmpsmanifold._model import model_of
 from cmpsmanifold._state import retract
-from cmpsmanifold._threads import blas_threads
+from cmpsmanifold._threads import solver_threads
 from cmpsmanifold._transfer import TIGHT, Engine, frame
 from cmpsmanifold._transfer.calculus import Scalar
 
@@ -28,7 +27,7 @@ both_fields = pytest.mark.parametrize("real", [False, True], ids=["complex", "re
 
 @pytest.fixture(autouse=True, scope="module")
 def _one_thread():
-    with blas_threads(1):
+    with solver_threads(1):
         yield
 
 
@@ -257,14 +256,3 @@ def test_a_state_too_large_to_resolve_is_refused(engine):
 def test_a_misspelt_engine_is_refused():
     with pytest.raises(cm.InputError, match="slow-modes"):
         Engine("slow-mode")
-
-
-def test_small_solves_use_one_thread_and_restore_the_setting():
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    with threadpool_limits(2):
-        before = threads()
-        with blas_threads(8):
-            assert threads() <= {1}
-        assert threads() == before

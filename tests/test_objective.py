@@ -7,7 +7,7 @@ import pytest
 from plain_reference import Ring, random_state, random_step
 
 import cmpsmanifold as cm
-from cmpsmanifold._threads import blas_threads
+from cmpsmanifold._threads import solver_threads
 
 RING = Ring(length=24.0, flux=0.3)
 
@@ -16,7 +16,7 @@ every_engine = pytest.mark.parametrize("engine", ["auto", "dense", "factorised",
 
 @pytest.fixture(autouse=True, scope="module")
 def _one_thread():
-    with blas_threads(1):
+    with solver_threads(1):
         yield
 
 

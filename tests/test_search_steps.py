@@ -13,7 +13,7 @@ from cmpsmanifold._forms import Jacobian, Junction
 from cmpsmanifold._functional import Functional
 from cmpsmanifold._growth import grow
 from cmpsmanifold._model import model_of
-from cmpsmanifold._threads import blas_threads
+from cmpsmanifold._threads import solver_threads
 from cmpsmanifold._transfer import Engine
 
 LENGTH = 8.0
@@ -30,7 +30,7 @@ real_and_complex = pytest.mark.parametrize("real", [True, False])
 
 @pytest.fixture(autouse=True, scope="module")
 def _one_thread():
-    with blas_threads(1):
+    with solver_threads(1):
         yield
 
 
@@ -115,3 +115,8 @@ def test_growing_a_state_hardly_changes_its_energy(d, D, real):
     assert np.abs(grown.Q + grown.Q.conj().T + grown.R.conj().T @ grown.R).max() < 1e-10
     assert target.value(grown) == pytest.approx(target.value(state), rel=1e-2)
     assert np.abs(target.value_and_gradient(grown)[1].W[d:, :d]).max() > 1e-4
+
+
+def test_a_very_large_state_keeps_its_boundary_matrix():
+    state, target = random_state(50, 2000.0, real=True), cm.Objective(Ring(length=2000.0))
+    np.testing.assert_array_equal(target.settle(state, state).B, state.B)

@@ -8,12 +8,12 @@ from scipy.linalg import block_diag, expm
 
 import cmpsmanifold as cm
 from cmpsmanifold._state import is_real, retract
-from cmpsmanifold._threads import blas_threads
+from cmpsmanifold._threads import solver_threads
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _one_thread():
-    with blas_threads(1):
+    with solver_threads(1):
         yield
 
 

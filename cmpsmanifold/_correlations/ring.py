@@ -17,7 +17,7 @@ from .._errors import NumericalError
 from .._forms import Form, bulk_word, combine
 from .._operators import Factor
 from .._state import CMPS, gauged
-from .._threads import blas_threads
+from .._threads import solver_threads
 from .._transfer import Insertion
 from .chains import Chain
 from .sectors import sector_of
@@ -40,7 +40,7 @@ class Ring:
         self._state = state = gauged(state.Q, state.R, state.B / np.abs(state.B).max(), state.length, state.bulk_flux)
         self._remembered: dict[tuple[Local, ...], list[tuple[complex, Chain]]] = {}
         self._phases, weights = projection.half
-        with blas_threads(state.bond_dim):
+        with solver_threads():
             try:
                 self._sectors = [sector_of(state, z, engine) for z in self._phases]
             except np.linalg.LinAlgError as error:
@@ -80,7 +80,7 @@ class Ring:
     def _half(self, operators: tuple[Local, ...], measure: Callable[[Chain], Array], count: int) -> Array:
         total = np.zeros(count, complex)
         if count:
-            with blas_threads(self._state.bond_dim):
+            with solver_threads():
                 for weight, chain in self._chains(operators):
                     total += weight * measure(chain)
         return total

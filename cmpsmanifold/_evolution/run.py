@@ -21,7 +21,7 @@ from .._observables import _reals
 from .._registry import describe
 from .._result import Result
 from .._status import Status
-from .._threads import blas_threads
+from .._threads import solver_threads
 from .drive import Schedule, check_change, schedule_of
 from .measure import Comparison, Observable, Record, snapshot_of
 from .start import at_rest, default_epsilon, position_of
@@ -277,7 +277,7 @@ def evolve(
         callback=callback,
         checkpoint=checkpoint,
     )
-    with blas_threads(start.bond_dim):
+    with solver_threads():
         if isinstance(start, Result):
             run.begin(start, _times(times), epsilon, compare)
         else:

@@ -18,7 +18,7 @@ from .._registry import describe
 from .._result import Result
 from .._status import Status
 from .._storage.results import from_bytes, to_bytes
-from .._threads import blas_threads
+from .._threads import solver_threads
 
 _LONGEST_ERROR = 500
 
@@ -98,7 +98,7 @@ def solve(task: Task) -> Outcome:
     """Solve on one thread, so that the digits are the same in every process."""
     try:
         problem = pickle.loads(task.problem) if isinstance(task.problem, bytes) else task.problem
-        with blas_threads(1), warnings.catch_warnings():
+        with solver_threads(1), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             result = _named(_search(problem, task.initial), *problem.names)
         return Outcome(result.summary(), to_bytes(result))
