@@ -14,8 +14,9 @@ from tenpy.models.model import CouplingModel, MPOModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import BosonSite
 
-RAMP = (16, 32, 64, 128, 192, 256, 384, 512)
-SWEEPS, FIRST_SWEEPS, SETTLED = 4, 12, 1e-4
+# One sweep for each χ was the quickest schedule tried. Sweeping until each χ settles takes twice as long.
+RAMP = (24, 48, 64, 96, 128, 160, 192, 256, 320, 384, 512)
+FIRST_SWEEPS = 3
 
 logging.getLogger("tenpy").setLevel(logging.ERROR)
 
@@ -34,33 +35,8 @@ def bose_hubbard(ring, sites, cutoff):
     return MPOModel(lattice, terms.calc_H_MPO())
 
 
-def relax(state, model, chi, first, deadline):
-    """Sweep at one χ until the energy settles, or the next sweep would end after `deadline`."""
-    options = {
-        "trunc_params": {"chi_max": chi, "svd_min": 1e-9},
-        "lanczos_params": {"N_min": 2, "N_max": 6, "P_tol": 1e-14},
-        "mixer": first,
-        "mixer_params": {"amplitude": 1e-3, "decay": 2.0, "disable_after": 2},
-        "diag_method": "lanczos",
-        "combine": True,
-    }
-    engine = TwoSiteDMRGEngine(state, model, options)
-    engine.mixer_activate()
-    previous = np.inf
-    for _ in range(FIRST_SWEEPS if first else SWEEPS):
-        before = time.process_time()
-        engine.sweep()
-        energy = engine.update_stats["E_total"][-1]
-        late = 2 * time.process_time() - before > deadline
-        if engine.mixer is None and (late or abs(energy - previous) < SETTLED * abs(energy)):
-            break
-        previous = energy
-    engine.mixer_cleanup()
-    state.canonical_form()
-
-
 class Lattice:
-    """One lattice on its way up the χ ramp. Each of `rows` holds the CPU seconds spent on it so far."""
+    """One lattice on its way up the χ ramp. Each of `rows` holds the CPU seconds of a run that would end there."""
 
     def __init__(self, ring, particles, sites, cutoff):
         begin = time.process_time()
@@ -68,25 +44,37 @@ class Lattice:
         self.model = bose_hubbard(ring, sites, cutoff)
         filling = np.bincount(((np.arange(particles) + 0.5) * sites / particles).astype(int), minlength=sites)
         self.state = MPS.from_lat_product_state(self.model.lat, [[str(n)] for n in filling])
+        options = {
+            "trunc_params": {"chi_max": RAMP[0], "svd_min": 1e-9},
+            "lanczos_params": {"N_min": 2, "N_max": 6, "P_tol": 1e-14},
+            "mixer": True,  # on the folded ring, neighbouring sites of the chain do not hop into each other
+            "mixer_params": {"amplitude": 1e-3, "decay": 2.0, "disable_after": 2},
+            "diag_method": "lanczos",
+            "combine": True,
+        }
+        self.engine = TwoSiteDMRGEngine(self.state, self.model, options)
+        self.engine.mixer_activate()
         self.seconds = time.process_time() - begin
 
-    def climb(self, chi, allowance):
+    def climb(self, chi):
         begin = time.process_time()
-        relax(self.state, self.model, chi, not self.rows, begin + allowance)
-        energy = float(np.real(self.model.H_MPO.expectation_value(self.state)))
+        self.engine.trunc_params["chi_max"] = chi
+        for _ in range(1 if self.rows else FIRST_SWEEPS):
+            self.engine.sweep()
         self.seconds += time.process_time() - begin
-        self.rows.append({"sites": self.sites, "chi": chi, "energy": energy, "seconds": self.seconds})
+
+        begin = time.process_time()
+        energy = float(np.real(self.model.H_MPO.expectation_value(self.state)))
+        seconds = self.seconds + time.process_time() - begin
+        self.rows.append({"sites": self.sites, "chi": chi, "energy": energy, "seconds": seconds})
 
 
 def ramp(ring, particles, sites, cutoff, budget):
-    """Raise χ on all lattices in step, for about `budget` CPU seconds. Returns the rows of each lattice."""
+    """Raise χ on all lattices in step, until `budget` CPU seconds are spent. Returns the rows of each lattice."""
     lattices = [Lattice(ring, particles, count, cutoff) for count in sites]
-    last_step = 0.0
     for chi in RAMP:
-        spent = sum(lattice.seconds for lattice in lattices)
-        if spent + last_step > budget:
+        if sum(lattice.seconds for lattice in lattices) > budget:
             break
         for lattice in lattices:
-            lattice.climb(chi, (budget - spent) * lattice.sites / sum(sites))
-        last_step = sum(lattice.seconds for lattice in lattices) - spent
+            lattice.climb(chi)
     return [lattice.rows for lattice in lattices]
