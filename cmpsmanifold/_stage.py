@@ -26,6 +26,7 @@ from ._transfer import TIGHT, Engine
 _SPRING = 60.0  # in units of the energy per particle, over N
 _LEAK, _TETHER = 5.0, 0.1  # in units of a stage's accuracy; the optimiser itself shrinks the leak
 _HARMLESS, _SLACK = 1e3, 5.0  # ‖B‖²/Z that the cutoff allows for, and the growth at which the tether tightens
+_CUTOFF, _LOOSEST = 5e-4, 1e-7  # on the modes: in units of a stage's accuracy, and its most
 _ATTEMPTS = 5
 
 
@@ -173,7 +174,7 @@ class Stages:
     def _relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
     ) -> Measured:
-        cuts = _ShortCuts(particles, accuracy, min(max(5e-4 * accuracy, TIGHT), 1e-7), _LEAK * accuracy, _SPRING)
+        cuts = _ShortCuts(particles, accuracy, min(max(_CUTOFF * accuracy, TIGHT), _LOOSEST), _LEAK * accuracy, _SPRING)
         for _ in range(_ATTEMPTS):
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
