@@ -1,6 +1,7 @@
 """The true error of the energy against CPU time, for cmpsmanifold and for lattice DMRG, on one thread each.
 
     python benchmarks/dmrg.py --figure dmrg.png     all six rings (half an hour; needs the extra `bench`)
+    python benchmarks/dmrg.py --ring 1 --refine 2   one ring, on lattices that are fine enough for 1e-5
     python benchmarks/dmrg.py --rows rows.json      keep DMRG's results in a file, or read them back from it
 
 It fails unless cmpsmanifold reaches an error of 1e-4 in a twentieth of DMRG's time on every ring.
@@ -25,7 +26,7 @@ from threadpoolctl import threadpool_limits
 import cmpsmanifold as cm
 from cmpsmanifold import exact
 
-TOLERANCES = (1e-2, 3e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 3e-5, 1e-5)
+TOLERANCES = (1e-2, 3e-3, 1.5e-3, 1e-3, 7e-4, 5e-4, 3e-4, 2e-4, 1.5e-4, 1e-4, 5e-5, 3e-5, 1e-5)
 TARGETS = (1e-4, 1e-5)
 LONG_RUN = 20.0
 SPEED_UP = 20
@@ -51,7 +52,8 @@ class Case(NamedTuple):
         if self.energy is not None:
             return self.energy
         if self.barrier:
-            return exact.strong_coupling(self.particles, self.length, self.coupling, self.barrier, self.flux).energy
+            first = exact.strong_coupling(self.particles, self.length, self.coupling, self.barrier, self.flux).energy
+            return first * (1 + 12 * (self.particles / self.length / self.coupling) ** 2)  # the uniform gas's 1/γ²
         return exact.bethe_ring(self.particles, self.length, self.coupling, self.flux)
 
 
@@ -170,12 +172,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rows", type=Path, help="JSON file of DMRG's results; rings missing from it are added")
     parser.add_argument("--figure", type=Path, help="where to save the plot")
-    parser.add_argument("--budget", type=float, default=240, help="DMRG's CPU seconds for each ring, roughly")
+    parser.add_argument("--budget", type=float, default=150, help="DMRG raises χ no more after these CPU seconds")
+    parser.add_argument("--ring", type=int, choices=range(1, len(CASES) + 1), help="only this one")
+    parser.add_argument("--refine", type=int, default=1, help="multiply the numbers of sites by this")
     options = parser.parse_args()
+    cases = {
+        name: case._replace(sites=tuple(options.refine * count for count in case.sites))
+        for number, (name, case) in enumerate(CASES.items(), 1)
+        if options.ring in (None, number)
+    }
 
     rows = json.loads(options.rows.read_text()) if options.rows and options.rows.exists() else {}
-    for name, case in CASES.items():
-        if name not in rows:
+    for name, case in cases.items():
+        if name not in rows or tuple(lattice[0]["sites"] for lattice in rows[name]) != case.sites:
             print(f"DMRG: {name}", file=sys.stderr)
             rows[name] = dmrg_rows(case, options.budget)
             if options.rows:
@@ -183,7 +192,7 @@ def main():
 
     results, met = {}, []
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
-        for name, case in CASES.items():
+        for name, case in cases.items():
             results[name] = fresh.submit(cmps_runs, case).result(), dmrg_runs(case, rows[name])
             met.append(report(name, *results[name]))
     if options.figure:

@@ -75,7 +75,7 @@ class Search:
         missing = self._half_flux.missing()
         # A rung may stop on a plateau that hides several times its accuracy, and beside a barrier many times.
         accuracy = ladder.floor * ladder.scale
-        hidden = max(4 * accuracy, 0.0 if self.stages.model.is_uniform else min(16 * accuracy, 3 * ladder.error))
+        hidden = max(4 * accuracy, 0.0 if self.stages.model.is_uniform else min(12 * accuracy, 3 * ladder.error))
         energy = max(ladder.error, missing[0], hidden)
         # The current's error is the slope in Ω of the energy's, over 2π, and so cannot be much larger than that.
         current = remaining(*ladder.falls([rung.current for rung in ladder.rungs]))
