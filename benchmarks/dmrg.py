@@ -111,7 +111,7 @@ def cmps_runs(case):
             signal.setitimer(signal.ITIMER_PROF, 0)
             seconds, error = time.process_time() - begin, result.energy / reference - 1
             bar = result.energy_error / result.energy
-            note = f"tolerance {tolerance:.0e}, D = {result.bond_dim}, bar {bar:.1e}, {result.status}"
+            note = f"tolerance {tolerance:.1e}, D = {result.bond_dim}, bar {bar:.1e}, {result.status}"
             runs.append(Run((1 / tolerance,), seconds, error, note))
             if result.status is cm.Status.INTERRUPTED or (abs(error) < TARGETS[1] and tolerance <= TARGETS[0]):
                 break
