@@ -94,7 +94,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--ensemble", choices=ENSEMBLES, help="only this one, in place of both")
-    parser.add_argument("--limit", type=float, default=480, help="stop a solve after this many CPU seconds")
+    parser.add_argument("--limit", type=float, default=1800, help="stop a solve after this many CPU seconds")
     options = parser.parse_args()
     ensembles = [options.ensemble] if options.ensemble else ENSEMBLES
     met = [studies[options.study](ensemble, options.limit) for ensemble in ensembles]
