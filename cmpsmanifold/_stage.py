@@ -12,8 +12,9 @@ from ._ensembles import Ensemble, Projection
 from ._errors import InputError
 from ._forms import Junction
 from ._functional import Evaluation, Functional
+from ._growth import carried
 from ._minimise import MAX_ITERATIONS, Descent, Log, Optimiser
-from ._model import Model
+from ._model import KINETIC, Model
 from ._objective import Objective
 from ._particle_number import ON_TARGET, centred, on_target, projected
 from ._result import Rung
@@ -121,8 +122,32 @@ class Stages:
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
     ) -> Measured:
         """Optimise from `state`. The short cuts may cost a relative error of about `accuracy`."""
+        particles = self.settings.particles if project else None
         with solver_threads():
-            return self._relax(state, junction, mu, goal, accuracy, self.settings.particles if project else None)
+            best = self._relax(state, junction, mu, goal, accuracy, particles)
+            for _ in range(_ATTEMPTS):
+                if best.rung.status is Status.MAX_ITERATIONS or not (quanta := self._excess_winding(best)):
+                    break
+                state, mu = best.rung.state, best.rung.chemical_potential
+                state = carried(state, 1.0, state.length, state.bulk_flux - quanta)
+                rival = self._relax(state, junction, mu, goal, accuracy, particles)
+                if self.level_of(rival.rung) > self.level_of(best.rung) - 1e-7 * best.at.energy_scale:
+                    break
+                best = rival
+            return best
+
+    def _excess_winding(self, measured: Measured) -> int:
+        """By how many quanta the gas seems to circulate faster than a ground state would.
+
+        Each winding is a local minimum, and a long step in the flux split can land on any. Whole quanta of the split
+        leave the junction as it is, so they lead back. The ground state's circulation lies between 0 and Ω if the terms
+        are real, and else between −½ and ½.
+        """
+        model, rung = self.model, measured.rung
+        if not model.conserves_number or model.has_wall:
+            return 0
+        quantum = 4 * math.pi * model.coefficient(KINETIC) * max(rung.particles, 1.0) / model.length**2
+        return round(-rung.current / quantum - 0.9 * model.flux * model.is_real)
 
     def _objective(self, state: CMPS, junction: Junction, mu: float, cuts: _ShortCuts) -> tuple[Functional, Evaluation]:
         """The cheap objective around a state, and the state's first evaluation, which sets the objective's scales."""

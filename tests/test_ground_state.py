@@ -58,6 +58,24 @@ def test_a_well_agrees_with_few_body():
     assert abs(result.energy - truth.energy) < result.energy_error < 1e-3 * truth.energy
 
 
+@pytest.mark.parametrize("ensemble", ["particles", "mean_particles"])
+@pytest.mark.parametrize(("flux", "quanta"), [(0.04, 1), (0.2, -1), (-0.25, 3)])
+def test_a_start_on_another_winding_ends_on_the_lowest(ensemble, flux, quanta):
+    hamiltonian, settings = ring(100, 200, 0.1, flux), {ensemble: 40, "bond_dim": 4, "tolerance": 0.1}
+    low = cm.ground_state(hamiltonian, **settings)
+    state = cm.CMPS(low.state.Q, low.state.R, low.state.B, 100, bulk_flux=low.state.bulk_flux + quanta)
+    found = cm.ground_state(hamiltonian, initial=state, **settings)
+    assert found.current == pytest.approx(exact.strong_coupling(40, 100, 200, 0.1, flux).current, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_strongly_coupled_gas_does_not_slip_to_another_winding(seed):
+    rng = np.random.default_rng(seed)
+    N, barrier, flux = int(rng.integers(40, 80)), rng.uniform(0.05, 0.3), rng.uniform(0.03, 0.15)
+    result = cm.ground_state(ring(100, 5 * N, barrier, flux), particles=N, bond_dim=4, tolerance=0.1, seed=seed)
+    assert result.current == pytest.approx(exact.strong_coupling(N, 100, 5 * N, barrier, flux).current, rel=0.03)
+
+
 def test_near_half_flux_the_state_holds_both_windings():
     truth = exact.strong_coupling(6, 100, 60, 0.125, 0.47)
     result = cm.ground_state(ring(100, 60, 0.125, 0.47), particles=6, tolerance=1e-2)
