@@ -65,7 +65,9 @@ class Ladder:
 
     def _extrapolated(self, dims: list[int], falls: list[float]) -> float:
         particles, D = self.stages.settings.particles, self.top.bond_dim
-        if not particles or particles > 2 * D**2:
+        # The ring's length in healing lengths, scaled to be N in a Tonks gas. Past D² the error falls in uneven steps.
+        span = self.model.length * math.sqrt(max(self.top.chemical_potential, 0.0) / self._kinetic) / math.pi
+        if not particles or particles > 2 * D**2 or min(span, particles) > D**2:
             return remaining(dims, falls, SLOW)
         if particles >= D:
             return remaining(dims, falls)

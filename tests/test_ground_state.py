@@ -76,6 +76,12 @@ def test_a_strongly_coupled_gas_does_not_slip_to_another_winding(seed):
     assert result.current == pytest.approx(exact.strong_coupling(N, 100, 5 * N, barrier, flux).current, rel=0.03)
 
 
+@pytest.mark.parametrize(("N", "gamma"), [(82, 31), (110, 500)])
+def test_the_error_bar_holds_across_a_small_step_on_a_long_ring(N, gamma):
+    result = cm.ground_state(ring(100, gamma * N / 100), particles=N, bond_dim=8, tolerance=5e-3)
+    assert 0 < result.energy - exact.bethe_ring(N, 100, gamma * N / 100) < result.energy_error
+
+
 def test_near_half_flux_the_state_holds_both_windings():
     truth = exact.strong_coupling(6, 100, 60, 0.125, 0.47)
     result = cm.ground_state(ring(100, 60, 0.125, 0.47), particles=6, tolerance=1e-2)
