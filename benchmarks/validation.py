@@ -1,6 +1,6 @@
 """Ground states at default settings against exact results: the tables of docs/validation.md.
 
-    python benchmarks/validation.py              all tables, about a quarter of an hour of CPU time
+    python benchmarks/validation.py              all tables, about twenty minutes of CPU time
     python benchmarks/validation.py energies     one table
 
 It exits with 1 if a target is missed.
@@ -201,6 +201,31 @@ def survey(seed: int = 2026) -> list[bool]:
     return energies(drawn(seed))
 
 
+def crowded(seed: int = 2027, count: int = 40, tolerance: float = 2e-3) -> list[bool]:
+    """Many particles at strong coupling, where windings lie close and a loose tolerance ends the ladder early."""
+    rng, cases = np.random.default_rng(seed), []
+    for index in range(count):
+        particles, flux = int(rng.integers(40, 121)), round(float(rng.uniform(-0.49, 0.49)), 2)
+        gamma, strength = round(10 ** rng.uniform(1, 3)), round(10 ** rng.uniform(-0.5, 1.5), 1)
+        cases.append(Case(particles, 1000, strength, flux) if index % 2 else Case(particles, gamma, 0, flux))
+    header("N", "γ", "λ", "Ω", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status")
+    errors, covered = [], []
+    for case, result in solved(cases, tolerance=tolerance):
+        truth = reference(case)
+        error, bar = abs(result.energy / truth.energy - 1), result.energy_error / truth.energy
+        flow, flow_bar = abs(result.current - truth.current) / case.unit, result.current_error / case.unit
+        errors.append(error)
+        covered.append((error <= bar, flow <= flow_bar))
+        numbers = (f"{number:.1e}" for number in (error, bar, flow, flow_bar))
+        row(*case.cells(), result.bond_dim, *numbers, f"{result.seconds:.0f}", result.status)
+    print()
+    shares = zip(("energies", "currents"), np.mean(covered, axis=0), strict=True)
+    return [
+        verdict("largest error", max(errors), 0, tolerance),
+        *(verdict(f"share of {name} inside their bars", share, 0.9, 1) for name, share in shares),
+    ]
+
+
 def currents() -> list[bool]:
     header("N", "γ", "λ", "Ω", "D", "I/I₀", "bar", "exact", "error over amplitude", "CPU s")
     misses = []
@@ -244,16 +269,16 @@ def landmarks() -> list[bool]:
 
 
 TABLES: dict[str, Callable[[], list[bool]]] = {
-    table.__name__: table for table in (landmarks, energies, survey, currents, densities)
+    table.__name__: table for table in (landmarks, energies, survey, crowded, currents, densities)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", nargs="?", choices=list(TABLES))
-    parser.add_argument("--seed", type=int, help="of the survey's random rings")
+    parser.add_argument("--seed", type=int, help="of the random rings in survey and crowded")
     options = parser.parse_args()
     if options.seed is not None:
-        TABLES["survey"] = functools.partial(survey, options.seed)
+        TABLES |= {table.__name__: functools.partial(table, options.seed) for table in (survey, crowded)}
     met = []
     for name in [options.table] if options.table else TABLES:
         print(f"\n## {name}\n")

@@ -37,19 +37,20 @@ class HalfFlux:
         return self._applies and rung.bond_dim > 3 and twist < 0.6 * abs(self._flux)
 
     def _contested(self, rung: Rung) -> bool:
-        """Whether the rung sits on one winding, and the other one could matter.
-
-        Far from half flux that takes a large matrix element. In a Luttinger liquid it is about U₀ρ/Nᴷ.
-        """
+        """Whether the rung sits on one winding, and the other one could matter."""
         if self._merged or not self._on_one_winding(rung):
             return False
         if abs(self._flux) > _NEAR:
             return True
+        gain = mixing(self._element(rung), self._detuning(rung))
+        return gain > max(0.1 * self._main.error, self._main.floor * self._main.scale)
+
+    def _element(self, rung: Rung) -> float:
+        """Twice the matrix element between the windings in a Luttinger liquid, which is about U₀ρ/Nᴷ."""
         model, particles = self._main.model, max(rung.particles, 1.0)
         density = particles / model.length
         x = min(max(rung.chemical_potential / (model.coefficient(KINETIC) * (math.pi * density) ** 2), 1e-6), 1.0)
-        element = 2 * abs(model.coefficient(BARRIER)) * density * particles ** -math.sqrt(2 / (x + x * x))
-        return mixing(element, self._detuning(rung)) > max(0.1 * self._main.error, self._main.floor * self._main.scale)
+        return float(2 * abs(model.coefficient(BARRIER)) * density * particles ** -math.sqrt(2 / (x + x * x)))
 
     def _detuning(self, rung: Rung) -> float:
         """Half the distance to the other winding."""
@@ -110,6 +111,11 @@ class HalfFlux:
         gap, detuning = self._gap(rung), self._detuning(rung)
         if not math.isfinite(error := self._ladder.error):
             return math.inf, math.inf
-        gap = max(gap + error, 0.0)
-        energy = min(error, mixing(gap, detuning))
-        return energy, abs(rung.current) * energy / math.hypot(gap, detuning) if energy else 0.0
+
+        def effect(element: float) -> tuple[float, float]:
+            energy = min(error, mixing(element, detuning))
+            return energy, abs(rung.current) * energy / math.hypot(element, detuning) if energy else 0.0
+
+        # Among many particles the gap is lost in the ladders' errors, and yet may change the current a lot.
+        energy, current = effect(max(gap + error, 0.0))
+        return energy, max(current, effect(self._element(rung))[1])

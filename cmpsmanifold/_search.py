@@ -99,7 +99,7 @@ class Search:
             energy += max(self.stages.level_of(rung) - self.stages.level_of(self.ladder.top), 0.0) + 10 * rung.residual
         current = truncation[1] + math.sqrt(self._half_flux.softness(rung) * rung.residual)
         current += min(abs(at.currents[0] - at.currents[1]), energy) * (not model.is_uniform)
-        current += rung.epsilon * (2 / model.length + 3 * k * (not model.is_uniform)) * abs(rung.current)
+        current += rung.epsilon * (3 / model.length + 3 * k * (not model.is_uniform)) * abs(rung.current)
         return Answer(measured, energy, current, status)
 
     def _polish(self, rough: Measured) -> Measured:

@@ -91,6 +91,12 @@ def test_near_half_flux_the_state_holds_both_windings():
     assert abs(result.energy - truth.energy) < result.energy_error
 
 
+def test_the_currents_bar_counts_a_gap_that_the_energies_do_not_resolve():
+    truth = exact.strong_coupling(90, 120, 750, 0.403, -0.48)
+    result = cm.ground_state(ring(120, 750, 0.403, -0.48), particles=90, tolerance=2e-3)
+    assert abs(result.current - truth.current) < result.current_error
+
+
 def test_a_state_left_on_one_winding_has_a_wide_error_bar():
     truth = exact.strong_coupling(8, 100, 80, 0.06, 0.49)
     result = cm.ground_state(ring(100, 80, 0.06, 0.49), mean_particles=8, bond_dim=4)
