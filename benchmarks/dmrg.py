@@ -28,7 +28,7 @@ from cmpsmanifold import exact
 
 TOLERANCES = (1e-2, 3e-3, 1.5e-3, 1e-3, 7e-4, 5e-4, 3e-4, 2e-4, 1.5e-4, 1e-4, 5e-5, 3e-5, 1e-5)
 TARGETS = (1e-4, 1e-5)
-LONG_RUN = 20.0
+LONG_RUN = 60
 SPEED_UP = 20
 
 
@@ -98,7 +98,10 @@ def dmrg_runs(case, rows):
 
 
 def cmps_runs(case):
-    """One whole solve from a cold start for each tolerance, down to 1e-4 at least. A long run is cut short."""
+    """One whole solve from a cold start for each tolerance, down to 1e-4 at least.
+
+    A long run is cut short and left out: halfway through its stages, its energy is right or wrong by chance.
+    """
     runs, reference = [], case.reference()
     warnings.simplefilter("ignore", cm.ConvergenceWarning)
     signal.signal(signal.SIGPROF, signal.default_int_handler)
@@ -109,11 +112,13 @@ def cmps_runs(case):
             signal.setitimer(signal.ITIMER_PROF, LONG_RUN)
             result = cm.ground_state(case.ring(), particles=case.particles, tolerance=tolerance)
             signal.setitimer(signal.ITIMER_PROF, 0)
+            if result.status is cm.Status.INTERRUPTED:
+                break
             seconds, error = time.process_time() - begin, result.energy / reference - 1
             bar = result.energy_error / result.energy
             note = f"tolerance {tolerance:.1e}, D = {result.bond_dim}, bar {bar:.1e}, {result.status}"
             runs.append(Run((1 / tolerance,), seconds, error, note))
-            if result.status is cm.Status.INTERRUPTED or (abs(error) < TARGETS[1] and tolerance <= TARGETS[0]):
+            if abs(error) < TARGETS[1] and tolerance <= TARGETS[0]:
                 break
     return runs
 
