@@ -48,7 +48,11 @@ class Ladder:
     def wave_number(self, particles: float) -> float:
         """The inverse of the shortest length that ε must resolve: the spacing, or the size of a bound state."""
         mu, well = self.stages.settings.chemical_potential or 0.0, -self.model.coefficient(BARRIER) / self._kinetic
-        return max(max(particles, 1.0) / self.model.length, well, math.sqrt(abs(mu) / self._kinetic) / math.pi)
+        return max(max(particles, 1.0) / self.model.length, well, self._inverse_healing_length(abs(mu)))
+
+    def _inverse_healing_length(self, mu: float) -> float:
+        """Scaled to be the density in a Tonks gas."""
+        return math.sqrt(mu / self._kinetic) / math.pi
 
     def falls(self, values: list[float]) -> tuple[list[int], list[float]]:
         """The bond dimensions from 2 on, and the changes of one value for each rung between them."""
@@ -65,8 +69,8 @@ class Ladder:
 
     def _extrapolated(self, dims: list[int], falls: list[float]) -> float:
         particles, D = self.stages.settings.particles, self.top.bond_dim
-        # The ring's length in healing lengths, scaled to be N in a Tonks gas. Past D² the error falls in uneven steps.
-        span = self.model.length * math.sqrt(max(self.top.chemical_potential, 0.0) / self._kinetic) / math.pi
+        # On a ring of more than D² healing lengths the error falls in uneven steps.
+        span = self.model.length * self._inverse_healing_length(max(self.top.chemical_potential, 0.0))
         if not particles or particles > 2 * D**2 or min(span, particles) > D**2:
             return remaining(dims, falls, SLOW)
         if particles >= D:

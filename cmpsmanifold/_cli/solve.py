@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from .._display import current_unit
 from .._errors import CmpsError, ConvergenceWarning, FileError, PluginError
 from .._fields import Field
 from .._ground_state import ground_state
@@ -52,7 +53,7 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _summary(result: Result) -> str:
-    length, unit = result.length, 4 * math.pi / result.length**2
+    length, unit = result.length, current_unit(result.length)
     parameters = ", ".join(
         f"{key} = {value:.10g}" if isinstance(value, float) else f"{key} = {value}"
         for key, value in result.parameters.items()
