@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._arrays import Array, dag
+from ._arrays import Array
 from ._cholesky import Cholesky
 from ._ensembles import Ensemble
 from ._forms import Form, Jacobian, combine
@@ -75,8 +75,8 @@ class Quotients:
         environments = {power: self._matrix(propagator.exponential, power) for power in {*form.powers[form.junction]}}
         for word in range(form.bulk.stop, len(form.words)):
             if (ket := self._hamiltonian[word] @ self._mixing).any():
-                half = self._jacobian(ket).adjoint_times(environments[form.powers[word]])
-                matrix += self._jacobian(self._mixing[word]).adjoint_times(dag(half))
+                half = self._jacobian(ket).after(environments[form.powers[word]])
+                matrix += self._jacobian(self._mixing[word]).adjoint_times(half)
         return matrix
 
     def lowered(self, energy: float, least_weight: float) -> Array:

@@ -78,7 +78,7 @@ class Projection:
             return blocks.reshape(n, n)
         total = left.reshape(-1, n).T @ right.reshape(-1, n)
         total = total.reshape(D, D, D, D).transpose(1, 3, 0, 2).reshape(n, n)
-        return (total + dag(total)) / 2
+        return total if real else (total + dag(total)) / 2  # in a real state, each sector is symmetric
 
 
 def density(environment: Environment, power: int, sectors: tuple[Array, Array], *, real: bool) -> Array:

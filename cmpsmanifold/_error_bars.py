@@ -25,6 +25,9 @@ USUAL = Decay(3.0, 4.0, 6.0)
 FAST = Decay(5.0, 5.0, 10.0)
 """With fewer particles than levels."""
 
+CUSP = Decay(3.0, 4.0, 4.0)
+"""With fewer particles than levels, but over half as many, beside a barrier."""
+
 
 def _power(dims: Sequence[int], earlier: float, later: float, decay: Decay) -> float:
     """The p for which A/Dᵖ falls by `earlier` and then by `later` over three bond dimensions, within bounds."""

@@ -15,7 +15,7 @@ import numpy as np
 from ._arrays import Array, dag
 from ._model import BARRIER, KINETIC, NUMBER, Model
 from ._operators import Factor, Term, terms_of
-from ._state import CMPS
+from ._state import CMPS, Tangent
 from ._threads import in_pieces
 
 # A word is a tuple of (letters, power of A, power of t, coefficient).
@@ -103,21 +103,37 @@ def _at_junction(word: Word) -> bool:
 
 
 class Jacobian:
-    """The map X → Σ_t befores_t X afters_t, as a matrix J on flattened X."""
+    """The map X → left X + X right + Σ before X after, as a matrix J on flattened X."""
 
-    def __init__(self, befores: Array, afters: Array) -> None:
-        count, D, _ = befores.shape
-        self._befores = befores.conj().transpose(2, 0, 1).reshape(D * count, D)
-        self._afters = afters.conj().transpose(1, 0, 2).reshape(D, count * D)
+    def __init__(self, left: Array, right: Array, pairs: list[tuple[Array, Array]]) -> None:
+        self._left, self._right, self._pairs = left, right, pairs
+
+    def after(self, matrix: Array) -> Array:
+        """A D²×D² matrix times J, at O(D⁵)."""
+        D = len(self._left)
+        product = np.empty((D * D, D, D), np.result_type(self._left, matrix))
+
+        def work(rows: slice) -> None:
+            flat, total = matrix[rows].reshape(-1, D), product[rows]
+            np.matmul(self._left.T, flat.reshape(total.shape), out=total)
+            total += (flat @ self._right.T).reshape(total.shape)
+            for before, after in self._pairs:
+                total += before.T @ (flat @ after.T).reshape(total.shape)
+
+        in_pieces(work, D * D, D * D)
+        return product.reshape(matrix.shape)
 
     def adjoint_times(self, matrix: Array) -> Array:
         """J† times a D²×D² matrix, at O(D⁵)."""
-        D, inner = self._afters.shape
-        product = np.empty((D, D, D * D), np.result_type(self._afters, matrix))
+        D = len(self._left)
+        product = np.empty((D, D, D * D), np.result_type(self._left, matrix))
 
         def work(columns: slice) -> None:
-            half = self._befores @ matrix[:, columns].reshape(D, -1)
-            np.matmul(self._afters, half.reshape(D, inner, -1), out=product[:, :, columns])
+            rows = matrix[:, columns].reshape(D, -1)
+            total = (dag(self._left) @ rows).reshape(D, D, -1)
+            for before, after in self._pairs:
+                total += after.conj() @ (dag(before) @ rows).reshape(total.shape)
+            np.add(total, self._right.conj() @ rows.reshape(total.shape), out=product[:, :, columns])
 
         in_pieces(work, D * D, D * D)
         return product.reshape(matrix.shape)
@@ -167,16 +183,30 @@ class Form:
             np.matmul(products[prefix], products[letter], out=products[i])
         return products
 
+    def push_forward(self, products: Array, step: Tangent) -> Array:
+        """The first-order change of the products in a step."""
+        changes = np.zeros_like(products)
+        changes[1], changes[2], changes[3] = step.Y, -dag(products[3]) @ step.W, step.W
+        for i, prefix, letter in self._steps:
+            changes[i] = changes[prefix] @ products[letter] + products[prefix] @ changes[letter]
+        return changes
+
     def jacobian(self, word: Array, products: Array, variable: str, *, real: bool) -> Jacobian:
         """∂/∂W or ∂/∂Y of the word with these coefficients of the products."""
-        befores: dict[int, Array] = {}
-        for k in word.nonzero()[0]:
+        if real:
+            word, products = word.real, products.real
+        zero = np.zeros_like(products[0])
+        befores, right = {0: zero}, zero  # by the product that follows X; the first is the identity
+        for k in word.nonzero()[0].tolist():
             for before, letter, after in self._cuts[k]:
-                if (letter == "B") == (variable == "Y"):
+                if (letter == "B") != (variable == "Y"):
+                    continue
+                if letter != "Q" and not before:
+                    right = right + word[k] * products[after]
+                else:
                     factor = -products[before] @ dag(products[3]) if letter == "Q" else products[before]
-                    befores[after] = befores.get(after, 0) + word[k] * factor
-        left, right = np.array(list(befores.values())).reshape(-1, *products.shape[1:]), products[list(befores)]
-        return Jacobian(left.real, right.real) if real else Jacobian(left, right)
+                    befores[after] = befores.get(after, zero) + word[k] * factor
+        return Jacobian(befores.pop(0), right, [(before, products[after]) for after, before in befores.items()])
 
     def pull_back(self, products: Array, gradients: Array) -> tuple[Array, Array, Array]:
         """Turn the gradients with respect to the products, which are overwritten, into those for Q, R and B."""

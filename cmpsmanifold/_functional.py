@@ -168,10 +168,10 @@ class Functional:
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in _PARTS], axis=0)
         self._whole_flux_in_bulk = not model.conserves_number
 
-    def _settled(self, state: CMPS, near: Evaluation) -> Evaluation:
+    def _settled(self, state: CMPS, near: Evaluation, propagator: Propagator | None) -> Evaluation:
         mixing = self.form.mixing(state, self.model.flux)[0]
         real = self.real and is_real(state) and not mixing.imag.any()
-        propagator = self.engine(state, self.ensemble.projection.half[0], split=real)
+        propagator = propagator or self.engine(state, self.ensemble.projection.half[0], split=real)
         products, mu = self.form.multiply(state), near.chemical_potential
         quotients = Quotients(self.form, self.hamiltonian, mixing, products, propagator, self.ensemble, mu, real)
         B = quotients.lowered(near.particle_energy, self.least_weight)
@@ -179,8 +179,13 @@ class Functional:
         at.density = quotients.density(at.chemical_potential, near.particle_energy)
         return at
 
-    def __call__(self, state: CMPS, settle_near: Evaluation | None = None) -> Evaluation:
-        """Given the evaluation of a similar state, this first lowers the value over B."""
+    def __call__(
+        self, state: CMPS, settle_near: Evaluation | None = None, propagator: Propagator | None = None
+    ) -> Evaluation:
+        """Given the evaluation of a similar state, this first lowers the value over B.
+
+        A `propagator` must belong to the state's Q and R, and to the ensemble's sectors.
+        """
         check_state(state, self.model.length)
         if self._whole_flux_in_bulk:  # a twist is no gauge change of such a Hamiltonian
             state = gauged(state.Q, state.R, state.B, state.length, self.model.flux)
@@ -188,8 +193,8 @@ class Functional:
             raise NumericalError("the state's matrices overflow")
         try:
             if settle_near is None or state.bond_dim > _SETTLED_UP_TO:
-                return Evaluation(self, state)
-            return self._settled(state, settle_near)
+                return Evaluation(self, state, propagator)
+            return self._settled(state, settle_near, propagator)
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
 

@@ -14,9 +14,9 @@ def uniform(density: float, length: float, bulk_flux: float, phase: complex = 1)
     return gauged(-density / 2 * one, phase * density**0.5 * one, one, length, bulk_flux)
 
 
-def _copies(state: CMPS, density: Array, count: int, rate: float) -> tuple[Array, Array]:
-    """Q and R of `count` levels that copy the state's heaviest ones, but decay at `rate` or faster."""
-    d, levels = state.bond_dim, np.linalg.eigh(density)[1][:, ::-1]
+def _copies(state: CMPS, levels: Array, count: int, rate: float) -> tuple[Array, Array]:
+    """Q and R of `count` levels that copy the first of `levels`, but decay at `rate` or faster."""
+    d = state.bond_dim
     drifts, jumps = [], []
     for copy, first in enumerate(range(0, count, d), 1):
         U = levels[:, : count - first]
@@ -26,18 +26,22 @@ def _copies(state: CMPS, density: Array, count: int, rate: float) -> tuple[Array
     return linalg.block_diag(*drifts), linalg.block_diag(*jumps)
 
 
-def grow(state: CMPS, density: Array, D: int, rate: float, rng: np.random.Generator, *, real: bool) -> CMPS:
-    """Embed a state in bond dimension D, block upper-triangular so that it is unchanged, then perturb it.
+def grow(
+    state: CMPS, density: Array, D: int, rate: float, rng: np.random.Generator, *, real: bool, kick: float = 1e-3
+) -> CMPS:
+    """Embed a state in bond dimension D, block upper-triangular so that it is unchanged, then perturb it by `kick`.
 
-    The new levels are damped copies of those with the most weight in the right `density` matrix, joined to the old
-    ones at random. So R keeps its algebra, such as R² ≈ 0 at strong coupling, and no slow mode is added.
+    The new levels are damped copies of those with the most weight in the right `density` matrix, joined at random
+    to the old ones, and more to the heavy. So R keeps its algebra, such as R² ≈ 0 at strong coupling, and no slow mode
+    is added.
     """
     Q, R, d, k = state.Q, state.R, state.bond_dim, D - state.bond_dim
-    q, r = _copies(state, density.real if real else density, k, rate)
+    weights, levels = np.linalg.eigh(density.real if real else density)
+    q, r = _copies(state, levels[:, ::-1], k, rate)
     if d == 1:  # a copy of a coherent state would add nothing
         r = (rate / 4) ** 0.5 * linalg.polar(noise(rng, k, k, real=real))[0]
         q = (1j * Q.imag if Q.imag.any() else 0) * np.eye(k) - 3 * rate / 8 * np.eye(k)
-    Z = noise(rng, d, k, real=real)
+    Z = levels * np.abs(weights / weights[-1]) ** 0.25 @ dag(levels) @ noise(rng, d, k, real=real)
     X = Z @ r - R @ Z + 1e-3 * rate**0.5 * noise(rng, d, k, real=real)
 
     # The gauge g of the new levels, from q†l + lq + r†lr = −X†X and l = g†g.
@@ -52,7 +56,7 @@ def grow(state: CMPS, density: Array, D: int, rate: float, rng: np.random.Genera
         state.bulk_flux,
     )
     W = np.zeros((D, D), complex)
-    W[d:, :d] = 3e-3 * (rate / D) ** 0.5 * noise(rng, k, d, real=real)
+    W[d:, :d] = kick * (rate / D) ** 0.5 * noise(rng, k, d, real=real)
     return retract(embedded, Tangent(W, 0 * W))
 
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ._error_bars import FAST, SLOW, remaining
+from ._error_bars import CUSP, FAST, SLOW, remaining
 from ._errors import NumericalError
 from ._forms import Junction
 from ._functional import Evaluation
@@ -22,7 +22,9 @@ from ._status import Status
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
 _JUNCTION = 8.0  # floors of error that the junction may always leave in a rung
 _TRANSIENT = 1e3  # of ‖B‖²/Z
-_DRAWS, _REDRAWN_UP_TO = 4, 6
+_FEW = 8  # particles
+_KICKS = 1e-3, 3e-2, 0.3, 1.0  # of each draw; a harder one keeps the new levels from serving only the junction
+_REDRAWN_UP_TO = 6
 _PATIENCE = 30  # iterations
 # ε times the wave number: its most, its least while new levels find their place, and its least after that
 _WIDEST, _GROWING, _NARROWEST = 0.1, 0.03, 3e-3
@@ -77,7 +79,8 @@ class Ladder:
             return remaining(dims, falls)
         # The junction's error is large for few particles and differs from rung to rung. It is not to be extrapolated.
         noise = _JUNCTION * self.floor * self.scale
-        return max(remaining(dims, [max(abs(fall) - noise, 0.0) for fall in falls], FAST), noise)
+        decay = CUSP if 2 * particles > D and not self.model.is_uniform else FAST
+        return max(remaining(dims, [max(abs(fall) - noise, 0.0) for fall in falls], decay), noise)
 
     def leniency(self, iterations: int) -> float:
         """On the way to a tolerance, a long crawl may end at five times the floor. The error bar counts that."""
@@ -111,9 +114,10 @@ class Ladder:
         real = self.model.is_real and is_real(top.state) and top.state.bulk_flux == 0 == self.model.flux % 0.5
         rng = np.random.default_rng([self.stages.settings.seed, D, attempt])
         density = self._glance(top).densities[0]
+        larger = functools.partial(grow, D=D, rate=rate, rng=rng, real=real, kick=_KICKS[attempt])
         if self.model.flux < 0:  # so that Ω and −Ω take mirror paths
-            return reversed_in_time(grow(reversed_in_time(top.state), density.conj(), D, rate, rng, real=real))
-        return grow(top.state, density, D, rate, rng, real=real)
+            return reversed_in_time(larger(reversed_in_time(top.state), density.conj()))
+        return larger(top.state, density)
 
     def relax(self, state: CMPS, *, fresh: bool = False) -> Measured:
         """A candidate for the next rung."""
@@ -126,8 +130,10 @@ class Ladder:
 
         # After extrapolation, the junction leaves a relative error of about (εk)²/N.
         k = self.wave_number(top.particles)
-        width = math.sqrt(0.2 * expected * max(top.particles, 1.0))
-        junction = Junction(2.0 ** round(math.log2(min(max(width, _GROWING), _WIDEST))) / k)
+        width = max(math.sqrt(0.2 * expected * max(top.particles, 1.0)), _GROWING)
+        if top.particles > max(D, _FEW):  # a wide junction keeps few particles out of poor minima; many do without
+            width /= 4
+        junction = Junction(2.0 ** round(math.log2(min(width, _WIDEST))) / k)
         mu, accuracy = top.chemical_potential, max(self.floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
 
@@ -169,7 +175,7 @@ class Ladder:
     def climb(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
         candidates = []
-        for attempt in range(_DRAWS):
+        for attempt in range(len(_KICKS)):
             try:
                 candidates.append(self.relax(self.grown(D, attempt), fresh=True))
             except NumericalError:

@@ -23,7 +23,7 @@ from ._threads import solver_threads
 
 MAX_ITERATIONS = 20_000
 
-_WINDOW = 10
+_WINDOW, _SHORTEST = 10, 5  # iterations
 
 
 class Optimiser(Protocol):
@@ -84,9 +84,8 @@ class _Disobeyed(BaseException):
 class Descent:
     """One run of an optimiser.
 
-    It has converged when the last quarter of its iterations, and at least ten, lowered the value by less than the
-    absolute `tolerance`, and a preconditioned gradient step promises no more than that either. The tolerance may be
-    a function of the best evaluation so far.
+    It has converged when its `recent_fall` is less than the absolute `tolerance`, and a preconditioned gradient step
+    promises no more than that either. The tolerance may be a function of the best evaluation so far.
     """
 
     def __init__(
@@ -123,7 +122,9 @@ class Descent:
 
     @property
     def recent_fall(self) -> float:
-        return self._values[max(0, self.iterations - max(_WINDOW, self.iterations // 4))] - self._values[-1]
+        """Over the last quarter of the iterations and at least five. One over fewer than ten is scaled up to ten."""
+        span = max(_SHORTEST, self.iterations // 4)
+        return (self._values[max(0, self.iterations - span)] - self._values[-1]) * max(_WINDOW / span, 1.0)
 
     def promise(self) -> float:
         """The fall that a preconditioned gradient step from the best state would bring."""
@@ -139,10 +140,11 @@ class Descent:
             self.best = evaluation
         self._values.append(self.best.value)
         self._log.add(evaluation, self.evaluations)
-        at_rest = self.iterations >= _WINDOW and self.recent_fall < self.tolerance
+        at_rest = self.iterations >= _SHORTEST and self.recent_fall < self.tolerance
+        tried = self.iterations >= 10 * _WINDOW or (self.iterations >= 2 * _WINDOW and self.evaluations >= 20 * _WINDOW)
         if at_rest and self.promise() < self.tolerance:
             self.status = Status.CONVERGED
-        elif at_rest and self.iterations >= 10 * _WINDOW and self.promise() > 30 * self.tolerance:
+        elif at_rest and tried and self.promise() > 30 * self.tolerance:
             self.status = Status.STALLED
         elif self.iterations >= self._limit:
             self.status = Status.MAX_ITERATIONS

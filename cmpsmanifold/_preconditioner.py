@@ -19,11 +19,12 @@ from ._cholesky import Cholesky
 from ._errors import NumericalError
 from ._forms import combine
 from ._functional import Evaluation
-from ._state import Tangent
+from ._state import Tangent, retract
 
 _SLOPE_SERVES = 3  # further states
 _EXPLICIT_UP_TO = 36
 _DAMPING = 2.0, 3.0  # of W and of Y, in units of the energy per particle
+_STRAIN = 0.3  # the most that a step's curvature may cost, as a share of the fall that it promises
 _SQUARES_FLOOR = 1e-3  # least weight of a direction in the squares, relative to that in the damping
 
 
@@ -61,20 +62,21 @@ class _GaussNewton:
         # The flux split is one more, real coordinate: a border of the matrix.
         free = at.functional.free_split
         by_split = combine(at.mixing[1] - at.mixing[2], at.products).reshape(-1, n)
+        self._at, self._by_split = at, free * by_split
+        self._squares: dict[int, Array] = {}
         border, corner = np.zeros(2 * n, complex), 0.0
         for word, coefficient in enumerate(at.functional.hamiltonian.real.diagonal()):
             if not (coefficient > 0 and form.powers[word]):
                 continue
             bulk = word < form.bulk.stop
             N = coefficient * _floored(environment(bulk, form.powers[word]), _SQUARES_FLOOR * floor)
-            done = []
+            self._squares[word], done = N, []
             for block, variable in ((Y, "Y"), (W, "W"))[bulk:]:
                 J = form.jacobian(at.mixing[0, word], at.products, variable, real=at.real)
                 done.append((block, J))
-                half = J.adjoint_times(N)
+                half = J.after(N)
                 if free:
-                    border[block] += half @ by_split[word]
-                half = dag(half)
+                    border[block] += (by_split[word].conj() @ half).conj()
                 for rows, left in done:
                     H[rows, block] += left.adjoint_times(half)
             corner += np.vdot(by_split[word], N @ by_split[word]).real if free else 0.0
@@ -93,6 +95,19 @@ class _GaussNewton:
         vector = self._factor.solve(np.concatenate([step.Y, step.W], axis=None) - split * self._border)
         Y, W = vector.reshape(2, *step.W.shape)
         return Tangent(W, Y, bulk_flux=split)
+
+    def strain(self, step: Tangent) -> tuple[float, Tangent]:
+        """Σ c‖e‖², where e is what a step adds to a word beyond first order, and its gradient Σ c J†Ne."""
+        at, form, moved = self._at, self._at.form, retract(self._at.state, step)
+        mixing = form.mixing(moved, at.functional.model.flux)[0] if step.bulk_flux else at.mixing[0]
+        excess = combine(mixing, form.multiply(moved)) - combine(at.mixing[0], form.push_forward(at.products, step))
+        excess = (excess - at.words).reshape(len(excess), -1) - step.bulk_flux * self._by_split
+        images = np.zeros_like(excess)
+        for word, N in self._squares.items():
+            images[word] = N @ (excess[word].real if at.real else excess[word])
+        Q, R, Y = form.pull_back(at.products, combine(dag(at.mixing[0]), images.reshape(at.words.shape)))
+        gradient = Tangent(R - at.state.R @ Q, Y, bulk_flux=float(np.vdot(self._by_split, images).real))
+        return float(np.vdot(excess, images).real), gradient
 
 
 class _Kronecker:
@@ -144,3 +159,16 @@ class Preconditioner:
 
     def unwhiten(self, step: Tangent) -> Tangent:
         return self._curvature.unwhiten(self._softened(step))
+
+    def bent(self, step: Tangent, fall: float) -> tuple[Tangent, float]:
+        """A step that follows the valley's curve (geodesic acceleration), and the share of `step` that it covers.
+
+        `fall` is what the step promises to first order. The strain grows as the fourth power of the share.
+        """
+        if isinstance(self._curvature, _Kronecker):
+            return step, 1.0
+        share, (strain, pull) = 1.0, self._curvature.strain(step)
+        if strain > _STRAIN * fall:
+            share = max((_STRAIN * fall / strain) ** (1 / 3), 0.1)
+            pull = self._curvature.strain(share * step)[1]
+        return share * step - self.unwhiten(self.whiten(pull)), share

@@ -22,7 +22,7 @@ from ._settings import MAX_PARTICLES, Settings
 from ._state import CMPS
 from ._status import Status
 from ._threads import solver_threads
-from ._transfer import TIGHT, Engine
+from ._transfer import TIGHT, Engine, Propagator
 
 _SPRING = 60.0  # in units of the energy per particle, over N
 _LEAK, _TETHER = 5.0, 0.1  # in units of a stage's accuracy; the optimiser itself shrinks the leak
@@ -150,7 +150,10 @@ class Stages:
         return round(-rung.current / quantum - 0.9 * model.flux * model.is_real)
 
     def _objective(self, state: CMPS, junction: Junction, mu: float, cuts: _ShortCuts) -> tuple[Functional, Evaluation]:
-        """The cheap objective around a state, and the state's first evaluation, which sets the objective's scales."""
+        """The cheap objective, with its scales set by a state, and the first evaluation of that state with a better B.
+
+        After a change of ε, the new B is nearly all that the state needs.
+        """
         projection = Projection()
         if cuts.particles:
             state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
@@ -163,11 +166,12 @@ class Stages:
         spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
         tether, slack = _TETHER * cuts.accuracy * start.energy_scale, _SLACK * max(start.cancellation, _HARMLESS)
         functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
+        propagator: Propagator | None = start.propagator
         if start.cancellation > _HARMLESS:
             cutoff = max(cuts.cutoff * _HARMLESS / start.cancellation, min(cuts.cutoff, 1e-11))
-            functional.engine = Engine(self.settings.engine, cutoff)
+            functional.engine, propagator = Engine(self.settings.engine, cutoff), None
         functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
-        return functional, start
+        return functional, functional(start.state, start, propagator)
 
     def _descend(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts
@@ -180,7 +184,9 @@ class Stages:
 
         while True:
             functional, start = self._objective(state, junction, mu, cuts)
-            descent = Descent(Objective._of(functional), start.state, reachable, left, self.log)
+            objective = Objective._of(functional)
+            objective._remember(start)
+            descent = Descent(objective, start.state, reachable, left, self.log)
             weight, edge, slack = start.weight, max(start.edge, 100 * cuts.cutoff), functional.ensemble.slack
             functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES, 100 * slack)
             most = math.inf if self.target else MAX_PARTICLES

@@ -52,6 +52,13 @@ def test_the_papers_headline():
     assert 0.0063305 - 0.0063227 < result.energy_error / 256 < 10 * (0.0063305 - 0.0063227)
 
 
+@pytest.mark.parametrize(("coupling", "barrier", "tolerance"), [(8, 0.2, 2e-4), (0.8, 2, 3e-4)])
+def test_the_bar_of_few_particles_at_a_barrier_covers_the_slow_cusp(coupling, barrier, tolerance):
+    truth = exact.few_body(4, 120, coupling, barrier).energy
+    result = cm.ground_state(ring(120, coupling, barrier), particles=4, tolerance=tolerance)
+    assert abs(result.energy - truth) < result.energy_error < tolerance * truth
+
+
 def test_a_well_agrees_with_few_body():
     truth = exact.few_body(4, 50, 0.2, -0.05)
     result = cm.ground_state(ring(50, 0.2, -0.05), particles=4, tolerance=1e-3)

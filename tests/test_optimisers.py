@@ -111,6 +111,19 @@ def test_stalls_soon_where_no_step_can_be_evaluated(name, monkeypatch):
     assert found.evaluations < 100
 
 
+def test_an_optimiser_that_only_spends_evaluations_stalls_early():
+    class Idle:
+        def minimise(self, objective, manifold, start, monitor):
+            while not monitor(start):
+                for _ in range(10):
+                    objective.value(cm.CMPS(start.Q, start.R, start.B, start.length))
+                    objective.value(start)
+
+    with pytest.warns(cm.ConvergenceWarning, match="away from a minimum"):
+        found = cm.minimise(objective(), start(), Idle())
+    assert found.status is cm.Status.STALLED and found.iterations < 30
+
+
 @each
 def test_a_warm_start_goes_on_to_the_minimum(name):
     found = cm.minimise(objective(0.201), reference().state, name, tolerance=1e-9)

@@ -83,11 +83,44 @@ def test_unwhiten_is_the_transpose_of_whiten(ensemble, real, explicit_up_to, mon
     assert u.dot(target.precondition(state, u)) > 0
 
 
+@real_and_complex
+def test_a_bent_step_cancels_the_second_order_change_of_a_stiff_term(real):
+    ring, state = Ring(length=LENGTH, flux=0.0 if real else 0.3), random_state(3, LENGTH, real=real)
+    target = cm.Objective(ring, epsilon=1e-8, junction="link")
+    step, t = random_step(3, real=real), np.exp(2j * np.pi * (ring.flux - state.bulk_flux))
+
+    def beyond_first_order(move):
+        moved = cm.Manifold(3, LENGTH).retract(state, move)
+        (R, B), (W, Y) = (state.R, state.B), (1e-3 * step.W, 1e-3 * step.Y)
+        linear = B @ R + Y @ R + B @ W - t * (R @ B + W @ B + R @ Y)
+        return np.linalg.norm(moved.B @ moved.R - t * moved.R @ moved.B - linear)
+
+    bent, share = target._curvature(state).bent(1e-3 * step, np.inf)
+    assert share == 1 and bent.W.imag.any() != real
+    assert beyond_first_order(bent) < 0.02 * beyond_first_order(1e-3 * step)
+
+
+def test_a_bending_line_search_shortens_a_long_step_before_it_evaluates():
+    ring = cm.hamiltonian("barrier-ring", length=LENGTH, coupling=500, barrier=0.1)
+    state = cm.ground_state(ring, mean_particles=3, bond_dim=2).state
+    counts = {}
+    for bend in (False, True):
+        target = cm.Objective(cm.hamiltonian("barrier-ring", length=LENGTH, coupling=500, barrier=3), junction="link")
+        value, gradient = target.value_and_gradient(state)
+        direction = -target.precondition(state, gradient)
+        found, step = cm.line_search(target, target.manifold(2), state, direction, step=300, bend=bend)
+        assert target.value(found) < value and step < 300
+        counts[bend] = target.evaluations
+    assert counts[True] < counts[False]
+
+
 def test_a_jacobian_is_its_sum_of_kronecker_products():
     rng = np.random.default_rng(0)
-    befores, afters, matrix = *gaussian(rng, 2, 2, 3, 3), gaussian(rng, 9, 9)
-    J = sum(np.kron(before, after.T) for before, after in zip(befores, afters, strict=True))
-    np.testing.assert_allclose(Jacobian(befores, afters).adjoint_times(matrix), J.conj().T @ matrix, atol=1e-12)
+    left, right, before, after, matrix = *gaussian(rng, 4, 3, 3), gaussian(rng, 9, 9)
+    J = np.kron(left, np.eye(3)) + np.kron(np.eye(3), right.T) + np.kron(before, after.T)
+    jacobian = Jacobian(left, right, [(before, after)])
+    np.testing.assert_allclose(jacobian.adjoint_times(matrix), J.conj().T @ matrix, atol=1e-12)
+    np.testing.assert_allclose(jacobian.after(matrix), matrix @ J, atol=1e-12)
 
 
 @real_and_complex

@@ -106,6 +106,10 @@ def _polish(T: Array, rough: _Modes, cutoff: float, size: float, tries: int = 4)
     return modes, factors
 
 
+def _rounding(part: Array, whole: Array) -> bool:
+    return bool(np.vdot(part, part).real <= 1e-28 * np.vdot(whole, whole).real)
+
+
 class _Batch:
     """Modes whose factors have one type. If `mirrored`, the conjugates of a real block's modes follow them."""
 
@@ -114,15 +118,16 @@ class _Batch:
         self.modes = _Modes(*(np.concatenate([column, column.conj()]) for column in modes)) if mirrored else modes
 
     def solve(self, sources: Array, left: bool) -> Array:
-        """(T − λ)⁻¹ on one source for each mode."""
+        """(T − λ)⁻¹ on one source for each mode. In a real block, a Hermitian insertion takes half the solves."""
         factors, count = self._factors, len(self._factors)
         if self._real:
             solution = _solve(factors, sources.real, left)
-            return solution + 1j * _solve(factors, sources.imag, left) if sources.imag.any() else solution
+            return solution if _rounding(sources.imag, sources) else solution + 1j * _solve(factors, sources.imag, left)
         if self._mirrored:
-            return np.concatenate(
-                [_solve(factors, sources[:count], left), _solve(factors, sources[count:].conj(), left).conj()]
-            )
+            own, mirrored = sources[:count], sources[count:].conj()
+            solution = _solve(factors, own, left)
+            other = solution if _rounding(own - mirrored, own) else _solve(factors, mirrored, left)
+            return np.concatenate([solution, other.conj()])
         return _solve(factors, sources, left)
 
 

@@ -54,6 +54,7 @@ class LBFGS:
         metadata={"help": "Largest number of past steps that estimate the curvature."},
     )
     settle: bool = attrs.field(default=True, metadata={"help": "Solve for the best B after each step."})
+    bend: bool = attrs.field(default=True, metadata={"help": "Bend each step to follow the curve of the valley."})
 
     def minimise(
         self, objective: cm.Objective, manifold: cm.Manifold, start: cm.CMPS, monitor: Callable[[cm.CMPS], bool]
@@ -66,7 +67,7 @@ class LBFGS:
         while True:
             direction = -curvature.solve(gradient)
             tangent = objective.unwhiten(state, cm.Tangent.from_vector(direction))
-            found = cm.line_search(objective, manifold, state, tangent, settle=settle)
+            found = cm.line_search(objective, manifold, state, tangent, settle=settle, bend=self.bend)
             if found is None:
                 if not curvature.count and not settle:
                     return
