@@ -22,7 +22,7 @@ from ._status import Status
 _SHARE = 0.02  # of a rung's gain, by which its energy may still be falling
 _JUNCTION = 8.0  # floors of error that the junction may always leave in a rung
 _TRANSIENT = 1e3  # of ‖B‖²/Z
-_FEW = 8  # particles
+_FEW, _MANY = 8, 50  # particles
 _KICKS = 1e-3, 3e-2, 0.3, 1.0  # of each draw; a harder one keeps the new levels from serving only the junction
 _REDRAWN_UP_TO = 6
 _PATIENCE = 30  # iterations
@@ -128,9 +128,10 @@ class Ladder:
             expected = 3e-2 if D <= 2 else 2e-3 * (4 / D) ** 4
         expected = min(max(expected, 10 * self.floor), 3e-2)
 
-        # After extrapolation, the junction leaves a relative error of about (εk)²/N.
+        # After extrapolation, the junction leaves a relative error of about (εk)²/N. Past `_MANY` particles
+        # the wider one that this would allow only slows the descent.
         k = self.wave_number(top.particles)
-        width = max(math.sqrt(0.2 * expected * max(top.particles, 1.0)), _GROWING)
+        width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), _MANY)), _GROWING)
         if top.particles > max(D, _FEW):  # a wide junction keeps few particles out of poor minima; many do without
             width /= 4
         junction = Junction(2.0 ** round(math.log2(min(width, _WIDEST))) / k)
