@@ -22,6 +22,9 @@ SLOW = Decay(2.0, 3.0, 3.0)
 
 USUAL = Decay(3.0, 4.0, 6.0)
 
+STEEP = Decay(3.0, 4.0, 5.0)
+"""Beside a wall or a high barrier."""
+
 FAST = Decay(5.0, 5.0, 10.0)
 """With fewer particles than levels."""
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ._error_bars import CUSP, FAST, SLOW, remaining
+from ._error_bars import CUSP, FAST, SLOW, STEEP, USUAL, remaining
 from ._errors import NumericalError
 from ._forms import Junction
 from ._functional import Evaluation
@@ -52,6 +52,25 @@ class Ladder:
         mu, well = self.stages.settings.chemical_potential or 0.0, -self.model.coefficient(BARRIER) / self._kinetic
         return max(max(particles, 1.0) / self.model.length, well, self._inverse_healing_length(abs(mu)))
 
+    @property
+    def steep(self) -> bool:
+        """Whether a wall or a high barrier puts a cusp in the state that converges slowly, and in steps."""
+        high = 2 * self._kinetic * self.wave_number(self.top.particles)
+        return self.model.has_wall or self.model.coefficient(BARRIER) > high
+
+    @property
+    def on_plateau(self) -> bool:
+        """Whether a short step up would gain so little that it passed for convergence.
+
+        A nearly fermionic gas holds three modes at D = 8, and at a steep cusp it needs much of a fourth to go lower.
+        """
+        return self.top.bond_dim == 8 and self.steep and 2 * self._span > self.top.particles
+
+    @property
+    def _span(self) -> float:
+        """The ring's length in healing lengths: N in a Tonks gas, and less at weaker coupling."""
+        return self.model.length * self._inverse_healing_length(max(self.top.chemical_potential, 0.0))
+
     def _inverse_healing_length(self, mu: float) -> float:
         """Scaled to be the density in a Tonks gas."""
         return math.sqrt(mu / self._kinetic) / math.pi
@@ -72,11 +91,10 @@ class Ladder:
     def _extrapolated(self, dims: list[int], falls: list[float]) -> float:
         particles, D = self.stages.settings.particles, self.top.bond_dim
         # On a ring of more than D² healing lengths the error falls in uneven steps.
-        span = self.model.length * self._inverse_healing_length(max(self.top.chemical_potential, 0.0))
-        if not particles or particles > 2 * D**2 or min(span, particles) > D**2:
+        if not particles or particles > 2 * D**2 or min(self._span, particles) > D**2:
             return remaining(dims, falls, SLOW)
         if particles >= D:
-            return remaining(dims, falls)
+            return remaining(dims, falls, STEEP if self.steep else USUAL)
         # The junction's error is large for few particles and differs from rung to rung. It is not to be extrapolated.
         noise = _JUNCTION * self.floor * self.scale
         decay = CUSP if 2 * particles > D and not self.model.is_uniform else FAST

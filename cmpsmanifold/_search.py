@@ -13,7 +13,6 @@ from ._forms import Junction
 from ._functional import Evaluation
 from ._half_flux import HalfFlux
 from ._ladder import Ladder, junction_error
-from ._model import BARRIER, KINETIC
 from ._stage import Interrupted, Measured, Stages
 from ._status import Status
 from ._warm_start import Start
@@ -46,7 +45,8 @@ class Search:
     def _next_dim(self) -> int:
         D = self.ladder.top.bond_dim
         step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
-        if self._tolerance and D >= 8:  # no further than the error needs, if it falls as 1/D¹²
+        if self._tolerance and D >= 8 and not self.ladder.on_plateau:
+            # No further than the error needs, if it falls as 1/D¹².
             needed = D * (self._truncation()[0] / self.ladder.scale / self._tolerance) ** (1 / 12)
             step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
         known = [dim for dim in self._start.states if D < dim <= D + max(2, D // 2)]
@@ -92,7 +92,7 @@ class Search:
         (rung, at), model = measured, self.stages.model
         k = self.ladder.wave_number(rung.particles)
         energy = truncation[0] + junction_error(at, k) + rung.residual + 1e-12 * at.energy_scale
-        if self._tolerance and (model.has_wall or model.coefficient(BARRIER) > 2 * k * model.coefficient(KINETIC)):
+        if self._tolerance and self.ladder.steep:
             # The cusp at a high barrier converges too slowly for the rungs to vouch for much less than was asked.
             energy = max(energy, min(0.99 * self._tolerance * self.ladder.scale, 3 * energy))
         if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
