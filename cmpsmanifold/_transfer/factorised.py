@@ -14,6 +14,7 @@ from .._errors import NumericalError
 from .blocks import Basis, stacks_of
 from .filters import filter_of, orthonormal
 from .isolated import Isolated
+from .lu import LU
 from .propagator import Propagator
 from .subspace import Crowded, Modes, Subspace, assemble, norm_bound, slow_count
 
@@ -44,17 +45,15 @@ class _Factors:
         self._basis, (self.sector, self._span), self.modes = basis, place, modes
         negative = np.ascontiguousarray(modes.shift * U @ U.conj().T - T)
         real = negative.dtype.kind == "f"
-        self._factors: list[tuple[Array, Array, bool]] = []
+        self._factors: list[tuple[LU, bool]] = []
         for a, value in enumerate(modes.values):
             if real and a and value.imag < 0 and value == modes.values[a - 1].conjugate():
-                self._factors.append((*self._factors[-1][:2], True))
+                self._factors.append((self._factors[-1][0], True))
                 continue
             stays_real = real and not value.imag
             shifted = negative.astype(float if stays_real else complex)
             shifted.ravel()[:: len(shifted) + 1] += value.real if stays_real else value
-            # LAPACK wants columns, so this factorises the transpose.
-            lu, pivots, _ = (lapack.dgetrf if stays_real else lapack.zgetrf)(shifted.T, overwrite_a=True)
-            self._factors.append((lu, pivots, False))
+            self._factors.append((LU(shifted), False))
 
     def pack(self, vectors: Array, *, left: bool = False) -> Array:
         return self._basis.pack(vectors, left=left)[:, self._span]
@@ -66,15 +65,13 @@ class _Factors:
 
     def shifted_solve(self, rows: slice, sources: Array, *, left: bool) -> Array:
         solution = np.array(sources, dtype=complex, order="C")
-        trans = 0 if left else 1
-        for x, (lu, pivots, mirrored) in zip(solution, self._factors[rows], strict=True):
-            if lu.dtype.kind == "f":
-                parts = x.view(float).reshape(-1, 2)
-                parts[:] = lapack.dgetrs(lu, pivots, parts, trans)[0]
+        for x, (factor, mirrored) in zip(solution, self._factors[rows], strict=True):
+            if factor.real:
+                x[:] = factor.solve(x.real, left) + 1j * factor.solve(x.imag, left)
             elif mirrored:
-                x[:] = lapack.zgetrs(lu, pivots, x.conj(), trans)[0].conj()
+                x[:] = factor.solve(x.conj(), left).conj()
             else:
-                x[:] = lapack.zgetrs(lu, pivots, x, trans)[0]
+                x[:] = factor.solve(x, left)
         return solution
 
 

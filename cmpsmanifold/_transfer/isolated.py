@@ -7,16 +7,16 @@ behind those of an earlier state. Lengths are in units of L here.
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._arrays import Array
 from .blocks import Basis, stacks_of
 from .calculus import Scalar
 from .filters import Filter, filter_of, orthonormal
 from .frame import lengths
+from .lu import LU
 from .propagator import Propagator
 from .subspace import GAP, Crowded, tolerated
 
@@ -74,21 +74,19 @@ def _guesses(T: Array, found: Filter, width: int, cutoff: float, thorough: bool)
     return _Modes(blocks[slow.nonzero()[0]], quotients[slow], gaps[slow].min(1), right[slow], left[slow]), needed
 
 
-def _solve(factors: list[tuple[Array, Array]], sources: Array, left: bool) -> Array:
-    solve, trans = lapack.dgetrs if sources.dtype.kind == "f" else lapack.zgetrs, int(not left)
-    return np.array([solve(lu, pivots, x, trans)[0] for (lu, pivots), x in zip(factors, sources, strict=True)])
+def _solve(factors: list[LU], sources: Array, left: bool) -> Array:
+    return np.array([factor.solve(source, left) for factor, source in zip(factors, sources, strict=True)])
 
 
-def _polish(T: Array, rough: _Modes, cutoff: float, size: float, tries: int = 4) -> tuple[_Modes, list[Any]]:
+def _polish(T: Array, rough: _Modes, cutoff: float, size: float, tries: int = 4) -> tuple[_Modes, list[LU]]:
     """Rayleigh quotient iteration, until each shift is as close to its eigenvalue as the mode's weight demands.
 
-    Returns the modes with l · r = 1, and the LU factors of each (T − λ)ᵀ.
+    Returns the modes with l · r = 1, and the LU factors of each T − λ.
     """
     blocks, values, gaps, right, left = rough
     shifts, shifted = values + 1e-15 * size, T[blocks].astype(right.dtype, copy=False)
     shifted.reshape(len(blocks), -1)[:, :: T.shape[-1] + 1] -= shifts[:, None]
-    factorise = lapack.dgetrf if right.dtype.kind == "f" else lapack.zgetrf
-    factors = [factorise(matrix, True)[:2] for matrix in shifted.swapaxes(1, 2)]
+    factors = [LU(matrix) for matrix in shifted]
     x, y = _solve(factors, right, False), _solve(factors, left, True)
     dual = y.conj()
     overlaps = np.vecdot(dual, x)
@@ -113,7 +111,7 @@ def _rounding(part: Array, whole: Array) -> bool:
 class _Batch:
     """Modes whose factors have one type. If `mirrored`, the conjugates of a real block's modes follow them."""
 
-    def __init__(self, modes: _Modes, factors: list[tuple[Array, Array]], mirrored: bool = False) -> None:
+    def __init__(self, modes: _Modes, factors: list[LU], mirrored: bool = False) -> None:
         self._factors, self._mirrored, self._real = factors, mirrored, modes.right.dtype.kind == "f"
         self.modes = _Modes(*(np.concatenate([column, column.conj()]) for column in modes)) if mirrored else modes
 
