@@ -62,9 +62,10 @@ class Ladder:
     def on_plateau(self) -> bool:
         """Whether a short step up would gain so little that it passed for convergence.
 
-        A nearly fermionic gas holds three modes at D = 8, and at a steep cusp it needs much of a fourth to go lower.
+        That happens at D = 8 to a few strongly repelling particles beside a steep cusp.
         """
-        return self.top.bond_dim == 8 and self.steep and 2 * self._span > self.top.particles
+        top = self.top
+        return top.bond_dim == 8 and top.particles <= min(2 * self._span, _FEW) and self.steep
 
     @property
     def _span(self) -> float:
