@@ -10,11 +10,15 @@ _SAFETY = 3.0
 
 
 class Decay(NamedTuple):
-    """The exponents p that an error A/Dᵖ may have, and the one to assume after a single step."""
+    """The exponents p that an error A/Dᵖ may have, and the one to assume after a single step.
+
+    `doubt` is the share of a step's fall that is not taken off the estimate of the step before.
+    """
 
     slowest: float
     typical: float
     fastest: float
+    doubt: float = 0.5
 
 
 SLOW = Decay(2.0, 3.0, 3.0)
@@ -22,8 +26,8 @@ SLOW = Decay(2.0, 3.0, 3.0)
 
 USUAL = Decay(3.0, 4.0, 6.0)
 
-STEEP = Decay(3.0, 4.0, 5.0)
-"""Beside a wall or a high barrier."""
+STEEP = Decay(3.0, 4.0, 5.0, doubt=0.0)
+"""Beside a wall or a high barrier, where the estimate allows for a plateau, and a large fall ends it."""
 
 FAST = Decay(5.0, 5.0, 10.0)
 """With fewer particles than levels."""
@@ -62,7 +66,7 @@ def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay = USUAL)
     fastest = max(decay.fastest, USUAL.fastest)
     before = falls[-2] / ((dims[-2] / dims[-3]) ** max(fastest, min(dims[-2] + 1, 9)) - 1)
     if (inherited := remaining(dims[:-1], falls[:-1], decay) - falls[-1]) > falls[-1] / 2 and len(falls) > 2:
-        left = min(left, inherited + falls[-1] / 2)
+        left = min(left, inherited + decay.doubt * falls[-1])
     return max(left, 1.5 * before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** fastest)
 
 

@@ -59,6 +59,20 @@ def test_the_bar_of_few_particles_at_a_barrier_covers_the_slow_cusp(coupling, ba
     assert abs(result.energy - truth) < result.energy_error < tolerance * truth
 
 
+def test_the_bar_covers_the_plateau_beside_a_high_barrier():
+    N, gamma, barrier = 20, 1000, 2.2
+    truth = exact.strong_coupling(N, 120, gamma * N / 120, barrier).energy * (1 + 12 / gamma**2)
+    result = cm.ground_state(ring(120, gamma * N / 120, barrier), particles=N, tolerance=1.2e-4)
+    assert abs(result.energy - truth) < result.energy_error < 1.2e-4 * truth
+
+
+def test_a_few_particles_in_a_box_step_over_the_plateau():
+    truth = exact.bethe_box(6, 120, 5)
+    result = cm.ground_state(cm.hamiltonian("box", length=120, coupling=5), particles=6, tolerance=3e-4)
+    assert [rung.bond_dim for rung in result.ladder][-2:] == [8, 12]
+    assert abs(result.energy - truth) < result.energy_error < 3e-4 * truth
+
+
 def test_a_well_agrees_with_few_body():
     truth = exact.few_body(4, 50, 0.2, -0.05)
     result = cm.ground_state(ring(50, 0.2, -0.05), particles=4, tolerance=1e-3)
