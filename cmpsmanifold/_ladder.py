@@ -60,12 +60,12 @@ class Ladder:
 
     @property
     def on_plateau(self) -> bool:
-        """Whether a short step up would gain so little that it passed for convergence.
+        """Whether a short step up would gain little for its cost, and might pass for convergence.
 
-        That happens at D = 8 to a few strongly repelling particles beside a steep cusp.
+        That happens at D = 8 to a strongly repelling gas beside a steep cusp.
         """
         top = self.top
-        return top.bond_dim == 8 and top.particles <= min(2 * self._span, _FEW) and self.steep
+        return top.bond_dim == 8 and top.particles < 2 * self._span and self.steep
 
     @property
     def _span(self) -> float:
