@@ -21,8 +21,11 @@ class Decay(NamedTuple):
     doubt: float = 0.5
 
 
+FLUCTUATING = Decay(2.0, 2.5, 2.5)
+"""Where N is not exact."""
+
 SLOW = Decay(2.0, 3.0, 3.0)
-"""Where N fluctuates, or the ring is so much longer than the state's correlations that projecting does not help."""
+"""Where the ring is so much longer than the state's correlations that projecting helps little."""
 
 USUAL = Decay(3.0, 4.0, 6.0)
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ._error_bars import CUSP, FAST, SLOW, STEEP, USUAL, remaining
+from ._error_bars import CUSP, FAST, FLUCTUATING, SLOW, STEEP, USUAL, remaining
 from ._errors import NumericalError
 from ._forms import Junction
 from ._functional import Evaluation
@@ -91,8 +91,10 @@ class Ladder:
 
     def _extrapolated(self, dims: list[int], falls: list[float]) -> float:
         particles, D = self.stages.settings.particles, self.top.bond_dim
+        if not particles:
+            return remaining(dims, falls, FLUCTUATING)
         # On a ring of more than D² healing lengths the error falls in uneven steps.
-        if not particles or particles > 2 * D**2 or min(self._span, particles) > D**2:
+        if particles > 2 * D**2 or min(self._span, particles) > D**2:
             return remaining(dims, falls, SLOW)
         if particles >= D:
             return remaining(dims, falls, STEEP if self.steep else USUAL)
