@@ -73,9 +73,9 @@ def test_a_few_particles_in_a_box_step_over_the_plateau():
     assert abs(result.energy - truth) < result.energy_error < 3e-4 * truth
 
 
-@pytest.mark.parametrize(("N", "gamma"), [(300, 0.03), (1000, 0.01), (1500, 0.005)])
-def test_the_bar_covers_the_slow_decay_of_a_dense_gas_with_a_mean_number(N, gamma):
-    result = cm.ground_state(ring(N, gamma, 0), mean_particles=N, bond_dim=12, tolerance=2e-4 if N < 500 else 1e-4)
+@pytest.mark.parametrize(("N", "gamma", "tolerance"), [(300, 0.03, 2e-4), (1000, 0.01, 1e-4), (1500, 0.005, 1e-4)])
+def test_the_bar_covers_the_slow_decay_of_a_dense_gas_with_a_mean_number(N, gamma, tolerance):
+    result = cm.ground_state(ring(N, gamma, 0), mean_particles=N, bond_dim=12, tolerance=tolerance)
     assert 0 < result.energy - exact.bethe_ring(N, N, gamma) < result.energy_error
 
 
