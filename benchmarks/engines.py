@@ -52,7 +52,7 @@ def scaling():
 
 def threads():
     import cmpsmanifold as cm
-    from cmpsmanifold._threads import solver_threads
+    from cmpsmanifold._base.threads import solver_threads
 
     ring = cm.hamiltonian("barrier-ring", length=256, coupling=10, barrier=1)
 

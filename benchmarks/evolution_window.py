@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 import cmpsmanifold as cm
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import exact_dynamics
 
 FLUX, ERROR = 0.25, 0.02

@@ -3,42 +3,48 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._errors import CmpsError, ConvergenceWarning, FileError, InputError, NumericalError, PluginError, PluginWarning
-from ._ground_state import ground_state
-from ._line_search import line_search
-from ._manifold import Manifold
-from ._minimise import Minimum, Optimiser, minimise
-from ._model import Hamiltonian
-from ._objective import Objective
-from ._operators import Operator, bulk, dpsi, junction, psi, wall
-from ._registry import hamiltonian, hookimpl, optimiser
-from ._result import Result, Rung
-from ._settings import Settings
-from ._state import CMPS, Tangent
-from ._status import Progress, Status
+from ._base.errors import (
+    CmpsError,
+    ConvergenceWarning,
+    FileError,
+    InputError,
+    NumericalError,
+    PluginError,
+    PluginWarning,
+)
+from ._ground.result import Result, Rung
+from ._ground.settings import Settings
+from ._ground.solve import ground_state
+from ._model.model import Hamiltonian
+from ._model.operators import Operator, bulk, dpsi, junction, psi, wall
+from ._optimise.descent import Minimum, Optimiser
+from ._optimise.line_search import line_search
+from ._optimise.status import Progress, Status
+from ._plugins.minimise import minimise
+from ._plugins.registry import hamiltonian, hookimpl, optimiser, plugins, register
+from ._state.cmps import CMPS, Tangent
+from ._variational.manifold import Manifold
+from ._variational.objective import Objective
 
 if TYPE_CHECKING:
     from . import exact, testing
     from ._evolution import Trajectory, evolve
+    from ._ground.amplitude import Amplitude, current_amplitude
+    from ._optimise.pymanopt_manifold import PymanoptManifold
     from ._plot import plot
-    from ._pymanopt import PymanoptManifold
-    from ._registry import plugins, register
     from ._storage import load, save
-    from ._studies import Amplitude, current_amplitude
     from ._sweep import Sweep, sweep
 
 # These load when first used, so that `import cmpsmanifold` stays quick.
 _LAZY = {
-    "Amplitude": "_studies",
-    "PymanoptManifold": "_pymanopt",
+    "Amplitude": "_ground.amplitude",
+    "PymanoptManifold": "_optimise.pymanopt_manifold",
     "Sweep": "_sweep",
     "Trajectory": "_evolution",
-    "current_amplitude": "_studies",
+    "current_amplitude": "_ground.amplitude",
     "evolve": "_evolution",
     "load": "_storage",
     "plot": "_plot",
-    "plugins": "_registry",
-    "register": "_registry",
     "save": "_storage",
     "sweep": "_sweep",
 }

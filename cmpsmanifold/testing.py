@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import ConvergenceWarning, InputError, NumericalError
-from ._functional import Evaluation
-from ._minimise import Optimiser, minimise
-from ._model import Hamiltonian, Model, model_of
-from ._objective import Objective
-from ._operators import bulk, dpsi, junction, psi
-from ._registry import describe, resolve_optimiser
-from ._state import CMPS, Tangent, retract
-from ._threads import solver_threads
+from ._base.errors import ConvergenceWarning, InputError, NumericalError
+from ._base.threads import solver_threads
+from ._model.model import Hamiltonian, Model, model_of
+from ._model.operators import bulk, dpsi, junction, psi
+from ._optimise.descent import Optimiser
+from ._plugins.minimise import minimise
+from ._plugins.registry import describe, resolve_optimiser
+from ._state.cmps import CMPS, Tangent, retract
+from ._variational.functional import Evaluation
+from ._variational.objective import Objective
 
 __all__ = ["check_gradient", "check_hamiltonian", "check_optimiser"]
 

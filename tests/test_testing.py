@@ -8,11 +8,11 @@ from pathlib import Path
 
 import attrs
 import pytest
-from plugin_support import fresh, install  # noqa: F401
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold.testing import check_hamiltonian, check_optimiser
+from plugin_support import fresh, install  # noqa: F401
 
 # ruff: noqa: F811
 EXAMPLE = Path(__file__).parents[1] / "examples" / "example_plugin"

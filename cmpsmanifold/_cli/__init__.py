@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from .. import _checks
-from .._errors import CmpsError
+from .._base import checks
+from .._base.errors import CmpsError
 from ._options import load_plugins
 from ._output import BAD_INPUT, NOT_CONVERGED, tell
 
@@ -43,7 +43,7 @@ class _Group(click.Group):
             return importlib.import_module(f".{cmd_name}", __name__).command
         if ctx.resilient_parsing:
             return None
-        raise _checks.unknown("command", cmd_name, _COMMANDS)
+        raise checks.unknown("command", cmd_name, _COMMANDS)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -9,11 +9,11 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from .._dimensionless import REPLACES, from_dimensionless
-from .._errors import InputError
-from .._fields import Field, fields_of, summary_of
-from .._hooks import HAMILTONIAN
-from .._registry import hamiltonian, hamiltonian_class, offers
+from .._base.errors import InputError
+from .._model.dimensionless import REPLACES, from_dimensionless
+from .._plugins.fields import Field, fields_of, summary_of
+from .._plugins.hooks import HAMILTONIAN
+from .._plugins.registry import hamiltonian, hamiltonian_class, offers
 from ._options import Typed, field_options, flag_of, load_plugins
 from ._output import printable, tell
 

@@ -10,10 +10,10 @@ from typing import Any
 import attrs
 import click
 
-from .. import _checks
-from .._errors import InputError
-from .._fields import Field, fields_of, plain
-from .._registry import load_plugin_file
+from .._base import checks
+from .._base.errors import InputError
+from .._plugins.fields import Field, fields_of, plain
+from .._plugins.registry import load_plugin_file
 
 _FILES = "cmpsmanifold.plugin_files"
 _METAVARS: dict[type | None, str] = {int: "INTEGER", float: "NUMBER", complex: "COMPLEX", str: "TEXT", bool: "BOOLEAN"}
@@ -103,6 +103,6 @@ def assignments(cls: type, noun: str, texts: Iterable[str]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"write the {noun} {text!r} as KEY=VALUE; the keys are: {', '.join(fields) or 'none'}")
         if key not in fields:
-            raise _checks.unknown(noun, key, fields)
+            raise checks.unknown(noun, key, fields)
         values[key] = fields[key].parsed(value)
     return values

@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
-from .._fields import plain
-from .._status import Progress
+from .._optimise.status import Progress
+from .._plugins.fields import plain
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import attrs
 
-from .._errors import FileError
-from .._model import model_of
-from .._registry import describe
-from .._result import Result
-from .._settings import Settings
+from .._base.errors import FileError
+from .._ground.result import Result
+from .._ground.settings import Settings
+from .._model.model import model_of
+from .._plugins.registry import describe
 from ._output import tell
 
 # These say how far a run goes, or how it computes the same numbers. Any other setting makes it another run.

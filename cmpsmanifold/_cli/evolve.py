@@ -15,14 +15,14 @@ import attrs
 import click
 import numpy as np
 
-from .. import _checks
-from .._errors import ConvergenceWarning, FileError, InputError
+from .._base import checks
+from .._base.errors import ConvergenceWarning, FileError, InputError
 from .._evolution import Trajectory, evolve
 from .._evolution.run import MAX_EVALUATIONS, Step
-from .._fields import Field, plain
-from .._model import model_of
-from .._registry import hamiltonian, hamiltonian_class
-from .._result import Result
+from .._ground.result import Result
+from .._model.model import model_of
+from .._plugins.fields import Field, plain
+from .._plugins.registry import hamiltonian, hamiltonian_class
 from .._storage import check_output, load, locked, save
 from ._options import Typed, assignments, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say, status_line, tell
@@ -67,10 +67,10 @@ class _Start:
 
 
 def _times(begin: float, until: float, step: float | None) -> list[float]:
-    span = _checks.finite("--until", until) - begin
+    span = checks.finite("--until", until) - begin
     if not span:
         raise InputError(f"--until must differ from the start's time, which is {begin:g}")
-    step = abs(span) / 50 if step is None else _checks.positive("--step", step)
+    step = abs(span) / 50 if step is None else checks.positive("--step", step)
     if abs(span) > _MOST_TIMES * step:
         raise InputError(f"--step {step:g} makes more than {_MOST_TIMES} times; choose a larger one")
     count = max(math.ceil(abs(span) / step - 1e-9), 1)
@@ -200,9 +200,9 @@ def command(
         start = _Start.of(file)
         cls, times = hamiltonian_class(start.found.hamiltonian), _times(start.time, until, step)
         quench, ramp = (assignments(cls, "parameter", texts) for texts in (quenches, ramps))
-        duration = abs(until - start.time) if ramp_time is None else _checks.positive("--ramp-time", ramp_time)
+        duration = abs(until - start.time) if ramp_time is None else checks.positive("--ramp-time", ramp_time)
         schedule = _schedule(start, quench, ramp, duration, shape)
-    positions = [_checks.finite("--density", x) for x in density or [0.0]]
+    positions = [checks.finite("--density", x) for x in density or [0.0]]
     observables = {f"density({x:.15g})": _density_at(x) for x in positions}
     recipe: dict[str, Any] = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
     recipe |= {"--ramp-time": duration, "--shape": shape} if ramp else {}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from .._errors import FileError
+from .._base.errors import FileError
 from .._plot import plot
 from .._storage import load
 from .._storage.disk import as_path, locked, open_to_read, replacing, write_all

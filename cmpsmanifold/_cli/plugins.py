@@ -9,10 +9,10 @@ from typing import Any
 import attrs
 import click
 
-from .._errors import InputError, PluginWarning
-from .._fields import Field, fields_of, summary_of
-from .._hooks import HAMILTONIAN, OPTIMISER, Offer
-from .._registry import BUILT_IN, offers, plugins
+from .._base.errors import InputError, PluginWarning
+from .._plugins.fields import Field, fields_of, summary_of
+from .._plugins.hooks import HAMILTONIAN, OPTIMISER, Offer
+from .._plugins.registry import BUILT_IN, offers, plugins
 from ._options import help_of, load_plugins, metavar_of
 from ._output import BAD_INPUT, echo_json, say, tell
 

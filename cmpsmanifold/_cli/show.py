@@ -11,9 +11,9 @@ from typing import Any
 import click
 import numpy as np
 
-from .._fields import plain
-from .._result import Result
-from .._status import Status
+from .._ground.result import Result
+from .._optimise.status import Status
+from .._plugins.fields import plain
 from .._storage import load
 from .._sweep import Sweep
 from .._sweep.plan import column_name

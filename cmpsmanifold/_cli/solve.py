@@ -11,14 +11,14 @@ from typing import Any
 
 import click
 
-from .._display import current_unit
-from .._errors import CmpsError, ConvergenceWarning, FileError, PluginError
-from .._fields import Field
-from .._ground_state import ground_state
-from .._hooks import explain
-from .._registry import describe, optimiser, optimiser_class
-from .._result import Result
-from .._settings import DEFAULT_TOLERANCE, MAX_BOND_DIM, Settings
+from .._base.display import current_unit
+from .._base.errors import CmpsError, ConvergenceWarning, FileError, PluginError
+from .._ground.result import Result
+from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM, Settings
+from .._ground.solve import ground_state
+from .._plugins.fields import Field
+from .._plugins.hooks import explain
+from .._plugins.registry import describe, optimiser, optimiser_class
 from .._transfer import ENGINES
 from ._named import NamedCommand, flags_of
 from ._options import Typed, assignments, flag_of, plugin_option

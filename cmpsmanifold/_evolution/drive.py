@@ -7,14 +7,14 @@ from typing import Any
 
 import attrs
 
-from .._ensembles import Ensemble, Projection
-from .._errors import InputError
-from .._forms import _MEAN, _SLOPE, Entry, Junction, entries_of
-from .._functional import Functional, check_state
-from .._model import BARRIER, KINETIC, Hamiltonian, Model, model_of
-from .._operators import Operator
-from .._state import CMPS
+from .._base.errors import InputError
+from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, model_of
+from .._model.operators import Operator
+from .._state.cmps import CMPS
 from .._transfer import Engine
+from .._variational.ensembles import Ensemble, Projection
+from .._variational.forms import _MEAN, _SLOPE, Entry, Junction, entries_of
+from .._variational.functional import Functional, check_state
 from . import kink
 from .trajectory import Position
 

@@ -12,12 +12,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, dag
-from .._errors import NumericalError
-from .._functional import Evaluation
-from .._metric import Metric, flatten, gram
-from .._state import CMPS, gauged
+from .._base.arrays import Array, dag
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS, gauged
 from .._transfer import Engine
+from .._variational.functional import Evaluation
+from .._variational.metric import Metric, flatten, gram
 from .drive import Drive
 
 REGULARISATION = 1e-7

@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._forms import _MEAN, Entry, _junction_word
-from .._functional import Evaluation
-from .._model import BARRIER, KINETIC
-from .._operators import Factor
+from .._model.model import BARRIER, KINETIC
+from .._model.operators import Factor
+from .._variational.forms import _MEAN, Entry, _junction_word
+from .._variational.functional import Evaluation
 
 PARTS: dict[str, list[Entry]] = {
     "kink": [(_MEAN, _junction_word(Factor(0, 1), 1, -1), 1)],

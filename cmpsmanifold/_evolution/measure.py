@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import InputError
-from .._model import KINETIC
-from .._operators import Operator
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._model.model import KINETIC
+from .._model.operators import Operator
 from .sectors import plain_projection
 from .stepper import Stepper
 from .trajectory import MEASURED, Snapshot

@@ -5,15 +5,15 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from .._arrays import Array
-from .._errors import NumericalError
-from .._functional import Evaluation, Functional
-from .._metric import flatten, unflatten
-from .._minimise import Descent, Log
-from .._objective import Objective
-from .._registry import resolve_optimiser
-from .._state import CMPS, Tangent, retract
-from .._status import Status
+from .._base.arrays import Array
+from .._base.errors import NumericalError
+from .._optimise.descent import Descent, Log
+from .._optimise.status import Status
+from .._plugins.registry import resolve_optimiser
+from .._state.cmps import CMPS, Tangent, retract
+from .._variational.functional import Evaluation, Functional
+from .._variational.metric import flatten, unflatten
+from .._variational.objective import Objective
 from .flow import regularised_metric, tangent_units
 from .sectors import sharpened
 

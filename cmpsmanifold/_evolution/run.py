@@ -13,15 +13,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._errors import ConvergenceWarning, InputError, NumericalError
-from .._hooks import explain
-from .._model import Hamiltonian, model_of
-from .._observables import _reals
-from .._registry import describe
-from .._result import Result
-from .._status import Status
-from .._threads import solver_threads
+from .._base import checks
+from .._base.errors import ConvergenceWarning, InputError, NumericalError
+from .._base.threads import solver_threads
+from .._ground.result import Result
+from .._measure.observables import _reals
+from .._model.model import Hamiltonian, model_of
+from .._optimise.status import Status
+from .._plugins.hooks import explain
+from .._plugins.registry import describe
 from .drive import Schedule, check_change, schedule_of
 from .measure import Comparison, Observable, Record, snapshot_of
 from .start import at_rest, default_epsilon, position_of
@@ -256,10 +256,10 @@ def evolve(
     """
     if not isinstance(start, Result | Trajectory):
         raise InputError(f"evolve starts from a result of ground_state or a trajectory, not a {type(start).__name__}")
-    if not 1e-10 <= _checks.finite("tolerance", tolerance) <= 1e-2:
+    if not 1e-10 <= checks.finite("tolerance", tolerance) <= 1e-2:
         raise InputError(f"tolerance is a relative drift from 1e-10 to 1e-2, not {tolerance:g}")
     if epsilon is not None:
-        epsilon = _checks.positive("epsilon", epsilon)
+        epsilon = checks.positive("epsilon", epsilon)
         if not 1e-9 * start.length <= epsilon <= 0.1 * start.length:
             raise InputError(f"epsilon must lie between 1e-9 and 0.1 of the ring's length, not at {epsilon:g}")
         if isinstance(start, Trajectory) and epsilon != start.epsilon:
@@ -273,7 +273,7 @@ def evolve(
         schedule=schedule_of(hamiltonian),
         record=Record(observables),
         tolerance=float(tolerance),
-        limit=_checks.whole("max_evaluations", max_evaluations),
+        limit=checks.whole("max_evaluations", max_evaluations),
         callback=callback,
         checkpoint=checkpoint,
     )

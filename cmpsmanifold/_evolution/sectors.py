@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from .._arrays import Array
-from .._ensembles import Distribution, Projection
-from .._particle_number import centred
-from .._state import CMPS
+from .._base.arrays import Array
+from .._state.cmps import CMPS
 from .._transfer import Engine
+from .._variational.ensembles import Distribution, Projection
+from .._variational.particle_number import centred
 
 _LEAK = 1e-11
 _ROUNDING = 30.0  # the most by which a small radius may raise the rounding error

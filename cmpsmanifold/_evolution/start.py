@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import attrs
 
-from .._ensembles import Ensemble
-from .._errors import InputError
-from .._functional import Functional
-from .._model import KINETIC, Model
-from .._result import Result, Rung
-from .._state import gauged
+from .._base.errors import InputError
+from .._ground.result import Result, Rung
+from .._model.model import KINETIC, Model
+from .._state.cmps import gauged
 from .._transfer import Engine
+from .._variational.ensembles import Ensemble
+from .._variational.functional import Functional
 from .drive import Link
 from .kink import memory_at_rest
 from .relax import relax

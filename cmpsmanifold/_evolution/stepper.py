@@ -14,9 +14,9 @@ import attrs
 import numpy as np
 from scipy.integrate import DOP853, Radau
 
-from .._arrays import Array
-from .._errors import NumericalError
-from .._functional import Evaluation
+from .._base.arrays import Array
+from .._base.errors import NumericalError
+from .._variational.functional import Evaluation
 from .drive import Drive, Schedule
 from .flow import Flow
 from .kink import Lag

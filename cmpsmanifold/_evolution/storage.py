@@ -7,13 +7,12 @@ import json
 import h5py
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._ensembles import Projection
-from .._model import Model
-from .._operators import Operator, terms_of
-from .._settings import MAX_PARTICLES
-from .._state import gauged
+from .._base import checks
+from .._base.arrays import Array
+from .._ground.settings import MAX_PARTICLES
+from .._model.model import Model
+from .._model.operators import Operator, terms_of
+from .._state.cmps import gauged
 from .._storage.hdf5 import encode, member, read_array, read_json, to_json, write_array, write_json
 from .._storage.results import (
     _read_fields,
@@ -23,6 +22,7 @@ from .._storage.results import (
     write_model,
     write_state,
 )
+from .._variational.ensembles import Projection
 from .kink import MEMORY
 from .trajectory import MEASURED, Position, Snapshot, Trajectory
 
@@ -36,11 +36,11 @@ def _write_position(group: h5py.Group, position: Position) -> None:
 
 def _read_position(group: h5py.Group) -> Position:
     position = _read_fields(group, Position, state=read_state(member(group, "state")))
-    _checks.whole("particles", position.particles, least=0, most=MAX_PARTICLES)
+    checks.whole("particles", position.particles, least=0, most=MAX_PARTICLES)
     for name in ("time", "twist", "chemical_potential", "offset", "ringing", "energy_drift", "number_drift"):
-        _checks.finite(name, getattr(position, name))
-    _checks.positive("epsilon", position.epsilon)
-    if len([_checks.finite("memory", value) for value in position.memory]) != MEMORY or position.memory[1] <= 0:
+        checks.finite(name, getattr(position, name))
+    checks.positive("epsilon", position.epsilon)
+    if len([checks.finite("memory", value) for value in position.memory]) != MEMORY or position.memory[1] <= 0:
         raise ValueError("the position's memory has no known form")
     return position
 
@@ -102,13 +102,13 @@ def read(group: h5py.Group) -> Trajectory:
     snapshots = tuple(
         Snapshot(
             **{name: values[i] for name, values in numbers.items()},
-            state=gauged(Q[i], R[i], B[i], _checks.positive("length", lengths[i]), bulk_flux[i]),
+            state=gauged(Q[i], R[i], B[i], checks.positive("length", lengths[i]), bulk_flux[i]),
             parameters=parameters[i],
             model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i]),
             projection=Projection(
                 position.particles,
-                _checks.whole("sectors", sectors[i], most=2**24),
-                _checks.whole("reach", reach[i], least=0),
+                checks.whole("sectors", sectors[i], most=2**24),
+                checks.whole("reach", reach[i], least=0),
             ),
         )
         for i in range(count)
@@ -122,7 +122,7 @@ def read(group: h5py.Group) -> Trajectory:
         Trajectory,
         snapshots=snapshots,
         observables=values,
-        trusted_until=None if trusted is None else _checks.finite("trusted_until", trusted),
+        trusted_until=None if trusted is None else checks.finite("trusted_until", trusted),
         position=position,
         witness=_read_position(member(group, "witness")) if "witness" in group else None,
     )

@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._ensembles import Projection
-from .._model import Model
-from .._observables import Observables, _reals
-from .._state import CMPS
-from .._status import Status
+from .._base.arrays import Array
+from .._measure.observables import Observables, _reals
+from .._model.model import Model
+from .._optimise.status import Status
+from .._state.cmps import CMPS
+from .._variational.ensembles import Projection
 
 MEASURED = ("energy", "particles", "current")
 

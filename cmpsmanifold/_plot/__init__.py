@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import _checks
-from .._display import assignments, shown
-from .._errors import InputError
+from .._base import checks
+from .._base.display import assignments, shown
+from .._base.errors import InputError
 from .._evolution import Trajectory
-from .._result import Result
-from .._studies import Amplitude
+from .._ground.amplitude import Amplitude
+from .._ground.result import Result
 from .._sweep import Sweep
 from . import results, style, sweeps, trajectories
 
@@ -86,7 +86,7 @@ def plot(
         names = list(quantity) if isinstance(quantity, list | tuple) else [quantity]  # type: ignore[list-item]
     for name in names or [""]:
         if not isinstance(name, str) or name not in subject.quantities:
-            raise _checks.unknown("quantity", name, subject.quantities)
+            raise checks.unknown("quantity", name, subject.quantities)
     if ax is not None:
         if not isinstance(ax, Axes) or len(names) > 1:
             raise InputError("ax must be one matplotlib Axes, and takes one quantity; call plot once for each")

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._display import assignments, current_unit, shown
-from .._result import Result
-from .._studies import Amplitude
+from .._base.display import assignments, current_unit, shown
+from .._ground.amplitude import Amplitude
+from .._ground.result import Result
 from . import style
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._arrays import Array
-from .._display import shown
+from .._base.arrays import Array
+from .._base.display import shown
 
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps matplotlib from typesetting a label."""

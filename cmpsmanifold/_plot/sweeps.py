@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._arrays import Array
-from .._display import assignments, current_unit, shown
-from .._errors import InputError
+from .._base.arrays import Array
+from .._base.display import assignments, current_unit, shown
+from .._base.errors import InputError
 from .._sweep import Sweep
 from . import style
 

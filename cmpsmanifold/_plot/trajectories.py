@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arrays import Array
-from .._display import assignments, current_unit, shown
+from .._base.arrays import Array
+from .._base.display import assignments, current_unit, shown
 from .._evolution import Trajectory
 from . import style
 

@@ -6,8 +6,8 @@ import importlib
 import os
 from typing import Any
 
-from .._errors import FileError, InputError
-from .._result import Result
+from .._base.errors import FileError, InputError
+from .._ground.result import Result
 from . import hdf5
 from .disk import PathLike, as_path, locked, locked_unless_ours, open_to_read, replacing, write_all
 from .hdf5 import read_array, read_json, read_text, write_array, write_json, write_text

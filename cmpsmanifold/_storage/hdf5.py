@@ -16,8 +16,8 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from .._arrays import Array
-from .._errors import FileError
+from .._base.arrays import Array
+from .._base.errors import FileError
 
 FORMAT = "cmpsmanifold"
 VERSION = 1

@@ -9,14 +9,14 @@ import attrs
 import h5py
 import numpy as np
 
-from .. import _checks
-from .._ensembles import Projection
-from .._model import Model
-from .._operators import Factor, Operator, Term, terms_of
-from .._result import Result, Rung
-from .._settings import Settings
-from .._state import CMPS, gauged
-from .._status import HISTORY, Status
+from .._base import checks
+from .._ground.result import Result, Rung
+from .._ground.settings import Settings
+from .._model.model import Model
+from .._model.operators import Factor, Operator, Term, terms_of
+from .._optimise.status import HISTORY, Status
+from .._state.cmps import CMPS, gauged
+from .._variational.ensembles import Projection
 from . import hdf5
 from .hdf5 import member, read_array, read_json, read_text, write_array, write_json, write_text
 
@@ -75,8 +75,8 @@ def read_state(group: h5py.Group) -> CMPS:
     Q, R, B = (read_array(group, name).astype(complex) for name in "QRB")
     if not (Q.size and Q.shape == R.shape == B.shape == (len(Q), len(Q)) and np.isfinite([Q, R, B]).all()):
         raise ValueError("Q, R and B are not finite square matrices of one size")
-    length = _checks.positive("length", group.attrs["length"])
-    return gauged(Q, R, B, length, _checks.finite("bulk_flux", group.attrs["bulk_flux"]))
+    length = checks.positive("length", group.attrs["length"])
+    return gauged(Q, R, B, length, checks.finite("bulk_flux", group.attrs["bulk_flux"]))
 
 
 def write_model(group: h5py.Group, model: Model) -> None:
@@ -100,9 +100,9 @@ def write_projection(group: h5py.Group, projection: Projection) -> None:
 
 def read_projection(group: h5py.Group) -> Projection:
     projection = _read_fields(group, Projection)
-    _checks.whole("sectors", projection.sectors, most=2**24)
+    checks.whole("sectors", projection.sectors, most=2**24)
     if projection.reach is not None:
-        _checks.whole("reach", projection.reach, least=0)
+        checks.whole("reach", projection.reach, least=0)
     return projection
 
 
@@ -111,7 +111,7 @@ def read_settings(group: h5py.Group) -> Settings:
     values = read_json(group, "settings")
     bond_dim = values.pop("bond_dim")
     settings = Settings(**values)
-    object.__setattr__(settings, "bond_dim", None if bond_dim is None else _checks.whole("bond_dim", bond_dim))
+    object.__setattr__(settings, "bond_dim", None if bond_dim is None else checks.whole("bond_dim", bond_dim))
     return settings
 
 

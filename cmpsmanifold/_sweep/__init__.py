@@ -10,9 +10,10 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .. import _checks, _registry
-from .._errors import ConvergenceWarning, FileError, InputError
-from .._hooks import HAMILTONIAN
+from .._base import checks
+from .._base.errors import ConvergenceWarning, FileError, InputError
+from .._plugins import registry
+from .._plugins.hooks import HAMILTONIAN
 from .._storage.disk import PathLike, locked
 from . import run_file, runner, values
 from .cluster import Cluster
@@ -30,7 +31,7 @@ _TOP_KEYS = ("hamiltonian", "parameters", "solver", "optimiser", "warm_start")
 def _is_run_file(source: object) -> bool:
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)
-    is_name = values.match(source, _registry.offers(HAMILTONIAN))
+    is_name = values.match(source, registry.offers(HAMILTONIAN))
     return not is_name and (bool(re.search(r"[./\\]", source)) or os.path.isfile(source))
 
 
@@ -66,7 +67,7 @@ def _pool(workers: int | None, scheduler: Any) -> runner.Pool:
         return Cluster(scheduler)
     if workers is None:
         return Local(cores())
-    count = _checks.whole("workers", workers, most=1024)
+    count = checks.whole("workers", workers, most=1024)
     return Local(count) if count > 1 else runner.InProcess()
 
 

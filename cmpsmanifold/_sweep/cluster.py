@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from .._errors import CmpsError, InputError
+from .._base.errors import CmpsError, InputError
 from .point import Outcome, Task, solve
 
 

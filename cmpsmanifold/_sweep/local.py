@@ -16,7 +16,7 @@ import sys
 import threading
 from typing import IO, Any
 
-from .._errors import CmpsError
+from .._base.errors import CmpsError
 from .point import Outcome, Task, solve
 
 ATTEMPTS = 3

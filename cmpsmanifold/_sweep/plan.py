@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from .. import _checks, _registry
-from .._dimensionless import REPLACES, from_dimensionless
-from .._errors import CmpsError, InputError
-from .._fields import Field, fields_of, plain
-from .._hooks import HAMILTONIAN, OPTIMISER, explain
-from .._model import model_of
-from .._result import SUMMARY
-from .._settings import Settings
+from .._base import checks
+from .._base.errors import CmpsError, InputError
+from .._ground.result import SUMMARY
+from .._ground.settings import Settings
+from .._model.dimensionless import REPLACES, from_dimensionless
+from .._model.model import model_of
+from .._plugins import registry
+from .._plugins.fields import Field, fields_of, plain
+from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
 from .._storage.hdf5 import to_json
 from .._transfer import ENGINES
 from . import values
@@ -53,24 +54,24 @@ def _label(value: Any) -> Any:
     """A value as the table shows it."""
     if not callable(getattr(value, "minimise", None)):
         return plain(value)
-    name, settings = _registry.describe(value)
+    name, settings = registry.describe(value)
     return f"{name}({', '.join(f'{key}={item!r}' for key, item in settings.items())})"
 
 
 def _registered(kind: str, name: str) -> str:
     """The proper spelling of a plugin's name."""
-    name = values.match(name, _registry.offers(kind)) or name
-    (_registry.hamiltonian_class if kind == HAMILTONIAN else _registry.optimiser_class)(name)
+    name = values.match(name, registry.offers(kind)) or name
+    (registry.hamiltonian_class if kind == HAMILTONIAN else registry.optimiser_class)(name)
     return name
 
 
 def _solver_value(name: str, value: Any) -> Any:
     if name == "optimiser":
-        return _registered(OPTIMISER, value) if isinstance(value, str) else _registry.resolve_optimiser(value)
+        return _registered(OPTIMISER, value) if isinstance(value, str) else registry.resolve_optimiser(value)
     if name == "engine":
         if engine := values.match(value, ENGINES):
             return engine
-        raise _checks.unknown("engine", value, ENGINES)
+        raise checks.unknown("engine", value, ENGINES)
     return values.single(attrs.evolve(SOLVER[name], converts=False), value)
 
 
@@ -83,9 +84,9 @@ class _Maker:
         self.fields: dict[str, Field] = {}
         if isinstance(source, str):
             self.name = _registered(kind, source)
-            self.fields = fields_of(_registry.offers(kind)[self.name].cls)
+            self.fields = fields_of(registry.offers(kind)[self.name].cls)
             return
-        self.name, cls = _registry.describe(source)[0], type(source)
+        self.name, cls = registry.describe(source)[0], type(source)
         if attrs.has(cls):
             self.fields = fields_of(cls)
             self.base = {field.alias: getattr(source, field.name) for field in attrs.fields(cls) if field.init}
@@ -100,7 +101,7 @@ class _Maker:
 
     def __call__(self, arguments: dict[str, Any]) -> Any:
         if self.instance is None:
-            return (_registry.hamiltonian if self.kind == HAMILTONIAN else _registry.optimiser)(self.name, **arguments)
+            return (registry.hamiltonian if self.kind == HAMILTONIAN else registry.optimiser)(self.name, **arguments)
         return type(self.instance)(**self.base | arguments) if arguments else self.instance
 
 
@@ -251,7 +252,7 @@ class Plan:
         row |= plain(outcome.summary or {})
         row |= {"bond_dim_reached": row["bond_dim"], "error": outcome.error} | self._fixed()
         if problem:
-            fields = _registry.describe(problem.hamiltonian)[1]
+            fields = registry.describe(problem.hamiltonian)[1]
             row |= {column_name("parameters", name): value for name, value in fields.items()}
         return row | {column: _label(value) for column, value in self._at(index).items() if value is not None}
 

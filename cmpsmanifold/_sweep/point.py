@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import attrs
 import cloudpickle
 
-from .._errors import CmpsError, ConvergenceWarning, InputError
-from .._ground_state import ground_state
-from .._registry import describe
-from .._result import Result
-from .._status import Status
+from .._base.errors import CmpsError, ConvergenceWarning, InputError
+from .._base.threads import solver_threads
+from .._ground.result import Result
+from .._ground.solve import ground_state
+from .._optimise.status import Status
+from .._plugins.registry import describe
 from .._storage.results import from_bytes, to_bytes
-from .._threads import solver_threads
 
 _LONGEST_ERROR = 500
 

@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._errors import FileError
+from .._base.errors import FileError
 from .._storage.disk import as_path
 
 MAX_BYTES = 2**20

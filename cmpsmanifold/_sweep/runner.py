@@ -7,10 +7,10 @@ import heapq
 from collections.abc import Callable
 from typing import Protocol
 
-from .._errors import CmpsError, FileError
-from .._model import Model, model_of
-from .._operators import terms_of
-from .._status import Status
+from .._base.errors import CmpsError, FileError
+from .._model.model import Model, model_of
+from .._model.operators import terms_of
+from .._optimise.status import Status
 from .plan import Plan, difference
 from .point import Outcome, Problem, Task, failure, pack, solve
 from .storage import Archive, Store

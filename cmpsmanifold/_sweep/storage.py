@@ -17,9 +17,9 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from .._arrays import Array
-from .._errors import FileError
-from .._result import Result
+from .._base.arrays import Array
+from .._base.errors import FileError
+from .._ground.result import Result
 from .._storage import check_output, disk, hdf5, results
 from . import journal
 from .table import Row, columns_of

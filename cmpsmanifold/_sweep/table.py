@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .._storage.hdf5 import to_json
 
 Row = dict[str, Any]

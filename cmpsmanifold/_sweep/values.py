@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._errors import InputError
-from .._fields import Field, plain
+from .._base import checks
+from .._base.errors import InputError
+from .._plugins.fields import Field, plain
 from .._storage.hdf5 import to_json
 
 MAX_POINTS = 100_000
@@ -37,7 +37,7 @@ def by_known_keys(table: object, known: Iterable[str], where: str, elsewhere: Ma
         if name is None and (other := match(key, elsewhere)):
             raise InputError(f"the key {key!r} is in {where}; move it to {elsewhere[other]}")
         if name is None:
-            raise InputError(f"in {where}: {_checks.unknown('key', key, known)}")
+            raise InputError(f"in {where}: {checks.unknown('key', key, known)}")
         if name in found:
             raise InputError(f"{name} is given twice in {where}, once as {key!r}; keep one")
         found[name] = value
@@ -66,12 +66,12 @@ def _range(name: str, table: Mapping[str, Any]) -> list[float]:
     if missing := [key for key in ("start", "stop", "count") if key not in keys]:
         raise InputError(f"the range of {name} lacks {' and '.join(missing)}; give start, stop and count")
     start, stop = (single(Field(f"the {key} of {name}", float), keys[key]) for key in ("start", "stop"))
-    count = _checks.whole(f"the count of {name}", single(Field(f"the count of {name}", int), keys["count"]))
+    count = checks.whole(f"the count of {name}", single(Field(f"the count of {name}", int), keys["count"]))
     if count > MAX_POINTS:
         raise _too_long(name)
     spacing = match(keys.get("spacing", "linear"), ["linear", "log"])
     if spacing is None:
-        raise _checks.unknown(f"spacing of {name}", keys["spacing"], ["linear", "log"])
+        raise checks.unknown(f"spacing of {name}", keys["spacing"], ["linear", "log"])
     if spacing == "linear":
         with np.errstate(all="ignore"):
             return np.linspace(start, stop, count).tolist()

@@ -7,10 +7,10 @@ from collections.abc import Iterator, KeysView
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._errors import InputError
-from .._result import Result
+from .._base import checks
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._ground.result import Result
 from .storage import Archive
 
 
@@ -57,7 +57,7 @@ class Sweep:
 
     def __getitem__(self, name: str) -> Array:
         if not isinstance(name, str) or name not in self.columns:
-            raise _checks.unknown("column", name, self.columns)
+            raise checks.unknown("column", name, self.columns)
         return self.columns[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -90,6 +90,6 @@ class Sweep:
     def _repr_html_(self) -> str:
         import html
 
-        from .._display import table_html
+        from .._base.display import table_html
 
         return f"<p>{html.escape(self._title())}</p>{table_html(self._brief())}"

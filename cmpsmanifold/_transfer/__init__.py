@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import unknown
-from .._errors import NumericalError
-from .._state import CMPS
+from .._base.arrays import Array
+from .._base.checks import unknown
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS
 from .costs import ranking
 from .dense import dense
 from .factorised import Factorised

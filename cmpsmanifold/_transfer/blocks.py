@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 _STACK_COST = 5e5
 """The fixed cost of one more stack, in units of n³ for a real n×n block."""

@@ -9,7 +9,7 @@ from math import factorial
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 CONDITION_LIMIT = 3e3
 """Past this condition number of an eigenvalue, work without eigenvectors: errors grow as its square."""

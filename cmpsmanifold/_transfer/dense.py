@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .blocks import Basis, stacks_of
 from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .frame import lengths

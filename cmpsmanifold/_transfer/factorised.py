@@ -9,8 +9,8 @@ import contextlib
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array
-from .._errors import NumericalError
+from .._base.arrays import Array
+from .._base.errors import NumericalError
 from .blocks import Basis, stacks_of
 from .filters import filter_of, orthonormal
 from .isolated import Isolated

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 # The Taylor series of degree eight in three products (the scheme of Bader, Blanes and Casas). Each row
 # holds the coefficients of A, A² and A⁴ in one factor or term.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, dag
+from .._base.arrays import Array, dag
 from .krylov import gmres
 from .subspace import Crowded
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .blocks import Basis, stacks_of
 from .calculus import Scalar
 from .filters import Filter, filter_of, orthonormal

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from .._arrays import Array, noise
-from .._errors import NumericalError
+from .._base.arrays import Array, noise
+from .._base.errors import NumericalError
 from .subspace import slow_count
 
 _MOST_MODES = 400

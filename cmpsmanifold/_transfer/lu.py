@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 
 class LU:

@@ -18,7 +18,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .calculus import Diagonal, General, Scalar
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import blas
 
-from .._arrays import Array, noise
+from .._base.arrays import Array, noise
 from .frame import Frame
 from .subspace import Crowded
 

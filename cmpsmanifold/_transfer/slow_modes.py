@@ -8,8 +8,8 @@ import contextlib
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, dag, noise
-from .._errors import NumericalError
+from .._base.arrays import Array, dag, noise
+from .._base.errors import NumericalError
 from .calculus import eigenbasis
 from .frame import drift, sandwich
 from .krylov import gmres, slow_subspace

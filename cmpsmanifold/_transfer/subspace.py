@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .propagator import Propagator
 

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import NumericalError
+from .._base.arrays import Array
+from .._base.errors import NumericalError
 from .calculus import Scalar
 from .frame import Frame, Known, dots, lengths
 from .propagator import Propagator

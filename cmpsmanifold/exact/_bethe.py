@@ -5,8 +5,8 @@ from math import pi
 import numpy as np
 from scipy import linalg, optimize, special
 
-from .._checks import non_negative, positive, whole
-from .._errors import NumericalError
+from .._base.checks import non_negative, positive, whole
+from .._base.errors import NumericalError
 from ._records import Bulk
 from ._ring import Real, checked_length, reduced_flux
 

@@ -4,8 +4,8 @@ from math import pi, sqrt, tanh
 
 import numpy as np
 
-from .._checks import finite
-from .._errors import InputError
+from .._base.checks import finite
+from .._base.errors import InputError
 from ._records import PairedState
 from ._ring import checked_length
 

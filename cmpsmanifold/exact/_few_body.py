@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse, special
 
-from .._checks import non_negative, whole
-from .._errors import InputError, NumericalError
+from .._base.checks import non_negative, whole
+from .._base.errors import InputError, NumericalError
 from ._free import orbitals
 from ._records import Estimate
 from ._ring import Complex, Real, checked_length, reduced_flux, scaled_barrier

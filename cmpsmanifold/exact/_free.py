@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from .._checks import positive, whole
+from .._base.checks import positive, whole
 from ._records import Expansion, State
 from ._ring import Complex, Real, checked_length, reduced_flux, scaled_barrier
 

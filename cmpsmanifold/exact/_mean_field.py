@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, special
 
-from .._checks import non_negative, positive, whole
-from .._errors import InputError, NumericalError
+from .._base.checks import non_negative, positive, whole
+from .._base.errors import InputError, NumericalError
 from ._records import State
 from ._ring import Complex, Real, checked_length, reduced_flux, scaled_barrier
 

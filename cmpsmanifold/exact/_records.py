@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError
+from .._base.errors import InputError
 from ._ring import Real
 
 

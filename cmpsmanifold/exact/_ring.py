@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import finite, positive
-from .._errors import InputError
+from .._base.checks import finite, positive
+from .._base.errors import InputError
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

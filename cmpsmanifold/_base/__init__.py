@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks of numbers, arrays, threads and text."""

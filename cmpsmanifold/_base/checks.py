@@ -1,0 +1,61 @@
+"""Checks of what users pass in. Each returns the value as a plain Python type or raises `InputError`."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+from .errors import InputError
+
+
+def finite(name: str, value: object) -> float:
+    """A finite real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a real number, not {value!r}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {number}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    """A finite number above zero."""
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    """A finite number that is zero or more."""
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} must be zero or positive, not {number:g}")
+    return number
+
+
+def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """A whole number within bounds. 8.0 counts as 8."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+    elif finite(name, value).is_integer():
+        number = int(finite(name, value))
+    else:
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if number < least:
+        bound = "positive" if least == 1 else f"at least {least}"
+        raise InputError(f"{name} must be {bound}, not {number}")
+    if most is not None and number > most:
+        raise InputError(f"{name} is {number}, past the limit of {most}; choose a smaller value")
+    return number
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest known one."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or 'none'}")

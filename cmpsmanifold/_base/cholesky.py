@@ -1,0 +1,33 @@
+"""Cholesky factors of large matrices, without the transposed copies that scipy would make."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .arrays import Array
+
+
+class Cholesky:
+    """H = U†U. LAPACK reads rows as columns, so it holds the lower factor Uᵀ of Hᵀ."""
+
+    def __init__(self, lower: Array) -> None:
+        self._lower = lower
+
+    @classmethod
+    def of(cls, H: Array, shift: Array | float) -> Cholesky | None:
+        """From the upper triangle of H, with `shift` added to its diagonal. None if that is not positive."""
+        shifted = H.copy()
+        shifted.ravel()[:: len(H) + 1] += shift
+        factorise = lapack.zpotrf if np.iscomplexobj(H) else lapack.dpotrf
+        lower, failed = factorise(shifted.T, lower=True, clean=False, overwrite_a=True)
+        return None if failed else cls(lower)
+
+    def solve(self, vector: Array, *, adjoint: bool = False) -> Array:
+        """U⁻¹ or U⁻† times a vector."""
+        if np.iscomplexobj(self._lower):
+            if adjoint:
+                return blas.ztrsv(self._lower, vector.conj(), lower=True).conj()
+            return blas.ztrsv(self._lower, vector, lower=True, trans=1)
+        solution = blas.dtrsv(self._lower, vector.real, lower=True, trans=not adjoint)
+        return solution + 1j * self.solve(vector.imag, adjoint=adjoint) if vector.imag.any() else solution

@@ -1,0 +1,1 @@
+"""The search for a ground state: its starts, its stages, its error budget and its result."""

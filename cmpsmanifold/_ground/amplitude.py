@@ -1,0 +1,198 @@
+"""Quantities that take several ground states."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import inspect
+import math
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array
+from .._base.errors import ConvergenceWarning, InputError
+from .._model.model import Hamiltonian, model_of
+from .._optimise.status import Status
+from .result import Result
+from .solve import ground_state
+
+_ARGUMENTS = tuple(inspect.signature(ground_state).parameters)[1:]
+_MOST_SOLVES = 10
+_RESOLUTION = 2e-3  # of the amplitude
+
+# Distances δ = ½ − Ω. The peak of a low barrier is narrow in Ω, but every peak is broad in u = ln δ.
+_INWARD = (0.22, 0.11, 0.044, 0.015, 0.004, 0.0004)
+_OUTWARD = (0.32, 0.42, 0.5)
+_APART = 0.12  # in u: closer points would measure the solver's noise
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Amplitude:
+    """The largest |I| over the flux, for the whole gas and not per particle.
+
+    It is reached at `flux`. `error` is absolute, and covers both the solver and the search. `results` are the ground
+    states that were solved, in the order of their `fluxes`.
+    """
+
+    value: float
+    error: float
+    flux: float
+    converged: bool
+    fluxes: tuple[float, ...]
+    results: tuple[Result, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"Amplitude(value={self.value:.6g} ± {self.error:.2g}, flux={self.flux:.4g}, "
+            f"solves={len(self.results)}, converged={self.converged})"
+        )
+
+
+def _with_flux(hamiltonian: Any, flux: float) -> Hamiltonian:
+    try:
+        if attrs.has(type(hamiltonian)):
+            changed = attrs.evolve(hamiltonian, flux=flux)
+        elif dataclasses.is_dataclass(hamiltonian) and not isinstance(hamiltonian, type):
+            changed = dataclasses.replace(hamiltonian, flux=flux)
+        else:
+            changed = copy.copy(hamiltonian)
+            changed.flux = flux
+    except (AttributeError, TypeError):
+        changed = None
+    if not hasattr(hamiltonian, "flux") or getattr(changed, "flux", None) != flux:
+        raise InputError(
+            f"{type(hamiltonian).__name__} has no flux that can be set, so its current has no amplitude; "
+            "give it a field named flux"
+        )
+    return changed
+
+
+class _Interrupted(Exception):
+    """A solve was interrupted, and so the search ends."""
+
+
+class _Curve:
+    """|I| at the distances ½ − Ω that have been solved."""
+
+    def __init__(self, hamiltonian: Hamiltonian, arguments: dict[str, Any]) -> None:
+        self._hamiltonian, self._arguments = hamiltonian, arguments
+        self.results: dict[float, Result] = {}
+
+    def solve(self, distance: float) -> None:
+        """Start from the nearest flux, and afresh if that ends away from a minimum."""
+        hamiltonian, result = _with_flux(self._hamiltonian, 0.5 - distance), None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # said once, for the whole search
+            if self.results:
+                nearest = self.results[min(self.results, key=lambda known: abs(math.log(known / distance)))]
+                result = ground_state(hamiltonian, **{**self._arguments, "initial": nearest})
+            if result is None or result.status in (Status.STALLED, Status.FAILED):
+                result = ground_state(hamiltonian, **self._arguments)
+        self.results[distance] = result
+        if result.status is Status.INTERRUPTED:
+            raise _Interrupted
+
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """The distances in ascending order, |I| and its errors."""
+        rows = [(d, abs(result.current), result.current_error) for d, result in sorted(self.results.items())]
+        distances, values, errors = np.array(rows).T
+        return distances, values, errors
+
+
+def _peak(distances: Array, values: Array, used: Array, best: int, powers: tuple[int, ...]) -> tuple[float, float]:
+    """Where a sum of powers of δ through some points is largest between the best one's neighbours, and by how much."""
+    grid = np.geomspace(distances[best - 1], distances[best + 1], 401)
+    known, between = ((points[:, None] / distances[best]) ** np.array(powers) for points in (distances[used], grid))
+    curve = between @ np.linalg.solve(known, values[used])
+    return float(grid[curve.argmax()]), max(float(curve.max() - values[best]), 0.0)
+
+
+def _advise(distances: Array, values: Array) -> tuple[float, float | None]:
+    """How far the maximum may lie above the best point, and the distance to solve next."""
+    best, u = int(values.argmax()), np.log(distances)
+    if best == 0:  # |I| is concave and starts at zero, so every chord bounds it from above outside its own ends
+        slopes = -np.diff(np.append(values, 0.0)[:3]) / np.diff(np.append(distances, 0.5)[:3])
+        beyond, between = slopes[0] * distances[0], (slopes[1] - slopes[0]) * (distances[1] - distances[0])
+        if between > beyond and distances[0] <= _INWARD[-1]:
+            return float(between), math.exp(u[:2].mean())
+        return float(max(beyond, between)), next((d for d in _INWARD if d < distances[0]), None)
+    if best == len(values) - 1:
+        further = next((d for d in _OUTWARD if d > distances[-1]), None)
+        return (0.0 if further is None else math.inf), further
+    # Two curves through the nearest four points bracket what is likely: a low barrier's, a − bδ − c/δ², and a
+    # high barrier's, which is smooth.
+    first = best - 2 if best > 1 and (best + 2 == len(u) or u[best] - u[best - 2] < u[best + 2] - u[best]) else best - 1
+    used = np.arange(first, min(first + 4, len(u)))
+    peaks = [_peak(distances, values, used, best, powers[: len(used)]) for powers in ((0, 1, -1, -2), (0, 1, 2, -1))]
+    (places, gains), (below, above) = np.transpose(peaks), np.diff(u[best - 1 : best + 2])
+    # What a wide bracket hides from both is a fraction of the fall across it.
+    gain = 1.5 * gains.max() + 0.03 * min(below, above) * (values[best] - values[best - 1 : best + 2].min())
+    place = np.log(places).mean()
+    if abs(place - u[best]) < _APART:
+        place = u[best] + (min(2 * _APART, above / 2) if above > below else -min(2 * _APART, below / 2))
+    return float(gain) if len(used) == 4 else math.inf, math.exp(place)
+
+
+def _search(curve: _Curve) -> tuple[float, bool]:
+    """Solve until the maximum is known. Return how far it may lie above the best point, and whether that is enough."""
+    for start in _INWARD[:2]:
+        curve.solve(start)
+    while True:
+        distances, values, errors = curve.arrays()
+        gain, distance = _advise(distances, values)
+        noise = errors[values.argmax()]
+        enough = bool(gain <= max(_RESOLUTION * values.max(), noise / 4 if np.isfinite(noise) else 0))
+        if enough or distance is None or len(values) >= _MOST_SOLVES:
+            return gain, enough
+        curve.solve(distance)
+
+
+def _limit_at_half(curve: _Curve) -> tuple[float, float]:
+    """Without a barrier |I| rises up to a jump at Ω = ½. Continue it there, and take its curvature as an error."""
+    for distance in (0.3, 0.1):
+        curve.solve(distance)
+    _, (near, far), errors = curve.arrays()
+    value = near * 0.5 / 0.4
+    return float(value), float(errors[0] * 0.5 / 0.4 + abs(near + (near - far) / 2 - value))
+
+
+def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
+    """The amplitude α of the persistent current: the largest |I| for Ω from 0 to ½.
+
+    The arguments are those of `ground_state`. The Hamiltonian's own flux is ignored. The search takes |I| to have one
+    maximum, and each of its solves starts from the nearest one before.
+    """
+    model = model_of(hamiltonian)
+    for name in arguments:
+        if name not in _ARGUMENTS:
+            raise checks.unknown("argument", name, _ARGUMENTS)
+    curve, limit, gain, found = _Curve(hamiltonian, arguments), None, 0.0, True
+    try:
+        if model.has_wall:  # the flux does nothing
+            curve.solve(0.25)
+        elif model.is_uniform and model.conserves_number:
+            limit = _limit_at_half(curve)
+        else:
+            gain, found = _search(curve)
+    except _Interrupted:
+        gain, found = math.inf, False
+    distances, values, errors = curve.arrays()
+    # Any point whose error bar reaches higher than the best one's could be the true maximum.
+    value, error = limit or (values.max(), (values + errors).max() - values.max() + gain)
+    results = tuple(curve.results[distance] for distance in distances[::-1])
+    fluxes = tuple(float(0.5 - distance) for distance in distances[::-1])
+    problems = [
+        f"at flux {flux:.4g}, {result.status.explanation}"
+        for flux, result in zip(fluxes, results, strict=True)
+        if not result.converged
+    ] or ([] if found else ["the currents are too rough to place the maximum; raise bond_dim"])
+    if problems:
+        warnings.warn(f"the amplitude has not converged: {problems[0]}", ConvergenceWarning, stacklevel=2)
+    flux = 0.5 if limit else float(0.5 - distances[values.argmax()])
+    return Amplitude(
+        value=float(value), error=float(error), flux=flux, converged=not problems, fluxes=fluxes, results=results
+    )

@@ -1,0 +1,133 @@
+"""What a ground-state search returns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+
+from .._base.arrays import Array
+from .._base.display import assignments, current_unit, record_html, shown, with_error
+from .._measure.observables import Observables
+from .._model.model import Model
+from .._optimise.status import Status
+from .._state.cmps import CMPS
+from .._variational.ensembles import Projection
+from .._variational.forms import Junction
+from .settings import Settings
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Rung:
+    """The optimum at one bond dimension, found with the regularisation `epsilon`.
+
+    `residual` estimates how much further its energy would fall with more iterations.
+    """
+
+    state: CMPS
+    epsilon: float
+    energy: float
+    current: float
+    particles: float
+    chemical_potential: float
+    status: Status
+    residual: float = 0.0
+
+    @property
+    def bond_dim(self) -> int:
+        return self.state.bond_dim
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Result(Observables):
+    """A ground state, with its error bars and how it was found.
+
+    `energy` is ⟨H⟩ without −μN, and `current` is −(1/2π) ∂E/∂Ω. Their errors are absolute estimates of the distance
+    to the exact values. `parts` add up to `energy`. `ladder` holds the optimum at each bond dimension on the way, and
+    `history` a row for each iteration, with the fields of `Progress`. `hamiltonian` and `parameters` are the plugin's
+    name and fields, `epsilon` the last regularisation, and `seconds` the CPU time.
+    """
+
+    energy: float
+    energy_error: float
+    current: float
+    current_error: float
+    particles: float
+    chemical_potential: float
+    status: Status
+    state: CMPS
+    epsilon: float
+    parts: dict[str, float]
+    hamiltonian: str
+    parameters: dict[str, Any]
+    settings: Settings
+    ladder: tuple[Rung, ...]
+    history: Array
+    evaluations: int
+    seconds: float
+    version: str
+    _model: Model
+    _projection: Projection
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def bond_dim(self) -> int:
+        return self.state.bond_dim
+
+    @property
+    def length(self) -> float:
+        return self.state.length
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def _junction(self) -> Junction:
+        return Junction(self.epsilon, paper=self.settings.epsilon is not None)
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers and the status as plain values, under their attribute names."""
+        return {name: str(self.status) if name == "status" else getattr(self, name) for name in SUMMARY}
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(energy={self.energy:.10g} ± {self.energy_error:.2g}, "
+            f"current={self.current:.6g} ± {self.current_error:.2g}, particles={self.particles:.8g}, "
+            f"bond_dim={self.bond_dim}, status={self.status})"
+        )
+
+    def _repr_html_(self) -> str:
+        unit = current_unit(self.length)
+        rows = {
+            "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {self.status.explanation}",
+            "energy E": with_error(self.energy, self.energy_error),
+            "current I": with_error(self.current, self.current_error),
+            "I/I₀, with I₀ = 4π/L²": with_error(self.current / unit, self.current_error / unit),
+            "particles N": shown(self.particles, 10),
+            "chemical potential μ": shown(self.chemical_potential),
+            "bond dimension D": shown(self.bond_dim),
+            "iterations": f"{self.iterations} of {shown(self.settings.optimiser)}",
+            "CPU seconds": f"{self.seconds:.1f}",
+        }
+        return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)
+
+
+SUMMARY = (
+    "energy",
+    "energy_error",
+    "current",
+    "current_error",
+    "particles",
+    "chemical_potential",
+    "converged",
+    "status",
+    "bond_dim",
+    "epsilon",
+    "iterations",
+    "evaluations",
+    "seconds",
+)

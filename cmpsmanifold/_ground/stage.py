@@ -1,0 +1,229 @@
+"""One stage of a search: the optimum at one bond dimension and one ε, in the ensemble that was asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+
+from .._base.errors import InputError
+from .._base.threads import solver_threads
+from .._model.model import KINETIC, Model
+from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
+from .._optimise.status import Status
+from .._state.cmps import CMPS
+from .._state.growth import carried
+from .._transfer import TIGHT, Engine, Propagator
+from .._variational.ensembles import Ensemble, Projection
+from .._variational.forms import Junction
+from .._variational.functional import Evaluation, Functional
+from .._variational.objective import Objective
+from .._variational.particle_number import ON_TARGET, centred, on_target, projected
+from .result import Rung
+from .settings import MAX_PARTICLES, Settings
+
+_SPRING = 60.0  # in units of the energy per particle, over N
+_LEAK, _TETHER = 5.0, 0.1  # in units of a stage's accuracy; the optimiser itself shrinks the leak
+_HARMLESS, _SLACK = 1e3, 5.0  # ‖B‖²/Z that the cutoff allows for, and the growth at which the tether tightens
+_CUTOFF, _LOOSEST = 5e-4, 1e-7  # on the modes: in units of a stage's accuracy, and its most
+_ATTEMPTS = 5
+
+
+Goal = Callable[[Evaluation], float]
+"""How little the energy must still fall, given the best state so far."""
+
+
+class _ShortCuts(NamedTuple):
+    particles: int | None
+    accuracy: float
+    cutoff: float
+    leak: float
+    spring: float
+
+
+def _within(weight: float, edge: float, particles: float, cancellation: float) -> Callable[[Evaluation], bool]:
+    return lambda at: (
+        at.weight >= weight and at.edge <= edge and at.particles <= particles and at.cancellation <= cancellation
+    )
+
+
+class Measured(NamedTuple):
+    """A rung, and the accurate evaluation behind it."""
+
+    rung: Rung
+    at: Evaluation
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best state of the stage that it ended."""
+
+    def __init__(self, measured: Measured) -> None:
+        self.measured = measured
+
+
+class Stages:
+    """Runs the stages of one search.
+
+    The optimiser sees a cheap objective: a loose cutoff on the modes, few phase sectors, and a spring on ⟨N⟩. Its
+    answer is then measured without these short cuts. If the two differ, the stage runs again with tighter ones.
+    """
+
+    def __init__(self, model: Model, settings: Settings, optimiser: Optimiser, log: Log) -> None:
+        self.model, self.settings, self.optimiser, self.log = model, settings, optimiser, log
+        self.target = settings.particles or settings.mean_particles or 0.0
+        # On a uniform ring the whole flux belongs in the bulk; at Ω = 0 and ½, a = 0 is a symmetry.
+        self._split_matters = model.conserves_number and not (model.is_uniform or model.has_wall)
+
+    def _functional(self, state: CMPS, junction: Junction, ensemble: Ensemble, cutoff: float) -> Functional:
+        symmetric = self.model.is_real and state.bulk_flux == 0 and self.model.flux % 0.5 == 0
+        free = self._split_matters and not symmetric
+        return Functional(self.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
+
+    def level(self, at: Evaluation) -> float:
+        """What the ground state minimises, at ε = 0: E at the target number, or E − μN."""
+        return at.extrapolated - at.chemical_potential * (at.particles - self.target)
+
+    def level_of(self, rung: Rung) -> float:
+        return rung.energy - rung.chemical_potential * (rung.particles - self.target)
+
+    def glance(self, state: CMPS, junction: Junction, mu: float) -> Evaluation:
+        """The state as it is, without projection."""
+        return self._functional(state, junction, Ensemble(chemical_potential=mu, target=self.target), TIGHT)(state)
+
+    def remeasure(self, rung: Rung) -> Measured:
+        junction = Junction(rung.epsilon)
+        ensemble = Ensemble(chemical_potential=rung.chemical_potential, target=self.target)
+        functional = self._functional(rung.state, junction, ensemble, TIGHT)
+        return self.measure(functional(rung.state), rung.status, rung.residual)
+
+    def measure(self, rough: Evaluation, status: Status, residual: float) -> Measured:
+        mu, functional = rough.chemical_potential, rough.functional
+        if self.settings.particles:
+            at, mu = projected(functional, rough.state, self.settings.particles)
+        elif self.target:
+            at = on_target(rough)
+        else:
+            at = self.glance(rough.state, functional.junction, mu)
+        rung = Rung(
+            state=at.state,
+            epsilon=functional.junction.epsilon,
+            energy=at.extrapolated,
+            current=at.currents[0] + 0.0,
+            particles=float(self.settings.particles or at.particles),
+            chemical_potential=mu,
+            status=status,
+            residual=residual,
+        )
+        return Measured(rung, at)
+
+    def relax(
+        self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
+    ) -> Measured:
+        """Optimise from `state`. The short cuts may cost a relative error of about `accuracy`."""
+        particles = self.settings.particles if project else None
+        with solver_threads():
+            best = self._relax(state, junction, mu, goal, accuracy, particles)
+            for _ in range(_ATTEMPTS):
+                if best.rung.status is Status.MAX_ITERATIONS or not (quanta := self._excess_winding(best)):
+                    break
+                state, mu = best.rung.state, best.rung.chemical_potential
+                state = carried(state, 1.0, state.length, state.bulk_flux - quanta)
+                rival = self._relax(state, junction, mu, goal, accuracy, particles)
+                if self.level_of(rival.rung) > self.level_of(best.rung) - 1e-7 * best.at.energy_scale:
+                    break
+                best = rival
+            return best
+
+    def _excess_winding(self, measured: Measured) -> int:
+        """By how many quanta the gas seems to circulate faster than a ground state would.
+
+        Each winding is a local minimum, and a long step in the flux split can land on any. Whole quanta of the split
+        leave the junction as it is, so they lead back. The ground state's circulation lies between 0 and Ω if the terms
+        are real, and else between −½ and ½.
+        """
+        model, rung = self.model, measured.rung
+        if not model.conserves_number or model.has_wall:
+            return 0
+        quantum = 4 * math.pi * model.coefficient(KINETIC) * max(rung.particles, 1.0) / model.length**2
+        return round(-rung.current / quantum - 0.9 * model.flux * model.is_real)
+
+    def _objective(self, state: CMPS, junction: Junction, mu: float, cuts: _ShortCuts) -> tuple[Functional, Evaluation]:
+        """The cheap objective, with its scales set by a state, and the first evaluation of that state with a better B.
+
+        After a change of ε, the new B is nearly all that the state needs.
+        """
+        projection = Projection()
+        if cuts.particles:
+            state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
+            # E grows at most as N³, which bounds what a leak into N + P costs.
+            x = distribution.projection(cuts.leak).sectors / cuts.particles
+            projection = distribution.projection(min(cuts.leak / (3 * x**2 + x**3), 2e-2), cuts.cutoff)
+        ensemble = Ensemble(chemical_potential=mu, target=self.target, projection=projection)
+        functional = self._functional(state, junction, ensemble, cuts.cutoff)
+        start = functional(state)
+        spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
+        tether, slack = _TETHER * cuts.accuracy * start.energy_scale, _SLACK * max(start.cancellation, _HARMLESS)
+        functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
+        propagator: Propagator | None = start.propagator
+        if start.cancellation > _HARMLESS:
+            cutoff = max(cuts.cutoff * _HARMLESS / start.cancellation, min(cuts.cutoff, 1e-11))
+            functional.engine, propagator = Engine(self.settings.engine, cutoff), None
+        functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
+        return functional, functional(start.state, start, propagator)
+
+    def _descend(
+        self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts
+    ) -> tuple[Descent, Evaluation]:
+        """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
+        left = self.settings.max_iterations or MAX_ITERATIONS
+
+        def reachable(at: Evaluation) -> float:  # below this, the optimiser would polish the short cuts themselves
+            return max(goal(at), at.functional.ensemble.tether)
+
+        while True:
+            functional, start = self._objective(state, junction, mu, cuts)
+            objective = Objective._of(functional)
+            objective._remember(start)
+            descent = Descent(objective, start.state, reachable, left, self.log)
+            weight, edge, slack = start.weight, max(start.edge, 100 * cuts.cutoff), functional.ensemble.slack
+            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES, 100 * slack)
+            most = math.inf if self.target else MAX_PARTICLES
+            descent.run(self.optimiser, _within(weight / 3, edge, most, 10 * slack))
+            if not self.target and descent.best.particles > MAX_PARTICLES:
+                raise InputError(
+                    f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
+                    "ground state at all; lower it, or give particles or mean_particles"
+                )
+            if descent.status is not Status.UNFINISHED:
+                return descent, start
+            state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
+            if descent.best.cancellation <= 10 * slack:
+                cuts = cuts._replace(leak=cuts.leak / 5)
+
+    def _relax(
+        self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
+    ) -> Measured:
+        cuts = _ShortCuts(particles, accuracy, min(max(_CUTOFF * accuracy, TIGHT), _LOOSEST), _LEAK * accuracy, _SPRING)
+        for _ in range(_ATTEMPTS):
+            descent, start = self._descend(state, junction, mu, goal, cuts)
+            best, status = descent.best, descent.status
+            measured = self.measure(best, status, descent.remainder)
+            if status is Status.INTERRUPTED:
+                raise Interrupted(measured)
+            if status is Status.MAX_ITERATIONS:
+                return measured
+
+            state, mu = best.state, best.chemical_potential
+            allowed = 3 * max(descent.tolerance, accuracy * best.energy_scale)
+            faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed
+            faithful = faithful or particles != self.settings.particles  # only a start for the projected stage
+            held = abs(measured.rung.particles - self.target) <= ON_TARGET * self.target or not self.target
+            in_scale = best.energy_scale > start.energy_scale / 3
+            if status is Status.CONVERGED and faithful and held and in_scale:
+                return measured
+            if in_scale:
+                spring = cuts.spring * (1 if held else 4)
+                cuts = cuts._replace(cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / 30, spring=spring)
+        return self.measure(best, Status.STALLED, max(descent.remainder, allowed))

@@ -1,0 +1,1 @@
+"""Observables and correlations of a state."""

@@ -1,0 +1,1 @@
+"""Hamiltonians as terms, and the traits that follow from the terms."""

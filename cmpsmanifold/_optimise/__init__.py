@@ -1,0 +1,1 @@
+"""One run of an optimiser: its contract, its line search and why it stopped."""

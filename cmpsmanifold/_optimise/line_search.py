@@ -1,0 +1,47 @@
+"""A bounded backtracking line search."""
+
+import math
+
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS, Tangent
+from .._variational.manifold import Manifold
+from .._variational.objective import Objective
+
+
+def line_search(
+    objective: Objective,
+    manifold: Manifold,
+    state: CMPS,
+    direction: Tangent,
+    *,
+    step: float = 1.0,
+    trials: int = 25,
+    settle: bool = False,
+    bend: bool = False,
+) -> tuple[CMPS, float] | None:
+    """The first state along `direction` that lowers the value enough (Armijo's rule), and the step that led to it.
+
+    It tries `step` first, and then at most `trials` − 1 shorter ones. It returns None if none of them will do, or if
+    the direction does not lead down. A state that cannot be evaluated counts as too far. With `settle`, each trial
+    passes through `objective.settle`. With `bend`, it follows the curve of the energy's valley instead of a straight
+    line, and is shortened beforehand where that curve is sharp.
+    """
+    value, gradient = objective.value_and_gradient(state)
+    slope = 2 * gradient.dot(direction)
+    for _ in range(trials):
+        if not value + step * slope < value:
+            break
+        move = step * direction
+        if bend:
+            move, share = objective._curvature(state).bent(move, -step * slope)
+            step *= share
+        trial = manifold.retract(state, move)
+        try:
+            trial = objective.settle(trial, state) if settle else trial
+            rise = objective.value(trial) - value
+        except NumericalError:
+            rise = math.inf
+        if rise <= 1e-4 * step * slope:
+            return trial, step
+        step *= min(max(-slope * step / (2 * (rise - slope * step)), 0.1), 0.5)
+    return None

@@ -1,0 +1,170 @@
+"""The fields of a plugin's class: their types, their values from Python or from text, and their JSON form."""
+
+from __future__ import annotations
+
+import cmath
+import dataclasses
+import enum
+import inspect
+import json
+import numbers
+import sys
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.errors import InputError
+
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+
+@attrs.frozen
+class Field:
+    """One argument of a class. `kind` is bool, int, float, complex, str, or None for any other type."""
+
+    name: str
+    kind: type | None
+    optional: bool = False
+    choices: tuple[Any, ...] = ()
+    required: bool = False
+    default: Any = attrs.Factory(lambda: attrs.NOTHING)
+    help: str = ""
+    converts: bool = False
+
+    def checked(self, value: Any) -> Any:
+        """The value as the field's type. A field with a converter of its own is left to that."""
+        if self.converts or value is self.default or (value is None and self.optional):
+            return value
+        if self.choices:
+            for choice in self.choices:
+                if value == choice or value == plain(choice):
+                    return choice
+            raise checks.unknown(self.name, value, [str(plain(choice)) for choice in self.choices])
+        if self.kind is float:
+            is_default = isinstance(value, float) and value == self.default  # which may be infinite
+            return value if is_default else checks.finite(self.name, value)
+        if self.kind is int:
+            return checks.whole(self.name, value, least=-sys.maxsize)
+        if self.kind is complex:
+            number = self.parsed(value) if isinstance(value, str) else value
+            if isinstance(number, bool) or not isinstance(number, numbers.Complex) or not cmath.isfinite(number):
+                raise InputError(f"{self.name} must be a finite number, not {value!r}")
+            return complex(number)
+        if self.kind is bool:
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{self.name} must be true or false, not {value!r}")
+            return bool(value)
+        if self.kind is str and not isinstance(value, str):
+            raise InputError(f"{self.name} must be text, not {value!r}")
+        return value
+
+    def parsed(self, text: str) -> Any:
+        """The value that a user typed. Lists and other types are written as JSON."""
+        word = text.strip().lower()
+        if self.optional and word == "none":
+            return None
+        if self.choices:
+            named = {str(plain(choice)): choice for choice in self.choices}
+            if text not in named:
+                raise checks.unknown(self.name, text, named)
+            return named[text]
+        if self.kind is str:
+            return text
+        if self.kind is bool:
+            if word not in _TRUTH:
+                raise InputError(f"{self.name} must be true or false, not {text!r}")
+            return _TRUTH[word]
+        readers: dict[type | None, tuple[Any, ...]] = {int: (int, float), None: (json.loads, float, str)}
+        for read in readers.get(self.kind, (self.kind,)):
+            try:
+                return read(text)
+            except ValueError:
+                continue
+        hint = "; write decimals with a point" if "," in text else ""
+        raise InputError(f"{self.name} must be a {'whole ' if self.kind is int else ''}number, not {text!r}{hint}")
+
+
+def _annotation(cls: type, attribute: attrs.Attribute[Any]) -> Any:
+    """The field's type, resolved alone so that another field's forward reference cannot hide it."""
+    if attribute.type is None:
+        return type(attribute.default)
+    owner = next((base for base in cls.__mro__ if attribute.name in inspect.get_annotations(base)), cls)
+    holder = types.SimpleNamespace(__annotations__={"field": attribute.type})
+    try:
+        return typing.get_type_hints(holder, getattr(sys.modules.get(owner.__module__), "__dict__", {}))["field"]
+    except (AttributeError, NameError, SyntaxError, TypeError):
+        return Any
+
+
+def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
+    annotation = _annotation(cls, attribute)
+    members = typing.get_args(annotation) if typing.get_origin(annotation) in (typing.Union, types.UnionType) else ()
+    kinds = [kind for kind in members or [annotation] if kind is not type(None)]
+    kind = kinds[0] if len(kinds) == 1 else None
+    if attribute.type is None and kind is int:  # a default of 0 does not forbid 0.5
+        kind = None
+    choices: tuple[Any, ...] = ()
+    if typing.get_origin(kind) is typing.Literal:
+        choices = typing.get_args(kind)
+    elif isinstance(kind, enum.EnumMeta):
+        choices = tuple(kind)
+    return Field(
+        name=attribute.alias or attribute.name,
+        kind=kind if kind in (bool, int, float, complex, str) else None,
+        optional=type(None) in members or attribute.default is None,
+        choices=choices,
+        required=attribute.default is attrs.NOTHING,
+        default=attrs.NOTHING if hasattr(attribute.default, "factory") else attribute.default,
+        help=str(attribute.metadata.get("help", "")),
+        converts=attribute.converter is not None,
+    )
+
+
+def fields_of(cls: type) -> dict[str, Field]:
+    """The arguments of an attrs class, by name."""
+    fields = [_field(cls, attribute) for attribute in attrs.fields(cls) if attribute.init]
+    return {field.name: field for field in fields}
+
+
+def values_of(instance: Any) -> dict[str, Any]:
+    """The arguments that would make an attrs or dataclass instance again, as JSON values."""
+    if attrs.has(type(instance)):
+        names = {field.alias: field.name for field in attrs.fields(type(instance)) if field.init}
+    elif dataclasses.is_dataclass(instance):
+        names = {field.name: field.name for field in dataclasses.fields(instance) if field.init}
+    else:
+        names = {}
+    return {argument: plain(getattr(instance, name)) for argument, name in names.items()}
+
+
+def plain(value: Any) -> Any:
+    """A value in JSON's types. A complex number becomes text that `complex` reads; any other object, its name."""
+    if isinstance(value, enum.Enum):
+        return plain(value.value)
+    if isinstance(value, np.ndarray | np.bool_):
+        return plain(value.tolist())
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Complex):
+        number = complex(value)
+        return str(number) if number.imag else number.real
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "__qualname__"):
+        return str(value.__qualname__)
+    # The default repr holds an address, which differs from run to run.
+    return values_of(value) or (type(value).__qualname__ if type(value).__repr__ is object.__repr__ else repr(value))
+
+
+def summary_of(cls: type) -> str:
+    """The first paragraph of a class's docstring, on one line."""
+    return " ".join(inspect.cleandoc(cls.__doc__ or "").split("\n\n")[0].split())

@@ -1,0 +1,1 @@
+"""States and tangent vectors: the cMPS, its gauge and its growth."""

@@ -1,0 +1,75 @@
+"""Starting states: the first one, one of a larger bond dimension, and one carried over from another ring."""
+
+import numpy as np
+from scipy import linalg
+
+from .._base.arrays import Array, dag, noise
+from .cmps import CMPS, Tangent, gauged, retract
+from .gauge import adjoint_transfer, left_gauge
+
+
+def uniform(density: float, length: float, bulk_flux: float, phase: complex = 1) -> CMPS:
+    """The coherent state of a constant field."""
+    one = np.ones((1, 1))
+    return gauged(-density / 2 * one, phase * density**0.5 * one, one, length, bulk_flux)
+
+
+def _copies(state: CMPS, levels: Array, count: int, rate: float) -> tuple[Array, Array]:
+    """Q and R of `count` levels that copy the first of `levels`, but decay at `rate` or faster."""
+    d = state.bond_dim
+    drifts, jumps = [], []
+    for copy, first in enumerate(range(0, count, d), 1):
+        U = levels[:, : count - first]
+        Q, R = dag(U) @ state.Q @ U, dag(U) @ state.R @ U
+        drifts.append((Q - dag(Q) - dag(R) @ R) / 2 - copy * rate * np.eye(len(Q)))
+        jumps.append(R)
+    return linalg.block_diag(*drifts), linalg.block_diag(*jumps)
+
+
+def grow(
+    state: CMPS, density: Array, D: int, rate: float, rng: np.random.Generator, *, real: bool, kick: float = 1e-3
+) -> CMPS:
+    """Embed a state in bond dimension D, block upper-triangular so that it is unchanged, then perturb it by `kick`.
+
+    The new levels are damped copies of those with the most weight in the right `density` matrix, joined at random
+    to the old ones, and more to the heavy. So R keeps its algebra, such as R² ≈ 0 at strong coupling, and no slow mode
+    is added.
+    """
+    Q, R, d, k = state.Q, state.R, state.bond_dim, D - state.bond_dim
+    weights, levels = np.linalg.eigh(density.real if real else density)
+    q, r = _copies(state, levels[:, ::-1], k, rate)
+    if d == 1:  # a copy of a coherent state would add nothing
+        r = (rate / 4) ** 0.5 * linalg.polar(noise(rng, k, k, real=real))[0]
+        q = (1j * Q.imag if Q.imag.any() else 0) * np.eye(k) - 3 * rate / 8 * np.eye(k)
+    Z = levels * np.abs(weights / weights[-1]) ** 0.25 @ dag(levels) @ noise(rng, d, k, real=real)
+    X = Z @ r - R @ Z + 1e-3 * rate**0.5 * noise(rng, d, k, real=real)
+
+    # The gauge g of the new levels, from q†l + lq + r†lr = −X†X and l = g†g.
+    g = linalg.cholesky(np.linalg.solve(adjoint_transfer(q, r), -(dag(X) @ X).ravel()).reshape(k, k))
+    inverse = np.linalg.inv(g)
+    X, q, r, zero = X @ inverse, g @ q @ inverse, g @ r @ inverse, np.zeros((k, d))
+    embedded = gauged(
+        np.block([[Q, -dag(R) @ X], [zero, (q - dag(q) - dag(X) @ X - dag(r) @ r) / 2]]),
+        np.block([[R, X], [zero, r]]),
+        linalg.block_diag(state.B / np.linalg.norm(state.B), np.zeros((k, k))),
+        state.length,
+        state.bulk_flux,
+    )
+    W = np.zeros((D, D), complex)
+    W[d:, :d] = kick * (rate / D) ** 0.5 * noise(rng, k, d, real=real)
+    return retract(embedded, Tangent(W, 0 * W))
+
+
+def reversed_in_time(state: CMPS) -> CMPS:
+    """The complex conjugate, which belongs to the opposite flux."""
+    return gauged(state.Q.conj(), state.R.conj(), state.B.conj(), state.length, 0.0 - state.bulk_flux)
+
+
+def reweighted(state: CMPS, factor: float) -> CMPS:
+    """R → sR, which multiplies the part with N particles by sᴺ and changes none of these parts."""
+    return gauged(*left_gauge(state.Q, factor * state.R, state.B), state.length, state.bulk_flux)
+
+
+def carried(state: CMPS, compression: float, length: float, bulk_flux: float) -> CMPS:
+    """The state on another ring, with `compression` times the density."""
+    return gauged(compression * state.Q, compression**0.5 * state.R, state.B, length, bulk_flux)

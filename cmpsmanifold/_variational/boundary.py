@@ -1,0 +1,118 @@
+"""The best boundary matrix B for given Q and R.
+
+The state is linear in B, so the energy is a quotient of two quadratic forms in it, whose matrices need no new modes of
+T. Lowering it after each step of R (variable projection) straightens the curved valley along BR = tRB.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.cholesky import Cholesky
+from .._transfer import Environment, Insertion, Lifted, Propagator
+from .ensembles import Ensemble
+from .forms import Form, Jacobian, combine
+
+_DAMPING, _SAME_MU = 0.03, 1e-3  # in units of the energy per particle
+_REACH = 0.3  # of ‖B‖: a longer step would lean on levels that the state hardly uses yet
+
+
+class Quotients:
+    """H − μN and the norm as matrices that act on B, in the projected state with these Q and R.
+
+    `mu` is the chemical potential that similar states feel. Only with a mean N can a new B change it noticeably.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        hamiltonian: Array,
+        mixing: Array,
+        products: Array,
+        propagator: Propagator,
+        ensemble: Ensemble,
+        mu: float,
+        real: bool,
+    ) -> None:
+        self._form, self._mixing, self._products, self._real = form, mixing, products, real
+        self._propagator, self._ensemble, self._hamiltonian = propagator, ensemble, hamiltonian
+        self._words = combine(mixing[form.bulk], products)
+        number = form.coefficients["number"]
+        self._number = self._lift(number) if ensemble.spring and ensemble.projection.sectors == 1 else None
+        self._mu = mu if self._number is None else ensemble.chemical_potential
+        self._density = self._lift(hamiltonian - self._mu * number)
+
+    def _insertion(self, coefficients: Array) -> Insertion:
+        bulk, phases = self._form.bulk, self._ensemble.projection.half[0]
+        return Insertion(combine(coefficients[bulk, bulk], self._words), self._words, self._form.powers[bulk], phases)
+
+    def _lift(self, coefficients: Array) -> Lifted:
+        return self._propagator.lift(self._insertion(coefficients))
+
+    def density(self, mu: float, energy: float) -> tuple[Array, Lifted] | None:
+        """The coefficients of H − μN and its lifted bulk density, which the gradient needs too, if they are known.
+
+        In a projected state μ acts only on the leak into other N, so a μ that is close, on the scale `energy`, serves.
+        """
+        number = self._form.coefficients["number"]
+        if self._number is None:
+            close = abs(mu - self._mu) < _SAME_MU * energy
+            return (self._hamiltonian - self._mu * number, self._density) if close else None
+        coefficients = self._hamiltonian - mu * number
+        parts = (h + (self._mu - mu) * n for h, n in zip(self._density[1:], self._number[1:], strict=True))
+        return coefficients, Lifted(self._insertion(coefficients), *parts)
+
+    def _matrix(self, environment: Environment, power: int) -> Array:
+        return self._ensemble.projection.matrix(environment, power, real=self._real)
+
+    def _jacobian(self, word: Array) -> Jacobian:
+        return self._form.jacobian(word, self._products, "Y", real=self._real)
+
+    def _energy(self) -> Array:
+        form, propagator = self._form, self._propagator
+        matrix = self._matrix(propagator.first(self._density), 0)
+        environments = {power: self._matrix(propagator.exponential, power) for power in {*form.powers[form.junction]}}
+        for word in range(form.bulk.stop, len(form.words)):
+            if (ket := self._hamiltonian[word] @ self._mixing).any():
+                half = self._jacobian(ket).after(environments[form.powers[word]])
+                matrix += self._jacobian(self._mixing[word]).adjoint_times(half)
+        return matrix
+
+    def lowered(self, energy: float, least_weight: float) -> Array:
+        """B after a damped Newton step, if that lowers the objective. `energy` is typical of one particle."""
+        ensemble, propagator = self._ensemble, self._propagator
+        B = self._products[1].real if self._real else self._products[1]
+        b, Z = B.ravel(), self._matrix(propagator.exponential, 0)
+        Zb = Z @ b
+        if not (norm := np.vdot(b, Zb).real) > 0:
+            return B
+        H, N = self._energy(), None if self._number is None else self._matrix(propagator.first(self._number), 0)
+        H.ravel()[:: len(H) + 1] += ensemble.tension(np.vdot(b, b).real / norm)  # its tangent bounds the concave tether
+
+        def value(x: Array) -> float:
+            if not (weight := np.vdot(x, Z @ x).real) > 0:
+                return np.inf
+            excess = 0.0 if N is None else np.vdot(x, N @ x).real / weight - ensemble.target
+            return float(np.vdot(x, H @ x).real / weight + ensemble.spring / 2 * excess**2)
+
+        particles = 0.0 if N is None else np.vdot(b, N @ b).real / norm
+        A = H if N is None else H + ensemble.spring * (particles - ensemble.target) * N
+        A = A - np.vdot(b, A @ b).real / norm * Z
+        gradient = A @ b
+        A += np.outer(Zb, 10 * energy / norm * Zb.conj())  # holds the norm, which the quotient does not feel
+        if N is not None:
+            slope = N @ b - particles * Zb
+            A += np.outer(slope, 2 * ensemble.spring / norm * slope.conj())
+        before, floor, radius = value(b), least_weight * abs(Z.trace()) / len(B), _REACH * np.linalg.norm(b)
+        damping, shift = _DAMPING * energy, 0.0
+        for _ in range(4):
+            if (factor := Cholesky.of(A + damping * Z, damping * floor + shift)) is not None:
+                step = factor.solve(factor.solve(gradient, adjoint=True))
+                if np.linalg.norm(step) > radius and not shift:
+                    shift = np.vdot(gradient, step).real / (2 * radius) ** 2  # enough to keep it within the radius
+                    continue
+                if value(b - step) <= before:
+                    return (b - step).reshape(B.shape)
+            damping *= 10
+        return B

@@ -1,0 +1,87 @@
+"""The manifold of ring cMPS: steps on it, and its metric."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import InputError
+from .._state.cmps import CMPS, Tangent, retract
+from .._transfer import Engine
+from .ensembles import Distribution, Projection
+from .functional import check_state
+from .metric import Metric, flatten, unflatten
+
+
+class Manifold:
+    """The cMPS of one bond dimension on a ring of one length.
+
+    Its metric is that of Hilbert space, for the normalised state or for its part with exactly `particles` particles.
+    `engine` is "auto", "dense", "factorised" or "slow-modes". A tangent's `bulk_flux` changes no state vector, so
+    the metric ignores it.
+    """
+
+    def __init__(self, bond_dim: int, length: float, *, particles: int | None = None, engine: str = "auto") -> None:
+        self.bond_dim, self.length = checks.whole("bond_dim", bond_dim), checks.positive("length", length)
+        self._particles = None if particles is None else checks.whole("particles", particles)
+        self._projection, self._engine = Projection(), Engine(engine)
+        self._last: Metric | None = None
+
+    @classmethod
+    def _of(cls, bond_dim: int, length: float, projection: Projection, engine: Engine) -> Manifold:
+        manifold = cls(bond_dim, length)
+        manifold._projection, manifold._engine = projection, engine
+        return manifold
+
+    def __repr__(self) -> str:
+        particles = self._particles or self._projection.particles
+        exactly = f", particles={particles}" if particles else ""
+        return f"Manifold(bond_dim={self.bond_dim}, length={self.length:g}{exactly})"
+
+    def _check(self, state: CMPS, *tangents: Tangent) -> None:
+        D = self.bond_dim
+        check_state(state, self.length)
+        if state.bond_dim != D:
+            raise InputError(f"the state's bond_dim is {state.bond_dim}, but the manifold's is {D}; make them equal")
+        for tangent in tangents:
+            if not isinstance(tangent, Tangent):
+                raise InputError(f"expected a Tangent, not {type(tangent).__name__}; make one with Tangent(W, Y)")
+            if not tangent.W.shape == tangent.Y.shape == (D, D):
+                shapes = f"{tangent.W.shape} and {tangent.Y.shape}"
+                raise InputError(f"a tangent's W and Y must both be {D}×{D}, but their shapes are {shapes}")
+
+    def _at(self, state: CMPS, *tangents: Tangent) -> Metric:
+        self._check(state, *tangents)
+        if not all(np.isfinite(flatten(tangent)).all() for tangent in tangents):
+            raise InputError("a tangent holds NaN or infinity; every entry must be finite")
+        if self._last is None or self._last.state is not state:
+            projection = self._projection
+            if self._particles is not None:
+                projection = Distribution.of(state, self._particles, self._engine).projection(1e-13)
+            self._last = Metric(state, projection, self._engine)
+        return self._last
+
+    def retract(self, state: CMPS, step: Tangent) -> CMPS:
+        """Q − R†W − ½W†W, R + W, B + Y, which keeps the left gauge exactly."""
+        self._check(state, step)
+        return retract(state, step)
+
+    def inner(self, state: CMPS, u: Tangent, v: Tangent) -> float:
+        """Re ⟨Φ(u)|(1 − |Ψ⟩⟨Ψ|)|Φ(v)⟩. A small step u has the infidelity 1 − |⟨Ψ|Ψ′⟩|² = inner(state, u, u)."""
+        image = self._at(state, u, v).apply(flatten(v))
+        return float(np.vdot(flatten(u), image).real)
+
+    def metric(self, state: CMPS, u: Tangent) -> Tangent:
+        """G u, such that inner(state, v, u) = v.dot(G u). It never builds the matrix G."""
+        return unflatten(self._at(state, u).apply(flatten(u)))
+
+    def solve(
+        self, state: CMPS, gradient: Tangent, *, regularisation: float = 1e-9, tolerance: float = 1e-8
+    ) -> Tangent:
+        """The u with (G + δS) u = gradient, where δ is `regularisation` and S(W, Y) = (L W, D Y/‖B‖²).
+
+        For an objective's gradient, −u is the velocity of imaginary-time evolution and −iu that of real time.
+        Small systems are solved directly, and others by conjugate gradients to the relative residual `tolerance`.
+        """
+        settings = checks.positive("regularisation", regularisation), checks.positive("tolerance", tolerance)
+        return unflatten(self._at(state, gradient).solve(flatten(gradient), *settings))

@@ -1,0 +1,205 @@
+"""The metric G of the tangent space, ⟨Φ(u)|(1 − |Ψ⟩⟨Ψ|)|Φ(v)⟩ = u†Gv in the normalised, projected state.
+
+A tangent (W, Y) changes the ket of T by X = V⊗1 + z W⊗R̄, with V = −R†W. With M = B⊗B̄ and X̄ for the bra's change:
+
+    Z ⟨Φ(u)|Φ(v)⟩ = Tr[M (Φ₂[X_v, X̄_u] + Φ₂[X̄_u, X_v] + z Φ[W_v⊗W̄_u])]
+                  + Tr[Y_v⊗B̄ Φ[X̄_u]] + Tr[B⊗Ȳ_u Φ[X_v]] + Tr[Y_v⊗Ȳ_u e^{LT}]
+
+A *vector* here is W and Y flattened row by row, one after the other: 2D² complex numbers.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._base.arrays import Array, dag
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS, Tangent, is_real
+from .._transfer import Engine, Environment, Insertion
+from .._transfer.calculus import _CLOSE, Diagonal, _close_kernel, divided
+from .ensembles import Projection, boundary, checked_norm, density
+
+_DIRECT_UP_TO = 6
+_EXPLICIT_UP_TO = 12
+
+
+def flatten(tangent: Tangent) -> Array:
+    """The vector of a tangent."""
+    return np.concatenate([tangent.W.ravel(), tangent.Y.ravel()])
+
+
+def unflatten(vector: Array) -> Tangent:
+    """The tangent of a vector."""
+    D = round((len(vector) / 2) ** 0.5)
+    return Tangent(*vector.reshape(2, D, D))
+
+
+class _Ring:
+    """e^{LT}, Φ[M] and the norm Z of a state, in some sectors of a projection."""
+
+    def __init__(self, state: CMPS, projection: Projection, sectors: tuple[Array, Array], engine: Engine) -> None:
+        self.phases, self.weights = sectors
+        if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B)):
+            raise NumericalError("the state's matrices overflow")
+        try:
+            self.propagator = engine(state, self.phases)
+        except np.linalg.LinAlgError as error:
+            raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
+        M = boundary(state, self.phases)
+        self.norm = checked_norm(float((self.weights @ self.propagator.exponential.trace(M)).real), state, projection)
+        self.boundary = self.propagator.lift(M)
+        self.around = self.propagator.first(self.boundary)
+
+
+def _second_differences(x: Array, F: Array) -> Array:
+    """The second divided differences of exp at (x_a, x_c, x_b), indexed [sector, a, c, b], from the first ones."""
+    gap = x[:, :, None] - x[:, None, :]
+    close = np.abs(gap) < _CLOSE
+    kernel = (F[:, :, None, :] - F[:, None, :, :]) * (1 / np.where(close, 1, gap))[..., None]
+    s, a, c = np.nonzero(close)
+    kernel[s, a, c] = _close_kernel(x[s, a], x[s], x[s, c], F[s, a], F[s, a, c])
+    return kernel
+
+
+def _pairs(first: Array, second: Array) -> Array:
+    """first_a second_b for all pairs of matrices, indexed [sector, a, b, entry]."""
+    s, n, D, _ = first.shape
+    products = first.reshape(s, n * D, D) @ second.transpose(0, 2, 1, 3).reshape(s, D, n * D)
+    return products.reshape(s, n, D, n, D).transpose(0, 1, 3, 2, 4).reshape(s, n, n, n)
+
+
+def _ordered(state: CMPS, z: Array, weights: Array, x: Array, r: Array, l: Array) -> Array:
+    """Σ_s w_s Tr[M Φ₂[X, X̄] + Y⊗B̄ Φ[X̄]] in T's eigenbasis, with a row for each W̄ and a column for each W and Y."""
+    R, B, L = state.R, state.B, state.length
+    s, n = x.shape
+    z, lT, rT = z[:, None, None, None], l.swapaxes(2, 3), r.swapaxes(2, 3)
+    F = divided(x[:, :, None], x[:, None, :])
+    M = (B @ r @ dag(B)).reshape(s, n, n) @ l.reshape(s, n, n).swapaxes(1, 2)  # [a, c] = l_c M r_a
+    kernel = _second_differences(x, F) * (L * L * weights[:, None, None] * M)[..., None]
+    ket = _pairs(z * (l @ R.conj()) - R.conj() @ l, rT)
+    by_W = np.ascontiguousarray(kernel.transpose(0, 3, 2, 1)) @ ket.swapaxes(1, 2)
+    by_Y = (L * weights[:, None, None] * F)[..., None] * _pairs(l @ B.conj(), rT).swapaxes(1, 2)
+    bra = _pairs(z * (lT @ R) - R @ lT, r).reshape(-1, n).T
+    return np.hstack([bra @ by_W.reshape(-1, n), bra @ by_Y.reshape(-1, n)])
+
+
+def gram(state: CMPS, projection: Projection) -> Array:
+    """G as a Hermitian 2D²×2D² matrix, at O(D⁸) time and O(D⁶) memory. It is real if the state is."""
+    D, n, R, B = state.bond_dim, state.bond_dim**2, state.R, state.B
+    ring = _Ring(state, projection, projection.half, Engine("dense"))
+    propagator = ring.propagator
+    if not isinstance(propagator.calculus, Diagonal):  # T is close to defective
+        metric = Metric(state, projection, Engine("dense"))
+        G = np.array([metric.apply(unit) for unit in np.eye(2 * n, dtype=complex)]).T
+        return (G + dag(G)) / 2
+
+    # The modes of the sector z̄ are the adjoints of those of z.
+    phases, weights = projection.whole
+    mirrored = ring.phases.imag != 0
+    x = state.length * propagator.calculus.values
+    x = np.concatenate([x, x[mirrored].conj()])
+    r, l = (modes.reshape(-1, n, D, D) for modes in (propagator.right, propagator.left))
+    r, l = (np.concatenate([modes, dag(modes[mirrored])]) for modes in (r, l))
+    G = np.zeros((2 * n, 2 * n), complex)
+    batch = max(1, 2**14 // n**3)
+    for start in range(0, len(phases), batch):
+        G[:n] += _ordered(state, *(part[start : start + batch] for part in (phases, weights, x, r, l)))
+    G += dag(G)
+    G[:n, :n] += projection.matrix(ring.around, 1)
+    G[n:, n:] += projection.matrix(propagator.exponential, 0)
+    by_Q, by_R = projection.contract(ring.around, np.array([np.eye(D), R]), np.arange(2), real=False)
+    overlaps = np.concatenate([(by_R - R @ by_Q).ravel(), G[n:, n:] @ B.ravel()]) / ring.norm
+    G = G / ring.norm - np.outer(overlaps, overlaps.conj())
+    return G.real.astype(complex) if is_real(state) else G
+
+
+class Metric:
+    """G at one state. Products with it share the state's propagator, and take the memory of a gradient."""
+
+    def __init__(self, state: CMPS, projection: Projection, engine: Engine) -> None:
+        self.state, self._projection, self._engine = state, projection, engine
+        self._real = is_real(state)
+
+    @cached_property
+    def _ring(self) -> _Ring:
+        return _Ring(self.state, self._projection, self._projection.whole, self._engine)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return gram(self.state, self._projection)
+
+    def _like(self, source: Array, result: Array) -> Array:
+        return result.real.astype(complex) if self._real and not source.imag.any() else result
+
+    def _contract(self, environment: Environment, ket: Array, power: int) -> Array:
+        return environment.contract(ket[None], (self._ring.weights * self._ring.phases**power)[:, None])[0]
+
+    def apply(self, vector: Array) -> Array:
+        """G times a vector."""
+        ring, R, B = self._ring, self.state.R, self.state.B
+        propagator, one, contract = ring.propagator, np.eye(len(R)), self._contract
+        W, Y = vector.reshape(2, *R.shape)
+        X = Insertion(np.array([-dag(R) @ W, W]), np.array([one, R]), np.arange(2), ring.phases)
+        overlap = ring.weights @ ring.around.trace(X) + np.vdot(B, contract(propagator.exponential, Y, 0))
+        Y = Y - overlap / ring.norm * B  # which takes |Ψ⟩ out of |Φ⟩
+        lifted = propagator.lift(X)
+        by_T = propagator.second(ring.boundary, lifted, Insertion(Y[None], B[None], np.zeros(1, int), ring.phases))
+        by_W = contract(by_T, R, 1) + contract(ring.around, W, 1) - R @ contract(by_T, one, 0)
+        by_Y = contract(propagator.first(lifted), B, 0) + contract(propagator.exponential, Y, 0)
+        return self._like(vector, np.concatenate([by_W.ravel(), by_Y.ravel()]) / ring.norm)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """The entries of S for W and for Y, which make a regularisation free of units."""
+        return np.array([self.state.length, self.state.bond_dim / np.vdot(self.state.B, self.state.B).real])
+
+    def solve(self, source: Array, regularisation: float, tolerance: float) -> Array:
+        """The vector u with (G + δS) u = source. Where G fits, iterate only for as long as building it would take."""
+        D = self.state.bond_dim
+        fits = D <= _EXPLICIT_UP_TO and self._engine.name != "slow-modes"
+        if D > _DIRECT_UP_TO or not fits:
+            solution = self._iterative(source, regularisation, tolerance, D**4 // 100 if fits else 200 + 40 * D * D)
+            if solution is not None:
+                return solution
+            if not fits:
+                raise NumericalError("the solve with the metric did not converge; raise regularisation or tolerance")
+        return self._like(source, self._direct(source, regularisation))
+
+    def _direct(self, source: Array, regularisation: float) -> Array:
+        root = np.repeat(self._scales**-0.5, len(source) // 2)
+        G = self._matrix * np.outer(root, root)
+        _, solution, failed = lapack.zposv(G + regularisation * np.eye(len(G)), root * source)
+        if failed:  # rounding has made an eigenvalue negative, and so tells how large the shift must be
+            values, vectors = np.linalg.eigh(G)
+            solution = vectors @ (dag(vectors) @ (root * source) / (values + max(regularisation, -2 * values[0])))
+        return root * solution
+
+    def _densities(self) -> Array:
+        """The right density matrices r of the bulk and of the junction. On a long ring G(W, Y) ≈ (W r₀, Y r₁)."""
+        ring = self._ring
+        places = (ring.around, 1), (ring.propagator.exponential, 0)
+        sectors = ring.phases, ring.weights
+        return np.array([density(*place, sectors, real=self._real) for place in places]) / ring.norm
+
+    def _iterative(self, source: Array, regularisation: float, tolerance: float, steps: int) -> Array | None:
+        """Conjugate gradients, preconditioned with the density matrices, or None if `steps` are too few."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        D, size = self.state.bond_dim, len(source)
+        values, vectors = np.linalg.eigh(self._densities())
+        roots = vectors * (np.abs(values) + regularisation * self._scales[:, None])[:, None] ** -0.5 @ dag(vectors)
+        shift = regularisation * np.repeat(self._scales, D * D)
+
+        def whiten(vector: Array) -> Array:
+            return (vector.reshape(2, D, D) @ roots).ravel()
+
+        def product(vector: Array) -> Array:
+            step = whiten(vector)
+            return whiten(self.apply(step) + shift * step)
+
+        operator = LinearOperator((size, size), matvec=product, dtype=complex)
+        solution, failed = cg(operator, whiten(source), rtol=tolerance, maxiter=steps)
+        return None if failed else self._like(source, whiten(solution))

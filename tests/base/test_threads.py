@@ -1,0 +1,66 @@
+"""A solve keeps BLAS on one thread, shares large products among its own, and leaves nothing behind."""
+
+import threading
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import cmpsmanifold as cm
+from cmpsmanifold._base.threads import in_pieces, solver_threads
+from plain_reference import Ring, random_state
+
+
+def blas():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def workers(count=50):
+    """The threads that take part in a large job, which must reach each item once."""
+    seen, visits = set(), np.zeros(count, int)
+
+    def work(piece):
+        seen.add(threading.get_ident())
+        visits[piece] += 1
+
+    in_pieces(work, count, 2**12)
+    assert (visits == 1).all()
+    return seen
+
+
+def test_blas_has_one_thread_during_a_solve_and_the_users_number_after_it():
+    during = set()
+    with threadpool_limits(2):
+        before, running = blas(), threading.active_count()
+        cm.ground_state(Ring(length=8.0), mean_particles=3, bond_dim=1, callback=lambda _: during.update(blas()))
+        with solver_threads():
+            workers()
+        assert during <= {1} and blas() == before and threading.active_count() == running
+
+
+@pytest.mark.parametrize(("allowed", "most"), [(1, 4), (2, 4), (2, 1)])
+def test_the_users_limit_and_the_outermost_call_decide(allowed, most):
+    with threadpool_limits(allowed):
+        expected = min(most, *blas() or {1})
+        with solver_threads(most), solver_threads():
+            assert len(workers()) == expected and len(workers(3)) == 1
+        assert len(workers()) == 1
+
+
+def test_an_error_in_another_thread_is_raised():
+    def work(piece):
+        if piece.start == 1:
+            raise MemoryError
+
+    with threadpool_limits(2), solver_threads(), pytest.raises(MemoryError):
+        in_pieces(work, 8, 2**16)
+
+
+def test_the_number_of_threads_changes_no_digit():
+    def step(allowed):
+        objective, start = cm.Objective(Ring(length=400.0), junction="link"), random_state(24, 400.0, real=True)
+        with threadpool_limits(allowed), solver_threads():
+            state = objective.settle(start, start)
+            return objective.precondition(state, objective.value_and_gradient(state)[1]).to_vector()
+
+    np.testing.assert_array_equal(step(1), step(2))

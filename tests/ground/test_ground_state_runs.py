@@ -1,0 +1,171 @@
+"""How a search starts, stops, resumes and refuses."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import cmpsmanifold as cm
+
+RING = {"length": 120.0, "coupling": 0.3495, "barrier": 0.5}
+
+
+def ring(**changes):
+    return cm.hamiltonian("barrier-ring", **RING | changes)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    checkpoints, seen = [], []
+    result = cm.ground_state(ring(), mean_particles=18, bond_dim=6, checkpoint=checkpoints.append, callback=seen.append)
+    return result, checkpoints, seen
+
+
+def test_a_seed_repeats_a_run_and_another_seed_does_not():
+    first, again, other = (cm.ground_state(ring(), particles=18, bond_dim=2, seed=seed) for seed in (5, 5, 6))
+    assert np.array_equal(first.state.R, again.state.R)
+    assert not np.allclose(first.state.R, other.state.R)
+    assert first.energy == again.energy == pytest.approx(other.energy, rel=1e-5)
+
+
+def test_the_history_is_what_the_callback_saw(unbroken):
+    result, _, seen = unbroken
+    assert result.history.tolist() == [tuple(progress) for progress in seen]
+    assert list(result.history["iteration"]) == list(range(1, result.iterations + 1))
+    assert result.iterations < result.history["evaluations"][-1] <= result.evaluations
+    assert [rung.bond_dim for rung in result.ladder] == [1, 2, 4, 6]
+
+
+def test_a_checkpoint_resumes_to_the_same_bits(unbroken):
+    result, checkpoints, _ = unbroken
+    assert [(part.bond_dim, part.status) for part in checkpoints] == [(2, "unfinished"), (4, "unfinished")]
+    resumed = cm.ground_state(ring(), mean_particles=18, bond_dim=6, initial=checkpoints[-1])
+    assert (resumed.energy, resumed.energy_error) == (result.energy, result.energy_error)
+    assert resumed.iterations == result.iterations
+
+
+def test_a_result_grows(unbroken):
+    result = unbroken[0]
+    grown = cm.ground_state(ring(), mean_particles=18, bond_dim=8, initial=result)
+    assert grown.ladder[:-1] == result.ladder
+    assert result.energy - result.energy_error < grown.energy < result.energy
+
+
+def test_a_warm_start_is_quicker_and_as_good(unbroken):
+    cold, warm = (
+        cm.ground_state(ring(barrier=0.55), mean_particles=18, bond_dim=6, initial=i) for i in (None, unbroken[0])
+    )
+    assert warm.energy == pytest.approx(cold.energy, rel=1e-5)
+    assert warm.evaluations < cold.evaluations
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.45, 0.55), (0.1, 0.9), (0.05, 3.1)])
+def test_a_warm_start_does_not_keep_its_winding(before, after):
+    start = cm.ground_state(ring(flux=before), mean_particles=18, tolerance=0.05)
+    cold, warm = (
+        cm.ground_state(ring(flux=after), mean_particles=18, tolerance=0.05, initial=i) for i in (None, start)
+    )
+    assert warm.current == pytest.approx(cold.current, rel=0.03)
+
+
+def test_a_state_in_any_gauge_is_a_start(unbroken):
+    result = unbroken[0]
+    state, g = result.state, np.eye(6) + 0.3 * np.random.default_rng(0).normal(size=(6, 6))
+    start = cm.CMPS(*(g @ X @ np.linalg.inv(g) for X in (state.Q, state.R, state.B)), length=120)
+    again = cm.ground_state(ring(), mean_particles=18, bond_dim=6, initial=start)
+    assert again.energy == pytest.approx(result.energy, rel=1e-5)
+
+
+def test_an_iteration_limit_is_reported():
+    with pytest.warns(cm.ConvergenceWarning, match="max_iterations"):
+        result = cm.ground_state(ring(), particles=18, bond_dim=4, max_iterations=3)
+    assert result.status is cm.Status.MAX_ITERATIONS
+    assert not result.converged
+    assert result.energy_error > result.energy - cm.ground_state(ring(), particles=18, tolerance=1e-2).energy
+
+
+def test_a_tolerance_out_of_reach_is_reported():
+    with pytest.warns(cm.ConvergenceWarning, match="tolerance"):
+        result = cm.ground_state(ring(), mean_particles=18, bond_dim=4, tolerance=1e-12)
+    assert result.status is cm.Status.TOLERANCE_NOT_MET
+    assert result.bond_dim == 4
+
+
+def test_an_optimiser_that_gives_up_has_not_converged():
+    class Idle:
+        def minimise(self, objective, manifold, start, monitor):
+            return
+
+    with pytest.warns(cm.ConvergenceWarning):
+        assert cm.ground_state(ring(), mean_particles=18, bond_dim=2, optimiser=Idle()).status is cm.Status.STALLED
+
+
+def test_ctrl_c_returns_the_best_state_and_the_run_can_go_on(unbroken):
+    result, checkpoints, _ = unbroken
+
+    def interrupt(progress):
+        if progress.iteration == checkpoints[-1].iterations + 40:
+            raise KeyboardInterrupt
+
+    with pytest.warns(cm.ConvergenceWarning, match="interrupted"):
+        stopped = cm.ground_state(ring(), mean_particles=18, bond_dim=6, callback=interrupt)
+    assert stopped.status is cm.Status.INTERRUPTED
+    assert result.energy - 1e-3 < stopped.energy < checkpoints[-1].energy
+    resumed = cm.ground_state(ring(), mean_particles=18, bond_dim=6, initial=stopped)
+    assert resumed.converged
+    assert resumed.energy == pytest.approx(result.energy, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "exactly one of"),
+        ({"particles": 3, "mean_particles": 3}, "particles and mean_particles"),
+        ({"particles": 0}, "particles must be positive"),
+        ({"particles": 2.5}, "whole number"),
+        ({"particles": 10**9}, "past the limit"),
+        ({"mean_particles": math.nan}, "finite"),
+        ({"chemical_potential": math.inf}, "finite"),
+        ({"particles": 3, "bond_dim": -1}, "bond_dim must be positive"),
+        ({"particles": 3, "bond_dim": 10**4}, "past the limit"),
+        ({"particles": 3, "tolerance": 2}, "tolerance"),
+        ({"particles": 3, "epsilon": 0}, "epsilon"),
+        ({"particles": 3, "seed": -1}, "seed"),
+        ({"particles": 3, "engine": "slow-mode"}, "Did you mean 'slow-modes'"),
+        ({"particles": 3, "optimiser": "lbgfs"}, "Did you mean 'lbfgs'"),
+        ({"particles": 3, "initial": "ring.h5"}, "initial must be"),
+        ({"particles": 3, "initial": cm.CMPS(-0.5, 1, 1, length=7)}, "length"),
+        ({"particles": 3, "callback": 1}, "callback"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(cm.InputError, match=message):
+        cm.ground_state(ring(), **arguments)
+
+
+def test_a_size_past_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("cmpsmanifold._ground.settings._memory", lambda: 2**30)
+    with pytest.raises(cm.InputError, match="GiB"):
+        cm.ground_state(ring(), particles=3, bond_dim=64, engine="dense")
+
+
+def test_exactly_n_needs_a_conserved_number():
+    with pytest.raises(cm.InputError, match="conserves N"):
+        cm.ground_state(cm.hamiltonian("pairing", length=8, pairing=0.3), particles=3)
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "mu"), [(ring(coupling=0), 0.1), (cm.hamiltonian("pairing", length=8, pairing=0.3), -0.1)]
+)
+def test_a_chemical_potential_without_a_ground_state_is_refused(hamiltonian, mu):
+    with pytest.raises(cm.InputError, match="no ground state"):
+        cm.ground_state(hamiltonian, chemical_potential=mu, bond_dim=2)
+
+
+def test_importing_loads_no_heavy_package_and_no_plugin():
+    code = "import sys, cmpsmanifold; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
+    assert "cmpsmanifold" in loaded
+    assert not loaded & {"h5py", "rich", "matplotlib", "pymanopt", "click", "dask", "cmpsmanifold_plugins"}

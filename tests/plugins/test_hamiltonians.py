@@ -1,0 +1,118 @@
+"""The built-in Hamiltonians, each against a result found by other means."""
+
+import math
+import runpy
+from pathlib import Path
+
+import attrs
+import pytest
+
+import cmpsmanifold as cm
+from cmpsmanifold import exact
+from cmpsmanifold.testing import check_hamiltonian
+
+EXAMPLES = {
+    "barrier-ring": {"length": 5, "coupling": 1, "barrier": -0.4, "flux": 0.3},
+    "lieb-liniger": {"length": 5, "coupling": 1, "flux": 0.3},
+    "box": {"length": 5, "coupling": 1},
+    "three-body": {"length": 5, "three_body": 2, "coupling": 1, "barrier": 0.7, "flux": 0.3},
+    "pairing": {"length": 5, "pairing": -0.3, "coupling": 1},
+}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_hermitian_with_the_right_gradient(name):
+    check_hamiltonian(cm.hamiltonian(name, **EXAMPLES[name]))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_direct_construction_checks_every_field(name):
+    cls, good = cm.plugins().hamiltonians[name], EXAMPLES[name]
+    for field in attrs.fields(cls):
+        assert field.metadata["help"]
+        out_of_range = {"length": [0, -1], "coupling": [-1e-9], "three_body": [-1]}.get(field.name, [])
+        for wrong in (math.nan, math.inf, "1", None, True, 1j, *out_of_range):
+            with pytest.raises(cm.InputError, match=field.name):
+                cls(**good | {field.name: wrong})
+
+
+def test_lieb_liniger_with_flux_against_bethe():
+    gas = {"length": 6, "coupling": 1.0, "flux": 0.2}
+    result = cm.ground_state(cm.hamiltonian("lieb-liniger", **gas), particles=4, bond_dim=4)
+    assert result.converged
+    assert result.energy == pytest.approx(exact.bethe_ring(4, **gas), rel=1e-3)
+    assert result.current == pytest.approx(-4 * 0.2 * 4 * math.pi / 6**2, rel=1e-2)
+
+
+def test_a_well_against_diagonalisation():
+    ring = {"length": 4, "coupling": 1.0, "barrier": -0.4, "flux": 0.15}
+    result = cm.ground_state(cm.hamiltonian("barrier-ring", **ring), particles=3, bond_dim=2)
+    assert result.converged
+    assert result.energy == pytest.approx(exact.few_body(3, **ring).energy, rel=5e-3)
+
+
+def test_box_against_bethe():
+    result = cm.ground_state(cm.hamiltonian("box", length=6, coupling=1), particles=4, bond_dim=4)
+    assert result.converged
+    assert 0 < result.energy - exact.bethe_box(4, 6, 1) < min(result.energy_error, 1e-2 * result.energy)
+    assert result.density(0.0) < 1e-3 * result.density(3.0)
+
+
+def test_three_body_against_mean_field():
+    """N particles in one plane wave, and the second order of the two-body repulsion that they then feel."""
+    N, L, g, c = 6, 4, 2e-3, 1e-3
+    gas = cm.hamiltonian("three-body", length=L, three_body=g, coupling=c)
+    result = cm.ground_state(gas, particles=N, bond_dim=2)
+    mean_field = g * N * (N - 1) * (N - 2) / L**2 + c * N * (N - 1) / L
+    assert result.converged
+    second_order = -N * (N - 1) * (c + 3 * g * (N - 2) / L) ** 2 / 12
+    assert result.energy == pytest.approx(mean_field + second_order, rel=1e-3)
+
+
+def test_three_body_without_its_own_term_is_the_barrier_ring():
+    ring = cm.hamiltonian("barrier-ring", **EXAMPLES["barrier-ring"])
+    assert cm.hamiltonian("three-body", three_body=0, **EXAMPLES["barrier-ring"]).terms() == ring.terms()
+
+
+def test_pairing_against_bogoliubov():
+    L, mu, pairing = 8, -1.0, 0.3
+    result = cm.ground_state(cm.hamiltonian("pairing", length=L, pairing=pairing), chemical_potential=mu, bond_dim=4)
+    known = exact.bogoliubov_pairing(L, mu, pairing)
+    assert result.converged
+    assert result.energy - mu * result.particles == pytest.approx(known.energy - mu * known.particles, rel=1e-3)
+    assert result.particles == pytest.approx(known.particles, rel=1e-2)
+
+
+@pytest.fixture(scope="module")
+def stranger():
+    code = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "example_plugin" / "cmpsmanifold_example.py"))
+    return code["KerrRing"]
+
+
+@pytest.mark.parametrize(
+    "optimiser",
+    [
+        "lbfgs",
+        "conjugate-gradient",
+        "euler-tdvp",
+        "pymanopt-steepest-descent",
+        "pymanopt-conjugate-gradient",
+        "pymanopt-trust-regions",
+    ],
+)
+def test_a_new_hamiltonian_has_every_optimiser(stranger, optimiser):
+    """At D = 1 the field is constant, so E − μN = (cL + K)N²/L² − μN, which is −3 at its minimum."""
+    objective = cm.Objective(stranger(length=4, coupling=0.5, kerr=1), chemical_potential=1.5)
+    found = cm.minimise(objective, cm.CMPS([[0]], [[0.7]], [[1]], length=4), optimiser)
+    assert found.converged
+    assert found.value == pytest.approx(-3, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ensemble", "pairs"), [({"particles": 3}, 6), ({"mean_particles": 3}, 9), ({"chemical_potential": 1.5}, 16)]
+)
+def test_a_new_hamiltonian_has_every_ensemble(stranger, ensemble, pairs):
+    """At D = 1 the energy is (cL + K)/L² times ⟨N(N − 1)⟩."""
+    result = cm.ground_state(stranger(length=4, coupling=0.5, kerr=1), bond_dim=1, **ensemble)
+    assert result.converged
+    assert result.energy == pytest.approx(3 / 16 * pairs, rel=1e-3)
