@@ -38,6 +38,12 @@ if TYPE_CHECKING:
 # These load when first used, so that `import cmpsmanifold` stays quick.
 _LAZY = {
     "Amplitude": "_ground.amplitude",
+    "Laboratory": "_lab",
+    "Level": "_ground.spectrum",
+    "Luttinger": "_ground.luttinger",
+    "Spectrum": "_ground.spectrum",
+    "luttinger": "_ground.luttinger",
+    "spectrum": "_ground.spectrum",
     "PymanoptManifold": "_optimise.pymanopt_manifold",
     "Sweep": "_sweep",
     "Trajectory": "_evolution",

@@ -36,7 +36,7 @@ def run(line, charset="utf-8"):
 @pytest.fixture
 def fresh(tmp_path, monkeypatch):
     """An empty working folder, and a registry that has read nothing yet."""
-    monkeypatch.setattr(registry, "registry", registry._Registry())
+    monkeypatch.setattr(registry, "_registry", registry._Registry())
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
