@@ -16,11 +16,10 @@ from pathlib import Path
 import numpy as np
 
 import cmpsmanifold as cm
-from cmpsmanifold._storage.results import to_bytes
+from cmpsmanifold._storage.sweeps import Store
 from cmpsmanifold._sweep import runner
 from cmpsmanifold._sweep.plan import Plan
 from cmpsmanifold._sweep.point import Outcome, Task
-from cmpsmanifold._sweep.storage import Store
 
 SPEED_UP, GROWTH = 1.7, 1.5
 
@@ -46,7 +45,7 @@ class Instant:
     slots = 1
 
     def __init__(self, result: cm.Result) -> None:
-        self.outcome = Outcome(result.summary(), to_bytes(result))
+        self.outcome = Outcome(result.summary(), result)
 
     def submit(self, index: int, task: Task) -> None:
         self.index = index

@@ -32,8 +32,9 @@ if TYPE_CHECKING:
     from ._ground.amplitude import Amplitude, current_amplitude
     from ._optimise.pymanopt_manifold import PymanoptManifold
     from ._plot import plot
+    from ._runs.sweep import sweep
     from ._storage import load, save
-    from ._sweep import Sweep, sweep
+    from ._sweep import Sweep
 
 # These load when first used, so that `import cmpsmanifold` stays quick.
 _LAZY = {
@@ -52,7 +53,7 @@ _LAZY = {
     "load": "_storage",
     "plot": "_plot",
     "save": "_storage",
-    "sweep": "_sweep",
+    "sweep": "_runs.sweep",
 }
 
 __all__ = [

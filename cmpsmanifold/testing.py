@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ._base.errors import ConvergenceWarning, InputError, NumericalError
+from ._base.errors import InputError, NumericalError, quietly
 from ._base.threads import solver_threads
 from ._model.model import Hamiltonian, Model, model_of
 from ._model.operators import bulk, dpsi, junction, psi
@@ -148,8 +147,7 @@ def _check_contract(solver: Optimiser, seed: int, max_iterations: int) -> None:
         walled.run(solver, 20)
 
     trial = _Trial(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with quietly():
         found = minimise(
             trial, trial.start, solver, tolerance=1e-5, max_iterations=max_iterations, callback=trial.moved
         )

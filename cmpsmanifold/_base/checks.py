@@ -4,12 +4,30 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 from .errors import InputError
+
+_ROUNDING = 1e-12
+
+
+def scalar(value: Any) -> Any:
+    """The number in an array without dimensions, as interpolators return one. Any other value stays as it is."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    return value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufc" else value
+
+
+def is_whole(values: Any) -> Any:
+    """Whether a number, or each in an array, is whole apart from rounding, as 0.07 * 100 is."""
+    return np.abs(values - np.rint(values)) <= np.clip(_ROUNDING * np.abs(values), _ROUNDING, 1e-3)
 
 
 def finite(name: str, value: object) -> float:
     """A finite real number."""
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a real number, not {value!r}")
     try:
@@ -38,11 +56,12 @@ def non_negative(name: str, value: object) -> float:
 
 
 def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
-    """A whole number within bounds. 8.0 counts as 8."""
+    """A whole number within bounds. 8.0 counts as 8, and so does 8.000000000000002."""
+    value = scalar(value)
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
-    elif finite(name, value).is_integer():
-        number = int(finite(name, value))
+    elif is_whole(finite(name, value)):
+        number = round(finite(name, value))
     else:
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if number < least:

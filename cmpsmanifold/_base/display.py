@@ -1,8 +1,9 @@
-"""HTML for notebooks. Every piece of text is escaped."""
+"""Values as text, as JSON, and as HTML for notebooks, in which every piece of text is escaped."""
 
 from __future__ import annotations
 
 import html
+import json
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -21,6 +22,11 @@ def shown(value: Any, digits: int = 7) -> str:
     if isinstance(value, float):
         return f"{value + 0.0:.{digits}g}"
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(value))
+
+
+def to_json(value: Any) -> str:
+    """JSON, in which whole numbers have any size and `NaN` and `Infinity` are allowed."""
+    return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else repr(item))
 
 
 def assignments(values: Mapping[str, Any]) -> str:

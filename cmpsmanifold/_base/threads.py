@@ -31,14 +31,39 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+class _Guard:
+    """BLAS has one setting for the whole process. The first solve to begin lowers it, and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._solves, self._allowed = threading.Lock(), 0, 1
+        self._limit: Any = None
+
+    def __enter__(self) -> int:
+        """The number of threads that the user allowed."""
+        with self._lock:
+            if not self._solves:
+                self._allowed = min((library["num_threads"] for library in _blas().info()), default=1)
+                self._limit = _blas().limit(limits=1)
+            self._solves += 1
+            return self._allowed
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._solves -= 1
+            if not self._solves:
+                self._limit.restore_original_limits()
+
+
+_guard = _Guard()
+
+
 @contextlib.contextmanager
 def solver_threads(most: int = _MOST) -> Iterator[None]:
     """Keep BLAS on one thread, and let `in_pieces` use as many as the user allowed BLAS. The outermost call decides."""
     if _team.size:
         yield
         return
-    size = min([most, *(library["num_threads"] for library in _blas().info())]) if len(_blas()) else 1
-    with _blas().limit(limits=1), ThreadPoolExecutor(size, "cmpsmanifold") as pool:
+    with _guard as allowed, ThreadPoolExecutor(size := min(most, allowed), "cmpsmanifold") as pool:
         _team.size, _team.pool = size, pool
         try:
             yield

@@ -12,8 +12,9 @@ import click
 
 from .._base import checks
 from .._base.errors import CmpsError
+from .._base.terminal import tell
 from ._options import load_plugins
-from ._output import BAD_INPUT, NOT_CONVERGED, tell
+from ._output import BAD_INPUT, NOT_CONVERGED
 
 _COMMANDS = {
     "solve": "Find the ground state of one Hamiltonian.",

@@ -10,12 +10,12 @@ import click
 from click.core import ParameterSource
 
 from .._base.errors import InputError
+from .._base.terminal import printable, tell
 from .._model.dimensionless import REPLACES, from_dimensionless
 from .._plugins.fields import Field, fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN
 from .._plugins.registry import hamiltonian, hamiltonian_class, offers
 from ._options import Typed, field_options, flag_of, load_plugins
-from ._output import printable, tell
 
 _FLAGS = "cmpsmanifold.hamiltonian_flags"
 

@@ -5,32 +5,23 @@ from __future__ import annotations
 import contextlib
 import json
 import math
-import re
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
 
+from .._base import terminal
+from .._base.terminal import printable
 from .._optimise.status import Progress
 from .._plugins.fields import plain
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
 
-def printable(text: str) -> str:
-    """Text with its control characters, other than line ends, spelt out, so that it cannot steer a terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], text)
-
-
 def say(text: str) -> None:
     """Print on standard output."""
     click.echo(printable(text))
-
-
-def tell(text: str) -> None:
-    """Print on standard error, above any live progress."""
-    print(printable(text), file=sys.stderr, flush=True)
 
 
 def _finite(value: Any) -> Any:
@@ -46,28 +37,14 @@ def echo_json(value: Any) -> None:
     click.echo(json.dumps(_finite(plain(value)), indent=2, allow_nan=False))
 
 
-def _ignore(_: str) -> None:
-    """Stands for the status line where there is no terminal."""
-
-
 @contextlib.contextmanager
 def status_line(first: str) -> Iterator[Callable[[str], None]]:
     """A function that sets a live line on standard error, if that is a terminal.
 
     Meanwhile anything that a plugin prints goes to standard error too, and leaves standard output to the result.
     """
-    with contextlib.redirect_stdout(sys.stderr):
-        if not sys.stderr.isatty():
-            yield _ignore
-            return
-        from rich import progress
-        from rich.console import Console
-
-        text = progress.TextColumn("{task.description}", markup=False)
-        columns = progress.SpinnerColumn(), progress.TimeElapsedColumn(), text
-        with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as display:
-            task = display.add_task(first, total=None)
-            yield lambda line: display.update(task, description=line)
+    with contextlib.redirect_stdout(sys.stderr), terminal.status_line(first) as show:
+        yield show
 
 
 @contextlib.contextmanager

@@ -16,17 +16,19 @@ import click
 import numpy as np
 
 from .._base import checks
+from .._base.disk import locked
 from .._base.errors import ConvergenceWarning, FileError, InputError
+from .._base.terminal import tell
 from .._evolution import Trajectory, evolve
 from .._evolution.run import MAX_EVALUATIONS, Step
 from .._ground.result import Result
 from .._model.model import model_of
 from .._plugins.fields import Field, plain
 from .._plugins.registry import hamiltonian, hamiltonian_class
-from .._storage import check_output, load, locked, save
+from .._runs.resume import _changes
+from .._storage import check_output, load, save
 from ._options import Typed, assignments, plugin_option
-from ._output import NOT_CONVERGED, echo_json, say, status_line, tell
-from ._resume import _changes
+from ._output import NOT_CONVERGED, echo_json, say, status_line
 from .show import printer
 
 _MOST_TIMES = 100_000

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import click
 
+from .._base.disk import as_path, locked, open_to_read, replacing, write_all
 from .._base.errors import FileError
+from .._base.terminal import tell
 from .._plot import plot
 from .._storage import load
-from .._storage.disk import as_path, locked, open_to_read, replacing, write_all
-from ._output import say, tell
+from ._output import say
 
 _SIGNATURE = "drawn by cmpsmanifold plot"
 

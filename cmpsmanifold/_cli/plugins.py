@@ -10,11 +10,12 @@ import attrs
 import click
 
 from .._base.errors import InputError, PluginWarning
+from .._base.terminal import tell
 from .._plugins.fields import Field, fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, Offer
 from .._plugins.registry import BUILT_IN, offers, plugins
 from ._options import help_of, load_plugins, metavar_of
-from ._output import BAD_INPUT, echo_json, say, tell
+from ._output import BAD_INPUT, echo_json, say
 
 _KINDS = {"hamiltonians": (HAMILTONIAN, "parameters"), "optimisers": (OPTIMISER, "settings")}
 

@@ -11,13 +11,14 @@ from typing import Any
 import click
 import numpy as np
 
+from .._base.terminal import printable, tell
 from .._ground.result import Result
 from .._optimise.status import Status
 from .._plugins.fields import plain
 from .._storage import load
 from .._sweep import Sweep
 from .._sweep.plan import column_name
-from ._output import echo_json, printable, say, tell
+from ._output import echo_json, say
 from .solve import _summary
 
 

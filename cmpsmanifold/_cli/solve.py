@@ -13,17 +13,18 @@ import click
 
 from .._base.display import current_unit
 from .._base.errors import CmpsError, ConvergenceWarning, FileError, PluginError
+from .._base.terminal import tell
 from .._ground.result import Result
 from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM, Settings
 from .._ground.solve import ground_state
 from .._plugins.fields import Field
 from .._plugins.hooks import explain
 from .._plugins.registry import describe, optimiser, optimiser_class
+from .._runs.resume import Output, read_initial
 from .._transfer import ENGINES
 from ._named import NamedCommand, flags_of
 from ._options import Typed, assignments, flag_of, plugin_option
-from ._output import NOT_CONVERGED, echo_json, live_progress, say, tell
-from ._resume import Output, read_initial
+from ._output import NOT_CONVERGED, echo_json, live_progress, say
 
 # The arguments of `ground_state` that are plain values.
 _ARGUMENTS = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from .._sweep import sweep
+from .._runs.sweep import sweep
 from ._options import plugin_option
 from ._output import NOT_CONVERGED
 from .show import format_options, printer

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 from .._base import checks
-from .._base.errors import ConvergenceWarning
+from .._base.errors import warn_unconverged
+from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Minimum, Optimiser
 from .._optimise.status import Progress, Status
@@ -15,6 +15,7 @@ from .._variational.objective import Objective
 from .registry import resolve_optimiser
 
 
+@interruptible()
 def minimise(
     objective: Objective,
     start: CMPS,
@@ -35,7 +36,7 @@ def minimise(
     with solver_threads():
         descent = Descent(objective, start, lambda at: tolerance * at.energy_scale, limit, log).run(solver)
     if descent.status is not Status.CONVERGED:
-        warnings.warn(f"not converged: {descent.status.explanation}", ConvergenceWarning, stacklevel=2)
+        warn_unconverged(f"not converged: {descent.status.explanation}")
     return Minimum(
         state=descent.best.state,
         value=descent.best.value,

@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.display import to_json
 from .._base.errors import FileError
 
 FORMAT = "cmpsmanifold"
@@ -153,11 +154,6 @@ def read_text(group: h5py.Group, name: str) -> str:
     if not isinstance(value, bytes | str):
         raise TypeError(f"{name!r} is not text")
     return value.decode() if isinstance(value, bytes) else value
-
-
-def to_json(value: Any) -> str:
-    """JSON, in which whole numbers have any size and `NaN` and `Infinity` are allowed."""
-    return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else repr(item))
 
 
 def write_json(group: h5py.Group, name: str, value: Any) -> None:

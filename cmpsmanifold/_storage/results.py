@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import io
-from typing import Any
 
-import attrs
 import h5py
 import numpy as np
 
@@ -18,7 +16,8 @@ from .._optimise.status import HISTORY, Status
 from .._state.cmps import CMPS, gauged
 from .._variational.ensembles import Projection
 from . import hdf5
-from .hdf5 import member, read_array, read_json, read_text, write_array, write_json, write_text
+from .attributes import Layout, read_attributes, write_attributes
+from .hdf5 import member, read_array, read_json, write_array, write_json
 
 _TERM = np.dtype(
     [
@@ -30,37 +29,47 @@ _TERM = np.dtype(
         ("coefficient", "c16"),
     ]
 )
-_NUMBERS = {"float": float, "int": int, "bool": bool}
-
-
-def _write_fields(group: h5py.Group, record: Any, *but: str) -> None:
-    """Write a record's plain fields as attributes: numbers and text as they are, and the rest as JSON."""
-    for field in attrs.fields(type(record)):
-        if field.alias in but:
-            continue
-        value = getattr(record, field.name)
-        if field.type in _NUMBERS:
-            group.attrs[field.alias] = _NUMBERS[field.type](value)
-        elif field.type in ("str", "Status"):
-            write_text(group, field.alias, str(value))
-        else:
-            write_json(group, field.alias, value)
-
-
-def _read_fields(group: h5py.Group, record: Any, **values: Any) -> Any:
-    for field in attrs.fields(record):
-        name = field.alias
-        if name in values or (field.default is not attrs.NOTHING and name not in group.attrs):
-            continue
-        if field.type in _NUMBERS:
-            values[name] = _NUMBERS[field.type](group.attrs[name])
-        elif field.type in ("str", "Status"):
-            values[name] = (str if field.type == "str" else Status)(read_text(group, name))
-        else:
-            values[name] = read_json(group, name)
-            if field.type.startswith("dict") and not isinstance(values[name], dict):
-                raise ValueError(f"{name!r} is not a JSON object")
-    return record(**values)
+_MODEL: Layout = {"length": float, "flux": float}
+_PROJECTION: Layout = {"particles": int, "sectors": int, "reach": object}
+_RUNG: Layout = {
+    "epsilon": float,
+    "energy": float,
+    "current": float,
+    "particles": float,
+    "chemical_potential": float,
+    "status": Status,
+    "residual": float,
+}
+_RESULT: Layout = {
+    "energy": float,
+    "energy_error": float,
+    "current": float,
+    "current_error": float,
+    "particles": float,
+    "chemical_potential": float,
+    "status": Status,
+    "epsilon": float,
+    "parts": dict,
+    "hamiltonian": str,
+    "parameters": dict,
+    "evaluations": int,
+    "seconds": float,
+    "version": str,
+}
+_SETTINGS = (
+    "particles",
+    "mean_particles",
+    "chemical_potential",
+    "bond_dim",
+    "tolerance",
+    "epsilon",
+    "max_iterations",
+    "seed",
+    "engine",
+    "optimiser",
+    "optimiser_settings",
+)
+_HISTORY = ["stage", "bond_dim", "epsilon", "iteration", "evaluations", "seconds", "value", "energy", "particles"]
 
 
 def write_state(group: h5py.Group, state: CMPS) -> None:
@@ -82,7 +91,7 @@ def read_state(group: h5py.Group) -> CMPS:
 def write_model(group: h5py.Group, model: Model) -> None:
     terms = [(term.place, *term.bra, *term.ket, value) for term, value in terms_of(model.operator).items()]
     write_array(group, "terms", np.array(terms, _TERM))
-    _write_fields(group, model, "operator")
+    write_attributes(group, _MODEL, model)
 
 
 def read_model(group: h5py.Group) -> Model:
@@ -91,15 +100,15 @@ def read_model(group: h5py.Group) -> Model:
         if place not in (b"bulk", b"junction", b"wall") or not 0 <= min(powers) <= max(powers) <= 1024:
             raise ValueError("the model has a term of no known form")
         terms.append((Term(place.decode(), Factor(*powers[:2]), Factor(*powers[2:])), value))
-    return _read_fields(group, Model, operator=Operator(terms))
+    return Model(Operator(terms), **read_attributes(group, _MODEL))
 
 
 def write_projection(group: h5py.Group, projection: Projection) -> None:
-    _write_fields(group, projection)
+    write_attributes(group, _PROJECTION, projection)
 
 
 def read_projection(group: h5py.Group) -> Projection:
-    projection = _read_fields(group, Projection)
+    projection = Projection(**read_attributes(group, _PROJECTION))
     checks.whole("sectors", projection.sectors, most=2**24)
     if projection.reach is not None:
         checks.whole("reach", projection.reach, least=0)
@@ -116,39 +125,38 @@ def read_settings(group: h5py.Group) -> Settings:
 
 
 def write_result(group: h5py.Group, result: Result) -> None:
-    _write_fields(group, result, "state", "settings", "ladder", "history", "model", "projection")
-    write_json(group, "settings", attrs.asdict(result.settings))
+    write_attributes(group, _RESULT, result)
+    write_json(group, "settings", {name: getattr(result.settings, name) for name in _SETTINGS})
     write_state(group.create_group("state"), result.state)
     write_model(group.create_group("model"), result._model)
     write_projection(group.create_group("projection"), result._projection)
-    write_array(group, "history", result.history)
+    write_array(group, "history", result.history[_HISTORY])
     ladder = group.create_group("ladder")
     for index, rung in enumerate(result.ladder):
         step = ladder.create_group(str(index))
-        _write_fields(step, rung, "state")
+        write_attributes(step, _RUNG, rung)
         write_state(step.create_group("state"), rung.state)
 
 
 def read_result(group: h5py.Group) -> Result:
     ladder = member(group, "ladder")
     steps = [member(ladder, str(index)) for index in range(len(ladder))]
-    return _read_fields(
-        group,
-        Result,
+    return Result(
+        **read_attributes(group, _RESULT),
         settings=read_settings(group),
         state=read_state(member(group, "state")),
         model=read_model(member(group, "model")),
         projection=read_projection(member(group, "projection")),
-        history=read_array(group, "history")[list(HISTORY.names or ())].astype(HISTORY),
-        ladder=tuple(_read_fields(step, Rung, state=read_state(member(step, "state"))) for step in steps),
+        history=read_array(group, "history")[_HISTORY].astype(HISTORY),
+        ladder=tuple(Rung(**read_attributes(step, _RUNG), state=read_state(member(step, "state"))) for step in steps),
     )
 
 
 def to_bytes(result: Result) -> bytes:
-    """A result file's bytes, which is how results travel between processes."""
+    """A result file's bytes."""
     return hdf5.image("result", lambda root: write_result(root, result))
 
 
-def from_bytes(data: bytes, name: str = "a point's result") -> Result:
+def from_bytes(data: bytes, name: str) -> Result:
     with hdf5.reading(io.BytesIO(data), name) as root:
         return read_result(root)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from .._base import checks
+from .._base.display import to_json
 from .._base.errors import CmpsError, InputError
 from .._ground.result import SUMMARY
 from .._ground.settings import Settings
@@ -19,7 +20,6 @@ from .._model.model import model_of
 from .._plugins import registry
 from .._plugins.fields import Field, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
-from .._storage.hdf5 import to_json
 from .._transfer import ENGINES
 from . import values
 from .point import Outcome, Problem

@@ -18,7 +18,6 @@ from .._ground.result import Result
 from .._ground.solve import ground_state
 from .._optimise.status import Status
 from .._plugins.registry import describe
-from .._storage.results import from_bytes, to_bytes
 
 _LONGEST_ERROR = 500
 
@@ -33,17 +32,17 @@ class Problem(NamedTuple):
 
 
 class Task(NamedTuple):
-    """A problem, pickled if it has to travel, and the result file to start from."""
+    """A problem, pickled if it has to travel, and the result to start from."""
 
     problem: Problem | bytes
-    initial: bytes | None
+    initial: Result | None
 
 
 class Outcome(NamedTuple):
-    """A result's summary and file, or an error."""
+    """A result's summary and the result itself, or an error."""
 
     summary: dict[str, Any] | None = None
-    image: bytes = b""
+    result: Result | None = None
     error: str = ""
 
 
@@ -82,11 +81,11 @@ def _named(result: Result, hamiltonian: str, optimiser: str) -> Result:
     return attrs.evolve(result, hamiltonian=hamiltonian, settings=attrs.evolve(result.settings, optimiser=optimiser))
 
 
-def _search(problem: Problem, initial: bytes | None) -> Result:
+def _search(problem: Problem, initial: Result | None) -> Result:
     """A warm start that ends away from a minimum gives way to a cold one."""
     arguments = {"optimiser": problem.optimiser, **problem.solver}
     if initial:
-        start = _named(from_bytes(initial), describe(problem.hamiltonian)[0], describe(problem.optimiser)[0])
+        start = _named(initial, describe(problem.hamiltonian)[0], describe(problem.optimiser)[0])
         with contextlib.suppress(CmpsError):
             result = ground_state(problem.hamiltonian, initial=start, **arguments)
             if result.status not in (Status.STALLED, Status.MAX_ITERATIONS, Status.FAILED):
@@ -101,6 +100,6 @@ def solve(task: Task) -> Outcome:
         with solver_threads(1), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             result = _named(_search(problem, task.initial), *problem.names)
-        return Outcome(result.summary(), to_bytes(result))
+        return Outcome(result.summary(), result)
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -6,7 +6,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from .._cli._output import tell
+from .._base.terminal import is_terminal, live, tell
 from .table import Row
 
 
@@ -14,15 +14,11 @@ from .table import Row
 def progress(axes: Sequence[str], done: int, total: int) -> Iterator[Callable[[Row], None]]:
     """A bar on a terminal, with a line for each point that did not converge. A log gets a line for every point."""
     bar = None
-    if sys.stderr.isatty():
+    if is_terminal(sys.stderr):
         from rich import progress as parts
-        from rich.console import Console
 
         columns = parts.BarColumn(), parts.MofNCompleteColumn(), parts.TimeElapsedColumn()
-        remaining = parts.TimeRemainingColumn()
-        bar = parts.Progress(
-            *columns, remaining, console=Console(stderr=True), refresh_per_second=2, speed_estimate_period=86400
-        )
+        bar = live(*columns, parts.TimeRemainingColumn(), refresh_per_second=2, speed_estimate_period=86400)
         task = bar.add_task("", total=total, completed=done)
 
     def report(row: Row) -> None:

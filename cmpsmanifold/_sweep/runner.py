@@ -13,7 +13,7 @@ from .._model.operators import terms_of
 from .._optimise.status import Status
 from .plan import Plan, difference
 from .point import Outcome, Problem, Task, failure, pack, solve
-from .storage import Archive, Store
+from .store import Points, Store
 from .table import Row
 
 
@@ -53,7 +53,7 @@ def _alike(first: Model, second: Model) -> bool:
     return one.keys() == other.keys() and all(cmath.isclose(one[key], other[key], rel_tol=1e-12) for key in one)
 
 
-def require_same(plan: Plan, archive: Archive) -> None:
+def require_same(plan: Plan, archive: Points) -> None:
     """Refuse to add to the points of another plan, or of a plugin whose terms have been edited since."""
     changed = difference(archive.plan, plan.record())
     solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
@@ -67,7 +67,7 @@ def require_same(plan: Plan, archive: Archive) -> None:
         )
 
 
-def to_do(plan: Plan, archive: Archive) -> set[int]:
+def to_do(plan: Plan, archive: Points) -> set[int]:
     """The missing points, and the failed ones, since the cause may have passed."""
     return {index for index in range(plan.size) if index not in archive.rows or archive.failed(index)}
 
@@ -85,7 +85,7 @@ def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -
         row = plan.row(index, problem, outcome)
         if row["status"] == Status.INTERRUPTED:
             raise KeyboardInterrupt
-        store.add(index, row, outcome.image)
+        store.add(index, row, outcome.result)
         if (rest := plan.following(index)) and rest[0] in waiting:
             heapq.heappush(ready, (1 - len(rest), rest[0]))
         report(row)
@@ -96,7 +96,7 @@ def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -
         except CmpsError as error:
             return finish(index, None, failure(error))
         before = plan.before(index)
-        initial = archive.image(before) if before is not None and archive.rows[before]["converged"] else None
+        initial = archive.result(before) if before is not None and archive.rows[before]["converged"] else None
         pool.submit(index, Task(problem if isinstance(pool, InProcess) else pack(problem), initial))
         running[index] = problem
 

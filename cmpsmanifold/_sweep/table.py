@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._storage.hdf5 import to_json
+from .._base.display import to_json
 
 Row = dict[str, Any]
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._base.display import to_json
 from .._base.errors import InputError
 from .._plugins.fields import Field, plain
-from .._storage.hdf5 import to_json
 
 MAX_POINTS = 100_000
 

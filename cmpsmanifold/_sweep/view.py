@@ -11,7 +11,8 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._ground.result import Result
-from .storage import Archive
+from .store import Points
+from .table import columns_of
 
 
 class Sweep:
@@ -22,11 +23,11 @@ class Sweep:
     `hamiltonian` is the plugin's name, and `missing` counts the points that are yet to be solved.
     """
 
-    def __init__(self, _archive: Archive, /) -> None:
+    def __init__(self, _archive: Points, /) -> None:
         self._archive, self._indices = _archive, sorted(_archive.rows)
         self.hamiltonian: str = _archive.hamiltonian
         self.axes: tuple[str, ...] = tuple(_archive.axes)
-        self.columns: dict[str, Array] = _archive.columns()
+        self.columns: dict[str, Array] = columns_of([_archive.rows[index] for index in self._indices], _archive.names)
         self.missing: int = _archive.size - len(self._indices)
 
     @property

@@ -11,9 +11,9 @@ import time
 import pytest
 
 import cmpsmanifold as cm
+from cmpsmanifold._base.disk import locked
 from cmpsmanifold._cli import solve
 from cmpsmanifold._cli._output import echo_json
-from cmpsmanifold._storage import locked
 from plugin_support import HEADER, fresh, run, source  # noqa: F401
 
 # ruff: noqa: F811

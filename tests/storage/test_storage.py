@@ -10,8 +10,8 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
+from cmpsmanifold._base.disk import locked
 from cmpsmanifold._ground import settings
-from cmpsmanifold._storage import locked
 from sweep_tools import QUICK, assert_same, disk_of
 
 
@@ -206,7 +206,7 @@ def test_the_holder_of_a_lock_can_save_and_no_second_run_starts(result, path):
 
 
 def test_a_lock_ends_with_its_process(result, path):
-    code = "import sys; from cmpsmanifold._storage import locked\nwith locked(sys.argv[1]): print(flush=True); input()"
+    code = "import sys, cmpsmanifold._base.disk as disk\nwith disk.locked(sys.argv[1]): print(flush=True); input()"
     with subprocess.Popen([sys.executable, "-c", code, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
         with pytest.raises(cm.FileError, match="in use"):

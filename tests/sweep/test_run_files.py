@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import cmpsmanifold as cm
-from cmpsmanifold._sweep import _plan_from_file
+from cmpsmanifold._runs.sweep import _plan_from_file
 from sweep_tools import RUN_FILE
 
 

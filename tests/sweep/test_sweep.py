@@ -10,7 +10,8 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
-from cmpsmanifold._sweep import point, runner, storage
+from cmpsmanifold._storage import sweeps as storage
+from cmpsmanifold._sweep import point, runner
 from cmpsmanifold._sweep.plan import Plan
 from sweep_tools import (
     QUICK,

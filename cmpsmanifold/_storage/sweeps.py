@@ -7,22 +7,21 @@ import io
 import json
 import math
 import os
-import signal
-import threading
 import warnings
 import weakref
-from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
+from .._base import disk, interrupts
 from .._base.arrays import Array
+from .._base.display import to_json
 from .._base.errors import FileError
 from .._ground.result import Result
-from .._storage import check_output, disk, hdf5, results
-from . import journal
-from .table import Row, columns_of
+from .._sweep.table import Row, columns_of
+from . import hdf5, journal, results
+from .output import check_output
 
 _HELD_IN_MEMORY = 2**26
 
@@ -80,18 +79,13 @@ class Archive:
         self.rows[entry["index"]] = dict(entry["row"])
         self.end = record.end
 
-    def columns(self) -> dict[str, Array]:
-        return columns_of([self.rows[index] for index in sorted(self.rows)], self.names)
-
     def failed(self, index: int) -> bool:
         """Whether a stored point has an error in place of a result."""
         return bool(self.rows[index]["error"])
 
     def image(self, index: int) -> bytes:
-        """A point as the bytes of a result file."""
-        record = self.journalled.get(index)
-        if record is None:
-            return results.to_bytes(self.result(index))
+        """A point of the journal as the bytes of a result file."""
+        record = self.journalled[index]
         self.stream.seek(record.image)
         return self.stream.read(record.end - record.image)
 
@@ -108,7 +102,7 @@ def _decoded(column: Array) -> Array:
 
 def _write_table(root: h5py.Group, plan: dict[str, Any], rows: dict[int, Row]) -> h5py.Group:
     order = sorted(rows)
-    hdf5.write_array(root, "plan", hdf5.encode(hdf5.to_json(plan)))
+    hdf5.write_array(root, "plan", hdf5.encode(to_json(plan)))
     hdf5.write_array(root, "index", np.array(order, np.int64))
     table = root.create_group("table", track_order=True)
     for name, column in columns_of([rows[index] for index in order], plan["columns"]).items():
@@ -165,18 +159,9 @@ class _Sink:
         if self.failure:
             raise self.failure
 
-    @contextlib.contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
+    def catching_interrupts(self) -> contextlib.AbstractContextManager[None]:
         """Ctrl-C would be raised inside one of these methods, and so inside HDF5."""
-        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if not usual or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "failure", KeyboardInterrupt()))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        return interrupts.diverted(lambda: setattr(self, "failure", KeyboardInterrupt()))
 
 
 def _copy(source: h5py.Group, target: h5py.Group, name: str) -> None:
@@ -223,9 +208,10 @@ class Store:
             self.archive = Archive(stream, str(self.path))
             stack.pop_all()
 
-    def add(self, index: int, row: Row, image: bytes) -> None:
+    def add(self, index: int, row: Row, result: Result | None) -> None:
         """Put a point on the disk. It goes over whatever a crash left of the record before."""
-        archive, entry = self.archive, hdf5.to_json({"index": index, "row": row}).encode()
+        archive, entry = self.archive, to_json({"index": index, "row": row}).encode()
+        image = b"" if result is None else results.to_bytes(result)
         try:
             record = journal.append(archive.stream, archive.end, entry, image)
             if self.path:

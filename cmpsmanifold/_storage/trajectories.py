@@ -9,33 +9,50 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.display import to_json
+from .._evolution.kink import MEMORY
+from .._evolution.trajectory import Position, Snapshot, Trajectory
 from .._ground.settings import MAX_PARTICLES
 from .._model.model import Model
 from .._model.operators import Operator, terms_of
+from .._optimise.status import Status
 from .._state.cmps import gauged
-from .._storage.hdf5 import encode, member, read_array, read_json, to_json, write_array, write_json
-from .._storage.results import (
-    _read_fields,
-    _write_fields,
-    read_model,
-    read_state,
-    write_model,
-    write_state,
-)
 from .._variational.ensembles import Projection
-from .kink import MEMORY
-from .trajectory import MEASURED, Position, Snapshot, Trajectory
+from .attributes import Layout, read_attributes, write_attributes
+from .hdf5 import encode, member, read_array, read_json, write_array, write_json
+from .results import read_model, read_state, write_model, write_state
 
-_NUMBERS = ("time", *MEASURED)
+_NUMBERS = ("time", "energy", "particles", "current")
+_TRAJECTORY: Layout = {
+    "status": Status,
+    "message": str,
+    "trusted_until": object,
+    "hamiltonian": str,
+    "evaluations": int,
+    "seconds": float,
+}
+_POSITION: Layout = {
+    "time": float,
+    "particles": int,
+    "epsilon": float,
+    "twist": float,
+    "chemical_potential": float,
+    "offset": float,
+    "walled": bool,
+    "ringing": float,
+    "energy_drift": float,
+    "number_drift": float,
+    "memory": list,
+}
 
 
 def _write_position(group: h5py.Group, position: Position) -> None:
-    _write_fields(group, position, "state")
+    write_attributes(group, _POSITION, position)
     write_state(group.create_group("state"), position.state)
 
 
 def _read_position(group: h5py.Group) -> Position:
-    position = _read_fields(group, Position, state=read_state(member(group, "state")))
+    position = Position(**read_attributes(group, _POSITION), state=read_state(member(group, "state")))
     checks.whole("particles", position.particles, least=0, most=MAX_PARTICLES)
     for name in ("time", "twist", "chemical_potential", "offset", "ringing", "energy_drift", "number_drift"):
         checks.finite(name, getattr(position, name))
@@ -47,7 +64,8 @@ def _read_position(group: h5py.Group) -> Position:
 
 def write(group: h5py.Group, trajectory: Trajectory) -> None:
     snapshots, D = trajectory.snapshots, trajectory.bond_dim
-    _write_fields(group, trajectory, "snapshots", "observables", "position", "witness")
+    write_attributes(group, _TRAJECTORY, trajectory)
+    write_json(group, "recipe", trajectory._recipe)
     _write_position(group.create_group("position"), trajectory._position)
     if trajectory._witness is not None:
         _write_position(group.create_group("witness"), trajectory._witness)
@@ -116,13 +134,13 @@ def read(group: h5py.Group) -> Trajectory:
     values = {str(name): read_array(observables, str(i)) for i, name in enumerate(read_json(observables, "names"))}
     if any(len(array) != count or array.dtype.kind not in "fc" for array in values.values()):
         raise ValueError("an observable does not hold numbers for each time")
-    trusted = read_json(group, "trusted_until")
-    return _read_fields(
-        group,
-        Trajectory,
+    about = read_attributes(group, _TRAJECTORY, {"recipe": dict})
+    if about["trusted_until"] is not None:
+        checks.finite("trusted_until", about["trusted_until"])
+    return Trajectory(
+        **about,
         snapshots=snapshots,
         observables=values,
-        trusted_until=None if trusted is None else checks.finite("trusted_until", trusted),
         position=position,
         witness=_read_position(member(group, "witness")) if "witness" in group else None,
     )

@@ -8,12 +8,13 @@ from typing import Any
 
 import attrs
 
+from .._base.disk import locked
 from .._base.errors import FileError
+from .._base.terminal import tell
 from .._ground.result import Result
 from .._ground.settings import Settings
 from .._model.model import model_of
 from .._plugins.registry import describe
-from ._output import tell
 
 # These say how far a run goes, or how it computes the same numbers. Any other setting makes it another run.
 _MAY_CHANGE = ("bond_dim", "tolerance", "max_iterations", "engine")
@@ -66,7 +67,7 @@ class Output:
     @contextlib.contextmanager
     def claimed(cls, path: str, hamiltonian: Any, settings: Settings, overwrite: bool) -> Iterator[Output]:
         """Lock the file, and refuse it if it holds anything but an earlier part of this run."""
-        from .._storage import check_output, load, locked
+        from .._storage import check_output, load
 
         with locked(path):
             stored = load(path) if check_output(path, "result", overwrite=overwrite) else None

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-from .._storage.disk import write_all
+from .._base.disk import write_all
 
 _MARK = b"CMPSJRN1"
 _HEADER = struct.Struct("<8sQQI")

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from .._base.errors import FileError, InputError
+from .errors import FileError, InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -8,8 +8,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from .._base.disk import as_path
 from .._base.errors import FileError
-from .._storage.disk import as_path
 
 MAX_BYTES = 2**20
 

@@ -1,0 +1,148 @@
+"""Ground states on a grid of parameters."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._base import checks
+from .._base.disk import PathLike, locked
+from .._base.errors import FileError, InputError, warn_unconverged
+from .._base.interrupts import interruptible
+from .._base.terminal import is_terminal
+from .._plugins import registry
+from .._plugins.hooks import HAMILTONIAN
+from .._storage import run_file
+from .._storage.sweeps import Store
+from .._sweep import Sweep, runner, values
+from .._sweep.cluster import Cluster
+from .._sweep.local import Local, cores
+from .._sweep.plan import SOLVER, Plan
+from .._sweep.progress import progress
+from .._sweep.table import Row
+
+_TOP_KEYS = ("hamiltonian", "parameters", "solver", "optimiser", "warm_start")
+
+
+def _is_run_file(source: object) -> bool:
+    if not isinstance(source, str):
+        return isinstance(source, os.PathLike)
+    is_name = values.match(source, registry.offers(HAMILTONIAN))
+    return not is_name and (bool(re.search(r"[./\\]", source)) or os.path.isfile(source))
+
+
+def _plan_from_file(path: PathLike, warm_start: bool | str | None) -> Plan:
+    tables = run_file.read(path)
+    try:
+        top = values.by_known_keys(tables, _TOP_KEYS, "the top of the file", dict.fromkeys(SOLVER, "[solver]"))
+        if not isinstance(top.get("hamiltonian"), str):
+            raise InputError(
+                'hamiltonian must be one name; begin the file with a line like hamiltonian = "barrier-ring"'
+            )
+        if isinstance(top.get("optimiser"), str | list):
+            raise InputError("the key 'optimiser' is in the top of the file; move it to [solver]")
+        parameters, solver, optimiser = (top.get(name, {}) for name in ("parameters", "solver", "optimiser"))
+        chosen = top.get("warm_start") if warm_start is None else warm_start
+        return Plan(top["hamiltonian"], parameters, solver, optimiser, chosen)
+    except InputError as error:
+        raise type(error)(f"{os.fspath(path)}: {error}") from error
+
+
+def _merged(name: str, table: Mapping[str, Any] | None, keywords: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(table, Mapping | None):
+        raise InputError(f"{name} must be a dictionary of names and values, not {table!r:.80}")
+    if twice := sorted(keywords.keys() & (table or {}).keys()):
+        raise InputError(f"{twice[0]} is given twice, in {name} and as a keyword; keep one")
+    return {**(table or {}), **keywords}
+
+
+def _pool(workers: int | None, scheduler: Any) -> runner.Pool:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("a scheduler brings its own workers; give workers or scheduler, not both")
+        return Cluster(scheduler)
+    if workers is None:
+        return Local(cores())
+    count = checks.whole("workers", workers, most=1024)
+    return Local(count) if count > 1 else runner.InProcess()
+
+
+def _reporter(plan: Plan, store: Store, shown: bool | None) -> contextlib.AbstractContextManager[Any]:
+    if not (is_terminal(sys.stderr) if shown is None else shown):
+        return contextlib.nullcontext()
+    return progress(list(plan.axes), plan.size - len(runner.to_do(plan, store.archive)), plan.size)
+
+
+@interruptible()
+def sweep(
+    source: Any,
+    /,
+    parameters: Mapping[str, Any] | None = None,
+    solver: Mapping[str, Any] | None = None,
+    *,
+    optimiser_settings: Mapping[str, Any] | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    warm_start: bool | str | None = None,
+    progress: bool | None = None,
+    callback: Callable[[dict[str, Any]], object] | None = None,
+    **keywords: Any,
+) -> Sweep:
+    """Find the ground state at every point of a grid.
+
+        sweep("run.toml", output="run.h5")
+        sweep("barrier-ring", length=120, coupling=0.35, barrier=[0.5, 2], particles=18, bond_dim=8)
+        sweep(ring, flux=np.linspace(0, 0.5, 11), particles=18, bond_dim=8)
+
+    `source` is a run file, a Hamiltonian's name, or a Hamiltonian, whose fields are then the defaults. Its parameters
+    and the arguments of `ground_state` come as keywords, or in the dictionaries `parameters` and `solver`. A list, an
+    array or a dictionary of start, stop and count is an axis, there and in `optimiser_settings`.
+
+    With `output`, each point is stored as it finishes, and a second call solves only what is missing or has failed.
+    Any other file of that name is refused, unless `overwrite` asks for a fresh start. Ctrl-C returns the points so far.
+
+    `workers` is the number of local processes: by default one for each core, and with 1 this process does the work.
+    `scheduler` is the address, the cluster or the client of a dask.distributed scheduler. `warm_start` names the axis
+    along which points start from their neighbours, or is False. `progress` is shown on a terminal by default, and
+    `callback` gets the row of each point once it is stored.
+    """
+    if _is_run_file(source):
+        if parameters or solver or optimiser_settings or keywords:
+            extra = next(iter(keywords or parameters or solver or optimiser_settings or ()))
+            raise InputError(f"a run file states the whole sweep, so {extra!r} cannot be added; write it in the file")
+        if output is not None and all(map(os.path.exists, (source, output))) and os.path.samefile(source, output):
+            raise FileError(f"{output} is the run file itself; choose another output")
+        plan = _plan_from_file(source, warm_start)
+    else:
+        for_solver = {key: keywords.pop(key) for key in list(keywords) if key in SOLVER}
+        parameters, solver = _merged("parameters", parameters, keywords), _merged("solver", solver, for_solver)
+        plan = Plan(source, parameters, solver, optimiser_settings or {}, warm_start)
+
+    with contextlib.ExitStack() as stack:
+        if output is not None:
+            stack.enter_context(locked(output))
+        pool = stack.enter_context(contextlib.closing(_pool(workers, scheduler)))
+        store = stack.enter_context(contextlib.closing(Store(output, plan.record(), overwrite=overwrite)))
+        runner.require_same(plan, store.archive)
+        with contextlib.suppress(KeyboardInterrupt), _reporter(plan, store, progress) as show:
+
+            def report(row: Row) -> None:
+                for listener in filter(None, (show, callback)):
+                    listener({name: row.get(name) for name in store.archive.names})
+
+            runner.run(plan, store, pool, report)
+        pool.close()
+        table = Sweep(store.finish())
+
+    if not table.converged:
+        mend = "see the columns status and error"
+        if table.missing:
+            mend = "it was interrupted" + ("" if output is None else ", so run it again to continue")
+        warn_unconverged(f"the sweep has not converged ({table._tally()}); {mend}")
+    return table

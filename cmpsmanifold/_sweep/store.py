@@ -1,0 +1,35 @@
+"""What a sweep needs of the place where its points are kept."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+from .._ground.result import Result
+from .table import Row
+
+
+class Points(Protocol):
+    """The finished points, by their index in the grid. `plan` says what was asked for, and `names` are the columns."""
+
+    name: str
+    plan: dict[str, Any]
+    hamiltonian: str
+    axes: dict[str, list[Any]]
+    size: int
+    names: list[str]
+    rows: dict[int, Row]
+
+    def failed(self, index: int) -> bool:
+        """Whether a point has an error in place of a result."""
+
+    def result(self, index: int) -> Result: ...
+
+
+class Store(Protocol):
+    """Points that can be added to."""
+
+    @property
+    def archive(self) -> Points: ...
+
+    def add(self, index: int, row: Row, result: Result | None) -> None:
+        """Keep a point, in place of any earlier one with this index."""
