@@ -16,7 +16,7 @@ from ._ground.result import Result, Rung
 from ._ground.settings import Settings
 from ._ground.solve import ground_state
 from ._model.model import Hamiltonian
-from ._model.operators import Operator, bulk, dpsi, junction, psi, wall
+from ._model.operators import Operator, bulk, dpsi, junction, profile, psi, wall
 from ._optimise.descent import Minimum, Optimiser
 from ._optimise.line_search import line_search
 from ._optimise.status import Progress, Status
@@ -96,6 +96,7 @@ __all__ = [
     "optimiser",
     "plot",
     "plugins",
+    "profile",
     "psi",
     "register",
     "save",

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import cmath
 import numbers
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.errors import InputError
+from .profiles import Product, Profile, profile_of
 
 
 class Factor(NamedTuple):
@@ -32,17 +37,28 @@ class Factor(NamedTuple):
 
 
 class Term(NamedTuple):
-    """bra† ket at a place: "bulk", "junction", "wall", or "" until it is placed."""
+    """bra† ket at a place: "bulk", "junction", "wall", or "" until it is placed.
+
+    `at` is the position of a junction or a wall, and `profile` a factor that varies along the ring.
+    """
 
     place: str
     bra: Factor
     ket: Factor
+    at: float = 0.0
+    profile: Profile | None = None
+
+    @property
+    def adjoint(self) -> Term:
+        return self._replace(bra=self.ket, ket=self.bra)
 
     def __str__(self) -> str:
-        product = "*".join(self.bra.names(".dag") + self.ket.names("")) or "1"
+        varying = [] if self.profile is None else [str(self.profile)]
+        product = "*".join(varying + self.bra.names(".dag") + self.ket.names("")) or "1"
+        position = [f"at={self.at!r}"] if self.at else []
         if self.place == "wall":
-            return "wall()"
-        return f"{self.place}({product})" if self.place else product
+            return f"wall({''.join(position)})"
+        return f"{self.place}({', '.join([product, *position])})" if self.place else product
 
 
 WALL = Term("wall", Factor(), Factor())
@@ -68,7 +84,7 @@ class Operator:
     @property
     def dag(self) -> Operator:
         """The adjoint."""
-        return Operator((Term(t.place, t.ket, t.bra), c.conjugate()) for t, c in self._terms.items())
+        return Operator((t.adjoint, c.conjugate()) for t, c in self._terms.items())
 
     def __add__(self, other: Operator | complex) -> Operator:
         return Operator([*self._terms.items(), *_operator(other)._terms.items()])
@@ -111,6 +127,10 @@ class Operator:
 
 
 def _number(value: object) -> complex:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if callable(value):
+        raise InputError(f"a coefficient that varies with x must be wrapped: write profile(V), not {value!r}")
     if not isinstance(value, numbers.Complex):
         raise InputError(f"an operator combines with operators and numbers, not with {value!r}")
     return complex(value)
@@ -125,14 +145,17 @@ def _product(left: Term, right: Term) -> Term:
         raise InputError("placed operators cannot be multiplied; multiply inside bulk(...) or junction(...)")
     if left.ket.particles and right.bra.particles:
         raise InputError(f"{left} * {right} is not normal-ordered; write every .dag factor on the left")
-    return Term("", left.bra.times(right.bra), left.ket.times(right.ket))
+    varying = (
+        Product((left.profile, right.profile)) if left.profile and right.profile else left.profile or right.profile
+    )
+    return Term("", left.bra.times(right.bra), left.ket.times(right.ket), profile=varying)
 
 
-def _place(place: str, density: Operator | complex) -> Operator:
+def _place(place: str, density: Operator | complex, at: float = 0.0) -> Operator:
     terms = terms_of(_operator(density))
     if any(term.place for term in terms):
         raise InputError(f"{place}(...) got an operator that is placed already; place each term once")
-    return Operator((term._replace(place=place), coefficient) for term, coefficient in terms.items())
+    return Operator((term._replace(place=place, at=at), coefficient) for term, coefficient in terms.items())
 
 
 def bulk(density: Operator) -> Operator:
@@ -140,14 +163,24 @@ def bulk(density: Operator) -> Operator:
     return _place("bulk", density)
 
 
-def junction(density: Operator) -> Operator:
-    """The density at the junction x = 0, as the mean of its two sides."""
-    return _place("junction", density)
+def junction(density: Operator, at: float = 0.0) -> Operator:
+    """The density at the point x = `at`, as the mean of its two sides. A ring may have any number of junctions."""
+    return _place("junction", density, checks.finite("at", at) + 0.0)
 
 
-def wall() -> Operator:
-    """A hard wall at the junction, ψ(0) = ψ(L) = 0, which turns the ring into a box."""
-    return Operator([(WALL, 1)])
+def wall(at: float = 0.0) -> Operator:
+    """A hard wall at x = `at`, where ψ = 0 on both sides. One wall turns the ring into a box."""
+    return Operator([(WALL._replace(at=checks.finite("at", at) + 0.0), 1)])
+
+
+def profile(V: Callable[..., Any] | ArrayLike | str | os.PathLike[str], values: ArrayLike | None = None) -> Operator:
+    """A real coefficient that varies along the ring. A potential is `bulk(profile(V) * psi.dag * psi)`.
+
+    `profile(V)` takes a function of x in [0, L). It is called with arrays, or with single numbers if that fails.
+    `profile(x, values)` takes a table, and `profile("potential.csv")` a file with those two columns. A table is
+    interpolated by piecewise cubics that do not overshoot it.
+    """
+    return Operator([(Term("", Factor(), Factor(), profile=profile_of(V, values)), 1)])
 
 
 def terms_of(operator: Operator) -> Mapping[Term, complex]:

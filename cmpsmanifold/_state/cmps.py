@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +12,11 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .envelope import Envelope
 from .gauge import left_gauge
+
+_STAMP = 256
+"""The number of a shaped state's real coordinates is 2D modulo twice this, so that a vector alone tells D."""
 
 
 def _square_matrices(**named: ArrayLike) -> list[Array]:
@@ -39,6 +46,10 @@ class CMPS:
 
     `bulk_flux` is the part a of a Hamiltonian's flux Ω that this state sees in the bulk, as ∂ − 2πia/L. It sees the
     rest as a twist of the junction, ψ(0) = e^{2πi(Ω − a)} ψ(L).
+
+    `envelope` is None in a uniform state. Where the gas needs one, `ground_state` returns a *shaped* state, with the
+    field ψ(x) = f(x) φ(u(x)): f is the envelope, du/dx = |f|², and φ is the cMPS above. B then sits at
+    `envelope.origin`, and `joints` holds a boundary matrix for each further one of `envelope.junctions`.
     """
 
     Q: Array
@@ -46,13 +57,15 @@ class CMPS:
     B: Array
     length: float
     bulk_flux: float
+    envelope: Envelope | None
+    joints: tuple[Array, ...]
 
     def __init__(self, Q: ArrayLike, R: ArrayLike, B: ArrayLike, length: float, *, bulk_flux: float = 0.0) -> None:
         length, bulk_flux = checks.positive("length", length), checks.finite("bulk_flux", bulk_flux)
         matrices = _square_matrices(Q=Q, R=R, B=B)
         if not matrices[2].any():
             raise InputError("B is zero, so the state is zero; the identity matrix is a good start")
-        _fill(self, *left_gauge(*matrices), length, bulk_flux)
+        _fill(self, *left_gauge(*matrices), length, bulk_flux, None, ())
 
     @property
     def bond_dim(self) -> int:
@@ -60,28 +73,74 @@ class CMPS:
         return len(self.Q)
 
     def __repr__(self) -> str:
-        return f"CMPS(bond_dim={self.bond_dim}, length={self.length:g}, bulk_flux={self.bulk_flux:g})"
+        shape = "" if self.envelope is None else f", envelope={self.envelope!r}"
+        return f"CMPS(bond_dim={self.bond_dim}, length={self.length:g}, bulk_flux={self.bulk_flux:g}{shape})"
 
 
-def _fill(state: CMPS, Q: Array, R: Array, B: Array, length: float, bulk_flux: float) -> None:
+def _locked(matrix: Array) -> Array:
+    matrix = np.asarray(matrix, dtype=complex)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _fill(
+    state: CMPS, Q: Array, R: Array, B: Array, length: float, bulk_flux: float, envelope: Envelope | None, joints: Any
+) -> None:
     for name, matrix in (("Q", Q), ("R", R), ("B", B)):
-        matrix = np.asarray(matrix, dtype=complex)
-        matrix.flags.writeable = False
-        object.__setattr__(state, name, matrix)
+        object.__setattr__(state, name, _locked(matrix))
     object.__setattr__(state, "length", length)
     object.__setattr__(state, "bulk_flux", float(bulk_flux))
+    object.__setattr__(state, "envelope", envelope)
+    object.__setattr__(state, "joints", tuple(map(_locked, joints)))
 
 
-def gauged(Q: Array, R: Array, B: Array, length: float, bulk_flux: float) -> CMPS:
+def gauged(
+    Q: Array, R: Array, B: Array, length: float, bulk_flux: float, envelope: Envelope | None = None, joints: Any = ()
+) -> CMPS:
     """A state from matrices known to be in the left gauge, without checks or copies."""
     state = object.__new__(CMPS)
-    _fill(state, Q, R, B, length, bulk_flux)
+    _fill(state, Q, R, B, length, bulk_flux, envelope, joints)
     return state
 
 
+def changed(state: CMPS, **fields: Any) -> CMPS:
+    """The state with some fields replaced, without checks."""
+    names = "Q", "R", "B", "length", "bulk_flux", "envelope", "joints"
+    return gauged(**{name: getattr(state, name) for name in names} | fields)
+
+
 def is_real(state: CMPS) -> bool:
-    """Whether Q, R and B are exactly real."""
-    return not (state.Q.imag.any() or state.R.imag.any() or state.B.imag.any())
+    """Whether the matrices and the envelope are exactly real."""
+    if state.Q.imag.any() or state.R.imag.any() or state.B.imag.any():
+        return False
+    return state.envelope is None or not any(part.imag.any() for part in (state.envelope.coefficients, *state.joints))
+
+
+def extra_of(state: CMPS, coefficients: Array, joints: Any) -> Array:
+    """A tangent's `extra`, from its steps of the envelope's coefficients and of the joints."""
+    extra = np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float)
+    D = state.bond_dim
+    return np.pad(extra, (0, (2 * D - 4 * D * D - 1 - len(extra)) % (2 * _STAMP)))
+
+
+def parts_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
+    """The inverse of `extra_of`. A tangent without an `extra` leaves the envelope and the joints as they are."""
+    size, shape = 0 if state.envelope is None else state.envelope.grid.size, (len(state.joints), *state.B.shape)
+    count = size + math.prod(shape)
+    if not step.extra.size:
+        return np.zeros(size, complex), np.zeros(shape, complex)
+    if not (size and 0 < step.extra.size - 2 * count < 2 * _STAMP):
+        raise InputError("the tangent belongs to a state with another envelope; make it from this state's gradient")
+    steps = np.ascontiguousarray(step.extra[: 2 * count]).view(complex)
+    return steps[:size], steps[size:].reshape(shape)
+
+
+def _real(value: ArrayLike) -> Array:
+    return np.asarray(value, dtype=float)
+
+
+def _sum(first: Array, second: Array) -> Array:
+    return first + second if first.size and second.size else first if first.size else second
 
 
 def _complex(value: ArrayLike) -> Array:
@@ -92,42 +151,50 @@ def _complex(value: ArrayLike) -> Array:
 class Tangent:
     """A step (W, Y) = (δR, δB), with δQ = V = −R†W, or a gradient with respect to one.
 
-    `bulk_flux` is the step of the state's flux split. It is zero unless the objective lets the split move.
+    `bulk_flux` is the step of the state's flux split. It is zero unless the objective lets the split move. `extra`
+    holds the real coordinates of a step of the envelope and the joints, and is empty at a uniform state.
     Tangents add, subtract and scale. A gradient g changes the value by 2 g.dot(step) to first order.
     """
 
     W: Array = attrs.field(converter=_complex)
     Y: Array = attrs.field(converter=_complex)
     bulk_flux: float = attrs.field(default=0.0, kw_only=True)
+    extra: Array = attrs.field(default=np.zeros(0), converter=_real, kw_only=True, repr=False)
 
     __array_ufunc__ = None  # so that numpy's scalars defer to __rmul__
 
     def dot(self, other: Tangent) -> float:
-        """The Euclidean product Re Tr[W†W′ + Y†Y′] + a a′."""
-        return float((np.vdot(self.W, other.W) + np.vdot(self.Y, other.Y)).real + self.bulk_flux * other.bulk_flux)
+        """The Euclidean product Re Tr[W†W′ + Y†Y′] + a a′, plus that of the `extra` coordinates."""
+        product = (np.vdot(self.W, other.W) + np.vdot(self.Y, other.Y)).real + self.bulk_flux * other.bulk_flux
+        return float(product + self.extra @ other.extra if self.extra.size and other.extra.size else product)
 
     def to_vector(self) -> Array:
-        """Real coordinates, in which `dot` is the plain dot product."""
-        return np.concatenate([self.W.ravel().view(float), self.Y.ravel().view(float), [self.bulk_flux]])
+        """Real coordinates, in which `dot` is the plain dot product. There are 4D² + 1, and then the `extra` ones."""
+        return np.concatenate([self.W.ravel().view(float), self.Y.ravel().view(float), [self.bulk_flux], self.extra])
 
     @classmethod
     def from_vector(cls, vector: ArrayLike) -> Tangent:
         """The inverse of `to_vector`."""
         coordinates = np.array(vector, dtype=float)
-        size = round((coordinates.size // 4) ** 0.5)
-        if coordinates.shape != (4 * size**2 + 1,):
+        count = coordinates.size
+        D = round((count // 4) ** 0.5) if count % 2 else count // 2 % _STAMP
+        plain = 4 * D * D + 1
+        if coordinates.ndim != 1 or not (count == plain if count % 2 else D and count > plain):
             raise InputError(f"a tangent has 4D² + 1 coordinates, but this vector's shape is {coordinates.shape}")
-        W, Y = coordinates[:-1].view(complex).reshape(2, size, size)
-        return cls(W, Y, bulk_flux=float(coordinates[-1]))
+        W, Y = coordinates[: plain - 1].view(complex).reshape(2, D, D)
+        return cls(W, Y, bulk_flux=float(coordinates[plain - 1]), extra=coordinates[plain:])
 
     def __add__(self, other: Tangent) -> Tangent:
-        return Tangent(self.W + other.W, self.Y + other.Y, bulk_flux=self.bulk_flux + other.bulk_flux)
+        flux, extra = self.bulk_flux + other.bulk_flux, _sum(self.extra, other.extra)
+        return Tangent(self.W + other.W, self.Y + other.Y, bulk_flux=flux, extra=extra)
 
     def __sub__(self, other: Tangent) -> Tangent:
-        return Tangent(self.W - other.W, self.Y - other.Y, bulk_flux=self.bulk_flux - other.bulk_flux)
+        flux, extra = self.bulk_flux - other.bulk_flux, _sum(self.extra, -other.extra)
+        return Tangent(self.W - other.W, self.Y - other.Y, bulk_flux=flux, extra=extra)
 
     def __mul__(self, factor: complex) -> Tangent:
-        return Tangent(factor * self.W, factor * self.Y, bulk_flux=float(factor.real * self.bulk_flux))
+        flux, extra = float(factor.real * self.bulk_flux), factor.real * self.extra
+        return Tangent(factor * self.W, factor * self.Y, bulk_flux=flux, extra=extra)
 
     __rmul__ = __mul__
 
@@ -139,7 +206,11 @@ class Tangent:
 
 
 def retract(state: CMPS, step: Tangent) -> CMPS:
-    """Q − R†W − ½W†W, R + W, B + Y, which keeps the left gauge exactly."""
-    W = step.W
+    """Q − R†W − ½W†W, R + W, B + Y, which keeps the left gauge exactly. An envelope keeps ∫|f|² dx = L."""
+    W, envelope, joints = step.W, state.envelope, state.joints
     Q = state.Q - (state.R + W / 2).conj().T @ W
-    return gauged(Q, state.R + W, state.B + step.Y, state.length, state.bulk_flux + step.bulk_flux)
+    if envelope is not None and step.extra.size:
+        coefficients, steps = parts_of(state, step)
+        envelope = envelope.grid.normalised(envelope.coefficients + coefficients)
+        joints = tuple(joint + Y for joint, Y in zip(joints, steps, strict=True))
+    return gauged(Q, state.R + W, state.B + step.Y, state.length, state.bulk_flux + step.bulk_flux, envelope, joints)

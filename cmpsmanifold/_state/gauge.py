@@ -83,7 +83,7 @@ def _fixed_point(Q: Array, R: Array) -> tuple[float, Array]:
 
 
 def left_gauge(Q: Array, R: Array, B: Array) -> tuple[Array, Array, Array]:
-    """g X g⁻¹ for X = Q − λ/2, R, B, where l = g†g solves Q†l + lQ + R†lR = λl.
+    """g X g⁻¹ for X = Q − λ/2, R, B, where l = g†g solves Q†l + lQ + R†lR = λl. B may be a stack of matrices.
 
     Real matrices stay real. If l is singular there is no such gauge, and only the shift by λ/2 is made. Rounding can
     hide that l is singular; then g swells B, and the norm would be lost in it.

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from .._base.arrays import Array, dag, noise
-from .cmps import CMPS, Tangent, gauged, retract
+from .cmps import CMPS, Tangent, changed, gauged, retract
+from .envelope import Envelope, Grid
 from .gauge import adjoint_transfer, left_gauge
 
 
@@ -54,6 +55,8 @@ def grow(
         linalg.block_diag(state.B / np.linalg.norm(state.B), np.zeros((k, k))),
         state.length,
         state.bulk_flux,
+        state.envelope,
+        [linalg.block_diag(joint, np.zeros((k, k))) for joint in state.joints],
     )
     W = np.zeros((D, D), complex)
     W[d:, :d] = kick * (rate / D) ** 0.5 * noise(rng, k, d, real=real)
@@ -62,14 +65,22 @@ def grow(
 
 def reversed_in_time(state: CMPS) -> CMPS:
     """The complex conjugate, which belongs to the opposite flux."""
-    return gauged(state.Q.conj(), state.R.conj(), state.B.conj(), state.length, 0.0 - state.bulk_flux)
+    envelope = state.envelope and Envelope(state.envelope.grid, state.envelope.coefficients.conj())
+    joints = [joint.conj() for joint in state.joints]
+    return gauged(state.Q.conj(), state.R.conj(), state.B.conj(), state.length, 0.0 - state.bulk_flux, envelope, joints)
 
 
 def reweighted(state: CMPS, factor: float) -> CMPS:
     """R → sR, which multiplies the part with N particles by sᴺ and changes none of these parts."""
-    return gauged(*left_gauge(state.Q, factor * state.R, state.B), state.length, state.bulk_flux)
+    Q, R, (B, *joints) = left_gauge(state.Q, factor * state.R, np.array([state.B, *state.joints]))
+    return changed(state, Q=Q, R=R, B=B, joints=joints)
 
 
 def carried(state: CMPS, compression: float, length: float, bulk_flux: float) -> CMPS:
-    """The state on another ring, with `compression` times the density."""
-    return gauged(compression * state.Q, compression**0.5 * state.R, state.B, length, bulk_flux)
+    """The state on another ring, with `compression` times the density. An envelope is stretched with the ring."""
+    envelope, stretch = state.envelope, length / state.length
+    if envelope is not None and stretch != 1:
+        grid = Grid(stretch * envelope.origin, [stretch * knots for knots in envelope.grid.arcs])
+        envelope = Envelope(grid, envelope.coefficients)
+    Q, R = compression * state.Q, compression**0.5 * state.R
+    return gauged(Q, R, state.B, length, bulk_flux, envelope, state.joints)

@@ -159,6 +159,8 @@ class Functional:
     def __init__(
         self, model: Model, junction: Junction, ensemble: Ensemble, engine: Engine, *, free_split: bool = False
     ) -> None:
+        if model.needs_envelope:
+            raise InputError("a uniform state cannot follow a potential, or a junction away from x = 0")
         self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
         self.free_split, self.real = free_split, model.is_real
         self.trusted: Callable[[Evaluation], bool] | None = None
