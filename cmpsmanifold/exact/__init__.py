@@ -1,31 +1,46 @@
-"""Exact and limiting ground states of bosons on a ring, to compare a cMPS with.
+"""Exact and limiting states of bosons on a ring or in a trap, to compare a cMPS with.
 
-    H = ∫ |(∂ − 2πiΩ/L)ψ|² + c ψ†ψ†ψψ dx + U₀ ψ†ψ(0),    ħ = 1, m = ½,
+    H = ∫ |(∂ − 2πiΩ/L)ψ|² + V ψ†ψ + c ψ†ψ†ψψ dx + U₀ ψ†ψ(0) + Σ U ψ†ψ(x),    ħ = 1, m = ½,
 
-with N `particles`, L `length`, c `coupling`, U₀ `barrier` (negative for a well) and Ω `flux`. Energies are totals and
-the current is I = −(1/2π) ∂E/∂Ω. Where it jumps, at half-integer flux, it is the limit from below.
+with N `particles`, L `length`, c `coupling`, U₀ `barrier` (negative for a well) and Ω `flux`. `barriers` lists further
+pairs (x, U), where U = `math.inf` is a wall, and `potential` is the function V of x in [0, L). Energies are totals and
+the current is I = −(1/2π) ∂E/∂Ω. Where it jumps, as at half-integer flux, it is the limit from below.
 """
 
 from ._bethe import bethe_box, bethe_ring, lieb_liniger
 from ._bogoliubov import bogoliubov_pairing
 from ._few_body import few_body
 from ._free import ideal, strong_coupling, tonks
+from ._levels import bethe_levels, tonks_levels
 from ._mean_field import gross_pitaevskii
-from ._records import Bulk, Estimate, Expansion, PairedState, State
+from ._plane_waves import few_body_levels
+from ._quench import tonks_quench
+from ._records import Bulk, Estimate, EstimatedLevels, Expansion, Levels, PairedState, Quench, State
+from ._trap import trapped_gross_pitaevskii, trapped_pair, trapped_tonks
 
 __all__ = [
     "Bulk",
     "Estimate",
+    "EstimatedLevels",
     "Expansion",
+    "Levels",
     "PairedState",
+    "Quench",
     "State",
     "bethe_box",
+    "bethe_levels",
     "bethe_ring",
     "bogoliubov_pairing",
     "few_body",
+    "few_body_levels",
     "gross_pitaevskii",
     "ideal",
     "lieb_liniger",
     "strong_coupling",
     "tonks",
+    "tonks_levels",
+    "tonks_quench",
+    "trapped_gross_pitaevskii",
+    "trapped_pair",
+    "trapped_tonks",
 ]

@@ -11,8 +11,11 @@ from scipy import linalg, sparse, special
 from .._base.checks import non_negative, whole
 from .._base.errors import InputError, NumericalError
 from ._free import orbitals
+from ._landscape import Barriers, Potential, landscape
+from ._mesh import modes
+from ._plane_waves import DEEPEST, plane_wave_levels
 from ._records import Estimate
-from ._ring import Complex, Real, checked_length, reduced_flux, scaled_barrier
+from ._ring import Complex, Real, checked_length, reduced_flux
 
 _DEGREE = {1: 16, 2: 18, 3: 16, 4: 12}  # the default and the highest, by particle number
 _STIFFEST = 1e9  # of cL and U₀L
@@ -74,7 +77,15 @@ def _ritz(particles: int, coupling: float, barrier: float, flux: float, degree: 
 
 
 def few_body(
-    particles: int, length: float, coupling: float, barrier: float, flux: float = 0.0, degree: int | None = None
+    particles: int,
+    length: float,
+    coupling: float,
+    barrier: float = 0.0,
+    flux: float = 0.0,
+    degree: int | None = None,
+    *,
+    barriers: Barriers = (),
+    potential: Potential | None = None,
 ) -> Estimate:
     """The lowest E of H = Σ_j (−i∂_j − 2πΩ/L)² + 2c Σ_{i<j} δ(x_i − x_j) + U₀ Σ_j δ(x_j), and its current.
 
@@ -83,9 +94,21 @@ def few_body(
     geometrically while it falls faster. The estimate of it is the whole change from degree − 2 to degree.
 
     Limits: N ≤ 4, cL ≤ 1e9 and −40 ≤ U₀L ≤ 1e9. `degree` runs from 6 to its default: 16, 18, 16, 12 for N = 1 to 4.
+    With `barriers` or a `potential` this is the first of `few_body_levels`, so N ≤ 3 and there is no `degree`.
     """
     particles, length, flux = whole("particles", particles, most=4), checked_length(length), reduced_flux(flux)
-    coupling, barrier = non_negative("coupling", coupling) * length, scaled_barrier(barrier, length, deepest=40)
+    coupling, ring = non_negative("coupling", coupling), landscape(length, barrier, barriers, potential, DEEPEST)
+    if not ring.is_simple:
+        if degree is not None:
+            raise InputError("degree is for a single barrier; leave it out, or give few_body_levels a cutoff")
+        if whole("particles, with a potential or further barriers,", particles, most=3) == 1:
+            alone = modes(ring, flux, 1)
+            energy, current = float(alone.energies[0]) / length**2, float(alone.currents[0]) / length**2
+            error = 1e-9 * (abs(energy) + length**-2)
+            return Estimate(energy, current, error, 100 * error)
+        lowest = plane_wave_levels(particles, coupling, ring, flux, 1, None)
+        return Estimate(*(float(values[0]) for values in attrs.astuple(lowest)))
+    coupling, barrier = coupling * length, ring.barriers.get(0.0, 0.0)
     for name, scaled in ("coupling", coupling), ("barrier", barrier):
         if scaled > _STIFFEST:
             raise InputError(f"{name} × length is past the limit of {_STIFFEST:g}; use tonks or bethe_box")

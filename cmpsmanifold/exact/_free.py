@@ -3,6 +3,7 @@
 The orbitals live on a ring of unit length, with the flux in the boundary condition φ(0) = e^{2πiΩ} φ(1).
 """
 
+import functools
 from collections.abc import Callable
 from math import pi
 
@@ -11,10 +12,11 @@ import numpy as np
 from scipy import special
 
 from .._base.checks import positive, whole
+from ._landscape import Barriers, Landscape, Potential, landscape
+from ._levels import MOST_PARTICLES, hard_core_levels
+from ._mesh import modes
 from ._records import Expansion, State
-from ._ring import Complex, Real, checked_length, reduced_flux, scaled_barrier
-
-_DEEPEST = 1e4
+from ._ring import DEEPEST, Complex, Real, checked_length, fermi_flux, reduced_flux
 
 
 def _decay(energies: Real) -> Real:
@@ -50,8 +52,11 @@ class Orbitals:
         return State(
             occupation * float(self.energies.sum()) / length**2,
             occupation * float(currents.sum()) / length**2,
-            lambda x: occupation / length * np.sum(np.abs(self.at(np.mod(x, length) / length)[0]) ** 2, axis=-1),
+            functools.partial(self.density, occupation, length),
         )
+
+    def density(self, occupation: int, length: float, x: Real) -> Real:
+        return occupation / length * np.sum(np.abs(self.at(np.mod(x, length) / length)[0]) ** 2, axis=-1)
 
 
 def _bisect(below_root: Callable[[Real], Real], low: Real, high: Real) -> Real:
@@ -108,47 +113,87 @@ def orbitals(count: int, barrier: float, flux: float) -> Orbitals:
     return Orbitals(energies, a / norm, b / norm)
 
 
-def _fermi_sea(particles: int, barrier: float, flux: float) -> Orbitals:
-    """The orbitals of the fermions dual to hard-core bosons. They are antiperiodic for even N."""
-    return orbitals(particles, barrier, reduced_flux(flux) + (particles - 1) % 2 / 2)
+def _filled(ring: Landscape, flux: float, count: int, occupation: int) -> State:
+    """The lowest `count` orbitals, each with the same occupation."""
+    length = ring.length
+    if ring.is_simple:
+        return orbitals(count, ring.barriers.get(0.0, 0.0), flux).filled(occupation, length)
+    found = modes(ring, flux, whole("particles, with a potential or further barriers,", count, most=MOST_PARTICLES))
+    return State(
+        occupation * float(found.energies.sum()) / length**2,
+        0.0 if ring.walls else occupation * float(found.currents.sum()) / length**2,
+        found.mesh.profile(np.sqrt(occupation) * found.fields, length),
+    )
 
 
-def ideal(particles: int, length: float, barrier: float, flux: float = 0.0) -> State:
-    """c = 0: all bosons in the lowest root of cos(kL) + U₀ sin(kL)/2k = cos(2πΩ), so E = Nk².
+def ideal(
+    particles: int,
+    length: float,
+    barrier: float = 0.0,
+    flux: float = 0.0,
+    *,
+    barriers: Barriers = (),
+    potential: Potential | None = None,
+) -> State:
+    """c = 0: all bosons in the lowest orbital, so E = Nk².
 
-    In a well k may be imaginary. Limits: N ≤ 1e9 and U₀L ≥ −1e4.
+    With one barrier, k is the lowest root of cos(kL) + U₀ sin(kL)/2k = cos(2πΩ), and in a well it may be imaginary.
+    Limits: N ≤ 1e9 and UL ≥ −1e4.
     """
     particles, length = whole("particles", particles, most=10**9), checked_length(length)
-    return orbitals(1, scaled_barrier(barrier, length, _DEEPEST), flux).filled(particles, length)
+    return _filled(landscape(length, barrier, barriers, potential, DEEPEST), reduced_flux(flux), 1, particles)
 
 
-def tonks(particles: int, length: float, barrier: float, flux: float = 0.0) -> State:
-    """c = ∞: E = Σk² over the N lowest roots of cos(kL) + U₀ sin(kL)/2k = (−1)^(N−1) cos(2πΩ).
+def tonks(
+    particles: int,
+    length: float,
+    barrier: float = 0.0,
+    flux: float = 0.0,
+    *,
+    barriers: Barriers = (),
+    potential: Potential | None = None,
+) -> State:
+    """c = ∞: E = Σk² over the N lowest orbitals of the dual fermions.
 
-    In a well the lowest k may be imaginary. Limits: N ≤ 10,000 and U₀L ≥ −1e4.
+    With one barrier, the k are roots of cos(kL) + U₀ sin(kL)/2k = (−1)^(N−1) cos(2πΩ), and in a well the lowest may be
+    imaginary. Limits: UL ≥ −1e4, and N ≤ 10,000, or 200 with `barriers` or a `potential`.
     """
     particles, length = whole("particles", particles, most=10_000), checked_length(length)
-    return _fermi_sea(particles, scaled_barrier(barrier, length, _DEEPEST), flux).filled(1, length)
+    return _filled(landscape(length, barrier, barriers, potential, DEEPEST), fermi_flux(particles, flux), particles, 1)
 
 
-def strong_coupling(particles: int, length: float, coupling: float, barrier: float, flux: float = 0.0) -> Expansion:
+def strong_coupling(
+    particles: int,
+    length: float,
+    coupling: float,
+    barrier: float = 0.0,
+    flux: float = 0.0,
+    *,
+    barriers: Barriers = (),
+    potential: Potential | None = None,
+) -> Expansion:
     """The Tonks gas plus the first order in 1/c, with sums over the orbitals φ of its Fermi sea:
 
         E = E_Tonks − (4/c) ∫ [Σ|φ|² Σ|φ′|² − |Σφ*φ′|²] dx.
 
-    The relative error is about 12/γ², and a well also needs c ≫ |U₀|. Limits: N ≤ 500 and U₀L ≥ −1e4.
+    The relative error is about 12/γ², and a well also needs c ≫ |U|.
+    Limits: UL ≥ −1e4, and N ≤ 500, or 200 with `barriers` or a `potential`.
     """
-    particles, length = whole("particles", particles, most=500), checked_length(length)
-    coupling, flux = positive("coupling", coupling), reduced_flux(flux)
-    scaled = scaled_barrier(barrier, length, _DEEPEST)
+    length, coupling, flux = checked_length(length), positive("coupling", coupling), reduced_flux(flux)
+    ring = landscape(length, barrier, barriers, potential, DEEPEST)
+    particles = whole("particles", particles, most=500 if ring.is_simple else MOST_PARTICLES)
+    if not ring.is_simple:
+        lowest = hard_core_levels(particles, ring, flux, coupling, 1)
+        return Expansion(float(lowest.energies[0]), float(lowest.currents[0]))
+    scaled = ring.barriers.get(0.0, 0.0)
     x, weights = special.roots_legendre(4 * particles + 32 + int(6 * np.sqrt(max(-scaled, 0))))
 
     def correction(at_flux: float) -> float:
-        phi, slope = _fermi_sea(particles, scaled, at_flux).at((x + 1) / 2)
+        phi, slope = orbitals(particles, scaled, fermi_flux(particles, at_flux)).at((x + 1) / 2)
         contact = np.sum(np.abs(phi) ** 2, 1) * np.sum(np.abs(slope) ** 2, 1)
         contact -= np.abs(np.sum(phi.conj() * slope, 1)) ** 2
         return -2 * float(weights @ contact) / coupling / length**3
 
-    hard_core, step = tonks(particles, length, barrier, flux), 1e-5
+    hard_core, step = _filled(ring, fermi_flux(particles, flux), particles, 1), 1e-5
     current = (correction(flux - step) - correction(flux + step)) / (4 * pi * step)
     return Expansion(hard_core.energy + correction(flux), hard_core.current + current)

@@ -1,13 +1,12 @@
 """What the solvers return."""
 
 from collections.abc import Callable
+from math import pi
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import InputError
-from ._ring import Real
+from ._ring import Real, real_array
 
 
 @attrs.frozen
@@ -19,14 +18,9 @@ class State:
     _profile: Callable[[Real], Real] = attrs.field(repr=False, eq=False)
 
     def density(self, x: ArrayLike) -> float | Real:
-        """⟨ψ†ψ(x)⟩ at a position or an array of them. It is periodic, and the barrier is at 0."""
-        try:
-            positions = np.asarray(x)
-        except ValueError as error:
-            raise InputError("x must be a number or a rectangular array of numbers") from error
-        if positions.dtype.kind not in "iuf" or not np.isfinite(positions).all():
-            raise InputError(f"x must hold finite real numbers, not {x!r}")
-        values = self._profile(positions.astype(float))
+        """⟨ψ†ψ(x)⟩ at a position or an array of them. On a ring it is periodic; a trap is centred on 0."""
+        positions = real_array("x", x)
+        values = self._profile(positions)
         return values if positions.ndim else float(values)
 
 
@@ -56,6 +50,11 @@ class Bulk:
     chemical_potential: float
     luttinger_parameter: float
 
+    @property
+    def sound_velocity(self) -> float:
+        """v/ρ = 2π/K, where K is the `luttinger_parameter`."""
+        return 2 * pi / self.luttinger_parameter
+
 
 @attrs.frozen
 class PairedState:
@@ -63,3 +62,45 @@ class PairedState:
 
     energy: float
     particles: float
+
+
+@attrs.frozen(eq=False)
+class Levels:
+    """The `energies` and `currents` of the lowest levels. Degenerate ones stand in rising order of current."""
+
+    energies: Real
+    currents: Real
+
+    @property
+    def gaps(self) -> Real:
+        """E₁ − E₀, E₂ − E₀, …"""
+        return self.energies[1:] - self.energies[0]
+
+
+@attrs.frozen(eq=False)
+class EstimatedLevels(Levels):
+    """Extrapolated levels, with the estimated absolute `energy_errors` and `current_errors`."""
+
+    energy_errors: Real
+    current_errors: Real
+
+
+@attrs.frozen(eq=False)
+class Quench:
+    """A gas in real time, with one entry for each of the `times`.
+
+    `echo` is |⟨Ψ(0)|Ψ(t)⟩|². `current_error` and `density_error` are the absolute changes under the last doubling of
+    the orbitals and of the time steps; the density's is the largest along the ring.
+    """
+
+    times: Real
+    energy: Real
+    current: Real
+    echo: Real
+    current_error: Real
+    density_error: Real
+    _profile: Callable[[Real], Real] = attrs.field(repr=False)
+
+    def density(self, x: ArrayLike) -> Real:
+        """⟨ψ†ψ(x, t)⟩. The first axis runs over the times, and the others are those of x."""
+        return self._profile(real_array("x", x))

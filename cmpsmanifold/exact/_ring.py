@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, positive
+from .._base.checks import finite, non_negative, positive
 from .._base.errors import InputError
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+
+DEEPEST = 1e4  # of −UL, for the gases that are built from orbitals
 
 
 def checked_length(length: float) -> float:
@@ -20,10 +22,36 @@ def checked_length(length: float) -> float:
     return length
 
 
+def is_infinite(value: object) -> bool:
+    """Whether a strength is +∞, which stands for a wall or a hard core."""
+    return np.ndim(value) == 0 and bool(value == math.inf)  # type: ignore[arg-type]
+
+
+def checked_coupling(coupling: float) -> float:
+    """A coupling from zero to infinity."""
+    return math.inf if is_infinite(coupling) else non_negative("coupling", coupling)
+
+
+def real_array(name: str, values: ArrayLike) -> Real:
+    """Finite real numbers, in any shape."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be a number or a rectangular array of numbers") from error
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise InputError(f"{name} must hold finite real numbers, not {values!r}")
+    return array.astype(float)
+
+
 def reduced_flux(flux: float) -> float:
     """The flux modulo one, in (−½, ½]."""
     reduced = math.remainder(finite("flux", flux), 1.0)
     return 0.5 if reduced == -0.5 else reduced
+
+
+def fermi_flux(particles: int, flux: float) -> float:
+    """The reduced flux of the fermions dual to hard-core bosons. They are antiperiodic for even N."""
+    return reduced_flux(reduced_flux(flux) + (particles - 1) % 2 / 2)
 
 
 def scaled_barrier(barrier: float, length: float, deepest: float) -> float:

@@ -1,0 +1,164 @@
+"""Levels of two or three bosons in any landscape, in plane waves on a ring of unit length.
+
+Scattering to the momenta that are left out is summed into the one-body Hamiltonian and the contact. That leaves errors
+of order cutoff⁻³, which are extrapolated.
+"""
+
+from collections.abc import Callable
+from math import comb, pi
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from .._base.arrays import Array, dag, noise
+from .._base.checks import whole
+from .._base.errors import NumericalError
+from ._landscape import Barriers, Landscape, Potential, landscape, quadrature
+from ._levels import ordered
+from ._mesh import modes, shells
+from ._records import EstimatedLevels
+from ._ring import Real, checked_coupling, checked_length, reduced_flux
+
+_CUTOFF = {2: (48, 96), 3: (20, 32)}  # the default and the highest, by particle number
+_ONE_BODY = 192  # the cutoff of the one-body problem
+_FAR = 20_000  # beyond this momentum, the sums over a barrier's tail are integrals
+DEEPEST = 40
+
+
+def _harmonics(ring: Landscape) -> Array:
+    """V_k = ∫ V e^{−2πiky} dy for k from 0 to twice the one-body cutoff."""
+    harmonics = np.zeros(2 * _ONE_BODY + 1, complex)
+    if ring.potential is not None:
+        y, weights = quadrature(ring.panels())
+        terms, turn = weights * ring.values(y) + 0j, np.exp(-2j * pi * y)
+        for k in range(len(harmonics)):
+            harmonics[k] = terms.sum()
+            terms *= turn
+    return harmonics
+
+
+def _one_body(ring: Landscape, harmonics: Array, flux: float) -> Array:
+    """h in the momenta |n| ≤ _ONE_BODY. The barriers become the matrix (1/U + Σ_far waves / k²)⁻¹."""
+    n = np.arange(-_ONE_BODY, _ONE_BODY + 1)
+    h = linalg.toeplitz(harmonics) + np.diag((2 * pi * (n - flux)) ** 2)
+    x, strengths = np.array(list(ring.barriers)), np.array(list(ring.barriers.values()))
+    far = np.r_[-_FAR:-_ONE_BODY, _ONE_BODY + 1 : _FAR + 1]
+    waves = np.exp(2j * pi * np.outer(x, far)) / (far - flux)
+    tail = (waves @ dag(waves) + np.eye(len(x)) * 2 / (_FAR + 0.5)) / (2 * pi) ** 2
+    waves = np.exp(2j * pi * np.outer(x, n))
+    return h + dag(waves) @ np.linalg.solve(np.diag(1 / strengths) + tail, waves)
+
+
+def _folded(h: Array, kept: Array, energy: float) -> Array:
+    """h among the kept momenta, with the others eliminated at the given energy."""
+    mixing, rest = h[np.ix_(~kept, kept)], h[np.ix_(~kept, ~kept)]
+    return h[np.ix_(kept, kept)] - dag(mixing) @ np.linalg.solve(rest - energy * np.eye(len(rest)), mixing)
+
+
+def _lowest(apply: Callable[[Array], Array], free: Real, count: int, scale: float) -> tuple[Real, Array]:
+    """Davidson's method, for two more than the `count` levels that must converge. `free` is H's main part."""
+    inverse, block = 1 / (free - free.min() + scale)[:, None], count + 2
+    new = noise(np.random.default_rng(0), len(free), block) * inverse**3
+    basis = images = np.zeros((len(free), 0), complex)
+    for _ in range(300):
+        for _ in range(2):
+            new = np.linalg.qr(new - basis @ dag(dag(new) @ basis))[0]
+        basis, images = np.hstack([basis, new]), np.hstack([images, apply(new)])
+        energies, turn = linalg.eigh(dag(basis) @ images)
+        if len(energies) > 5 * block:
+            basis, images, turn = basis @ turn[:, : 2 * block], images @ turn[:, : 2 * block], np.eye(2 * block)
+        vectors = basis @ turn[:, :block]
+        residuals = images @ turn[:, :block] - vectors * energies[:block]
+        sizes = np.linalg.norm(residuals, axis=0)
+        if sizes[:count].max() < 1e-7 * scale:
+            return energies[:block], vectors
+        new = inverse * residuals[:, sizes > 1e-8 * scale]
+    raise NumericalError("the few-body levels did not converge")
+
+
+def _levels(particles: int, coupling: float, h: Array, flow: Array, count: int) -> Real:
+    """Energies and currents, for the one-body Hamiltonian h and current `flow` in consecutive momenta."""
+    size, n = len(h), np.arange(len(h))
+    single, orbitals = linalg.eigh(h)
+    total = n[:, None, None] + n[:, None] - n
+    a, b, scattered = np.nonzero((total >= 0) & (total < size))  # (a, b) → (scattered, a + b − scattered)
+    tail = special.polygamma(1, (size + 1 - np.abs(np.arange(1 - size, size))) / 2) / (2 * pi) ** 2
+    contact = comb(particles, 2) / (1 / (2 * coupling) + tail) if coupling else 0 * tail
+    force = sparse.csr_matrix((contact[a + b], (scattered * size + a + b - scattered, a * size + b)))
+
+    shape = (size,) * particles
+    labels = np.sort(np.indices(shape).reshape(particles, -1), axis=0)
+    _, first, column, copies = np.unique(np.ravel_multi_index(tuple(labels), shape), True, True, True)
+    bose = sparse.csr_matrix((copies[column] ** -0.5, (np.arange(size**particles), column)))
+    free = single[labels[:, first]].sum(0)
+
+    def turn_pair(matrix: Array, states: Array) -> Array:
+        return (matrix @ (matrix @ states.reshape(size, -1)).reshape(size, size, -1)).reshape(size**2, -1)
+
+    def apply(states: Array) -> Array:
+        collided = turn_pair(dag(orbitals), force @ turn_pair(orbitals, bose @ states))
+        return free[:, None] * states + bose.T @ collided.reshape(size**particles, -1)
+
+    scale = single[particles + 1] - single[0] + (2 * pi) ** 2
+    energies, vectors = _lowest(apply, free, count, scale)
+    states = bose @ vectors
+    flowing = (dag(orbitals) @ flow @ orbitals @ states.reshape(size, -1)).reshape(states.shape)
+    matrix = particles * dag(states) @ flowing
+    currents = [np.linalg.eigvalsh(matrix[np.ix_(shell, shell)]) for shell in shells(energies, 1e-9 * scale)]
+    return np.array([energies, np.concatenate(currents)])[:, :count]
+
+
+def plane_wave_levels(
+    particles: int, coupling: float, ring: Landscape, flux: float, count: int, cutoff: int | None
+) -> EstimatedLevels:
+    """`few_body_levels` for checked arguments."""
+    default, most = _CUTOFF[particles]
+    top = default if cutoff is None else whole("cutoff", cutoff, least=12, most=most)
+    flux, step, harmonics = 0.0 if ring.walls else flux, 1e-4, _harmonics(ring)
+    below, h, above = (_one_body(ring, harmonics, flux + shift) for shift in (-step, 0, step))
+    exact = modes(ring, flux, particles).energies
+    centre = round(2 * flux) / 2  # at half flux, too, the momenta are symmetric
+    distance = np.abs(np.arange(-_ONE_BODY, _ONE_BODY + 1) - centre)
+
+    radii, values = [], []
+    for size in np.unique(np.linspace(top / 2, top, 7).round()):
+        kept = distance <= size
+        flow = (_folded(below, kept, exact[0]) - _folded(above, kept, exact[0])) / (4 * pi * step)
+        radii.append(kept.sum() / 2)
+        values.append(_levels(particles, coupling * ring.length, _folded(h, kept, exact[0]), flow, count).ravel())
+    powers, table = (top / np.array(radii)[:, None]) ** np.array([0, 3, 4, 5]), np.array(values)
+    best, *others = (
+        np.linalg.lstsq(powers[rows, :terms], table[rows])[0][0].reshape(2, count)
+        for rows, terms in ((np.s_[:], 4), (np.s_[2:], 3), (np.s_[:-2], 4))
+    )
+    unresolved = 2 * particles * np.abs(linalg.eigvalsh(h)[:particles] - exact).max()
+    errors = 5 * np.abs(others - best).max(0) + unresolved + np.array([[1e-9], [1e-6]]) * (np.abs(best[0]) + 1)
+    if ring.walls:
+        best[1] = errors[1] = 0
+    order = ordered(best[0], best[1], 1e-9 * np.abs(best[0]).max())
+    return EstimatedLevels(*(row[order] / ring.length**2 for row in (*best, *errors)))
+
+
+def few_body_levels(
+    particles: int,
+    length: float,
+    coupling: float,
+    barrier: float = 0.0,
+    flux: float = 0.0,
+    levels: int = 3,
+    *,
+    barriers: Barriers = (),
+    potential: Potential | None = None,
+    cutoff: int | None = None,
+) -> EstimatedLevels:
+    """The lowest levels of two or three bosons at any coupling up to `math.inf`, with their errors.
+
+    Levels in the plane waves |n| ≤ m, for seven m up to `cutoff`, are fitted with m⁻³, m⁻⁴ and m⁻⁵. The error is five
+    times the change on dropping the last power or the two largest m, plus what the plane waves miss of the orbitals'
+    energies. It is largest with several barriers, whose interference makes the remainder oscillate.
+
+    Limits: 12 levels and UL ≥ −40. `cutoff` is 48 (at most 96) for two bosons and 20 (at most 32) for three.
+    """
+    particles, length = whole("particles", particles, least=2, most=3), checked_length(length)
+    ring, levels = landscape(length, barrier, barriers, potential, DEEPEST), whole("levels", levels, most=12)
+    return plane_wave_levels(particles, checked_coupling(coupling), ring, reduced_flux(flux), levels, cutoff)
