@@ -1,0 +1,286 @@
+"""A ring trap in SI units, and its translation to ħ = 1, m = ½ with the micrometre as the unit of length."""
+
+from __future__ import annotations
+
+import math
+import os
+import reprlib
+import sys
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import constants
+
+from .._base import caveats, checks
+from .._base.arrays import Real
+from .._base.errors import InputError
+from .._ground.result import Result
+from .._plugins.registry import hamiltonian
+from .atoms import mass_of
+from .quantities import ENERGY, FREQUENCY, LENGTH, MASS, TIME, Kind, Quantity, quantity
+
+_UNIT = 1e-6  # metres
+_OLSHANII = 1.4603545088095868 / math.sqrt(2)  # −ζ(½)/√2
+
+_CROWDED = 0.2
+"""The largest μ/ħω⊥ of a one-dimensional gas. The cloud then swells enough to lower μ by a tenth."""
+
+_THICK = 0.2
+"""The largest a⊥/R of a thin ring. Curvature then changes the energy of a rotation by about (a⊥/R)²."""
+
+ARGUMENTS = {
+    "atom": "The isotope, such as Rb87.",
+    "mass": "The mass of one boson, in place of the atom, such as '86.9 u'.",
+    "radius": "The ring's radius, such as '5 um'.",
+    "transverse_frequency": "The transverse trap's ω⊥/2π, such as '20 kHz'.",
+    "scattering_length": "The three-dimensional scattering length, such as '100 a0'.",
+}
+"""What `Laboratory` takes, for the command and run files."""
+
+DRIVES = {
+    "barrier_height": "The barrier's peak, such as '50 nK' or '1 kHz'.",
+    "barrier_waist": "The barrier's 1/e² radius, such as '1 um'.",
+    "rotation_frequency": "The barrier's turns per second, such as '1 Hz'.",
+}
+"""What `Laboratory.hamiltonian` takes."""
+
+
+class LaboratoryWarning(UserWarning):
+    """The laboratory's gas is not one-dimensional, so the model describes it badly."""
+
+
+def _warn(message: str) -> None:
+    """Warn at the user's line, however deep inside the package the check was made."""
+    package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LaboratoryWarning, stacklevel=level)
+
+
+def _within(name: str, value: object, kind: Kind, least: float, most: float, example: str) -> float:
+    """A quantity within limits that no experiment passes, which catch a number in the wrong unit."""
+    if value is None:
+        raise InputError(f"{name} is missing; give {kind.noun}, such as {example!r}")
+    number = quantity(name, value, kind)
+    if not least <= number <= most:
+        raise InputError(
+            f"{name} is {number:g} {kind.si}, and must lie between {least:g} and {most:g} {kind.si}. "
+            f"Plain numbers are in SI units; or give the unit, as in {example!r}"
+        )
+    return number
+
+
+def _scaled(name: str, values: ArrayLike, factor: float, kind: Kind | None = None) -> Any:
+    """A float for a number, and an array for an array. With a `kind`, text with a unit counts as a number."""
+    try:
+        array = np.asanyarray(values)
+    except ValueError:
+        array = np.array(None)
+    if kind is not None and array.dtype.kind == "U":
+        array = np.reshape([quantity(name, str(text), kind) for text in array.flat], array.shape)
+    if array.dtype.kind not in "iuf":
+        hint = f"; give its .{name}, or use summary(result)" if isinstance(values, Result) else ""
+        raise InputError(f"{name} must be a real number or an array of them, not {reprlib.repr(values)}{hint}")
+    return array.astype(float) * factor if array.ndim else float(array) * factor
+
+
+@attrs.frozen(init=False)
+class Laboratory:
+    """Bosons in a ring trap: makes Hamiltonians from a laboratory's numbers, and converts results back.
+
+    Each quantity is a number in SI units, or text with a unit such as "5 um", "20 kHz" or "100 a0". The attributes of
+    the same names hold SI numbers. The Hamiltonians measure lengths in micrometres and energies in ħ²/(2m µm²).
+
+    Args:
+        atom: a bosonic isotope, such as "Rb87".
+        mass: the mass of one boson, in place of `atom`.
+        radius: the ring's radius R.
+        transverse_frequency: ω⊥/2π of the round transverse trap, in hertz.
+        scattering_length: the three-dimensional scattering length a, from zero up to the confinement resonance.
+
+    A `LaboratoryWarning` says when the gas is not one-dimensional: see `check`.
+    """
+
+    atom: str | None
+    mass: float
+    radius: float
+    transverse_frequency: float
+    scattering_length: float
+
+    def __init__(
+        self,
+        atom: str | None = None,
+        *,
+        mass: Quantity | None = None,
+        radius: Quantity,
+        transverse_frequency: Quantity,
+        scattering_length: Quantity,
+    ) -> None:
+        if atom is None and mass is None:
+            raise InputError("give an atom, such as 'Rb87', or a mass")
+        kilograms = mass_of(atom) if mass is None else _within("mass", mass, MASS, 1e-36, 1e-22, "86.9 u")
+        if atom is not None and kilograms != mass_of(atom):
+            raise InputError("give either the atom or the mass, not both")
+        self.__attrs_init__(
+            atom,
+            kilograms,
+            _within("radius", radius, LENGTH, 1e-8, 0.1, "5 um"),
+            _within("transverse_frequency", transverse_frequency, FREQUENCY, 1e-3, 1e15, "20 kHz"),
+            _within("scattering_length", scattering_length, LENGTH, -1e-4, 1e-4, "100 a0"),
+        )
+        resonance = self.transverse_length / _OLSHANII
+        if not 0 <= self.scattering_length < resonance:
+            cause = "negative" if self.scattering_length < 0 else "at or past the confinement resonance"
+            raise InputError(
+                f"scattering_length = {self.scattering_length:g} m is {cause}, and attraction is not supported; "
+                f"choose it from 0 to below the resonance at {resonance:.4g} m, which a weaker trap raises"
+            )
+        if self.transverse_length > _THICK * self.radius:
+            _warn(
+                f"the gas is not one-dimensional: its transverse length, {self.transverse_length:.3g} m, is more than "
+                f"{_THICK:g} of the radius; raise transverse_frequency (it is in hertz) or the radius"
+            )
+
+    @property
+    def transverse_length(self) -> float:
+        """a⊥ = √(ħ/mω⊥), in metres."""
+        return math.sqrt(constants.hbar / (self.mass * 2 * math.pi * self.transverse_frequency))
+
+    @property
+    def length(self) -> float:
+        """The Hamiltonian's `length`: the circumference in micrometres."""
+        return 2 * math.pi * self.radius / _UNIT
+
+    @property
+    def coupling(self) -> float:
+        """The Hamiltonian's `coupling` c = mg/ħ² per micrometre, with Olshanii's g = 2ħω⊥a / (1 − 1.0326 a/a⊥)."""
+        a, width = self.scattering_length, self.transverse_length
+        return 2 * a * _UNIT / (width * (width - _OLSHANII * a))
+
+    @property
+    def _rate(self) -> float:
+        """The unit of energy over ħ, per second."""
+        return constants.hbar / (2 * self.mass * _UNIT**2)
+
+    @property
+    def _quantum(self) -> float:
+        """The rotation frequency of one flux quantum, ħ/(2πmR²)."""
+        return constants.hbar / (2 * math.pi * self.mass * self.radius**2)
+
+    def gamma(self, particles: float) -> float:
+        """The Lieb-Liniger parameter γ = cL/N for this many atoms."""
+        return self.coupling * self.length / checks.positive("particles", particles)
+
+    def check(self, particles: float) -> float:
+        """Return μ/ħω⊥ for this many atoms, and warn if it is above 0.2, where the gas is not one-dimensional.
+
+        μ is estimated to a fifth from its two limits, 1/μ = 1/(2cρ) + 1/(πρ)² at the mean density ρ. Solving a
+        Hamiltonian of this laboratory calls this, and so does `summary`.
+        """
+        density = checks.positive("particles", particles) / self.length
+        potential = 2 * self.coupling * density / (1 + 2 * self.gamma(particles) / math.pi**2)
+        ratio = float(self.hertz(potential)) / self.transverse_frequency
+        if ratio > _CROWDED:
+            _warn(
+                f"the gas is not one-dimensional: with {particles:g} atoms its chemical potential is about "
+                f"{ratio:.2g} ħω⊥, and should be below {_CROWDED:g}; use fewer atoms or a larger ring"
+            )
+        return ratio
+
+    def hamiltonian(
+        self,
+        *,
+        barrier_height: Quantity = 0.0,
+        barrier_waist: Quantity | None = None,
+        rotation_frequency: Quantity = 0.0,
+    ) -> Any:
+        """The gas in the frame that turns with the barrier: a `gaussian-ring`, or `lieb-liniger` without a barrier.
+
+        Args:
+            barrier_height: V₀ of V = V₀ exp(−2x²/w²), in kelvin, or as text such as "50 nK" or "1 kHz". A negative
+                one is a well.
+            barrier_waist: the 1/e² radius w, in metres.
+            rotation_frequency: the barrier's turns per second f, towards rising x. The flux is 2πfmR²/ħ.
+        """
+        kelvin = _within("barrier_height", barrier_height, ENERGY, -1e-2, 1e-2, "50 nK")
+        flux = self.flux(quantity("rotation_frequency", rotation_frequency, FREQUENCY))
+        fields = {"length": self.length, "coupling": self.coupling, "flux": flux}
+        if barrier_waist is None and not kelvin:
+            ring = hamiltonian("lieb-liniger", **fields)
+        else:
+            waist = _within("barrier_waist", barrier_waist, LENGTH, 1e-10, 2 * math.pi * self.radius, "1 um")
+            ring = hamiltonian("gaussian-ring", **fields, height=self.energy(kelvin), width=waist / 2 / _UNIT)
+        caveats.attach(ring, self.check)
+        return ring
+
+    def hertz(self, energy: ArrayLike) -> float | Real:
+        """An energy, a gap or an error bar as E/h."""
+        return _scaled("energy", energy, self._rate / (2 * math.pi))
+
+    def nanokelvin(self, energy: ArrayLike) -> float | Real:
+        """An energy, a gap or an error bar as E/k_B."""
+        return _scaled("energy", energy, 1e9 * constants.hbar * self._rate / constants.k)
+
+    def micrometres(self, length: ArrayLike) -> float | Real:
+        """A length or a position in micrometres. That is the Hamiltonians' own unit, so the number stays as it is."""
+        return _scaled("length", length, _UNIT / 1e-6)
+
+    def atoms_per_second(self, current: ArrayLike) -> float | Real:
+        """A current or its error bar: the atoms that pass the barrier each second, towards rising x.
+
+        An observer at rest in the laboratory counts N × `rotation_frequency` more.
+        """
+        return _scaled("current", current, self._rate)
+
+    def seconds(self, time: ArrayLike) -> float | Real:
+        """A time of `evolve` in seconds."""
+        return _scaled("time", time, 1 / self._rate)
+
+    def rotation_frequency(self, flux: ArrayLike) -> float | Real:
+        """The turns per second that make this flux."""
+        return _scaled("flux", flux, self._quantum)
+
+    def flux(self, rotation_frequency: ArrayLike) -> float | Real:
+        """The flux Ω = 2πfmR²/ħ of a rotation, given in hertz or as text."""
+        return _scaled("rotation_frequency", rotation_frequency, 1 / self._quantum, FREQUENCY)
+
+    def energy(self, temperature: ArrayLike) -> float | Real:
+        """An energy in the Hamiltonians' unit, from kelvin or from text such as "50 nK" or "1 kHz"."""
+        return _scaled("temperature", temperature, constants.k / (constants.hbar * self._rate), ENERGY)
+
+    def time(self, seconds: ArrayLike) -> float | Real:
+        """A time for `evolve`, from seconds or from text such as "20 ms"."""
+        return _scaled("seconds", seconds, self._rate, TIME)
+
+    def summary(self, result: Result) -> dict[str, float]:
+        """A ground state's numbers in the laboratory's units, under names that end in the unit.
+
+        `energy_hz` and `current_per_second` are in the frame of the barrier. Those that begin with `lab_frame` are
+        what an observer at rest finds: the current I + Nf, and the energy E + mvLI + Nmv²/2 with v = 2πRf.
+        """
+        if not isinstance(result, Result):
+            raise InputError(f"summary takes what ground_state returns, not {reprlib.repr(result)}")
+        if not math.isclose(result.length, self.length, rel_tol=1e-9):
+            raise InputError(
+                f"the result's ring has the length {result.length:g}, and this laboratory's {self.length:g}; "
+                "solve a Hamiltonian that this laboratory made"
+            )
+        atoms, flux = result.particles, result._model.flux
+        rotation, drift = self.rotation_frequency(flux), 2 * math.pi * flux / self.length
+        values = {
+            "gamma": self.gamma(atoms),
+            "transverse_ratio": self.check(atoms),
+            "rotation_frequency_hz": rotation,
+            "energy_hz": self.hertz(result.energy),
+            "energy_error_hz": self.hertz(result.energy_error),
+            "energy_nk": self.nanokelvin(result.energy),
+            "chemical_potential_hz": self.hertz(result.chemical_potential),
+            "current_per_second": self.atoms_per_second(result.current),
+            "current_error_per_second": self.atoms_per_second(result.current_error),
+            "lab_frame_energy_hz": self.hertz(result.energy + 2 * math.pi * flux * result.current + atoms * drift**2),
+            "lab_frame_current_per_second": self.atoms_per_second(result.current) + atoms * rotation,
+        }
+        return {name: float(value) for name, value in values.items()}
