@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _runs  # noqa: F401
 from ._base.errors import (
     CmpsError,
     ConvergenceWarning,
