@@ -10,14 +10,16 @@ import shutil
 import stat
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from .errors import FileError, InputError
+from .errors import FileError, InputError, warn
 
 PathLike = str | os.PathLike[str]
+
+# 524 is the kernel's own ENOTSUPP, which some network file systems let out.
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524)
 
 _holders: dict[Path, tuple[int, int]] = {}
 
@@ -67,6 +69,15 @@ def write_all(stream: BinaryIO, data: bytes) -> None:
         rest = rest[stream.write(rest) :]
 
 
+def sync(stream: BinaryIO) -> None:
+    """Wait until the data is on the disk, where the file system can tell."""
+    try:
+        os.fsync(stream.fileno())
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A new file that takes the place of `path` once it is whole and on the disk. The caller holds the lock."""
@@ -78,7 +89,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             with contextlib.suppress(OSError):
                 shutil.copymode(target, partial)
             yield stream
-            os.fsync(stream.fileno())
+            sync(stream)
         os.replace(partial, target)
     except OSError as error:
         raise cannot_write(path, error) from None
@@ -106,11 +117,7 @@ def _take(descriptor: int, path: PathLike) -> None:
     except (BlockingIOError, PermissionError):
         raise FileError(f"{path} is in use by another run; wait until that ends, or choose another output") from None
     except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            raise
-        warnings.warn(
-            f"the file system of {path} has no locks; take care not to start a second run on it", stacklevel=2
-        )
+        warn(f"could not lock {path} ({error.strerror}); take care not to start a second run on it")
 
 
 def _acquire(lock: Path, path: PathLike) -> int:
@@ -127,6 +134,16 @@ def _acquire(lock: Path, path: PathLike) -> int:
         os.close(descriptor)
 
 
+def _refuse_long_name(target: Path) -> None:
+    most = 255
+    with contextlib.suppress(AttributeError, OSError):
+        most = max(os.pathconf(target.parent, "PC_NAME_MAX"), 0) or most
+    if (size := len(target.name if sys.platform == "win32" else os.fsencode(target.name))) > most:
+        raise FileError(
+            f"the name {target.name[:40]}… has {size} bytes, past this file system's limit of {most}; shorten it"
+        )
+
+
 def _me() -> tuple[int, int]:
     return os.getpid(), threading.get_ident()
 
@@ -135,6 +152,7 @@ def _me() -> tuple[int, int]:
 def locked(path: PathLike) -> Iterator[None]:
     """Refuse any other run on this output. The system frees the lock when the process ends, however it ends."""
     target = _real(path)
+    _refuse_long_name(target)
     if os.path.exists(target) and not target.is_file():
         raise FileError(f"{path} is a folder or a device; give the name of a file")
     lock = _beside(target, "lock")

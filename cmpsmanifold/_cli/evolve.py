@@ -22,8 +22,8 @@ from .._base.terminal import tell
 from .._evolution import Trajectory, evolve
 from .._evolution.run import MAX_EVALUATIONS, Step
 from .._ground.result import Result
-from .._model.model import model_of
 from .._plugins.fields import Field, plain
+from .._plugins.likeness import has_terms
 from .._plugins.registry import hamiltonian, hamiltonian_class
 from .._runs.resume import _changes
 from .._storage import check_output, load, save
@@ -60,7 +60,7 @@ class _Start:
             raise FileError(f"{path} holds an unfinished trajectory; finish it by repeating the command that made it")
         else:
             last, time, state = found.snapshots[-1], found._position.time, found._position.state
-        if model_of(hamiltonian(found.hamiltonian, **last.parameters)) != last._model:
+        if not has_terms(hamiltonian(found.hamiltonian, **last.parameters), last._model):
             raise FileError(
                 f"the terms of {found.hamiltonian} are not those in {path}; load its plugin, or solve again"
             )

@@ -13,7 +13,7 @@ from .._base.errors import FileError
 from .._base.terminal import tell
 from .._ground.result import Result
 from .._ground.settings import Settings
-from .._model.model import model_of
+from .._plugins.likeness import has_terms
 from .._plugins.registry import describe
 
 # These say how far a run goes, or how it computes the same numbers. Any other setting makes it another run.
@@ -45,7 +45,7 @@ def _conflicts(stored: Result, hamiltonian: Any, settings: Settings) -> list[str
     if name != stored.hamiltonian:
         return [f"the Hamiltonian is {stored.hamiltonian} there and {name} here"]
     conflicts = _changes(stored.parameters, parameters)
-    if not conflicts and model_of(hamiltonian) != stored._model:
+    if not conflicts and not has_terms(hamiltonian, stored._model):
         conflicts.append(f"the terms of {name} have changed")
     fixed = attrs.filters.exclude(*_MAY_CHANGE)
     conflicts += _changes(attrs.asdict(stored.settings, filter=fixed), attrs.asdict(settings, filter=fixed))

@@ -5,32 +5,17 @@ from __future__ import annotations
 import io
 
 import h5py
-import numpy as np
 
 from .._base import checks
 from .._ground.result import Result, Rung
 from .._ground.settings import Settings
-from .._model.model import Model
-from .._model.operators import Factor, Operator, Term, terms_of
 from .._optimise.status import HISTORY, Status
-from .._state.cmps import CMPS, gauged
-from .._variational.ensembles import Projection
 from . import hdf5
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import member, read_array, read_json, write_array, write_json
+from .models import read_model, write_model
+from .states import read_projection, read_state, write_projection, write_state
 
-_TERM = np.dtype(
-    [
-        ("place", "S8"),
-        ("bra_fields", "i4"),
-        ("bra_derivatives", "i4"),
-        ("ket_fields", "i4"),
-        ("ket_derivatives", "i4"),
-        ("coefficient", "c16"),
-    ]
-)
-_MODEL: Layout = {"length": float, "flux": float}
-_PROJECTION: Layout = {"particles": int, "sectors": int, "reach": object}
 _RUNG: Layout = {
     "epsilon": float,
     "energy": float,
@@ -70,49 +55,6 @@ _SETTINGS = (
     "optimiser_settings",
 )
 _HISTORY = ["stage", "bond_dim", "epsilon", "iteration", "evaluations", "seconds", "value", "energy", "particles"]
-
-
-def write_state(group: h5py.Group, state: CMPS) -> None:
-    for name in "QRB":
-        write_array(group, name, getattr(state, name))
-    group.attrs["length"] = state.length
-    group.attrs["bulk_flux"] = state.bulk_flux
-
-
-def read_state(group: h5py.Group) -> CMPS:
-    """The state bit for bit, without a new choice of gauge."""
-    Q, R, B = (read_array(group, name).astype(complex) for name in "QRB")
-    if not (Q.size and Q.shape == R.shape == B.shape == (len(Q), len(Q)) and np.isfinite([Q, R, B]).all()):
-        raise ValueError("Q, R and B are not finite square matrices of one size")
-    length = checks.positive("length", group.attrs["length"])
-    return gauged(Q, R, B, length, checks.finite("bulk_flux", group.attrs["bulk_flux"]))
-
-
-def write_model(group: h5py.Group, model: Model) -> None:
-    terms = [(term.place, *term.bra, *term.ket, value) for term, value in terms_of(model.operator).items()]
-    write_array(group, "terms", np.array(terms, _TERM))
-    write_attributes(group, _MODEL, model)
-
-
-def read_model(group: h5py.Group) -> Model:
-    terms = []
-    for place, *powers, value in read_array(group, "terms")[list(_TERM.names or ())].astype(_TERM).tolist():
-        if place not in (b"bulk", b"junction", b"wall") or not 0 <= min(powers) <= max(powers) <= 1024:
-            raise ValueError("the model has a term of no known form")
-        terms.append((Term(place.decode(), Factor(*powers[:2]), Factor(*powers[2:])), value))
-    return Model(Operator(terms), **read_attributes(group, _MODEL))
-
-
-def write_projection(group: h5py.Group, projection: Projection) -> None:
-    write_attributes(group, _PROJECTION, projection)
-
-
-def read_projection(group: h5py.Group) -> Projection:
-    projection = Projection(**read_attributes(group, _PROJECTION))
-    checks.whole("sectors", projection.sectors, most=2**24)
-    if projection.reach is not None:
-        checks.whole("reach", projection.reach, least=0)
-    return projection
 
 
 def read_settings(group: h5py.Group) -> Settings:

@@ -6,9 +6,8 @@ import contextlib
 import io
 import json
 import math
-import os
 import warnings
-import weakref
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
@@ -21,18 +20,18 @@ from .._base.errors import FileError
 from .._ground.result import Result
 from .._sweep.table import Row, columns_of
 from . import hdf5, journal, results
+from .frozen import Cursor, copy_of
 from .output import check_output
-
-_HELD_IN_MEMORY = 2**26
 
 
 class Archive:
     """The points in a stream, by their index in the grid. `plan` says what was asked for."""
 
-    def __init__(self, stream: BinaryIO, name: str) -> None:
+    def __init__(self, stream: Any, name: str) -> None:
         self.stream, self.name = stream, name
         self.journalled: dict[int, journal.Record] = {}
         with hdf5.reading(stream, name) as root:
+            self.version = int(root.attrs["format_version"])
             self.plan: dict[str, Any] = json.loads(hdf5.read_array(root, "plan")[0])
             self.axes: dict[str, list[Any]] = dict(self.plan["axes"])
             self.hamiltonian = str(self.plan["hamiltonian"])
@@ -57,13 +56,16 @@ class Archive:
     @classmethod
     def snapshot(cls, stream: BinaryIO, name: str) -> Archive:
         """An archive that outlives the stream, and any later change to its file."""
-        if stream.seek(0, io.SEEK_END) <= _HELD_IN_MEMORY:
-            stream.seek(0)
-            return cls(io.BytesIO(stream.read()), name)
-        with contextlib.ExitStack() as stack:
-            archive = cls(stack.enter_context(open(os.dup(stream.fileno()), "rb")), name)
-            weakref.finalize(archive, stack.pop_all().close)
-        return archive
+        return _archive_of(copy_of(stream), name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        stream = self.reader()
+        stream.seek(0)
+        return _archive_of, (stream.read(), self.name)
+
+    def reader(self) -> Any:
+        """The stream. That of a snapshot has a position of its own for each caller."""
+        return Cursor(self.stream.data) if isinstance(self.stream, Cursor) else self.stream
 
     def _replay(self) -> bool:
         damaged = False
@@ -85,15 +87,19 @@ class Archive:
 
     def image(self, index: int) -> bytes:
         """A point of the journal as the bytes of a result file."""
-        record = self.journalled[index]
-        self.stream.seek(record.image)
-        return self.stream.read(record.end - record.image)
+        record, stream = self.journalled[index], self.reader()
+        stream.seek(record.image)
+        return stream.read(record.end - record.image)
 
     def result(self, index: int) -> Result:
         if index in self.journalled:
             return results.from_bytes(self.image(index), self.name)
-        with hdf5.reading(self.stream, self.name) as root:
+        with hdf5.reading(self.reader(), self.name) as root:
             return results.read_result(hdf5.member(hdf5.member(root, "points"), str(index)))
+
+
+def _archive_of(data: Any, name: str) -> Archive:
+    return Archive(Cursor(data), name)
 
 
 def _decoded(column: Array) -> Array:
@@ -174,7 +180,7 @@ def write(stream: BinaryIO, archive: Archive) -> None:
     with sink.catching_interrupts(), hdf5.create(sink, "sweep") as root:
         points = _write_table(root, archive.plan, archive.rows)
         solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
-        with hdf5.reading(archive.stream, archive.name) as old:
+        with hdf5.reading(archive.reader(), archive.name) as old:
             old_points = hdf5.member(old, "points")
             for index in solved:
                 if sink.failure:
@@ -200,22 +206,35 @@ class Store:
         if not check_output(self.path, "sweep", overwrite=overwrite):
             with disk.replacing(self.path) as stream:
                 disk.write_all(stream, empty)
+        self._open(self.path)
+
+    def _open(self, path: Path) -> None:
         with contextlib.ExitStack() as stack:
             try:
-                stream = stack.enter_context(open(self.path, "r+b", buffering=0))
+                stream = stack.enter_context(open(path, "r+b", buffering=0))
             except OSError as error:
-                raise disk.cannot_write(self.path, error) from None
-            self.archive = Archive(stream, str(self.path))
+                raise disk.cannot_write(path, error) from None
+            self.archive = Archive(stream, str(path))
             stack.pop_all()
+
+    def _fold(self, path: Path) -> None:
+        with disk.replacing(path) as stream:
+            write(stream, self.archive)
+            self.close()
 
     def add(self, index: int, row: Row, result: Result | None) -> None:
         """Put a point on the disk. It goes over whatever a crash left of the record before."""
+        if (
+            self.path and self.archive.version < hdf5.VERSION
+        ):  # or an older reader would take the point for its own kind
+            self._fold(self.path)
+            self._open(self.path)
         archive, entry = self.archive, to_json({"index": index, "row": row}).encode()
         image = b"" if result is None else results.to_bytes(result)
         try:
             record = journal.append(archive.stream, archive.end, entry, image)
             if self.path:
-                os.fsync(archive.stream.fileno())
+                disk.sync(archive.stream)
         except OSError as error:
             raise disk.cannot_write(archive.name, error) from None
         archive.enter(record)
@@ -227,12 +246,10 @@ class Store:
     def finish(self) -> Archive:
         """Fold the journal into the HDF5 part. The file is as good for `load` if that cannot be done."""
         if self.path is None:
-            return self.archive
+            return Archive.snapshot(self.archive.stream, self.archive.name)
         if self.archive.journalled:
             try:
-                with disk.replacing(self.path) as stream:
-                    write(stream, self.archive)
-                    self.close()
+                self._fold(self.path)
             except (FileError, KeyboardInterrupt) as error:
                 cause = str(error).partition("; ")[0] or "interrupted"
                 warnings.warn(

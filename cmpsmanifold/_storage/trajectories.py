@@ -20,7 +20,8 @@ from .._state.cmps import gauged
 from .._variational.ensembles import Projection
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import encode, member, read_array, read_json, write_array, write_json
-from .results import read_model, read_state, write_model, write_state
+from .models import read_model, write_model
+from .states import read_shape, read_state, write_shape, write_state
 
 _NUMBERS = ("time", "energy", "particles", "current")
 _TRAJECTORY: Layout = {
@@ -77,13 +78,16 @@ def write(group: h5py.Group, trajectory: Trajectory) -> None:
     for name in "QRB":
         write_array(states, name, np.array([getattr(at.state, name) for at in snapshots], complex).reshape(-1, D, D))
     write_array(states, "bulk_flux", np.array([at.state.bulk_flux for at in snapshots], float))
+    for index, at in enumerate(snapshots):
+        write_shape(states, f"envelope_{index}", at.state)
     projections = [at._projection for at in snapshots]
     write_array(states, "sectors", np.array([p.sectors for p in projections], int))
     write_array(states, "reach", np.array([p.sectors if p.reach is None else p.reach for p in projections], int))
 
     models, operators = group.create_group("models"), [terms_of(at._model.operator) for at in snapshots]
     terms = list(dict.fromkeys(term for operator in operators for term in operator))
-    write_model(models, Model(Operator((term, 1) for term in terms), trajectory.length))
+    window = snapshots[0]._model.window if snapshots else None
+    write_model(models, Model(Operator((term, 1) for term in terms), trajectory.length, window=window))
     coefficients = np.array([[operator.get(term, 0) for term in terms] for operator in operators], complex)
     write_array(models, "coefficients", coefficients.reshape(len(snapshots), len(terms)))
     write_array(models, "fluxes", np.array([at._model.flux for at in snapshots], float))
@@ -106,7 +110,8 @@ def read(group: h5py.Group) -> Trajectory:
         return array
 
     states, models, observables = (member(group, name) for name in ("states", "models", "observables"))
-    terms = list(terms_of(read_model(models).operator))
+    every = read_model(models)
+    terms = list(terms_of(every.operator))
     numbers = {name: rows(group, name, float).tolist() for name in _NUMBERS}
     Q, R, B = (rows(states, name, complex, D, D) for name in "QRB")
     bulk_flux, sectors, reach = (
@@ -120,9 +125,16 @@ def read(group: h5py.Group) -> Trajectory:
     snapshots = tuple(
         Snapshot(
             **{name: values[i] for name, values in numbers.items()},
-            state=gauged(Q[i], R[i], B[i], checks.positive("length", lengths[i]), bulk_flux[i]),
+            state=gauged(
+                Q[i],
+                R[i],
+                B[i],
+                checks.positive("length", lengths[i]),
+                bulk_flux[i],
+                **read_shape(states, f"envelope_{i}", D, lengths[i]),
+            ),
             parameters=parameters[i],
-            model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i]),
+            model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i], every.window),
             projection=Projection(
                 position.particles,
                 checks.whole("sectors", sectors[i], most=2**24),

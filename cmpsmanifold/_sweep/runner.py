@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import cmath
 import heapq
 from collections.abc import Callable
 from typing import Protocol
 
 from .._base.errors import CmpsError, FileError
-from .._model.model import Model, model_of
-from .._model.operators import terms_of
 from .._optimise.status import Status
+from .._plugins.likeness import has_terms
 from .plan import Plan, difference
 from .point import Outcome, Problem, Task, failure, pack, solve
 from .store import Points, Store
@@ -47,18 +45,12 @@ class InProcess:
         """There is nothing to end."""
 
 
-def _alike(first: Model, second: Model) -> bool:
-    """Equal up to the rounding of another machine."""
-    one, other = ({**terms_of(m.operator), "length": m.length, "flux": m.flux} for m in (first, second))
-    return one.keys() == other.keys() and all(cmath.isclose(one[key], other[key], rel_tol=1e-12) for key in one)
-
-
 def require_same(plan: Plan, archive: Points) -> None:
     """Refuse to add to the points of another plan, or of a plugin whose terms have been edited since."""
     changed = difference(archive.plan, plan.record())
     solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
     for index in [] if changed else sorted({*solved[:: len(solved) // 8 + 1], *solved[-1:]}):
-        if not _alike(archive.result(index)._model, model_of(plan.problem(index).hamiltonian)):
+        if not has_terms(plan.problem(index).hamiltonian, archive.result(index)._model):
             changed = f"the terms of {archive.hamiltonian} have changed"
     if changed:
         raise FileError(
@@ -77,7 +69,7 @@ def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -
 
     The chain with the most points left goes first. All chains then end together, and no worker idles before that.
     """
-    archive, waiting = store.archive, to_do(plan, store.archive)
+    waiting = to_do(plan, store.archive)
     ready = sorted((-len(plan.following(index)), index) for index in waiting if plan.before(index) not in waiting)
     running: dict[int, Problem] = {}
 
@@ -96,7 +88,9 @@ def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -
         except CmpsError as error:
             return finish(index, None, failure(error))
         before = plan.before(index)
-        initial = archive.result(before) if before is not None and archive.rows[before]["converged"] else None
+        initial = (
+            store.archive.result(before) if before is not None and store.archive.rows[before]["converged"] else None
+        )
         pool.submit(index, Task(problem if isinstance(pool, InProcess) else pack(problem), initial))
         running[index] = problem
 

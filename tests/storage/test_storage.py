@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import os
 import subprocess
 import sys
@@ -12,6 +14,9 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._base.disk import locked
 from cmpsmanifold._ground import settings
+from cmpsmanifold._model.model import Model, in_numbers
+from cmpsmanifold._state.cmps import changed
+from cmpsmanifold._state.envelope import Grid
 from sweep_tools import QUICK, assert_same, disk_of
 
 
@@ -69,7 +74,7 @@ def test_plain_h5py_reads_the_documented_names(result, path):
     with h5py.File(path) as file:
         assert (file.attrs["format"], file.attrs["format_version"], file.attrs["kind"]) == (
             b"cmpsmanifold",
-            1,
+            2,
             b"result",
         )
         assert file.attrs["energy"] == result.energy
@@ -84,7 +89,7 @@ def foreign_hdf5(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def sweep_file(path):
@@ -94,7 +99,7 @@ def sweep_file(path):
 SPOILERS = {
     "not a cmpsmanifold file": lambda path: path.write_text("my thesis"),
     "another program": foreign_hdf5,
-    "newer format version 2": newer,
+    "newer format version 3": newer,
     "cut off": lambda path: path.write_bytes(path.read_bytes()[:-1]),
 }
 
@@ -215,3 +220,47 @@ def test_a_lock_ends_with_its_process(result, path):
         holder.kill()
     cm.save(result, path)
     assert os.listdir(path.parent) == ["ring.h5"]
+
+
+@pytest.mark.parametrize("code", [errno.ENOTSUP, errno.ENOLCK, errno.ENOSYS, 524])
+def test_a_file_system_without_locks_still_saves(result, tmp_path, monkeypatch, code):
+    def refuse(*_, code=code):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(os, "fsync", lambda _: refuse(code=524))
+    with pytest.warns(UserWarning, match="could not lock"):
+        cm.save(result, tmp_path / "ring.h5")
+    assert cm.load(tmp_path / "ring.h5").energy == result.energy
+
+
+@pytest.fixture
+def shaped(result):
+    """The result with a made-up envelope on two arcs, in a trap with two profiles."""
+    grid = Grid(-1.5, [[0, 0.5, 1], [1, 2, 3.5, 4]])
+    envelope = grid.fitted(lambda arc, x: np.exp(1j * x) + arc + 2)
+    state = changed(result.state, envelope=envelope, joints=[result.state.R])
+    n = psi.dag * psi
+    terms = bulk(dpsi.dag * dpsi + cm.profile(np.cos) * n + cm.profile(np.exp) * psi.dag**2 * psi**2)
+    operator = in_numbers(terms + junction(n, at=-0.5) + cm.wall(at=-1.5), 4.0, (-1.5, 2.5))
+    return attrs.evolve(result, state=state, model=Model(operator, 4.0, 0.0, (-1.5, 2.5)))
+
+
+def test_a_shaped_state_and_its_profiles_return_bit_for_bit(shaped, path):
+    cm.save(shaped, path)
+    loaded = cm.load(path)
+    assert_same(loaded, shaped)
+    assert loaded._model.profiles[0](np.array([-1.0, 2.0])) == pytest.approx(np.cos([-1, 2]))
+
+
+@pytest.mark.parametrize(
+    "name", ["state/envelope/knots", "state/envelope/coefficients", "state/envelope/joints", "model/profiles/1/breaks"]
+)
+def test_a_shape_whose_parts_do_not_fit_is_damage(shaped, path, name):
+    cm.save(shaped, path)
+    with h5py.File(path, "r+") as file:
+        shorter = file[name][:-1]
+        del file[name]
+        file[name] = shorter
+    with pytest.raises(cm.FileError, match=r"damaged.*(envelope|profile)"):
+        cm.load(path)

@@ -1,7 +1,9 @@
 import dataclasses
 import itertools
 import os
+import pickle
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import h5py
@@ -10,6 +12,7 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
+from cmpsmanifold._storage import frozen
 from cmpsmanifold._storage import sweeps as storage
 from cmpsmanifold._sweep import point, runner
 from cmpsmanifold._sweep.plan import Plan
@@ -282,12 +285,15 @@ def test_a_finished_file_is_plain_hdf5(path, whole):
 
 @pytest.mark.parametrize("held", [0, 2**26])
 def test_a_loaded_sweep_outlives_its_file(path, whole, held, monkeypatch):
-    monkeypatch.setattr(storage, "_HELD_IN_MEMORY", held)
+    monkeypatch.setattr(frozen, "_HELD_IN_MEMORY", held)
     cm.save(whole, path)
     loaded = cm.load(path)
     cm.save(loaded, path)
     path.unlink()
     assert_same(loaded.result(-1), whole.result(5))
+    assert_same(pickle.loads(pickle.dumps(loaded)).result(2), whole.result(2))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda row: loaded.result(row % 6).energy, range(24))) == 4 * whole["energy"].tolist()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,37 @@
+"""Whether a plugin still states the Hamiltonian that a file holds."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from .._model.model import Hamiltonian, Model, in_numbers, model_of
+from .._model.operators import WALL, terms_of
+from .._model.sampling import ACCURACY
+
+_ROUNDING = 1e-12
+
+
+def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
+    """Equal up to the rounding of another machine. A trap is compared within the window that it was solved in."""
+    model = model_of(hamiltonian)
+    if model.length == math.inf and stored.window is not None:
+        model = Model(in_numbers(model.operator, stored.length, stored.window), stored.length, window=stored.window)
+    edge = None if stored.window is None else WALL._replace(at=stored.start)
+    one, other = (
+        {term: value for term, value in terms_of(each.operator).items() if term.profile is None and term != edge}
+        | {"length": each.length, "flux": each.flux}
+        for each in (model, stored)
+    )
+    if one.keys() != other.keys() or not all(cmath.isclose(one[key], other[key], rel_tol=_ROUNDING) for key in one):
+        return False
+    x = np.concatenate([[stored.start], *(profile.points for profile in model.profiles + stored.profiles)])
+    for term in {
+        term._replace(profile=None) for each in (model, stored) for term in terms_of(each.operator) if term.profile
+    }:
+        here, there = model.local(term, x), stored.local(term, x)
+        if np.abs(here - there).max() > 10 * ACCURACY * np.abs(there).max():
+            return False
+    return True
