@@ -1,11 +1,8 @@
-"""What is measured in a state.
-
-The physical field is periodic. It is the state's own field times e^{2πi(Ω − a)x/L}, where a is `state.bulk_flux`.
-"""
+"""What is measured in a state."""
 
 from __future__ import annotations
 
-import reprlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,31 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.errors import InputError
-from .._base.threads import solver_threads
 from .._model.model import Model
-from .._model.operators import WALL, Factor, Operator, Term, terms_of
+from .._model.operators import Operator
 from .._state.cmps import CMPS
-from .._transfer import Engine, Insertion
-from .._variational.ensembles import Projection, boundary
-from .correlations import Local, Ring, ring_of
+from .._variational.ensembles import Projection
+from . import counting, dip, expectation, questions
+from .field import Field, field_of
+from .modes import MOST_ORBITALS, Modes, modes_of
 
-_FIELD: Local = ((Factor(), Factor(1), 1),)
-_CREATOR: Local = ((Factor(1), Factor(), 1),)
-_DENSITY: Local = ((Factor(1), Factor(1), 1),)
-_CONSTANT = Term("", Factor(), Factor())
-
-_SHALLOWEST_DIP = 1e-3
-
-
-def _reals(name: str, value: ArrayLike) -> Array:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite real numbers, not {reprlib.repr(value)}")
-    return array.astype(float)
+_reals = questions.reals
 
 
 def _plain(values: Array) -> Any:
@@ -50,10 +31,15 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
     return np.divide(numerator, denominator, out=np.full_like(numerator, np.nan), where=denominator > 0)
 
 
+def _densities(field: Field, x: Array, y: Array) -> Array:
+    return field.around(field.density, x) * field.around(field.density, y)
+
+
 class Observables:
     """The measurements of `state`, projected by `_projection`, on the ring of `_model`.
 
-    Positions are numbers or arrays, and periodic. The junction is at 0, where a value is the mean of its two sides.
+    Positions are numbers or arrays. They are periodic on a ring, and at a junction a value is the mean of its two
+    sides.
     """
 
     state: CMPS
@@ -61,160 +47,112 @@ class Observables:
     _projection: Projection
 
     @property
-    def _ring(self) -> Ring:
-        return ring_of(self.state, self._projection)
+    def _field(self) -> Field:
+        return field_of(self.state, self._model, self._projection)
 
-    @property
-    def _twist(self) -> float:
-        return self._model.flux - self.state.bulk_flux
+    def _measured(self, measure: Callable[[Field], ArrayLike]) -> Any:
+        return _plain(np.asarray(measure(self._field)))
 
-    def _phase(self, x: Array) -> Array:
-        return np.exp(2j * np.pi * self._twist * x / self.state.length)
-
-    def _around(self, measure: Callable[..., Array], **positions: ArrayLike) -> Array:
-        """Broadcast the positions, fold them on to the ring, and take the mean of the junction's sides."""
-        arrays, L = [_reals(name, value) for name, value in positions.items()], self.state.length
-        try:
-            points = np.array(np.broadcast_arrays(*arrays))
-        except ValueError:
-            raise InputError(
-                f"x has the shape {arrays[0].shape} and y {arrays[1].shape}, which do not broadcast; "
-                "for every pair, pass x[:, None] and y"
-            ) from None
-        flat = points.reshape(len(arrays), -1) % L
-        touching = (flat == 0).any(0)
-        values = measure(*np.hstack([flat, np.where(flat == 0, L, flat)[:, touching]]))
-        values, other_side = values[: len(touching)], values[len(touching) :]
-        values[touching] = (values[touching] + other_side) / 2
-        return values.reshape(points.shape[1:])
-
-    def _density(self, x: ArrayLike) -> Array:
-        # Rounding can take a density that vanishes below zero.
-        return self._around(lambda x: np.maximum(self._ring.at((_DENSITY,), x).real, 0), x=x)
+    def _at_momenta(self, measure: Callable[[Modes, Array], Array], n: ArrayLike) -> Any:
+        modes = questions.momenta(n, whole=self._model.window is None or self.state.envelope is None)
+        distinct, index = np.unique(modes, return_inverse=True)
+        return self._measured(lambda field: measure(modes_of(field), distinct)[index.ravel()].reshape(modes.shape))
 
     def density(self, x: ArrayLike) -> Any:
         """n(x) = ⟨ψ†ψ(x)⟩."""
-        return _plain(self._density(x))
+        positions = questions.reals("x", x)
+        return self._measured(lambda field: field.around(field.density, positions))
 
     def g1(self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True) -> Any:
         """The one-body correlation ⟨ψ†(x) ψ(y)⟩/√(n(x) n(y)), or its numerator alone. It is complex."""
+        positions = questions.pairs(x=x, y=y)
 
-        def measure(x: Array, y: Array) -> Array:
-            values = self._ring.at((_CREATOR, _FIELD), np.minimum(x, y), np.maximum(x, y))
-            return np.where(x > y, values.conj(), np.where(x == y, values.real, values)) * self._phase(y - x)
+        def measure(field: Field) -> Array:
+            values = field.around(field.one_body, *positions)
+            return _ratio(values, np.sqrt(_densities(field, *positions))) if normalised else values
 
-        values = self._around(measure, x=x, y=y)
-        return _plain(_ratio(values, np.sqrt(self._density(x) * self._density(y))) if normalised else values)
+        return self._measured(measure)
 
     def g2(self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True) -> Any:
         """The pair correlation ⟨ψ†(x) ψ†(y) ψ(y) ψ(x)⟩/(n(x) n(y)), or its numerator alone."""
+        positions = questions.pairs(x=x, y=y)
 
-        def measure(x: Array, y: Array) -> Array:
-            return np.maximum(self._ring.at((_DENSITY, _DENSITY), np.minimum(x, y), np.maximum(x, y)).real, 0)
+        def measure(field: Field) -> Array:
+            values = field.around(field.two_body, *positions)
+            return _ratio(values, _densities(field, *positions)) if normalised else values
 
-        values = self._around(measure, x=x, y=y)
-        return _plain(_ratio(values, self._density(x) * self._density(y)) if normalised else values)
+        return self._measured(measure)
 
     def momentum_distribution(self, n: ArrayLike) -> Any:
         """The occupation of the plane wave with k = 2πn/L, for a whole number n or an array of them.
 
-        It is (1/L) ∫∫ e^{ik(x − y)} ⟨ψ†(x) ψ(y)⟩ dx dy, and its sum over all n is the particle number.
+        It is (1/L) ∫∫ e^{ik(x − y)} ⟨ψ†(x) ψ(y)⟩ dx dy, and its sum over all n is the particle number. In a trap, L is
+        the `length` of its window, and n may be any real number.
         """
-        modes = _reals("n", n)
-        if (modes % 1).any() or (np.abs(modes) > 1e12).any():
-            raise InputError(
-                f"n numbers the momenta k = 2πn/L, so it must hold whole numbers up to 1e12, not {reprlib.repr(n)}; "
-                "try range(-20, 21)"
-            )
-        distinct, index = np.unique(modes, return_inverse=True)
-        whole = round(self._twist)
-        ordered = self._ring.fourier((_CREATOR, _FIELD), distinct - whole, whole - self._twist)
-        return _plain(np.maximum(2 * ordered.real / self.state.length, 0)[index.ravel()].reshape(modes.shape))
+        return self._at_momenta(Modes.occupations, n)
 
-    def number_variance(self) -> float:
+    def structure_factor(self, n: ArrayLike, *, connected: bool = True) -> Any:
+        """S(k) = (⟨ρ_k ρ_{−k}⟩ − |⟨ρ_k⟩|²)/⟨N⟩ at k = 2πn/L, with ρ_k = ∫ e^{−ikx} ψ†ψ(x) dx. It is 1 at large k.
+
+        With `connected=False` the second term is left out, so the Bragg peaks of the mean density stay in. n is as in
+        `momentum_distribution`.
+        """
+        return self._at_momenta(functools.partial(Modes.structure_factor, connected=connected), n)
+
+    def natural_occupations(self, count: int = 1) -> Any:
+        """The `count` largest eigenvalues of the one-body density matrix ⟨ψ†(x) ψ(y)⟩, in falling order."""
+        count = checks.whole("count", count, most=MOST_ORBITALS)
+        return self._measured(lambda field: modes_of(field).natural_occupations(count))
+
+    def natural_orbital(self, x: ArrayLike, index: int = 0) -> Any:
+        """The orbital χ(x) with the occupation `natural_occupations(index + 1)[index]`; the first is the condensate's.
+
+        ⟨ψ†(x) ψ(y)⟩ = Σ_j N_j χ_j*(x) χ_j(y), and ∫|χ|² dx = 1. The value is complex, with χ positive where it is
+        largest. Orbitals of equal occupation come in any mixture.
+        """
+        positions, index = questions.reals("x", x), checks.whole("index", index, least=0, most=MOST_ORBITALS - 1)
+        return self._measured(
+            lambda field: field.around(functools.partial(modes_of(field).natural_orbital, index), positions)
+        )
+
+    def condensate_fraction(self) -> Any:
+        """The largest of the `natural_occupations`, as a share of ⟨N⟩."""
+
+        def measure(field: Field) -> Array:
+            return np.minimum(_ratio(modes_of(field).natural_occupations(1), np.array([field.particles])), 1)[0]
+
+        return self._measured(measure)
+
+    def contact(self) -> Any:
+        """Tan's contact C = c² ∫ ⟨ψ†ψ†ψψ⟩ dx = c² ∂E/∂c of the whole gas. Occupations fall as C/(L k⁴) at large k."""
+        return self._measured(expectation.contact)
+
+    def entanglement_entropy(self, start: ArrayLike, stop: ArrayLike) -> Any:
+        """The von Neumann entropy of the arc from `start` to `stop`, with the natural logarithm.
+
+        It includes the entropy of the number of particles in the arc.
+        """
+        ends = questions.pairs(questions.MOST_ARCS, start=start, stop=stop)
+        return self._measured(lambda field: counting.entropies(field, *ends))
+
+    def number_variance(self) -> Any:
         """⟨N̂²⟩ − ⟨N̂⟩², which is zero with exactly N particles."""
-        if self._projection.sectors > 1:
-            return 0.0
-        state, phases = self.state, np.ones(1, complex)
-        with solver_threads():
-            propagator = Engine()(state, phases)
-            M, n = boundary(state, phases), Insertion(state.R[None], state.R[None], np.ones(1, int), phases)
-            lifted = propagator.lift(n)
-            moments = propagator.exponential, propagator.first(lifted), propagator.second(lifted, lifted, n)
-            norm, first, second = (moment.trace(M)[0].real for moment in moments)
-        return max(float(second / norm - (first / norm) ** 2), 0.0)
+        return self._measured(counting.number_variance)
 
     def expectation(self, operator: Operator, x: ArrayLike | None = None) -> Any:
         """⟨operator⟩ for a sum of `bulk(...)` and `junction(...)`, or ⟨operator(x)⟩ for an operator without a place.
 
         It is real if the operator is Hermitian, and complex if not.
         """
-        groups = _by_place_and_charge(operator, placed=x is None)
-        if self._projection.sectors > 1:
-            groups = {key: local for key, local in groups.items() if not key[1]}
+        positions = None if x is None else questions.reals("x", x)
+        return self._measured(expectation.Expectation(operator, self._model, positions))
 
-        def local(place: str, x: ArrayLike) -> Array:
-            def measure(x: Array) -> Array:
-                total = np.zeros(len(x), complex)
-                for (where, charge), terms in groups.items():
-                    if where == place:
-                        total += self._ring.at((terms,), x) * self._phase(charge * x)
-                return total
+    def dip_width(self, background: float | None = None, *, at: float | None = None) -> Any:
+        """The full width at half maximum of the depletion `background` − n(x) around the position `at`, as a length.
 
-            return self._around(measure, x=x)
-
-        if x is not None:
-            value = local("", x)
-        else:
-            value = local("junction", 0.0) + terms_of(operator).get(_CONSTANT, 0)
-            for (place, charge), terms in groups.items():
-                if place == "bulk":
-                    value += self._ring.fourier((terms,), np.zeros(1), -charge * self._twist)[0]
-        return _plain(np.asarray(value.real if _is_hermitian(operator) else value))
-
-    def dip_width(self, background: float | None = None) -> float:
-        """The full width at half maximum of the depletion `background` − n(x) around the junction, as a length.
-
-        The background is the mean density N/L unless it is given.
+        The background is the mean density N/L unless it is given. The position is by default that of the first
+        junction or, if there are only profiles, that of the lowest density.
         """
-        from scipy.optimize import brentq
-
-        L, bottom = self.state.length, self.density(0.0)
-        mean = float(self._ring.fourier((_DENSITY,), np.zeros(1))[0].real) / L
-        top = mean if background is None else checks.positive("background", background)
-        if not top - bottom > _SHALLOWEST_DIP * top:
-            raise InputError(
-                f"the density has no dip: it is {bottom:.6g} at the junction, and the background is {top:.6g}; "
-                "a dip needs a repulsive barrier"
-            )
-        level, width = (top + bottom) / 2, 0.0
-        distances = np.append(0.0, np.geomspace(1e-3 * min(L, 1 / mean), L * (1 - 1e-9), 600))
-        for side in (1, -1):
-            above = np.nonzero(self._density(side * distances) > level)[0]
-            if not len(above):
-                raise InputError(f"the density never rises half way to the background {top:.6g}; give a lower one")
-            inner, outer = side * distances[above[0] - 1 : above[0] + 1]
-            width += abs(brentq(lambda x: self.density(x) - level, inner, outer, xtol=1e-12 * abs(outer)))
-        return width
-
-
-def _is_hermitian(operator: Operator) -> bool:
-    terms = terms_of(operator)
-    return all(abs(terms.get(term, 0) - c) <= 1e-14 * abs(c) for term, c in terms_of(operator.dag).items())
-
-
-def _by_place_and_charge(operator: Operator, *, placed: bool) -> dict[tuple[str, int], Local]:
-    """An operator's terms, by their place and by the number of particles that they take away."""
-    if not isinstance(operator, Operator):
-        raise InputError(f"expected an operator, such as bulk(psi.dag * psi), not {reprlib.repr(operator)}")
-    groups: dict[tuple[str, int], Local] = {}
-    for term, coefficient in terms_of(operator).items():
-        if term == WALL:
-            raise InputError("wall() is a boundary condition and has no expectation value; leave it out")
-        if placed and not term.place and term != _CONSTANT:
-            raise InputError(f"the term {term} has no place; wrap it in bulk(...) or junction(...), or give x")
-        if term.place and not placed:
-            raise InputError(f"the term {term} is placed already; leave out x, or pass the operator without a place")
-        key = term.place, term.ket.particles - term.bra.particles
-        groups[key] = (*groups.get(key, ()), (term.bra, term.ket, coefficient))
-    return groups
+        top = None if background is None else checks.positive("background", background)
+        centre = dip.centre(self._field) if at is None else checks.finite("at", at)
+        return self._measured(lambda field: dip.dip_width(field, top, centre))

@@ -10,40 +10,11 @@ from scipy.linalg import block_diag, expm
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
-from cmpsmanifold._measure.correlations import Ring
 from cmpsmanifold._measure.correlations.sectors import Sector
-from cmpsmanifold._measure.observables import Observables
-from cmpsmanifold._model.model import Model
 from cmpsmanifold._state.cmps import gauged
 from cmpsmanifold._transfer import Engine
 from cmpsmanifold._variational.ensembles import Projection
-
-
-@attrs.frozen(slots=False, eq=False)
-class Measured(Observables):
-    state: cm.CMPS
-    _model: Model
-    _projection: Projection
-    engine: str | None = None
-
-    @property
-    def _ring(self):
-        if self.engine is None:
-            return super()._ring
-        if "ring" not in self.__dict__:
-            self.__dict__["ring"] = Ring(self.state, self._projection, self.engine)
-        return self.__dict__["ring"]
-
-
-def measured(state, projection=None, flux=0.3, engine=None):
-    return Measured(state, Model(bulk(dpsi.dag * dpsi), state.length, flux), projection or Projection(), engine)
-
-
-def random_state(D, length, seed=0, rotation=0.5):
-    rng = np.random.default_rng([seed, D])
-    K, R, B = (rng.normal(size=(3, D, D)) + 1j * rng.normal(size=(3, D, D))) / np.sqrt(2 * D)
-    R *= np.sqrt(0.5)
-    return cm.CMPS(rotation * (K - K.conj().T) - R.conj().T @ R / 2, R, B + np.eye(D), length, bulk_flux=0.1)
+from measure_support import gauss, measured, random_state
 
 
 def defective_state(length):
@@ -88,11 +59,6 @@ class Plain:
         return self.trace((x, R, R, 1), (y, R, R, 1)).real
 
 
-def gauss(count, length):
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) * length / 2, weights * length / 2
-
-
 CASES = {
     "one level": lambda: measured(cm.CMPS(-0.25, 0.5 + 0.5j, 1, 6.0), Projection(3, 8)),
     "mean": lambda: measured(random_state(3, 6.0)),
@@ -116,9 +82,9 @@ def test_correlations_match_matrix_exponentials(case):
     x = np.array([step, L - step, 0.3 * L, 0.5 * L, 0.8 * L, step, L - 2 * step])
     y = np.array([2 * step, step, 0.7 * L, 0.5 * L + step, 0.1 * L, 0.6 * L, L - step])
     if subject.engine:
-        assert any(sector.truncated for sector in subject._ring._sectors)
+        assert any(sector.truncated for sector in subject._field.ring._sectors)
     if "defective" in case:
-        assert subject._ring._sectors[0].generator.ndim == 2
+        assert subject._field.ring._sectors[0].generator.ndim == 2
     close = {"rtol": 0, "atol": 1e-7 if subject.engine else 1e-10}
     np.testing.assert_allclose(subject.density(x), [plain.density(u) for u in x], **close)
     np.testing.assert_allclose(subject.g1(x, y, normalised=False), list(map(plain.g1, x, y)), **close)
@@ -167,7 +133,7 @@ def test_a_large_state_is_measured_without_its_transfer_matrix():
     np.testing.assert_allclose(subject.density([9000.0, -0.7]), expected, rtol=1e-7)
     pair = np.trace(jump(flow(jump(flow(at_junction, 0.7)), 1.1))).real
     assert subject.g2(-1.8, -0.7, normalised=False) == pytest.approx(pair, rel=1e-7)
-    assert len(subject._ring._sectors[0].right) == 1
+    assert len(subject._field.ring._sectors[0].right) == 1
 
 
 @pytest.mark.parametrize(("splitting", "whole"), [(1e-3, True), (0, False)])
@@ -178,7 +144,7 @@ def test_a_state_close_to_a_defective_one(splitting, whole):
     Q = block_diag([[-0.125, -0.1], [0, -0.125 - splitting]], rest.Q - 0.1 * np.eye(5))
     subject = measured(gauged(Q, R, random_state(7, 90.0).B, 90.0, 0.1))
     assert Engine("dense")(subject.state, np.ones(1, complex)).calculus.matrices.ndim == 3
-    assert subject._ring._sectors[0].truncated != whole
+    assert subject._field.ring._sectors[0].truncated != whole
     assert subject.g2(0.5, 1.0, normalised=False) == pytest.approx(Plain(subject).g2(0.5, 1.0), rel=1e-6)
 
 

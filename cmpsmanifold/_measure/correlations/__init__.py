@@ -1,5 +1,5 @@
 """Correlation functions: traces around the ring with operators at one or two positions."""
 
-from .ring import Local, Ring, ring_of
+from .ring import CREATOR, DENSITY, FIELD, Local, Ring
 
-__all__ = ["Local", "Ring", "ring_of"]
+__all__ = ["CREATOR", "DENSITY", "FIELD", "Local", "Ring"]

@@ -1,4 +1,4 @@
-"""Traces Tr[A₀ e^{s₀G₀} A₁ e^{s₁G₁} …] of explicit matrices, with up to three segments whose lengths add up to 1.
+"""Traces Tr[A₀ e^{s₀G₀} A₁ e^{s₁G₁} …] of explicit matrices, with up to four segments.
 
 A generator G is a square matrix or, if it is diagonal, the vector of its eigenvalues.
 """
@@ -43,6 +43,12 @@ def _batches(count: int, width: int) -> Iterator[slice]:
 
 def _alive(values: Array, lengths: Array) -> Array:
     return np.nonzero(values.real * lengths.min() > _DEAD)[0]
+
+
+def _equal(lengths: Array) -> list[Array]:
+    """The indices, in groups of the same length."""
+    order = np.argsort(lengths)
+    return np.split(order, np.nonzero(np.diff(lengths[order]))[0] + 1)
 
 
 def _bilinear(weights: Array, a: Array, b: Array, s: Array, t: Array) -> Array:
@@ -92,6 +98,8 @@ class Chain(NamedTuple):
         if len(self.links) == 2:
             (A, B), (a, b) = self
             return _bilinear(B * A.T, a, b, lengths[0], lengths[1])
+        if len(self.links) == 4:
+            return self._by_pairs(lengths)
         # Loop over the modes or the distinct lengths of one segment, whichever are fewest.
         counts = [min(len(g), len(np.unique(s))) for g, s in zip(self.generators, lengths, strict=True)]
         first = int(np.argmin(counts))
@@ -102,11 +110,22 @@ class Chain(NamedTuple):
             for value, column, row in zip(a, A.T, B, strict=True):
                 result += np.exp(value * r) * _bilinear(row[:, None] * C * column, b, c, s, t)
             return result
-        order = np.argsort(r)
-        for points in np.split(order, np.nonzero(np.diff(r[order]))[0] + 1):
+        for points in _equal(r):
             i, j, k = _alive(a, r[points]), _alive(b, s[points]), _alive(c, t[points])
             merged = A[np.ix_(k, i)] * np.exp(a[i] * r[points[0]]) @ B[np.ix_(i, j)]
             result[points] = _bilinear(C[np.ix_(j, k)] * merged.T, b[j], c[k], s[points], t[points])
+        return result
+
+    def _by_pairs(self, lengths: Array) -> Array:
+        """Four segments, of which the first two have a fixed sum, and so have the last two."""
+        first = 2 * int(len(np.unique(lengths[2])) < len(np.unique(lengths[0])))
+        (A, B, C, D), (a, b, c, d) = self.rotated(first)
+        q, r, s, t = np.roll(lengths, -first, axis=0)
+        result = np.empty(len(q), complex)
+        for points in _equal(q):
+            i, j = _alive(a, q[points]), _alive(b, r[points])
+            merged = A[:, i] * np.exp(a[i] * q[points[0]]) @ (B[np.ix_(i, j)] * np.exp(b[j] * r[points[0]])) @ C[j]
+            result[points] = _bilinear(D * merged.T, c, d, s[points], t[points])
         return result
 
     def _by_exponentials(self, lengths: Array) -> Array:
@@ -124,7 +143,7 @@ class Chain(NamedTuple):
         return result
 
     def fourier(self, turns: Array, offset: float) -> Array:
-        """The integral over all lengths, weighted by e^{−2πi(n + offset)s} for each whole number n in `turns`.
+        """The integral over lengths that add up to 1, weighted by e^{−2πi(n + offset)s} for each whole n in `turns`.
 
         s is the length of the last segment but one. Of a second divided difference of the exponential,
         F₂(a, b, c) = (F(a, b) − F(c, b))/(a − c), only the first ones depend on n.

@@ -1,0 +1,112 @@
+"""The gas by its modes: the occupations of plane waves, the structure factor, and the natural orbitals."""
+
+from __future__ import annotations
+
+import functools
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._base.arrays import Array
+from .._base.threads import solver_threads
+from .correlations import CREATOR, DENSITY, FIELD
+from .field import Field
+from .layout import Points
+from .pairs import Pairs
+from .panels import ORDER, Panels, basis, gauss
+
+MOST_ORBITALS = 100
+
+_MOST_PANELS = 160
+
+
+class _Orbitals(NamedTuple):
+    """Falling `occupations`, and each orbital's Legendre series without the twist's phase."""
+
+    occupations: Array
+    panels: Panels
+
+
+class Modes:
+    """A uniform state's Fourier transforms are in closed form. All else comes from tables, which are kept."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._orbitals: dict[int, _Orbitals] = {}
+
+    @functools.cached_property
+    def _one_body(self) -> Pairs:
+        return Pairs(self._field, densities=False)
+
+    @functools.cached_property
+    def _two_body(self) -> Pairs:
+        return Pairs(self._field, densities=True)
+
+    @functools.cached_property
+    def _density(self) -> Panels:
+        return self._field.fitted(self._field.density)
+
+    def occupations(self, n: Array) -> Array:
+        """(1/L) ∫∫ e^{ik(x − y)} ⟨ψ†(x) ψ(y)⟩ dx dy at k = 2πn/L."""
+        field, whole = self._field, round(self._field.twist)
+        with solver_threads():
+            if field.shaped:
+                ordered = self._one_body.by_distance.fourier(2 * np.pi * (n - field.twist) / field.length)
+            else:
+                ordered = field.ring.fourier((CREATOR, FIELD), n - whole, whole - field.twist)
+        return np.maximum(2 * ordered.real / field.length, 0)
+
+    def structure_factor(self, n: Array, *, connected: bool) -> Array:
+        """(⟨ρ_k ρ_{−k}⟩ − |⟨ρ_k⟩|²)/⟨N⟩ with ρ_k = ∫ e^{−ikx} n(x) dx, or the first term alone."""
+        field, k = self._field, 2 * np.pi * n / self._field.length
+        with solver_threads():
+            if field.shaped:
+                pairs = 2 * self._two_body.by_distance.fourier(k).real
+                pairs += 0 if connected else np.abs(self._density.fourier(k)) ** 2
+            else:
+                pairs = 2 * field.ring.fourier((DENSITY, DENSITY), n).real
+                pairs -= np.abs(field.ring.fourier((DENSITY,), n)) ** 2 if connected else 0
+        values = np.maximum(1 + pairs / field.particles, 0) if field.particles > 0 else np.full(len(n), np.nan)
+        return np.where((n == 0) & (connected and field.projected), 0.0, values)
+
+    def _natural(self, count: int) -> _Orbitals:
+        """At least so many eigenvectors of ⟨ψ†(y) ψ(x)⟩, by Galerkin's method."""
+        count = min(most for most in (8, 32, MOST_ORBITALS) if most >= count)
+        if count not in self._orbitals:
+            field, pairs = self._field, self._one_body
+            # The orbitals have their nodes where the gas is, so further edges share the particles out evenly.
+            density = self._density
+            passed = np.append(0, np.cumsum(np.diff(density.edges) * density.series[:, 0]))
+            even = np.interp(np.linspace(0, passed[-1], count // 2 + 2)[1:-1], passed, density.edges)
+            edges = np.union1d(pairs.edges[:: 1 + len(pairs.edges) // _MOST_PANELS], [*even, *field.layout.edges])
+            edges = edges[np.append(True, np.diff(edges) > 1e-9 * field.length)]
+            with solver_threads():
+                matrix = pairs.matrix(edges).conj()
+                values, vectors = linalg.eigh(matrix, subset_by_index=(len(matrix) - count, len(matrix) - 1))
+            norms = np.sqrt((2 * np.arange(ORDER) + 1) / np.diff(edges)[:, None])
+            panels = Panels(edges, vectors[:, ::-1].reshape(-1, ORDER, count) * norms[..., None])
+            samples = self._evaluated(panels, gauss(edges[:-1], edges[1:])[0].ravel())
+            peaks = samples[np.abs(samples).argmax(0), np.arange(count)]
+            panels = panels._replace(series=panels.series * np.abs(peaks) / peaks)
+            self._orbitals[count] = _Orbitals(np.maximum(values[::-1], 0), panels)
+        return self._orbitals[count]
+
+    def _evaluated(self, panels: Panels, offsets: Array) -> Array:
+        index, polynomials = basis(panels.edges, offsets)
+        values = sum(polynomials[:, m, None] * panels.series[index, m] for m in range(ORDER))
+        return values * self._field.phase(offsets)[:, None]
+
+    def natural_occupations(self, count: int) -> Array:
+        return self._natural(count).occupations[:count].copy()
+
+    def natural_orbital(self, index: int, at: Points) -> Array:
+        panels = self._natural(index + 1).panels
+        return self._evaluated(panels._replace(series=panels.series[..., [index]]), at.offsets)[:, 0]
+
+
+def modes_of(field: Field) -> Modes:
+    if Modes not in field.kept:
+        field.kept[Modes] = Modes(weakref.proxy(field))
+    return field.kept[Modes]
