@@ -1,11 +1,15 @@
-"""The code in the manual and the examples run, and the manual's links lead somewhere."""
+"""The code in the manual and the examples run, the manual's links lead somewhere, and its reference is whole."""
 
+import inspect
+import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import cmpsmanifold as cm
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,3 +43,12 @@ def test_an_example_runs_and_draws(example, tmp_path):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("module", [cm, cm.exact, cm.testing], ids=lambda module: module.__name__)
+def test_every_public_name_has_an_entry_in_the_reference(module):
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("reference*.md"))
+    entries = [(path.rpartition(".")[2], pkgutil.resolve_name(path)) for path in re.findall(r"^::: (\S+)", text, re.M)]
+    public = {name: getattr(module, name) for name in module.__all__ if not inspect.ismodule(getattr(module, name))}
+    assert [name for name, value in public.items() if entries.count((name, value)) != 1] == []
+    assert [name for name, value in public.items() if not value.__doc__] == []
