@@ -1,0 +1,120 @@
+"""The error bars of levels, from how they changed on the way up in D."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._model.model import KINETIC, Model
+from .._optimise.status import Status
+from .decay import USUAL, remaining
+from .level_space import Shell, Space
+
+_SHARED = 0.2  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
+_HIDDEN = 12.0  # times its accuracy: what a stage that stopped on a plateau may hide
+_UNRESOLVED, _DEGENERATE = 0.01, 0.1  # of the levels' spacing
+
+
+class Budget(NamedTuple):
+    """The named parts of each bar, with an entry for each level. The first of `gaps` is zero."""
+
+    energies: dict[str, Array]
+    gaps: dict[str, Array]
+    currents: dict[str, Array]
+
+
+def total(parts: dict[str, Array]) -> Array:
+    return np.sum(list(parts.values()), axis=0)
+
+
+def winding_energy(model: Model, particles: float) -> float:
+    """u = 4π²κN/L². The gas has the energy u (w − Ω)² when it winds w times around a uniform ring."""
+    return 4 * math.pi**2 * model.coefficient(KINETIC) * max(particles, 1.0) / model.length**2
+
+
+def other_winding(shell: Shell) -> float:
+    """How far ⟨H⟩ rises if every particle of the ground state gains a quantum of momentum, against the current."""
+    if shell.model.has_wall or not shell.model.conserves_number:
+        return math.inf
+    return winding_energy(shell.model, shell.particles[0]) - 2 * math.pi * abs(shell.currents[0])
+
+
+def circulates(shell: Shell) -> bool:
+    """Whether the ground state carries most of the current of a uniform ring, so that windings are levels."""
+    model = shell.model
+    full = winding_energy(model, shell.particles[0]) * abs(model.flux - round(model.flux)) / math.pi
+    return model.is_uniform or abs(shell.currents[0]) > 0.7 * full > 0
+
+
+def holds_other_winding(shell: Shell) -> bool:
+    """Whether some mixture of the levels circulates over half a quantum faster or slower than the ground state."""
+    quantum = winding_energy(shell.model, shell.particles[0]) / math.pi
+    return bool(np.abs(np.linalg.eigvalsh(shell.current) - shell.currents[0]).max() > quantum / 2)
+
+
+def _left(dims: Sequence[int], rows: Sequence[Array]) -> Array:
+    """What remains of the error of each column. A level that an earlier rung lacks has a shorter history."""
+    left = []
+    for index in range(len(rows[-1])):
+        known = [(D, row[index]) for D, row in zip(dims, rows, strict=True) if index < len(row)]
+        left.append(remaining([D for D, _ in known], list(-np.diff([value for _, value in known])), USUAL))
+    return np.array(left)
+
+
+def _skipped(shell: Shell, own: Array, covered: Array) -> Array:
+    """By how much more than its bar each level would fall, if a level that is too high or missing passed below it."""
+    energies = shell.energies
+    if circulates(shell) and not holds_other_winding(shell):
+        missing = np.maximum(energies[0] + other_winding(shell), np.append(-np.inf, energies[:-1]))
+        return np.maximum(energies - missing - covered, 0.0)
+    return np.zeros_like(energies)
+
+
+def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) -> Budget:
+    """The bars of the last space, for the `count` lowest levels of its shell `index`."""
+    top, dims, shells = spaces[-1], [space.bond_dim for space in spaces], [space.shells[index] for space in spaces]
+    shell, width = shells[-1], top.epsilon * wave_number
+    own = np.maximum(_left(dims, [shell.energies for shell in shells]), _HIDDEN * top.accuracy)
+    gaps = np.maximum(_left(dims, [shell.heights for shell in shells]), _SHARED * np.maximum(own, own[0]))
+    unfinished = 1 if top.status is Status.CONVERGED else 10
+    optimiser = 2 * unfinished * top.residual + 0.3 * top.ensemble.tether * shell.cancellations
+    energy = {
+        "bond_dim": own,
+        "epsilon": 0.8 * width * np.abs(shell.corrections),
+        "optimiser": optimiser + 1e-12 * np.abs(shell.energies),
+        "skipped": _skipped(shell, own, own),
+    }
+    gap = {
+        "bond_dim": gaps,
+        "epsilon": width * (np.abs(shell.corrections - shell.corrections[0]) + _SHARED * abs(shell.corrections[0])),
+        "optimiser": energy["optimiser"],
+        "skipped": _skipped(shell, own, gaps),
+    }
+    gap = {name: np.append(0.0, part[1:]) for name, part in gap.items()}
+
+    # Levels that are closer than their errors may be mixed in any way.
+    doubt = np.minimum(np.maximum.outer(total(gap), total(gap)), 1e300)
+    distance = np.abs(np.subtract.outer(shell.energies, shell.energies))
+    angle = doubt / np.maximum(np.maximum(distance, doubt), 1e-300) * (1 - np.eye(len(own)))
+    swapped = (distance < doubt) & (distance > 1e-9 * shell.heights[-1])  # an exact degeneracy has no order
+    sizes = np.abs(shell.current) + swapped * np.abs(np.subtract.outer(shell.currents, shell.currents))
+    current = {
+        "bond_dim": _left(dims, [shell.currents for shell in shells]),
+        "epsilon": 3 * width * np.abs(shell.currents),
+        "mixing": (sizes * angle).max(1),
+    }
+    return Budget(*({name: part[:count] for name, part in parts.items()} for parts in (energy, gap, current)))
+
+
+def allowed_errors(shell: Shell, tolerances: Array) -> Array:
+    """What the `tolerances` allow each gap. One too small to resolve counts as a share of the levels' spacing."""
+    heights = shell.heights[1 : len(tolerances) + 1]
+    spacing = float(np.diff(shell.energies[: len(tolerances) + 3]).max())
+    least = _UNRESOLVED * spacing
+    if shell.model.is_uniform:
+        heights = np.where(heights < least, _DEGENERATE * spacing, heights)
+    return tolerances * np.maximum(heights, least)

@@ -1,0 +1,189 @@
+"""What a search for levels returns."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array
+from .._base.display import assignments, record_html, shown, with_error
+from .._measure.observables import Observables
+from .._model.model import Model
+from .._model.operators import Operator
+from .._optimise.status import Status
+from .._state.cmps import CMPS, changed
+from .._variational.ensembles import Projection
+from .result import Rung
+from .settings import Settings
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Level(Observables):
+    """One level of a spectrum. It has the measurements of a result, such as `density(x)` and `g2(x, y)`.
+
+    `gap` is its height above the ground level, and `current` is −(1/2π) ∂E/∂Ω. The errors are absolute estimates of
+    the distance to the exact values, and `error_parts` names the parts of each. `ladder` holds this level at each bond
+    dimension on the way.
+    """
+
+    energy: float
+    energy_error: float
+    gap: float
+    gap_error: float
+    current: float
+    current_error: float
+    particles: float
+    error_parts: dict[str, dict[str, float]]
+    state: CMPS
+    epsilon: float
+    ladder: tuple[Rung, ...]
+    _model: Model
+    _projection: Projection
+
+    @property
+    def bond_dim(self) -> int:
+        return self.state.bond_dim
+
+    @property
+    def length(self) -> float:
+        return self.state.length
+
+    def __repr__(self) -> str:
+        return (
+            f"Level(energy={self.energy:.10g} ± {self.energy_error:.2g}, gap={self.gap:.6g} ± {self.gap_error:.2g}, "
+            f"current={self.current:.6g} ± {self.current_error:.2g})"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "energy E": with_error(self.energy, self.energy_error),
+            "gap E − E₀": with_error(self.gap, self.gap_error),
+            "current I": with_error(self.current, self.current_error),
+            "particles N": shown(self.particles, 10),
+        }
+        return record_html("level", rows)
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Spectrum:
+    """The lowest levels of a Hamiltonian, in rising order. `spectrum[j]` is the j-th `Level`.
+
+    `energies`, `currents` and their errors have an entry for each level. `gaps` and `gap_errors` have one for each
+    but the first: E₁ − E₀, E₂ − E₀, … At a fixed chemical potential the energies are those of H − μN. `tolerances` are
+    the relative errors that the gaps were held to, and empty if only a bond dimension was asked for. The other fields
+    are those of a `Result`.
+    """
+
+    levels: tuple[Level, ...]
+    status: Status
+    tolerances: tuple[float, ...]
+    hamiltonian: str
+    parameters: dict[str, Any]
+    settings: Settings
+    history: Array
+    evaluations: int
+    seconds: float
+    version: str
+
+    def __getitem__(self, index: int) -> Level:
+        return self.levels[index]
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __iter__(self) -> Iterator[Level]:
+        return iter(self.levels)
+
+    def _column(self, name: str) -> Array:
+        return np.array([getattr(level, name) for level in self.levels], float)
+
+    @property
+    def energies(self) -> Array:
+        return self._column("energy")
+
+    @property
+    def energy_errors(self) -> Array:
+        return self._column("energy_error")
+
+    @property
+    def gaps(self) -> Array:
+        return self._column("gap")[1:]
+
+    @property
+    def gap_errors(self) -> Array:
+        return self._column("gap_error")[1:]
+
+    @property
+    def currents(self) -> Array:
+        return self._column("current")
+
+    @property
+    def current_errors(self) -> Array:
+        return self._column("current_error")
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def bond_dim(self) -> int:
+        return self.levels[0].bond_dim
+
+    @property
+    def length(self) -> float:
+        return self.levels[0].length
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    def matrix(self, operator: Operator, x: ArrayLike | None = None) -> Array:
+        """⟨i|operator|j⟩ between the levels, with the shape (i, j, *x.shape). The arguments are those of `expectation`.
+
+        Each level's phase is arbitrary, but the same in every call. The levels share Q and R and are orthonormal, so
+        the elements follow from the expectation values in (|i⟩ + |j⟩)/√2 and (|i⟩ + i|j⟩)/√2.
+        """
+        diagonal = [np.asarray(level.expectation(operator, x)) for level in self.levels]
+        elements = np.zeros((len(self), len(self), *diagonal[0].shape), complex)
+        elements[range(len(self)), range(len(self))] = diagonal
+        for (i, bra), (j, ket) in itertools.combinations(enumerate(self.levels), 2):
+            mixtures = (changed(bra.state, B=bra.state.B + phase * ket.state.B) for phase in (1, 1j))
+            even, odd = (
+                attrs.evolve(bra, state=state).expectation(operator, x) - (diagonal[i] + diagonal[j]) / 2
+                for state in mixtures
+            )
+            elements[i, j], elements[j, i] = even - 1j * odd, even + 1j * odd
+        return elements
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers and the status as plain values, under their attribute names."""
+        lists = {name: getattr(self, name).tolist() for name in _LISTS}
+        return lists | {name: str(self.status) if name == "status" else getattr(self, name) for name in _NUMBERS}
+
+    def __repr__(self) -> str:
+        gaps = ", ".join(f"{level.gap:.6g} ± {level.gap_error:.2g}" for level in self.levels[1:])
+        return (
+            f"Spectrum(ground={self[0].energy:.10g} ± {self[0].energy_error:.2g}, gaps=[{gaps}], "
+            f"bond_dim={self.bond_dim}, status={self.status})"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {self.status.explanation}"
+        }
+        for index, level in enumerate(self.levels):
+            rows[f"energy of level {index}"] = with_error(level.energy, level.energy_error)
+            if index:
+                rows[f"gap of level {index}"] = with_error(level.gap, level.gap_error)
+            rows[f"current of level {index}"] = with_error(level.current, level.current_error)
+        rows |= {"bond dimension D": shown(self.bond_dim), "CPU seconds": f"{self.seconds:.1f}"}
+        return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)
+
+
+_LISTS = "energies", "energy_errors", "gaps", "gap_errors", "currents", "current_errors"
+_NUMBERS = "converged", "status", "bond_dim", "iterations", "evaluations", "seconds"

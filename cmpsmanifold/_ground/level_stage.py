@@ -1,0 +1,159 @@
+"""One stage of a search for levels: the best Q and R at one bond dimension and one ε."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._model.model import Model
+from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
+from .._optimise.status import Status
+from .._state.cmps import CMPS, is_real
+from .._transfer import TIGHT, Engine
+from .._variational.ensembles import Ensemble, Projection
+from .._variational.forms import Junction
+from .._variational.functional import Functional
+from .._variational.levels_objective import Aim, LevelsObjective
+from .._variational.particle_number import centred
+from .level_space import Pencil, Space, summed
+from .settings import Settings
+
+_SHARE = 0.02  # of a stage's gain, by which its value may still be falling
+_PATIENCE = 30  # iterations
+_LEAK, _CUTOFF = 1e-3, 1e-2  # the second in units of the tether, over the energy
+_ATTEMPTS = 4
+
+
+class Plan(NamedTuple):
+    """What a stage aims at.
+
+    `weights` holds those of each Hamiltonian's levels, and is empty for one that is only measured. The value is pushed
+    no further than `accuracy`. `lowest` estimates each ground level, and `spacing` the distance of levels.
+    """
+
+    weights: list[Array]
+    epsilon: float
+    accuracy: float
+    tether: float
+    lowest: list[float]
+    spacing: float
+    free_split: bool = True
+
+
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C, with the best space of the stage that it ended."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+
+class LevelStages:
+    """Runs the stages for the `count` lowest levels of some Hamiltonians. Flux splits refer to the first of them.
+
+    As for a ground state, the optimiser sees few phase sectors and a loose cutoff, and its answer is then measured
+    without them. Few sectors let in other particle numbers, whose levels could pass for those of N.
+    """
+
+    def __init__(
+        self, models: Sequence[Model], count: int, settings: Settings, mu: float, optimiser: Optimiser, log: Log
+    ) -> None:
+        self.models, self.count, self.settings = list(models), count, settings
+        self._optimiser, self._log = optimiser, log
+        self._ensemble = Ensemble(chemical_potential=mu, target=settings.particles or 0)
+
+    def measure(self, state: CMPS, plan: Plan, status: Status, residual: float) -> Space:
+        ensemble = attrs.evolve(self._ensemble, tether=plan.tether)
+        if self.settings.particles:
+            state = centred(state, self.settings.particles, Engine(self.settings.engine, 1e-9))[0]
+        pencil = Pencil(state, self.models[0].flux, plan.epsilon, ensemble, self.settings.engine)
+        count = self.measured(state.bond_dim)
+        pairs = zip(self.models, plan.lowest, strict=True)
+        shells = tuple(pencil.shell(model, count, lowest, plan.spacing) for model, lowest in pairs)
+        return Space(
+            shells=shells,
+            epsilon=plan.epsilon,
+            ensemble=pencil.ensemble,
+            status=status,
+            residual=residual,
+            accuracy=plan.accuracy,
+        )
+
+    def measured(self, D: int) -> int:
+        """How many levels are followed. Those beyond `count` show whether a wanted one was skipped."""
+        return max(min(self.count + 3 + self.count // 3, D * D // 2), self.count)
+
+    def _objective(self, state: CMPS, plan: Plan, leak: float) -> tuple[LevelsObjective, CMPS]:
+        scale = max(*map(abs, plan.lowest), plan.spacing)
+        cutoff, projection = min(max(_CUTOFF * plan.tether / scale, TIGHT), 1e-8), Projection()
+        engine = Engine(self.settings.engine, cutoff)
+        if self.settings.particles:
+            state, distribution = centred(state, self.settings.particles, Engine(self.settings.engine, cutoff))
+            projection = distribution.projection(leak, cutoff)
+        ensemble = attrs.evolve(self._ensemble, tether=plan.tether, projection=projection)
+        fitted = [row for row in zip(self.models, plan.weights, plan.lowest, strict=True) if len(row[1])]
+        first, total = self.models[0], sum(weights.sum() for weights in plan.weights)
+        symmetric = is_real(state) and state.bulk_flux == 0 == first.flux % 0.5
+        real = symmetric and all(model.is_real and model.flux == first.flux for model, *_ in fitted)
+        free = not real and all(model.conserves_number for model in self.models) and not first.has_wall
+        free, aims = free and plan.free_split, []
+        for model, weights, lowest in fitted:
+            functional = Functional(model, Junction(plan.epsilon), ensemble, engine, free_split=free)
+            functional.real = real
+            functional.least_weight = min(max(plan.accuracy / scale, 1e-7), 1e-5)
+            aims.append(Aim(functional, weights / total, lowest, plan.spacing))
+        return LevelsObjective(aims), state
+
+    def _descend(self, state: CMPS, plan: Plan, leak: float, patient: bool) -> Descent:
+        """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
+        left, begun, before = self.settings.max_iterations or MAX_ITERATIONS, len(self._log.rows), math.nan
+
+        def goal(at: Any) -> float:
+            # A freshly grown state begins on a plateau, which must not pass for a minimum.
+            gain, spent = _SHARE * (before - at.value), len(self._log.rows) - begun
+            if patient and spent < _PATIENCE:
+                return max(gain, plan.accuracy) / 10
+            return max(gain, plan.accuracy * min(max(spent / 100, 1.0), 5.0))
+
+        while True:
+            objective, state = self._objective(state, plan, leak)
+            descent = Descent(objective, state, goal, left, self._log)
+            before, least = descent.best.value if math.isnan(before) else before, descent.best.weight / 3
+            descent.run(self._optimiser, lambda at, least=least: at.weight >= least)  # type: ignore[misc]
+            if descent.status is not Status.UNFINISHED:
+                return descent
+            best: Any = descent.best
+            state, left = summed(best.members[0].states), left - descent.iterations
+
+    def relax(self, state: CMPS, plan: Plan, *, fresh: bool = True) -> Space:
+        """Optimise from a state, whose B should have about the number distribution of the levels."""
+        leak = _LEAK
+        for attempt in range(_ATTEMPTS):
+            descent = self._descend(state, plan, leak, fresh and not attempt)
+            best: Any = descent.best
+            state = summed(best.members[0].states)
+            space = self.measure(state, plan, descent.status, descent.remainder)
+            if space.status is Status.INTERRUPTED:
+                raise Stopped(space)
+            allowed = 3 * max(descent.tolerance, plan.accuracy)
+            faithful = abs(mean(space, plan) - best.extrapolated) < allowed + _rotation(space, plan)
+            if space.status is Status.MAX_ITERATIONS or (space.status is Status.CONVERGED and faithful):
+                return space
+            leak /= 30
+        return attrs.evolve(space, status=Status.STALLED, residual=max(space.residual, allowed))
+
+
+def mean(space: Space, plan: Plan) -> float:
+    """The weighted mean of a space's levels."""
+    pairs = zip(plan.weights, space.shells, strict=True)
+    return float(sum(w @ shell.energies[: len(w)] for w, shell in pairs) / sum(w.sum() for w in plan.weights))
+
+
+def _rotation(space: Space, plan: Plan) -> float:
+    """The correction in ε can reorder close levels of unequal weights, and so move their mean by about this."""
+    pairs = [(w, shell.corrections[: len(w)]) for w, shell in zip(plan.weights, space.shells, strict=True) if len(w)]
+    return max(float(np.ptp(corrections)) / len(w) for w, corrections in pairs)

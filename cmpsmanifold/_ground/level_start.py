@@ -1,0 +1,57 @@
+"""Where a search for levels begins: at a ground state of small bond dimension."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from .._base.errors import quietly
+from .._model.model import Model
+from .._optimise.descent import Optimiser
+from .._optimise.status import Status
+from .._state.cmps import CMPS, changed
+from .result import Result
+from .settings import Settings
+from .solve import ground_state
+
+
+def first_dim(count: int) -> int:
+    """The D at which the D² entries of B have room for twice the levels that are followed."""
+    return max(4, 2 * math.ceil(math.sqrt((count + 3 + count // 3) / 2)))
+
+
+def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int) -> Result:
+    """The ground state at this D. Where time reversal allows, it is the real one without flux, which costs least."""
+    at_rest = attrs.evolve(model, flux=0.0) if model.is_real and model.conserves_number else model
+    with quietly():
+        ground = ground_state(
+            at_rest,
+            particles=settings.particles,
+            chemical_potential=settings.chemical_potential,
+            bond_dim=D,
+            optimiser=optimiser,
+            seed=settings.seed,
+            max_iterations=settings.max_iterations,
+            engine=settings.engine,
+        )
+    if ground.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return ground
+
+
+def shifted(models: Sequence[Model]) -> list[Model]:
+    """The rings with whole quanta taken from every flux, so that the first lies in [−½, ½]. A wall takes all of it."""
+    if not all(model.conserves_number for model in models):
+        return list(models)
+    if all(model.has_wall for model in models):
+        return [attrs.evolve(model, flux=0.0) for model in models]
+    whole = round(models[0].flux)
+    return [attrs.evolve(model, flux=round(model.flux - whole, 13) + 0.0) for model in models]
+
+
+def start_state(ground: Result, model: Model) -> CMPS:
+    """The ground state under the flux of `model`, with all of the difference in the bulk."""
+    own = shifted([ground._model])[0].flux
+    return changed(ground.state, bulk_flux=ground.state.bulk_flux + model.flux - own)

@@ -1,0 +1,157 @@
+"""Several levels on one Q and R.
+
+The state is linear in B, so the levels are the roots of H b = E Z b on the D² entries of B, and the j-th root bounds
+the j-th level from above. Each root is stationary in its own B. So the gradient of Σ w_j E_j is that of one state with
+M = Σ w_j B_j⊗B̄_j in the place of B⊗B̄, and costs little more.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from scipy import linalg
+
+from .._base.arrays import Array, dag
+from .._base.errors import NumericalError
+from .._model.model import KINETIC
+from .._state.cmps import CMPS, Tangent, changed, is_real
+from .._transfer import Insertion, Propagator
+from .boundary import Quotients
+from .forms import combine
+from .functional import Functional
+
+_LOWERINGS = 6
+
+
+def is_real_at(functional: Functional, state: CMPS) -> bool:
+    """Whether H and Z are real matrices."""
+    flux = functional.model.flux
+    return functional.real and is_real(state) and state.bulk_flux == 0 and flux % 0.5 == 0
+
+
+def _quotients(functional: Functional, state: CMPS, propagator: Propagator) -> Quotients:
+    form, ensemble = functional.form, functional.ensemble
+    mixing, real = form.mixing(state, functional.model.flux)[0], is_real_at(functional, state)
+    mu = ensemble.chemical_potential
+    return Quotients(form, functional.hamiltonian, mixing, form.multiply(state), propagator, ensemble, mu, real)
+
+
+def _matrices(functional: Functional, quotients: Quotients, propagator: Propagator) -> tuple[Array, Array]:
+    ensemble, Z = functional.ensemble, quotients._matrix(propagator.exponential, 0)
+    return quotients._energy() + ensemble.chemical_potential * ensemble.target * Z, Z
+
+
+def matrices(functional: Functional, state: CMPS, propagator: Propagator) -> tuple[Array, Array]:
+    """H − μ(N̂ − N) and Z, as matrices on B."""
+    return _matrices(functional, _quotients(functional, state, propagator), propagator)
+
+
+def roots(H: Array, Z: Array, count: int, tether: float, lowest: float, spacing: float) -> tuple[Array, Array]:
+    """The lowest roots of (H + η) b = E Z b, and their vectors as rows, with b†Zb = 1.
+
+    Z is singular to rounding, so the problem is solved for 1/(E − σ), with σ a `spacing` below an estimate of the
+    `lowest` root. The `tether` η keeps out every b whose norm is a difference of large numbers.
+    """
+    size = len(Z)
+    for lowering in range(_LOWERINGS):
+        shift = lowest - spacing * 4**lowering
+        positive = H - shift * Z + tether * np.eye(size)
+        try:
+            inverse, vectors = linalg.eigh(Z, positive, subset_by_index=[size - count, size - 1])
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        if inverse[0] > 0:
+            return shift + 1 / inverse[::-1], (vectors / np.sqrt(inverse)).T[::-1]
+        break
+    raise NumericalError("the levels are lost in rounding")
+
+
+class Levels:
+    """Σ w_j E_j for the lowest roots of one Hamiltonian, at a uniform state's Q and R. The weights add up to one."""
+
+    def __init__(
+        self, functional: Functional, weights: Array, state: CMPS, propagator: Propagator, lowest: float, spacing: float
+    ) -> None:
+        self.functional, self.weights, self.propagator = functional, weights, propagator
+        self.real, form = is_real_at(functional, state), functional.form
+        self._quotients = _quotients(functional, state, propagator)
+        H, Z = _matrices(functional, self._quotients, propagator)
+        self.roots, vectors = roots(H, Z, len(weights), functional.ensemble.tether, lowest, spacing)
+        self.value = float(weights @ self.roots)
+        self._B = vectors.reshape(-1, *state.B.shape).astype(complex)
+        self.states = [changed(state, B=B) for B in self._B]
+        self.mixing = form.mixing(state, functional.model.flux)
+        self.products = [form.multiply(level) for level in self.states]
+        self.words = np.array([combine(self.mixing[0], products) for products in self.products])
+        self._environments = {(False, 0): Z}
+
+        phases = functional.ensemble.projection.half[0]
+        M = Insertion(weights[:, None, None] * self._B, self._B, np.zeros(len(weights), int), phases)
+        self.weight = 1 / float(propagator.exponential.trace(M)[0].real)
+        """The probability of N in the unprojected states, as a harmonic mean."""
+        self._boundary = propagator.lift(M)
+        self._around = propagator.first(self._boundary)
+
+    def environment(self, bulk: bool, power: int) -> Array:
+        """The matrix N with ⟨word†word⟩ = word† N word: at the junction in each level, and in the bulk on average."""
+        if (bulk, power) not in self._environments:
+            place = self._around if bulk else self.propagator.exponential
+            self._environments[bulk, power] = self.functional.ensemble.projection.matrix(place, power, real=self.real)
+        return self._environments[bulk, power]
+
+    @functools.cached_property
+    def _images(self) -> Array:
+        form, images = self.functional.form, np.empty_like(self.words)
+        for word, power in enumerate(form.powers.tolist()):
+            flat = self.words[:, word].reshape(len(images), -1)
+            image = (flat.real if self.real else flat) @ self.environment(word < form.bulk.stop, power).T
+            images[:, word] = image.reshape(self._B.shape)
+        return images
+
+    def _mean(self, coefficients: Array, bras: Array) -> float:
+        kets = np.einsum("uv,jvab->juab", coefficients, self._images)
+        return float(np.vdot(bras, self.weights[:, None, None, None] * kets).real)
+
+    def part(self, name: str) -> float:
+        """The weighted mean of one part of the functional's form."""
+        return self._mean(self.functional.form.coefficients[name], self.words)
+
+    @property
+    def particle_energy(self) -> float:
+        """A positive energy typical of one particle."""
+        model, particles = self.functional.model, self.part("number")
+        total = (abs(self.part("kinetic")) + abs(self.part("bulk"))) / particles if particles > 0 else 0.0
+        least = model.coefficient(KINETIC) * (np.pi / model.length) ** 2
+        return max(total, abs(self.functional.ensemble.chemical_potential) / 3, least)
+
+    @functools.cached_property
+    def gradient(self) -> Tangent:
+        """∂value/∂conj(W), and the slope in the flux split. It vanishes for B."""
+        functional, state, weights = self.functional, self.states[0], self.weights
+        form, ensemble, count = functional.form, functional.ensemble, len(weights)
+        density = self._quotients.density(ensemble.chemical_potential, 1.0)
+        assert density is not None
+        coefficients, h = density
+        shifted = self.roots - ensemble.chemical_potential * ensemble.target
+        kets = np.array([combine(coefficients, words)[form.junction] for words in self.words])
+        kets = weights[:, None, None, None] * np.concatenate(
+            [kets, -shifted[:, None, None, None] * self._B[:, None]], 1
+        )
+        bras = np.concatenate([self.words[:, form.junction], self._B[:, None]], 1)
+        powers = np.tile(np.append(form.powers[form.junction], 0), count)
+        shape = -1, *state.B.shape
+        g = Insertion(kets.reshape(shape), bras.reshape(shape), powers, ensemble.projection.half[0])
+        Q, R = ensemble.projection.contract(
+            self.propagator.second(self._boundary, h, g), self.products[0][[0, 3]], np.arange(2), real=self.real
+        )
+        for weight, products, images in zip(weights, self.products, self._images, strict=True):
+            by_Q, by_R, _ = form.pull_back(products, combine(dag(self.mixing[0]) @ coefficients, images))
+            Q, R = Q + weight * by_Q, R + weight * by_R
+        split = self._mean(coefficients, self.by_split) if functional.free_split else 0.0
+        return Tangent(R - state.R @ Q, np.zeros_like(state.B), bulk_flux=split)
+
+    @functools.cached_property
+    def by_split(self) -> Array:
+        """The derivatives of each level's words in the flux split."""
+        return np.array([combine(self.mixing[1] - self.mixing[2], products) for products in self.products])

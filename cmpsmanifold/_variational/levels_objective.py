@@ -1,0 +1,94 @@
+"""A weighted sum of levels, as an optimiser sees it. Each evaluation solves for every B, so only Q and R count."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS, Tangent, changed
+from .functional import Functional
+from .levels import Levels, is_real_at
+from .levels_curvature import Reduced
+from .objective import Objective
+from .preconditioner import Preconditioner
+
+
+class Aim(NamedTuple):
+    """The `weights` of one Hamiltonian's lowest levels, with estimates of the `lowest` one and of their `spacing`."""
+
+    functional: Functional
+    weights: Array
+    lowest: float
+    spacing: float
+
+
+def at_flux(state: CMPS, own: float, flux: float) -> CMPS:
+    """The same matrices and twist under another flux. The whole change goes into the bulk."""
+    return changed(state, bulk_flux=state.bulk_flux + (flux - own))
+
+
+class Fit:
+    """Σ w_j E_j over the levels of one or more Hamiltonians. It answers what a descent asks of an evaluation.
+
+    The state's flux split refers to the first Hamiltonian, and its B is that of the lowest level there.
+    """
+
+    def __init__(self, aims: list[Aim], state: CMPS) -> None:
+        self.functional = first = aims[0].functional
+        if not np.abs(state.Q).max() < 1e100:
+            raise NumericalError("the state's matrices overflow")
+        propagator = first.engine(state, first.ensemble.projection.half[0], split=is_real_at(first, state))
+        self.shares, self.members = [float(aim.weights.sum()) for aim in aims], []
+        for (functional, weights, lowest, spacing), share in zip(aims, self.shares, strict=True):
+            moved = at_flux(state, first.model.flux, functional.model.flux)
+            self.members.append(Levels(functional, weights / share, moved, propagator, lowest, spacing))
+        self.state, self.weight = self.members[0].states[0], min(member.weight for member in self.members)
+        self.value = float(np.dot(self.shares, [member.value for member in self.members]))
+
+    def _mean(self, *names: str) -> float:
+        return float(np.dot(self.shares, [sum(map(member.part, names)) for member in self.members]))
+
+    @property
+    def particles(self) -> float:
+        return self._mean("number")
+
+    @property
+    def extrapolated(self) -> float:
+        return self._mean("kinetic", "bulk", "junction", "regularisation", "extrapolation")
+
+    @functools.cached_property
+    def gradient(self) -> Tangent:
+        parts = (share * member.gradient for share, member in zip(self.shares, self.members, strict=True))
+        return functools.reduce(operator.add, parts)
+
+
+class _Frame(Preconditioner):
+    def __init__(self, at: Fit) -> None:
+        self._curvature: Any = Reduced(at.members, at.shares)
+        self._slope = None
+
+
+class LevelsObjective(Objective):
+    """The weights of all aims add up to one."""
+
+    def __init__(self, aims: list[Aim]) -> None:
+        self._begin(aims[0].functional, None)
+        self._aims = aims
+
+    def _evaluate(self, state: CMPS, settle_near: Any = None) -> Any:
+        self._evaluations += 1
+        try:
+            return Fit(self._aims, state)
+        except np.linalg.LinAlgError as error:
+            raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
+
+    def _curvature(self, state: CMPS) -> Preconditioner:
+        if self._preconditioned is None or self._preconditioned[0] is not state:
+            at: Any = self._at(state)
+            self._preconditioned = state, _Frame(at)
+        return self._preconditioned[1]
