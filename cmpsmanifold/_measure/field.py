@@ -52,8 +52,9 @@ class Field:
 
     @functools.cached_property
     def finest(self) -> float:
-        """A length short enough to show the layer beside a junction, from the density of φ's busiest level."""
-        return _FINEST / max(np.linalg.norm(self.state.R, 2) ** 2 / self.state.bond_dim, 1 / self.length)
+        """A length short enough to show the layer beside a junction. Without a fixed N, R tells the density roughly."""
+        rough = np.linalg.norm(self.state.R, 2) ** 2 / self.state.bond_dim * self.length
+        return _FINEST * self.length / max(self.projection.particles if self.projected else rough, 1)
 
     def phase(self, distance: Array) -> Array:
         return np.exp(2j * np.pi * self.twist * distance / self.length)

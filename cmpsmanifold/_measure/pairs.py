@@ -21,8 +21,8 @@ from .field import Field
 from .layout import Points
 from .panels import FIT, ORDER, Panels, basis, fitted, gauss, graded, halved, require_usable
 
-_TOLERANCE = 1e-6
-_MOST_CELLS = 1600
+_TOLERANCE = 1e-4  # of the series' last terms; the integrals are far more accurate
+_MOST_CELLS = 2500
 _BATCH = 2**13
 _OUTER = ORDER + 4  # nodes in each panel of the outer integral over two polynomials
 _ALONG = 6  # nodes in each panel of an integral at a fixed distance, which has twice the panels
@@ -82,7 +82,7 @@ class Pairs:
             at = field.layout.points(offsets)
             return np.stack([at.f, field.density(at) * field.length / (field.particles or 1.0)], 1)
 
-        self.edges = fitted(features, field.layout.panels(field.finest), 10 * _TOLERANCE).edges
+        self.edges = fitted(features, field.layout.panels(field.finest), _TOLERANCE / 10).edges
 
     def _exact(self, arcs: tuple[int, int], u: Array, v: Array) -> Array:
         at = self._ring.at
@@ -92,7 +92,7 @@ class Pairs:
 
     def _tabulated(self, i: int, j: int) -> list[_Square]:
         exact, spans = functools.partial(self._exact, (i, j)), self._ring.spans[[i, j]]
-        rows, columns = (span * graded(8 * self._finest / span) for span in spans)
+        rows, columns = (span * graded(30 * self._finest / span) for span in spans)
         if i != j:
             return [_square(exact, rows, columns, self._floor)]
         span = spans[0]
@@ -138,7 +138,7 @@ class Pairs:
         """∫ C(x, x + r) dx as a function of r, whose Fourier transform is that of C."""
         junctions, length = self._layout.edges, self._layout.length
         edges = np.union1d(length * graded(self._finest / length), np.abs(junctions[:, None] - junctions))
-        return fitted(self._at_distances, edges, _TOLERANCE, self._floor)
+        return fitted(self._at_distances, edges, _TOLERANCE / 100, self._floor)
 
     def matrix(self, edges: Array) -> Array:
         """∫∫ p(x) C(x, y) q(y) over all x and y, for the orthonormal polynomials p and q of these panels."""

@@ -17,7 +17,7 @@ FIT = np.linalg.inv(legendre.legvander(NODES, ORDER - 1))
 """Turns the values at `NODES` into a series."""
 
 _MOST_PANELS = 2000
-_USABLE = 1e-3
+_USABLE = 3e-3
 _BATCH = 2**18
 
 

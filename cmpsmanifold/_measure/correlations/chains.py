@@ -101,19 +101,20 @@ class Chain(NamedTuple):
         if len(self.links) == 4:
             return self._by_pairs(lengths)
         # Loop over the modes or the distinct lengths of one segment, whichever are fewest.
-        counts = [min(len(g), len(np.unique(s))) for g, s in zip(self.generators, lengths, strict=True)]
-        first = int(np.argmin(counts))
+        sizes, counts = [len(g) for g in self.generators], [len(np.unique(s)) for s in lengths]
+        by_modes = min(sizes) <= min(counts) and min(sizes) ** 2 <= max(sizes)
+        first = int(np.argmin(sizes if by_modes else counts))
         (A, B, C), (a, b, c) = self.rotated(first)
         r, s, t = np.roll(lengths, -first, axis=0)
         result = np.zeros(len(r), complex)
-        if counts[first] == len(a) and len(a) ** 2 <= max(len(b), len(c)):
+        if by_modes:
             for value, column, row in zip(a, A.T, B, strict=True):
                 result += np.exp(value * r) * _bilinear(row[:, None] * C * column, b, c, s, t)
             return result
         for points in _equal(r):
             i, j, k = _alive(a, r[points]), _alive(b, s[points]), _alive(c, t[points])
-            merged = A[np.ix_(k, i)] * np.exp(a[i] * r[points[0]]) @ B[np.ix_(i, j)]
-            result[points] = _bilinear(C[np.ix_(j, k)] * merged.T, b[j], c[k], s[points], t[points])
+            merged = A[k][:, i] * np.exp(a[i] * r[points[0]]) @ B[i][:, j]
+            result[points] = _bilinear(C[j][:, k] * merged.T, b[j], c[k], s[points], t[points])
         return result
 
     def _by_pairs(self, lengths: Array) -> Array:
