@@ -31,3 +31,17 @@ class Cholesky:
             return blas.ztrsv(self._lower, vector, lower=True, trans=1)
         solution = blas.dtrsv(self._lower, vector.real, lower=True, trans=not adjoint)
         return solution + 1j * self.solve(vector.imag, adjoint=adjoint) if vector.imag.any() else solution
+
+    def solve_columns(self, columns: Array) -> Array:
+        """U⁻† times a matrix."""
+        if not columns.size:
+            return columns
+        if np.iscomplexobj(self._lower):
+            return blas.ztrsm(1, self._lower, columns.conj(), lower=True).conj()
+        real, imaginary = (blas.dtrsm(1, self._lower, part, lower=True) for part in (columns.real, columns.imag))
+        return real + 1j * imaginary
+
+    @property
+    def upper(self) -> Array:
+        """U."""
+        return np.triu(self._lower.T)

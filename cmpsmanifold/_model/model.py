@@ -68,6 +68,22 @@ class Model:
         return total
 
     @property
+    def kinetic(self) -> float:
+        """The coefficient κ of the kinetic energy, or its mean where it varies."""
+        if not any(term.profile and term.ket.derivatives for term in terms_of(self.operator)):
+            return self.coefficient(KINETIC)
+        return float(self.local(KINETIC, self.start + self.length * (np.arange(1024) + 0.5) / 1024).real.mean())
+
+    @property
+    def junctions(self) -> list[float]:
+        """The positions of all junctions and walls."""
+        return sorted({term.at for term in terms_of(self.operator) if term.place != "bulk"})
+
+    def distance(self, x: float, y: float) -> float:
+        """The shorter way round."""
+        return abs((x - y + self.length / 2) % self.length - self.length / 2)
+
+    @property
     def profiles(self) -> list[Sampled]:
         found = dict.fromkeys(term.profile for term in terms_of(self.operator))
         return [profile for profile in found if isinstance(profile, Sampled)]

@@ -8,6 +8,7 @@ from .._base.arrays import Array
 from .._base.checks import unknown
 from .._base.errors import NumericalError
 from .._state.cmps import CMPS
+from .arcs import Eigenmodes
 from .costs import ranking
 from .dense import dense
 from .factorised import Factorised
@@ -33,6 +34,11 @@ def _mostly_slow(state: CMPS, cutoff: float) -> bool:
     D = state.bond_dim
     mean = 2 * state.Q.trace().real / D + abs(state.R.trace() / D) ** 2
     return bool(mean * state.length > math.log(cutoff))
+
+
+def _require_resolved(state: CMPS) -> None:
+    if not state.length * np.abs(state.Q).max() < _RESOLVED:
+        raise NumericalError("the state's matrices are so large that e^{LT} is lost in rounding")
 
 
 class Engine:
@@ -64,11 +70,15 @@ class Engine:
             return dense(*arguments, split=split, cutoff=self.cutoff)
         return self._factorised(*arguments, split=split)
 
+    def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
+        """Every mode, as a state with an envelope needs them."""
+        _require_resolved(state)
+        return Eigenmodes(state.Q, state.R, phases, split=split)
+
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         """`split` says that the state is real, and that every insertion will commute with X → Xᵀ."""
         D = state.bond_dim
-        if not state.length * np.abs(state.Q).max() < _RESOLVED:
-            raise NumericalError("the state's matrices are so large that e^{LT} is lost in rounding")
+        _require_resolved(state)
         if D not in self._modes and _mostly_slow(state, self.cutoff):
             self._modes[D] = D * D // 2
         *preferred, last = self._ranking(D, split, phases)

@@ -19,18 +19,18 @@ def _whole(Q: Array, R: Array, phases: Array) -> Array:
     return drift + phases[:, None, None] * jump
 
 
-def _spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> tuple[Array, Array, Array] | None:
+def spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> tuple[Array, Array, Array] | None:
     """Eigenvalues, right modes and left modes of every sector, or None if T is close to defective."""
     if len(Q) <= _WHOLE_UP_TO:
-        spectrum = eigenbasis(_whole(Q, R, phases), limit)
-        return spectrum and (spectrum[0], spectrum[1].swapaxes(1, 2).copy(), spectrum[2])
+        found = eigenbasis(_whole(Q, R, phases), limit)
+        return found and (found[0], found[1].swapaxes(1, 2).copy(), found[2])
     basis, stacks = stacks_of(Q, R, phases, split=split)
     right, left = np.zeros((2, len(phases), Q.size, basis.size), complex)
     generator = np.empty((len(phases), Q.size), complex)
     for places, matrices in stacks:
-        if (spectrum := eigenbasis(matrices, limit)) is None:
+        if (found := eigenbasis(matrices, limit)) is None:
             return None
-        for (s, span), values, vectors, inverse in zip(places, *spectrum, strict=True):
+        for (s, span), values, vectors, inverse in zip(places, *found, strict=True):
             generator[s, span], right[s, span, span], left[s, span, span] = values, vectors.T, inverse
     return generator, basis.unpack(right), basis.unpack(left, left=True)
 
@@ -43,8 +43,8 @@ def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = Fal
     """
     limit = max(CONDITION_LIMIT, (1e18 * min(cutoff, 1e-8)) ** 0.5)
     leeway = _FAST_LEEWAY if cutoff > MEASURING else 1.0
-    if (spectrum := _spectrum(Q, R, phases, split, min(leeway * limit, _WORST))) is not None:
-        values, right, left = spectrum
+    if (found := spectrum(Q, R, phases, split, min(leeway * limit, _WORST))) is not None:
+        values, right, left = found
         if (lengths(left) * np.exp(np.minimum(length * values.real / 2, 0))).max() < limit:
             return Propagator(right, left, Diagonal(values, length), None)
     one = np.tile(np.eye(Q.size, dtype=complex), (len(phases), 1, 1))

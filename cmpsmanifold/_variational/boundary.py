@@ -6,16 +6,82 @@ T. Lowering it after each step of R (variable projection) straightens the curved
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.cholesky import Cholesky
 from .._transfer import Environment, Insertion, Lifted, Propagator
-from .ensembles import Ensemble
-from .forms import Form, Jacobian, combine
+from .ensembles import Ensemble, Projection
+from .forms import Form, combine
 
 _DAMPING, _SAME_MU = 0.03, 1e-3  # in units of the energy per particle
 _REACH = 0.3  # of ‖B‖: a longer step would lean on levels that the state hardly uses yet
+
+
+def junction_matrix(
+    form: Form, hamiltonian: Array, mixing: Array, products: Array, end: Environment, projection: Projection, real: bool
+) -> Array:
+    """A junction's terms as a matrix on its B. `end` is the rest of the ring."""
+    matrix = np.zeros((products[0].size,) * 2, float if real else complex)
+    environments = {power: projection.matrix(end, power, real=real) for power in {*form.powers[form.junction]}}
+    for word in range(form.bulk.stop, len(form.words)):
+        if (ket := hamiltonian[word] @ mixing).any():
+            half = form.jacobian(ket, products, "Y", real=real).after(environments[form.powers[word]])
+            matrix += form.jacobian(mixing[word], products, "Y", real=real).adjoint_times(half)
+    return matrix
+
+
+class Quotient(NamedTuple):
+    """H − μN, the norm and, where a spring holds its mean, N̂, as matrices on one boundary matrix."""
+
+    H: Array
+    Z: Array
+    N: Array | None
+
+    def lowered(
+        self, B: Array, ensemble: Ensemble, energy: float, least_weight: float, beside: float = 1.0, junctions: int = 1
+    ) -> Array:
+        """B after a damped Newton step, if that lowers the objective. H is overwritten.
+
+        `energy` is typical of one particle, and `beside` is the product of ‖B_j‖² over the other junctions.
+        """
+        (H, Z, N), b = self, B.ravel()
+        Zb = Z @ b
+        if not (norm := np.vdot(b, Zb).real) > 0:
+            return B
+        own = np.vdot(b, b).real / norm
+        cancellation = (own * beside) ** (1 / junctions)
+        # Its tangent bounds the concave tether.
+        H.ravel()[:: len(H) + 1] += ensemble.tension(cancellation) * cancellation / (junctions * own)
+
+        def value(x: Array) -> float:
+            if not (weight := np.vdot(x, Z @ x).real) > 0:
+                return np.inf
+            excess = 0.0 if N is None else np.vdot(x, N @ x).real / weight - ensemble.target
+            return float(np.vdot(x, H @ x).real / weight + ensemble.spring / 2 * excess**2)
+
+        particles = 0.0 if N is None else np.vdot(b, N @ b).real / norm
+        A = H if N is None else H + ensemble.spring * (particles - ensemble.target) * N
+        A = A - np.vdot(b, A @ b).real / norm * Z
+        gradient = A @ b
+        A += np.outer(Zb, 10 * energy / norm * Zb.conj())  # holds the norm, which the quotient does not feel
+        if N is not None:
+            slope = N @ b - particles * Zb
+            A += np.outer(slope, 2 * ensemble.spring / norm * slope.conj())
+        before, floor, radius = value(b), least_weight * abs(Z.trace()) / len(B), _REACH * np.linalg.norm(b)
+        damping, shift = _DAMPING * energy, 0.0
+        for _ in range(4):
+            if (factor := Cholesky.of(A + damping * Z, damping * floor + shift)) is not None:
+                step = factor.solve(factor.solve(gradient, adjoint=True))
+                if np.linalg.norm(step) > radius and not shift:
+                    shift = np.vdot(gradient, step).real / (2 * radius) ** 2  # enough to keep it within the radius
+                    continue
+                if value(b - step) <= before:
+                    return (b - step).reshape(B.shape)
+            damping *= 10
+        return B
 
 
 class Quotients:
@@ -66,53 +132,14 @@ class Quotients:
     def _matrix(self, environment: Environment, power: int) -> Array:
         return self._ensemble.projection.matrix(environment, power, real=self._real)
 
-    def _jacobian(self, word: Array) -> Jacobian:
-        return self._form.jacobian(word, self._products, "Y", real=self._real)
-
-    def _energy(self) -> Array:
-        form, propagator = self._form, self._propagator
-        matrix = self._matrix(propagator.first(self._density), 0)
-        environments = {power: self._matrix(propagator.exponential, power) for power in {*form.powers[form.junction]}}
-        for word in range(form.bulk.stop, len(form.words)):
-            if (ket := self._hamiltonian[word] @ self._mixing).any():
-                half = self._jacobian(ket).after(environments[form.powers[word]])
-                matrix += self._jacobian(self._mixing[word]).adjoint_times(half)
-        return matrix
+    def quotient(self) -> Quotient:
+        propagator, projection = self._propagator, self._ensemble.projection
+        words = self._form, self._hamiltonian, self._mixing, self._products
+        H = self._matrix(propagator.first(self._density), 0)
+        H += junction_matrix(*words, propagator.exponential, projection, self._real)
+        N = None if self._number is None else self._matrix(propagator.first(self._number), 0)
+        return Quotient(H, self._matrix(propagator.exponential, 0), N)
 
     def lowered(self, energy: float, least_weight: float) -> Array:
-        """B after a damped Newton step, if that lowers the objective. `energy` is typical of one particle."""
-        ensemble, propagator = self._ensemble, self._propagator
         B = self._products[1].real if self._real else self._products[1]
-        b, Z = B.ravel(), self._matrix(propagator.exponential, 0)
-        Zb = Z @ b
-        if not (norm := np.vdot(b, Zb).real) > 0:
-            return B
-        H, N = self._energy(), None if self._number is None else self._matrix(propagator.first(self._number), 0)
-        H.ravel()[:: len(H) + 1] += ensemble.tension(np.vdot(b, b).real / norm)  # its tangent bounds the concave tether
-
-        def value(x: Array) -> float:
-            if not (weight := np.vdot(x, Z @ x).real) > 0:
-                return np.inf
-            excess = 0.0 if N is None else np.vdot(x, N @ x).real / weight - ensemble.target
-            return float(np.vdot(x, H @ x).real / weight + ensemble.spring / 2 * excess**2)
-
-        particles = 0.0 if N is None else np.vdot(b, N @ b).real / norm
-        A = H if N is None else H + ensemble.spring * (particles - ensemble.target) * N
-        A = A - np.vdot(b, A @ b).real / norm * Z
-        gradient = A @ b
-        A += np.outer(Zb, 10 * energy / norm * Zb.conj())  # holds the norm, which the quotient does not feel
-        if N is not None:
-            slope = N @ b - particles * Zb
-            A += np.outer(slope, 2 * ensemble.spring / norm * slope.conj())
-        before, floor, radius = value(b), least_weight * abs(Z.trace()) / len(B), _REACH * np.linalg.norm(b)
-        damping, shift = _DAMPING * energy, 0.0
-        for _ in range(4):
-            if (factor := Cholesky.of(A + damping * Z, damping * floor + shift)) is not None:
-                step = factor.solve(factor.solve(gradient, adjoint=True))
-                if np.linalg.norm(step) > radius and not shift:
-                    shift = np.vdot(gradient, step).real / (2 * radius) ** 2  # enough to keep it within the radius
-                    continue
-                if value(b - step) <= before:
-                    return (b - step).reshape(B.shape)
-            damping *= 10
-        return B
+        return self.quotient().lowered(B, self._ensemble, energy, least_weight)

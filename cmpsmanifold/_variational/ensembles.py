@@ -122,9 +122,12 @@ def boundary(state: CMPS, phases: Array) -> Insertion:
     return Insertion(state.B[None], state.B[None], np.zeros(1, int), phases)
 
 
-def checked_norm(norm: float, state: CMPS, projection: Projection) -> float:
-    """Refuse a norm far below its terms: rounding and the cutoff err in proportion to those, not to their sum."""
-    if not norm > 1e-10 * np.vdot(state.B, state.B).real / state.bond_dim:
+def checked_norm(norm: float, size: float, state: CMPS, projection: Projection) -> float:
+    """Refuse a norm far below its terms: rounding and the cutoff err in proportion to those, not to their sum.
+
+    `size` is ‖B‖².
+    """
+    if not norm > 1e-10 * size / state.bond_dim:
         raise NumericalError(
             "the state's norm is lost in rounding"
             + (f": it has almost no part with {projection.particles} particles" if projection.sectors > 1 else "")
@@ -136,7 +139,11 @@ def _moments(state: CMPS, phases: Array, engine: Engine) -> Array:
     """⟨Ψ|z^N̂|Ψ⟩ for each z, a few sectors at a time."""
     batch = max(1, 2**18 // state.bond_dim**4)
     parts = np.split(phases, range(batch, len(phases), batch))
-    return np.concatenate([engine(state, z, split=is_real(state)).exponential.trace(boundary(state, z)) for z in parts])
+    real = is_real(state)
+    if state.envelope is not None and state.joints:
+        boundaries, spans = [state.B, *state.joints], state.envelope.spans
+        return np.concatenate([engine.modes(state, z, split=real).norms(boundaries, spans) for z in parts])
+    return np.concatenate([engine(state, z, split=real).exponential.trace(boundary(state, z)) for z in parts])
 
 
 @attrs.frozen(eq=False)

@@ -7,6 +7,7 @@ A *word* is such a sum of products. An operator is Σ c_ij word_i† word_j.
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Iterable, Mapping
 
 import attrs
@@ -98,8 +99,14 @@ class Junction:
         return parts
 
 
-def _at_junction(word: Word) -> bool:
+def at_junction(word: Word) -> bool:
     return "B" in word[0][0]
+
+
+def twist_of(flux: float, state: CMPS) -> complex:
+    """t = e^{2πi(Ω − a)}, which is exactly real at whole and half turns."""
+    turns = (flux - state.bulk_flux) % 1
+    return -1 + 0j if turns == 0.5 else cmath.exp(2j * cmath.pi * turns)
 
 
 class Jacobian:
@@ -145,8 +152,8 @@ class Form:
     def __init__(self, parts: Mapping[str, Iterable[Entry]]) -> None:
         entries = {name: list(part) for name, part in parts.items()}
         used = dict.fromkeys(word for part in entries.values() for entry in part for word in entry[:2])
-        self.words = sorted(used, key=_at_junction)
-        self.bulk = slice(sum(not _at_junction(word) for word in self.words))
+        self.words = sorted(used, key=at_junction)
+        self.bulk = slice(sum(not at_junction(word) for word in self.words))
         self.junction = slice(self.bulk.stop, None)
         self.powers = np.array([word[0][0].count("R") for word in self.words], dtype=int)
         self.coefficients = {name: np.zeros((len(self.words),) * 2, complex) for name in entries}
@@ -167,13 +174,16 @@ class Form:
 
     def mixing(self, state: CMPS, flux: float) -> Array:
         """Each word's coefficients of the products, and their derivatives in the bulk flux and in the twist."""
-        turns = (flux - state.bulk_flux) % 1
-        t = -1.0 if turns == 0.5 else np.exp(2j * np.pi * turns)
-        k = np.arange(self._table.shape[1])
+        t, k = twist_of(flux, state), np.arange(self._table.shape[1])
         rate, phases = 2 * np.pi / state.length, t**k
         A, turning = rate * state.bulk_flux, 2j * np.pi * k * phases
         weights = np.array([[phases, A * phases], [0 * phases, rate * phases], [turning, A * turning]])
         return (weights.reshape(3, -1) @ self._table.reshape(2 * len(k), -1)).reshape(3, *self._table.shape[2:])
+
+    @property
+    def plain_mixing(self) -> Array:
+        """Each word's coefficients of the products, if it holds neither A nor t."""
+        return self._table[0, 0]
 
     def multiply(self, state: CMPS) -> Array:
         """The products' matrices."""

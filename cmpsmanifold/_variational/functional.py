@@ -1,204 +1,117 @@
-"""The energy of a cMPS and its gradient, for any Hamiltonian, junction and ensemble.
-
-With M = B⊗B̄, a bulk density h and a junction term g:
-
-    Z = Tr[M e^{LT}]        E·Z = Tr[M Φ[h]] + Tr[g e^{LT}]        Z ∂E/∂T = Φ₂[M, h] + Φ₂[h, M] + Φ[g − E·M]
-"""
+"""A Hamiltonian with its regularised junctions, an ensemble and an engine, which evaluates states of every kind."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, dag
+from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
-from .._model.model import KINETIC, Model
-from .._state.cmps import CMPS, Tangent, gauged, is_real
-from .._transfer import Engine, Insertion, Lifted, Propagator
-from .boundary import Quotients
-from .ensembles import Ensemble, Projection, boundary, checked_norm, density
-from .forms import Form, Junction, combine
+from .._model.model import Model
+from .._state.cmps import CMPS, changed, is_real
+from .._state.envelope import Envelope, Grid
+from .._transfer import Engine, Propagator
+from .boundary import Quotient, Quotients
+from .ensembles import Ensemble
+from .evaluation import PARTS, Evaluation
+from .forms import Form, Junction
+from .shaped import boundary as shaped
+from .shaped.evaluation import ShapedEvaluation
+from .shaped.ring import Layout, ShapedRing
+from .uniform import UniformEvaluation
 
-_PARTS = ("kinetic", "bulk", "junction", "regularisation")
 _SETTLED_UP_TO = 48  # solving for B takes several matrices of D⁴ entries
 
 
-class Expectations:
-    """The expectation value of word_i† word_j for all words of a form, in one projected state."""
-
-    def __init__(
-        self, form: Form, flux: float, state: CMPS, projection: Projection, engine: Engine | Propagator, real: bool
-    ) -> None:
-        self.form, self.state, self.projection = form, state, projection
-        self.mixing, self.products = form.mixing(state, flux), form.multiply(state)
-        self.real = real and is_real(state) and not self.mixing[0].imag.any()
-        self.words = combine(self.mixing[0], self.products)
-
-        phases, weights = projection.half
-        self.propagator = engine if isinstance(engine, Propagator) else engine(state, phases, split=self.real)
-        M = boundary(state, phases)
-        norms = self.propagator.exponential.trace(M)
-        self.norm = checked_norm(float((weights @ norms).real), state, projection)
-        self.weight = self.norm / float(norms[0].real)
-        self.edge = abs(norms[-1] / norms[0]) if len(phases) <= projection.sectors // 2 else 0.0
-        """The norm of the last sector, if those beyond it are left out."""
-        self.boundary = self.propagator.lift(M)
-        self.around = self.propagator.first(self.boundary)
-
-        # ⟨word_i† word_j⟩ = vdot(words[i], images[j])
-        self.images = np.zeros_like(self.words)
-        for place, environment in ((form.bulk, self.around), (form.junction, self.propagator.exponential)):
-            if len(self.words[place]):
-                self.images[place] = projection.contract(
-                    environment, self.words[place], form.powers[place], real=self.real
-                )
-        self.images /= self.norm
-        count = len(self.words)
-        self.moments = self.words.reshape(count, -1).conj() @ self.images.reshape(count, -1).T
-
-    @property
-    def densities(self) -> list[Array]:
-        """The reduced right density matrices of the bulk and of the junction."""
-        places = (self.around, 1), (self.propagator.exponential, 0)
-        return [density(*place, self.projection.half, real=self.real) / self.norm for place in places]
-
-    def of(self, coefficients: Array) -> complex:
-        return complex((coefficients * self.moments).sum())
-
-
-class Evaluation(Expectations):
-    """The objective at one state. The gradient is computed when it is first asked for."""
-
-    def __init__(self, functional: Functional, state: CMPS, propagator: Propagator | None = None) -> None:
-        model, ensemble, engine = functional.model, functional.ensemble, propagator or functional.engine
-        super().__init__(functional.form, model.flux, state, ensemble.projection, engine, functional.real)
-        self.functional = functional
-        self.energy = self.of(functional.hamiltonian).real
-        self.particles = self.part("number")
-        self.cancellation = float(np.vdot(state.B, state.B).real / self.norm)
-        """‖B‖²/Z, by which the relative errors of e^{LT} grow."""
-        self.density: tuple[Array, Lifted] | None = None
-        if functional.trusted is not None and not functional.trusted(self):
-            raise NumericalError("the state has left the range in which this objective serves")
-        self.value = ensemble.value(self.energy, self.particles, self.cancellation)
-        if not np.isfinite(self.value):
-            raise NumericalError("the state's energy overflows")
-        self.chemical_potential = ensemble.pull(self.particles)
-        self.coefficients = functional.hamiltonian - self.chemical_potential * self.form.coefficients["number"]
-
-    def part(self, name: str) -> float:
-        return self.of(self.form.coefficients[name]).real
-
-    @property
-    def parts(self) -> dict[str, float]:
-        return {name: self.part(name) for name in _PARTS}
-
-    @property
-    def extrapolated(self) -> float:
-        """E − ε ∂E/∂ε, the energy at ε = 0 to first order. The paper's H_ε is left as it is."""
-        return self.energy + (0.0 if self.functional.junction.paper else self.part("extrapolation"))
-
-    @property
-    def energy_scale(self) -> float:
-        """What relative errors refer to: |E|, or that of one particle in a box where E is smaller."""
-        return max(abs(self.energy), self.functional.model.coefficient(KINETIC) / self.state.length**2)
-
-    @property
-    def particle_energy(self) -> float:
-        """A positive energy typical of one particle."""
-        kinetic = self.functional.model.coefficient(KINETIC) * (np.pi / self.state.length) ** 2
-        total = abs(self.part("kinetic")) + abs(self.part("bulk"))
-        return max(total / self.particles if self.particles > 0 else 0.0, abs(self.chemical_potential) / 3, kinetic)
-
-    @cached_property
-    def currents(self) -> tuple[float, float]:
-        """−(1/2π) ∂E/∂Ω with the added flux in the bulk, and with it in the twist of the junction."""
-        by_words = combine(self.coefficients, self.images)
-        bulk, twist = (complex(np.vdot(combine(mixing, self.products), by_words)).real for mixing in self.mixing[1:])
-        return -bulk / np.pi, -twist / np.pi
-
-    @cached_property
-    def gradient(self) -> Tangent:
-        split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
-        tension = self.functional.ensemble.tension(self.cancellation)
-        coefficients, h = self.density or (self.coefficients, None)
-        return self._gradient(coefficients, h, split, tension)
-
-    @cached_property
-    def number_gradient(self) -> Tangent:
-        return self._gradient(self.form.coefficients["number"], None, 0.0, 0.0)
-
-    def _gradient(self, coefficients: Array, h: Lifted | None, split: float, tension: float) -> Tangent:
-        """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄)."""
-        form, state, propagator, projection = self.form, self.state, self.propagator, self.projection
-        phases, B = projection.half[0], state.B[None]
-        shifted, kets = self.of(coefficients).real + tension * self.cancellation, combine(coefficients, self.words)
-        h = h or propagator.lift(Insertion(kets[form.bulk], self.words[form.bulk], form.powers[form.bulk], phases))
-        g = Insertion(
-            np.concatenate([kets[form.junction], -shifted * B]),
-            np.concatenate([self.words[form.junction], B]),
-            np.append(form.powers[form.junction], 0),
-            phases,
-        )
-        none = np.zeros(1, int)
-        by_Q, by_R = projection.contract(
-            propagator.second(self.boundary, h, g), self.products[[0, 3]], np.arange(2), real=self.real
-        )
-        by_B = projection.contract(propagator.first(h), B, none, real=self.real)[0]
-        by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
-        Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]) @ coefficients, self.images))
-        W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
-        return Tangent(W, Y + (by_B + tension * state.B) / self.norm, bulk_flux=split)
+@contextlib.contextmanager
+def _decomposing() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
 
 
 class Functional:
-    """A Hamiltonian with its regularised junction, an ensemble and an engine."""
+    """`free_split` and `free_envelope` say whether the gradient moves a uniform state's flux split, and an envelope."""
 
     def __init__(
         self, model: Model, junction: Junction, ensemble: Ensemble, engine: Engine, *, free_split: bool = False
     ) -> None:
-        if model.needs_envelope:
-            raise InputError("a uniform state cannot follow a potential, or a junction away from x = 0")
         self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
-        self.free_split, self.real = free_split, model.is_real
+        self.free_split, self.free_envelope, self.real, self.kinetic = free_split, True, model.is_real, model.kinetic
         self.trusted: Callable[[Evaluation], bool] | None = None
         self.least_weight = 1e-5
         """The preconditioner damps directions that have less weight in the state than this."""
-        self.form = Form(junction.parts(model))
-        self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in _PARTS], axis=0)
-        self._whole_flux_in_bulk = not model.conserves_number
+        self._needs_envelope, self._whole_flux_in_bulk = model.needs_envelope, not model.conserves_number
+        self._layout: Layout | None = None
+        self.form = Form(dict.fromkeys(PARTS, ()) if self._needs_envelope else junction.parts(model))
+        self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in PARTS], axis=0)
 
-    def _settled(self, state: CMPS, near: Evaluation, propagator: Propagator | None) -> Evaluation:
+    def _checked(self, state: CMPS) -> CMPS:
+        check_state(state, self.model.length)
+        if self._needs_envelope and state.envelope is None:
+            state = shaped_for(self.model, state)
+        if self._whole_flux_in_bulk:  # a twist is no gauge change of such a Hamiltonian
+            state = changed(state, bulk_flux=self.model.flux)
+        if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B, *state.joints)):
+            raise NumericalError("the state's matrices overflow")
+        return state
+
+    def _ring(self, state: CMPS, envelope: Envelope) -> ShapedRing:
+        if self._layout is None or self._layout.grid is not envelope.grid:
+            self._layout = Layout(self.model, self.junction, envelope.grid)
+        return ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
+
+    def _quotients(self, state: CMPS, mu: float, propagator: Propagator | None) -> tuple[Quotients, Propagator]:
         mixing = self.form.mixing(state, self.model.flux)[0]
         real = self.real and is_real(state) and not mixing.imag.any()
         propagator = propagator or self.engine(state, self.ensemble.projection.half[0], split=real)
-        products, mu = self.form.multiply(state), near.chemical_potential
-        quotients = Quotients(self.form, self.hamiltonian, mixing, products, propagator, self.ensemble, mu, real)
-        B = quotients.lowered(near.particle_energy, self.least_weight)
-        at = Evaluation(self, gauged(state.Q, state.R, B, state.length, state.bulk_flux), propagator)
-        at.density = quotients.density(at.chemical_potential, near.particle_energy)
-        return at
+        products = self.form.multiply(state)
+        return Quotients(self.form, self.hamiltonian, mixing, products, propagator, self.ensemble, mu, real), propagator
 
-    def __call__(
-        self, state: CMPS, settle_near: Evaluation | None = None, propagator: Propagator | None = None
-    ) -> Evaluation:
-        """Given the evaluation of a similar state, this first lowers the value over B.
+    def quotient(self, state: CMPS, mu: float, propagator: Any = None) -> tuple[Quotient, Any]:
+        """H − μN and the norm as matrices on B, with all else as it is in the state, and the state's propagator."""
+        state = self._checked(state)
+        with _decomposing():
+            if state.envelope is None:
+                quotients, propagator = self._quotients(state, mu, propagator)
+                return quotients.quotient(), propagator
+            ring = propagator or self._ring(state, state.envelope)
+            return next(shaped.quotients(ring, state, [state.B, *state.joints], self.ensemble, mu)), ring
 
-        A `propagator` must belong to the state's Q and R, and to the ensemble's sectors.
+    def __call__(self, state: CMPS, settle_near: Evaluation | None = None, propagator: Any = None) -> Evaluation:
+        """Given the evaluation of a similar state, this first lowers the value over the boundary matrices.
+
+        A `propagator` must come from this functional, for the state's Q, R and envelope and the ensemble's sectors.
         """
-        check_state(state, self.model.length)
-        if self._whole_flux_in_bulk:  # a twist is no gauge change of such a Hamiltonian
-            state = gauged(state.Q, state.R, state.B, state.length, self.model.flux)
-        if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B)):
-            raise NumericalError("the state's matrices overflow")
-        try:
-            if settle_near is None or state.bond_dim > _SETTLED_UP_TO:
-                return Evaluation(self, state, propagator)
-            return self._settled(state, settle_near, propagator)
-        except np.linalg.LinAlgError as error:
-            raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
+        state = self._checked(state)
+        near = settle_near if state.bond_dim <= _SETTLED_UP_TO else None
+        with _decomposing():
+            if state.envelope is not None:
+                ring = propagator or self._ring(state, state.envelope)
+                if near is not None:
+                    scales = near.chemical_potential, near.particle_energy, self.least_weight
+                    state = shaped.settled(ring, state, self.ensemble, *scales)
+                return ShapedEvaluation(self, state, ring)
+            if near is None:
+                return UniformEvaluation(self, state, propagator)
+            quotients, propagator = self._quotients(state, near.chemical_potential, propagator)
+            B = quotients.lowered(near.particle_energy, self.least_weight)
+            at = UniformEvaluation(self, changed(state, B=B), propagator)
+            at.density = quotients.density(at.chemical_potential, near.particle_energy)
+            return at
+
+
+def shaped_for(model: Model, state: CMPS) -> CMPS:
+    """A uniform state as the same shaped one, with a flat envelope and the junctions that a model needs."""
+    offsets = np.union1d([0.0, state.length], [at % state.length for at in model.junctions])
+    grid = Grid(0.0, [np.linspace(start, stop, 9) for start, stop in itertools.pairwise(offsets)])
+    joints = [np.eye(state.bond_dim)] * (len(offsets) - 2)
+    return changed(state, envelope=Envelope(grid, np.ones(grid.size)), joints=joints)
 
 
 def check_state(state: CMPS, length: float) -> None:

@@ -49,7 +49,8 @@ class _Ring:
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
         M = boundary(state, self.phases)
-        self.norm = checked_norm(float((self.weights @ self.propagator.exponential.trace(M)).real), state, projection)
+        norm = float((self.weights @ self.propagator.exponential.trace(M)).real)
+        self.norm = checked_norm(norm, float(np.vdot(state.B, state.B).real), state, projection)
         self.boundary = self.propagator.lift(M)
         self.around = self.propagator.first(self.boundary)
 

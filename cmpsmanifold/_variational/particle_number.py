@@ -12,8 +12,10 @@ from .._base.errors import NumericalError
 from .._state.cmps import CMPS, retract
 from .._state.growth import reweighted
 from .._transfer import TIGHT, Engine, Propagator
+from .._transfer.arcs import Eigenmodes
 from .ensembles import Distribution
-from .functional import Evaluation, Functional
+from .evaluation import Evaluation, Problem
+from .functional import Functional
 from .preconditioner import curvature
 
 ON_TARGET = 1e-9
@@ -24,6 +26,12 @@ class _Once(Engine):
     """An engine for several measurements of one state in the same sectors."""
 
     _propagator: Propagator | None = None
+    _eigenmodes: Eigenmodes | None = None
+
+    def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
+        if self._eigenmodes is None:
+            self._eigenmodes = super().modes(state, phases, split=split)
+        return self._eigenmodes
 
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         if self._propagator is None:
@@ -42,7 +50,7 @@ def centred(state: CMPS, particles: int, engine: Engine) -> tuple[CMPS, Distribu
     return state, distribution
 
 
-def projected(functional: Functional, state: CMPS, particles: int) -> tuple[Evaluation, float]:
+def projected(functional: Problem, state: CMPS, particles: int) -> tuple[Evaluation, float]:
     """The state with exactly N particles, and μ = (E(N + 1) − E(N − 1))/2 from its neighbouring parts."""
     name, cutoff = functional.engine.name, max(functional.engine.cutoff / 100, TIGHT)
     state, distribution = centred(state, particles, Engine(name, cutoff))

@@ -15,38 +15,23 @@ import math
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._base.cholesky import Cholesky
-from .._base.errors import NumericalError
 from .._state.cmps import Tangent, retract
+from .evaluation import Evaluation
 from .forms import combine
-from .functional import Evaluation
+from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, add_square, floored
+from .shaped.curvature import ShapedGaussNewton
+from .shaped.evaluation import ShapedEvaluation
+from .uniform import UniformEvaluation
 
 _SLOPE_SERVES = 3  # further states
 _EXPLICIT_UP_TO = 36
-_DAMPING = 2.0, 3.0  # of W and of Y, in units of the energy per particle
 _STRAIN = 0.3  # the most that a step's curvature may cost, as a share of the fall that it promises
-_SQUARES_FLOOR = 1e-3  # least weight of a direction in the squares, relative to that in the damping
 
 
-def _floored(matrix: Array, floor: float) -> Array:
-    matrix = matrix.copy()
-    matrix.ravel()[:: len(matrix) + 1] += floor * abs(matrix.trace())
-    return matrix
+class _UniformGaussNewton(GaussNewton):
+    """The flux split is its one real coordinate, where that is free."""
 
-
-def _cholesky(H: Array) -> Cholesky:
-    """Rounding can leave H slightly indefinite; then its diagonal is raised."""
-    diagonal = np.abs(H.diagonal()) + 1e-300
-    for exponent in range(-13, 30, 2):
-        if (factor := Cholesky.of(H, 10.0**exponent * diagonal)) is not None:
-            return factor
-    raise NumericalError("the state's curvature overflows")
-
-
-class _GaussNewton:
-    """The damped Gauss-Newton matrix, at O(D⁶). Y comes first, so that W's block is that of the best B."""
-
-    def __init__(self, at: Evaluation) -> None:
+    def __init__(self, at: UniformEvaluation) -> None:
         form, D = at.form, at.state.bond_dim
         n, floor = D * D, at.functional.least_weight / D
         Y, W = slice(n), slice(n, None)
@@ -56,58 +41,42 @@ class _GaussNewton:
             return at.projection.matrix(at.around if bulk else at.propagator.exponential, power, real=at.real) / at.norm
 
         H = np.zeros((2 * n, 2 * n), float if at.real else complex)
-        for block, bulk, damping in zip((W, Y), (True, False), _DAMPING, strict=True):
-            H[block, block] = damping * at.particle_energy * _floored(environment(bulk, int(bulk)), floor)
+        for block, bulk, damping in zip((W, Y), (True, False), DAMPING, strict=True):
+            H[block, block] = damping * at.particle_energy * floored(environment(bulk, int(bulk)), floor)
 
-        # The flux split is one more, real coordinate: a border of the matrix.
-        free = at.functional.free_split
-        by_split = combine(at.mixing[1] - at.mixing[2], at.products).reshape(-1, n)
-        self._at, self._by_split = at, free * by_split
+        free = int(at.functional.free_split)
+        self._at, self._by_split = at, combine(at.mixing[1] - at.mixing[2], at.products).reshape(-1, n, 1)[..., :free]
         self._squares: dict[int, Array] = {}
-        border, corner = np.zeros(2 * n, complex), 0.0
+        border, corner = np.zeros((2 * n, free), complex), np.zeros((free, free))
         for word, coefficient in enumerate(at.functional.hamiltonian.real.diagonal()):
             if not (coefficient > 0 and form.powers[word]):
                 continue
-            bulk = word < form.bulk.stop
-            N = coefficient * _floored(environment(bulk, form.powers[word]), _SQUARES_FLOOR * floor)
-            self._squares[word], done = N, []
-            for block, variable in ((Y, "Y"), (W, "W"))[bulk:]:
-                J = form.jacobian(at.mixing[0, word], at.products, variable, real=at.real)
-                done.append((block, J))
-                half = J.after(N)
-                if free:
-                    border[block] += (by_split[word].conj() @ half).conj()
-                for rows, left in done:
-                    H[rows, block] += left.adjoint_times(half)
-            corner += np.vdot(by_split[word], N @ by_split[word]).real if free else 0.0
-        self._factor, self._border, self._scale = _cholesky(H), border, 0.0
-        if free:
-            self._border = self._factor.solve(border, adjoint=True)
-            self._scale = max(corner - np.vdot(self._border, self._border).real, 1e-9 * corner, 1e-300) ** -0.5
+            bulk, columns = word < form.bulk.stop, self._by_split[word]
+            N = self._squares[word] = coefficient * floored(environment(bulk, form.powers[word]), SQUARES_FLOOR * floor)
+            variables = ((Y, "Y"), (W, "W"))[bulk:]
+            blocks = [
+                (block, form.jacobian(at.mixing[0, word], at.products, v, real=at.real)) for block, v in variables
+            ]
+            add_square(H, N, blocks, columns, border)
+            if free:
+                corner += np.vdot(columns, N @ columns).real
+        self.frame = Frame(H, border, corner)
 
-    def whiten(self, gradient: Tangent) -> Tangent:
-        vector = self._factor.solve(np.concatenate([gradient.Y, gradient.W], axis=None), adjoint=True)
-        Y, W = vector.reshape(2, *gradient.W.shape)
-        return Tangent(W, Y, bulk_flux=self._scale * float(gradient.bulk_flux - np.vdot(self._border, vector).real))
+    def pack(self, tangent: Tangent) -> tuple[Array, Array]:
+        return np.concatenate([tangent.Y, tangent.W], axis=None), np.array([tangent.bulk_flux][: self.frame.reals])
 
-    def unwhiten(self, step: Tangent) -> Tangent:
-        split = self._scale * step.bulk_flux
-        vector = self._factor.solve(np.concatenate([step.Y, step.W], axis=None) - split * self._border)
-        Y, W = vector.reshape(2, *step.W.shape)
-        return Tangent(W, Y, bulk_flux=split)
+    def unpack(self, vector: Array, reals: Array) -> Tangent:
+        Y, W = vector.reshape(2, *self._at.state.B.shape)
+        return Tangent(W, Y, bulk_flux=float(reals[0]) if len(reals) else 0.0)
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
-        """Σ c‖e‖², where e is what a step adds to a word beyond first order, and its gradient Σ c J†Ne."""
         at, form, moved = self._at, self._at.form, retract(self._at.state, step)
         mixing = form.mixing(moved, at.functional.model.flux)[0] if step.bulk_flux else at.mixing[0]
         excess = combine(mixing, form.multiply(moved)) - combine(at.mixing[0], form.push_forward(at.products, step))
-        excess = (excess - at.words).reshape(len(excess), -1) - step.bulk_flux * self._by_split
-        images = np.zeros_like(excess)
-        for word, N in self._squares.items():
-            images[word] = N @ (excess[word].real if at.real else excess[word])
-        Q, R, Y = form.pull_back(at.products, combine(dag(at.mixing[0]), images.reshape(at.words.shape)))
-        gradient = Tangent(R - at.state.R @ Q, Y, bulk_flux=float(np.vdot(self._by_split, images).real))
-        return float(np.vdot(excess, images).real), gradient
+        by_split = self._by_split.sum(2).reshape(excess.shape)
+        total, images = self._weighed(excess - at.words - step.bulk_flux * by_split, self._squares, at.real)
+        Q, R, Y = form.pull_back(at.products, combine(dag(at.mixing[0]), images))
+        return total, Tangent(R - at.state.R @ Q, Y, bulk_flux=float(np.vdot(by_split, images).real))
 
 
 class _Kronecker:
@@ -116,7 +85,7 @@ class _Kronecker:
     def __init__(self, at: Evaluation) -> None:
         self._roots = []
         for r in at.densities:
-            r = _DAMPING[0] * at.particle_energy * _floored(r, at.functional.least_weight / 10)
+            r = DAMPING[0] * at.particle_energy * floored(r, at.functional.least_weight / 10)
             weights, levels = np.linalg.eigh(r)
             self._roots.append(levels / np.sqrt(np.abs(weights)) @ dag(levels))
         junction = at.particles / at.state.length / at.functional.junction.epsilon
@@ -129,9 +98,13 @@ class _Kronecker:
     unwhiten = whiten
 
 
-def curvature(at: Evaluation) -> _GaussNewton | _Kronecker:
-    """The better of the two for a state's size."""
-    return _GaussNewton(at) if at.state.bond_dim <= _EXPLICIT_UP_TO else _Kronecker(at)
+def curvature(at: Evaluation) -> GaussNewton | _Kronecker:
+    """The best one for a state's kind and size."""
+    if isinstance(at, ShapedEvaluation):
+        return ShapedGaussNewton(at)
+    if isinstance(at, UniformEvaluation) and at.state.bond_dim <= _EXPLICIT_UP_TO:
+        return _UniformGaussNewton(at)
+    return _Kronecker(at)
 
 
 class Preconditioner:

@@ -1,0 +1,113 @@
+"""What the search and the optimisers know of an evaluated state, whatever its kind."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import NumericalError
+from .._model.model import Model
+from .._state.cmps import CMPS, Tangent
+from .._transfer import Engine
+from .ensembles import Ensemble, Projection
+from .forms import Form, Junction
+
+PARTS = "kinetic", "bulk", "junction", "regularisation"
+
+
+class Problem(Protocol):
+    """What an evaluation knows of the functional that made it."""
+
+    model: Model
+    junction: Junction
+    ensemble: Ensemble
+    engine: Engine
+    form: Form
+    hamiltonian: Array
+    real: bool
+    kinetic: float
+    free_split: bool
+    free_envelope: bool
+    least_weight: float
+    trusted: Callable[[Evaluation], bool] | None
+
+
+class Evaluation(abc.ABC):
+    """The objective at one state. The gradient is computed when it is first asked for."""
+
+    functional: Problem
+    state: CMPS
+    projection: Projection
+    real: bool
+    norm: float
+    propagator: Any
+    """All that depends on Q, R and the envelope alone. The same functional takes it back for another B."""
+    cancellation: float
+    """‖B‖²/Z, by which the relative errors of e^{LT} grow. With several junctions, the root of Π‖B_j‖²/Z."""
+
+    def _weigh(self, norms: Array) -> None:
+        """From the norm in each sector: the weight of N, and the norm of the last sector if those beyond are left out."""
+        self.weight = self.norm / float(norms[0].real)
+        self.edge = abs(norms[-1] / norms[0]) if len(norms) <= self.projection.sectors // 2 else 0.0
+
+    def _finish(self, energy: float) -> None:
+        ensemble, trusted = self.functional.ensemble, self.functional.trusted
+        self.energy, self.particles = energy, self.part("number")
+        if trusted is not None and not trusted(self):
+            raise NumericalError("the state has left the range in which this objective serves")
+        self.value = ensemble.value(self.energy, self.particles, self.cancellation)
+        if not np.isfinite(self.value):
+            raise NumericalError("the state's energy overflows")
+        self.chemical_potential = ensemble.pull(self.particles)
+
+    @abc.abstractmethod
+    def part(self, name: str) -> float:
+        """One of `PARTS`, "number" for N̂, or "extrapolation" for −ε ∂H/∂ε."""
+
+    @property
+    @abc.abstractmethod
+    def particle_energy(self) -> float:
+        """A positive energy typical of one particle."""
+
+    @property
+    @abc.abstractmethod
+    def densities(self) -> list[Array]:
+        """The reduced right density matrices of the bulk and of the first junction."""
+
+    @property
+    @abc.abstractmethod
+    def currents(self) -> tuple[float, float]:
+        """−(1/2π) ∂E/∂Ω with the added flux in the bulk, and with it in the twist of the junction."""
+
+    @property
+    @abc.abstractmethod
+    def gradient(self) -> Tangent:
+        """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄), and the same for the state's other variables."""
+
+    @property
+    @abc.abstractmethod
+    def number_gradient(self) -> Tangent:
+        """That of ⟨N̂⟩."""
+
+    @property
+    def parts(self) -> dict[str, float]:
+        return {name: self.part(name) for name in PARTS}
+
+    @property
+    def extrapolated(self) -> float:
+        """E − ε ∂E/∂ε, the energy at ε = 0 to first order. The paper's H_ε is left as it is."""
+        return self.energy + (0.0 if self.functional.junction.paper else self.part("extrapolation"))
+
+    @property
+    def least_energy(self) -> float:
+        """That of one particle in a box of the ring's length."""
+        return self.functional.kinetic * (np.pi / self.state.length) ** 2
+
+    @property
+    def energy_scale(self) -> float:
+        """What relative errors refer to: |E|, or κ/L² where E is smaller."""
+        return max(abs(self.energy), self.functional.kinetic / self.state.length**2)

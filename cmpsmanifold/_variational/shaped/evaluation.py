@@ -1,0 +1,227 @@
+"""The energy of a shaped state, and its gradient in Q, R, the boundary matrices and the envelope.
+
+With M_j = B_j⊗B̄_j, let K_j be the ring without arc j, and G_j the ring without M_j. Then, in the modes of T,
+
+    Z = Tr[K_j e^{ℓ_j T}]        E·Z = Σ_j Tr[K_j Φ_j[h]] + Tr[g_j G_j]
+
+A change of T enters through (F_ab − F_cb)/(λ_a − λ_c), as in a uniform state. The envelope enters through the weights,
+and through u(x) and ℓ_j.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.arrays import Array, dag
+from ..._state.cmps import CMPS, Tangent, extra_of
+from ..._transfer import Environment
+from ..._transfer.arcs import Series, complements, decayed
+from ..._transfer.calculus import divided
+from ..ensembles import checked_norm, density
+from ..evaluation import Evaluation, Problem
+from ..forms import combine
+from .ring import Arc, ShapedRing, across, beyond
+
+_CLOSE = 1e-4  # in Lλ: closer modes take the derivative of F in place of its difference
+
+
+def _cut_product(matrix: Array, columns: Array, slow: int) -> Array:
+    """A stack of matrices without their block of fast modes, times `columns`."""
+    return np.concatenate([matrix[:, :slow] @ columns, matrix[:, slow:, :slow] @ columns[:, :slow]], 1)
+
+
+class ShapedEvaluation(Evaluation):
+    """`locals` holds, for each arc, the channels' expectation values at its nodes."""
+
+    def __init__(self, functional: Problem, state: CMPS, ring: ShapedRing) -> None:
+        self.ring = self.propagator = ring
+        self.functional, self.state, self.real = functional, state, ring.real
+        self.projection = projection = functional.ensemble.projection
+        self.boundaries = [state.B, *state.joints]
+        self._M = [ring.modes.boundary(B) for B in self.boundaries]
+        none = np.zeros((0, *self._M[0].shape))
+        others = complements([across(Series(M, none), arc, none) for M, arc in zip(self._M, ring.arcs, strict=True)])
+        self._K = [M if C is None else C.value @ M for C, M in zip(others, self._M, strict=True)]
+        self.ends = [
+            ring.modes.environment(arc.whole if C is None else beyond(arc, none, C).value)
+            for arc, C in zip(ring.arcs, others, strict=True)
+        ]
+
+        norms, weights = (self._K[0].diagonal(0, 1, 2) * ring.arcs[0].whole).sum(1), projection.half[1]
+        size, count = np.prod([np.vdot(B, B).real for B in self.boundaries]), len(self.boundaries)
+        self.norm = float((weights @ norms).real)
+        checked_norm(max(self.norm / size, 0.0) ** (1 / count), 1.0, state, projection)
+        self.cancellation = float(size / self.norm) ** (1 / count)
+        self._weigh(norms)
+        self._sectors = weights / self.norm
+
+        self._forward, self.locals = [], []
+        for K, arc in zip(self._K, ring.arcs, strict=True):
+            pairs = ring.insertions * K.swapaxes(1, 2)
+            self._forward.append(np.array([_cut_product(X, arc.to_end, arc.slow) * arc.from_start for X in pairs]))
+            self.locals.append((self._sectors @ self._forward[-1].sum(2)).real)
+
+        self.products = [ring.junction_products(state, j, B) for j, B in enumerate(self.boundaries)]
+        self.words = [combine(*pair) for pair in zip(ring.mixings, self.products, strict=True)]
+        self._images = [
+            projection.contract(end, words, own.form.powers, real=self.real) / self.norm
+            for end, words, own in zip(self.ends, self.words, ring.layout.junctions, strict=True)
+        ]
+        self._moments = [
+            words.reshape(len(words), -1).conj() @ images.reshape(len(words), -1).T
+            for words, images in zip(self.words, self._images, strict=True)
+        ]
+        in_bulk = sum((arc.weights * local).sum() for arc, local in zip(ring.arcs, self.locals, strict=True))
+        self._finish(float(in_bulk) + self.part("junction") + self.part("regularisation"))
+
+    def part(self, name: str) -> float:
+        arcs = list(zip(self.ring.arcs, self.locals, strict=True))
+        if name == "number":
+            return float(sum(arc.number @ local[0] for arc, local in arcs))
+        if name == "bulk":
+            return self.part("interaction") + self.part("potential")
+        if name in ("kinetic", "interaction", "potential"):
+            return float(sum((arc.weighed(arc.rule.coefficients[name]) * local).sum() for arc, local in arcs))
+        junctions = zip(self.ring.layout.junctions, self._moments, strict=True)
+        return float(sum((words.form.coefficients[name] * moments).sum().real for words, moments in junctions))
+
+    @cached_property
+    def particle_energy(self) -> float:
+        """The potential is left out, and so is the share of μ that goes with it."""
+        if not self.particles > 0:
+            return max(abs(self.chemical_potential) / 3, self.least_energy)
+        own = (abs(self.part("kinetic")) + abs(self.part("interaction"))) / self.particles
+        return max(own, self.least_energy)
+
+    def channel_environment(self, channel: int | None) -> Environment:
+        """What surrounds a channel with its weight in H, or with None that of N̂."""
+        F = (arc.mixed(0, 1)[1][0] if channel is None else arc.mixed(1, 0)[1][channel] for arc in self.ring.arcs)
+        return self.ring.modes.environment(np.sum([K * X.swapaxes(1, 2) for K, X in zip(self._K, F, strict=True)], 0))
+
+    @property
+    def densities(self) -> list[Array]:
+        places = (self.channel_environment(None), 1), (self.ends[0], 0)
+        return [density(*place, self.projection.half, real=self.real) / self.norm for place in places]
+
+    def _through_scalars(self, energy: float, number: float) -> tuple[Array, float, float]:
+        """The derivatives in conj(coefficients), in A and in the twist's angle, at a fixed coordinate u."""
+        ring, grid = self.ring, self.ring.layout.grid
+        bulk, by_envelope, by_flux, by_twist = ring.layout.bulk, np.zeros(grid.size, complex), 0.0, 0.0
+        for part, arc, local in zip(grid.slices, ring.arcs, self.locals, strict=True):
+            moments = (local.T @ ring.duals).reshape(-1, *ring.channels.shape[1:])
+            coefficients = energy * arc.rule.hamiltonian
+            coefficients[:, 0, 0] += number
+            by_table = coefficients @ arc.table @ moments.swapaxes(1, 2) * arc.rule.weights[:, None, None]
+            by_f, by_slope, flux = arc.scalars.pulled_back(by_table[:, bulk.words, bulk.matrices], (1,))
+            by_envelope[part] += by_f @ arc.rule.basis[0] + by_slope @ arc.rule.basis[1]
+            by_flux += flux.sum()
+        for j, words in enumerate(ring.layout.junctions if energy else []):
+            images = combine(energy * ring.layout.hamiltonians[j], self._images[j])
+            overlaps = images.reshape(len(images), -1) @ self.products[j].reshape(len(self.products[j]), -1).conj().T
+            by_f, by_slope, flux = ring.scalars[j].pulled_back(overlaps[words.words, words.products], ())
+            after, before = (
+                np.array([by_f[side].sum(), by_slope[side].sum()]) for side in (~words.before, words.before)
+            )
+            before *= 1 if j else ring.twist.conjugate()
+            by_envelope[grid.slices[j]] += after @ ring.arcs[j].rule.ends[:, 0]
+            by_envelope[grid.slices[j - 1]] += before @ ring.arcs[j - 1].rule.ends[:, 1]
+            by_flux += flux.sum()
+            if not j:
+                by_twist = 2 * np.vdot(ring.arcs[-1].rule.sides(ring.envelope)[1], before).imag
+        return by_envelope, by_flux, by_twist
+
+    @cached_property
+    def _own_scalars(self) -> tuple[Array, float, float]:
+        return self._through_scalars(1.0, -self.chemical_potential)
+
+    @property
+    def currents(self) -> tuple[float, float]:
+        _, by_flux, by_twist = self._own_scalars
+        return float(-by_flux / self.state.length), float(-by_twist)
+
+    @cached_property
+    def gradient(self) -> Tangent:
+        tension = self.functional.ensemble.tension(self.cancellation) * self.cancellation / len(self.boundaries)
+        return self._gradient(1.0, -self.chemical_potential, tension, self._own_scalars[0])
+
+    @cached_property
+    def number_gradient(self) -> Tangent:
+        return self._gradient(0.0, 1.0, 0.0, self._through_scalars(0.0, 1.0)[0])
+
+    def _gradient(self, energy: float, number: float, tension: float, by_envelope: Array) -> Tangent:
+        """Of energy·H + number·N̂, plus `tension` times log(Π‖B_j‖²/Z)."""
+        ring, modes, projection, state = self.ring, self.ring.modes, self.projection, self.state
+        weights, F = zip(*(arc.mixed(energy, number) for arc in ring.arcs), strict=True)
+        integrals = [ring.integral(X)[None] for X in F]
+        shifted = energy * self.energy + number * self.particles + tension
+        junctions = []
+        for j, M in enumerate(self._M):
+            change = ring.junction_insertion(j, self.products[j]) if energy else 0 * M
+            junctions.append(Series(M, change[None]))
+        # Z's own change is taken off with the first arc, so that every junction feels it.
+        plain = [integral.copy() for integral in integrals]
+        np.einsum("saa->sa", integrals[0][0])[:] -= shifted * ring.arcs[0].whole
+        others = complements([across(*triple) for triple in zip(junctions, ring.arcs, integrals, strict=True)])
+
+        by_T, gaps = np.zeros_like(self._M[0]), modes.values[:, None, :] - modes.values[:, :, None]
+        close = np.abs(gaps) * state.length < _CLOSE
+        around = np.sum([K * X.swapaxes(2, 3) for K, X in zip(self._K, F, strict=True)], 0)
+        differences = sum(h @ Y - Y @ h for h, Y in zip(ring.insertions, around, strict=True))
+        by_Q, by_R, by_boundaries = np.zeros_like(state.Q), np.zeros_like(state.R), []
+        by_envelope = by_envelope.copy()
+        for j, (arc, K, B) in enumerate(zip(ring.arcs, self._K, self.boundaries, strict=True)):
+            C = others[j]
+            rest = (junctions[j] if C is None else C.times(junctions[j])).changes[0] - (0 if j else shifted * K)
+            differences = differences + K @ plain[j][0] - plain[j][0] @ K
+            exponents = arc.span * modes.values
+            m = arc.slow
+            flat = arc.span * divided(exponents[:, :m, None], exponents[:, None, :])
+            by_T[:, :m] += rest[:, :m] * flat
+            by_T[:, m:, :m] += rest[:, m:, :m] * flat[:, :, m:].swapaxes(1, 2)
+            by_span = (self._sectors @ (rest.diagonal(0, 1, 2) * modes.values * arc.whole).sum(1)).real
+            by_f = self._along(j, weights[j], by_span, close, by_T)
+            by_envelope[ring.layout.grid.slices[j]] += by_f @ arc.rule.basis[0]
+
+            environment = modes.environment(beyond(arc, integrals[j], C).changes[0])
+            Y = projection.contract(environment, B[None], np.zeros(1, int), real=self.real)[0] / self.norm
+            pulled = combine(energy * dag(ring.mixings[j]) @ ring.layout.hamiltonians[j], self._images[j])
+            Q, R, own = ring.layout.junctions[j].form.pull_back(self.products[j], pulled)
+            by_Q, by_R = by_Q + Q, by_R + R
+            by_boundaries.append(Y + own + tension * B / np.vdot(B, B).real)
+        by_T += np.where(close, 0, differences / np.where(close, 1, gaps))
+
+        bulk, images = ring.layout.bulk, np.zeros_like(ring.matrices)
+        for channel, Y in zip(ring.channels, around, strict=True):
+            used = channel.any(0)
+            own = projection.contract(modes.environment(Y), ring.matrices[used], bulk.powers[used], real=self.real)
+            images += combine(channel[:, used], own)
+        Q, R, _ = bulk.form.pull_back(ring.products, combine(dag(bulk.mixing), images))
+        through_T = projection.contract(modes.environment(by_T), ring.products[[0, 3]], np.arange(2), real=self.real)
+        W = by_R + (R + through_T[1]) / self.norm - state.R @ (by_Q + (Q + through_T[0]) / self.norm)
+
+        coefficients = ring.envelope.coefficients
+        by_envelope -= np.vdot(coefficients, by_envelope).real / state.length * ring.layout.grid.weighted(coefficients)
+        by_envelope = (by_envelope.real if self.real else by_envelope) * self.functional.free_envelope
+        return Tangent(W, by_boundaries[0], extra=extra_of(state, by_envelope, by_boundaries[1:]))
+
+    def _along(self, j: int, weights: Array, by_span: float, close: Array, by_T: Array) -> Array:
+        """Add the close pairs of modes to `by_T`, and return ∂/∂f̄ at the nodes through u(x) and the arc's length."""
+        ring, K, values = self.ring, self._K[j], self.ring.modes.values
+        arc: Arc = ring.arcs[j]
+        u, v = arc.u, arc.span - arc.u
+        forward = np.einsum("tq,tsaq->saq", weights, self._forward[j])
+        backward = np.zeros_like(forward)
+        for weight, h in zip(weights, ring.insertions, strict=True):
+            backward += _cut_product(h.swapaxes(1, 2) * K, arc.from_start * weight, arc.slow)
+        backward *= arc.to_end
+        np.einsum("saa->sa", by_T)[:] += forward @ u + backward @ v
+        for s, c, a in zip(*np.nonzero(close & ~np.eye(values.shape[1], dtype=bool)), strict=True):
+            mean, h = (values[s, a] + values[s, c]) / 2, ring.insertions[:, s]
+            left = (weights * ((h[:, c] * K[s, :, a]) @ arc.to_end[s])).sum(0) @ (u * decayed(mean * u))
+            right = (weights * ((h[:, :, a] * K[s, c]) @ arc.from_start[s])).sum(0) @ (v * decayed(mean * v))
+            by_T[s, c, a] += left + right
+        rates = (self._sectors[:, None] * values).ravel()
+        by_u, by_v = ((rates @ side.reshape(len(rates), -1)).real for side in (forward, backward))
+        return (arc.rule.running_transposed(by_u - by_v) + arc.rule.weights * (by_v.sum() + by_span)) * arc.f

@@ -1,0 +1,107 @@
+"""Gauss rules on the arcs of an envelope, fine enough for the modes of T that are alive at each place."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..._base.arrays import Array
+from ..._base.errors import NumericalError
+from ..._model.model import KINETIC, NUMBER, Model
+from ..._model.operators import Factor, terms_of
+from ..._model.sampling import Sampled
+from ..._state.envelope import Envelope
+
+_ORDER = 8
+_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
+_FIT = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+_PARTIAL = legendre.legval(_NODES, legendre.legint(_FIT, lbnd=-1)).T
+"""From values at a panel's nodes to the integrals from its start up to each node."""
+
+# The change of a mode's exponent across a panel: what new panels are cut to, and what old ones may reach. The rule's
+# relative error is 2e-23 times its 16th power.
+_CUT_TO, _TOLERATED = 6.0, 10.0
+_MOST_PANELS = 2500
+
+
+def _nodes(cuts: Array, nodes: Array = _NODES) -> Array:
+    return cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2
+
+
+def _roughness(values: Array, squares: Array, widths: Array, length: float) -> Array:
+    """The largest change of an exponent across each panel, less for a mode that has decayed on its way there."""
+    spans = squares @ _WEIGHTS * widths / 2
+    ends = np.cumsum(spans)
+    distances = np.maximum(np.minimum(ends - spans, ends[-1] - ends), 0)
+    relative = values - values[:, :1]
+    exponents = relative.real.ravel() * distances[:, None] + np.repeat(values[:, 0].real * length, values.shape[1])
+    return (
+        (np.abs(relative).ravel() * np.exp(np.clip(exponents / (2 * _ORDER), -50, 0))).max(1) * squares.max(1) * widths
+    )
+
+
+def _smoothed(profile: Sampled, cuts: Array, model: Model) -> Array:
+    """The values at the nodes of the nearest polynomial on each panel, which give a step or a spike its right weight."""
+    own = cuts[0] + (profile.cuts - cuts[0]) % model.length
+    fine = np.union1d(cuts, own[own < cuts[-1]])
+    x, panels = _nodes(fine), np.minimum(np.searchsorted(cuts, fine[:-1], "right") - 1, len(cuts) - 2)
+    widths = np.diff(cuts)[panels, None]
+    weighted = profile(x.ravel()).reshape(x.shape) * _WEIGHTS * np.diff(fine)[:, None] / widths
+    moments = np.zeros((len(cuts) - 1, _ORDER))
+    polynomials = legendre.legvander(2 * (x - cuts[panels, None]) / widths - 1, _ORDER - 1)
+    np.add.at(moments, panels, np.einsum("pq,pqk->pk", weighted, polynomials))
+    return (moments * (np.arange(_ORDER) + 0.5) @ legendre.legvander(_NODES, _ORDER - 1).T).ravel()
+
+
+class Quadrature:
+    """The nodes of one arc, with the spline's basis and the Hamiltonian's coefficients there.
+
+    `coefficients` holds, for each part of the energy, those of factor_i† factor_j at each node.
+    """
+
+    def __init__(self, model: Model, factors: list[Factor], envelope: Envelope, arc: int, values: Array) -> None:
+        grid = envelope.grid
+        self._part, self._length = grid.slices[arc], grid.length
+        cuts, f = grid.arcs[arc], grid.spline(arc, envelope.coefficients[self._part])
+        while (rough := _roughness(values, np.abs(f(_nodes(cuts))) ** 2, np.diff(cuts), grid.length) > _CUT_TO).any():
+            cuts = np.union1d(cuts, (cuts[1:] + cuts[:-1])[rough] / 2)
+            if len(cuts) > _MOST_PANELS:
+                raise NumericalError("the state varies too quickly along the ring to be integrated")
+        self._widths = np.diff(cuts)
+        self.weights = (self._widths[:, None] * _WEIGHTS / 2).ravel()
+        self.offsets = _nodes(cuts).ravel()
+        self.basis, self.ends = grid.basis(arc, self.offsets), grid.basis(arc, cuts[[0, -1]])
+        shape = len(self.weights), len(factors), len(factors)
+        self.coefficients = {name: np.zeros(shape, complex) for name in ("kinetic", "interaction", "potential")}
+        smoothed = {profile: _smoothed(profile, grid.origin + cuts, model) for profile in model.profiles}
+        for term, coefficient in terms_of(model.operator).items():
+            if term.place == "bulk":
+                name = {KINETIC: "kinetic", NUMBER: "potential"}.get(term._replace(profile=None), "interaction")
+                varying = smoothed[term.profile] if isinstance(term.profile, Sampled) else 1
+                self.coefficients[name][:, factors.index(term.bra), factors.index(term.ket)] += coefficient * varying
+        self.hamiltonian: Array = np.sum(list(self.coefficients.values()), axis=0)
+
+    def field(self, envelope: Envelope) -> Array:
+        """f and f′ at the nodes."""
+        return self.basis @ envelope.coefficients[self._part]
+
+    def sides(self, envelope: Envelope) -> Array:
+        """(f, f′) at the arc's start, and at its end."""
+        return (self.ends @ envelope.coefficients[self._part]).T
+
+    def resolves(self, envelope: Envelope, values: Array) -> bool:
+        squares = np.abs(self.field(envelope)[0].reshape(-1, _ORDER)) ** 2
+        return bool(_roughness(values, squares, self._widths, self._length).max() < _TOLERATED)
+
+    def running(self, integrand: Array) -> Array:
+        """The integrals from the arc's start up to each node."""
+        scaled = integrand.reshape(-1, _ORDER) * self._widths[:, None] / 2
+        totals = scaled @ _WEIGHTS
+        return (scaled @ _PARTIAL.T + (np.cumsum(totals) - totals)[:, None]).ravel()
+
+    def running_transposed(self, gradient: Array) -> Array:
+        """The transpose of `running`."""
+        panels = gradient.reshape(-1, _ORDER)
+        totals = panels.sum(1)
+        later = totals.sum() - np.cumsum(totals)
+        return ((panels @ _PARTIAL + later[:, None] * _WEIGHTS) * self._widths[:, None] / 2).ravel()
