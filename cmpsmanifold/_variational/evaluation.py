@@ -3,43 +3,25 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
-from .._model.model import Model
 from .._state.cmps import CMPS, Tangent
-from .._transfer import Engine
-from .ensembles import Ensemble, Projection
-from .forms import Form, Junction
+from .ensembles import Projection
+
+if TYPE_CHECKING:
+    from .functional import Functional
 
 PARTS = "kinetic", "bulk", "junction", "regularisation"
-
-
-class Problem(Protocol):
-    """What an evaluation knows of the functional that made it."""
-
-    model: Model
-    junction: Junction
-    ensemble: Ensemble
-    engine: Engine
-    form: Form
-    hamiltonian: Array
-    real: bool
-    kinetic: float
-    free_split: bool
-    free_envelope: bool
-    least_weight: float
-    trusted: Callable[[Evaluation], bool] | None
 
 
 class Evaluation(abc.ABC):
     """The objective at one state. The gradient is computed when it is first asked for."""
 
-    functional: Problem
+    functional: Functional
     state: CMPS
     projection: Projection
     real: bool
@@ -50,7 +32,7 @@ class Evaluation(abc.ABC):
     """‖B‖²/Z, by which the relative errors of e^{LT} grow. With several junctions, the root of Π‖B_j‖²/Z."""
 
     def _weigh(self, norms: Array) -> None:
-        """From the norm in each sector: the weight of N, and the norm of the last sector if those beyond are left out."""
+        """The weight of N, and the norm of the last sector if those beyond it are left out."""
         self.weight = self.norm / float(norms[0].real)
         self.edge = abs(norms[-1] / norms[0]) if len(norms) <= self.projection.sectors // 2 else 0.0
 

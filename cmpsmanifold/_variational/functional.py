@@ -36,13 +36,13 @@ def _decomposing() -> Iterator[None]:
 
 
 class Functional:
-    """`free_split` and `free_envelope` say whether the gradient moves a uniform state's flux split, and an envelope."""
+    """`free_split` says whether the gradient moves a uniform state's flux split. An envelope's phase does that job."""
 
     def __init__(
         self, model: Model, junction: Junction, ensemble: Ensemble, engine: Engine, *, free_split: bool = False
     ) -> None:
         self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
-        self.free_split, self.free_envelope, self.real, self.kinetic = free_split, True, model.is_real, model.kinetic
+        self.free_split, self.real, self.kinetic = free_split, model.is_real, model.kinetic
         self.trusted: Callable[[Evaluation], bool] | None = None
         self.least_weight = 1e-5
         """The preconditioner damps directions that have less weight in the state than this."""

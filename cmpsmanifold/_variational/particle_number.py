@@ -14,7 +14,7 @@ from .._state.growth import reweighted
 from .._transfer import TIGHT, Engine, Propagator
 from .._transfer.arcs import Eigenmodes
 from .ensembles import Distribution
-from .evaluation import Evaluation, Problem
+from .evaluation import Evaluation
 from .functional import Functional
 from .preconditioner import curvature
 
@@ -50,7 +50,7 @@ def centred(state: CMPS, particles: int, engine: Engine) -> tuple[CMPS, Distribu
     return state, distribution
 
 
-def projected(functional: Problem, state: CMPS, particles: int) -> tuple[Evaluation, float]:
+def projected(functional: Functional, state: CMPS, particles: int) -> tuple[Evaluation, float]:
     """The state with exactly N particles, and μ = (E(N + 1) − E(N − 1))/2 from its neighbouring parts."""
     name, cutoff = functional.engine.name, max(functional.engine.cutoff / 100, TIGHT)
     state, distribution = centred(state, particles, Engine(name, cutoff))

@@ -8,6 +8,7 @@ With M = B⊗B̄, a bulk density h and a junction term g:
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,14 +16,17 @@ from .._base.arrays import Array, dag
 from .._state.cmps import CMPS, Tangent, is_real
 from .._transfer import Insertion, Lifted, Propagator
 from .ensembles import boundary, checked_norm, density
-from .evaluation import Evaluation, Problem
+from .evaluation import Evaluation
 from .forms import combine
+
+if TYPE_CHECKING:
+    from .functional import Functional
 
 
 class UniformEvaluation(Evaluation):
     """`moments` holds the expectation value of word_i† word_j for all words of the functional's form."""
 
-    def __init__(self, functional: Problem, state: CMPS, propagator: Propagator | None = None) -> None:
+    def __init__(self, functional: Functional, state: CMPS, propagator: Propagator | None = None) -> None:
         self.functional, self.state = functional, state
         self.form, self.projection = form, projection = functional.form, functional.ensemble.projection
         self.mixing, self.products = form.mixing(state, functional.model.flux), form.multiply(state)

@@ -26,13 +26,13 @@ class ShapedGaussNewton(GaussNewton):
     def __init__(self, at: ShapedEvaluation) -> None:
         ring, D, count = at.ring, at.state.bond_dim, len(at.boundaries)
         n, floor, bulk = D * D, at.functional.least_weight / D, ring.layout.bulk
-        self._at, self._free = at, at.functional.free_envelope
-        W, size = slice(count * n, None), 2 * ring.layout.grid.size * self._free
+        self._at = at
+        W, size = slice(count * n, None), 2 * ring.layout.grid.size
         H, border = (
             np.zeros(((count + 1) * n,) * 2, float if at.real else complex),
             np.zeros(((count + 1) * n, size), complex),
         )
-        corner = self._of_envelope() if self._free else np.zeros((0, 0))
+        corner = self._of_envelope()
 
         def matrix(environment: Environment, power: int) -> Array:
             return at.projection.matrix(environment, power, real=at.real) / at.norm
@@ -48,7 +48,7 @@ class ShapedGaussNewton(GaussNewton):
                 add_square(H, N, [(W, bulk.form.jacobian(bulk.mixing[i], ring.products, "W", real=at.real))])
 
         self._squares: list[dict[int, Array]] = []
-        self._by_envelope = [self._envelope_jacobian(j)[:, :, :size] for j in range(count)]
+        self._by_envelope = [self._envelope_jacobian(j) for j in range(count)]
         for j, words in enumerate(ring.layout.junctions):
             Y, form = slice(j * n, (j + 1) * n), words.form
             H[Y, Y] = DAMPING[1] * at.particle_energy * floored(matrix(at.ends[j], 0), floor)
@@ -103,13 +103,12 @@ class ShapedGaussNewton(GaussNewton):
 
     def pack(self, tangent: Tangent) -> tuple[Array, Array]:
         coefficients, joints = parts_of(self._at.state, tangent)
-        return np.concatenate([tangent.Y, joints, tangent.W], axis=None), coefficients.view(float)[: self.frame.reals]
+        return np.concatenate([tangent.Y, joints, tangent.W], axis=None), coefficients.view(float)
 
     def unpack(self, vector: Array, reals: Array) -> Tangent:
         state = self._at.state
         Y, *joints, W = vector.reshape(-1, *state.B.shape)
-        coefficients = reals.view(complex) if self._free else np.zeros(self._at.ring.layout.grid.size)
-        return Tangent(W, Y, extra=extra_of(state, coefficients, joints))
+        return Tangent(W, Y, extra=extra_of(state, reals.view(complex), joints))
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
         at, ring, moved = self._at, self._at.ring, retract(self._at.state, step)

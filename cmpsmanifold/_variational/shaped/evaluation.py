@@ -11,6 +11,7 @@ and through u(x) and ℓ_j.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,9 +21,12 @@ from ..._transfer import Environment
 from ..._transfer.arcs import Series, complements, decayed
 from ..._transfer.calculus import divided
 from ..ensembles import checked_norm, density
-from ..evaluation import Evaluation, Problem
+from ..evaluation import Evaluation
 from ..forms import combine
 from .ring import Arc, ShapedRing, across, beyond
+
+if TYPE_CHECKING:
+    from ..functional import Functional
 
 _CLOSE = 1e-4  # in Lλ: closer modes take the derivative of F in place of its difference
 
@@ -35,7 +39,7 @@ def _cut_product(matrix: Array, columns: Array, slow: int) -> Array:
 class ShapedEvaluation(Evaluation):
     """`locals` holds, for each arc, the channels' expectation values at its nodes."""
 
-    def __init__(self, functional: Problem, state: CMPS, ring: ShapedRing) -> None:
+    def __init__(self, functional: Functional, state: CMPS, ring: ShapedRing) -> None:
         self.ring = self.propagator = ring
         self.functional, self.state, self.real = functional, state, ring.real
         self.projection = projection = functional.ensemble.projection
@@ -203,7 +207,7 @@ class ShapedEvaluation(Evaluation):
 
         coefficients = ring.envelope.coefficients
         by_envelope -= np.vdot(coefficients, by_envelope).real / state.length * ring.layout.grid.weighted(coefficients)
-        by_envelope = (by_envelope.real if self.real else by_envelope) * self.functional.free_envelope
+        by_envelope = by_envelope.real if self.real else by_envelope
         return Tangent(W, by_boundaries[0], extra=extra_of(state, by_envelope, by_boundaries[1:]))
 
     def _along(self, j: int, weights: Array, by_span: float, close: Array, by_T: Array) -> Array:

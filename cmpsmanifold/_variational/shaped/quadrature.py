@@ -41,7 +41,7 @@ def _roughness(values: Array, squares: Array, widths: Array, length: float) -> A
 
 
 def _smoothed(profile: Sampled, cuts: Array, model: Model) -> Array:
-    """The values at the nodes of the nearest polynomial on each panel, which give a step or a spike its right weight."""
+    """The nearest polynomial on each panel, at the nodes. That gives a step or a spike its right weight."""
     own = cuts[0] + (profile.cuts - cuts[0]) % model.length
     fine = np.union1d(cuts, own[own < cuts[-1]])
     x, panels = _nodes(fine), np.minimum(np.searchsorted(cuts, fine[:-1], "right") - 1, len(cuts) - 2)

@@ -46,7 +46,7 @@ class Layout:
 
 
 class Arc:
-    """One arc. `weights` are the channels' g times the Gauss weights, and `number` is that of N̂ in the first channel."""
+    """One arc. `weights` are the channels' g times the Gauss weights, and `number` is N̂'s in the first channel."""
 
     def __init__(self, ring: ShapedRing, index: int, cutoff: float) -> None:
         bulk, values = ring.layout.bulk, ring.modes.values

@@ -90,7 +90,7 @@ class BulkWords:
         self._pairs = sorted((i, j) for i, j in used if i <= j)
 
     def channels(self, *, real: bool) -> Array:
-        """Hermitian matrices c of which the local coefficients of matrix_i† matrix_j are real sums. The first is R†R."""
+        """A real basis of the Hermitian local coefficients of matrix_i† matrix_j. The first is that of R†R."""
         channels = []
         for i, j in self._pairs:
             for entry in (1,) if real or i == j else (1, 1j):
