@@ -3,7 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _runs  # noqa: F401
 from ._base.errors import (
     CmpsError,
     ConvergenceWarning,
@@ -15,7 +14,6 @@ from ._base.errors import (
 )
 from ._ground.result import Result, Rung
 from ._ground.settings import Settings
-from ._ground.solve import ground_state
 from ._model.model import Hamiltonian
 from ._model.operators import Operator, bulk, dpsi, junction, profile, psi, wall
 from ._optimise.descent import Minimum, Optimiser
@@ -23,6 +21,7 @@ from ._optimise.line_search import line_search
 from ._optimise.status import Progress, Status
 from ._plugins.minimise import minimise
 from ._plugins.registry import hamiltonian, hookimpl, optimiser, plugins, register
+from ._runs.solve import ground_state
 from ._state.cmps import CMPS, Tangent
 from ._variational.manifold import Manifold
 from ._variational.objective import Objective

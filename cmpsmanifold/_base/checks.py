@@ -72,6 +72,13 @@ def whole(name: str, value: object, least: int = 1, most: int | None = None) -> 
     return number
 
 
+def truth(name: str, value: object) -> bool:
+    """True or False."""
+    if not isinstance(value := scalar(value), bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     names = sorted(known)

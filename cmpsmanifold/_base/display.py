@@ -5,7 +5,8 @@ from __future__ import annotations
 import html
 import json
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,11 +56,27 @@ def record_html(title: str, rows: Mapping[str, str]) -> str:
     return f"{_TABLE}<thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
+def flat_columns(columns: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
+    """Columns of single values. An array of values in each row is spread out, and a complex number split."""
+    for name, column in columns.items():
+        array = np.asarray(column)
+        for place in np.ndindex(array.shape[1:]):
+            part, label = array[:, *place], name + "".join(f"_{index}" for index in place)
+            if np.iscomplexobj(part):
+                yield from ((f"{label}_real", part.real.tolist()), (f"{label}_imag", part.imag.tolist()))
+            else:
+                yield label, part.tolist()
+
+
+def digits_of(column: str) -> int:
+    return 2 if re.search(r"_errors?(_|$)", column) else 10 if column == "energy" else 7
+
+
 def table_html(columns: Mapping[str, Any]) -> str:
     """Columns of equal length as a table. The middle of a long one is left out."""
-    arrays = {str(name): np.asarray(column) for name, column in columns.items()}
+    arrays = dict(flat_columns(columns))
     count = min(map(len, arrays.values()), default=0)
-    digits = {name: 2 if name.endswith("_error") else 10 if name == "energy" else 7 for name in arrays}
+    digits = {name: digits_of(name) for name in arrays}
 
     def rows(indices: range) -> str:
         return "".join(_row("td", (shown(arrays[name][i], digits[name]) for name in arrays)) for i in indices)

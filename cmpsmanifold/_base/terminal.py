@@ -21,11 +21,16 @@ def tell(text: str) -> None:
             print(printable(text), file=sys.stderr, flush=True)
 
 
-def is_terminal(stream: Any) -> bool:
+def _is_terminal(stream: Any) -> bool:
     try:
         return bool(stream.isatty())
     except (AttributeError, ValueError):
         return False
+
+
+def is_live() -> bool:
+    """Whether standard error can show a line that changes."""
+    return _is_terminal(sys.stderr)
 
 
 def live(*columns: Any, **options: Any) -> Any:
@@ -33,13 +38,13 @@ def live(*columns: Any, **options: Any) -> Any:
     from rich.console import Console
     from rich.progress import Progress
 
-    return Progress(*columns, console=Console(stderr=True), redirect_stdout=is_terminal(sys.stdout), **options)
+    return Progress(*columns, console=Console(stderr=True), redirect_stdout=_is_terminal(sys.stdout), **options)
 
 
 @contextlib.contextmanager
 def status_line(first: str) -> Iterator[Callable[[str], None]]:
     """A function that sets a live line on standard error, and does nothing if that is no terminal."""
-    if not is_terminal(sys.stderr):
+    if not is_live():
         yield lambda line: None
         return
     from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn

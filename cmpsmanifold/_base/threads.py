@@ -32,18 +32,25 @@ def _blas() -> Any:
 
 
 class _Guard:
-    """BLAS has one setting for the whole process. The first solve to begin lowers it, and the last restores it."""
+    """Most builds of BLAS have one setting for the whole process, which must stay down until the last solve has ended.
+
+    A thread of its own lowers and restores it, since threadpoolctl lets only the thread that did the one do the other.
+    """
 
     def __init__(self) -> None:
         self._lock, self._solves, self._allowed = threading.Lock(), 0, 1
-        self._limit: Any = None
+        self._release = contextlib.ExitStack()
 
     def __enter__(self) -> int:
         """The number of threads that the user allowed."""
         with self._lock:
             if not self._solves:
-                self._allowed = min((library["num_threads"] for library in _blas().info()), default=1)
-                self._limit = _blas().limit(limits=1)
+                counts = [library["num_threads"] for library in _blas().info()] or [1]
+                self._allowed = min(counts)
+                if max(counts) > 1:
+                    keeper, limit = self._release.enter_context(ThreadPoolExecutor(1)), contextlib.ExitStack()
+                    self._release.callback(keeper.submit, limit.close)
+                    keeper.submit(lambda: limit.enter_context(_blas().limit(limits=1))).result()
             self._solves += 1
             return self._allowed
 
@@ -51,7 +58,7 @@ class _Guard:
         with self._lock:
             self._solves -= 1
             if not self._solves:
-                self._limit.restore_original_limits()
+                self._release.close()
 
 
 _guard = _Guard()
@@ -63,7 +70,12 @@ def solver_threads(most: int = _MOST) -> Iterator[None]:
     if _team.size:
         yield
         return
-    with _guard as allowed, ThreadPoolExecutor(size := min(most, allowed), "cmpsmanifold") as pool:
+    # Other builds have a setting for each thread.
+    with (
+        _guard as allowed,
+        _blas().limit(limits=1),
+        ThreadPoolExecutor(size := min(most, allowed), "cmpsmanifold") as pool,
+    ):
         _team.size, _team.pool = size, pool
         try:
             yield

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
-import io
-import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -15,6 +15,7 @@ from .._base.errors import CmpsError
 from .._base.terminal import tell
 from ._options import load_plugins
 from ._output import BAD_INPUT, NOT_CONVERGED
+from ._streams import drop_unwritten, spell_missing_symbols
 
 _COMMANDS = {
     "solve": "Find the ground state of one Hamiltonian.",
@@ -30,11 +31,33 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     tell(f"Warning: {message}")
 
 
+@contextlib.contextmanager
+def _reporting(ctx: click.Context) -> Iterator[None]:
+    """One line and a documented exit status in place of a traceback."""
+    try:
+        yield
+    except CmpsError as error:
+        tell(f"Error: {error}")
+        ctx.exit(BAD_INPUT)
+    except MemoryError:
+        tell("Error: the machine's memory ran out; choose a smaller bond dimension")
+        ctx.exit(BAD_INPUT)
+    except OSError as error:  # our own files give a FileError, so one without a name is standard output
+        action = f"use {error.filename}" if error.filename else "write to standard output"
+        tell(f"Error: cannot {action}: {error.strerror or error}")
+        ctx.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        ctx.exit(NOT_CONVERGED)
+    finally:
+        drop_unwritten()
+
+
 class _Group(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # not every encoding has ψ
-            sys.stdout.reconfigure(errors="backslashreplace")
-        return super().parse_args(ctx, args)
+        spell_missing_symbols()
+        with _reporting(ctx):
+            return super().parse_args(ctx, args)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -51,19 +74,9 @@ class _Group(click.Group):
             formatter.write_dl(list(_COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _reporting(ctx):
             warnings.showwarning = _show_warning
-            try:
-                return super().invoke(ctx)
-            except CmpsError as error:
-                tell(f"Error: {error}")
-                ctx.exit(BAD_INPUT)
-            except MemoryError:
-                tell("Error: the machine's memory ran out; choose a smaller bond dimension")
-                ctx.exit(BAD_INPUT)
-            except KeyboardInterrupt:
-                tell("Interrupted.")
-                ctx.exit(NOT_CONVERGED)
+            return super().invoke(ctx)
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -59,6 +59,8 @@ class Typed(click.ParamType):
 
 
 def metavar_of(field: Field) -> str:
+    if field.read:
+        return "QUANTITY"
     return "|".join(str(plain(choice)) for choice in field.choices) or _METAVARS.get(field.kind, "VALUE")
 
 

@@ -13,7 +13,6 @@ import click
 
 from .._base import terminal
 from .._base.terminal import printable
-from .._optimise.status import Progress
 from .._plugins.fields import plain
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
@@ -45,12 +44,3 @@ def status_line(first: str) -> Iterator[Callable[[str], None]]:
     """
     with contextlib.redirect_stdout(sys.stderr), terminal.status_line(first) as show:
         yield show
-
-
-@contextlib.contextmanager
-def live_progress() -> Iterator[Callable[[Progress], None]]:
-    """A callback for `ground_state` that keeps a status line up to date."""
-    with status_line("starting") as show:
-        yield lambda at: show(
-            f"D = {at.bond_dim}  iteration {at.iteration}  E = {at.energy:.10g}  N = {at.particles:.6g}"
-        )

@@ -5,40 +5,52 @@ from __future__ import annotations
 import csv
 import io
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import click
-import numpy as np
 
+from .._base.display import digits_of, flat_columns
 from .._base.terminal import printable, tell
 from .._ground.result import Result
 from .._optimise.status import Status
 from .._plugins.fields import plain
+from .._runs.units import in_units, trajectory_in_units
 from .._storage import load
 from .._sweep import Sweep
+from .._sweep.observables import measured, observables_of
 from .._sweep.plan import column_name
+from .._sweep.table import stacked
 from ._output import echo_json, say
-from .solve import _summary
+from ._summary import record_of, summary_of
 
 
-def _flat(columns: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    """Columns of single values. An array of values in each row is spread out, and a complex number split."""
-    for name, column in columns.items():
-        array = np.asarray(column)
-        for place in np.ndindex(array.shape[1:]):
-            part, label = array[:, *place], name + "".join(f"_{index}" for index in place)
-            if np.iscomplexobj(part):
-                yield from ((f"{label}_real", part.real.tolist()), (f"{label}_imag", part.imag.tolist()))
-            else:
-                yield label, part.tolist()
+def _table(found: Any) -> dict[str, Any]:
+    return found.columns if isinstance(found, Sweep) else found.columns | trajectory_in_units(found)
 
 
-def _columns(found: Any) -> dict[str, list[Any]]:
+def _columns(found: Any, more: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not isinstance(found, Result):
-        return dict(_flat(found.columns))
+        return dict(flat_columns(_table(found) | dict(more)))
     parameters = {column_name("parameters", name): value for name, value in found.parameters.items()}
-    return {name: [value] for name, value in (parameters | found.summary()).items()}
+    return {name: [value] for name, value in (parameters | found.summary() | in_units(found)).items()} | dict(
+        flat_columns(more)
+    )
+
+
+def _measure(found: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+    """Columns of observables, from the states in a file."""
+    is_trajectory = hasattr(found, "snapshots")
+    observables = observables_of(texts, errors=not is_trajectory)
+    if not observables:
+        return {}
+    gases: Iterable[Any] = found.snapshots if is_trajectory else [found]
+    if isinstance(found, Sweep):
+        gases = (None if found["error"][row] else found.result(row) for row in range(len(found)))
+    answers = [({}, []) if gas is None else measured(observables, gas) for gas in gases]
+    for fault in next((faults for _, faults in answers if faults), ()):
+        tell(f"Warning: {fault}")
+    return {name: stacked([row.get(name) for row, _ in answers]) for each in observables for name in each.columns}
 
 
 def _one_line(text: str) -> str:
@@ -53,35 +65,34 @@ def _csv_cell(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _print_csv(found: Any) -> None:
-    columns, text = _columns(found), io.StringIO()
+def _print_csv(found: Any, more: Mapping[str, Any]) -> None:
+    columns, text = _columns(found, more), io.StringIO()
     rows = [columns, *zip(*columns.values(), strict=True)]
     csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
     say(text.getvalue().removesuffix("\n"))
 
 
-def _print_json(found: Any) -> None:
+def _print_json(found: Any, more: Mapping[str, Any]) -> None:
     if isinstance(found, Result):
-        about = {"hamiltonian": found.hamiltonian, "parameters": found.parameters}
-        echo_json({**found.summary(), "length": found.length, "parts": found.parts, **about})
+        echo_json(record_of(found) | {name: values[0] for name, values in flat_columns(more)})
     else:
-        echo_json(_columns(found))
+        echo_json(_columns(found, more))
 
 
 def _aligned(name: str, values: list[Any]) -> list[str]:
-    digits = 2 if name.endswith("_error") else 10 if name == "energy" else 7
+    digits = digits_of(name)
     cells = [f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value) for value in values]
     cells = [_one_line(cell) for cell in (name, *cells)]
     width, is_text = max(map(len, cells)), any(isinstance(value, str) for value in values)
     return [cell.ljust(width) if is_text else cell.rjust(width) for cell in cells]
 
 
-def _print_table(found: Any) -> None:
+def _print_table(found: Any, more: Mapping[str, Any]) -> None:
     if isinstance(found, Result):
-        return say(_summary(found))
+        return say(summary_of(found, {name: f"{values[0]:.{digits_of(name)}g}" for name, values in flat_columns(more)}))
     if isinstance(found, Sweep):
         say(_one_line(found._title()))
-    columns = _flat(found._brief() if isinstance(found, Sweep) else found.columns)
+    columns = flat_columns((found._brief() if isinstance(found, Sweep) else _table(found)) | dict(more))
     say("\n".join("  ".join(row).rstrip() for row in zip(*(_aligned(*column) for column in columns), strict=True)))
 
 
@@ -92,20 +103,24 @@ def format_options(function: Callable[..., None]) -> Callable[..., None]:
     return as_csv(as_json(function))
 
 
-def printer(as_csv: bool, as_json: bool) -> Callable[[Any], None]:
-    """What prints a result, a sweep or a trajectory in the chosen format."""
+def printer(as_csv: bool, as_json: bool) -> Callable[..., None]:
+    """What prints a result, a sweep or a trajectory in the chosen format, with any further columns."""
     if as_csv and as_json:
         raise click.UsageError("give only one of --csv and --json")
-    return _print_csv if as_csv else _print_json if as_json else _print_table
+    show = _print_csv if as_csv else _print_json if as_json else _print_table
+    return lambda found, more=None: show(found, more or {})
 
 
 @click.command("show")
 @click.argument("file")
+@click.option(
+    "--observable", "texts", multiple=True, metavar="CALL", help="Measure this too, such as 'g2(0, L/2)'. Repeatable."
+)
 @format_options
-def command(file: str, as_csv: bool, as_json: bool) -> None:
+def command(file: str, texts: tuple[str, ...], as_csv: bool, as_json: bool) -> None:
     """Print the result, the sweep or the trajectory in FILE, even while a run is writing it."""
     show, found = printer(as_csv, as_json), load(file)
-    show(found)
+    show(found, _measure(found, texts))
     if isinstance(found, Sweep):
         if found.missing:
             tell(f"Warning: the sweep lacks {found.missing} of its {found.missing + len(found)} points")

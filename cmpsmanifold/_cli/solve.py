@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import click
 
-from .._base.display import current_unit
-from .._base.errors import CmpsError, ConvergenceWarning, FileError, PluginError
+from .._base.errors import CmpsError, PluginError, quietly
 from .._base.terminal import tell
 from .._ground.result import Result
-from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM, Settings
+from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM
 from .._ground.solve import ground_state
 from .._plugins.fields import Field
 from .._plugins.hooks import explain
 from .._plugins.registry import describe, optimiser, optimiser_class
 from .._runs.resume import Output, read_initial
+from .._runs.solve import live_progress, settings_of
 from .._transfer import ENGINES
 from ._named import NamedCommand, flags_of
 from ._options import Typed, assignments, flag_of, plugin_option
-from ._output import NOT_CONVERGED, echo_json, live_progress, say
+from ._output import NOT_CONVERGED, echo_json, say
+from ._summary import record_of, summary_of
 
 # The arguments of `ground_state` that are plain values.
 _ARGUMENTS = {
@@ -49,35 +48,8 @@ def _solver_options(function: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
-def _with_error(value: float, error: float) -> str:
-    return f"{value + 0.0:.10g} ± {error:.2g}" if math.isfinite(error) else f"{value + 0.0:.10g} (no error estimate)"
-
-
-def _summary(result: Result) -> str:
-    length, unit = result.length, current_unit(result.length)
-    parameters = ", ".join(
-        f"{key} = {value:.10g}" if isinstance(value, float) else f"{key} = {value}"
-        for key, value in result.parameters.items()
-    )
-    rows = {
-        "status": f"{result.status}: {result.status.explanation}",
-        "energy E": _with_error(result.energy, result.energy_error),
-        "E/L": _with_error(result.energy / length, result.energy_error / length),
-        **{f"E, {part} part": f"{value + 0.0:.10g}" for part, value in result.parts.items() if value},
-        "current I": _with_error(result.current, result.current_error),
-        "I/I₀ (I₀ = 4π/L²)": _with_error(result.current / unit, result.current_error / unit),
-        "particles N": f"{result.particles:.10g}",
-        "chemical potential μ": f"{result.chemical_potential:.7g}",
-        "bond dimension D": f"{result.bond_dim}",
-        "work": f"{result.iterations} iterations of {result.settings.optimiser}, {result.seconds:.1f} CPU seconds",
-    }
-    width = max(map(len, rows))
-    return "\n".join([f"{result.hamiltonian}: {parameters}", *(f"  {key:{width}}  {rows[key]}" for key in rows)])
-
-
 def _search(hamiltonian: Any, solver: Any, **arguments: Any) -> Result:
-    with live_progress() as callback, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # said once, after the result
+    with contextlib.redirect_stdout(sys.stderr), live_progress() as callback:
         try:
             return ground_state(hamiltonian, optimiser=solver, callback=callback, **arguments)
         except (CmpsError, MemoryError):
@@ -123,34 +95,32 @@ def command(
     arguments = {key: values[key] for key in _ARGUMENTS if values[key] is not None}
     with contextlib.redirect_stdout(sys.stderr):
         solver = optimiser(method, **assignments(optimiser_class(method), "setting", assigned))
-        solver_name, solver_settings = describe(solver)
-        settings = Settings(**arguments, optimiser=solver_name, optimiser_settings=solver_settings)
+        settings = settings_of(solver, arguments)
         hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles)
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output FILE")
 
     unsaved = None
-    if output is None:
-        result = _search(hamiltonian, solver, initial=read_initial(initial), **arguments)
-    else:
-        with Output.claimed(output, hamiltonian, settings, overwrite) as file:
-            if file.stored is not None and file.is_finished:
-                result = file.stored
-            else:
-                start = file.stored or read_initial(initial)
-                result = _search(hamiltonian, solver, initial=start, checkpoint=file.checkpoint, **arguments)
-                try:
-                    file.save(result)
-                except FileError as error:
-                    unsaved = error
+    with quietly() as heard:  # said once, after the result
+        if output is None:
+            result = _search(hamiltonian, solver, initial=read_initial(initial), **arguments)
+        else:
+            with Output.claimed(output, hamiltonian, settings, overwrite) as file:
+                if file.stored is not None:
+                    tell(f"Found this run in {output}, {file.stored.status} at bond dimension {file.stored.bond_dim}.")
+                if file.stored is not None and file.is_finished:
+                    result = file.stored
+                else:
+                    start = file.stored or read_initial(initial)
+                    result = _search(hamiltonian, solver, initial=start, checkpoint=file.checkpoint, **arguments)
+                    unsaved = file.finish(result)
 
     if as_json:
-        about = {"hamiltonian": result.hamiltonian, "parameters": result.parameters}
-        echo_json({**result.summary(), "length": result.length, "parts": result.parts, **about})
+        echo_json(record_of(result))
     else:
-        say(_summary(result))
-    if not result.converged:
-        tell(f"Warning: not converged: {result.status.explanation}")
+        say(summary_of(result))
+    if heard and not result.converged:
+        tell(f"Warning: {heard[-1]}")
     if unsaved:
         raise unsaved
     ctx.exit(0 if result.converged else NOT_CONVERGED)

@@ -17,6 +17,15 @@ from .._variational.objective import Objective
 _DIFFERENCE = 1e-6
 
 
+def _tangent(vector: object) -> Tangent:
+    if not isinstance(vector, Tangent):
+        raise InputError(
+            f"a gradient or a step must be a Tangent, not a {type(vector).__name__}; "
+            "return cmpsmanifold.Tangent(W, Y), with W for R and Y for B"
+        )
+    return vector
+
+
 class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
     """The cMPS of one bond dimension, for pymanopt's solvers. `problem()` is the objective as a `pymanopt.Problem`.
 
@@ -35,18 +44,18 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
 
     def embedding(self, point: CMPS, tangent_vector: Tangent) -> Tangent:
         """The step (δR, δB) that a tangent vector stands for."""
-        self._manifold._check(point, tangent_vector)
+        self._manifold._check(point, _tangent(tangent_vector))
         return self._objective.precondition(point, tangent_vector) / 2
 
     def projection(self, point: CMPS, vector: Tangent) -> Tangent:
         """The tangent vector of a step: the inverse of `embedding`. It costs O(D⁶), and no solver needs it."""
-        self._manifold._check(point, vector)
+        self._manifold._check(point, _tangent(vector))
         units = np.eye(self.dim + 1)
         matrix = np.array([self.embedding(point, Tangent.from_vector(unit)).to_vector() for unit in units])
         return Tangent.from_vector(np.linalg.lstsq(matrix.T, vector.to_vector())[0])
 
     def inner_product(self, point: CMPS, tangent_vector_a: Tangent, tangent_vector_b: Tangent) -> float:
-        return tangent_vector_a.dot(self.embedding(point, tangent_vector_b))
+        return _tangent(tangent_vector_a).dot(self.embedding(point, tangent_vector_b))
 
     def norm(self, point: CMPS, tangent_vector: Tangent) -> float:
         return math.sqrt(max(self.inner_product(point, tangent_vector, tangent_vector), 0.0))
@@ -62,7 +71,7 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
 
     def euclidean_to_riemannian_gradient(self, point: CMPS, euclidean_gradient: Tangent) -> Tangent:
         """The Euclidean gradient is 2 ∂cost/∂conj(W, Y), which has its index lowered already."""
-        return euclidean_gradient
+        return _tangent(euclidean_gradient)
 
     def zero_vector(self, point: CMPS) -> Tangent:
         return Tangent(np.zeros_like(point.R), np.zeros_like(point.B))
@@ -90,7 +99,7 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
 
         def slope(point: CMPS) -> Tangent:
             if point not in known:
-                found = 2 * objective.value_and_gradient(point)[1]
+                found = 2 * _tangent(objective.value_and_gradient(point)[1])
                 known.clear()
                 known[point] = found
             return known[point]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import cmath
+import contextlib
 import dataclasses
 import enum
 import inspect
 import json
 import numbers
+import re
 import sys
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -21,6 +23,8 @@ from .._base import checks
 from .._base.errors import InputError
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | {"⁄": "/", "∕": "/"})
+_JSON_MINUS = re.compile(r"[−–](?=\d)")
 
 
 @attrs.frozen
@@ -35,9 +39,11 @@ class Field:
     default: Any = attrs.Factory(lambda: attrs.NOTHING)
     help: str = ""
     converts: bool = False
+    read: Callable[[str], Any] | None = None  # for text with a unit
 
     def checked(self, value: Any) -> Any:
         """The value as the field's type. A field with a converter of its own is left to that."""
+        value = checks.scalar(value) if self.kind else value
         if self.converts or value is self.default or (value is None and self.optional):
             return value
         if self.choices:
@@ -56,9 +62,7 @@ class Field:
                 raise InputError(f"{self.name} must be a finite number, not {value!r}")
             return complex(number)
         if self.kind is bool:
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{self.name} must be true or false, not {value!r}")
-            return bool(value)
+            return checks.truth(self.name, value)
         if self.kind is str and not isinstance(value, str):
             raise InputError(f"{self.name} must be text, not {value!r}")
         return value
@@ -68,6 +72,8 @@ class Field:
         word = text.strip().lower()
         if self.optional and word == "none":
             return None
+        if self.read:
+            return self.read(text)
         if self.choices:
             named = {str(plain(choice)): choice for choice in self.choices}
             if text not in named:
@@ -79,21 +85,33 @@ class Field:
             if word not in _TRUTH:
                 raise InputError(f"{self.name} must be true or false, not {text!r}")
             return _TRUTH[word]
-        readers: dict[type | None, tuple[Any, ...]] = {int: (int, float), None: (json.loads, float, str)}
-        for read in readers.get(self.kind, (self.kind,)):
-            try:
-                return read(text)
-            except ValueError:
-                continue
+        readers: dict[type | None, tuple[Any, ...]] = {int: (int, float), None: (json.loads, float)}
+        for read in readers.get(self.kind, (self.kind,)) + ((_fraction,) if self.kind else ()):
+            with contextlib.suppress(ValueError, ZeroDivisionError):
+                return read(text.translate(_TYPOGRAPHY) if read is not json.loads else _JSON_MINUS.sub("-", text))
+        if self.kind is None:
+            return text
         hint = "; write decimals with a point" if "," in text else ""
+        if re.fullmatch(r"[-+.\d][\d.eE+-]*\s*[^\W\d_]\w*", text.strip()):
+            hint = "; only the Hamiltonian 'laboratory' takes units, for its own parameters"
         raise InputError(f"{self.name} must be a {'whole ' if self.kind is int else ''}number, not {text!r}{hint}")
+
+
+def _own_fields(cls: type) -> set[str]:
+    return {field.name for field in vars(cls).get("__attrs_attrs__", ()) if not field.inherited}
+
+
+def _fraction(text: str) -> float:
+    numerator, denominator = map(float, text.split("/"))
+    return numerator / denominator
 
 
 def _annotation(cls: type, attribute: attrs.Attribute[Any]) -> Any:
     """The field's type, resolved alone so that another field's forward reference cannot hide it."""
     if attribute.type is None:
         return type(attribute.default)
-    owner = next((base for base in cls.__mro__ if attribute.name in inspect.get_annotations(base)), cls)
+    # Not by the classes' annotations: from Python 3.14 on, asking for those evaluates them all.
+    owner = next((base for base in cls.__mro__ if attribute.name in _own_fields(base)), cls)
     holder = types.SimpleNamespace(__annotations__={"field": attribute.type})
     try:
         return typing.get_type_hints(holder, getattr(sys.modules.get(owner.__module__), "__dict__", {}))["field"]
@@ -122,6 +140,7 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
         default=attrs.NOTHING if hasattr(attribute.default, "factory") else attribute.default,
         help=str(attribute.metadata.get("help", "")),
         converts=attribute.converter is not None,
+        read=read if callable(read := attribute.metadata.get("read")) else None,
     )
 
 

@@ -18,6 +18,7 @@ import attrs
 
 from .._base import checks
 from .._base.errors import CmpsError, FileError, InputError, PluginError, PluginWarning
+from .._model.dimensionless import REPLACES, from_dimensionless
 from .._model.model import model_of
 from .fields import fields_of, values_of
 from .hooks import HAMILTONIAN, METHODS, OPTIMISER, PROJECT, Offer, check_name, checked_offer, explain, offers_of
@@ -161,9 +162,37 @@ def _build(kind: str, noun: str, name: str, arguments: Mapping[str, Any]) -> Any
     return instance
 
 
+def _without_dimensionless(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters with `coupling` for gamma and `barrier` for lambda, unless those are the plugin's own fields."""
+    fields, numbers = fields_of(hamiltonian_class(name)), {}
+    for key in ("gamma", "lambda", "lambda_"):
+        symbol = key.rstrip("_")
+        if key in parameters and {REPLACES[symbol], "length"} <= fields.keys() and not {key, symbol} & fields.keys():
+            if REPLACES[symbol] in parameters or symbol in numbers:
+                raise InputError(f"{name}: {symbol} and {REPLACES[symbol]} say the same thing; give one of them")
+            numbers[symbol] = parameters.pop(key)
+    if not numbers:
+        return parameters
+    particles = None
+    if "gamma" in numbers:
+        given = [key for key in ("particles", "mean_particles") if key in parameters]
+        if len(given) != 1:
+            raise InputError(
+                f"{name}: gamma = cL/N needs the particle number; add particles=N to this call, "
+                "or give coupling = gamma * N / length"
+            )
+        particles = checks.positive(given[0], parameters[given[0]] if given[0] in fields else parameters.pop(given[0]))
+    if "length" not in parameters and fields["length"].required:
+        raise InputError(f"{name} needs a value for length")
+    return parameters | from_dimensionless(numbers, parameters.get("length", fields["length"].default), particles)
+
+
 def hamiltonian(name: str, /, **parameters: Any) -> Any:
-    """The Hamiltonian of this name, such as `hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5)`."""
-    instance = _build(HAMILTONIAN, "parameter", name, parameters)
+    """The Hamiltonian of this name, such as `hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5)`.
+
+    `gamma` = cL/N, together with `particles` = N, may stand for `coupling`, and `lambda_` = U₀L/2π for `barrier`.
+    """
+    instance = _build(HAMILTONIAN, "parameter", name, _without_dimensionless(name, parameters))
     try:
         model_of(instance)
     except CmpsError as error:

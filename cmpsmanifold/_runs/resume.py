@@ -1,4 +1,4 @@
-"""The files of `solve`: the result that it starts from, and the output that it checkpoints to and resumes."""
+"""The files of a solve: the result that it starts from, and the output that it checkpoints to and resumes."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import Any
 
 import attrs
 
-from .._base.disk import locked
-from .._base.errors import FileError
-from .._base.terminal import tell
+from .._base.disk import PathLike, locked
+from .._base.errors import FileError, warn
 from .._ground.result import Result
 from .._ground.settings import Settings
 from .._plugins.likeness import has_terms
@@ -58,14 +57,14 @@ def _conflicts(stored: Result, hamiltonian: Any, settings: Settings) -> list[str
 class Output:
     """An output file that this process holds. `stored` is the run in it, if this one continues that."""
 
-    path: str
+    path: PathLike
     settings: Settings
     stored: Result | None
     _overwrite: bool
 
     @classmethod
     @contextlib.contextmanager
-    def claimed(cls, path: str, hamiltonian: Any, settings: Settings, overwrite: bool) -> Iterator[Output]:
+    def claimed(cls, path: PathLike, hamiltonian: Any, settings: Settings, overwrite: bool) -> Iterator[Output]:
         """Lock the file, and refuse it if it holds anything but an earlier part of this run."""
         from .._storage import check_output, load
 
@@ -74,10 +73,8 @@ class Output:
             if stored is not None and (conflicts := _conflicts(stored, hamiltonian, settings)):
                 raise FileError(
                     f"{path} holds another run: {'; '.join(conflicts)}. It was left as it is: choose another --output "
-                    "(--initial can start from this one), or replace it with --overwrite"
+                    "(--initial can start from this one), or replace it with --overwrite (overwrite=True in Python)"
                 )
-            if stored is not None:
-                tell(f"Found this run in {path}, {stored.status} at bond dimension {stored.bond_dim}.")
             yield cls(path, settings, stored, overwrite)
 
     @property
@@ -101,4 +98,12 @@ class Output:
         try:
             self.save(result)
         except FileError as error:
-            tell(f"Warning: no checkpoint at bond dimension {result.bond_dim}: {error}")
+            warn(f"no checkpoint at bond dimension {result.bond_dim}: {error}")
+
+    def finish(self, result: Result) -> FileError | None:
+        """Save, or say why that failed: the caller must still hand the result over."""
+        try:
+            self.save(result)
+        except FileError as error:
+            return error
+        return None

@@ -5,15 +5,14 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._base import checks
+from .._base import caveats, checks
 from .._base.disk import PathLike, locked
-from .._base.errors import FileError, InputError, warn_unconverged
+from .._base.errors import FileError, InputError, warn, warn_unconverged
 from .._base.interrupts import interruptible
-from .._base.terminal import is_terminal
+from .._base.terminal import is_live
 from .._plugins import registry
 from .._plugins.hooks import HAMILTONIAN
 from .._storage import run_file
@@ -21,11 +20,13 @@ from .._storage.sweeps import Store
 from .._sweep import Sweep, runner, values
 from .._sweep.cluster import Cluster
 from .._sweep.local import Local, cores
+from .._sweep.observables import observables_of
 from .._sweep.plan import SOLVER, Plan
 from .._sweep.progress import progress
 from .._sweep.table import Row
+from .units import unit_columns
 
-_TOP_KEYS = ("hamiltonian", "parameters", "solver", "optimiser", "warm_start")
+_TOP_KEYS = ("hamiltonian", "parameters", "solver", "optimiser", "warm_start", "observables")
 
 
 def _is_run_file(source: object) -> bool:
@@ -35,10 +36,15 @@ def _is_run_file(source: object) -> bool:
     return not is_name and (bool(re.search(r"[./\\]", source)) or os.path.isfile(source))
 
 
+def _observing(plan: Plan, observables: Any) -> Plan:
+    plan.observe(unit_columns(plan.maker.name) + observables_of(observables))
+    return plan
+
+
 def _plan_from_file(path: PathLike, warm_start: bool | str | None) -> Plan:
-    tables = run_file.read(path)
+    file = run_file.read(path)
     try:
-        top = values.by_known_keys(tables, _TOP_KEYS, "the top of the file", dict.fromkeys(SOLVER, "[solver]"))
+        top = values.by_known_keys(file.tables, _TOP_KEYS, "the top of the file", dict.fromkeys(SOLVER, "[solver]"))
         if not isinstance(top.get("hamiltonian"), str):
             raise InputError(
                 'hamiltonian must be one name; begin the file with a line like hamiltonian = "barrier-ring"'
@@ -47,9 +53,12 @@ def _plan_from_file(path: PathLike, warm_start: bool | str | None) -> Plan:
             raise InputError("the key 'optimiser' is in the top of the file; move it to [solver]")
         parameters, solver, optimiser = (top.get(name, {}) for name in ("parameters", "solver", "optimiser"))
         chosen = top.get("warm_start") if warm_start is None else warm_start
-        return Plan(top["hamiltonian"], parameters, solver, optimiser, chosen)
+        plan = _observing(Plan(top["hamiltonian"], parameters, solver, optimiser, chosen), top.get("observables"))
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from error
+    real = [item.name for item in plan.inputs.values() if all(isinstance(value, float) for value in item.values)]
+    file.check_commas(lambda key: values.match(key, real) is not None)
+    return plan
 
 
 def _merged(name: str, table: Mapping[str, Any] | None, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -72,7 +81,7 @@ def _pool(workers: int | None, scheduler: Any) -> runner.Pool:
 
 
 def _reporter(plan: Plan, store: Store, shown: bool | None) -> contextlib.AbstractContextManager[Any]:
-    if not (is_terminal(sys.stderr) if shown is None else shown):
+    if not (is_live() if shown is None else shown):
         return contextlib.nullcontext()
     return progress(list(plan.axes), plan.size - len(runner.to_do(plan, store.archive)), plan.size)
 
@@ -85,6 +94,7 @@ def sweep(
     solver: Mapping[str, Any] | None = None,
     *,
     optimiser_settings: Mapping[str, Any] | None = None,
+    observables: Sequence[str] | Mapping[str, Any] | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -104,6 +114,10 @@ def sweep(
     and the arguments of `ground_state` come as keywords, or in the dictionaries `parameters` and `solver`. A list, an
     array or a dictionary of start, stop and count is an axis, there and in `optimiser_settings`.
 
+    `observables` are measured at each point, and become columns. Give a list of calls as text, such as
+    `["density(0)", "g2(0, L/2)"]`, which come with error bars, or a dictionary of names with a text, a placed operator
+    or a function of a result each.
+
     With `output`, each point is stored as it finishes, and a second call solves only what is missing or has failed.
     Any other file of that name is refused, unless `overwrite` asks for a fresh start. Ctrl-C returns the points so far.
 
@@ -119,10 +133,13 @@ def sweep(
         if output is not None and all(map(os.path.exists, (source, output))) and os.path.samefile(source, output):
             raise FileError(f"{output} is the run file itself; choose another output")
         plan = _plan_from_file(source, warm_start)
+        plan.observe(observables_of(observables))
     else:
         for_solver = {key: keywords.pop(key) for key in list(keywords) if key in SOLVER}
         parameters, solver = _merged("parameters", parameters, keywords), _merged("solver", solver, for_solver)
-        plan = Plan(source, parameters, solver, optimiser_settings or {}, warm_start)
+        plan = _observing(Plan(source, parameters, solver, optimiser_settings or {}, warm_start), observables)
+        counts = [plan.inputs[name].values for name in ("particles", "mean_particles") if name in plan.inputs]
+        caveats.review(source, max(counts[0]) if counts else None)
 
     with contextlib.ExitStack() as stack:
         if output is not None:
@@ -130,6 +147,7 @@ def sweep(
         pool = stack.enter_context(contextlib.closing(_pool(workers, scheduler)))
         store = stack.enter_context(contextlib.closing(Store(output, plan.record(), overwrite=overwrite)))
         runner.require_same(plan, store.archive)
+        runner.update_observables(plan, store)
         with contextlib.suppress(KeyboardInterrupt), _reporter(plan, store, progress) as show:
 
             def report(row: Row) -> None:
@@ -141,8 +159,10 @@ def sweep(
         table = Sweep(store.finish())
 
     if not table.converged:
-        mend = "see the columns status and error"
+        mend = "see the columns status, error and remark"
         if table.missing:
             mend = "it was interrupted" + ("" if output is None else ", so run it again to continue")
         warn_unconverged(f"the sweep has not converged ({table._tally()}); {mend}")
+    elif remarks := [str(remark) for remark in table["remark"] if remark]:
+        warn(f"at {len(remarks)} of {len(table)} points an observable is NaN: {remarks[0]}")
     return table

@@ -6,7 +6,6 @@ import contextlib
 import io
 import json
 import math
-import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +15,7 @@ import numpy as np
 from .._base import disk, interrupts
 from .._base.arrays import Array
 from .._base.display import to_json
-from .._base.errors import FileError
+from .._base.errors import FileError, warn
 from .._ground.result import Result
 from .._sweep.table import Row, columns_of
 from . import hdf5, journal, results
@@ -31,7 +30,6 @@ class Archive:
         self.stream, self.name = stream, name
         self.journalled: dict[int, journal.Record] = {}
         with hdf5.reading(stream, name) as root:
-            self.version = int(root.attrs["format_version"])
             self.plan: dict[str, Any] = json.loads(hdf5.read_array(root, "plan")[0])
             self.axes: dict[str, list[Any]] = dict(self.plan["axes"])
             self.hamiltonian = str(self.plan["hamiltonian"])
@@ -40,7 +38,7 @@ class Archive:
             if not {*self.axes, "converged", "status", "error"} <= set(self.names):
                 raise ValueError("columns are missing")
             table = hdf5.member(root, "table")
-            columns = [_decoded(hdf5.read_array(table, name)).tolist() for name in self.names]
+            columns = [_decoded(hdf5.read_array(table, _dataset(name))).tolist() for name in self.names]
             self.rows: dict[int, Row] = {
                 int(index): dict(zip(self.names, values, strict=True))
                 for index, *values in zip(hdf5.read_array(root, "index"), *columns, strict=True)
@@ -51,7 +49,7 @@ class Archive:
             if not all(0 <= index < self.size for index in self.rows):
                 raise ValueError("a point lies outside the grid")
         if damaged:
-            warnings.warn(f"{name} holds damaged points, which were left out; run the sweep again", stacklevel=2)
+            warn(f"{name} holds damaged points, which were left out; run the sweep again")
 
     @classmethod
     def snapshot(cls, stream: BinaryIO, name: str) -> Archive:
@@ -78,7 +76,8 @@ class Archive:
         """Take note of a record. It replaces an earlier one of the same point."""
         entry = json.loads(record.row)
         self.journalled[entry["index"]] = record
-        self.rows[entry["index"]] = dict(entry["row"])
+        row, measured = dict(entry["row"]), self.plan.get("measured", ())
+        self.rows[entry["index"]] = row | {name: _unpacked(row[name]) for name in measured}
         self.end = record.end
 
     def failed(self, index: int) -> bool:
@@ -102,6 +101,24 @@ def _archive_of(data: Any, name: str) -> Archive:
     return Archive(Cursor(data), name)
 
 
+def _dataset(column: str) -> str:
+    """A slash would make a group."""
+    return column.replace("%", "%25").replace("/", "%2F")
+
+
+def _packed(value: Any) -> Any:
+    """JSON has no complex numbers."""
+    if isinstance(value, list):
+        return [_packed(item) for item in value]
+    return {"r": value.real, "i": value.imag} if isinstance(value, complex) else value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unpacked(item) for item in value]
+    return complex(value["r"], value["i"]) if isinstance(value, dict) else value
+
+
 def _decoded(column: Array) -> Array:
     return np.char.decode(column, "utf-8") if column.dtype.kind == "S" else column
 
@@ -111,8 +128,8 @@ def _write_table(root: h5py.Group, plan: dict[str, Any], rows: dict[int, Row]) -
     hdf5.write_array(root, "plan", hdf5.encode(to_json(plan)))
     hdf5.write_array(root, "index", np.array(order, np.int64))
     table = root.create_group("table", track_order=True)
-    for name, column in columns_of([rows[index] for index in order], plan["columns"]).items():
-        hdf5.write_array(table, name, hdf5.encode(column) if column.dtype.kind == "U" else column)
+    for name, column in columns_of([rows[index] for index in order], plan).items():
+        hdf5.write_array(table, _dataset(name), hdf5.encode(column) if column.dtype.kind == "U" else column)
     return root.create_group("points")
 
 
@@ -224,11 +241,7 @@ class Store:
 
     def add(self, index: int, row: Row, result: Result | None) -> None:
         """Put a point on the disk. It goes over whatever a crash left of the record before."""
-        if (
-            self.path and self.archive.version < hdf5.VERSION
-        ):  # or an older reader would take the point for its own kind
-            self._fold(self.path)
-            self._open(self.path)
+        row = {name: _packed(value) for name, value in row.items()}
         archive, entry = self.archive, to_json({"index": index, "row": row}).encode()
         image = b"" if result is None else results.to_bytes(result)
         try:
@@ -238,6 +251,13 @@ class Store:
         except OSError as error:
             raise disk.cannot_write(archive.name, error) from None
         archive.enter(record)
+
+    def revise(self, plan: dict[str, Any], rows: dict[int, Row]) -> None:
+        """Write the file again with another table, and in today's format."""
+        if self.path:
+            self.archive.plan, self.archive.rows = plan, rows
+            self._fold(self.path)
+            self._open(self.path)
 
     def close(self) -> None:
         if self.path:
@@ -252,10 +272,9 @@ class Store:
                 self._fold(self.path)
             except (FileError, KeyboardInterrupt) as error:
                 cause = str(error).partition("; ")[0] or "interrupted"
-                warnings.warn(
+                warn(
                     f"every point is stored, but other HDF5 programs will not see the newest ones until the sweep "
-                    f"is run again ({cause})",
-                    stacklevel=2,
+                    f"is run again ({cause})"
                 )
         with disk.open_to_read(self.path) as stream:
             return Archive.snapshot(stream, str(self.path))

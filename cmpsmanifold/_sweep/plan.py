@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import inspect
 import json
 import math
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from .._plugins.fields import Field, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
 from .._transfer import ENGINES
 from . import values
+from .observables import SCALED_CURRENT, Observable
 from .point import Outcome, Problem
 from .table import Row
 
@@ -29,8 +31,9 @@ CHAIN = 4
 SOLVER = {name: field for name, field in fields_of(Settings).items() if name != "optimiser_settings"}
 
 _ENSEMBLES = ("particles", "mean_particles", "chemical_potential")
+_AT_THE_TOP = dict.fromkeys(["observables", "warm_start"], "the top of the file")
 _DEFAULTS = {"optimiser": "lbfgs", "seed": 0, "engine": "auto"}
-_RESERVED = {*SUMMARY, *SOLVER, "error", "bond_dim_reached"}
+_RESERVED = {*SUMMARY, *SOLVER, "error", "remark", "bond_dim_reached", *SCALED_CURRENT.columns}
 
 
 class Input(NamedTuple):
@@ -39,6 +42,7 @@ class Input(NamedTuple):
     section: str
     name: str
     values: list[Any]
+    labels: list[Any]
     is_axis: bool
 
 
@@ -58,6 +62,15 @@ def _label(value: Any) -> Any:
     return f"{name}({', '.join(f'{key}={item!r}' for key, item in settings.items())})"
 
 
+def _labels(found: list[Any]) -> list[Any]:
+    """Functions that share a name, as lambdas do, are numbered."""
+    labels = [_label(value) for value in found]
+    named = [label for label, value in zip(labels, found, strict=True) if inspect.isfunction(value)]
+    if len(named) == len(labels) > len(set(named)):
+        return [f"{label} {number}" for number, label in enumerate(labels)]
+    return labels
+
+
 def _registered(kind: str, name: str) -> str:
     """The proper spelling of a plugin's name."""
     name = values.match(name, registry.offers(kind)) or name
@@ -65,14 +78,15 @@ def _registered(kind: str, name: str) -> str:
     return name
 
 
-def _solver_value(name: str, value: Any) -> Any:
+def _solver_value(field: Field, value: Any) -> Any:
+    name = field.name
     if name == "optimiser":
         return _registered(OPTIMISER, value) if isinstance(value, str) else registry.resolve_optimiser(value)
     if name == "engine":
         if engine := values.match(value, ENGINES):
             return engine
         raise checks.unknown("engine", value, ENGINES)
-    return values.single(attrs.evolve(SOLVER[name], converts=False), value)
+    return values.single(attrs.evolve(field, converts=False), value)
 
 
 class _Maker:
@@ -113,6 +127,7 @@ class Plan:
             model_of(hamiltonian)
         self.maker = _Maker(HAMILTONIAN, hamiltonian)
         self.inputs: dict[str, Input] = {}
+        self.observables = [SCALED_CURRENT]
         self._take_parameters(parameters)
         self._take_solver(solver)
         self._take_optimiser(optimiser)
@@ -130,11 +145,24 @@ class Plan:
         self.warm_axis = self._warm_axis(warm_start)
         self._require_one_valid_point()
 
-    def _take(self, section: str, name: str, given: Any, check: Any) -> None:
-        is_axis = values.is_axis(given)
-        found = [check(value) for value in (values.axis(name, given) if is_axis else [given])]
-        values.require_distinct(name, [_label(value) for value in found])
-        self.inputs[column_name(section, name)] = Input(section, name, found, is_axis)
+    @property
+    def measured(self) -> list[str]:
+        """The columns of the observables."""
+        return [column for observable in self.observables for column in observable.columns]
+
+    def observe(self, observables: list[Observable]) -> None:
+        """Measure these too."""
+        for observable in observables:
+            if taken := {*observable.columns} & {*self.record()["columns"]}:
+                raise InputError(f"the table has a column {taken.pop()!r} already; give the observable another name")
+            self.observables.append(observable)
+
+    def _take(self, section: str, field: Field, given: Any, check: Any = values.single) -> None:
+        name, is_axis = field.name, values.is_axis(given)
+        found = [check(field, value) for value in (values.axis(field, given) if is_axis else [given])]
+        labels = _labels(found)
+        values.require_distinct(name, labels)
+        self.inputs[column_name(section, name)] = Input(section, name, found, labels, is_axis)
 
     def _take_parameters(self, table: Any) -> None:
         own = self.maker.fields
@@ -142,19 +170,21 @@ class Plan:
             key: Field(key, float) for key, field in REPLACES.items() if field in own and not values.match(key, own)
         }
         fields = own | paper
-        given = values.by_known_keys(table, fields, "[parameters]", dict.fromkeys(SOLVER, "[solver]"))
+        given = values.by_known_keys(table, fields, "[parameters]", dict.fromkeys(SOLVER, "[solver]") | _AT_THE_TOP)
         for name, value in given.items():
-            self._take("parameters", name, value, lambda value, field=fields[name]: values.single(field, value))
+            self._take("parameters", fields[name], value)
         self.paper = [key for key in paper if key in given]
         for key in self.paper:
             if REPLACES[key] in given:
                 raise InputError(f"{key} and {REPLACES[key]} say the same thing; give one of them")
 
     def _take_solver(self, table: Any) -> None:
-        given = values.by_known_keys(table, SOLVER, "[solver]", dict.fromkeys(self.maker.fields, "[parameters]"))
+        given = values.by_known_keys(
+            table, SOLVER, "[solver]", dict.fromkeys(self.maker.fields, "[parameters]") | _AT_THE_TOP
+        )
         for name, value in (given | {key: item for key, item in _DEFAULTS.items() if key not in given}).items():
             if value is not None:
-                self._take("solver", name, value, lambda value, name=name: _solver_value(name, value))
+                self._take("solver", SOLVER[name], value, _solver_value)
 
     def _take_optimiser(self, table: Any) -> None:
         """The settings must suit every optimiser of the sweep."""
@@ -164,9 +194,7 @@ class Plan:
         for maker in self.optimisers.values():
             given = values.by_known_keys(table, maker.fields, f"the [optimiser] settings of {maker.name}")
             for name, value in given.items():
-                self._take(
-                    "optimiser", name, value, lambda value, field=maker.fields[name]: values.single(field, value)
-                )
+                self._take("optimiser", maker.fields[name], value)
 
     def _warm_axis(self, choice: Any) -> str | None:
         """By default the longest axis along which the physics changes. Seeds and methods are compared from cold."""
@@ -193,9 +221,9 @@ class Plan:
                 return
         self.problem(0)
 
-    def _at(self, index: int) -> dict[str, Any]:
+    def _at(self, index: int, *, labels: bool = False) -> dict[str, Any]:
         return {
-            column: item.values[index // self.strides.get(column, 1) % len(item.values)]
+            column: (item.labels if labels else item.values)[index // self.strides.get(column, 1) % len(item.values)]
             for column, item in self.inputs.items()
         }
 
@@ -219,7 +247,7 @@ class Plan:
             raise InputError(f"{self.maker.name}: {explain(error)}") from error
         if checked.particles:
             model.require_conservation()
-        return Problem(hamiltonian, optimiser, solver, (self.maker.name, maker.name))
+        return Problem(hamiltonian, optimiser, solver, (self.maker.name, maker.name), tuple(self.observables))
 
     def before(self, index: int) -> int | None:
         """The point that this one starts from."""
@@ -250,11 +278,12 @@ class Plan:
         row: Row = dict.fromkeys(SUMMARY, math.nan)
         row |= {"converged": False, "status": "failed", "bond_dim": 0, "iterations": 0, "evaluations": 0}
         row |= plain(outcome.summary or {})
-        row |= {"bond_dim_reached": row["bond_dim"], "error": outcome.error} | self._fixed()
+        row |= {"bond_dim_reached": row["bond_dim"], "error": outcome.error, "remark": outcome.remark} | self._fixed()
+        row |= {column: (outcome.measured or {}).get(column, math.nan) for column in self.measured}
         if problem:
             fields = registry.describe(problem.hamiltonian)[1]
             row |= {column_name("parameters", name): value for name, value in fields.items()}
-        return row | {column: _label(value) for column, value in self._at(index).items() if value is not None}
+        return row | {column: value for column, value in self._at(index, labels=True).items() if value is not None}
 
     def record(self) -> dict[str, Any]:
         """The plan as it is stored. Two sweeps with the same record may share a file."""
@@ -262,11 +291,15 @@ class Plan:
         reached = ["bond_dim_reached"] if {"bond_dim", "tolerance"} <= set(self.inputs) else []
         record = {
             "hamiltonian": self.maker.name,
-            "axes": [[column, [_label(value) for value in axis]] for column, axis in self.axes.items()],
+            "axes": [[column, self.inputs[column].labels] for column in self.axes],
             "fixed": self._fixed(),
             "warm_start": self.warm_axis,
             "chain": CHAIN,
-            "columns": list(dict.fromkeys([*parameters, *self.inputs, *SUMMARY, *reached, "error"])),
+            "columns": list(
+                dict.fromkeys([*parameters, *self.inputs, *SUMMARY, *reached, "error", "remark", *self.measured])
+            ),
+            "measured": self.measured,
+            "unlisted": [column for each in self.observables for column in each.columns[each.listed :]],
         }
         return json.loads(to_json(record))
 

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import inspect
 import pickle
 import sys
 import sysconfig
-import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
 import attrs
 import cloudpickle
 
-from .._base.errors import CmpsError, ConvergenceWarning, InputError
+from .._base.errors import CmpsError, InputError, quietly
 from .._base.threads import solver_threads
 from .._ground.result import Result
 from .._ground.solve import ground_state
 from .._optimise.status import Status
 from .._plugins.registry import describe
+from .observables import Observable, measured
+from .table import Row
 
 _LONGEST_ERROR = 500
 
@@ -29,6 +34,7 @@ class Problem(NamedTuple):
     optimiser: Any
     solver: dict[str, Any]
     names: tuple[str, str]
+    observables: tuple[Observable, ...] = ()
 
 
 class Task(NamedTuple):
@@ -39,16 +45,22 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A result's summary and the result itself, or an error."""
+    """A result's summary, the result itself and its observables, or an error. `remark` says what else went wrong."""
 
     summary: dict[str, Any] | None = None
     result: Result | None = None
     error: str = ""
+    measured: Row | None = None
+    remark: str = ""
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.replace("\0", " ").split())[:_LONGEST_ERROR]
 
 
 def failure(error: BaseException) -> Outcome:
     text = str(error) if isinstance(error, CmpsError) else f"{type(error).__name__}: {error}"
-    return Outcome(error=" ".join(text.replace("\0", " ").split())[:_LONGEST_ERROR] or type(error).__name__)
+    return Outcome(error=one_line(text) or type(error).__name__)
 
 
 def _is_users(name: str) -> bool:
@@ -60,10 +72,29 @@ def _is_users(name: str) -> bool:
     return not installed
 
 
+def _homes(value: Any, depth: int = 4) -> Iterator[str]:
+    """The modules that define an object and the functions that it holds, such as a potential V."""
+    if inspect.isfunction(value):
+        yield value.__module__
+        return
+    yield from (cls.__module__ for cls in type(value).__mro__)
+    parts: Iterable[Any] = getattr(value, "__dict__", {}).values() if callable(value) or is_dataclass(value) else ()
+    if isinstance(value, functools.partial):
+        parts = value.func, *value.args, *value.keywords.values()
+    elif inspect.ismethod(value):
+        parts = [value.__self__]
+    elif isinstance(value, list | tuple | dict):
+        parts = value.values() if isinstance(value, dict) else value
+    elif attrs.has(type(value)):
+        parts = [getattr(value, field.name, None) for field in attrs.fields(type(value))]
+    for part in parts if depth else ():
+        yield from _homes(part, depth - 1)
+
+
 def pack(problem: Problem) -> bytes:
-    """Pickle a problem together with the code of the user's own plugins."""
-    classes = [*type(problem.hamiltonian).__mro__, *type(problem.optimiser).__mro__]
-    names = {cls.__module__ for cls in classes} - cloudpickle.list_registry_pickle_by_value()
+    """Pickle a problem together with the code of the user's own plugins and functions."""
+    parts = problem.hamiltonian, problem.optimiser, *problem.observables
+    names = {name for part in parts for name in _homes(part) if name} - cloudpickle.list_registry_pickle_by_value()
     with contextlib.ExitStack() as stack:
         for name in filter(_is_users, names):
             cloudpickle.register_pickle_by_value(sys.modules[name])
@@ -97,9 +128,10 @@ def solve(task: Task) -> Outcome:
     """Solve on one thread, so that the digits are the same in every process."""
     try:
         problem = pickle.loads(task.problem) if isinstance(task.problem, bytes) else task.problem
-        with solver_threads(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with solver_threads(1), quietly() as heard:
             result = _named(_search(problem, task.initial), *problem.names)
-        return Outcome(result.summary(), result)
+            causes = [] if result.converged else heard[-1:]
+            row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
+        return Outcome(result.summary(), result, measured=row, remark=one_line(" | ".join(causes + faults)))
     except (Exception, SystemExit) as error:
         return failure(error)

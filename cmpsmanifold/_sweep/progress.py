@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from .._base.terminal import is_terminal, live, tell
+from .._base.terminal import is_live, live, tell
 from .table import Row
 
 
@@ -14,7 +13,7 @@ from .table import Row
 def progress(axes: Sequence[str], done: int, total: int) -> Iterator[Callable[[Row], None]]:
     """A bar on a terminal, with a line for each point that did not converge. A log gets a line for every point."""
     bar = None
-    if is_terminal(sys.stderr):
+    if is_live():
         from rich import progress as parts
 
         columns = parts.BarColumn(), parts.MofNCompleteColumn(), parts.TimeElapsedColumn()
@@ -26,9 +25,10 @@ def progress(axes: Sequence[str], done: int, total: int) -> Iterator[Callable[[R
         done += 1
         if bar:
             bar.advance(task)
-        if not (bar and row["converged"]):
+        cause = row["error"] or row["remark"]
+        if cause or not (bar and row["converged"]):
             place = "".join(f"{name}={row[name]:{'g' if type(row[name]) is float else ''}} " for name in axes)
-            tell(f"[{done}/{total}] {place}{row['status']}" + (f": {row['error']}" if row["error"] else ""))
+            tell(f"[{done}/{total}] {place}{row['status']}" + (f": {cause}" if cause else ""))
 
     with bar or contextlib.nullcontext():
         yield report

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from .._base.errors import CmpsError, FileError
+from .._base.threads import solver_threads
 from .._optimise.status import Status
 from .._plugins.likeness import has_terms
+from .observables import measured
 from .plan import Plan, difference
-from .point import Outcome, Problem, Task, failure, pack, solve
+from .point import Outcome, Problem, Task, failure, one_line, pack, solve
 from .store import Points, Store
 from .table import Row
 
@@ -57,6 +62,33 @@ def require_same(plan: Plan, archive: Points) -> None:
             f"{archive.name} holds a different sweep: {changed}. It was left as it is: choose another output, "
             "or start afresh with --overwrite (overwrite=True in Python)"
         )
+
+
+def _agree(stored: Any, found: Any) -> bool:
+    """A stored array may be padded with NaN."""
+    one, other = (array[~np.isnan(array)] for array in map(np.ravel, (stored, found)))
+    return one.shape == other.shape and np.allclose(one, other, 1e-6, 1e-9 * np.abs(other).max(initial=0))
+
+
+def update_observables(plan: Plan, store: Store) -> None:
+    """Measure the stored states again if the observables are others than before, by name or by value."""
+    archive, record = store.archive, plan.record()
+    solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
+    with solver_threads(1):
+        if record["columns"] == archive.names and all(
+            _agree(archive.rows[index][name], value)
+            for index in {*solved[:1], *solved[-1:]}
+            for name, value in measured(plan.observables, archive.result(index))[0].items()
+        ):
+            return
+        rows = {
+            index: {"remark": ""} | row | dict.fromkeys(plan.measured, math.nan) for index, row in archive.rows.items()
+        }
+        for index in solved:
+            values, faults = measured(plan.observables, archive.result(index))
+            causes = [] if rows[index]["converged"] else rows[index]["remark"].split(" | ")[:1]
+            rows[index] |= values | {"remark": one_line(" | ".join(filter(None, causes + faults)))}
+    store.revise(record, rows)
 
 
 def to_do(plan: Plan, archive: Points) -> set[int]:

@@ -33,3 +33,6 @@ class Store(Protocol):
 
     def add(self, index: int, row: Row, result: Result | None) -> None:
         """Keep a point, in place of any earlier one with this index."""
+
+    def revise(self, plan: dict[str, Any], rows: dict[int, Row]) -> None:
+        """Keep the results under another plan of the same grid, with other rows."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,22 @@ def _column(values: list[Any]) -> Array:
     return np.array(["" if value is None else value if type(value) is str else to_json(value) for value in values], str)
 
 
-def columns_of(rows: Sequence[Row], names: Sequence[str]) -> dict[str, Array]:
-    columns = {name: _column([row.get(name) for row in rows]) for name in names}
+def stacked(values: list[Any]) -> Array:
+    """Numbers or arrays of them, with the rows first. What a row lacks is NaN."""
+    dimensions = max(map(np.ndim, values), default=0)
+    arrays = [np.array(np.nan if value is None else value, ndmin=dimensions) for value in values]
+    shape = [max(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
+    column = np.full((len(arrays), *shape), np.nan, complex if any(map(np.iscomplexobj, arrays)) else float)
+    for row, array in enumerate(arrays):
+        column[row, *map(slice, array.shape)] = array
+    return column
+
+
+def columns_of(rows: Sequence[Row], plan: Mapping[str, Any]) -> dict[str, Array]:
+    measured = plan.get("measured", ())
+    columns = {
+        name: (stacked if name in measured else _column)([row.get(name) for row in rows]) for name in plan["columns"]
+    }
     if not rows:
         columns |= {"converged": np.zeros(0, bool), "status": np.zeros(0, str), "error": np.zeros(0, str)}
     return columns

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -50,7 +51,9 @@ def single(field: Field, value: Any) -> Any:
         if re.fullmatch(r"\s*[-+]?[\d.]+,[\d.,]+([eE][-+]?\d+)?\s*", value):
             raise InputError(f"{field.name} is {value!r}, with a comma; write decimals with a point, and no separators")
         value = field.parsed(value)
-    return field.checked(value.item() if isinstance(value, np.generic) else value)
+    elif field.read:
+        value = field.read(value)
+    return field.checked(value.item() if isinstance(value, np.generic) else checks.scalar(value))
 
 
 def is_axis(value: Any) -> bool:
@@ -61,12 +64,33 @@ def _too_long(name: str) -> InputError:
     return InputError(f"the axis {name} is past the limit of {MAX_POINTS} points; give it fewer values")
 
 
-def _range(name: str, table: Mapping[str, Any]) -> list[float]:
-    keys = by_known_keys(table, ["start", "stop", "count", "spacing"], f"the range of {name}")
-    if missing := [key for key in ("start", "stop", "count") if key not in keys]:
-        raise InputError(f"the range of {name} lacks {' and '.join(missing)}; give start, stop and count")
-    start, stop = (single(Field(f"the {key} of {name}", float), keys[key]) for key in ("start", "stop"))
-    count = checks.whole(f"the count of {name}", single(Field(f"the count of {name}", int), keys["count"]))
+def _count(name: str, start: float, stop: float, step: float) -> int:
+    steps = (stop - start) / step if step else math.inf
+    if MAX_POINTS < steps < math.inf:
+        raise _too_long(name)
+    if not 0 <= steps < math.inf or abs(steps - round(steps)) > 1e-6:
+        raise InputError(
+            f"the range of {name} does not get from {start:g} to {stop:g} with the 'step' {step:g}; "
+            "give a step that fits, or a count"
+        )
+    return round(steps) + 1
+
+
+def _range(field: Field, table: Mapping[str, Any]) -> list[float]:
+    name = field.name
+    keys = by_known_keys(table, ["start", "stop", "count", "step", "spacing"], f"the range of {name}")
+    if missing := [key for key in ("start", "stop", "step" if "step" in keys else "count") if key not in keys]:
+        raise InputError(f"the range of {name} lacks {' and '.join(missing)}; give start, stop, and count or step")
+    start, stop, step = (
+        single(Field(f"the {key} of {name}", float, read=field.read), keys.get(key, 0))
+        for key in ("start", "stop", "step")
+    )
+    if "step" not in keys:
+        count = checks.whole(f"the count of {name}", single(Field(f"the count of {name}", int), keys["count"]))
+    elif "count" in keys or match(keys.get("spacing"), ["log"]):
+        raise InputError(f"the range of {name} has a step, which goes with no count and no log spacing; keep one")
+    else:
+        count = _count(name, start, stop, step)
     if count > MAX_POINTS:
         raise _too_long(name)
     spacing = match(keys.get("spacing", "linear"), ["linear", "log"])
@@ -80,10 +104,11 @@ def _range(name: str, table: Mapping[str, Any]) -> list[float]:
     return [float(f"{value:.14g}") for value in np.geomspace(start, stop, count)]
 
 
-def axis(name: str, given: Any) -> list[Any]:
+def axis(field: Field, given: Any) -> list[Any]:
     """The values of a list or a range."""
+    name = field.name
     if isinstance(given, Mapping):
-        return _range(name, given)
+        return _range(field, given)
     if isinstance(given, set | frozenset):
         raise InputError(f"the axis {name} is a set, which has no order; give a list")
     values = [value for _, value in zip(range(MAX_POINTS + 1), given, strict=False)]

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.display import current_unit
 from .._base.errors import InputError
 from .._ground.result import Result
+from .observables import SCALED_CURRENT
 from .store import Points
 from .table import columns_of
 
@@ -20,6 +22,8 @@ class Sweep:
 
     `columns` maps names to numpy arrays: the parameters, the solver's arguments, the names of `Result.summary()`, and
     `error`, which says why a point failed. `sweep[name]` is one column, and `pandas.DataFrame(sweep.columns)` a frame.
+    `remark` says why a point did not converge or an observable is NaN. `current_over_I0` is I/I₀ with I₀ = 4π/L², and
+    each observable has a column, with further dimensions if it gives an array.
     `hamiltonian` is the plugin's name, and `missing` counts the points that are yet to be solved.
     """
 
@@ -27,7 +31,7 @@ class Sweep:
         self._archive, self._indices = _archive, sorted(_archive.rows)
         self.hamiltonian: str = _archive.hamiltonian
         self.axes: tuple[str, ...] = tuple(_archive.axes)
-        self.columns: dict[str, Array] = columns_of([_archive.rows[index] for index in self._indices], _archive.names)
+        self.columns: dict[str, Array] = columns_of([_archive.rows[index] for index in self._indices], _archive.plan)
         self.missing: int = _archive.size - len(self._indices)
 
     @property
@@ -47,7 +51,7 @@ class Sweep:
 
     def to_numpy(self) -> Array:
         """The table as a structured array."""
-        table = np.empty(len(self), [(name, column.dtype) for name, column in self.columns.items()])
+        table = np.empty(len(self), [(name, column.dtype, column.shape[1:]) for name, column in self.columns.items()])
         for name, column in self.columns.items():
             table[name] = column
         return table
@@ -74,16 +78,25 @@ class Sweep:
 
     def _title(self) -> str:
         fixed = ", ".join(
-            f"{name} = {value:{'.10g' if isinstance(value, float) else ''}}"
+            f"{name} = {value:.10g}" if isinstance(value, float) else f"{name} = {value!s:.60}"
             for name, value in self._archive.plan.get("fixed", {}).items()
         )
         return f"{self.hamiltonian}: {fixed} ({self._tally()})"
 
     def _brief(self) -> dict[str, Array]:
         """The columns that fit on a screen."""
-        names = [*self.axes, "energy", "energy_error", "current", "current_error", "particles", "bond_dim"]
-        names += ["bond_dim_reached", "status"] + (["error"] if any(self.columns["error"]) else [])
-        return {name: self.columns[name] for name in names if name in self.columns}
+        columns = dict(self.columns)
+        for name, scaled in zip(("current", "current_error"), SCALED_CURRENT.columns, strict=True):
+            if scaled not in columns and "length" in columns:  # in files of format version 1
+                with np.errstate(all="ignore"):
+                    columns[scaled] = columns[name] / current_unit(columns["length"])
+        measured = [name for name in self._archive.plan.get("measured", ()) if name not in SCALED_CURRENT.columns]
+        names = [*self.axes, "energy", "energy_error", "current", "current_error", *SCALED_CURRENT.columns]
+        names += [name for name in measured if name not in self._archive.plan.get("unlisted", ())]
+        names += ["particles", "bond_dim", "bond_dim_reached", "status"]
+        names += [name for name in ("error", "remark") if any(columns.get(name, ()))]
+        titles = dict(zip(SCALED_CURRENT.columns, ("I/I₀", "I/I₀_error"), strict=True))
+        return {titles.get(name, name): columns[name] for name in names if name in columns}
 
     def __repr__(self) -> str:
         return f"Sweep({self.hamiltonian!r}, axes={self.axes}, {self._tally()})"

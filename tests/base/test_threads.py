@@ -7,6 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cmpsmanifold as cm
+from cmpsmanifold._base.errors import quietly, warn_unconverged
 from cmpsmanifold._base.threads import in_pieces, solver_threads
 from plain_reference import Ring, random_state
 
@@ -64,3 +65,41 @@ def test_the_number_of_threads_changes_no_digit():
             return objective.precondition(state, objective.value_and_gradient(state)[1]).to_vector()
 
     np.testing.assert_array_equal(step(1), step(2))
+
+
+def test_solves_in_two_threads_keep_blas_down_until_the_last_has_ended():
+    inside, leave = threading.Event(), threading.Event()
+
+    def first():
+        with solver_threads():
+            inside.set()
+            leave.wait()
+
+    def allow(count):
+        """From a thread that ends, since threadpoolctl leaves the setting to the last living one that changed it."""
+        setter = threading.Thread(target=threadpool_limits, args=[count])
+        setter.start()
+        setter.join()
+
+    usual, thread = max(blas(), default=1), threading.Thread(target=first)
+    allow(2)
+    try:
+        before = blas()
+        thread.start()
+        inside.wait()
+        with solver_threads():
+            leave.set()
+            thread.join()
+            assert blas() <= {1} and len(workers()) == min(before or {1})
+        assert blas() == before
+    finally:
+        allow(usual)
+
+
+def test_a_quiet_thread_silences_no_other():
+    with quietly() as heard, pytest.warns(cm.ConvergenceWarning, match="theirs") as caught:
+        warn_unconverged("ours")
+        thread = threading.Thread(target=warn_unconverged, args=["theirs"])
+        thread.start()
+        thread.join()
+    assert (heard, len(caught)) == (["ours"], 1)

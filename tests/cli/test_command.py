@@ -90,6 +90,12 @@ def test_every_argument_reaches_the_solver(asked):
     assert asked("solve box --length 2 --coupling 1 --chemical-potential -1")["chemical_potential"] == -1
 
 
+def test_numbers_as_people_type_them(asked):
+    call = asked("solve barrier-ring --length 4 --coupling 1/4 --flux −0.25 --barrier=–1e−1 --chemical-potential −.5")
+    ring = call["hamiltonian"]
+    assert (ring.coupling, ring.flux, ring.barrier, call["chemical_potential"]) == (0.25, -0.25, -0.1, -0.5)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -112,6 +118,9 @@ def test_every_argument_reaches_the_solver(asked):
         (f"{RING} --flux nan", "flux must be a finite"),
         (f"{RING} --barrier inf", "barrier must be a finite"),
         (f"{RING} --flux 0,5", "with a point"),
+        (f"{RING} --flux 1/0", "must be a number"),
+        (f"{RING} --length 5um", "'laboratory' takes units"),
+        pytest.param(f"{RING} --output {'n' * 300}.h5", "limit of 255", id="long name"),
         (f"{RING} --flx 1", "--flux"),
         (f"{RING} --bond-dim 0", "bond_dim must be positive"),
         (f"{RING} --bond-dim 100000", "past the limit"),
@@ -140,7 +149,9 @@ def test_help_and_version():
 
 
 def test_help_survives_a_narrow_encoding():
-    assert "H = \\u222b" in run("solve box --help", charset="cp1252").stdout
+    text = run("solve box --help", charset="latin-1").stdout
+    assert "H = int" in text and "psi" in text and "\\u" not in text
+    assert "I/I0 (I0 = 4pi/L²)" in run(f"{RING} --bond-dim 1", charset="latin-1").stdout
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,9 @@ SAME = {
     "whole float": edited("bond_dim = 1", "bond_dim = 1.0"),
     "no-break spaces": edited(" = ", "\u00a0=\u00a0"),
     "tight list": edited("[0.5, 2.0]", "[0.5,2.0] # not [0,5, 2,0]"),
+    "bare decimals": edited("[0.5, 2.0]", "[.5,2.]"),
+    "fractions": edited("[0.5, 2.0]", "[\n  1/2,\n  2 # or 3/2\n]").replace("0.2,", "1/5,"),
+    "a step": edited("count = 3", "step = 0.1"),
     "American": RUN_FILE + 'optimizer = "LBFGS"\nengine = "Auto"',
 }
 
@@ -68,6 +71,22 @@ WRONG = [
     (edited("[0.5, 2.0]", "[\n0,5,\n2,5,\n]"), "line 6.*decimal comma"),
     (edited("[0.5, 2.0]", "[0,5; 2,5]"), "line 6.*point"),
     (edited("[0.5, 2.0]", "[0,5,2,0]"), "barrier holds 0.0 twice"),
+    (edited("[0.5, 2.0]", "[0,25]"), "line 6.*decimal comma"),
+    (edited("[0.5, 2.0]", "[ -0,25 ]"), "line 6.*decimal comma"),
+    (edited("[0.5, 2.0]", "[0,25,1,5]"), "line 6.*decimal comma"),
+    (edited("[0.5, 2.0]", "[0,05]"), "line 6.*point"),
+    (edited("[0.5, 2.0]", "0.5,2.0"), r"line 6.*; write a list in \[brackets"),
+    (edited("count = 3", "step ="), "line 7.*step has no value"),
+    (edited("count = 3", "step = 0"), "does not get from 0 to 0.2"),
+    (edited("count = 3", "step = 1e-9"), "flux is past the limit"),
+    (edited("count = 3", "count = 3, step = 0.1"), "keep one"),
+    (edited("1.0", ""), "line 5.*coupling has no value"),
+    (edited("1.0", "2*pi"), "line 5.*no arithmetic"),
+    (edited("1.0", "1\ncoupling = 2"), "line 6.*twice"),
+    (edited("= 10", "= 10 um"), "'laboratory' takes units"),
+    (RUN_FILE + ".".join(["a", '"b"'] * 10_000) + " = 1", "line 12.*limit of 16 parts"),
+    (RUN_FILE + 'observables = ["density(0)"]', "move it to the top"),
+    ('observables = ["densty(0)"]\n' + RUN_FILE, "Did you mean 'density'"),
     (edited("[0.5, 2.0]", "[]"), "barrier is empty"),
     (edited("[0.5, 2.0]", "[[1]]"), "barrier must be a real number"),
     (edited("count = 3", "count = 0"), "count of flux"),
@@ -112,6 +131,13 @@ def test_a_mistake_is_named(read, content, named):
 )
 def test_axes(read, written, meant):
     assert dict(read(edited("[0.5, 2.0]", written))["axes"])["barrier"] == meant
+
+
+def test_a_pair_that_might_be_a_decimal_gives_a_warning_unless_the_key_is_a_count(read, recwarn):
+    assert dict(read(edited("bond_dim = 1", "bond_dim = 1\nseed = [0,1]"))["axes"])["seed"] == [0, 1]
+    assert not recwarn
+    with pytest.warns(UserWarning, match="line 6.*read as 2 values"):
+        assert dict(read(edited("[0.5, 2.0]", "[1,5]"))["axes"])["barrier"] == [1, 5]
 
 
 def test_the_axis_of_the_warm_starts(read):

@@ -1,0 +1,137 @@
+"""`ground_state`, with live progress and a file that it is saved to and resumed from."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .._base import checks, terminal
+from .._base.disk import PathLike
+from .._base.errors import InputError, warn
+from .._base.interrupts import interruptible
+from .._ground import solve
+from .._ground.result import Result
+from .._ground.settings import Settings
+from .._model.model import Hamiltonian
+from .._optimise.descent import Optimiser
+from .._optimise.status import Progress
+from .._plugins.registry import describe, resolve_optimiser
+from .._state.cmps import CMPS
+from .resume import Output
+
+
+def _line(at: Progress) -> str:
+    return f"D = {at.bond_dim}  iteration {at.iteration}  E = {at.energy:.10g}  N = {at.particles:.6g}"
+
+
+@contextlib.contextmanager
+def live_progress(*, log: bool = False) -> Iterator[Callable[[Progress], None]]:
+    """A callback that keeps a status line up to date. Without a terminal, `log` asks for a line after each stage."""
+    if terminal.is_live() or not log:
+        with terminal.status_line("starting") as show:
+            yield lambda at: show(_line(at))
+        return
+    latest: list[Progress] = []
+
+    def note(at: Progress) -> None:
+        if latest and latest[0].stage != at.stage:
+            terminal.tell(_line(latest[0]))
+        latest[:] = [at]
+
+    yield note
+    if latest:
+        terminal.tell(_line(latest[0]))
+
+
+def _both(name: str, ours: Callable[[Any], object], theirs: Callable[[Any], object] | None) -> Callable[[Any], object]:
+    if theirs is None:
+        return ours
+    if not callable(theirs):
+        raise InputError(f"{name} must be a function, not {theirs!r}")
+    return lambda value: (ours(value), theirs(value))
+
+
+def settings_of(optimiser: str | Optimiser, arguments: dict[str, Any]) -> Settings:
+    name, values = describe(resolve_optimiser(optimiser))
+    return Settings(**arguments, optimiser=name, optimiser_settings=values)
+
+
+@interruptible()
+def ground_state(
+    hamiltonian: Hamiltonian,
+    *,
+    particles: int | None = None,
+    mean_particles: float | None = None,
+    chemical_potential: float | None = None,
+    bond_dim: int | None = None,
+    tolerance: float | None = None,
+    optimiser: str | Optimiser = "lbfgs",
+    seed: int = 0,
+    initial: CMPS | Result | None = None,
+    max_iterations: int | None = None,
+    epsilon: float | None = None,
+    engine: str = "auto",
+    callback: Callable[[Progress], object] | None = None,
+    checkpoint: Callable[[Result], object] | None = None,
+    progress: bool = False,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Find the ground state of a Hamiltonian, with error bars.
+
+    Give exactly one of `particles`, `mean_particles` and `chemical_potential`.
+
+    Args:
+        particles: exactly N particles. This is by far the most accurate.
+        mean_particles: ⟨N⟩, as in the paper.
+        chemical_potential: minimise ⟨H − μN⟩.
+        bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
+        tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
+            argument it is 1e-4.
+        optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns.
+        seed: the same seed gives the same result.
+        initial: a state or a result to start from. A result of the same problem is continued.
+        max_iterations: the limit for each stage.
+        epsilon: keep the paper's H_ε at this ε, in place of the limit ε → 0.
+        engine: "auto", "dense", "factorised" or "slow-modes".
+        callback: gets the `Progress` of each iteration.
+        checkpoint: gets an unfinished `Result` after each bond dimension.
+        progress: show a live line on standard error, or a line for each stage if that is no terminal.
+        output: a file that gets the result after each bond dimension and at the end. If it holds this run already,
+            that is continued, or returned if it is finished. A file that holds anything else is refused.
+        overwrite: start afresh, and replace whatever `output` holds.
+
+    A run that did not converge says so in `status` and with a `ConvergenceWarning`. Ctrl-C returns the best so far. A
+    second one, in this run or in a loop of runs, raises `KeyboardInterrupt`.
+    """
+    arguments: dict[str, Any] = {
+        "particles": particles,
+        "mean_particles": mean_particles,
+        "chemical_potential": chemical_potential,
+        "bond_dim": bond_dim,
+        "tolerance": tolerance,
+        "seed": seed,
+        "max_iterations": max_iterations,
+        "epsilon": epsilon,
+        "engine": engine,
+    }
+    if checks.truth("overwrite", overwrite) and output is None:
+        raise InputError("overwrite needs an output; give output='ring.h5', or leave overwrite out")
+    with contextlib.ExitStack() as stack:
+        file = None
+        if output is not None:
+            file = stack.enter_context(
+                Output.claimed(output, hamiltonian, settings_of(optimiser, arguments), overwrite)
+            )
+            if file.stored is not None and file.is_finished:
+                return file.stored
+            initial, checkpoint = file.stored or initial, _both("checkpoint", file.checkpoint, checkpoint)
+        if checks.truth("progress", progress):
+            callback = _both("callback", stack.enter_context(live_progress(log=True)), callback)
+        result = solve.ground_state(
+            hamiltonian, optimiser=optimiser, initial=initial, callback=callback, checkpoint=checkpoint, **arguments
+        )
+        if file is not None and (unsaved := file.finish(result)):
+            warn(f"the result is returned, but not saved: {unsaved}")
+    return result

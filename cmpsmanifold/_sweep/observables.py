@@ -1,0 +1,176 @@
+"""What a sweep measures at each point: operators, functions of a result, and calls written as text."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import math
+import operator
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.display import current_unit
+from .._base.errors import InputError
+from .._measure.observables import Observables
+from .._model.operators import Operator
+from .._plugins.hooks import explain
+from .table import Row
+
+_LONGEST_TEXT = 200
+_MOST_VALUES = 10_000
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+class Observable(NamedTuple):
+    """`measure` takes a result, and gives a value for each of the `columns`. A screen shows the first `listed`."""
+
+    columns: tuple[str, ...]
+    measure: Callable[[Any], Iterable[Any]]
+    listed: int = 4
+
+
+def _scaled_current(result: Any) -> tuple[float, float]:
+    unit = current_unit(result.length)
+    return result.current / unit, result.current_error / unit
+
+
+SCALED_CURRENT = Observable(("current_over_I0", "current_over_I0_error"), _scaled_current)
+
+
+def _methods() -> dict[str, Any]:
+    found = inspect.getmembers(Observables, inspect.isfunction)
+    return {name: method for name, method in found if not name.startswith("_") and name != "expectation"}
+
+
+def _value(node: ast.expr, length: float) -> Any:
+    """Numbers, L and pi with + − * /, and lists, `range` and `linspace` of them. Nothing is ever run."""
+    match node:
+        case ast.Constant(value=bool() | int() | float() as value):
+            return value
+        case ast.Name(id=name) if name.lower() in ("l", "pi", "true", "false"):
+            return {"l": length, "pi": math.pi, "true": True, "false": False}[name.lower()]
+        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _ARITHMETIC:
+            return _ARITHMETIC[type(sign)](_value(operand, length))
+        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _ARITHMETIC:
+            return _ARITHMETIC[type(sign)](_value(left, length), _value(right, length))
+        case ast.List(elts=items):
+            return np.array([_value(item, length) for item in items], float)
+        case ast.Call(func=ast.Name(id="linspace"), args=[start, stop, count], keywords=[]):
+            size = checks.whole("the count of linspace", _value(count, length), most=_MOST_VALUES)
+            return np.linspace(float(_value(start, length)), float(_value(stop, length)), size)
+        case ast.Call(func=ast.Name(id="range"), args=bounds, keywords=[]):
+            numbers = range(*(_value(bound, length) for bound in bounds))
+            checks.whole("the length of the range", len(numbers), most=_MOST_VALUES)
+            return np.array(numbers)
+    raise InputError(f"{ast.unparse(node)!r} is not made of numbers, L, pi, + - * /, lists, range and linspace")
+
+
+@attrs.frozen
+class _Call:
+    """A method of a result, with arguments that may depend on its length."""
+
+    text: str
+    errors: bool = False
+
+    def bound(self, length: float) -> tuple[str, list[Any], dict[str, Any]]:
+        match ast.parse(self.text.strip().replace("−", "-"), mode="eval").body:
+            case ast.Name(id=name):
+                return name, [], {}
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
+                named = {str(keyword.arg): _value(keyword.value, length) for keyword in keywords}
+                return name, [_value(argument, length) for argument in arguments], named
+        raise SyntaxError("it is no name or call")
+
+    def __call__(self, result: Any) -> Iterable[Any]:
+        name, arguments, named = self.bound(result.state.length)
+        found = getattr(result, name)(*arguments, **named | ({"errors": True} if self.errors else {}))
+        return found if self.errors else [found]
+
+
+def _from_text(column: str, text: str, errors: bool) -> Observable:
+    if len(text) > _LONGEST_TEXT:
+        raise InputError(f"the observable {text[:30]!r}… is past the limit of {_LONGEST_TEXT} characters")
+    try:
+        name, arguments, named = _Call(text).bound(math.e)
+        if name not in _methods():
+            raise checks.unknown("observable", name, _methods())
+        signature = inspect.signature(_methods()[name])
+        signature.bind(None, *arguments, **named)
+    except InputError as error:
+        raise InputError(f"cannot measure {text!r}: {error}") from None
+    except (ArithmeticError, SyntaxError, TypeError, ValueError) as error:
+        cause = error.msg if isinstance(error, SyntaxError) else error
+        raise InputError(f"cannot measure {text!r} ({cause}); write a call such as density(0) or g2(0, L/2)") from None
+    errors = bool(named.get("errors", errors and "errors" in signature.parameters))
+    return Observable((column, f"{column}_error") if errors else (column,), _Call(text, errors))
+
+
+@attrs.frozen
+class _Single:
+    source: Operator | Callable[[Any], Any]
+
+    def __call__(self, result: Any) -> Iterable[Any]:
+        return [result.expectation(self.source) if isinstance(self.source, Operator) else self.source(result)]
+
+
+def observables_of(given: Any, *, errors: bool = True) -> list[Observable]:
+    """From a list of texts, or from names with a text, a placed operator or a function each.
+
+    With `errors`, a text also gives the column NAME_error.
+    """
+    if isinstance(given, str):
+        given = [given]
+    if isinstance(given, list | tuple) and all(isinstance(text, str) for text in given):
+        given = {text.strip(): text for text in given}
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            "observables must be a list of texts such as 'density(0)', or a dictionary of names with a text, "
+            f"an operator or a function each, not {reprlib.repr(given)}"
+        )
+    found = []
+    for name, source in (given or {}).items():
+        if not isinstance(name, str) or not name.strip(". ") or not name.isprintable():
+            raise InputError(f"an observable cannot be named {name!r}; choose printable text")
+        if isinstance(source, str):
+            found.append(_from_text(name, source, errors))
+        elif isinstance(source, Operator) or callable(source):
+            found.append(Observable((name,), _Single(source)))
+        else:
+            raise InputError(
+                f"the observable {name!r} must be text, an operator or a function of a result, "
+                f"not {reprlib.repr(source)}"
+            )
+    return found
+
+
+def _numbers(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"it must give a number or an array, not {reprlib.repr(value)}")
+    if array.size > _MOST_VALUES:
+        raise InputError(f"its {array.size} values are past the limit of {_MOST_VALUES}")
+    return array.astype(complex if array.dtype.kind == "c" else float).tolist()
+
+
+def measured(observables: Iterable[Observable], result: Any) -> tuple[Row, list[str]]:
+    """The value of each column, and the reason for each that is NaN. A failure here does not cost the solve."""
+    row, faults = {}, []
+    for columns, measure, _ in observables:
+        try:
+            row.update(zip(columns, [_numbers(value) for value in measure(result)], strict=True))
+        except Exception as error:
+            row.update(dict.fromkeys(columns, math.nan))
+            faults.append(f"{columns[0]} could not be measured: {explain(error)}")
+    return row, faults
