@@ -6,7 +6,6 @@ import copy
 import dataclasses
 import inspect
 import math
-import warnings
 from typing import Any
 
 import attrs
@@ -14,7 +13,8 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.errors import ConvergenceWarning, InputError
+from .._base.errors import InputError, quietly, warn_unconverged
+from .._base.interrupts import interruptible
 from .._model.model import Hamiltonian, model_of
 from .._optimise.status import Status
 from .result import Result
@@ -85,8 +85,7 @@ class _Curve:
     def solve(self, distance: float) -> None:
         """Start from the nearest flux, and afresh if that ends away from a minimum."""
         hamiltonian, result = _with_flux(self._hamiltonian, 0.5 - distance), None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # said once, for the whole search
+        with quietly():  # said once, for the whole search
             if self.results:
                 nearest = self.results[min(self.results, key=lambda known: abs(math.log(known / distance)))]
                 result = ground_state(hamiltonian, **{**self._arguments, "initial": nearest})
@@ -160,6 +159,7 @@ def _limit_at_half(curve: _Curve) -> tuple[float, float]:
     return float(value), float(errors[0] * 0.5 / 0.4 + abs(near + (near - far) / 2 - value))
 
 
+@interruptible()
 def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     """The amplitude α of the persistent current: the largest |I| for Ω from 0 to ½.
 
@@ -191,7 +191,7 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
         if not result.converged
     ] or ([] if found else ["the currents are too rough to place the maximum; raise bond_dim"])
     if problems:
-        warnings.warn(f"the amplitude has not converged: {problems[0]}", ConvergenceWarning, stacklevel=2)
+        warn_unconverged(f"the amplitude has not converged: {problems[0]}")
     flux = 0.5 if limit else float(0.5 - distances[values.argmax()])
     return Amplitude(
         value=float(value), error=float(error), flux=flux, converged=not problems, fluxes=fluxes, results=results

@@ -6,7 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_SAFETY = 3.0
+_SAFETY = 3.0  # the decay slows down as D grows
+_FAST = 6.0  # a power that no step from an unconverged state is held to beat
 
 
 class Decay(NamedTuple):
@@ -19,24 +20,6 @@ class Decay(NamedTuple):
     typical: float
     fastest: float
     doubt: float = 0.5
-
-
-FLUCTUATING = Decay(2.0, 2.5, 2.5)
-"""Where N is not exact."""
-
-SLOW = Decay(2.0, 3.0, 3.0)
-"""Where the ring is so much longer than the state's correlations that projecting helps little."""
-
-USUAL = Decay(3.0, 4.0, 6.0)
-
-STEEP = Decay(3.0, 4.0, 5.0, doubt=0.0)
-"""Beside a wall or a high barrier, where the estimate allows for a plateau, and a large fall ends it."""
-
-FAST = Decay(5.0, 5.0, 10.0)
-"""With fewer particles than levels."""
-
-CUSP = Decay(3.0, 4.0, 4.0)
-"""With fewer particles than levels, but over half as many, beside a barrier."""
 
 
 def _power(dims: Sequence[int], earlier: float, later: float, decay: Decay) -> float:
@@ -52,7 +35,7 @@ def _power(dims: Sequence[int], earlier: float, later: float, decay: Decay) -> f
     return decay.fastest if mismatch(decay.fastest) >= 0 else float(brentq(mismatch, decay.slowest, decay.fastest))
 
 
-def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay = USUAL) -> float:
+def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay) -> float:
     """What is left of an error A/Dᵖ at the last bond dimension, where `falls[i]` led from `dims[i]` to `dims[i + 1]`.
 
     A step that got stuck falls too little, and looks converged. So whatever the step before must have left even at a
@@ -66,7 +49,7 @@ def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay = USUAL)
     left = _SAFETY * falls[-1] / ((dims[-1] / dims[-2]) ** p - 1)
     if len(falls) == 1:
         return left
-    fastest = max(decay.fastest, USUAL.fastest)
+    fastest = max(decay.fastest, _FAST)
     before = falls[-2] / ((dims[-2] / dims[-3]) ** max(fastest, min(dims[-2] + 1, 9)) - 1)
     if (inherited := remaining(dims[:-1], falls[:-1], decay) - falls[-1]) > falls[-1] / 2 and len(falls) > 2:
         left = min(left, inherited + decay.doubt * falls[-1])

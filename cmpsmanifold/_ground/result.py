@@ -10,6 +10,7 @@ from .._base.arrays import Array
 from .._base.display import assignments, current_unit, record_html, shown, with_error
 from .._measure.observables import Observables
 from .._model.model import Model
+from .._model.traits import traits_of
 from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .._variational.ensembles import Projection
@@ -21,7 +22,8 @@ from .settings import Settings
 class Rung:
     """The optimum at one bond dimension, found with the regularisation `epsilon`.
 
-    `residual` estimates how much further its energy would fall with more iterations.
+    `residual` estimates how much further its energy would fall with more iterations, and `epsilon_error` what is
+    left of the regularisation in it.
     """
 
     state: CMPS
@@ -32,6 +34,7 @@ class Rung:
     chemical_potential: float
     status: Status
     residual: float = 0.0
+    epsilon_error: float = 0.0
 
     @property
     def bond_dim(self) -> int:
@@ -43,7 +46,8 @@ class Result(Observables):
     """A ground state, with its error bars and how it was found.
 
     `energy` is ⟨H⟩ without −μN, and `current` is −(1/2π) ∂E/∂Ω. Their errors are absolute estimates of the distance
-    to the exact values. `parts` add up to `energy`. `ladder` holds the optimum at each bond dimension on the way, and
+    to the exact values, and `error_parts["energy"]` and `error_parts["current"]` are the named parts that add up to
+    them. `parts` add up to `energy`. `ladder` holds the optimum at each bond dimension on the way, and
     `history` a row for each iteration, with the fields of `Progress`. `hamiltonian` and `parameters` are the plugin's
     name and fields, `epsilon` the last regularisation, and `seconds` the CPU time.
     """
@@ -66,12 +70,18 @@ class Result(Observables):
     evaluations: int
     seconds: float
     version: str
+    error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
     _model: Model
     _projection: Projection
 
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether two windings cross here, at half flux. The current is then that of one of them, or of a mixture."""
+        return traits_of(self._model).levels_cross(self.particles)
 
     @property
     def bond_dim(self) -> int:
@@ -97,7 +107,7 @@ class Result(Observables):
         return (
             f"Result(energy={self.energy:.10g} ± {self.energy_error:.2g}, "
             f"current={self.current:.6g} ± {self.current_error:.2g}, particles={self.particles:.8g}, "
-            f"bond_dim={self.bond_dim}, status={self.status})"
+            f"bond_dim={self.bond_dim}, status={self.status}{', degenerate' * self.degenerate})"
         )
 
     def _repr_html_(self) -> str:
@@ -113,6 +123,8 @@ class Result(Observables):
             "iterations": f"{self.iterations} of {shown(self.settings.optimiser)}",
             "CPU seconds": f"{self.seconds:.1f}",
         }
+        if self.degenerate:
+            rows["degenerate"] = "two windings with opposite currents cross at this flux"
         return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)
 
 

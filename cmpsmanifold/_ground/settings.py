@@ -60,6 +60,7 @@ class Settings:
     chemical_potential: float | None = _optional(checks.finite, "chemical_potential")
     bond_dim: int | None = _optional(checks.whole, "bond_dim", most=MAX_BOND_DIM)
     tolerance: float | None = _optional(checks.positive, "tolerance")
+    current_tolerance: float | None = _optional(checks.positive, "current_tolerance")
     epsilon: float | None = _optional(checks.positive, "epsilon")
     max_iterations: int | None = _optional(checks.whole, "max_iterations")
     seed: int = attrs.field(default=0, converter=_seed)
@@ -70,7 +71,7 @@ class Settings:
     @property
     def _goal(self) -> float | None:
         """The relative error to reach, unless only a bond dimension was asked for."""
-        return self.tolerance or (None if self.bond_dim else DEFAULT_TOLERANCE)
+        return self.tolerance or (None if self.bond_dim and not self.current_tolerance else DEFAULT_TOLERANCE)
 
     def __attrs_post_init__(self) -> None:
         given = [name for name in _ENSEMBLES if getattr(self, name) is not None]
@@ -79,10 +80,9 @@ class Settings:
             raise InputError(f"give exactly one of particles, mean_particles and chemical_potential, {found}")
         if (self.mean_particles or 0) > MAX_PARTICLES:
             raise InputError(f"mean_particles is past the limit of {MAX_PARTICLES}; choose a smaller value")
-        if self.tolerance is not None and not 1e-12 <= self.tolerance < 1:
-            raise InputError(
-                f"tolerance is a relative error from 1e-12 to below 1, such as 1e-4, not {self.tolerance:g}"
-            )
+        for name, value in (("tolerance", self.tolerance), ("current_tolerance", self.current_tolerance)):
+            if value is not None and not 1e-12 <= value < 1:
+                raise InputError(f"{name} is a relative error from 1e-12 to below 1, such as 1e-4, not {value:g}")
         if self.engine not in ENGINES:
             raise checks.unknown("engine", self.engine, ENGINES)
         require_memory(self.bond_dim or 1, self.engine, 4 if self.particles else 1)

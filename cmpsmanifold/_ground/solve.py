@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import functools
 import importlib.metadata
-import warnings
 from collections.abc import Callable
 
-from .._base.errors import ConvergenceWarning, InputError
+from .._base import caveats
+from .._base.errors import InputError, warn_unconverged
 from .._base.threads import solver_threads
 from .._model.model import Hamiltonian, model_of
+from .._model.traits import traits_of
+from .._model.trap import confined
 from .._optimise.descent import Log, Optimiser
 from .._optimise.status import Progress, Status
 from .._plugins.registry import describe, resolve_optimiser
 from .._state.cmps import CMPS
+from .._variational.forms import check_epsilon
+from .initial import resplit, taken_from
 from .result import Result
 from .search import Answer, Search
-from .settings import Settings
+from .settings import Settings, require_memory
 from .stage import Stages
-from .warm_start import folded, start_from
-
-_AUTOMATIC_UP_TO = 32
 
 
 @functools.cache
@@ -36,6 +37,7 @@ def ground_state(
     chemical_potential: float | None = None,
     bond_dim: int | None = None,
     tolerance: float | None = None,
+    current_tolerance: float | None = None,
     optimiser: str | Optimiser = "lbfgs",
     seed: int = 0,
     initial: CMPS | Result | None = None,
@@ -56,6 +58,7 @@ def ground_state(
         bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
         tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
             argument it is 1e-4.
+        current_tolerance: grow D and narrow the link until the current's error is below this share of it too.
         optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns.
         seed: the same seed gives the same result.
         initial: a state or a result to start from. A result of the same problem is continued.
@@ -75,6 +78,7 @@ def ground_state(
         chemical_potential=chemical_potential,
         bond_dim=bond_dim,
         tolerance=tolerance,
+        current_tolerance=current_tolerance,
         epsilon=epsilon,
         max_iterations=max_iterations,
         seed=seed,
@@ -87,22 +91,28 @@ def ground_state(
     for argument, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{argument} must be a function, not {function!r}")
-    largest = settings.bond_dim or max(_AUTOMATIC_UP_TO, getattr(initial, "bond_dim", 1))
-    start = start_from(initial, model, settings, largest)
+    target = settings.particles or settings.mean_particles
+    caveats.review(hamiltonian, target)
+    model = confined(model, target, settings.chemical_potential, product=settings.bond_dim == 1)
+    if settings.epsilon is not None:
+        check_epsilon(settings.epsilon, model.length)
+    traits = traits_of(model, limit=settings.epsilon is None, boost=settings.epsilon is None)
+    if traits.needs_envelope:
+        require_memory(settings.bond_dim or 1, "dense", (4 if settings.particles else 1) * (1 + len(traits.barriers)))
+    start = taken_from(initial, model, traits, settings)
     log = Log(callback, None if start.earlier is None else start.earlier.history)
 
     def result_of(answer: Answer) -> Result:
-        rung, at = answer.measured
-        parts = at.parts
+        rung, at, budget = resplit(answer.measured.rung, traits.split), answer.measured.at, answer.budget
+        parts, moving = at.parts, traits.carried_energy(at.particles)
         parts["regularisation"] += at.extrapolated - at.energy
-        # Time reversal forbids a current at whole flux, and at half flux once a barrier has joined the two windings.
-        period = 1.0 if model.is_uniform else 0.5
-        at_rest = model.has_wall or (model.is_real and model.conserves_number and folded(model).flux % period == 0)
+        parts["kinetic"], parts["bulk"] = parts["kinetic"] + moving, parts["bulk"] - moving
         return Result(
             energy=rung.energy,
-            energy_error=float(answer.energy_error),
-            current=0.0 if at_rest else rung.current,
-            current_error=0.0 if at_rest else float(answer.current_error),
+            energy_error=budget.energy_error,
+            current=rung.current,
+            current_error=budget.current_error,
+            error_parts={"energy": budget.energy, "current": budget.current},
             particles=rung.particles,
             chemical_potential=rung.chemical_potential,
             status=answer.status,
@@ -112,7 +122,7 @@ def ground_state(
             hamiltonian=name,
             parameters=parameters,
             settings=settings,
-            ladder=tuple(search.ladder.rungs),
+            ladder=tuple(resplit(step, traits.split) for step in answer.rungs),
             history=log.history(),
             evaluations=log.evaluations,
             seconds=log.seconds,
@@ -122,11 +132,12 @@ def ground_state(
         )
 
     report = None if checkpoint is None else lambda answer: checkpoint(result_of(answer))
-    search = Search(Stages(folded(model), settings, solver, log), start, largest, report)
     with solver_threads():
-        answer = search.run()
+        answer = Search(Stages(traits, settings, solver, log), start, report).run()
     result = result_of(answer)
+    if target is None:
+        caveats.review(hamiltonian, result.particles)
     if result.status is not Status.CONVERGED:
         cause = f" ({answer.cause})" if answer.cause else ""
-        warnings.warn(f"not converged: {result.status.explanation}{cause}", ConvergenceWarning, stacklevel=2)
+        warn_unconverged(f"not converged: {result.status.explanation}{cause}")
     return result

@@ -10,26 +10,22 @@ import attrs
 
 from .._base.errors import InputError
 from .._base.threads import solver_threads
-from .._model.model import KINETIC, Model
+from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
+from .._optimise.escort import Escorted
 from .._optimise.status import Status
-from .._state.cmps import CMPS
-from .._state.growth import carried
-from .._transfer import TIGHT, Engine, Propagator
+from .._state.cmps import CMPS, changed
+from .._transfer import TIGHT, Engine
 from .._variational.ensembles import Ensemble, Projection
+from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
-from .._variational.functional import Evaluation, Functional
+from .._variational.functional import Functional
 from .._variational.objective import Objective
 from .._variational.particle_number import ON_TARGET, centred, on_target, projected
+from .grid import refined
 from .result import Rung
 from .settings import MAX_PARTICLES, Settings
-
-_SPRING = 60.0  # in units of the energy per particle, over N
-_LEAK, _TETHER = 5.0, 0.1  # in units of a stage's accuracy; the optimiser itself shrinks the leak
-_HARMLESS, _SLACK = 1e3, 5.0  # ‖B‖²/Z that the cutoff allows for, and the growth at which the tether tightens
-_CUTOFF, _LOOSEST = 5e-4, 1e-7  # on the modes: in units of a stage's accuracy, and its most
-_ATTEMPTS = 5
-
+from .tuning import TUNING
 
 Goal = Callable[[Evaluation], float]
 """How little the energy must still fall, given the best state so far."""
@@ -50,10 +46,11 @@ def _within(weight: float, edge: float, particles: float, cancellation: float) -
 
 
 class Measured(NamedTuple):
-    """A rung, and the accurate evaluation behind it."""
+    """A rung, and the accurate evaluation behind it. `grid_error` is what a finer envelope would gain."""
 
     rung: Rung
     at: Evaluation
+    grid_error: float = 0.0
 
 
 class Interrupted(KeyboardInterrupt):
@@ -70,16 +67,29 @@ class Stages:
     answer is then measured without these short cuts. If the two differ, the stage runs again with tighter ones.
     """
 
-    def __init__(self, model: Model, settings: Settings, optimiser: Optimiser, log: Log) -> None:
-        self.model, self.settings, self.optimiser, self.log = model, settings, optimiser, log
+    def __init__(self, traits: Traits, settings: Settings, optimiser: Optimiser, log: Log) -> None:
+        self.traits, self.settings, self.optimiser, self.log = traits, settings, optimiser, log
         self.target = settings.particles or settings.mean_particles or 0.0
-        # On a uniform ring the whole flux belongs in the bulk; at Ω = 0 and ½, a = 0 is a symmetry.
-        self._split_matters = model.conserves_number and not (model.is_uniform or model.has_wall)
+
+    def stays_real(self, state: CMPS) -> bool:
+        """Whether time reversal keeps a real state real: at Ω = 0 and ½, with no flux in the bulk."""
+        return self.traits.time_reversal and state.bulk_flux == 0 == self.traits.model.flux % 0.5
 
     def _functional(self, state: CMPS, junction: Junction, ensemble: Ensemble, cutoff: float) -> Functional:
-        symmetric = self.model.is_real and state.bulk_flux == 0 and self.model.flux % 0.5 == 0
-        free = self._split_matters and not symmetric
-        return Functional(self.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
+        # On a uniform ring the whole flux belongs in the bulk.
+        free = self.traits.circulates and not self.traits.uniform and not self.stays_real(state)
+        return Functional(self.traits.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
+
+    def wave_number(self, particles: float) -> float:
+        """The inverse of the shortest length that ε must resolve."""
+        mu = self.settings.chemical_potential
+        return max(
+            self.traits.wave_number(particles / self.traits.length), 0 if mu is None else self.traits.healing_rate(mu)
+        )
+
+    def junction_error(self, at: Evaluation) -> float:
+        """What the linear extrapolation in ε leaves: the first-order term, times about εk."""
+        return 0.8 * abs(at.part("extrapolation")) * at.functional.junction.epsilon * self.wave_number(at.particles)
 
     def level(self, at: Evaluation) -> float:
         """What the ground state minimises, at ε = 0: E at the target number, or E − μN."""
@@ -106,48 +116,64 @@ class Stages:
             at = on_target(rough)
         else:
             at = self.glance(rough.state, functional.junction, mu)
+        particles = float(self.settings.particles or at.particles)
         rung = Rung(
             state=at.state,
             epsilon=functional.junction.epsilon,
             energy=at.extrapolated,
-            current=at.currents[0] + 0.0,
-            particles=float(self.settings.particles or at.particles),
+            current=at.currents[0] + self.traits.carried_current(particles) + 0.0,
+            particles=particles,
             chemical_potential=mu,
             status=status,
             residual=residual,
+            epsilon_error=self.junction_error(at),
         )
         return Measured(rung, at)
 
     def relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
     ) -> Measured:
-        """Optimise from `state`. The short cuts may cost a relative error of about `accuracy`."""
+        """Optimise from `state`. The short cuts and the grid may cost a relative error of about `accuracy`."""
         particles = self.settings.particles if project else None
+
+        def run(state: CMPS, mu: float) -> Measured:
+            return self._relax(state, junction, mu, goal, accuracy, particles)
+
         with solver_threads():
-            best = self._relax(state, junction, mu, goal, accuracy, particles)
-            for _ in range(_ATTEMPTS):
-                if best.rung.status is Status.MAX_ITERATIONS or not (quanta := self._excess_winding(best)):
-                    break
-                state, mu = best.rung.state, best.rung.chemical_potential
-                state = carried(state, 1.0, state.length, state.bulk_flux - quanta)
-                rival = self._relax(state, junction, mu, goal, accuracy, particles)
-                if self.level_of(rival.rung) > self.level_of(best.rung) - 1e-7 * best.at.energy_scale:
-                    break
-                best = rival
-            return best
+            best = self._unwound(run(state, mu), run)
+            return (
+                self._on_its_grid(best, run, accuracy)
+                if state.envelope and particles == self.settings.particles
+                else best
+            )
 
-    def _excess_winding(self, measured: Measured) -> int:
-        """By how many quanta the gas seems to circulate faster than a ground state would.
+    def _unwound(self, best: Measured, run: Callable[[CMPS, float], Measured]) -> Measured:
+        """Each winding is a local minimum, and a long step in the flux split can land on any.
 
-        Each winding is a local minimum, and a long step in the flux split can land on any. Whole quanta of the split
-        leave the junction as it is, so they lead back. The ground state's circulation lies between 0 and Ω if the terms
-        are real, and else between −½ and ½.
+        Whole quanta of the split leave the junction as it is, so they lead back. The ground state's circulation lies
+        between 0 and Ω if the terms are real, and else between −½ and ½.
         """
-        model, rung = self.model, measured.rung
-        if not model.conserves_number or model.has_wall:
-            return 0
-        quantum = 4 * math.pi * model.coefficient(KINETIC) * max(rung.particles, 1.0) / model.length**2
-        return round(-rung.current / quantum - 0.9 * model.flux * model.is_real)
+        traits = self.traits
+        for _ in range(TUNING.attempts if traits.circulates else 0):
+            rung = best.rung
+            quanta = round(traits.circulation(rung.current, rung.particles) - 0.9 * traits.flux * traits.time_reversal)
+            if rung.status is Status.MAX_ITERATIONS or not quanta:
+                break
+            rival = run(changed(rung.state, bulk_flux=rung.state.bulk_flux - quanta), rung.chemical_potential)
+            if self.level_of(rival.rung) > self.level_of(rung) - 1e-7 * best.at.energy_scale:
+                break
+            best = rival
+        return best
+
+    def _on_its_grid(self, best: Measured, run: Callable[[CMPS, float], Measured], accuracy: float) -> Measured:
+        """Add knots to the envelope while that pays, and note what more would gain."""
+        for left in range(TUNING.attempts, -1, -1):
+            finer, gain = refined(best.at)
+            enough = gain < max(TUNING.grid_accuracies * accuracy * best.at.energy_scale, best.rung.residual)
+            if enough or finer is None or not left or best.rung.status is not Status.CONVERGED:
+                break
+            best = run(finer, best.rung.chemical_potential)
+        return best._replace(grid_error=gain)
 
     def _objective(self, state: CMPS, junction: Junction, mu: float, cuts: _ShortCuts) -> tuple[Functional, Evaluation]:
         """The cheap objective, with its scales set by a state, and the first evaluation of that state with a better B.
@@ -164,11 +190,14 @@ class Stages:
         functional = self._functional(state, junction, ensemble, cuts.cutoff)
         start = functional(state)
         spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
-        tether, slack = _TETHER * cuts.accuracy * start.energy_scale, _SLACK * max(start.cancellation, _HARMLESS)
+        tether, slack = (
+            TUNING.tether * cuts.accuracy * start.energy_scale,
+            TUNING.slack * max(start.cancellation, TUNING.harmless),
+        )
         functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
-        propagator: Propagator | None = start.propagator
-        if start.cancellation > _HARMLESS:
-            cutoff = max(cuts.cutoff * _HARMLESS / start.cancellation, min(cuts.cutoff, 1e-11))
+        propagator = start.propagator
+        if start.cancellation > TUNING.harmless:
+            cutoff = max(cuts.cutoff * TUNING.harmless / start.cancellation, min(cuts.cutoff, 1e-11))
             functional.engine, propagator = Engine(self.settings.engine, cutoff), None
         functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
         return functional, functional(start.state, start, propagator)
@@ -205,8 +234,9 @@ class Stages:
     def _relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
     ) -> Measured:
-        cuts = _ShortCuts(particles, accuracy, min(max(_CUTOFF * accuracy, TIGHT), _LOOSEST), _LEAK * accuracy, _SPRING)
-        for _ in range(_ATTEMPTS):
+        cutoff = min(max(TUNING.cutoff * accuracy, TIGHT), TUNING.loosest_cutoff)
+        cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring)
+        for _ in range(TUNING.attempts):
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
             measured = self.measure(best, status, descent.remainder)
@@ -214,6 +244,8 @@ class Stages:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
+            if status is Status.STALLED and state.envelope and best.state.envelope is state.envelope:
+                self.optimiser = Escorted.of(self.optimiser)
 
             state, mu = best.state, best.chemical_potential
             allowed = 3 * max(descent.tolerance, accuracy * best.energy_scale)

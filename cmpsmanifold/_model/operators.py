@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
@@ -127,8 +126,7 @@ class Operator:
 
 
 def _number(value: object) -> complex:
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
+    value = checks.scalar(value)
     if callable(value):
         raise InputError(f"a coefficient that varies with x must be wrapped: write profile(V), not {value!r}")
     if not isinstance(value, numbers.Complex):

@@ -56,7 +56,7 @@ def grow(
         state.length,
         state.bulk_flux,
         state.envelope,
-        [linalg.block_diag(joint, np.zeros((k, k))) for joint in state.joints],
+        [linalg.block_diag(joint / np.linalg.norm(joint), np.zeros((k, k))) for joint in state.joints],
     )
     W = np.zeros((D, D), complex)
     W[d:, :d] = kick * (rate / D) ** 0.5 * noise(rng, k, d, real=real)

@@ -13,11 +13,15 @@ from collections.abc import Iterable, Mapping
 import attrs
 import numpy as np
 
+from .._base import checks
 from .._base.arrays import Array, dag
+from .._base.errors import InputError
 from .._base.threads import in_pieces
 from .._model.model import BARRIER, KINETIC, NUMBER, Model
 from .._model.operators import Factor, Term, terms_of
 from .._state.cmps import CMPS, Tangent
+
+_LEAST_EPSILON = 1e-12
 
 # A word is a tuple of (letters, power of A, power of t, coefficient).
 Word = tuple[tuple[str, int, int, complex], ...]
@@ -54,6 +58,16 @@ def entries_of(terms: Mapping[Term, complex]) -> list[Entry]:
         elif term.place == "junction":
             entries += [(_junction_word(term.bra, *s), _junction_word(term.ket, *s), c / 2) for s in ((1, 0), (0, 1))]
     return entries
+
+
+def check_epsilon(epsilon: float, length: float) -> float:
+    """Refuse a link whose penalty would drown the energy in rounding."""
+    if checks.positive("epsilon", epsilon) < _LEAST_EPSILON * length:
+        raise InputError(
+            f"epsilon {epsilon:g} is past the limit of {_LEAST_EPSILON:g} times the length; choose a larger one, "
+            "or leave it out to get the limit ε → 0"
+        )
+    return float(epsilon)
 
 
 @attrs.frozen

@@ -8,10 +8,11 @@ import attrs
 
 from .._base import checks
 from .._model.model import Hamiltonian, model_of
+from .._model.trap import confined
 from .._state.cmps import CMPS, Tangent
 from .._transfer import Engine
 from .ensembles import Distribution, Ensemble, Projection
-from .forms import Junction
+from .forms import Junction, check_epsilon
 from .functional import Evaluation, Functional, check_state
 from .manifold import Manifold
 from .preconditioner import Preconditioner
@@ -38,13 +39,17 @@ class Objective:
         junction: str = "paper",
         engine: str = "auto",
     ) -> None:
-        model = model_of(hamiltonian)
+        model = confined(
+            model_of(hamiltonian),
+            particles and checks.whole("particles", particles),
+            checks.finite("chemical_potential", chemical_potential),
+        )
         if junction not in _JUNCTIONS:
             raise checks.unknown("junction", junction, _JUNCTIONS)
         if particles is not None:
             particles = checks.whole("particles", particles)
             model.require_conservation()
-        regularised = Junction(checks.positive("epsilon", epsilon), paper=junction == "paper")
+        regularised = Junction(check_epsilon(epsilon, model.length), paper=junction == "paper")
         ensemble = Ensemble(chemical_potential=checks.finite("chemical_potential", chemical_potential))
         self._begin(Functional(model, regularised, ensemble, Engine(engine)), particles)
 

@@ -5,8 +5,13 @@ import numbers
 from typing import Any
 
 import attrs
+import numpy as np
 
 import cmpsmanifold as cm
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray) and not value.ndim else value
 
 
 def _finite(_: object, field: Any, value: Any) -> None:
@@ -26,9 +31,19 @@ def _repulsive(_: object, field: Any, value: float) -> None:
         raise cm.InputError(f"{field.name} must be zero or positive, not {value:g}: attraction is not supported")
 
 
+def _share(_: object, field: Any, value: float) -> None:
+    if not 0 <= value <= 1:
+        raise cm.InputError(f"{field.name} is a share of the length, from 0 to 1, not {value:g}; divide by the length")
+
+
+def _whole(_: object, field: Any, value: float) -> None:
+    if abs(value - round(value)) > 1e-9:
+        raise cm.InputError(f"{field.name} must be a whole number, not {value:g}")
+
+
 def number(help: str, default: Any = attrs.NOTHING, *checks: Any) -> Any:
     """A field that holds a finite real number."""
-    return attrs.field(default=default, validator=[_finite, *checks], metadata={"help": help})
+    return attrs.field(default=default, converter=_scalar, validator=[_finite, *checks], metadata={"help": help})
 
 
 def repulsion(help: str, default: Any = attrs.NOTHING) -> Any:
@@ -36,8 +51,20 @@ def repulsion(help: str, default: Any = attrs.NOTHING) -> Any:
     return number(help, default, _repulsive)
 
 
-def length(help: str = "Circumference L of the ring.") -> Any:
+def positive(help: str) -> Any:
     return number(help, attrs.NOTHING, _positive)
+
+
+def share(help: str, default: float) -> Any:
+    return number(help, default, _share)
+
+
+def count(help: str) -> Any:
+    return number(help, attrs.NOTHING, _positive, _whole)
+
+
+def length(help: str = "Circumference L of the ring.") -> Any:
+    return positive(help)
 
 
 def coupling(default: Any = attrs.NOTHING) -> Any:

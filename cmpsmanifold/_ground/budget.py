@@ -1,0 +1,95 @@
+"""The error bars, as sums of named parts. Each is measured on the run, and none is read off the tolerance."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from .._optimise.status import Status
+from .decay import mixing
+from .ladder import Ladder
+from .stage import Measured
+from .tuning import TUNING
+from .windings import Unmixed
+
+_ROUNDING = 1e-12
+
+
+@attrs.frozen
+class Budget:
+    """The absolute errors of the energy and of the current, by their source."""
+
+    energy: dict[str, float]
+    current: dict[str, float]
+
+    @classmethod
+    def unknown(cls) -> Budget:
+        return cls({"unfinished": math.inf}, {"unfinished": math.inf})
+
+    @property
+    def energy_error(self) -> float:
+        return float(sum(self.energy.values()))
+
+    @property
+    def current_error(self) -> float:
+        return float(sum(self.current.values()))
+
+    def plus(self, name: str, energy: float, current: float) -> Budget:
+        def added(parts: dict[str, float], value: float) -> dict[str, float]:
+            return parts | {name: parts.get(name, 0.0) + float(value)}
+
+        return Budget(added(self.energy, energy), added(self.current, current))
+
+
+def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
+    """Bounds on what the energy and the current would change by, if the state mixed with the other winding."""
+    if not math.isfinite(unmixed.doubt):
+        return math.inf, math.inf
+
+    def effect(element: float) -> tuple[float, float]:
+        energy = min(unmixed.doubt, mixing(element, unmixed.detuning))
+        return energy, abs(current) * energy / math.hypot(element, unmixed.detuning) if energy else 0.0
+
+    # Among many particles the gap is lost in the ladders' errors, and yet may change the current a lot.
+    energy, change = effect(max(unmixed.gap + unmixed.doubt, 0.0))
+    return energy, max(change, effect(unmixed.element)[1])
+
+
+def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
+    """The errors of the top rung that only a larger D would mend."""
+    top, stages, error = ladder.top, ladder.stages, ladder.error
+    # The current's error is the slope in Ω of the energy's, over 2π, and so cannot be much larger than that.
+    current = min(ladder.remaining([rung.current for rung in ladder.rungs]), error / 2)
+    budget = Budget({}, {}).plus("bond_dim", error, current)
+    if unmixed is not None:
+        energy, change = _other_winding(unmixed, top.current)
+        budget = budget.plus("windings", max(energy - error, 0), max(change - current, 0) if error < math.inf else 0)
+    if not stages.target:  # ⟨H⟩ is then no minimum, and errs with N, which is whole if it is conserved
+        particles = ladder.remaining([rung.particles for rung in ladder.rungs])
+        if ladder.traits.conserves_number:
+            particles = max(particles, abs(top.particles - round(top.particles)))
+        sizes = abs(top.chemical_potential), abs(top.current) / max(top.particles, 1.0)
+        budget = budget.plus("particles", *(size * particles if size else 0.0 for size in sizes))
+    return budget.plus("optimiser", TUNING.crawl_left * top.residual, 0.0)
+
+
+def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: float) -> Budget:
+    """Those, and the errors of the stage that gives the answer."""
+    (rung, at, grid_error), stages, traits = measured, ladder.stages, ladder.traits
+    above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
+    if rung.bond_dim < ladder.top.bond_dim:
+        budget = budget.plus("bond_dim", abs(rung.energy - ladder.top.energy), abs(rung.current - ladder.top.current))
+    left = rung.residual
+    if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
+        left += max(above, 0.0) + 10 * rung.residual
+    bias = rung.epsilon * (3 / traits.length + 3 * ladder.wave_number * (not traits.uniform))
+    budget = budget.plus("epsilon", rung.epsilon_error, bias * abs(at.currents[0]))
+    if traits.unresolved:
+        budget = budget.plus("epsilon", abs(at.part("junction")), 0.0)
+    if rung.state.envelope is not None:
+        budget = budget.plus("grid", grid_error, grid_error / 2)
+    stray = abs(at.particles / rung.particles - 1) if rung.particles else 0.0
+    budget = budget.plus("rounding", (_ROUNDING + stray) * at.energy_scale, 0.0)
+    unequal = min(abs(at.currents[0] - at.currents[1]), budget.energy_error + left) * (not traits.uniform)
+    return budget.plus("optimiser", left, math.sqrt(softness * rung.residual) + unequal)

@@ -1,0 +1,132 @@
+"""The first guess of a shaped state: where its junctions lie, and the envelope of the gas's local density."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._model.local_density import LocalGas
+from .._model.traits import Traits
+from .._state.cmps import CMPS, changed
+from .._state.growth import uniform
+from .grid import following
+from .settings import MAX_PARTICLES
+from .tuning import TUNING
+
+_EVEN, _DETAIL = 400, 1500  # nodes of the mesh: spread evenly, and at most where the profiles have theirs
+_ITERATIONS, _SETTLED = 300, 1e-7
+
+
+def _peaks(traits: Traits) -> list[tuple[float, float]]:
+    """The area and the centre of each peak of the potential that has no junction on it, the largest first."""
+    length, lowest = traits.length, int(traits.potential.argmin())
+    x = np.concatenate([traits.positions[lowest:], traits.positions[: lowest + 1] + length])
+    V = np.concatenate([traits.potential[lowest:], traits.potential[: lowest + 1]])
+    if not np.ptp(V):
+        return []
+    steps = np.diff(np.round((V - V[0]) / np.ptp(V), 6))
+    moving = np.nonzero(steps)[0]
+    minima = moving[1:][(steps[moving[:-1]] < 0) & (steps[moving[1:]] > 0)]
+    junctions = np.array([x[0] + (barrier.at - x[0]) % length for barrier in traits.barriers])
+    peaks = []
+    for start, stop in itertools.pairwise([0, *minima, len(x) - 1]):
+        where, above = x[start : stop + 1], np.maximum(V[start : stop + 1] - max(V[start], V[stop]), 0)
+        area = float(np.trapezoid(above, where))
+        if area and not (np.interp(junctions, where, above, 0, 0) > above.max() / 2).any():
+            centre = np.trapezoid(above**4 * where, where) / np.trapezoid(above**4, where)
+            peaks.append((round(area / np.ptp(V) / length, 6) * np.ptp(V) * length, round(centre / length, 6) * length))
+    return sorted(peaks, reverse=True)
+
+
+def junctions_of(traits: Traits, particles: float) -> tuple[float, Array]:
+    """The origin, at the highest barrier, and the offsets of all junctions with L as the last.
+
+    A peak that pins the gas gets a junction too. No uniform T keeps count of the particles from well to well, and a
+    boundary matrix does.
+    """
+    model, peaks = traits.model, _peaks(traits)
+    reflecting = 2 * math.pi * traits.kinetic * max(particles, 1.0) / traits.length * TUNING.opaque
+    opaque = [at for area, at in peaks if area > reflecting]
+    places = [barrier.at for barrier in traits.barriers] + (opaque if len(opaque) <= TUNING.most_joints else [])
+    origin = model.start if model.window else next(iter(places + [at for _, at in peaks]), 0.0) % traits.length
+    offsets = [(at - origin) % traits.length for at in places if model.distance(at, origin) > 1e-12 * traits.length]
+    return origin, np.union1d([0.0, traits.length], offsets)
+
+
+class Cloud:
+    """The lowest solution of −κf″ + (V + μ_local(|f|²)) f = μf, by finite differences.
+
+    With `product` that is the Gross-Pitaevskii equation.
+    """
+
+    def __init__(self, traits: Traits, particles: float, *, product: bool = False) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        self.traits, self.particles, length = traits, particles, traits.length
+        self.origin, self.edges = junctions_of(traits, particles)
+        x = self._mesh()
+        h, count, ends = np.diff(x), len(x) - 1, np.searchsorted(x, self.edges[:-1])
+        mass = (h + np.roll(h, 1)) / 2
+        gas = LocalGas(traits.model, self.origin + x[:-1] + 1e-9 * h, product=product)
+        links = gas.kinetic / h
+        diagonal = links + np.roll(links, 1) + mass * (gas.potential - traits.floor)
+        for barrier in traits.barriers:
+            nearest = np.argmin([traits.model.distance(barrier.at, self.origin + edge) for edge in self.edges[:-1]])
+            diagonal[ends[nearest]] += min(barrier.height, 1e6 * links.max())
+        beside = sparse.csc_array((-links, (np.arange(count), (np.arange(count) + 1) % count)))
+        wells = sum(min(barrier.height, 0) for barrier in traits.barriers) ** 2 / (3 * gas.kinetic.min())
+        beside, f, mu = beside + beside.T, np.full(count, (particles / length) ** 0.5), math.inf
+        for _ in range(_ITERATIONS):  # implicit steps of imaginary time, as long as the nonlinearity allows
+            local = gas.chemical_potential(f * f * max(1 - 1 / particles, 0.1))
+            pace = 2 * local.max() + wells + traits.kinetic / length**2
+            following_f = spsolve(beside + sparse.diags_array(diagonal + mass * (local + pace)), mass * f)
+            f = following_f * (particles / (mass @ following_f**2)) ** 0.5
+            before, mu = mu, float(f @ (beside @ f + (diagonal + mass * local) * f)) / particles
+            if abs(mu - before) < _SETTLED * abs(mu):
+                break
+        self.chemical_potential = mu + traits.floor
+        self._energy = max(abs(mu), traits.kinetic / length**2)
+        self._x, self._f = x, np.append(f, f[0]) * (length / particles) ** 0.5
+
+    def _mesh(self) -> Array:
+        length, profiles = self.traits.length, self.traits.model.profiles
+        detail = np.concatenate([np.zeros(0), *(profile.points for profile in profiles)])
+        near = length / _EVEN * 0.8 ** np.arange(40)
+        around = (self.edges[:, None] + np.append(near, -near)).ravel()
+        x = np.concatenate([np.linspace(0, length, _EVEN), detail[:: len(detail) // _DETAIL + 1] - self.origin, around])
+        x = np.unique(x % length)
+        x = x[(np.diff(x, prepend=0) > 1e-7 * length) & (np.abs(x[:, None] - self.edges).min(1) > 1e-7 * length)]
+        return np.union1d(x, self.edges)
+
+    def state(self, bulk_flux: float) -> CMPS:
+        """The product state. Its phase takes up the flux where the gas is thin, as an even current needs."""
+        from scipy.integrate import cumulative_trapezoid
+        from scipy.interpolate import PchipInterpolator
+
+        traits, x, f = self.traits, self._x, self._f
+        if bulk_flux and traits.circulates:
+            resistance = cumulative_trapezoid(1 / (f * f + 1e-12), x, initial=0)
+            f = f * np.exp(2j * np.pi * bulk_flux * (x / traits.length - resistance / resistance[-1]))
+        ends = np.searchsorted(x, self.edges)
+        arcs = [slice(start, stop + 1) for start, stop in itertools.pairwise(ends)]
+        curves = [PchipInterpolator(x[arc], np.column_stack([f[arc].real, f[arc].imag])) for arc in arcs]
+        rate = (self._energy / traits.kinetic) ** 0.5
+        allowed = TUNING.first_grid * rate**2 * traits.length
+        envelope = following(self.origin, self.edges, lambda arc, s: curves[arc](s) @ [1, 1j], rate, allowed)
+        flat = uniform(
+            self.particles / traits.length, traits.length, bulk_flux, 1 if traits.conserves_number else np.exp(1j)
+        )
+        return changed(flat, envelope=envelope, joints=[np.ones((1, 1))] * (len(arcs) - 1))
+
+
+def particles_at(traits: Traits, mu: float) -> float:
+    """The particle number of the cloud with this chemical potential."""
+    low, high = 1e-2, 2.0 * MAX_PARTICLES
+    while high > 1.1 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if Cloud(traits, middle).chemical_potential < mu else (low, middle)
+    return math.sqrt(low * high)

@@ -1,0 +1,91 @@
+"""What a search takes from `initial`."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import attrs
+
+from .._base.errors import InputError
+from .._model.model import Model
+from .._model.traits import Traits, traits_of
+from .._optimise.status import Status
+from .._state.cmps import CMPS, changed, is_real
+from .._state.growth import carried, reversed_in_time
+from .._variational.functional import check_state
+from .result import Result, Rung
+from .settings import Settings
+from .tuning import TUNING
+
+
+@attrs.frozen
+class Initial:
+    """Finished `rungs` to go on from, and `states` to try at their bond dimensions.
+
+    `falls` are the relative gains that these states brought on their own ring. `earlier` is the run that continues.
+    """
+
+    rungs: list[Rung] = attrs.field(factory=list)
+    states: dict[int, CMPS] = attrs.field(factory=dict)
+    falls: dict[int, float] = attrs.field(factory=dict)
+    earlier: Result | None = None
+    least_dim: int = 1
+    most_dim: int = 1
+
+
+def resplit(rung: Rung, change: float) -> Rung:
+    """The rung with more flux in the bulk, as another way to write its Hamiltonian needs."""
+    return attrs.evolve(rung, state=changed(rung.state, bulk_flux=rung.state.bulk_flux + change)) if change else rung
+
+
+def _same_problem(result: Result, model: Model, settings: Settings) -> bool:
+    names = "particles", "mean_particles", "chemical_potential"
+    same = result._model == model and all(getattr(result.settings, name) == getattr(settings, name) for name in names)
+    return same and (model.needs_envelope or settings.epsilon is None or result.state.envelope is None)
+
+
+def _carried_over(result: Result, traits: Traits, settings: Settings, rungs: list[Rung]) -> Initial:
+    theirs = traits_of(result._model)
+    old, new = theirs.flux, traits.flux
+    mirror = traits.conserves_number and old * new < 0
+    shift = new - (-old if mirror else old)
+    target = settings.particles or settings.mean_particles
+    if (abs(shift) > TUNING.nearby_flux and not (theirs.boost and traits.boost)) or not result.particles > 1e-3:
+        return Initial()
+    compression = target / traits.length * result.length / result.particles if target else 1.0
+    states, falls = {}, {}
+    for below, rung in itertools.pairwise(rungs[1:]):
+        state = resplit(rung, theirs.boost - theirs.split).state
+        state = reversed_in_time(state) if mirror else state
+        state = carried(state, compression, traits.length, round(state.bulk_flux + shift - traits.boost, 13) + 0.0)
+        at_rest = traits.model.flux == 0 and traits.time_reversal and traits.conserves_number
+        if at_rest and (state.bulk_flux or not is_real(state)):
+            continue  # a real state is found sooner from nothing
+        states[rung.bond_dim] = state
+        falls[rung.bond_dim] = abs(below.energy - rung.energy) / (abs(rung.energy) or 1.0)
+    return Initial(states=states, falls=falls, most_dim=result.bond_dim)
+
+
+def taken_from(initial: CMPS | Result | None, model: Model, traits: Traits, settings: Settings) -> Initial:
+    if initial is None:
+        return Initial()
+    if isinstance(initial, Result):
+        rungs = [rung for rung in initial.ladder if rung.bond_dim <= (settings.bond_dim or math.inf)]
+        if not _same_problem(initial, model, settings):
+            return _carried_over(initial, traits, settings, rungs)
+        rungs = [resplit(rung, -traits.split) for rung in rungs]
+        if rungs and rungs[-1].status is not Status.CONVERGED:
+            last = rungs.pop()
+            return Initial(rungs, {last.bond_dim: last.state}, earlier=initial, most_dim=initial.bond_dim)
+        return Initial(rungs, earlier=initial, most_dim=initial.bond_dim)
+    if not isinstance(initial, CMPS):
+        raise InputError(f"initial must be a CMPS or a Result, not {type(initial).__name__}; load a file with load()")
+    check_state(initial, model.length)
+    if settings.bond_dim is not None and initial.bond_dim > settings.bond_dim:
+        raise InputError(
+            f"the initial state has bond_dim {initial.bond_dim}, above bond_dim {settings.bond_dim}; "
+            "raise bond_dim, or start from a result, which holds smaller states too"
+        )
+    state, D = changed(initial, bulk_flux=round(initial.bulk_flux - traits.split, 13) + 0.0), initial.bond_dim
+    return Initial(states={D: state}, least_dim=D, most_dim=D)

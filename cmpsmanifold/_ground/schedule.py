@@ -1,0 +1,133 @@
+"""How wide the link is in each stage, and how far the stage is converged: no further than its own error warrants."""
+
+from __future__ import annotations
+
+import math
+
+from .._optimise.status import Status
+from .._state.cmps import CMPS
+from .._variational.evaluation import Evaluation
+from .._variational.forms import Junction
+from .ladder import Ladder
+from .stage import Measured, Stages
+from .tuning import TUNING
+
+
+def _power_of_two(width: float) -> float:
+    return float(2.0 ** math.floor(math.log2(width) + 1e-9))
+
+
+class Schedule:
+    """`tolerance` is the relative error of the energy to aim for, if there is one."""
+
+    def __init__(self, tolerance: float | None, largest: int) -> None:
+        self.tolerance, self.largest = tolerance, largest
+
+    def floor(self, D: int) -> float:
+        """The relative accuracy past which a rung is not pushed."""
+        floor = TUNING.floor_of_tolerance * self.tolerance if self.tolerance else TUNING.floor_alone
+        return max(floor, TUNING.proof_floor) if D > self.largest else floor
+
+    def _leniency(self, iterations: int) -> float:
+        return min(max(iterations / TUNING.crawl, 1.0), TUNING.most_lenient) if self.tolerance else 1.0
+
+    def next_dim(self, ladder: Ladder, excess: float, known: list[int]) -> int:
+        """2, 4, 6, 8, 12, 16, 24, …, or a shorter step where the error is only `excess` times too large.
+
+        `known` are the bond dimensions of given states.
+        """
+        D = ladder.top.bond_dim
+        if D >= self.largest:
+            return 2 if D == 1 else TUNING.proof_dim
+        if near := [dim for dim in known if D < dim <= D + max(2, D // 2)]:
+            return min(near)
+        step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
+        # Where a strongly repelling gas meets a cusp, a short step may stay on a plateau and pass for convergence.
+        plateaus = ladder.steep and ladder.top.particles < 2 * ladder.span and not ladder.shaped
+        if self.tolerance and D >= TUNING.short_steps_from and not plateaus:
+            needed = D * excess ** (1 / TUNING.hopeful_power)
+            step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
+        dim = D + step
+        return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
+
+    def product(self, stages: Stages, state: CMPS, particles: float) -> Measured:
+        """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
+        k, mu = stages.wave_number(particles), stages.settings.chemical_potential or 0.0
+        if state.envelope is None:
+            return stages.relax(
+                state, Junction(TUNING.widest / k), mu, lambda at: 1e-4 * at.energy_scale, 1e-3, project=False
+            )
+        junction, accuracy = Junction(_power_of_two(TUNING.growing) / k), max(self.floor(1), TUNING.first_grid)
+        mu = mu if not stages.target else stages.glance(state, junction, 0.0).energy / particles
+        return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy)
+
+    def rung(self, ladder: Ladder, state: CMPS, *, fresh: bool = False) -> Measured:
+        """A candidate for the rung above the ladder's top. A `fresh` state has just been grown."""
+        stages, top, D, k = ladder.stages, ladder.top, state.bond_dim, ladder.wave_number
+        floor = self.floor(D)
+        if math.isfinite(ladder.error):
+            expected = ladder.error / ladder.scale * (top.bond_dim / D) ** 6
+        else:
+            expected = 3e-2 if D <= 2 else 2e-3 * (4 / D) ** 4
+        expected = min(max(expected, 10 * floor), 3e-2)
+
+        # After extrapolation, the link leaves a relative error of about (εk)²/N.
+        width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing)
+        if top.particles > max(D, TUNING.few):
+            width /= 4
+        junction = Junction(2.0 ** round(math.log2(min(width, TUNING.widest))) / k)
+        mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
+        if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
+
+            def rough(at: Evaluation) -> float:
+                return 0.01 * expected * at.energy_scale
+
+            start = stages.relax(
+                state, junction, ladder.traits.floor if stages.target else mu, rough, accuracy, project=False
+            )
+            if not stages.settings.particles:
+                return start
+            return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy)
+
+        below, begun = stages.level_of(top), len(stages.log.rows)
+
+        def goal(at: Evaluation) -> float:
+            gain, spent = TUNING.gain_share * (below - stages.level(at)), len(stages.log.rows) - begun
+            if fresh and spent < TUNING.patience:
+                return gain / 10
+            return max(gain, floor * self._leniency(spent) * at.energy_scale, stages.junction_error(at) / 10)
+
+        while True:
+            rung, at, _ = measured = stages.relax(state, junction, mu, goal, accuracy)
+            # A gain that is mostly the link's error would tell nothing about D.
+            allowed = max(0.1 * (below - stages.level_of(rung)), TUNING.link_floors * floor * at.energy_scale)
+            excess = rung.epsilon_error / allowed
+            if excess < 1 or junction.epsilon * k < 2 * TUNING.narrowest or rung.status is not Status.CONVERGED:
+                return measured
+            state, mu = rung.state, rung.chemical_potential
+            accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), floor)
+            junction = Junction(junction.epsilon / (2 if excess < 4 else 4 if excess < 16 else 8))
+
+    def polish(self, ladder: Ladder, rough: Measured, state: CMPS, *, soft: bool) -> Measured:
+        """The last stage, with a link whose error is negligible. A `soft` current must come to rest too."""
+        stages, rung, k = ladder.stages, rough.rung, ladder.wave_number
+        error = abs(stages.level_of(rung) - stages.level_of(ladder.top)) + ladder.error
+        own = TUNING.polish_share * error / ladder.scale
+        accuracy = min(max(own, 1e-7), 1e-7 * max(rung.bond_dim, 3))
+        if self.tolerance:  # the latter if the tolerance is out of reach
+            accuracy = max(TUNING.polish_share * self.tolerance, min(own, accuracy))
+        accuracy = min(accuracy, 2e-6) if soft else accuracy
+
+        # The link's error in the energy falls as ε².
+        excess = rung.epsilon_error / ((15 if self.tolerance else 3) * accuracy * ladder.scale)
+        widest = TUNING.resolved * (max(rung.particles, 1.0) if ladder.traits.uniform else 1.0)
+        width = max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), widest), TUNING.finest)
+        currents: dict[int, float] = {}
+
+        def goal(at: Evaluation) -> float:
+            currents[len(stages.log.rows)] = at.currents[0]
+            recent = list(currents.values())[-max(TUNING.patience, len(currents) // 4) :]
+            drifting = len(recent) < TUNING.patience or max(recent) - min(recent) > 3e-3 * abs(recent[-1])
+            return 0.0 if soft and drifting else accuracy * self._leniency(len(currents)) * at.energy_scale
+
+        return stages.relax(state, Junction(_power_of_two(width) / k), rung.chemical_potential, goal, accuracy)

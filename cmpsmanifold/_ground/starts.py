@@ -1,0 +1,108 @@
+"""Where a rung starts from: a product state, or the rung below with new levels."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS, changed, is_real
+from .._state.growth import grow, reversed_in_time, uniform
+from .._variational.forms import Junction
+from .cloud import Cloud, particles_at
+from .ladder import Ladder
+from .result import Rung
+from .schedule import Schedule
+from .settings import MAX_PARTICLES
+from .stage import Measured, Stages
+from .tuning import TUNING
+
+
+def _uniform_field(stages: Stages) -> tuple[CMPS, float]:
+    """The lowest uniform field at the target's density, or at a fixed μ, and its particle number."""
+    traits, length, mu = stages.traits, stages.traits.length, stages.settings.chemical_potential or 0.0
+    density, a = stages.target / length, traits.model.flux
+    if not density:
+        densities = np.geomspace(1e-2, 2 * MAX_PARTICLES, 26) / length
+        values = [stages.glance(uniform(n, length, a), Junction(length), mu).value for n in densities]
+        density = float(densities[np.argmin(values)])
+    if traits.conserves_number and not traits.time_reversal:  # other terms than the kinetic one may carry flux too
+        junction = Junction(TUNING.widest / stages.wave_number(density * length))
+        a = min(a + np.arange(-8, 9), key=lambda a: stages.glance(uniform(density, length, a), junction, mu).value)
+    # Where N is not conserved the field's phase matters, and a real field is a saddle.
+    return uniform(density, length, a, phase=1 if traits.conserves_number else np.exp(1j)), density * length
+
+
+class Starts:
+    """The starts of one ladder."""
+
+    def __init__(self, ladder: Ladder, schedule: Schedule) -> None:
+        self._ladder, self._schedule, stages = ladder, schedule, ladder.stages
+        self._glance = functools.lru_cache(2)(lambda rung: stages.glance(rung.state, Junction(rung.epsilon), 0.0))
+
+    @functools.cached_property
+    def _particles(self) -> float:
+        stages = self._ladder.stages
+        return stages.target or particles_at(stages.traits, stages.settings.chemical_potential or 0.0)
+
+    @functools.cached_property
+    def cloud(self) -> Cloud:
+        return Cloud(self._ladder.traits, self._particles)
+
+    def product(self, *, shaped: bool) -> Measured:
+        """The rung at D = 1."""
+        stages = self._ladder.stages
+        if not shaped:
+            return self._schedule.product(stages, *_uniform_field(stages))
+        state = Cloud(stages.traits, self._particles, product=True).state(stages.traits.model.flux)
+        return self._schedule.product(stages, state, self._particles)
+
+    def _grown(self, D: int, attempt: int) -> CMPS:
+        ladder = self._ladder
+        stages, traits, top = ladder.stages, ladder.traits, ladder.top
+        state, mu, crowding = top.state, top.chemical_potential, 1.0
+        if state.envelope is not None:
+            if top.bond_dim == 1:  # a gas that repels strongly is far from its product state
+                state, mu = self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
+            assert state.envelope is not None
+            crowding = float(np.abs(state.envelope(traits.positions)).max() ** 2)
+        rate = max(math.pi * traits.healing_rate(mu) / math.sqrt(2) / crowding, math.pi / traits.length)
+        rate = 2 * min(rate, ladder.wave_number)
+        rng = np.random.default_rng([stages.settings.seed, D, attempt])
+        real, density = stages.stays_real(state) and is_real(state), self._glance(top).densities[0]
+        larger = functools.partial(grow, D=D, rate=rate, rng=rng, real=real, kick=TUNING.kicks[attempt])
+        if traits.model.flux < 0:  # so that Ω and −Ω take mirror paths
+            return reversed_in_time(larger(reversed_in_time(state), density.conj()))
+        return larger(state, density)
+
+    def _transient(self, rung: Rung) -> bool:
+        """Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly."""
+        return not self._ladder.traits.uniform and self._glance(rung).cancellation > TUNING.transient
+
+    def grown(self, D: int) -> Measured:
+        """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
+        ladder, candidates = self._ladder, []
+        for attempt in range(len(TUNING.kicks)):
+            try:
+                candidates.append(self._schedule.rung(ladder, self._grown(D, attempt), fresh=True))
+            except NumericalError:
+                if attempt and not candidates:
+                    raise
+                continue
+            if D > TUNING.redrawn_up_to or not self._transient(candidates[-1].rung) or self._transient(ladder.top):
+                break
+        return min(candidates, key=lambda candidate: ladder.stages.level_of(candidate.rung))
+
+    def fitting(self, state: CMPS) -> CMPS | None:
+        """A given state as one of the ladder's kind, or None if it cannot be."""
+        top = self._ladder.top.state
+        if top.envelope is None:
+            return state if state.envelope is None else None
+        if state.envelope is not None and len(state.joints) == len(top.joints):
+            if np.allclose(state.envelope.junctions, top.envelope.junctions, rtol=0, atol=1e-12 * top.length):
+                return state
+            return changed(state, envelope=top.envelope, bulk_flux=top.bulk_flux)
+        joints = [np.eye(state.bond_dim)] * len(top.joints)
+        return changed(state, envelope=top.envelope, bulk_flux=top.bulk_flux, joints=joints)

@@ -1,0 +1,215 @@
+"""All that the search knows of a Hamiltonian, derived once from its terms.
+
+The terms are first brought to one form, so that an operator has the same traits however it was written.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .model import BARRIER, KINETIC, NUMBER, Model
+from .operators import Factor, Operator, Term, terms_of
+
+_MOMENTUM = Term("bulk", Factor(0, 1), Factor(1))
+_ROUNDING = 1e-12
+_SAMPLES = 2**12
+_HARMONICS = 256  # a ring's symmetry is read off so many
+
+
+class Barrier(NamedTuple):
+    """U ψ†ψ at one position. A wall has U = ∞."""
+
+    at: float
+    height: float
+
+
+@attrs.frozen(slots=False, eq=False)
+class Traits:
+    """`model` is the Hamiltonian in its one form. Its states, with `split` added to their bulk flux, are those of the
+    Hamiltonian as it was written. `boost` is the flux that a Galilean gas was spared: it is solved at rest.
+    """
+
+    model: Model
+    split: float = 0.0
+    boost: float = 0.0
+
+    @property
+    def length(self) -> float:
+        return self.model.length
+
+    @property
+    def flux(self) -> float:
+        """The whole flux, in [−½, ½] where a gauge change allows that. Zero behind a wall."""
+        return self.model.flux + self.boost
+
+    @functools.cached_property
+    def kinetic(self) -> float:
+        """κ = 1/2m."""
+        return self.model.kinetic
+
+    @functools.cached_property
+    def conserves_number(self) -> bool:
+        return self.model.conserves_number
+
+    @functools.cached_property
+    def time_reversal(self) -> bool:
+        """Whether it is a symmetry, apart from the flux."""
+        return self.model.is_real
+
+    @functools.cached_property
+    def uniform(self) -> bool:
+        return self.model.is_uniform
+
+    @functools.cached_property
+    def needs_envelope(self) -> bool:
+        return self.model.needs_envelope
+
+    @functools.cached_property
+    def barriers(self) -> tuple[Barrier, ...]:
+        """One for each junction, the highest first."""
+        walls = {term.at for term in terms_of(self.model.operator) if term.place == "wall"}
+        heights = {
+            at: math.inf if at in walls else self.model.coefficient(BARRIER._replace(at=at))
+            for at in self.model.junctions
+        }
+        return tuple(Barrier(at, heights[at]) for at in sorted(heights, key=lambda at: -abs(heights[at])))
+
+    @property
+    def walled(self) -> bool:
+        return any(barrier.height == math.inf for barrier in self.barriers)
+
+    @property
+    def circulates(self) -> bool:
+        """Whether the gas has windings: it keeps its particles, and no wall stops them."""
+        return self.conserves_number and not self.walled
+
+    @functools.cached_property
+    def unresolved(self) -> bool:
+        """Whether a junction has a term whose limit ε → 0 the link does not give."""
+        terms = (term for term in terms_of(self.model.operator) if term.place == "junction")
+        return any(term.ket.derivatives or term.ket.particles > 1 for term in terms)
+
+    @functools.cached_property
+    def positions(self) -> Array:
+        """Points over one length that show every profile."""
+        model = self.model
+        even = model.start + model.length * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        return np.unique(np.concatenate([even, *(profile.points for profile in model.profiles)]))
+
+    @functools.cached_property
+    def potential(self) -> Array:
+        """V at the `positions`."""
+        return self.model.local(NUMBER, self.positions).real
+
+    @functools.cached_property
+    def floor(self) -> float:
+        """The lowest potential."""
+        return float(self.potential.min()) if self.needs_envelope else self.model.coefficient(NUMBER)
+
+    def healing_rate(self, mu: float) -> float:
+        """The inverse healing length at a chemical potential, scaled to be the density in a Tonks gas."""
+        return math.sqrt(abs(mu - self.floor) / self.kinetic) / math.pi
+
+    def wave_number(self, density: float) -> float:
+        """The inverse of the shortest length at a junction: the spacing, or the size of a state bound to it."""
+        return max(density, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
+
+    def least_product_energy(self, particles: float) -> float:
+        """A bound below the energy of every product state, or −∞ where the terms give none at a glance."""
+        terms, pairs = dict(terms_of(self.model.operator)), Term("bulk", Factor(2), Factor(2))
+        others = [(term, c) for term, c in terms.items() if term != NUMBER]
+        if self.needs_envelope or not all(term.bra == term.ket and c.real > 0 for term, c in others):
+            return -math.inf
+        return particles * (self.floor + self.model.coefficient(pairs) * (particles - 1) / self.length)
+
+    def circulation(self, current: float, particles: float) -> float:
+        """The flux at which a uniform gas carries this current: I = −4πκNΩ/L²."""
+        return -current * self.length**2 / (4 * math.pi * self.kinetic * max(particles, 1.0))
+
+    def carried_current(self, particles: float) -> float:
+        """That of the `boost`."""
+        return -4 * math.pi * self.kinetic * particles * self.boost / self.length**2
+
+    def carried_energy(self, particles: float) -> float:
+        """That of the `boost`, which the model holds as a constant potential."""
+        return -math.pi * self.boost * self.carried_current(particles)
+
+    def harmonics(self, turns: Array) -> Array:
+        """∫ V e^{2πi·turns·x/L} dx, with the point barriers."""
+        q, total = 2j * np.pi * turns[:, None] / self.length, np.zeros(len(turns), complex)
+        for term, coefficient in terms_of(self.model.operator).items():
+            if term._replace(at=0.0) == BARRIER:
+                total += coefficient * np.exp(q[:, 0] * term.at)
+            elif term.profile is not None and term._replace(profile=None) == NUMBER:
+                cuts = np.union1d(term.profile.on(0, self.length, True)[1], np.linspace(0, self.length, 1025))
+                nodes, weights = np.polynomial.legendre.leggauss(6)
+                x = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
+                total += coefficient * np.exp(q * x) @ (term.profile(x) * np.outer(np.diff(cuts) / 2, weights).ravel())
+        return total
+
+    def levels_cross(self, particles: float) -> bool:
+        """Whether two windings of N particles are ground states that nothing mixes.
+
+        That takes half a flux quantum, and a symmetry under a shift by L/m that forbids a change of momentum by N.
+        """
+        if not (self.circulates and self.time_reversal and abs(self.flux) == 0.5):
+            return False
+        if self.uniform:
+            return True
+        terms = terms_of(self.model.operator)
+        varying = [t._replace(at=0.0, profile=None) for t in terms if t.profile is not None or t.place != "bulk"]
+        if not set(varying) <= {BARRIER, NUMBER}:
+            return False
+        turns = np.arange(1, _HARMONICS + 1)
+        sizes = np.abs(self.harmonics(turns))
+        return bool(round(particles) % np.gcd.reduce(turns[sizes > 1e-7 * sizes.max()], initial=0).clip(1))
+
+
+def _shifted(operator: Operator, momentum: float) -> Operator:
+    """With ∂ψ → ∂ψ + i·momentum·ψ. What then cancels to within rounding is dropped."""
+
+    def pieces(factor: Factor) -> list[tuple[Factor, complex]]:
+        return [(factor, 1), (Factor(factor.particles), 1j * momentum)] if factor.derivatives else [(factor, 1)]
+
+    parts: dict[Term, list[complex]] = {}
+    for term, coefficient in terms_of(operator).items():
+        for bra, left in pieces(term.bra):
+            for ket, right in pieces(term.ket):
+                parts.setdefault(term._replace(bra=bra, ket=ket), []).append(coefficient * left.conjugate() * right)
+    terms = []
+    for term, values in parts.items():
+        total, noise = sum(values), _ROUNDING * sum(map(abs, values))
+        terms.append((term, complex(*(part * (abs(part) > noise) for part in (total.real, total.imag)))))
+    return Operator(terms)
+
+
+def _vanishes(term: Term, coefficient: complex) -> bool:
+    """∫∂(ψ†ψ) is zero. So is a repulsion of several particles at one point, which their wave function can dodge."""
+    if term in (_MOMENTUM, _MOMENTUM.adjoint):
+        return not coefficient.imag
+    contact = term.place == "junction" and term.bra == term.ket == Factor(term.ket.fields)
+    return contact and term.ket.fields > 1 and coefficient.real > 0
+
+
+def traits_of(model: Model, *, limit: bool = True, boost: bool = True) -> Traits:
+    """Without `limit`, the terms that only a finite ε keeps alive stay. Without `boost`, no gas is brought to rest."""
+    x = model.start + model.length * (np.arange(_SAMPLES if model.profiles else 1) + 0.5) / _SAMPLES
+    momentum = -float((model.local(_MOMENTUM, x).imag / model.local(KINETIC, x).real).mean())
+    terms = terms_of(_shifted(model.operator, momentum))
+    operator = Operator((term, c) for term, c in terms.items() if not (limit and _vanishes(term, c)))
+    written = momentum * model.length / (2 * math.pi)
+    plain = attrs.evolve(model, operator=operator, flux=model.flux + written)
+    if not plain.conserves_number:
+        return Traits(plain, 0.0 - written)
+    flux = 0.0 if plain.has_wall else round(plain.flux - round(plain.flux), 13) + 0.0
+    galilean = plain.is_uniform and plain.is_real and all(t == KINETIC for t in terms_of(operator) if t.ket.derivatives)
+    if not (boost and galilean):
+        return Traits(attrs.evolve(plain, flux=flux), 0.0 - written)
+    moving = Operator([(NUMBER, plain.kinetic * (2 * math.pi * flux / model.length) ** 2)])
+    return Traits(attrs.evolve(plain, operator=operator + moving, flux=0.0), flux - written, flux)
