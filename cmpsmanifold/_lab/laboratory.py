@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
 import reprlib
-import sys
-import warnings
 from typing import Any
 
 import attrs
@@ -16,7 +13,7 @@ from scipy import constants
 
 from .._base import caveats, checks
 from .._base.arrays import Real
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 from .._ground.result import Result
 from .._plugins.registry import hamiltonian
 from .atoms import mass_of
@@ -50,14 +47,6 @@ DRIVES = {
 
 class LaboratoryWarning(UserWarning):
     """The laboratory's gas is not one-dimensional, so the model describes it badly."""
-
-
-def _warn(message: str) -> None:
-    """Warn at the user's line, however deep inside the package the check was made."""
-    package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, LaboratoryWarning, stacklevel=level)
 
 
 def _within(name: str, value: object, kind: Kind, least: float, most: float, example: str) -> float:
@@ -139,9 +128,10 @@ class Laboratory:
                 f"choose it from 0 to below the resonance at {resonance:.4g} m, which a weaker trap raises"
             )
         if self.transverse_length > _THICK * self.radius:
-            _warn(
+            warn(
                 f"the gas is not one-dimensional: its transverse length, {self.transverse_length:.3g} m, is more than "
-                f"{_THICK:g} of the radius; raise transverse_frequency (it is in hertz) or the radius"
+                f"{_THICK:g} of the radius; raise transverse_frequency (it is in hertz) or the radius",
+                LaboratoryWarning,
             )
 
     @property
@@ -184,9 +174,10 @@ class Laboratory:
         potential = 2 * self.coupling * density / (1 + 2 * self.gamma(particles) / math.pi**2)
         ratio = float(self.hertz(potential)) / self.transverse_frequency
         if ratio > _CROWDED:
-            _warn(
+            warn(
                 f"the gas is not one-dimensional: with {particles:g} atoms its chemical potential is about "
-                f"{ratio:.2g} ħω⊥, and should be below {_CROWDED:g}; use fewer atoms or a larger ring"
+                f"{ratio:.2g} ħω⊥, and should be below {_CROWDED:g}; use fewer atoms or a larger ring",
+                LaboratoryWarning,
             )
         return ratio
 

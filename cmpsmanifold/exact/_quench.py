@@ -1,7 +1,6 @@
 """Hard-core bosons in real time: each orbital of the Fermi sea evolves by itself."""
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 from math import ceil, pi
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from scipy import linalg
 
 from .._base.arrays import Array, dag
 from .._base.checks import finite, positive, unknown, whole
-from .._base.errors import ConvergenceWarning, InputError
+from .._base.errors import InputError, warn_unconverged
 from ._landscape import Landscape, landscape
 from ._mesh import Mesh, modes_on, pieces_for, refined
 from ._records import Quench
@@ -163,8 +162,7 @@ def tonks_quench(
             break
     if not (in_time[2] and in_space[2]):
         cause = "the time steps" if in_space[2] or not in_time[2] else "the orbitals"
-        message = f"{cause} do not reach the tolerance {tolerance:g}; see current_error and density_error"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn_unconverged(f"{cause} do not reach the tolerance {tolerance:g}; see current_error and density_error")
     return Quench(
         moments,
         run.energy / length**2,

@@ -57,6 +57,21 @@ def test_a_smooth_ring_does_not_notice_the_frame(lab, rotation, winding):
     assert numbers["lab_frame_energy_hz"] == approx(at_rest + 3 * RUBIDIUM * speed**2 / H, rel=1e-2)
 
 
+def test_a_stirred_ideal_gas_matches_plane_waves_in_si_units():
+    angle, n = np.linspace(-pi, pi, 512, endpoint=False), np.arange(-50, 51)
+    barrier, waves = BOLTZMANN * 1e-10 * np.exp(-2 * (5e-6 * angle / 2e-6) ** 2), np.exp(1j * np.outer(angle, n))
+    at_rest = (np.diag((HBAR * n / 5e-6) ** 2 / (2 * RUBIDIUM)) + waves.conj().T * barrier @ waves / 512) / H
+    orbital = np.linalg.eigh(at_rest - np.diag(1.5 * n))[1][:, 0]  # H − ωL_z, in hertz
+    current = 10 * np.abs(orbital) ** 2 @ n * HBAR / (RUBIDIUM * 2 * pi * 5e-6**2)
+
+    lab = cm.Laboratory(**NUMBERS | {"scattering_length": 0})
+    ring = lab.hamiltonian(barrier_height="0.1 nK", barrier_waist="2 um", rotation_frequency=1.5)
+    numbers = lab.summary(cm.ground_state(ring, particles=10, bond_dim=1))
+    assert numbers["lab_frame_energy_hz"] == approx(10 * np.vdot(orbital, at_rest @ orbital).real, rel=5e-3)
+    assert numbers["lab_frame_current_per_second"] == approx(current, abs=0.03)
+    assert numbers["current_per_second"] == approx(current - 15, abs=0.03)
+
+
 def test_conversions_take_numbers_and_arrays(lab):
     assert type(lab.hertz(np.float32(2))) is float
     assert lab.hertz([[1, np.nan]]) == approx(np.array([[1, np.nan]]) * H / (8e-12 * pi**2 * RUBIDIUM), nan_ok=True)
@@ -151,7 +166,7 @@ def test_a_gas_that_is_not_one_dimensional_warns(lab):
         cm.Laboratory(**NUMBERS | {"transverse_frequency": 20})
     ring = lab.hamiltonian()
     with pytest.warns(LaboratoryWarning, match="2000 atoms") as caught:
-        caveats.review(ring, 2000)
+        cm.ground_state(ring, particles=2000, bond_dim=1)
     assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):
         caveats.review(ring, 100)
