@@ -36,11 +36,6 @@ def _boundaries(state: CMPS) -> list[Array]:
     return [_doubled(B / np.abs(B).max()) for B in (state.B, *state.joints)]
 
 
-def _junctions(state: CMPS) -> Array:
-    """The places of the boundary matrices in u."""
-    return np.zeros(1) if state.envelope is None else np.append(0, np.cumsum(state.envelope.spans)[:-1])
-
-
 def _moments(state: CMPS) -> list[float]:
     """⟨1⟩, ⟨N⟩ and ⟨N²⟩ before they are normalised."""
     if state.envelope is None or not state.joints:
@@ -85,7 +80,7 @@ def _root(gram: Array) -> Array:
 def _classes(field: Field, cuts: tuple[float, float], sectors: int) -> Iterator[tuple[Array, Array]]:
     """The Gram matrices of the arc with n particles and of the rest with N − n, for each n modulo `sectors`."""
     state, (start, stop), size = field.state, cuts, field.state.Q.size
-    junctions, p = _junctions(state), np.arange(sectors // 2 + 1)
+    junctions, p = field.layout.starts, np.arange(sectors // 2 + 1)
     inner, outer = np.empty((2, len(p), size, size), complex)
     for index, z in enumerate(np.exp(2j * np.pi * p / sectors)):
         inner[index] = _overlaps(state, z, junctions, start, stop).reshape(size, size)
@@ -129,6 +124,6 @@ def entropies(field: Field, start: Array, stop: Array) -> Array:
     """The entropy of each arc. An envelope acts on each side alone, so only the cuts' places in u matter."""
     layout, cuts = field.layout, np.ravel([start, stop])
     at = layout.points(layout.offsets(cuts if layout.window is None else np.clip(cuts, *layout.window)))
-    u = np.minimum(_junctions(field.state)[at.arcs] + at.u, field.length).reshape(2, -1)
+    u = layout.along(at).reshape(2, -1)
     distinct, index = np.unique(np.sort(u, axis=0), axis=1, return_inverse=True)
     return np.array([_entropy(field, *pair) for pair in distinct.T])[index.ravel()].reshape(start.shape)

@@ -5,6 +5,7 @@ An *offset* is the distance from the state's first junction. A uniform state is 
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,15 @@ class Layout:
         self.length, self.envelope, self.window = state.length, state.envelope, window
         self.origin = 0.0 if state.envelope is None else state.envelope.origin
         self.edges = np.array([0.0, state.length]) if state.envelope is None else state.envelope.grid.edges
+
+    @functools.cached_property
+    def starts(self) -> Array:
+        """The u of each junction, from the first."""
+        return np.zeros(1) if self.envelope is None else np.append(0, np.cumsum(self.envelope.spans)[:-1])
+
+    def along(self, at: Points) -> Array:
+        """u from the first junction."""
+        return np.minimum(self.starts[at.arcs] + at.u, self.length)
 
     def inside(self, x: Array) -> Array:
         """Whether the gas can be there."""
