@@ -67,8 +67,22 @@ def schedule_of(hamiltonian: Any) -> Schedule:
     return _Constant(hamiltonian, model_of(hamiltonian))
 
 
+def model_at(schedule: Schedule, time: float, like: Model | None) -> Model:
+    """The numbers of that time's Hamiltonian. A trap is sampled in the window of the model `like`."""
+    return schedule.model if isinstance(schedule, _Constant) else model_of(schedule(float(time)))
+
+
+def require_uniform(*models: Model) -> None:
+    if any(model.needs_envelope for model in models):
+        raise InputError(
+            "TDVP moves a uniform state, which cannot follow a potential or a junction away from x = 0; "
+            "evolve with levels=, such as levels=4"
+        )
+
+
 def check_change(start: Position, model: Model) -> None:
     """Refuse a Hamiltonian that a state cannot evolve under."""
+    require_uniform(model)
     check_state(start.state, model.length)
     if model.has_wall and not start.walled:
         raise InputError("closing a wall on a gas takes infinite energy; raise a finite barrier instead")

@@ -57,6 +57,10 @@ class Record:
                 )
         self.rows: list[tuple[Snapshot, dict[str, Array]]] = []
 
+    @property
+    def operators(self) -> list[Operator]:
+        return [observable for observable in self._observables.values() if isinstance(observable, Operator)]
+
     def measure(self, snapshot: Snapshot) -> dict[str, Array]:
         values = {}
         for name, observable in self._observables.items():

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import reprlib
 import time as clock
-import warnings
 from collections import deque
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.errors import ConvergenceWarning, InputError, NumericalError
+from .._base.errors import InputError, NumericalError, warn_unconverged
+from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
 from .._ground.result import Result
+from .._ground.spectrum import AUTOMATIC_UP_TO, checked_count, gap_tolerances
 from .._measure.observables import _reals
 from .._model.model import Hamiltonian, model_of
 from .._optimise.status import Status
-from .._plugins.hooks import explain
 from .._plugins.registry import describe
-from .drive import Schedule, check_change, schedule_of
+from .drive import Schedule, check_change, require_uniform, schedule_of
+from .driver import OutOfWork, Step, done_before, ended
+from .level_run import LevelRun
 from .measure import Comparison, Observable, Record, snapshot_of
-from .start import at_rest, default_epsilon, position_of
+from .start import at_rest, default_epsilon, position_of, uniform
 from .stepper import Stepper
 from .trajectory import Position, Snapshot, Trajectory
 
@@ -35,19 +36,7 @@ _PACE_STEPS = 100
 _HOPELESS = 100  # times the work that is left
 _LARGEST_LAG = 0.04  # the estimate is about twice the error where the state is close to following
 _LOUDEST_RINGING = 2e-2
-
-
-class Step(NamedTuple):
-    """What a callback gets after each step. `fraction` is the share of this call's path that is done."""
-
-    time: float
-    fraction: float
-    evaluations: int
-    seconds: float
-
-
-class _OutOfWork(Exception):
-    """The bound on the work is reached, or cannot be kept."""
+_FIRST_GAP, _HIGHER_GAPS = 0.01, 0.05  # the first keeps the phase within 0.06 over a period
 
 
 def _times(times: ArrayLike) -> list[float]:
@@ -57,20 +46,6 @@ def _times(times: ArrayLike) -> list[float]:
     if np.abs(array).max() > 1e150:
         raise InputError("times past 1e150 cannot be reached; choose shorter ones")
     return array.tolist()
-
-
-def _done_before(start: Trajectory, schedule: Schedule, times: list[float]) -> tuple[Snapshot, ...]:
-    """The snapshots of a trajectory, if this call repeats its times and so asks to complete it."""
-    count = len(start.snapshots)
-    if start.times.tolist() != times[:count]:
-        return ()
-    changed = [at.time for at in start.snapshots if model_of(schedule(at.time)) != at._model]
-    if changed and (count > 1 or start._position.time != times[0]):
-        raise InputError(
-            f"the times begin with the trajectory's own, which resumes it, but the Hamiltonian at t = {changed[0]:g} "
-            f"is another; to go on under a new Hamiltonian, give times from {start._position.time:g} on"
-        )
-    return () if changed else start.snapshots
 
 
 @attrs.define(kw_only=True)
@@ -109,7 +84,10 @@ class _Run:
         return describe(self.schedule(time))[1]
 
     def begin(self, result: Result, times: list[float], epsilon: float | None, compare: bool) -> None:
-        first, position = model_of(self.schedule(0.0)), position_of(result, result)
+        first = model_of(self.schedule(0.0))
+        require_uniform(result._model, first)
+        result = uniform(result)
+        position = position_of(result, result)
         check_change(position, first)
         epsilon = epsilon or default_epsilon(result, position, first)
         position = at_rest(result, result, position, epsilon)
@@ -125,7 +103,7 @@ class _Run:
             self.trusted_until = 0.0
 
     def resume(self, start: Trajectory, times: list[float], compare: bool) -> None:
-        for snapshot in (done := _done_before(start, self.schedule, times)):
+        for snapshot in (done := done_before(start, self.schedule, times)):
             self.record.add(snapshot)
         position = attrs.evolve(start._position, energy_drift=0.0, number_drift=0.0)
         if done or not start.snapshots:
@@ -173,12 +151,12 @@ class _Run:
         if self._work - self._saved > _CHECKPOINT_WORK:
             self._save()
         if self._work > self.limit and covered < self._span * (1 - 1e-12):
-            raise _OutOfWork(f"the limit of {self.limit} evaluations is reached")
+            raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
         self._recent.append((work, covered))
         if len(self._recent) == _PACE_STEPS:
             spent, gained = work - self._recent[0][0], covered - self._recent[0][1]
             if spent * (self._span - covered) > _HOPELESS * max(self.limit, MAX_EVALUATIONS) * gained:
-                raise _OutOfWork(f"steps as short as {gained / _PACE_STEPS:.1g} would never reach the end")
+                raise OutOfWork(f"steps as short as {gained / _PACE_STEPS:.1g} would never reach the end")
 
     def _compare(self, witness: Stepper, snapshot: Snapshot) -> None:
         """Bring the smaller bond dimension along, until this run lags, or it parts, fails or takes more work."""
@@ -186,7 +164,7 @@ class _Run:
         def after_step() -> None:
             self._report()
             if witness.work > 3 * self.main.work + _CHECKPOINT_WORK:
-                raise _OutOfWork
+                raise OutOfWork
 
         try:
             if self.main.lag.largest <= _LARGEST_LAG:
@@ -194,11 +172,11 @@ class _Run:
                 if self._comparison.agree(snapshot, snapshot_of(witness, {})):
                     self.trusted_until = snapshot.time
                     return
-        except (NumericalError, _OutOfWork):
+        except (NumericalError, OutOfWork):
             pass
         self._retired, self.witness = witness.work, None
 
-    def _walk(self) -> None:
+    def _walk(self) -> tuple[Status, str]:
         for count, time in enumerate(self._times, 1):
             self.main.advance(time, self._after_step)
             snapshot = snapshot_of(self.main, self._parameters(time))
@@ -207,33 +185,61 @@ class _Run:
             self.record.add(snapshot)
             if count < len(self._times):
                 self._save()
+        if self.main.drift > self.tolerance:
+            message = f"energy or number drifted by {self.main.drift:.1g}; raise the tolerance, or change bond_dim"
+        elif (ringing := self.main.position.ringing) > _LOUDEST_RINGING:
+            message = f"the start is {ringing:.1g} from a ground state, and rings; converge the result further"
+        else:
+            return Status.CONVERGED, "every time was reached"
+        return Status.TOLERANCE_NOT_MET, message
 
     def finish(self) -> Trajectory:
-        try:
-            self._walk()
-        except KeyboardInterrupt:
-            status, cause = Status.INTERRUPTED, "it was interrupted; continue from this trajectory to finish it"
-        except _OutOfWork as error:
-            status = Status.MAX_ITERATIONS
-            cause = f"{error}; continue from this trajectory, or choose a shorter time or a gentler change"
-        except Exception as error:  # of the numerics, or of the user's functions: what is done must not be lost
-            status, cause = Status.FAILED, explain(error)
+        return self.trajectory(*ended(self._walk, lambda: self.main.position.time))
+
+    def doubt(self) -> str:
+        """Why the end of the run cannot be trusted, if it cannot."""
+        if self.trusted_until is not None and self.witness is None:
+            cause = (
+                f"TDVP can be trusted only until t = {self.trusted_until:g}, and went on to {self.main.position.time:g}"
+            )
+        elif self.main.lag.largest > _LARGEST_LAG:
+            cause = f"TDVP lags behind the barrier by about {self.main.lag.largest:.0%} of the density there"
         else:
-            if self.main.drift > self.tolerance:
-                message = f"energy or number drifted by {self.main.drift:.1g}; raise the tolerance, or change bond_dim"
-            elif (ringing := self.main.position.ringing) > _LOUDEST_RINGING:
-                message = f"the start is {ringing:.1g} from a ground state, and rings; converge the result further"
-            else:
-                return self.trajectory(Status.CONVERGED, "every time was reached")
-            return self.trajectory(Status.TOLERANCE_NOT_MET, message)
-        return self.trajectory(status, f"the evolution stopped at t = {self.main.position.time:.6g}: {cause}")
+            return ""
+        return f"{cause}; raise the start's bond_dim, or evolve with levels="
 
 
+def _in_levels(
+    run: LevelRun,
+    start: Result | Trajectory,
+    times: list[float],
+    levels: int | None,
+    gap_tolerance: float | Sequence[float] | None,
+    bond_dim: int | None,
+) -> None:
+    if isinstance(start, Result):
+        largest = AUTOMATIC_UP_TO if bond_dim is None else checks.whole("bond_dim", bond_dim)
+        count = checked_count(levels, largest)
+        default = [_FIRST_GAP] + [_HIGHER_GAPS] * (count - 2)
+        tolerances = gap_tolerances(default if gap_tolerance is None else gap_tolerance, count, "gap_tolerance")
+        run.begin(start, times, count, tolerances, largest)
+    elif start.levels is None:
+        raise InputError("a trajectory of TDVP cannot go on in levels; evolve from the result, with levels=")
+    elif levels not in (None, start.levels):
+        raise InputError(f"a trajectory keeps its {start.levels} levels; leave levels out, or start from the result")
+    else:
+        run.resume(start, times)
+
+
+@interruptible()
 def evolve(
     start: Result | Trajectory,
     hamiltonian: Hamiltonian | Schedule,
     times: ArrayLike,
     *,
+    levels: int | None = None,
+    gap_tolerance: float | Sequence[float] | None = None,
+    bond_dim: int | None = None,
     observables: Mapping[str, Observable] | None = None,
     compare: bool = True,
     tolerance: float = 1e-6,
@@ -247,17 +253,30 @@ def evolve(
     A result starts at t = 0, and a trajectory where it stopped. The times are visited in their order, forward or
     backward. If they begin with all of a trajectory's own, that trajectory is completed.
 
-    `observables` maps names to placed operators, or to functions of a snapshot. `compare` takes the result's next
-    smaller bond dimension along, to find `trusted_until`. `tolerance` bounds the relative drift of energy and number,
-    and sets the accuracy of the steps. `epsilon` replaces the default regularisation of the junction. `callback` gets
-    the time, fraction, evaluations and seconds after each step, and `checkpoint` the trajectory so far.
+    With `levels`, the gas evolves in the space of that many lowest levels, which are found first, as by `spectrum`.
+    That serves gentle changes for long times, and gives `populations` and a `current_error`. D grows, up to `bond_dim`
+    or else 24, until the gaps meet `gap_tolerance`: by default 0.01 for the first, and 0.05 for the others.
 
-    Ctrl-C, a failed step and `max_evaluations` all end the run with a warning, and return the trajectory so far.
+    Without `levels`, the start's own matrices follow the time-dependent variational principle (TDVP). That serves
+    any change for a short time. `compare` takes the result's next smaller bond dimension along, to find
+    `trusted_until`, and `epsilon` replaces the default regularisation of the junction.
+
+    `observables` maps names to placed operators, or to functions of a snapshot. `tolerance` sets the accuracy of the
+    steps, and in TDVP bounds the relative drift of energy and number. `callback` gets the time, fraction, evaluations
+    and seconds after each step, and `checkpoint` the trajectory so far.
+
+    Ctrl-C, a failed step and `max_evaluations` all end the run with a warning, and return the trajectory so far. A run
+    that goes on past `trusted_until` warns too.
     """
     if not isinstance(start, Result | Trajectory):
         raise InputError(f"evolve starts from a result of ground_state or a trajectory, not a {type(start).__name__}")
     if not 1e-10 <= checks.finite("tolerance", tolerance) <= 1e-2:
         raise InputError(f"tolerance is a relative drift from 1e-10 to 1e-2, not {tolerance:g}")
+    in_levels = levels is not None or (isinstance(start, Trajectory) and start.levels is not None)
+    if not in_levels and (gap_tolerance is not None or bond_dim is not None):
+        raise InputError("gap_tolerance and bond_dim belong to an evolution in levels; give levels too")
+    if in_levels and epsilon is not None:
+        raise InputError("an evolution in levels takes the limit ε → 0 itself; leave epsilon out")
     if epsilon is not None:
         epsilon = checks.positive("epsilon", epsilon)
         if not 1e-9 * start.length <= epsilon <= 0.1 * start.length:
@@ -269,7 +288,7 @@ def evolve(
     for name, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {reprlib.repr(function)}")
-    run = _Run(
+    run = (LevelRun if in_levels else _Run)(
         schedule=schedule_of(hamiltonian),
         record=Record(observables),
         tolerance=float(tolerance),
@@ -278,11 +297,15 @@ def evolve(
         checkpoint=checkpoint,
     )
     with solver_threads():
-        if isinstance(start, Result):
+        if isinstance(run, LevelRun):
+            _in_levels(run, start, _times(times), levels, gap_tolerance, bond_dim)
+        elif isinstance(start, Result):
             run.begin(start, _times(times), epsilon, compare)
         else:
             run.resume(start, _times(times), compare)
         trajectory = run.finish()
     if not trajectory.converged:
-        warnings.warn(trajectory.message, ConvergenceWarning, stacklevel=2)
+        warn_unconverged(trajectory.message)
+    elif doubt := run.doubt():
+        warn_unconverged(doubt)
     return trajectory

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import attrs
 
-from .._base.errors import InputError
+from .._base.errors import InputError, quietly, warn
 from .._ground.result import Result, Rung
+from .._ground.solve import ground_state
 from .._model.model import KINETIC, Model
+from .._optimise.status import Status
 from .._state.cmps import gauged
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble
@@ -20,6 +22,32 @@ from .trajectory import Position
 _EPSILON = 0.02  # in units of 1/k, where κk² is the energy of a typical particle
 _SPRING = 1e3  # on ⟨N⟩, in units of that energy over N
 _LARGEST_OFFSET = 1e-2
+_PRACTICAL_DIM = 8
+
+
+def uniform(result: Result) -> Result:
+    """The result, or in place of a shaped one the ground state among uniform states, which alone TDVP can move."""
+    if result.state.envelope is None:
+        return result
+    given = result.settings
+    with quietly():
+        plain = ground_state(
+            result._model,
+            particles=given.particles,
+            mean_particles=given.mean_particles,
+            chemical_potential=given.chemical_potential,
+            bond_dim=given.bond_dim or _PRACTICAL_DIM,
+            tolerance=given._goal,
+            seed=given.seed,
+            epsilon=result.epsilon,
+        )
+    if plain.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    warn(
+        f"TDVP cannot move this result's envelope, so it starts from the uniform ground state at D = {plain.bond_dim}, "
+        f"whose energy is {plain.energy:.7g} in place of {result.energy:.7g}; evolve with levels= to keep the envelope"
+    )
+    return plain
 
 
 def position_of(result: Result, optimum: Result | Rung) -> Position:

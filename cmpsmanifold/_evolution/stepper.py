@@ -15,7 +15,7 @@ import numpy as np
 from scipy.integrate import DOP853, Radau
 
 from .._base.arrays import Array
-from .._base.errors import NumericalError
+from .._base.errors import CmpsError, NumericalError
 from .._variational.functional import Evaluation
 from .drive import Drive, Schedule
 from .flow import Flow
@@ -43,6 +43,10 @@ class _Choice:
         if self.method is DOP853:
             return _WINDOW
         return self._jacobian_work + _WINDOW / 2 if self._trial else self._jacobian_work + _WINDOW
+
+    def retreat(self) -> None:
+        """Go back to the explicit method, which answers NaN with shorter steps."""
+        self.method, self._wait, self._spent, self._trial = DOP853, 4 * max(self._wait, _WINDOW), 0.0, False
 
     def review(self, work: float, covered: float, step: float, left: float) -> None:
         """Take note of a window's work and time, the step that the method would take next, and the time left."""
@@ -150,8 +154,17 @@ class Stepper:
     def _try_step(self, solver: Any) -> bool:
         """Take one step. Tell whether the solver can go on."""
         changes, self._refusal = self._drive.changes, ""
-        with np.errstate(all="ignore"):
-            solver.step()
+        try:
+            with np.errstate(all="ignore"):
+                solver.step()
+        except ValueError as error:  # Radau hands a velocity of NaN to LAPACK, whose wrapper refuses it
+            if isinstance(error, CmpsError) or not (self._refusal or "infs or NaNs" in str(error)):
+                raise
+            if not isinstance(solver, Radau):
+                raise NumericalError(f"a step met NaN{self._refusal}") from error
+            self._choice.retreat()
+            self._step, self._jacobian = self._step / 10, None
+            return False
         if solver.status == "failed":
             raise NumericalError(f"the steps have shrunk to nothing{self._refusal}")
         at = self._flow.at(solver.t, solver.y)

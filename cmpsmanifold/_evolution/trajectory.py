@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
+from .._base.display import record_html, shown, table_html
 from .._measure.observables import Observables, _reals
 from .._model.model import Model
 from .._optimise.status import Status
@@ -42,9 +43,33 @@ class Position:
     memory: list[float] = attrs.Factory(list)
 
 
+@attrs.frozen(kw_only=True, eq=False)
+class Basis:
+    """The space of an evolution in levels, and the errors that have gathered in it so far.
+
+    The rows of `vectors` are orthonormal boundary matrices on the position's Q and R. `gap_errors` has an entry for
+    each of the `levels`, and `current_doubt` is the error of the current's matrix. `ranges` bound the Hamiltonians
+    that the space serves, and `status` is that of its search. `drift` estimates the state's distance from the exact
+    one, and `left_out` is the largest weight that has lain outside the levels.
+    """
+
+    levels: int
+    vectors: Array
+    gap_errors: Array
+    current_doubt: float
+    ranges: dict[str, list[float]]
+    engine: str
+    status: Status
+    drift: float = 0.0
+    left_out: float = 0.0
+
+
 @attrs.frozen(kw_only=True, eq=False, slots=False)
 class Snapshot(Observables):
-    """The gas at one time. It has the measurements of a result, and `parameters` are those of that time."""
+    """The gas at one time. It has the measurements of a result, and `parameters` are those of that time.
+
+    `current_error` and `populations` are None unless the gas was evolved in levels.
+    """
 
     time: float
     energy: float
@@ -54,6 +79,8 @@ class Snapshot(Observables):
     parameters: dict[str, Any]
     _model: Model = attrs.field(repr=False)
     _projection: Projection = attrs.field(repr=False)
+    current_error: float | None = None
+    populations: Array | None = None
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
@@ -64,6 +91,10 @@ class Trajectory:
     `snapshots` have the measurements of a result. `trusted_until` is the last time up to which a smaller bond
     dimension agreed within 2% and the state kept up with the barrier, or None if there was no comparison. `message`
     says why the run ended.
+
+    After an evolution in `levels`, there is a `current_error` for each time, and `populations` has a row for each time
+    with the weights of the lowest levels of that time's Hamiltonian. `trusted_until` is then the last time up to which
+    the bar was below a fifth of the largest current, and the levels held 98% of the state. Otherwise these are None.
     """
 
     snapshots: tuple[Snapshot, ...]
@@ -77,6 +108,7 @@ class Trajectory:
     _position: Position
     _witness: Position | None  # of the smaller bond dimension, while that agrees
     _recipe: dict[str, Any] = attrs.Factory(dict)  # what the command was asked for, so that it resumes no other run
+    _basis: Basis | None = None
 
     def _column(self, name: str) -> Array:
         return np.array([getattr(snapshot, name) for snapshot in self.snapshots], dtype=float)
@@ -96,6 +128,18 @@ class Trajectory:
     @cached_property
     def current(self) -> Array:
         return self._column("current")
+
+    @property
+    def levels(self) -> int | None:
+        return None if self._basis is None else self._basis.levels
+
+    @cached_property
+    def current_error(self) -> Array | None:
+        return None if self._basis is None else self._column("current_error")
+
+    @cached_property
+    def populations(self) -> Array | None:
+        return None if self._basis is None else self._column("populations").reshape(-1, self._basis.levels)
 
     @property
     def states(self) -> tuple[CMPS, ...]:
@@ -122,6 +166,9 @@ class Trajectory:
     def columns(self) -> dict[str, Array]:
         """One real number for each time: the time, the parameters that change, and what was measured."""
         measured = {name: getattr(self, name) for name in MEASURED}
+        if self.populations is not None:
+            measured["current_error"] = self.current_error
+            measured |= {f"population_{index}": column for index, column in enumerate(self.populations.T)}
         for name, values in self.observables.items():
             if values.ndim == 1 and np.iscomplexobj(values):
                 measured |= {f"{name}.real": values.real, f"{name}.imag": values.imag}
@@ -142,7 +189,17 @@ class Trajectory:
     def __repr__(self) -> str:
         span = f" from {self.times[0]:g} to {self.times[-1]:g}" if self.snapshots else ""
         trust = "not assessed" if self.trusted_until is None else f"{self.trusted_until:g}"
+        levels = f"levels={self.levels}, " if self.levels else ""
         return (
-            f"Trajectory({len(self.times)} times{span}, bond_dim={self.bond_dim}, "
+            f"Trajectory({len(self.times)} times{span}, {levels}bond_dim={self.bond_dim}, "
             f"trusted_until={trust}, status={self.status})"
         )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {shown(self.message)}",
+            "method": f"in the space of {self.levels} levels" if self.levels else "TDVP",
+            "trusted until": "not assessed" if self.trusted_until is None else shown(self.trusted_until),
+            "bond dimension D": shown(self.bond_dim),
+        }
+        return record_html(shown(self.hamiltonian), rows) + table_html(self.columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,15 @@ from .._variational.ensembles import Ensemble
 from .._variational.forms import Junction
 from .._variational.functional import Functional
 from .level_errors import Budget, allowed_errors, budget, circulates, holds_other_winding, other_winding, total
-from .level_space import Shell, Space
+from .level_space import Shell, Space, summed
 from .level_stage import LevelStages, Plan, Stopped, mean
+from .level_start import first_dim
 from .result import Result
 
 _SURVEY = 6  # up to this D, every level that is followed has some weight
 _FEW = 8  # particles
 _WIDEST, _NARROW, _FINEST = 2.0**-5, 2.0**-7, 2.0**-12  # ε times the wave number
+_GROUND = 0.03  # of the levels' spacing: the error allowed in a ground level that is wanted alone
 _KICKS = 1e-3, 3e-2, 0.3
 
 
@@ -39,9 +41,23 @@ class Found(NamedTuple):
 
 
 class LevelSearch:
-    """`tolerances` are relative, one for each gap. Unless `binding`, they only set the levels' weights."""
+    """`tolerances` are relative, one for each gap. Unless `binding`, they only set the levels' weights.
 
-    def __init__(self, stages: LevelStages, ground: Result, tolerances: Array, largest: int, *, binding: bool) -> None:
+    The space is fitted to the first Hamiltonian, and to others only if they need it. Of those that `grounds` numbers,
+    only the ground level is wanted.
+    """
+
+    def __init__(
+        self,
+        stages: LevelStages,
+        ground: Result,
+        tolerances: Array,
+        largest: int,
+        *,
+        binding: bool,
+        grounds: Collection[int] = (),
+    ) -> None:
+        self._grounds = grounds
         self.stages, self._ground, self._tolerances = stages, ground, tolerances
         self._largest, self._binding = largest, binding
         self.spaces: list[Space] = []
@@ -70,8 +86,12 @@ class LevelSearch:
         return np.append(wanted, guards[guards > 0.02])
 
     def _plan(self, below: Space, D: int) -> Plan:
-        shells = [below.shells[index] for index in sorted(self._fitted)]
-        weights = [self._weights(shell, D) if shell in shells else np.zeros(0) for shell in below.shells]
+        aimed = sorted(self._fitted.difference(self._grounds))
+        shells = [below.shells[index] for index in aimed]
+        weights = [
+            self._weights(shell, D) if index in aimed else np.full(int(index in self._fitted), 0.5)
+            for index, shell in enumerate(below.shells)
+        ]
         allowed = min(self._allowed(shell).min() for shell in shells)
         if not self._binding:
             allowed *= min((8 / D) ** 4, 1.0)
@@ -82,7 +102,7 @@ class LevelSearch:
         # What the extrapolation in ε leaves falls as ε².
         width = _WIDEST if D <= _SURVEY and self._ground.particles <= _FEW else _NARROW
         if D > _SURVEY:
-            parts = [self._budget([below], index).gaps["epsilon"][1:] for index in sorted(self._fitted)]
+            parts = [self._budget([below], index).gaps["epsilon"][1:] for index in aimed]
             excess = max((part / self._allowed(shell)).max() for part, shell in zip(parts, shells, strict=True)) / 0.1
             width = min(width, below.epsilon * self.wave_number / math.sqrt(max(excess, 1.0)))
         return Plan(
@@ -114,14 +134,14 @@ class LevelSearch:
         plan = self._plan(self.spaces[-1], D) if self.spaces else self._first_plan(D)
         self.spaces.append(self.stages.measure(state, plan._replace(epsilon=epsilon), status, residual))
 
-    def _grown(self, below: Space, D: int, weights: Array, attempt: int) -> CMPS:
-        shell, model = below.shells[0], self.stages.models[0]
-        plain = Functional(model, Junction(below.epsilon), Ensemble(), Engine(self.stages.settings.engine, 1e-9))
-        weights = weights[: len(shell.energies)]
-        glances = [plain(shell.level(0))]
-        glances += [plain(shell.level(j), None, glances[0].propagator) for j in range(1, len(weights))]
-        density = sum(weight * at.densities[0] for weight, at in zip(weights, glances, strict=True))
-        state = shell.state
+    def _grown(self, levels: list[CMPS], weights: Array, D: int, attempt: int) -> CMPS:
+        model, state = self.stages.models[0], summed(levels)
+        junction, engine = Junction(_WIDEST / self.wave_number), Engine(self.stages.settings.engine, 1e-9)
+        plain = Functional(model, junction, Ensemble(), engine)
+        plain.real = False
+        first = plain(levels[0])
+        glances = [first, *(plain(level, None, first.propagator) for level in levels[1:])]
+        density = sum(weight * at.densities[0] for weight, at in zip(weights, glances, strict=False))
         real = model.is_real and is_real(state) and state.bulk_flux == 0 == model.flux % 0.5
         real = real and all(self.stages.models[index].flux == model.flux for index in self._fitted)
         rng = np.random.default_rng([self.stages.settings.seed, D, attempt])
@@ -129,18 +149,21 @@ class LevelSearch:
 
     def _climb(self, below: Space, D: int) -> Space:
         plan = self._plan(below, D)
+        levels = [below.shells[0].level(j) for j in range(min(len(plan.weights[0]), len(below.shells[0].energies)))]
         for attempt in range(len(_KICKS) - 1):
             try:
-                return self.stages.relax(self._grown(below, D, plan.weights[0], attempt), plan)
+                return self.stages.relax(self._grown(levels, plan.weights[0], D, attempt), plan)
             except NumericalError:
                 continue
-        return self.stages.relax(self._grown(below, D, plan.weights[0], len(_KICKS) - 1), plan)
+        return self.stages.relax(self._grown(levels, plan.weights[0], D, len(_KICKS) - 1), plan)
 
     def _next_dim(self, D: int) -> int:
         dim = D + (2 if D < 8 else 4)
         return self._largest if D < self._largest <= dim + 1 else dim
 
     def _survey(self, state: CMPS) -> list[Space]:
+        if state.bond_dim < (D := min(first_dim(self.stages.count), self._largest)):
+            state = self._grown([state], np.ones(1), D, 1)
         first = self.stages.relax(state, self._first_plan(state.bond_dim)._replace(free_split=False))
         return [first, self._climb(first, self._next_dim(first.bond_dim))]
 
@@ -166,15 +189,16 @@ class LevelSearch:
     def _budget(self, spaces: list[Space], index: int) -> Budget:
         return budget(spaces, index, self.stages.count, self.wave_number)
 
+    def _excess(self, index: int, shell: Shell, bars: Budget, *parts: str) -> float:
+        """The largest ratio of a gap's bar, or of some of its parts, to what is allowed."""
+        if index in self._grounds:
+            error = total({name: bars.energies[name] for name in parts or bars.energies})[0]
+            return float(error / (_GROUND * np.diff(shell.energies[:4]).max()))
+        return float((total({name: bars.gaps[name] for name in parts or bars.gaps})[1:] / self._allowed(shell)).max())
+
     def _excesses(self, *parts: str) -> list[float]:
-        """For each Hamiltonian, the largest ratio of a gap's bar, or of some of its parts, to what is allowed."""
-        excesses = []
-        for index, shell in enumerate(self.spaces[-1].shells):
-            gaps = self._budget(self.spaces, index).gaps
-            excesses.append(
-                float((total({name: gaps[name] for name in parts or gaps})[1:] / self._allowed(shell)).max())
-            )
-        return excesses
+        shells = enumerate(self.spaces[-1].shells)
+        return [self._excess(index, shell, self._budget(self.spaces, index), *parts) for index, shell in shells]
 
     def _found(self, status: Status, cause: str = "") -> Found:
         """The answer at the largest D that is allowed. Rungs beyond it served only its error bars."""
@@ -188,8 +212,8 @@ class LevelSearch:
 
     def _verdict(self) -> Found:
         found = self._found(self.spaces[-1].status)
-        pairs = zip(found.budgets, found.spaces[-1].shells, strict=True)
-        met = all((total(parts.gaps)[1:] <= self._allowed(shell)).all() for parts, shell in pairs)
+        pairs = enumerate(zip(found.spaces[-1].shells, found.budgets, strict=True))
+        met = all(self._excess(index, *pair) <= 1 for index, pair in pairs)
         missed = self._binding and not met and found.status is Status.CONVERGED
         return found._replace(status=Status.TOLERANCE_NOT_MET) if missed else found
 

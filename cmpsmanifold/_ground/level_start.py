@@ -16,6 +16,8 @@ from .result import Result
 from .settings import Settings
 from .solve import ground_state
 
+_ROUGH = 3e-3
+
 
 def first_dim(count: int) -> int:
     """The D at which the D² entries of B have room for twice the levels that are followed."""
@@ -23,7 +25,7 @@ def first_dim(count: int) -> int:
 
 
 def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int) -> Result:
-    """The ground state at this D. Where time reversal allows, it is the real one without flux, which costs least."""
+    """The ground state at this D or below. Where time reversal allows, it is the cheap, real one without flux."""
     at_rest = attrs.evolve(model, flux=0.0) if model.is_real and model.conserves_number else model
     with quietly():
         ground = ground_state(
@@ -31,6 +33,7 @@ def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int)
             particles=settings.particles,
             chemical_potential=settings.chemical_potential,
             bond_dim=D,
+            tolerance=_ROUGH,
             optimiser=optimiser,
             seed=settings.seed,
             max_iterations=settings.max_iterations,

@@ -48,7 +48,7 @@ def gap_tolerances(tolerance: float | Sequence[float] | None, levels: int, name:
     return values
 
 
-def checked_count(levels: int, bond_dim: int | None) -> int:
+def checked_count(levels: int | None, bond_dim: int | None) -> int:
     """The number of levels, if a space of this bond dimension can hold them."""
     count = checks.whole("levels", levels, least=2, most=MAX_LEVELS)
     if bond_dim is not None and bond_dim**2 < 2 * count:
