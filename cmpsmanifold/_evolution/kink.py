@@ -14,8 +14,9 @@ import numpy as np
 
 from .._model.model import BARRIER, KINETIC
 from .._model.operators import Factor
+from .._variational.evaluation import Evaluation
 from .._variational.forms import _MEAN, Entry, _junction_word
-from .._variational.functional import Evaluation
+from .._variational.uniform import UniformEvaluation
 
 PARTS: dict[str, list[Entry]] = {
     "kink": [(_MEAN, _junction_word(Factor(0, 1), 1, -1), 1)],
@@ -28,6 +29,7 @@ MEMORY = 2 + len(_RATES)
 
 
 def _miss(at: Evaluation) -> complex:
+    assert isinstance(at, UniformEvaluation)
     model, contact = at.functional.model, at.part("contact")
     if model.has_wall or not contact > 0:
         return 0j

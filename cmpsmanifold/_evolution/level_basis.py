@@ -16,7 +16,7 @@ from .._ground.level_space import Operators, Pencil
 from .._ground.level_stage import LevelStages
 from .._ground.level_start import first_dim, rough_ground, shifted, start_state
 from .._ground.result import Result
-from .._model.model import KINETIC, Model
+from .._model.model import Model
 from .._model.operators import Operator, Term, terms_of
 from .._optimise.descent import Log
 from .._optimise.status import Progress, Status
@@ -122,7 +122,7 @@ class Small:
         self._table, self._inverse, self._units = np.zeros((3, 0, 0))
 
     def _features(self, model: Model) -> dict[int, complex]:
-        features, stiffness = {}, 4 * model.coefficient(KINETIC) / self.pencil.epsilon
+        features, stiffness = {}, 4 * model.kinetic / self.pencil.epsilon
         for term, c in terms_of(model.operator).items():
             values = [c * (model.flux - self._flux) ** power for power in range(3)]
             if term.place != "bulk":

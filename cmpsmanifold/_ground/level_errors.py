@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._model.model import KINETIC, Model
+from .._model.model import Model
 from .._optimise.status import Status
 from .decay import USUAL, remaining
 from .level_space import Shell, Space
@@ -33,7 +33,7 @@ def total(parts: dict[str, Array]) -> Array:
 
 def winding_energy(model: Model, particles: float) -> float:
     """u = 4π²κN/L². The gas has the energy u (w − Ω)² when it winds w times around a uniform ring."""
-    return 4 * math.pi**2 * model.coefficient(KINETIC) * max(particles, 1.0) / model.length**2
+    return 4 * math.pi**2 * model.kinetic * max(particles, 1.0) / model.length**2
 
 
 def other_winding(shell: Shell) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
-from .._model.model import BARRIER, KINETIC
+from .._model.model import BARRIER
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._state.growth import grow
@@ -63,7 +63,7 @@ class LevelSearch:
         self.spaces: list[Space] = []
         self._fitted = {0}
         model, mu = stages.models[0], abs(ground.chemical_potential)
-        kinetic = model.coefficient(KINETIC)
+        kinetic = model.kinetic
         self._rate = max(math.sqrt(mu / (2 * kinetic)), math.pi / model.length)
         self.wave_number = max(
             max(ground.particles, 1.0) / model.length,
@@ -117,7 +117,7 @@ class LevelSearch:
     def _first_plan(self, D: int) -> Plan:
         stages, ground, model = self.stages, self._ground, self.stages.models[0]
         lowest = ground.energy - (0.0 if stages.settings.particles else ground.chemical_potential * ground.particles)
-        spacing = max(abs(lowest), model.coefficient(KINETIC) * (2 * math.pi / model.length) ** 2)
+        spacing = max(abs(lowest), model.kinetic * (2 * math.pi / model.length) ** 2)
         count = stages.measured(D)
         return Plan(
             weights=[np.where(np.arange(count) < stages.count, 1.0, 0.4), *[np.zeros(0)] * (len(stages.models) - 1)],

@@ -9,14 +9,14 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._model.model import KINETIC, Model
+from .._model.model import Model
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._transfer import Engine
 from .._variational.ensembles import Distribution, Ensemble, Projection
 from .._variational.forms import Junction
 from .._variational.functional import Functional
-from .._variational.levels import matrices, roots
+from .._variational.levels import SharedEngine, about_target, beside, roots
 from .._variational.levels_objective import at_flux
 
 _LEAK, _CUTOFF = 1e-10, 1e-13
@@ -64,7 +64,7 @@ class Shell:
     @property
     def cancellations(self) -> Array:
         """‖B‖²/Z of each level."""
-        return np.linalg.norm(self.vectors, axis=1) ** 2
+        return np.linalg.norm(self.vectors, axis=1) ** 2 * beside(self.state)
 
     def level(self, index: int) -> CMPS:
         return changed(self.state, B=self.vectors[index].reshape(self.state.B.shape))
@@ -79,7 +79,7 @@ def summed(states: Sequence[CMPS]) -> CMPS:
 
 def _with_momenta(model: Model, energies: Array, current: Array) -> Array:
     """The rotation that gives close levels of a uniform ring a definite momentum, which mixes them at no cost."""
-    spacing, quantum = np.diff(energies).max(), 4 * np.pi * model.coefficient(KINETIC) / model.length**2
+    spacing, quantum = np.diff(energies).max(), 4 * np.pi * model.kinetic / model.length**2
     cluster = np.append(0, np.cumsum(np.diff(energies) > _CLOSE * spacing))
     labels = (current / quantum + np.diag(energies / spacing)) * np.equal.outer(cluster, cluster)
     rotation = np.zeros_like(labels)
@@ -95,12 +95,11 @@ class Pencil:
 
     def __init__(self, state: CMPS, flux: float, epsilon: float, ensemble: Ensemble, engine: str) -> None:
         self.state, self._flux, self.epsilon = state, flux, epsilon
-        self._engine, particles = Engine(engine, _CUTOFF), round(ensemble.target)
+        self._engine, particles = SharedEngine(engine, _CUTOFF, real=False), round(ensemble.target)
         projection = Projection()
         if particles:
-            projection = Distribution.of(state, particles, self._engine).projection(_LEAK, _CUTOFF)
+            projection = Distribution.of(state, particles, Engine(engine, _CUTOFF)).projection(_LEAK, _CUTOFF)
         self.ensemble = attrs.evolve(ensemble, projection=projection)
-        self._propagator = self._engine(state, projection.half[0])
 
     def state_at(self, flux: float) -> CMPS:
         return at_flux(self.state, self._flux, flux)
@@ -109,8 +108,7 @@ class Pencil:
         ensemble = attrs.evolve(self.ensemble, chemical_potential=self.ensemble.chemical_potential + mu)
         model = attrs.evolve(model, flux=model.flux + flux)
         functional = Functional(model, Junction(self.epsilon * (1 + stretch)), ensemble, self._engine)
-        functional.real = False
-        return matrices(functional, self.state_at(model.flux), self._propagator)
+        return about_target(functional.quotient(self.state_at(model.flux), ensemble.chemical_potential)[0], ensemble)
 
     def operators(self, model: Model) -> tuple[Operators, Array]:
         """The operators and Z. H is quadratic in the flux, so the current's central difference is exact."""
@@ -130,7 +128,7 @@ class Pencil:
         state = self.state_at(model.flux)
         real = model.is_real and is_real(state) and state.bulk_flux == 0 == model.flux % 0.5
         H, Z = (operators.energy.real, Z.real) if real else (operators.energy, Z)
-        vectors = roots(H, Z, count, self.ensemble.tether, lowest, spacing)[1]
+        vectors = roots(H, Z, count, self.ensemble.tether * beside(state), lowest, spacing)[1]
         small = operators.between(vectors)
         extrapolated = small.energy + small.correction
         energies, mixing = np.linalg.eigh(extrapolated.real if real else extrapolated)

@@ -15,9 +15,10 @@ from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.status import Status
 from .._state.cmps import CMPS, is_real
 from .._transfer import TIGHT, Engine
-from .._variational.ensembles import Ensemble, Projection
+from .._variational.ensembles import Projection
 from .._variational.forms import Junction
 from .._variational.functional import Functional
+from .._variational.levels import SharedEngine, Tethered
 from .._variational.levels_objective import Aim, LevelsObjective
 from .._variational.particle_number import centred
 from .level_space import Pencil, Space, summed
@@ -64,7 +65,7 @@ class LevelStages:
     ) -> None:
         self.models, self.count, self.settings = list(models), count, settings
         self._optimiser, self._log = optimiser, log
-        self._ensemble = Ensemble(chemical_potential=mu, target=settings.particles or 0)
+        self._ensemble = Tethered(chemical_potential=mu, target=settings.particles or 0)
 
     def measure(self, state: CMPS, plan: Plan, status: Status, residual: float) -> Space:
         ensemble = attrs.evolve(self._ensemble, tether=plan.tether)
@@ -90,16 +91,22 @@ class LevelStages:
     def _objective(self, state: CMPS, plan: Plan, leak: float) -> tuple[LevelsObjective, CMPS]:
         scale = max(*map(abs, plan.lowest), plan.spacing)
         cutoff, projection = min(max(_CUTOFF * plan.tether / scale, TIGHT), 1e-8), Projection()
-        engine = Engine(self.settings.engine, cutoff)
         if self.settings.particles:
             state, distribution = centred(state, self.settings.particles, Engine(self.settings.engine, cutoff))
             projection = distribution.projection(leak, cutoff)
-        ensemble = attrs.evolve(self._ensemble, tether=plan.tether, projection=projection)
+        ensemble = attrs.evolve(
+            self._ensemble,
+            tether=plan.tether,
+            projection=projection,
+            junctions=1 + len(state.joints),
+            bond_dim=state.bond_dim,
+        )
         fitted = [row for row in zip(self.models, plan.weights, plan.lowest, strict=True) if len(row[1])]
         first, total = self.models[0], sum(weights.sum() for weights in plan.weights)
         symmetric = is_real(state) and state.bulk_flux == 0 == first.flux % 0.5
         real = symmetric and all(model.is_real and model.flux == first.flux for model, *_ in fitted)
         free = not real and all(model.conserves_number for model in self.models) and not first.has_wall
+        engine = SharedEngine(self.settings.engine, cutoff, real=real)
         free, aims = free and plan.free_split, []
         for model, weights, lowest in fitted:
             functional = Functional(model, Junction(plan.epsilon), ensemble, engine, free_split=free)

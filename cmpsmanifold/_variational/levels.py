@@ -8,20 +8,45 @@ M = Σ w_j B_j⊗B̄_j in the place of B⊗B̄, and costs little more.
 from __future__ import annotations
 
 import functools
+import operator
 
+import attrs
 import numpy as np
 from scipy import linalg
 
 from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
-from .._model.model import KINETIC
 from .._state.cmps import CMPS, Tangent, changed, is_real
-from .._transfer import Insertion, Propagator
-from .boundary import Quotients
+from .._transfer import Engine, Insertion, Propagator
+from .._transfer.arcs import Eigenmodes
+from .boundary import Quotient
+from .ensembles import Ensemble
 from .forms import combine
 from .functional import Functional
 
 _LOWERINGS = 6
+
+
+class SharedEngine(Engine):
+    """An engine that decomposes T once for all Hamiltonians. Unless it is `real`, it ignores a real state's symmetry."""
+
+    def __init__(self, name: str, cutoff: float, *, real: bool) -> None:
+        super().__init__(name, cutoff)
+        self._real = real
+        self._last: tuple[Array, Propagator] | None = None
+        self._decomposed: tuple[Array, dict[bool, Eigenmodes]] | None = None
+
+    def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
+        if self._last is None or self._last[0] is not state.Q:
+            self._last = state.Q, super().__call__(state, phases, split=split and self._real)
+        return self._last[1]
+
+    def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
+        if self._decomposed is None or self._decomposed[0] is not state.Q:
+            self._decomposed = state.Q, {}
+        if split not in self._decomposed[1]:
+            self._decomposed[1][split] = super().modes(state, phases, split=split)
+        return self._decomposed[1][split]
 
 
 def is_real_at(functional: Functional, state: CMPS) -> bool:
@@ -30,21 +55,29 @@ def is_real_at(functional: Functional, state: CMPS) -> bool:
     return functional.real and is_real(state) and state.bulk_flux == 0 and flux % 0.5 == 0
 
 
-def _quotients(functional: Functional, state: CMPS, propagator: Propagator) -> Quotients:
-    form, ensemble = functional.form, functional.ensemble
-    mixing, real = form.mixing(state, functional.model.flux)[0], is_real_at(functional, state)
-    mu = ensemble.chemical_potential
-    return Quotients(form, functional.hamiltonian, mixing, form.multiply(state), propagator, ensemble, mu, real)
+def beside(state: CMPS) -> float:
+    """Π ‖B_j‖²/D over the joints, by which the cancellation ‖B‖²/Z is multiplied."""
+    return float(np.prod([np.vdot(joint, joint).real / len(joint) for joint in state.joints]))
 
 
-def _matrices(functional: Functional, quotients: Quotients, propagator: Propagator) -> tuple[Array, Array]:
-    ensemble, Z = functional.ensemble, quotients._matrix(propagator.exponential, 0)
-    return quotients._energy() + ensemble.chemical_potential * ensemble.target * Z, Z
+@attrs.frozen(kw_only=True)
+class Tethered(Ensemble):
+    """E − μ(n − N) + η ‖B‖²/Z · `beside`. Unlike a ground state's, this tether keeps the problem for B linear."""
+
+    junctions: int = 1
+    bond_dim: int = 1
+
+    def value(self, energy: float, particles: float, cancellation: float) -> float:
+        tether = self.tension(cancellation) * cancellation / self.junctions
+        return energy - self.chemical_potential * (particles - self.target) + tether
+
+    def tension(self, cancellation: float) -> float:
+        return self.junctions * self.tether * (cancellation / self.bond_dim) ** (self.junctions - 1)
 
 
-def matrices(functional: Functional, state: CMPS, propagator: Propagator) -> tuple[Array, Array]:
-    """H − μ(N̂ − N) and Z, as matrices on B."""
-    return _matrices(functional, _quotients(functional, state, propagator), propagator)
+def about_target(quotient: Quotient, ensemble: Ensemble) -> tuple[Array, Array]:
+    """H − μ(N̂ − N) and Z."""
+    return quotient.H + ensemble.chemical_potential * ensemble.target * quotient.Z, quotient.Z
 
 
 def roots(H: Array, Z: Array, count: int, tether: float, lowest: float, spacing: float) -> tuple[Array, Array]:
@@ -67,16 +100,16 @@ def roots(H: Array, Z: Array, count: int, tether: float, lowest: float, spacing:
     raise NumericalError("the levels are lost in rounding")
 
 
-class Levels:
+class UniformLevels:
     """Σ w_j E_j for the lowest roots of one Hamiltonian, at a uniform state's Q and R. The weights add up to one."""
 
-    def __init__(
-        self, functional: Functional, weights: Array, state: CMPS, propagator: Propagator, lowest: float, spacing: float
-    ) -> None:
-        self.functional, self.weights, self.propagator = functional, weights, propagator
+    def __init__(self, functional: Functional, weights: Array, state: CMPS, lowest: float, spacing: float) -> None:
+        self.functional, self.weights = functional, weights
         self.real, form = is_real_at(functional, state), functional.form
-        self._quotients = _quotients(functional, state, propagator)
-        H, Z = _matrices(functional, self._quotients, propagator)
+        phases = functional.ensemble.projection.half[0]
+        self.propagator = propagator = functional.engine(state, phases, split=self.real)
+        self._quotients = functional._quotients(state, functional.ensemble.chemical_potential, propagator)[0]
+        H, Z = about_target(self._quotients.quotient(), functional.ensemble)
         self.roots, vectors = roots(H, Z, len(weights), functional.ensemble.tether, lowest, spacing)
         self.value = float(weights @ self.roots)
         self._B = vectors.reshape(-1, *state.B.shape).astype(complex)
@@ -86,7 +119,6 @@ class Levels:
         self.words = np.array([combine(self.mixing[0], products) for products in self.products])
         self._environments = {(False, 0): Z}
 
-        phases = functional.ensemble.projection.half[0]
         M = Insertion(weights[:, None, None] * self._B, self._B, np.zeros(len(weights), int), phases)
         self.weight = 1 / float(propagator.exponential.trace(M)[0].real)
         """The probability of N in the unprojected states, as a harmonic mean."""
@@ -122,7 +154,7 @@ class Levels:
         """A positive energy typical of one particle."""
         model, particles = self.functional.model, self.part("number")
         total = (abs(self.part("kinetic")) + abs(self.part("bulk"))) / particles if particles > 0 else 0.0
-        least = model.coefficient(KINETIC) * (np.pi / model.length) ** 2
+        least = self.functional.kinetic * (np.pi / model.length) ** 2
         return max(total, abs(self.functional.ensemble.chemical_potential) / 3, least)
 
     @functools.cached_property
@@ -155,3 +187,28 @@ class Levels:
     def by_split(self) -> Array:
         """The derivatives of each level's words in the flux split."""
         return np.array([combine(self.mixing[1] - self.mixing[2], products) for products in self.products])
+
+
+class ShapedLevels:
+    """The same for a shaped state, as a sum over the evaluations of `each` level. The levels share their joints."""
+
+    def __init__(self, functional: Functional, weights: Array, state: CMPS, lowest: float, spacing: float) -> None:
+        self.functional, self.weights, ensemble = functional, weights, functional.ensemble
+        quotient, ring = functional.quotient(state, ensemble.chemical_potential)
+        tether = ensemble.tether * beside(state)
+        self.roots, vectors = roots(*about_target(quotient, ensemble), len(weights), tether, lowest, spacing)
+        self.value = float(weights @ self.roots)
+        self.states = [changed(state, B=b.reshape(state.B.shape)) for b in vectors]
+        self.each = [functional(level, None, ring) for level in self.states]
+        self.weight = 1 / float(weights @ [1 / at.weight for at in self.each])
+
+    def part(self, name: str) -> float:
+        return float(self.weights @ [at.part(name) for at in self.each])
+
+    @functools.cached_property
+    def gradient(self) -> Tangent:
+        total = functools.reduce(operator.add, (w * at.gradient for w, at in zip(self.weights, self.each, strict=True)))
+        return attrs.evolve(total, Y=np.zeros_like(total.Y))
+
+
+Levels = UniformLevels | ShapedLevels

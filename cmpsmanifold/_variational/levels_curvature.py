@@ -1,7 +1,7 @@
 """The Gauss-Newton matrix of a weighted sum of levels, with every level's B eliminated.
 
-The squares at the junction couple W to each Y_j, and their block in Y_j is the same for all levels. What remains for W
-and the flux split is the weighted sum of the levels' Schur complements.
+The squares at the junction couple W to each Y_j, and their block in Y_j is the same for all levels. What remains for
+the other variables is the weighted sum of the levels' Schur complements.
 """
 
 from __future__ import annotations
@@ -12,29 +12,31 @@ from scipy.linalg import solve_triangular
 from .._base.arrays import Array, dag
 from .._state.cmps import Tangent, retract
 from .forms import combine
-from .levels import Levels
-from .preconditioner import _DAMPING, _SQUARES_FLOOR, _cholesky, _floored
+from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, floored
+from .levels import Levels, UniformLevels
+from .shaped.curvature import ShapedGaussNewton
+from .shaped.evaluation import ShapedEvaluation
 
 
-class Squares:
+class _Squares:
     """The squared words of one Hamiltonian's levels. `matrix` acts on W, and in its last row on the flux split."""
 
-    def __init__(self, at: Levels) -> None:
+    def __init__(self, at: UniformLevels) -> None:
         functional, D = at.functional, at.states[0].bond_dim
         form, n, floor, energy = functional.form, D * D, functional.least_weight / D, at.particle_energy
         self._at, self._by_split = at, functional.free_split * at.by_split.reshape(len(at.weights), -1, n)
         if at.real:
             self._by_split = self._by_split.real
         self._squares = {
-            word: coefficient * _floored(at.environment(word < form.bulk.stop, power), _SQUARES_FLOOR * floor)
+            word: coefficient * floored(at.environment(word < form.bulk.stop, power), SQUARES_FLOOR * floor)
             for word, (coefficient, power) in enumerate(
                 zip(functional.hamiltonian.real.diagonal(), form.powers.tolist(), strict=True)
             )
             if coefficient > 0 and power
         }
         self.matrix = np.zeros((n + 1, n + 1), float if at.real else complex)
-        self.matrix[:n, :n] = _DAMPING[0] * energy * _floored(at.environment(True, 1), floor)
-        by_Y, block = {}, _DAMPING[1] * energy * _floored(at.environment(False, 0), floor)
+        self.matrix[:n, :n] = DAMPING[0] * energy * floored(at.environment(True, 1), floor)
+        by_Y, block = {}, DAMPING[1] * energy * floored(at.environment(False, 0), floor)
         for word, N in self._squares.items():
             if word < form.bulk.stop:
                 self._add(0, word, 1.0)
@@ -42,16 +44,19 @@ class Squares:
                 by_Y[word] = form.jacobian(at.mixing[0, word], at.products[0], "Y", real=at.real)
                 block += by_Y[word].adjoint_times(by_Y[word].after(N))
 
-        self._factor, self._couplings = _cholesky(block), []
+        self._frame, self._couplings = Frame(block, np.zeros((n, 0)), np.zeros((0, 0))), []
+        upper = self._frame.factors()[0]
         for level, weight in enumerate(at.weights):
             coupling = np.zeros_like(self.matrix[:n])
             for word, J in by_Y.items():
                 half = self._add(level, word, weight)
                 coupling[:, :n] += J.adjoint_times(half[0])
                 coupling[:, n] += J.adjoint_times(np.outer(half[1], np.eye(1, n)))[:, 0] if half[1].any() else 0
-            coupling = solve_triangular(self._factor._lower, coupling.conj(), lower=True, check_finite=False).conj()
+            coupling = solve_triangular(upper, coupling, trans="C", check_finite=False)
             self.matrix -= weight * dag(coupling) @ coupling
             self._couplings.append(coupling)
+        split = slice(n, n + functional.free_split)
+        self.blocks = self.matrix[:n, :n], self.matrix[:n, split].astype(complex), self.matrix[split, split].real
 
     def _add(self, level: int, word: int, weight: float) -> tuple[Array, Array]:
         """Add J†NJ for one word, and return NJ, in its parts for W and for the split."""
@@ -63,13 +68,21 @@ class Squares:
         self.matrix[-1, -1] += weight * np.vdot(by_split, column)
         return half, column
 
-    def strain(self, step: Tangent) -> tuple[float, Array]:
+    def pack(self, tangent: Tangent) -> tuple[Array, Array]:
+        return tangent.W.ravel(), np.array([tangent.bulk_flux][: self._at.functional.free_split])
+
+    def unpack(self, vector: Array, reals: Array) -> Tangent:
+        W = vector.reshape(self._at.states[0].R.shape)
+        return Tangent(W, np.zeros_like(W), bulk_flux=float(reals.sum()))
+
+    def strain(self, vector: Array, reals: Array) -> tuple[float, Array, Array]:
         """Σ c‖e‖², where e is what a step adds to a word beyond first order, and its gradient in W and the split."""
+        step, none = self.unpack(vector, reals), np.zeros(0)
         at, form, shape = self._at, self._at.functional.form, step.W.shape
         x = np.append(step.W, step.bulk_flux)
         total, pull = 0.0, np.zeros_like(x)
         for level, (weight, state, coupling) in enumerate(zip(at.weights, at.states, self._couplings, strict=True)):
-            own = Tangent(step.W, -self._factor.solve(coupling @ x).reshape(shape), bulk_flux=step.bulk_flux)
+            own = Tangent(step.W, -self._frame.unwhiten(coupling @ x, none)[0].reshape(shape), bulk_flux=step.bulk_flux)
             moved, products, by_split = retract(state, own), at.products[level], self._by_split[level]
             mixing = form.mixing(moved, at.functional.model.flux)[0] if step.bulk_flux else at.mixing[0]
             excess = combine(mixing, form.multiply(moved)) - combine(at.mixing[0], form.push_forward(products, own))
@@ -79,34 +92,57 @@ class Squares:
                 images[word] = N @ (excess[word].real if at.real else excess[word])
             Q, R, Y = form.pull_back(products, combine(dag(at.mixing[0]), images.reshape(-1, *shape)))
             gradient = np.append(R - state.R @ Q, np.vdot(by_split, images))
-            pull += weight * (gradient - dag(coupling) @ self._factor.solve(Y.ravel(), adjoint=True))
+            pull += weight * (gradient - dag(coupling) @ self._frame.whiten(Y.ravel(), none)[0])
             total += weight * np.vdot(excess, images).real
-        return float(total), pull
+        return float(total), pull[:-1], pull[-1:].real[: len(reals)]
 
 
-class Reduced:
-    """The curvature in W and the flux split, for the levels of several Hamiltonians with their shares."""
+class _Eliminated:
+    """One shaped level's own Gauss-Newton matrix, with its Y eliminated."""
+
+    def __init__(self, at: ShapedEvaluation) -> None:
+        self._own, self._n = ShapedGaussNewton(at), at.state.B.size
+        n, (U, C, O) = self._n, self._own.frame.factors()
+        self._first, self._across, self._side = U[:n, :n], U[:n, n:], C[:n]
+        U, C = U[n:, n:], C[n:]
+        self.blocks = dag(U) @ U, dag(U) @ C, (dag(C) @ C).real + O.T @ O
+
+    def pack(self, tangent: Tangent) -> tuple[Array, Array]:
+        vector, reals = self._own.pack(tangent)
+        return vector[self._n :], reals
+
+    def unpack(self, vector: Array, reals: Array) -> Tangent:
+        return self._own.unpack(np.append(np.zeros(self._n), vector), reals)
+
+    def strain(self, vector: Array, reals: Array) -> tuple[float, Array, Array]:
+        Y = -solve_triangular(self._first, self._across @ vector + self._side @ reals, check_finite=False)
+        total, pull = self._own.strain(self._own.unpack(np.append(Y, vector), reals))
+        by_vector, by_reals = self._own.pack(pull)
+        taken = solve_triangular(self._first, by_vector[: self._n], trans="C", check_finite=False)
+        return total, by_vector[self._n :] - dag(self._across) @ taken, by_reals - (dag(self._side) @ taken).real
+
+
+class Reduced(GaussNewton):
+    """The curvature in everything but B, for the levels of several Hamiltonians with their shares."""
 
     def __init__(self, members: list[Levels], shares: list[float]) -> None:
-        self._parts = [(share, Squares(at)) for share, at in zip(shares, members, strict=True)]
-        H = np.sum([share * squares.matrix for share, squares in self._parts], axis=0)
-        self._factor, corner = _cholesky(H[:-1, :-1]), H[-1, -1].real
-        self._border, self._scale = self._factor.solve(H[:-1, -1], adjoint=True), 0.0
-        if corner > 0:
-            self._scale = max(corner - np.vdot(self._border, self._border).real, 1e-9 * corner) ** -0.5
+        self._parts: list[tuple[float, _Squares | _Eliminated]] = []
+        for share, at in zip(shares, members, strict=True):
+            if isinstance(at, UniformLevels):
+                self._parts.append((share, _Squares(at)))
+                continue
+            for weight, level in zip(at.weights, at.each, strict=True):
+                assert isinstance(level, ShapedEvaluation)
+                self._parts.append((share * weight, _Eliminated(level)))
+        self.frame = Frame(*(sum(share * part.blocks[block] for share, part in self._parts) for block in range(3)))
 
-    def whiten(self, gradient: Tangent) -> Tangent:
-        W = self._factor.solve(gradient.W.ravel(), adjoint=True)
-        split = self._scale * float(gradient.bulk_flux - np.vdot(self._border, W).real)
-        return Tangent(W.reshape(gradient.W.shape), np.zeros_like(gradient.Y), bulk_flux=split)
+    def pack(self, tangent: Tangent) -> tuple[Array, Array]:
+        return self._parts[0][1].pack(tangent)
 
-    def unwhiten(self, step: Tangent) -> Tangent:
-        split = self._scale * step.bulk_flux
-        W = self._factor.solve(step.W.ravel() - split * self._border)
-        return Tangent(W.reshape(step.W.shape), np.zeros_like(step.Y), bulk_flux=split)
+    def unpack(self, vector: Array, reals: Array) -> Tangent:
+        return self._parts[0][1].unpack(vector, reals)
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
-        strains = [(share, *squares.strain(step)) for share, squares in self._parts]
-        pull = np.sum([share * pull for share, _, pull in strains], axis=0)
-        gradient = Tangent(pull[:-1].reshape(step.W.shape), np.zeros_like(step.Y), bulk_flux=float(pull[-1].real))
-        return sum(share * strain for share, strain, _ in strains), gradient
+        strains = [[share * value for value in part.strain(*self.pack(step))] for share, part in self._parts]
+        total, vector, reals = map(sum, zip(*strains, strict=True))
+        return float(total), self.unpack(vector, reals)

@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .._base.errors import NumericalError
 from .._state.cmps import CMPS, Tangent, changed
 from .functional import Functional
-from .levels import Levels, is_real_at
+from .levels import Levels, ShapedLevels, UniformLevels
 from .levels_curvature import Reduced
 from .objective import Objective
 from .preconditioner import Preconditioner
@@ -42,11 +42,12 @@ class Fit:
         self.functional = first = aims[0].functional
         if not np.abs(state.Q).max() < 1e100:
             raise NumericalError("the state's matrices overflow")
-        propagator = first.engine(state, first.ensemble.projection.half[0], split=is_real_at(first, state))
-        self.shares, self.members = [float(aim.weights.sum()) for aim in aims], []
+        kind = UniformLevels if state.envelope is None else ShapedLevels
+        self.shares = [float(aim.weights.sum()) for aim in aims]
+        self.members: list[Levels] = []
         for (functional, weights, lowest, spacing), share in zip(aims, self.shares, strict=True):
             moved = at_flux(state, first.model.flux, functional.model.flux)
-            self.members.append(Levels(functional, weights / share, moved, propagator, lowest, spacing))
+            self.members.append(kind(functional, weights / share, moved, lowest, spacing))
         self.state, self.weight = self.members[0].states[0], min(member.weight for member in self.members)
         self.value = float(np.dot(self.shares, [member.value for member in self.members]))
 
