@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 
 from .._base.errors import InputError
-from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, model_of
-from .._model.operators import Operator
+from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, checked, in_numbers, model_of
+from .._model.operators import Operator, terms_of, wall
 from .._state.cmps import CMPS
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble, Projection
@@ -69,7 +71,18 @@ def schedule_of(hamiltonian: Any) -> Schedule:
 
 def model_at(schedule: Schedule, time: float, like: Model | None) -> Model:
     """The numbers of that time's Hamiltonian. A trap is sampled in the window of the model `like`."""
-    return schedule.model if isinstance(schedule, _Constant) else model_of(schedule(float(time)))
+    model = schedule.model if isinstance(schedule, _Constant) else model_of(schedule(float(time)))
+    if like is None or like.window is None or model.length < math.inf:
+        return model
+    return _in_window(model, like.window)
+
+
+@functools.lru_cache(4)
+def _in_window(model: Model, window: tuple[float, float]) -> Model:
+    start, stop = window
+    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if t.place == "bulk" or start < t.at < stop)
+    operator = in_numbers(inside + wall(at=start), stop - start, window)
+    return checked(Model(operator, stop - start, 0.0, window), "the trap")
 
 
 def require_uniform(*models: Model) -> None:

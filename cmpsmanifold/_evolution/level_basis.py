@@ -14,8 +14,9 @@ from .._ground.level_errors import total
 from .._ground.level_search import Found, LevelSearch
 from .._ground.level_space import Operators, Pencil
 from .._ground.level_stage import LevelStages
-from .._ground.level_start import first_dim, rough_ground, shifted, start_state
+from .._ground.level_start import automatic_dim, first_dim, plain, rough_ground, shifted, start_state
 from .._ground.result import Result
+from .._ground.tuning import TUNING
 from .._model.model import Model
 from .._model.operators import Operator, Term, terms_of
 from .._optimise.descent import Log
@@ -24,6 +25,7 @@ from .._plugins.registry import optimiser as named_optimiser
 from .._plugins.registry import resolve_optimiser
 from .._state.cmps import changed
 from .._variational.ensembles import Ensemble
+from .._variational.levels_objective import at_flux
 from .trajectory import Basis, Position
 
 _PROBES = 4  # Hamiltonians along the path at which the levels are measured
@@ -93,15 +95,15 @@ def _optimiser_of(start: Result) -> object:
 
 
 def _search(
-    start: Result, models: list[Model], only_start: bool, count: int, tolerances: Array, largest: int, log: Log
+    start: Result, models: list[Model], only_start: bool, count: int, tolerances: Array, largest: int | None, log: Log
 ) -> tuple[Found, float]:
     mu = None if start.settings.particles else start.chemical_potential
     settings = attrs.evolve(start.settings, mean_particles=None, chemical_potential=mu, epsilon=None)
     solver = resolve_optimiser(_optimiser_of(start))  # type: ignore[arg-type]
-    ground = rough_ground(_typical(models), settings, solver, min(first_dim(count), largest))
+    ground = rough_ground(_typical(models), settings, solver, min(first_dim(count), largest or first_dim(count)))
     stages = LevelStages(models, count, settings, ground.chemical_potential, solver, log)
     grounds = {len(models) - 1} if only_start else set()
-    search = LevelSearch(stages, ground, tolerances, largest, binding=True, grounds=grounds)
+    search = LevelSearch(stages, ground, tolerances, largest or automatic_dim(ground), binding=True, grounds=grounds)
     return search.run(start_state(ground, models[0])), search.wave_number
 
 
@@ -137,6 +139,10 @@ class Small:
         vector[list(features)] = list(features.values())
         return vector
 
+    def norm(self, model: Model) -> Array:
+        """Z, as a matrix on all of B."""
+        return self.pencil.operators(model)[1]
+
     def __call__(self, model: Model) -> Operators:
         features = self._features(model)
         if len(self._columns) == len(self._units):
@@ -144,7 +150,7 @@ class Small:
             shares = vector @ self._inverse
             if np.abs(shares @ self._table - vector).max() < _KNOWN and np.abs(shares).max() < _AMPLIFIED:
                 return Operators(*np.tensordot(shares, self._matrices, 1))
-        operators = self.pencil.operators(model)[0].between(self.vectors)
+        operators = self.pencil.operators(plain(model))[0].between(self.vectors)
         if len(self._columns) > 300:  # a profile that keeps changing its shape
             self._columns, self._rows, self._matrices = {}, [], []
             features = self._features(model)
@@ -178,7 +184,7 @@ def fitted(
     path: list[Model],
     count: int,
     tolerances: Array,
-    largest: int,
+    largest: int | None,
     callback: Callable[[Progress], object] | None,
 ) -> tuple[Position, Basis]:
     """Fit one space to the levels along a path, and put the start's ground state in it."""
@@ -191,19 +197,20 @@ def fitted(
         raise KeyboardInterrupt
     space, first = found.spaces[-1], models.index(start._model)
     shell = space.shells[first]
+    state = at_flux(shell.state, plain(start._model).flux, start._model.flux)
     position = Position(
         time=0.0,
-        state=shell.state,
+        state=state,
         particles=start.settings.particles or 0,
         epsilon=space.epsilon,
-        twist=start._model.flux - shell.state.bulk_flux,
+        twist=start._model.flux - state.bulk_flux,
         chemical_potential=space.ensemble.chemical_potential,
         offset=0.0,
         walled=start._model.has_wall,
     )
     small = Small(position, np.zeros(0), start._model.flux, start.settings.engine)
     every = np.concatenate([shell.vectors for shell in space.shells])
-    small.vectors = _orthonormal(every, small.pencil.operators(start._model)[1])
+    small.vectors = _orthonormal(every, small.norm(start._model))
 
     gap_errors, current_doubts = [], []
     for index, model in enumerate(models[: len(models) - only_start]):
@@ -211,7 +218,7 @@ def fitted(
         energies = np.linalg.eigvalsh(operators.energy + operators.correction)[:count]
         gap_errors.append(total(found.budgets[index].gaps) + np.abs(energies - energies[0] - heights))
         sizes = [np.linalg.norm(rung.shells[index].current[:count, :count], 2) for rung in found.spaces]
-        left = remaining([rung.bond_dim for rung in found.spaces], list(np.diff(sizes)))
+        left = remaining([rung.bond_dim for rung in found.spaces], list(np.diff(sizes)), TUNING.usual)
         current_doubts.append(left + 3 * space.epsilon * wave_number * sizes[-1])
     doubt = total(found.budgets[first].gaps)[1]
     amplitudes = _ground(small(start._model), start._model, start.current, doubt)
@@ -224,5 +231,5 @@ def fitted(
         engine=start.settings.engine,
         status=found.status,
     )
-    state = changed(shell.state, B=(amplitudes @ small.vectors).reshape(shell.state.B.shape))
+    state = changed(state, B=(amplitudes @ small.vectors).reshape(state.B.shape))
     return attrs.evolve(position, state=state), basis

@@ -105,11 +105,11 @@ class LevelRun:
         self._position, self._basis, self._times = position, basis, times
         self._span = float(np.abs(np.diff([position.time, *times])).sum())
         self._small = Small(position, basis.vectors, position.twist + position.state.bulk_flux, basis.engine)
-        Z = self._small.pencil.operators(model)[1]
+        Z = self._small.norm(model)
         self._amplitudes = basis.vectors.conj() @ Z @ position.state.B.ravel()
         self._now = self._moment(model)
 
-    def begin(self, start: Result, times: list[float], count: int, tolerances: Array, largest: int) -> None:
+    def begin(self, start: Result, times: list[float], count: int, tolerances: Array, largest: int | None) -> None:
         if start.settings.mean_particles and start._model.conserves_number:
             raise InputError("a state with a mean N is no level; start from a result with exactly `particles`")
         path = _path(self.schedule, start._model, 0.0, times, bool(start.settings.particles))

@@ -16,7 +16,7 @@ from .._base.errors import InputError, NumericalError, warn_unconverged
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
 from .._ground.result import Result
-from .._ground.spectrum import AUTOMATIC_UP_TO, checked_count, gap_tolerances
+from .._ground.spectrum import checked_count, gap_tolerances
 from .._measure.observables import _reals
 from .._model.model import Hamiltonian, model_of
 from .._optimise.status import Status
@@ -218,7 +218,7 @@ def _in_levels(
     bond_dim: int | None,
 ) -> None:
     if isinstance(start, Result):
-        largest = AUTOMATIC_UP_TO if bond_dim is None else checks.whole("bond_dim", bond_dim)
+        largest = None if bond_dim is None else checks.whole("bond_dim", bond_dim)
         count = checked_count(levels, largest)
         default = [_FIRST_GAP] + [_HIGHER_GAPS] * (count - 2)
         tolerances = gap_tolerances(default if gap_tolerance is None else gap_tolerance, count, "gap_tolerance")

@@ -11,10 +11,12 @@ import numpy as np
 from .._base.arrays import Array
 from .._model.model import Model
 from .._optimise.status import Status
-from .decay import USUAL, remaining
+from .decay import remaining
 from .level_space import Shell, Space
+from .tuning import TUNING
 
 _SHARED = 0.2  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
+_TRADED = 0.5  # of the mean error of the levels: the least of each
 _HIDDEN = 12.0  # times its accuracy: what a stage that stopped on a plateau may hide
 _UNRESOLVED, _DEGENERATE = 0.01, 0.1  # of the levels' spacing
 
@@ -61,12 +63,12 @@ def _left(dims: Sequence[int], rows: Sequence[Array]) -> Array:
     left = []
     for index in range(len(rows[-1])):
         known = [(D, row[index]) for D, row in zip(dims, rows, strict=True) if index < len(row)]
-        left.append(remaining([D for D, _ in known], list(-np.diff([value for _, value in known])), USUAL))
+        left.append(remaining([D for D, _ in known], list(-np.diff([value for _, value in known])), TUNING.usual))
     return np.array(left)
 
 
-def _skipped(shell: Shell, own: Array, covered: Array) -> Array:
-    """By how much more than its bar each level would fall, if a level that is too high or missing passed below it."""
+def _skipped(shell: Shell, covered: Array) -> Array:
+    """By how much more than its bar each level would fall, if the other winding were missing below it."""
     energies = shell.energies
     if circulates(shell) and not holds_other_winding(shell):
         missing = np.maximum(energies[0] + other_winding(shell), np.append(-np.inf, energies[:-1]))
@@ -78,26 +80,34 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
     """The bars of the last space, for the `count` lowest levels of its shell `index`."""
     top, dims, shells = spaces[-1], [space.bond_dim for space in spaces], [space.shells[index] for space in spaces]
     shell, width = shells[-1], top.epsilon * wave_number
-    own = np.maximum(_left(dims, [shell.energies for shell in shells]), _HIDDEN * top.accuracy)
-    gaps = np.maximum(_left(dims, [shell.heights for shell in shells]), _SHARED * np.maximum(own, own[0]))
+    own = _left(dims, [shell.energies for shell in shells])
+    # The optimiser trades one level against another, so none is sure to be much better than the rest.
+    own = np.maximum(own, max(_TRADED * own[:count].mean(), _HIDDEN * top.accuracy))
+    # Each level lies above its exact value, so a gap errs by less than the worse of its two.
+    worse = np.maximum(own, own[0])
+    gaps = np.clip(_left(dims, [shell.heights for shell in shells]), _SHARED * worse, worse)
     unfinished = 1 if top.status is Status.CONVERGED else 10
     optimiser = 2 * unfinished * top.residual + 0.3 * top.ensemble.tether * shell.cancellations
     energy = {
         "bond_dim": own,
         "epsilon": 0.8 * width * np.abs(shell.corrections),
         "optimiser": optimiser + 1e-12 * np.abs(shell.energies),
-        "skipped": _skipped(shell, own, own),
+        "skipped": _skipped(shell, own),
     }
     gap = {
         "bond_dim": gaps,
         "epsilon": width * (np.abs(shell.corrections - shell.corrections[0]) + _SHARED * abs(shell.corrections[0])),
         "optimiser": energy["optimiser"],
-        "skipped": _skipped(shell, own, gaps),
+        "skipped": _skipped(shell, gaps),
     }
+    if shell.state.envelope is not None:
+        energy["grid"] = gap["grid"] = np.full(len(own), top.grid_error)
     gap = {name: np.append(0.0, part[1:]) for name, part in gap.items()}
 
     # Levels that are closer than their errors may be mixed in any way.
-    doubt = np.minimum(np.maximum.outer(total(gap), total(gap)), 1e300)
+    errors = np.minimum(total(gap), 1e300)
+    errors[count:] = errors[count - 1]
+    doubt = np.maximum.outer(errors, errors)
     distance = np.abs(np.subtract.outer(shell.energies, shell.energies))
     angle = doubt / np.maximum(np.maximum(distance, doubt), 1e-300) * (1 - np.eye(len(own)))
     swapped = (distance < doubt) & (distance > 1e-9 * shell.heights[-1])  # an exact degeneracy has no order

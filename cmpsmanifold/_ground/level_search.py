@@ -10,14 +10,14 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
-from .._model.model import BARRIER
+from .._model.traits import traits_of
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._state.growth import grow
-from .._transfer import Engine
 from .._variational.ensembles import Ensemble
 from .._variational.forms import Junction
 from .._variational.functional import Functional
+from .._variational.levels import SharedEngine
 from .level_errors import Budget, allowed_errors, budget, circulates, holds_other_winding, other_winding, total
 from .level_space import Shell, Space, summed
 from .level_stage import LevelStages, Plan, Stopped, mean
@@ -62,14 +62,11 @@ class LevelSearch:
         self._largest, self._binding = largest, binding
         self.spaces: list[Space] = []
         self._fitted = {0}
-        model, mu = stages.models[0], abs(ground.chemical_potential)
-        kinetic = model.kinetic
-        self._rate = max(math.sqrt(mu / (2 * kinetic)), math.pi / model.length)
-        self.wave_number = max(
-            max(ground.particles, 1.0) / model.length,
-            -model.coefficient(BARRIER) / kinetic,
-            math.sqrt(mu / kinetic) / math.pi,
-        )
+        traits = traits_of(stages.models[0], boost=False)
+        healing = traits.healing_rate(ground.chemical_potential)
+        self._rate = math.pi * max(healing / math.sqrt(2), 1 / traits.length)
+        self._unresolved = ground.error_parts["energy"].get("epsilon", 0.0) if traits.unresolved else 0.0
+        self.wave_number = max(traits.wave_number(ground.particles / traits.length), healing)
         """The inverse of the shortest length that ε must resolve."""
 
     def _allowed(self, shell: Shell) -> Array:
@@ -136,11 +133,12 @@ class LevelSearch:
 
     def _grown(self, levels: list[CMPS], weights: Array, D: int, attempt: int) -> CMPS:
         model, state = self.stages.models[0], summed(levels)
-        junction, engine = Junction(_WIDEST / self.wave_number), Engine(self.stages.settings.engine, 1e-9)
+        junction, engine = (
+            Junction(_WIDEST / self.wave_number),
+            SharedEngine(self.stages.settings.engine, 1e-9, real=False),
+        )
         plain = Functional(model, junction, Ensemble(), engine)
-        plain.real = False
-        first = plain(levels[0])
-        glances = [first, *(plain(level, None, first.propagator) for level in levels[1:])]
+        glances = [plain(level) for level in levels]
         density = sum(weight * at.densities[0] for weight, at in zip(weights, glances, strict=False))
         real = model.is_real and is_real(state) and state.bulk_flux == 0 == model.flux % 0.5
         real = real and all(self.stages.models[index].flux == model.flux for index in self._fitted)
@@ -187,7 +185,11 @@ class LevelSearch:
             self.spaces = rival
 
     def _budget(self, spaces: list[Space], index: int) -> Budget:
-        return budget(spaces, index, self.stages.count, self.wave_number)
+        bars = budget(spaces, index, self.stages.count, self.wave_number)
+        if self._unresolved:  # a term at a junction has no limit ε → 0, and its whole energy is in doubt
+            bars.energies["junction"] = np.full(self.stages.count, self._unresolved)
+            bars.gaps["junction"] = self._unresolved * (np.arange(self.stages.count) > 0)
+        return bars
 
     def _excess(self, index: int, shell: Shell, bars: Budget, *parts: str) -> float:
         """The largest ratio of a gap's bar, or of some of its parts, to what is allowed."""

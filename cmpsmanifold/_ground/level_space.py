@@ -151,7 +151,7 @@ class Space:
     """One rung of a search for levels, with a shell for each Hamiltonian.
 
     `residual` estimates how much further the levels' weighted mean would fall with more iterations, and
-    `accuracy` is the fall below which the stage was not pushed.
+    `accuracy` is the fall below which the stage was not pushed. `grid_error` is what finer knots would gain.
     """
 
     shells: tuple[Shell, ...]
@@ -160,6 +160,7 @@ class Space:
     status: Status
     residual: float
     accuracy: float
+    grid_error: float = 0.0
 
     @property
     def bond_dim(self) -> int:

@@ -13,7 +13,7 @@ from .._base.arrays import Array
 from .._model.model import Model
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.status import Status
-from .._state.cmps import CMPS, is_real
+from .._state.cmps import CMPS, changed, is_real
 from .._transfer import TIGHT, Engine
 from .._variational.ensembles import Projection
 from .._variational.forms import Junction
@@ -21,13 +21,12 @@ from .._variational.functional import Functional
 from .._variational.levels import SharedEngine, Tethered
 from .._variational.levels_objective import Aim, LevelsObjective
 from .._variational.particle_number import centred
+from .grid import refined
 from .level_space import Pencil, Space, summed
 from .settings import Settings
+from .tuning import TUNING
 
-_SHARE = 0.02  # of a stage's gain, by which its value may still be falling
-_PATIENCE = 30  # iterations
 _LEAK, _CUTOFF = 1e-3, 1e-2  # the second in units of the tether, over the energy
-_ATTEMPTS = 4
 
 
 class Plan(NamedTuple):
@@ -121,10 +120,10 @@ class LevelStages:
 
         def goal(at: Any) -> float:
             # A freshly grown state begins on a plateau, which must not pass for a minimum.
-            gain, spent = _SHARE * (before - at.value), len(self._log.rows) - begun
-            if patient and spent < _PATIENCE:
+            gain, spent = TUNING.gain_share * (before - at.value), len(self._log.rows) - begun
+            if patient and spent < TUNING.patience:
                 return max(gain, plan.accuracy) / 10
-            return max(gain, plan.accuracy * min(max(spent / 100, 1.0), 5.0))
+            return max(gain, plan.accuracy * min(max(spent / TUNING.crawl, 1.0), TUNING.most_lenient))
 
         while True:
             objective, state = self._objective(state, plan, leak)
@@ -136,19 +135,31 @@ class LevelStages:
             best: Any = descent.best
             state, left = summed(best.members[0].states), left - descent.iterations
 
+    def _finer(self, fit: Any, state: CMPS) -> tuple[CMPS | None, float]:
+        """A shaped state with more knots, and what they would gain, for the lowest or the highest wanted level."""
+        if state.envelope is None:
+            return None, 0.0
+        each = fit.members[0].each
+        finer, gain = max((refined(each[j]) for j in (0, self.count - 1)), key=lambda found: found[1])
+        return finer and changed(state, envelope=finer.envelope), gain
+
     def relax(self, state: CMPS, plan: Plan, *, fresh: bool = True) -> Space:
         """Optimise from a state, whose B should have about the number distribution of the levels."""
         leak = _LEAK
-        for attempt in range(_ATTEMPTS):
+        for attempt in range(TUNING.attempts):
             descent = self._descend(state, plan, leak, fresh and not attempt)
             best: Any = descent.best
-            state = summed(best.members[0].states)
-            space = self.measure(state, plan, descent.status, descent.remainder)
-            if space.status is Status.INTERRUPTED:
+            state, status = summed(best.members[0].states), descent.status
+            finer, gain = self._finer(best, state)
+            if finer and gain > 2 * plan.accuracy and status is Status.CONVERGED and attempt + 1 < TUNING.attempts:
+                state = finer
+                continue
+            space = attrs.evolve(self.measure(state, plan, status, descent.remainder), grid_error=gain)
+            if status is Status.INTERRUPTED:
                 raise Stopped(space)
             allowed = 3 * max(descent.tolerance, plan.accuracy)
             faithful = abs(mean(space, plan) - best.extrapolated) < allowed + _rotation(space, plan)
-            if space.status is Status.MAX_ITERATIONS or (space.status is Status.CONVERGED and faithful):
+            if status is Status.MAX_ITERATIONS or (status is Status.CONVERGED and faithful):
                 return space
             leak /= 30
         return attrs.evolve(space, status=Status.STALLED, residual=max(space.residual, allowed))

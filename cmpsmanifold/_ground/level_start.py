@@ -9,6 +9,7 @@ import attrs
 
 from .._base.errors import quietly
 from .._model.model import Model
+from .._model.traits import traits_of
 from .._optimise.descent import Optimiser
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed
@@ -22,6 +23,11 @@ _ROUGH = 3e-3
 def first_dim(count: int) -> int:
     """The D at which the D² entries of B have room for twice the levels that are followed."""
     return max(4, 2 * math.ceil(math.sqrt((count + 3 + count // 3) / 2)))
+
+
+def automatic_dim(ground: Result) -> int:
+    """The largest D that a tolerance alone leads to. The next would take over a quarter of an hour."""
+    return 24 if ground.state.envelope is None else 16
 
 
 def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int) -> Result:
@@ -44,17 +50,19 @@ def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int)
     return ground
 
 
+def plain(model: Model, shift: float = 0.0) -> Model:
+    """The Hamiltonian in the one form of `Traits`, with its whole flux less `shift`. Its states keep their twist."""
+    traits = traits_of(model, boost=False)
+    return attrs.evolve(traits.model, flux=round(model.flux - traits.split - shift, 13) + 0.0)
+
+
 def shifted(models: Sequence[Model]) -> list[Model]:
-    """The rings with whole quanta taken from every flux, so that the first lies in [−½, ½]. A wall takes all of it."""
-    if not all(model.conserves_number for model in models):
-        return list(models)
-    if all(model.has_wall for model in models):
-        return [attrs.evolve(model, flux=0.0) for model in models]
-    whole = round(models[0].flux)
-    return [attrs.evolve(model, flux=round(model.flux - whole, 13) + 0.0) for model in models]
+    """The plain rings with whole quanta taken from every flux, so that the first is in [−½, ½]. A wall takes all."""
+    first = plain(models[0])
+    shift = first.flux if first.has_wall else round(first.flux)
+    return [plain(model, shift * all(model.conserves_number for model in models)) for model in models]
 
 
 def start_state(ground: Result, model: Model) -> CMPS:
     """The ground state under the flux of `model`, with all of the difference in the bulk."""
-    own = shifted([ground._model])[0].flux
-    return changed(ground.state, bulk_flux=ground.state.bulk_flux + model.flux - own)
+    return changed(ground.state, bulk_flux=ground.state.bulk_flux + model.flux - ground._model.flux)

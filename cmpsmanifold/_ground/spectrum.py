@@ -15,22 +15,25 @@ from .._base.errors import InputError, warn_unconverged
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
 from .._model.model import Hamiltonian, Model, model_of
+from .._model.traits import traits_of
+from .._model.trap import confined
 from .._optimise.descent import Log, Optimiser
 from .._optimise.status import Progress, Status
 from .._plugins.registry import describe, resolve_optimiser
 from .._state.cmps import CMPS
+from .._variational.levels_objective import at_flux
 from .level_records import Level, Spectrum
 from .level_search import Found, LevelSearch
 from .level_space import summed
 from .level_stage import LevelStages
-from .level_start import first_dim, rough_ground, shifted, start_state
+from .level_start import automatic_dim, first_dim, rough_ground, shifted, start_state
 from .result import Result, Rung
 from .settings import Settings
 from .solve import _version
 
 __all__ = ["Level", "Spectrum", "spectrum"]
 
-MAX_LEVELS, AUTOMATIC_UP_TO, _LARGEST_DIM = 20, 24, 48
+MAX_LEVELS, _LARGEST_DIM = 20, 48
 _FIRST_GAP, _HIGHER_GAPS = 0.02, 0.05
 
 
@@ -60,7 +63,7 @@ def checked_count(levels: int | None, bond_dim: int | None) -> int:
 
 def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
     top, parts = found.spaces[-1], found.budgets[0]
-    shell, own = top.shells[0], top.shells[0].model
+    shell, own, split = top.shells[0], top.shells[0].model, traits_of(model, boost=False).split
     # Time reversal forbids a current at whole and half flux, unless momentum is conserved.
     at_rest = own.has_wall or (own.is_real and own.conserves_number and own.flux % 0.5 == 0 and not own.is_uniform)
     named = {"energy": parts.energies, "gap": parts.gaps, "current": {} if at_rest else parts.currents}
@@ -69,7 +72,7 @@ def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
         errors = {name: {part: float(values[j]) for part, values in bar.items()} for name, bar in named.items()}
         ladder = tuple(
             Rung(
-                state=space.shells[0].level(j),
+                state=at_flux(space.shells[0].level(j), 0.0, split),
                 epsilon=space.epsilon,
                 energy=float(space.shells[0].energies[j]),
                 current=0.0 if at_rest else float(space.shells[0].currents[j]),
@@ -110,7 +113,8 @@ def _restore(search: LevelSearch, earlier: Spectrum, largest: int) -> None:
     """Take over the finished rungs. A single one may still lack the other winding."""
     rows = [row for row in zip(*(level.ladder for level in earlier), strict=True) if row[0].bond_dim <= largest]
     for row in rows if len(rows) > 1 else ():
-        search.restore(summed([rung.state for rung in row]), row[0].epsilon, row[0].status, row[0].residual)
+        state = at_flux(summed([rung.state for rung in row]), traits_of(earlier[0]._model, boost=False).split, 0.0)
+        search.restore(state, row[0].epsilon, row[0].status, row[0].residual)
 
 
 @interruptible()
@@ -140,8 +144,9 @@ def spectrum(
 
     Args:
         levels: how many, from 2 to 20. A degenerate level counts as often as it is degenerate.
-        tolerance: grow D, up to `bond_dim` or else 24, until each gap's relative error is below this. It is one number
-            or one for each gap. With neither argument it is 0.02 for the first gap, and 0.05 for the others.
+        tolerance: grow D, up to `bond_dim` or else 24 (16 with an envelope), until each gap's relative error is
+            below this. It is one number or one for each gap. With neither argument it is 0.02 for the first gap, and
+            0.05 for the others.
         bond_dim: the bond dimension D, which all levels share. With `tolerance` it is the largest one allowed.
         initial: a spectrum of the same problem is continued. Any other start is passed over, since it would lead to
             the levels that it holds already, and could skip others.
@@ -177,16 +182,20 @@ def spectrum(
     count = checked_count(levels, settings.bond_dim)
     tolerances, binding = gap_tolerances(tolerance, count), tolerance is not None or bond_dim is None
     settings = attrs.evolve(settings, tolerance=None if tolerance is None else float(tolerances.min()))
-    largest = settings.bond_dim or max(AUTOMATIC_UP_TO, initial.bond_dim if isinstance(initial, Spectrum) else 1)
 
     log = Log(callback)
-    ground = rough_ground(model, settings, solver, min(first_dim(count), largest))
+    if settings.particles:
+        model.require_conservation()
+    # The window must hold the highest level, which reaches as far as a gas with that many more particles.
+    model = confined(model, settings.particles and settings.particles + count, settings.chemical_potential)
+    own = shifted([model])
+    ground = rough_ground(own[0], settings, solver, min(first_dim(count), settings.bond_dim or _LARGEST_DIM))
     caveats.review(hamiltonian, ground.particles)
-    model = attrs.evolve(ground._model, flux=model.flux)
+    largest = settings.bond_dim or max(automatic_dim(ground), initial.bond_dim if isinstance(initial, Spectrum) else 1)
     earlier = initial if isinstance(initial, Spectrum) and _continues(initial, model, settings, count) else None
     if earlier is not None:
         log = Log(callback, earlier.history)
-    stages = LevelStages(shifted([model]), count, settings, ground.chemical_potential, solver, log)
+    stages = LevelStages(own, count, settings, ground.chemical_potential, solver, log)
     search = LevelSearch(stages, ground, tolerances, largest, binding=binding)
 
     def spectrum_of(found: Found) -> Spectrum:

@@ -62,7 +62,7 @@ def beside(state: CMPS) -> float:
 
 @attrs.frozen(kw_only=True)
 class Tethered(Ensemble):
-    """E − μ(n − N) + η ‖B‖²/Z · `beside`. Unlike a ground state's, this tether keeps the problem for B linear."""
+    """E − μ(n − N) + η ‖B‖²/Z · `beside`. This tether keeps the problem for B linear."""
 
     junctions: int = 1
     bond_dim: int = 1

@@ -14,7 +14,7 @@ from cmpsmanifold._variational.functional import Functional
 from evolution_support import ground, ring, small
 from exact_dynamics import tonks_quench
 
-pytestmark = pytest.mark.filterwarnings("error::cmpsmanifold.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::cmpsmanifold.ConvergenceWarning", "ignore:TDVP (can be|lags)")
 
 ENSEMBLES = [{"particles": 4}, {"mean_particles": 4}, {"chemical_potential": 3.0}]
 X = np.array([0.0, 0.3, 1.1, 2.0, 3.5])
