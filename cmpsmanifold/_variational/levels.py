@@ -28,7 +28,7 @@ _LOWERINGS = 6
 
 
 class SharedEngine(Engine):
-    """An engine that decomposes T once for all Hamiltonians. Unless it is `real`, it ignores a real state's symmetry."""
+    """An engine that decomposes T once for all Hamiltonians. Unless `real`, it ignores a real state's symmetry."""
 
     def __init__(self, name: str, cutoff: float, *, real: bool) -> None:
         super().__init__(name, cutoff)
