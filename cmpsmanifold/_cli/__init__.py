@@ -19,6 +19,7 @@ from ._streams import drop_unwritten, spell_missing_symbols
 
 _COMMANDS = {
     "solve": "Find the ground state of one Hamiltonian.",
+    "spectrum": "Find the lowest levels of one Hamiltonian.",
     "sweep": "Solve a grid of parameters from a run file.",
     "evolve": "Follow a state in real time.",
     "show": "Print what a file holds.",

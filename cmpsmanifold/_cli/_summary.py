@@ -1,12 +1,16 @@
-"""One result, as lines for the screen and as JSON."""
+"""A result or a spectrum, as lines for the screen and as JSON."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
+import numpy as np
+
 from .._base.display import current_unit
+from .._ground.level_records import Spectrum
 from .._ground.result import Result
+from .._lab.ring import laboratory_of
 from .._runs.units import in_units
 
 
@@ -28,15 +32,9 @@ def _in_units(result: Result) -> dict[str, str]:
     }
 
 
-def summary_of(result: Result, more: dict[str, str] | None = None) -> str:
+def _result_rows(result: Result) -> dict[str, str]:
     length, unit = result.length, current_unit(result.length)
-    parameters = ", ".join(
-        f"{key} = {value:.10g}" if isinstance(value, float) else f"{key} = {value!s:.60}"
-        for key, value in result.parameters.items()
-        if value is not None
-    )
-    rows = {
-        "status": f"{result.status}: {result.status.explanation}",
+    return {
         "energy E": _with_error(result.energy, result.energy_error),
         "E/L": _with_error(result.energy / length, result.energy_error / length),
         **{f"E, {part} part": f"{value + 0.0:.10g}" for part, value in result.parts.items() if value},
@@ -44,15 +42,60 @@ def summary_of(result: Result, more: dict[str, str] | None = None) -> str:
         "I/I₀ (I₀ = 4π/L²)": _with_error(result.current / unit, result.current_error / unit),
         "particles N": f"{result.particles:.10g}",
         "chemical potential μ": f"{result.chemical_potential:.7g}",
-        "bond dimension D": f"{result.bond_dim}",
         **_in_units(result),
+    }
+
+
+def level_table(spectrum: Spectrum) -> dict[str, Any]:
+    """A column for each number that a level has."""
+    names = "energy", "energy_error", "gap", "gap_error", "current", "current_error", "particles"
+    table: dict[str, Any] = {name: np.array([getattr(level, name) for level in spectrum]) for name in names}
+    unit = current_unit(spectrum.length)
+    table |= {"current_over_I0": table["current"] / unit, "current_over_I0_error": table["current_error"] / unit}
+    if laboratory := laboratory_of(spectrum.hamiltonian, spectrum.parameters):
+        table |= {f"{name}_hz": laboratory.hertz(table[name]) for name in names[:4]}
+        table |= {f"{name}_per_second": laboratory.atoms_per_second(table[name]) for name in names[4:6]}
+    return {"level": np.arange(len(spectrum))} | table
+
+
+def _spectrum_rows(spectrum: Spectrum) -> dict[str, str]:
+    table, rows = level_table(spectrum), {}
+    lines = [
+        ("energy E", "energy", "energy_error", ""),
+        ("gap E − E₀", "gap", "gap_error", ""),
+        ("gap/h", "gap_hz", "gap_error_hz", " Hz"),
+        ("current I", "current", "current_error", ""),
+        ("I/I₀", "current_over_I0", "current_over_I0_error", ""),
+        ("past the barrier", "current_per_second", "current_error_per_second", " atoms per second"),
+    ]
+    for index in range(len(spectrum)):
+        for title, value, error, unit in lines:
+            if value in table and (index or not value.startswith("gap")):
+                rows[f"level {index}: {title}"] = _with_error(table[value][index], table[error][index]) + unit
+    return rows
+
+
+def summary_of(found: Result | Spectrum, more: dict[str, str] | None = None) -> str:
+    parameters = ", ".join(
+        f"{key} = {value:.10g}" if isinstance(value, float) else f"{key} = {value!s:.60}"
+        for key, value in found.parameters.items()
+        if value is not None
+    )
+    rows = {
+        "status": f"{found.status}: {found.status.explanation}",
+        **(_result_rows(found) if isinstance(found, Result) else _spectrum_rows(found)),
         **(more or {}),
-        "work": f"{result.iterations} iterations of {result.settings.optimiser}, {result.seconds:.1f} CPU seconds",
+        "bond dimension D": f"{found.bond_dim}",
+        "work": f"{found.iterations} iterations of {found.settings.optimiser}, {found.seconds:.1f} CPU seconds",
     }
     width = max(map(len, rows))
-    return "\n".join([f"{result.hamiltonian}: {parameters}", *(f"  {key:{width}}  {rows[key]}" for key in rows)])
+    return "\n".join([f"{found.hamiltonian}: {parameters}", *(f"  {key:{width}}  {rows[key]}" for key in rows)])
 
 
-def record_of(result: Result) -> dict[str, Any]:
-    about = {"hamiltonian": result.hamiltonian, "parameters": result.parameters}
-    return {**result.summary(), "length": result.length, "parts": result.parts, **about, **in_units(result)}
+def record_of(found: Result | Spectrum) -> dict[str, Any]:
+    if isinstance(found, Result):
+        parts: dict[str, Any] = {"parts": found.parts}
+    else:
+        parts = {"error_parts": [level.error_parts for level in found]}
+    about = {"hamiltonian": found.hamiltonian, "parameters": found.parameters}
+    return {**found.summary(), "length": found.length, **parts, **about, **in_units(found)}

@@ -12,6 +12,7 @@ import click
 
 from .._base.display import digits_of, flat_columns
 from .._base.terminal import printable, tell
+from .._ground.level_records import Spectrum
 from .._ground.result import Result
 from .._optimise.status import Status
 from .._plugins.fields import plain
@@ -22,10 +23,12 @@ from .._sweep.observables import measured, observables_of
 from .._sweep.plan import column_name
 from .._sweep.table import stacked
 from ._output import echo_json, say
-from ._summary import record_of, summary_of
+from ._summary import level_table, record_of, summary_of
 
 
 def _table(found: Any) -> dict[str, Any]:
+    if isinstance(found, Spectrum):
+        return level_table(found)
     return found.columns if isinstance(found, Sweep) else found.columns | trajectory_in_units(found)
 
 
@@ -44,7 +47,7 @@ def _measure(found: Any, texts: tuple[str, ...]) -> dict[str, Any]:
     observables = observables_of(texts, errors=not is_trajectory)
     if not observables:
         return {}
-    gases: Iterable[Any] = found.snapshots if is_trajectory else [found]
+    gases: Iterable[Any] = found.snapshots if is_trajectory else found if isinstance(found, Spectrum) else [found]
     if isinstance(found, Sweep):
         gases = (None if found["error"][row] else found.result(row) for row in range(len(found)))
     answers = [({}, []) if gas is None else measured(observables, gas) for gas in gases]
@@ -75,6 +78,8 @@ def _print_csv(found: Any, more: Mapping[str, Any]) -> None:
 def _print_json(found: Any, more: Mapping[str, Any]) -> None:
     if isinstance(found, Result):
         echo_json(record_of(found) | {name: values[0] for name, values in flat_columns(more)})
+    elif isinstance(found, Spectrum):
+        echo_json(record_of(found) | dict(flat_columns(more)))
     else:
         echo_json(_columns(found, more))
 
@@ -90,6 +95,11 @@ def _aligned(name: str, values: list[Any]) -> list[str]:
 def _print_table(found: Any, more: Mapping[str, Any]) -> None:
     if isinstance(found, Result):
         return say(summary_of(found, {name: f"{values[0]:.{digits_of(name)}g}" for name, values in flat_columns(more)}))
+    if isinstance(found, Spectrum):
+        cells = ((name, index, value) for name, values in flat_columns(more) for index, value in enumerate(values))
+        return say(
+            summary_of(found, {f"level {i}: {name}": f"{value:.{digits_of(name)}g}" for name, i, value in cells})
+        )
     if isinstance(found, Sweep):
         say(_one_line(found._title()))
     columns = flat_columns((found._brief() if isinstance(found, Sweep) else _table(found)) | dict(more))
@@ -118,7 +128,7 @@ def printer(as_csv: bool, as_json: bool) -> Callable[..., None]:
 )
 @format_options
 def command(file: str, texts: tuple[str, ...], as_csv: bool, as_json: bool) -> None:
-    """Print the result, the sweep or the trajectory in FILE, even while a run is writing it."""
+    """Print the result, the spectrum, the sweep or the trajectory in FILE, even while a run is writing it."""
     show, found = printer(as_csv, as_json), load(file)
     show(found, _measure(found, texts))
     if isinstance(found, Sweep):

@@ -10,7 +10,6 @@ import attrs
 
 from .._base.disk import PathLike, locked
 from .._base.errors import FileError, warn
-from .._ground.result import Result
 from .._ground.settings import Settings
 from .._plugins.likeness import has_terms
 from .._plugins.registry import describe
@@ -19,14 +18,19 @@ from .._plugins.registry import describe
 _MAY_CHANGE = ("bond_dim", "tolerance", "max_iterations", "engine")
 
 
-def read_initial(path: str | None) -> Result | None:
+def _kind(levels: int | None) -> str:
+    return "result" if levels is None else "spectrum"
+
+
+def read_initial(path: str | None, levels: int | None) -> Any:
     if path is None:
         return None
     from .._storage import load
 
     found = load(path)
-    if not isinstance(found, Result):
-        raise FileError(f"{path} holds a {type(found).__name__.lower()}; --initial takes a result of solve --output")
+    if (kind := type(found).__name__.lower()) != _kind(levels):
+        command = "solve" if levels is None else "spectrum"
+        raise FileError(f"{path} holds a {kind}; --initial takes a {_kind(levels)} of {command} --output")
     return found
 
 
@@ -38,14 +42,16 @@ def _changes(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     return [f"{key} is {shown(there.get(key))} there and {shown(here.get(key))} here" for key in keys]
 
 
-def _conflicts(stored: Result, hamiltonian: Any, settings: Settings) -> list[str]:
+def _conflicts(stored: Any, hamiltonian: Any, settings: Settings, levels: int | None) -> list[str]:
     """Why this run cannot continue the stored one."""
     name, parameters = describe(hamiltonian)
     if name != stored.hamiltonian:
         return [f"the Hamiltonian is {stored.hamiltonian} there and {name} here"]
     conflicts = _changes(stored.parameters, parameters)
-    if not conflicts and not has_terms(hamiltonian, stored._model):
+    if not conflicts and not has_terms(hamiltonian, (stored if levels is None else stored[0])._model):
         conflicts.append(f"the terms of {name} have changed")
+    if levels is not None and levels != len(stored):
+        conflicts.append(f"levels is {len(stored)} there and {levels} here")
     fixed = attrs.filters.exclude(*_MAY_CHANGE)
     conflicts += _changes(attrs.asdict(stored.settings, filter=fixed), attrs.asdict(settings, filter=fixed))
     if settings.bond_dim is not None and settings.bond_dim < stored.bond_dim:
@@ -55,22 +61,24 @@ def _conflicts(stored: Result, hamiltonian: Any, settings: Settings) -> list[str
 
 @attrs.define
 class Output:
-    """An output file that this process holds. `stored` is the run in it, if this one continues that."""
+    """An output file that this process holds. `stored` is the result or spectrum in it, if this run continues that."""
 
     path: PathLike
     settings: Settings
-    stored: Result | None
+    stored: Any
     _overwrite: bool
 
     @classmethod
     @contextlib.contextmanager
-    def claimed(cls, path: PathLike, hamiltonian: Any, settings: Settings, overwrite: bool) -> Iterator[Output]:
+    def claimed(
+        cls, path: PathLike, hamiltonian: Any, settings: Settings, overwrite: bool, levels: int | None = None
+    ) -> Iterator[Output]:
         """Lock the file, and refuse it if it holds anything but an earlier part of this run."""
         from .._storage import check_output, load
 
         with locked(path):
-            stored = load(path) if check_output(path, "result", overwrite=overwrite) else None
-            if stored is not None and (conflicts := _conflicts(stored, hamiltonian, settings)):
+            stored = load(path) if check_output(path, _kind(levels), overwrite=overwrite) else None
+            if stored is not None and (conflicts := _conflicts(stored, hamiltonian, settings, levels)):
                 raise FileError(
                     f"{path} holds another run: {'; '.join(conflicts)}. It was left as it is: choose another --output "
                     "(--initial can start from this one), or replace it with --overwrite (overwrite=True in Python)"
@@ -85,7 +93,7 @@ class Output:
         asked, reached = self.settings, self.stored.settings
         return (asked.bond_dim, asked.tolerance) == (reached.bond_dim, reached.tolerance)
 
-    def save(self, result: Result) -> None:
+    def save(self, result: Any) -> None:
         """Replace the file, unless it has got further, as when Ctrl-C comes before this run has caught up."""
         from .._storage import save
 
@@ -93,14 +101,14 @@ class Output:
         if stored is None or (result.bond_dim, result.converged) >= (stored.bond_dim, stored.converged):
             save(result, self.path, overwrite=self._overwrite)
 
-    def checkpoint(self, result: Result) -> None:
+    def checkpoint(self, result: Any) -> None:
         """A checkpoint that cannot be written does not end the run."""
         try:
             self.save(result)
         except FileError as error:
             warn(f"no checkpoint at bond dimension {result.bond_dim}: {error}")
 
-    def finish(self, result: Result) -> FileError | None:
+    def finish(self, result: Any) -> FileError | None:
         """Save, or say why that failed: the caller must still hand the result over."""
         try:
             self.save(result)

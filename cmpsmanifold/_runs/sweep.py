@@ -21,7 +21,7 @@ from .._sweep import Sweep, runner, values
 from .._sweep.cluster import Cluster
 from .._sweep.local import Local, cores
 from .._sweep.observables import observables_of
-from .._sweep.plan import SOLVER, Plan
+from .._sweep.plan import LATER, SOLVER, Plan, fields_named
 from .._sweep.progress import progress
 from .._sweep.table import Row
 from .units import unit_columns
@@ -37,7 +37,7 @@ def _is_run_file(source: object) -> bool:
 
 
 def _observing(plan: Plan, observables: Any) -> Plan:
-    plan.observe(unit_columns(plan.maker.name) + observables_of(observables))
+    plan.observe(unit_columns(plan.maker.name, plan.levels) + observables_of(observables))
     return plan
 
 
@@ -114,6 +114,8 @@ def sweep(
     and the arguments of `ground_state` come as keywords, or in the dictionaries `parameters` and `solver`. A list, an
     array or a dictionary of start, stop and count is an axis, there and in `optimiser_settings`.
 
+    With `levels`, each point is a `spectrum`, and the table has the columns gap_1, energy_1, current_1 and so on.
+
     `observables` are measured at each point, and become columns. Give a list of calls as text, such as
     `["density(0)", "g2(0, L/2)"]`, which come with error bars, or a dictionary of names with a text, a placed operator
     or a function of a result each.
@@ -135,7 +137,8 @@ def sweep(
         plan = _plan_from_file(source, warm_start)
         plan.observe(observables_of(observables))
     else:
-        for_solver = {key: keywords.pop(key) for key in list(keywords) if key in SOLVER}
+        own = fields_named(source, LATER)
+        for_solver = {key: keywords.pop(key) for key in list(keywords) if key in SOLVER and key not in own}
         parameters, solver = _merged("parameters", parameters, keywords), _merged("solver", solver, for_solver)
         plan = _observing(Plan(source, parameters, solver, optimiser_settings or {}, warm_start), observables)
         counts = [plan.inputs[name].values for name in ("particles", "mean_particles") if name in plan.inputs]

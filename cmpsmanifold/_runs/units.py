@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
+import numpy as np
+
+from .._ground.level_records import Spectrum
+from .._ground.result import Result
 from .._lab.ring import NAME, laboratory_of
 from .._sweep.observables import Observable
 
@@ -21,20 +26,33 @@ _COLUMNS = (
 )
 
 
-def in_units(result: Any) -> dict[str, float]:
-    """A result's numbers under names that end in their unit, or nothing if it comes from no laboratory."""
-    laboratory = laboratory_of(result.hamiltonian, result.parameters)
-    summary = {} if laboratory is None else laboratory.summary(result)
-    return {name: summary[name] for name in _COLUMNS if summary}
+def _level_columns(count: int) -> list[str]:
+    gaps = [f"gap_{index}{end}_hz" for index in range(1, count) for end in ("", "_error")]
+    return [*gaps, *_COLUMNS[:4]]
 
 
-def _values(result: Any) -> list[float]:
-    return list(in_units(result).values())
+def in_units(found: Result | Spectrum) -> dict[str, float]:
+    """The numbers under names that end in their unit, or nothing if they come from no laboratory."""
+    if (laboratory := laboratory_of(found.hamiltonian, found.parameters)) is None:
+        return {}
+    if isinstance(found, Result):
+        summary = laboratory.summary(found)
+        return {name: summary[name] for name in _COLUMNS}
+    ground = found[0]
+    energies = [*np.column_stack([found.gaps, found.gap_errors]).flat, ground.energy, ground.energy_error]
+    values = np.append(laboratory.hertz(energies), laboratory.atoms_per_second([ground.current, ground.current_error]))
+    return dict(zip(_level_columns(len(found)), values.tolist(), strict=True))
 
 
-def unit_columns(hamiltonian: str) -> list[Observable]:
+def _values(columns: tuple[str, ...], found: Result | Spectrum) -> list[float]:
+    values = in_units(found)
+    return [values.get(name, np.nan) for name in columns]
+
+
+def unit_columns(hamiltonian: str, levels: int) -> list[Observable]:
     """The same, for each point of a sweep."""
-    return [Observable(_COLUMNS, _values)] if hamiltonian == NAME else []
+    columns = tuple(_level_columns(levels)) if levels else _COLUMNS
+    return [Observable(columns, functools.partial(_values, columns))] if hamiltonian == NAME else []
 
 
 def trajectory_in_units(trajectory: Any) -> dict[str, Any]:

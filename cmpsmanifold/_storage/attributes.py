@@ -27,7 +27,7 @@ def write_attributes(group: h5py.Group, layout: Layout, record: Any) -> None:
 
 def read_attributes(group: h5py.Group, layout: Layout, optional: Layout | None = None) -> dict[str, Any]:
     """The values by name. Those of `optional` are left out if the file is older than they are."""
-    values = {}
+    values: dict[str, Any] = {}
     present = {name: kind for name, kind in (optional or {}).items() if name in group.attrs}
     for name, kind in {**layout, **present}.items():
         if kind in (float, int, bool):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import io
+from typing import Any
 
 import h5py
 
@@ -10,7 +10,6 @@ from .._base import checks
 from .._ground.result import Result, Rung
 from .._ground.settings import Settings
 from .._optimise.status import HISTORY, Status
-from . import hdf5
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import member, read_array, read_json, write_array, write_json
 from .models import read_model, write_model
@@ -32,9 +31,11 @@ _RESULT: Layout = {
     "current_error": float,
     "particles": float,
     "chemical_potential": float,
-    "status": Status,
     "epsilon": float,
     "parts": dict,
+}
+_RUN: Layout = {
+    "status": Status,
     "hamiltonian": str,
     "parameters": dict,
     "evaluations": int,
@@ -66,39 +67,48 @@ def read_settings(group: h5py.Group) -> Settings:
     return settings
 
 
-def write_result(group: h5py.Group, result: Result) -> None:
-    write_attributes(group, _RESULT, result)
-    write_json(group, "settings", {name: getattr(result.settings, name) for name in _SETTINGS})
-    write_state(group.create_group("state"), result.state)
-    write_model(group.create_group("model"), result._model)
-    write_projection(group.create_group("projection"), result._projection)
-    write_array(group, "history", result.history[_HISTORY])
+def write_run(group: h5py.Group, run: Any) -> None:
+    """What a result and a spectrum tell of their search."""
+    write_attributes(group, _RUN, run)
+    write_json(group, "settings", {name: getattr(run.settings, name) for name in _SETTINGS})
+    write_array(group, "history", run.history[_HISTORY])
+
+
+def read_run(group: h5py.Group) -> dict[str, Any]:
+    history = read_array(group, "history")[_HISTORY].astype(HISTORY)
+    return read_attributes(group, _RUN) | {"settings": read_settings(group), "history": history}
+
+
+def write_gas(group: h5py.Group, gas: Any) -> None:
+    """What a result and a level need to measure themselves."""
+    write_state(group.create_group("state"), gas.state)
+    write_model(group.create_group("model"), gas._model)
+    write_projection(group.create_group("projection"), gas._projection)
     ladder = group.create_group("ladder")
-    for index, rung in enumerate(result.ladder):
+    for index, rung in enumerate(gas.ladder):
         step = ladder.create_group(str(index))
         write_attributes(step, _RUNG, rung)
         write_state(step.create_group("state"), rung.state)
 
 
-def read_result(group: h5py.Group) -> Result:
+def read_gas(group: h5py.Group) -> dict[str, Any]:
     ladder = member(group, "ladder")
     steps = [member(ladder, str(index)) for index in range(len(ladder))]
-    return Result(
-        **read_attributes(group, _RESULT),
-        settings=read_settings(group),
-        state=read_state(member(group, "state")),
-        model=read_model(member(group, "model")),
-        projection=read_projection(member(group, "projection")),
-        history=read_array(group, "history")[_HISTORY].astype(HISTORY),
-        ladder=tuple(Rung(**read_attributes(step, _RUNG), state=read_state(member(step, "state"))) for step in steps),
-    )
+    return {
+        "state": read_state(member(group, "state")),
+        "model": read_model(member(group, "model")),
+        "projection": read_projection(member(group, "projection")),
+        "ladder": tuple(
+            Rung(**read_attributes(step, _RUNG), state=read_state(member(step, "state"))) for step in steps
+        ),
+    }
 
 
-def to_bytes(result: Result) -> bytes:
-    """A result file's bytes."""
-    return hdf5.image("result", lambda root: write_result(root, result))
+def write_result(group: h5py.Group, result: Result) -> None:
+    write_attributes(group, _RESULT, result)
+    write_run(group, result)
+    write_gas(group, result)
 
 
-def from_bytes(data: bytes, name: str) -> Result:
-    with hdf5.reading(io.BytesIO(data), name) as root:
-        return read_result(root)
+def read_result(group: h5py.Group) -> Result:
+    return Result(**read_attributes(group, _RESULT), **read_run(group), **read_gas(group))

@@ -16,9 +16,9 @@ from .._base import disk, interrupts
 from .._base.arrays import Array
 from .._base.display import to_json
 from .._base.errors import FileError, warn
-from .._ground.result import Result
+from .._sweep.store import Answer
 from .._sweep.table import Row, columns_of
-from . import hdf5, journal, results
+from . import hdf5, journal, kinds
 from .frozen import Cursor, copy_of
 from .output import check_output
 
@@ -90,11 +90,12 @@ class Archive:
         stream.seek(record.image)
         return stream.read(record.end - record.image)
 
-    def result(self, index: int) -> Result:
+    def result(self, index: int) -> Answer:
         if index in self.journalled:
-            return results.from_bytes(self.image(index), self.name)
+            with hdf5.reading(io.BytesIO(self.image(index)), self.name) as root:
+                return kinds.read(root)
         with hdf5.reading(self.reader(), self.name) as root:
-            return results.read_result(hdf5.member(hdf5.member(root, "points"), str(index)))
+            return kinds.read(hdf5.member(hdf5.member(root, "points"), str(index)))
 
 
 def _archive_of(data: Any, name: str) -> Archive:
@@ -239,11 +240,11 @@ class Store:
             write(stream, self.archive)
             self.close()
 
-    def add(self, index: int, row: Row, result: Result | None) -> None:
+    def add(self, index: int, row: Row, result: Answer | None) -> None:
         """Put a point on the disk. It goes over whatever a crash left of the record before."""
         row = {name: _packed(value) for name, value in row.items()}
         archive, entry = self.archive, to_json({"index": index, "row": row}).encode()
-        image = b"" if result is None else results.to_bytes(result)
+        image = b"" if result is None else kinds.to_bytes(result)
         try:
             record = journal.append(archive.stream, archive.end, entry, image)
             if self.path:

@@ -16,6 +16,7 @@ import numpy as np
 from .._base import checks
 from .._base.display import current_unit
 from .._base.errors import InputError
+from .._ground.level_records import Spectrum
 from .._measure.observables import Observables
 from .._model.operators import Operator
 from .._plugins.hooks import explain
@@ -41,9 +42,14 @@ class Observable(NamedTuple):
     listed: int = 4
 
 
+def ground_of(found: Any) -> Any:
+    """A result itself, or a spectrum's lowest level."""
+    return found[0] if isinstance(found, Spectrum) else found
+
+
 def _scaled_current(result: Any) -> tuple[float, float]:
-    unit = current_unit(result.length)
-    return result.current / unit, result.current_error / unit
+    ground, unit = ground_of(result), current_unit(result.length)
+    return ground.current / unit, ground.current_error / unit
 
 
 SCALED_CURRENT = Observable(("current_over_I0", "current_over_I0_error"), _scaled_current)
@@ -94,6 +100,8 @@ class _Call:
         raise SyntaxError("it is no name or call")
 
     def __call__(self, result: Any) -> Iterable[Any]:
+        if isinstance(result, Spectrum):
+            return zip(*map(self, result), strict=True)
         name, arguments, named = self.bound(result.state.length)
         found = getattr(result, name)(*arguments, **named | ({"errors": True} if self.errors else {}))
         return found if self.errors else [found]
@@ -122,7 +130,11 @@ class _Single:
     source: Operator | Callable[[Any], Any]
 
     def __call__(self, result: Any) -> Iterable[Any]:
-        return [result.expectation(self.source) if isinstance(self.source, Operator) else self.source(result)]
+        if not isinstance(self.source, Operator):
+            return [self.source(result)]
+        if isinstance(result, Spectrum):
+            return [[level.expectation(self.source) for level in result]]
+        return [result.expectation(self.source)]
 
 
 def observables_of(given: Any, *, errors: bool = True) -> list[Observable]:
@@ -166,7 +178,8 @@ def _numbers(value: Any) -> Any:
 
 def measured(observables: Iterable[Observable], result: Any) -> tuple[Row, list[str]]:
     """The value of each column, and the reason for each that is NaN. A failure here does not cost the solve."""
-    row, faults = {}, []
+    row: Row = {}
+    faults = []
     for columns, measure, _ in observables:
         try:
             row.update(zip(columns, [_numbers(value) for value in measure(result)], strict=True))

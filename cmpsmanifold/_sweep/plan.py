@@ -23,17 +23,22 @@ from .._plugins.fields import Field, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
 from .._transfer import ENGINES
 from . import values
+from .levels import level_columns
 from .observables import SCALED_CURRENT, Observable
 from .point import Outcome, Problem
 from .table import Row
 
 CHAIN = 4
 SOLVER = {name: field for name, field in fields_of(Settings).items() if name != "optimiser_settings"}
+SOLVER["levels"] = Field("levels", int, optional=True)
 
 _ENSEMBLES = ("particles", "mean_particles", "chemical_potential")
 _AT_THE_TOP = dict.fromkeys(["observables", "warm_start"], "the top of the file")
 _DEFAULTS = {"optimiser": "lbfgs", "seed": 0, "engine": "auto"}
-_RESERVED = {*SUMMARY, *SOLVER, "error", "remark", "bond_dim_reached", *SCALED_CURRENT.columns}
+LATER = ("levels", "current_tolerance")
+"""Arguments that version 0.1 lacked. A Hamiltonian with a field of such a name keeps it, as a keyword and a column."""
+
+_RESERVED = {*SUMMARY, *SOLVER.keys() - LATER, "error", "remark", "bond_dim_reached", *SCALED_CURRENT.columns}
 
 
 class Input(NamedTuple):
@@ -119,6 +124,11 @@ class _Maker:
         return type(self.instance)(**self.base | arguments) if arguments else self.instance
 
 
+def fields_named(source: Any, names: tuple[str, ...]) -> set[str]:
+    """Those of these names that are a Hamiltonian's fields."""
+    return _Maker(HAMILTONIAN, source).fields.keys() & set(names)
+
+
 class Plan:
     """A checked request. Points are numbered with the last axis running fastest."""
 
@@ -142,8 +152,14 @@ class Plan:
             column: math.prod(len(later) for later in list(self.axes.values())[place + 1 :])
             for place, column in enumerate(self.axes)
         }
+        self.levels = (
+            max(checks.whole("levels", k, least=2) for k in self.inputs["levels"].values)
+            if self._solves_levels()
+            else 0
+        )
         self.warm_axis = self._warm_axis(warm_start)
         self._require_one_valid_point()
+        self.observe(level_columns(self.levels))
 
     @property
     def measured(self) -> list[str]:
@@ -162,6 +178,8 @@ class Plan:
         found = [check(field, value) for value in (values.axis(field, given) if is_axis else [given])]
         labels = _labels(found)
         values.require_distinct(name, labels)
+        if section == "solver" and name in self.maker.fields and name in LATER:
+            raise InputError(f"{name} is also a parameter of {self.maker.name}; rename that field to use both")
         self.inputs[column_name(section, name)] = Input(section, name, found, labels, is_axis)
 
     def _take_parameters(self, table: Any) -> None:
@@ -196,6 +214,14 @@ class Plan:
             for name, value in given.items():
                 self._take("optimiser", maker.fields[name], value)
 
+    def _solves_levels(self) -> bool:
+        if "levels" not in self.inputs or self.inputs["levels"].section != "solver":
+            return False
+        for name in ("mean_particles", "epsilon", "current_tolerance"):
+            if name in self.inputs and self.inputs[name].section == "solver":
+                raise InputError(f"levels cannot be found with {name}; give particles, and tolerance for the gaps")
+        return True
+
     def _warm_axis(self, choice: Any) -> str | None:
         """By default the longest axis along which the physics changes. Seeds and methods are compared from cold."""
         physical = [c for c in self.axes if self.inputs[c].section == "parameters" or c in _ENSEMBLES]
@@ -203,7 +229,11 @@ class Plan:
         allowed = physical + (["bond_dim"] if None not in sizes and sizes == sorted(sizes) else [])
         if isinstance(choice, str) and values.match(choice, ["true", "false"]):
             choice = values.match(choice, ["true"]) is not None
-        if choice is False:
+        if self.levels and isinstance(choice, str):
+            raise InputError(
+                "a sweep of levels has no warm starts, since they could skip a level; leave warm_start out"
+            )
+        if choice is False or self.levels:
             return None
         if choice is True or choice is None:
             return max(
@@ -233,7 +263,11 @@ class Plan:
             sections[self.inputs[column].section][self.inputs[column].name] = value
         parameters, solver, settings = sections.values()
         maker = self.optimisers[_label(solver.pop("optimiser"))]
-        checked = Settings(**solver)
+        checked = Settings(**{key: value for key, value in solver.items() if key != "levels"})
+        if self.levels:
+            from .._ground.spectrum import checked_count
+
+            checked_count(solver["levels"], checked.bond_dim)
         try:
             if self.paper:
                 paper = {key: parameters.pop(key) for key in self.paper}

@@ -21,7 +21,9 @@ from .._ground.result import Result
 from .._ground.solve import ground_state
 from .._optimise.status import Status
 from .._plugins.registry import describe
+from .levels import summary_of
 from .observables import Observable, measured
+from .store import Answer
 from .table import Row
 
 _LONGEST_ERROR = 500
@@ -41,14 +43,14 @@ class Task(NamedTuple):
     """A problem, pickled if it has to travel, and the result to start from."""
 
     problem: Problem | bytes
-    initial: Result | None
+    initial: Answer | None
 
 
 class Outcome(NamedTuple):
     """A result's summary, the result itself and its observables, or an error. `remark` says what else went wrong."""
 
     summary: dict[str, Any] | None = None
-    result: Result | None = None
+    result: Answer | None = None
     error: str = ""
     measured: Row | None = None
     remark: str = ""
@@ -108,13 +110,17 @@ def pack(problem: Problem) -> bytes:
             ) from error
 
 
-def _named(result: Result, hamiltonian: str, optimiser: str) -> Result:
+def _named(result: Any, hamiltonian: str, optimiser: str) -> Any:
     return attrs.evolve(result, hamiltonian=hamiltonian, settings=attrs.evolve(result.settings, optimiser=optimiser))
 
 
-def _search(problem: Problem, initial: Result | None) -> Result:
+def _search(problem: Problem, initial: Answer | None) -> Answer:
     """A warm start that ends away from a minimum gives way to a cold one."""
     arguments = {"optimiser": problem.optimiser, **problem.solver}
+    if "levels" in arguments:
+        from .._ground.spectrum import spectrum  # here, so that other workers start sooner
+
+        return spectrum(problem.hamiltonian, **arguments)
     if initial:
         start = _named(initial, describe(problem.hamiltonian)[0], describe(problem.optimiser)[0])
         with contextlib.suppress(CmpsError):
@@ -132,6 +138,7 @@ def solve(task: Task) -> Outcome:
             result = _named(_search(problem, task.initial), *problem.names)
             causes = [] if result.converged else heard[-1:]
             row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
-        return Outcome(result.summary(), result, measured=row, remark=one_line(" | ".join(causes + faults)))
+        summary = result.summary() if isinstance(result, Result) else summary_of(result)
+        return Outcome(summary, result, measured=row, remark=one_line(" | ".join(causes + faults)))
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -13,7 +13,7 @@ from .._base.errors import CmpsError, FileError
 from .._base.threads import solver_threads
 from .._optimise.status import Status
 from .._plugins.likeness import has_terms
-from .observables import measured
+from .observables import ground_of, measured
 from .plan import Plan, difference
 from .point import Outcome, Problem, Task, failure, one_line, pack, solve
 from .store import Points, Store
@@ -55,7 +55,7 @@ def require_same(plan: Plan, archive: Points) -> None:
     changed = difference(archive.plan, plan.record())
     solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
     for index in [] if changed else sorted({*solved[:: len(solved) // 8 + 1], *solved[-1:]}):
-        if not has_terms(plan.problem(index).hamiltonian, archive.result(index)._model):
+        if not has_terms(plan.problem(index).hamiltonian, ground_of(archive.result(index))._model):
             changed = f"the terms of {archive.hamiltonian} have changed"
     if changed:
         raise FileError(
@@ -81,7 +81,7 @@ def update_observables(plan: Plan, store: Store) -> None:
             for name, value in measured(plan.observables, archive.result(index))[0].items()
         ):
             return
-        rows = {
+        rows: dict[int, Row] = {
             index: {"remark": ""} | row | dict.fromkeys(plan.measured, math.nan) for index, row in archive.rows.items()
         }
         for index in solved:

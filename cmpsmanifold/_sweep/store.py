@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
+from .._ground.level_records import Spectrum
 from .._ground.result import Result
 from .table import Row
+
+Answer = Result | Spectrum
 
 
 class Points(Protocol):
@@ -22,7 +25,7 @@ class Points(Protocol):
     def failed(self, index: int) -> bool:
         """Whether a point has an error in place of a result."""
 
-    def result(self, index: int) -> Result: ...
+    def result(self, index: int) -> Answer: ...
 
 
 class Store(Protocol):
@@ -31,7 +34,7 @@ class Store(Protocol):
     @property
     def archive(self) -> Points: ...
 
-    def add(self, index: int, row: Row, result: Result | None) -> None:
+    def add(self, index: int, row: Row, result: Answer | None) -> None:
         """Keep a point, in place of any earlier one with this index."""
 
     def revise(self, plan: dict[str, Any], rows: dict[int, Row]) -> None:

@@ -30,7 +30,7 @@ def stacked(values: list[Any]) -> Array:
     shape = [max(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
     column = np.full((len(arrays), *shape), np.nan, complex if any(map(np.iscomplexobj, arrays)) else float)
     for row, array in enumerate(arrays):
-        column[row, *map(slice, array.shape)] = array
+        column[row : row + 1, *(slice(size) for size in array.shape)] = array
     return column
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, KeysView
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.display import current_unit
 from .._base.errors import InputError
-from .._ground.result import Result
 from .observables import SCALED_CURRENT
 from .store import Points
 from .table import columns_of
@@ -39,8 +39,8 @@ class Sweep:
         """Whether every point of the grid is there and has converged."""
         return not self.missing and bool(self.columns["converged"].all())
 
-    def result(self, row: int) -> Result:
-        """The whole result behind a row, with its state."""
+    def result(self, row: int) -> Any:
+        """The whole `Result` behind a row, with its state, or the `Spectrum` if the sweep was given `levels`."""
         try:
             index = self._indices[operator.index(row)]
         except (IndexError, TypeError):

@@ -1,0 +1,115 @@
+"""What `solve` and `spectrum` share: their options, and a search that is saved, resumed and printed."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import click
+
+from .._base.errors import CmpsError, PluginError, quietly
+from .._base.terminal import tell
+from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM
+from .._plugins.fields import Field
+from .._plugins.hooks import explain
+from .._plugins.registry import describe, optimiser, optimiser_class
+from .._runs.resume import Output, read_initial
+from .._runs.solve import live_progress, settings_of
+from .._transfer import ENGINES
+from ._named import flags_of
+from ._options import Typed, assignments, flag_of, plugin_option
+from ._output import NOT_CONVERGED, echo_json, say
+from ._summary import record_of, summary_of
+
+# The arguments of `ground_state` that are plain values.
+ARGUMENTS: dict[str, tuple[type, str]] = {
+    "particles": (int, "Exactly N particles."),
+    "mean_particles": (float, "Fix the mean ⟨N⟩ instead."),
+    "chemical_potential": (float, "Fix the chemical potential μ instead."),
+    "bond_dim": (int, f"Bond dimension D, at most {MAX_BOND_DIM}. With --tolerance it is the largest one to try."),
+    "tolerance": (
+        float,
+        f"Grow D until the relative energy error is below this.  [default: {DEFAULT_TOLERANCE:g} without --bond-dim]",
+    ),
+    "epsilon": (float, "Keep the paper's H_ε at this ε.  [default: the limit ε → 0]"),
+    "max_iterations": (int, "Iteration limit of each stage."),
+    "seed": (int, "Seed of the random start.  [default: 0]"),
+    "engine": (str, f"Transfer engine: {', '.join(ENGINES)}.  [default: auto]"),
+}
+
+
+def search_options(arguments: Mapping[str, tuple[type, str]], initial: str) -> Callable[..., Any]:
+    """Gives a command a flag for each argument, the flags of every search, and the context."""
+    settings = "A setting of the optimiser; `cmpsmanifold plugins` lists them. Repeatable."
+    output = "Save here after each bond dimension, and resume from here."
+    decorators: list[Callable[..., Any]] = [
+        click.argument("name"),
+        *(
+            click.option(flag_of(key), type=Typed(Field(key, kind)), help=text)
+            for key, (kind, text) in arguments.items()
+        ),
+        click.option("--optimiser", "method", default="lbfgs", metavar="NAME", help="The optimiser.  [default: lbfgs]"),
+        click.option("--setting", "assigned", multiple=True, metavar="KEY=VALUE", help=settings),
+        click.option("--initial", metavar="FILE", help=initial),
+        click.option("--output", "-o", metavar="FILE", help=output),
+        click.option("--overwrite", is_flag=True, help="Start afresh, and replace whatever --output holds."),
+        click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+        plugin_option,
+        click.pass_context,
+    ]
+    return lambda function: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), function)
+
+
+def _search(find: Callable[..., Any], hamiltonian: Any, solver: Any, **arguments: Any) -> Any:
+    with contextlib.redirect_stdout(sys.stderr), live_progress() as callback:
+        try:
+            return find(hamiltonian, optimiser=solver, callback=callback, **arguments)
+        except (CmpsError, MemoryError):
+            raise
+        except Exception as error:
+            if type(solver).__module__.startswith("cmpsmanifold_plugins."):
+                raise
+            raise PluginError(f"the run with the optimiser {describe(solver)[0]!r} failed: {explain(error)}") from error
+
+
+def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], values: dict[str, Any]) -> None:
+    """Call `find` with those of the values that are its arguments, print what it returns, and exit."""
+    arguments = {key: values[key] for key in names if values[key] is not None}
+    method, initial, output, overwrite = (values[key] for key in ("method", "initial", "output", "overwrite"))
+    levels = arguments.get("levels")
+    with contextlib.redirect_stdout(sys.stderr):
+        solver = optimiser(method, **assignments(optimiser_class(method), "setting", values["assigned"]))
+        if levels is not None and not {"particles", "chemical_potential"} & arguments.keys():
+            raise click.UsageError("give --particles, or --chemical-potential, to say how many particles there are")
+        settings = settings_of(solver, {key: value for key, value in arguments.items() if key != "levels"})
+        hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles)
+    if overwrite and output is None:
+        raise click.UsageError("--overwrite needs --output FILE")
+
+    unsaved = None
+    with quietly() as heard:  # said once, after the result
+        if output is None:
+            result = _search(find, hamiltonian, solver, initial=read_initial(initial, levels), **arguments)
+        else:
+            with Output.claimed(output, hamiltonian, settings, overwrite, levels) as file:
+                if file.stored is not None:
+                    tell(f"Found this run in {output}, {file.stored.status} at bond dimension {file.stored.bond_dim}.")
+                if file.stored is not None and file.is_finished:
+                    result = file.stored
+                else:
+                    start = file.stored or read_initial(initial, levels)
+                    result = _search(find, hamiltonian, solver, initial=start, checkpoint=file.checkpoint, **arguments)
+                    unsaved = file.finish(result)
+
+    if values["as_json"]:
+        echo_json(record_of(result))
+    else:
+        say(summary_of(result))
+    if heard and not result.converged:
+        tell(f"Warning: {heard[-1]}")
+    if unsaved:
+        raise unsaved
+    ctx.exit(0 if result.converged else NOT_CONVERGED)

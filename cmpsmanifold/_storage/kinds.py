@@ -1,0 +1,40 @@
+"""The kinds of file that are written and read in one piece."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import h5py
+
+from .._evolution import Trajectory
+from .._ground.level_records import Spectrum
+from .._ground.result import Result
+from . import hdf5, results, spectra, trajectories
+
+
+class Kind(NamedTuple):
+    cls: type
+    write: Callable[[h5py.Group, Any], None]
+    read: Callable[[h5py.Group], Any]
+
+
+KINDS = {
+    "result": Kind(Result, results.write_result, results.read_result),
+    "spectrum": Kind(Spectrum, spectra.write_spectrum, spectra.read_spectrum),
+    "trajectory": Kind(Trajectory, trajectories.write, trajectories.read),
+}
+
+
+def kind_of(obj: object) -> str | None:
+    return next((name for name, kind in KINDS.items() if isinstance(obj, kind.cls)), None)
+
+
+def to_bytes(obj: object) -> bytes:
+    """A whole file."""
+    name = str(kind_of(obj))
+    return hdf5.image(name, lambda root: KINDS[name].write(root, obj))
+
+
+def read(group: h5py.Group) -> Any:
+    return KINDS[hdf5.read_text(group, "kind")].read(group)
