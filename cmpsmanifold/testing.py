@@ -12,15 +12,17 @@ from ._base.errors import InputError, NumericalError, quietly
 from ._base.threads import solver_threads
 from ._model.model import Hamiltonian, Model, model_of
 from ._model.operators import bulk, dpsi, junction, psi
+from ._model.trap import confined
 from ._optimise.descent import Optimiser
 from ._plugins.minimise import minimise
 from ._plugins.registry import describe, resolve_optimiser
 from ._state.cmps import CMPS, Tangent, retract
-from ._variational.functional import Evaluation
+from ._variational.functional import Evaluation, shaped_for
 from ._variational.objective import Objective
 
 __all__ = ["check_gradient", "check_hamiltonian", "check_optimiser"]
 
+_ENVELOPE_STEP = 0.1  # of its coefficients, which are near one
 _PATIENCE = 2000  # evaluations without an iterate, past which a line search counts as unbounded
 
 
@@ -42,8 +44,10 @@ def check_gradient(objective: Objective, state: CMPS, *, tolerance: float = 1e-6
     scale_W, scale_Y = (float(np.abs(matrix).max()) for matrix in (state.R, state.B))
     # The slope along a typical step. A small component of the gradient is held to this, not to its own size.
     typical = 2 * float(np.hypot(scale_W * np.linalg.norm(gradient.W), scale_Y * np.linalg.norm(gradient.Y)))
-    for along_W, along_Y in ((1, 0), (0, 1), (1, 1)):
-        step = Tangent(along_W * scale_W * _noise(rng, size), along_Y * scale_Y * _noise(rng, size))
+    typical = float(np.hypot(typical, 2 * _ENVELOPE_STEP * np.linalg.norm(gradient.extra)))
+    for along_W, along_Y, along_f in ((1, 0, 0), (0, 1, 0), (1, 1, 1), (0, 0, 1))[: 4 if gradient.extra.size else 3]:
+        W, Y = along_W * scale_W * _noise(rng, size), along_Y * scale_Y * _noise(rng, size)
+        step = Tangent(W, Y, extra=along_f * _ENVELOPE_STEP * rng.normal(size=gradient.extra.size))
         h = 1e-4
         far_back, back, forth, far_forth = (objective.value(retract(state, k * h * step)) for k in (-2, -1, 1, 2))
         measured, claimed = (8 * (forth - back) - (far_forth - far_back)) / (12 * h), 2 * gradient.dot(step)
@@ -60,10 +64,10 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
     The gradient is checked at random complex states, with a chemical potential and, if N is conserved, at exactly N.
     """
     try:
-        model = model_of(hamiltonian)
+        model = confined(model_of(hamiltonian), 3)
     except InputError as error:
         raise AssertionError(str(error)) from error
-    if model_of(hamiltonian) != model:
+    if confined(model_of(hamiltonian), 3) != model:
         raise AssertionError(f"{describe(hamiltonian)[0]} gives other terms at each call; use only its fields in them")
     rng = np.random.default_rng(seed)
     ensembles: list[dict[str, Any]] = [{"chemical_potential": 1 / model.length**2}]
@@ -73,7 +77,8 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
         for ensemble in ensembles:
             for size, regularisation in ((2, "paper"), (3, "link")):
                 objective = Objective(model, epsilon=model.length / 30, junction=regularisation, **ensemble)
-                check_gradient(objective, _random_state(size, model.length, rng), seed=seed)
+                state = _random_state(size, model.length, rng)
+                check_gradient(objective, shaped_for(model, state) if model.needs_envelope else state, seed=seed)
 
 
 class _Fault(BaseException):

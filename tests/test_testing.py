@@ -139,3 +139,20 @@ def test_the_example_plugin_passes_its_own_tests_through_its_entry_point(install
     tests = runpy.run_path(str(EXAMPLE / "test_example.py"))
     tests["test_hamiltonian"]()
     tests["test_optimiser"]()
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [("harmonic-trap", {"frequency": 2}), ("squid", {"length": 5, "barrier": 1, "second_barrier": 2, "flux": 0.2})],
+)
+def test_a_hamiltonian_that_needs_an_envelope_is_checked_along_it_too(name, fields, monkeypatch):
+    ring = cm.hamiltonian(name, coupling=1, **fields)
+    cm.testing.check_hamiltonian(ring)
+
+    def skewed(self, state, right=cm.Objective.value_and_gradient):
+        value, gradient = right(self, state)
+        return value, attrs.evolve(gradient, extra=1.01 * gradient.extra)
+
+    monkeypatch.setattr(cm.Objective, "value_and_gradient", skewed)
+    with pytest.raises(AssertionError, match="slope"):
+        cm.testing.check_hamiltonian(ring)

@@ -34,6 +34,7 @@ ARGUMENTS: dict[str, tuple[type, str]] = {
         float,
         f"Grow D until the relative energy error is below this.  [default: {DEFAULT_TOLERANCE:g} without --bond-dim]",
     ),
+    "current_tolerance": (float, "Grow D and narrow the link until the current's relative error is below this too."),
     "epsilon": (float, "Keep the paper's H_ε at this ε.  [default: the limit ε → 0]"),
     "max_iterations": (int, "Iteration limit of each stage."),
     "seed": (int, "Seed of the random start.  [default: 0]"),

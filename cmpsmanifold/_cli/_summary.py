@@ -32,18 +32,28 @@ def _in_units(result: Result) -> dict[str, str]:
     }
 
 
+def _parts(result: Result, name: str) -> dict[str, str]:
+    """The named parts of an error bar, the largest first."""
+    parts = sorted(result.error_parts.get(name, {}).items(), key=lambda part: -part[1])
+    text = ", ".join(f"{part} {size:.2g}" for part, size in parts if size)
+    return {f"{name} error's parts": text} if text else {}
+
+
 def _result_rows(result: Result) -> dict[str, str]:
-    length, unit = result.length, current_unit(result.length)
-    return {
-        "energy E": _with_error(result.energy, result.energy_error),
-        "E/L": _with_error(result.energy / length, result.energy_error / length),
-        **{f"E, {part} part": f"{value + 0.0:.10g}" for part, value in result.parts.items() if value},
-        "current I": _with_error(result.current, result.current_error),
-        "I/I₀ (I₀ = 4π/L²)": _with_error(result.current / unit, result.current_error / unit),
-        "particles N": f"{result.particles:.10g}",
-        "chemical potential μ": f"{result.chemical_potential:.7g}",
-        **_in_units(result),
-    }
+    length, unit, window = result.length, current_unit(result.length), result._model.window
+    rows = {"energy E": _with_error(result.energy, result.energy_error), **_parts(result, "energy")}
+    if window is None:
+        rows["E/L"] = _with_error(result.energy / length, result.energy_error / length)
+    rows |= {f"E, {part} part": f"{value + 0.0:.10g}" for part, value in result.parts.items() if value}
+    if window is None:
+        rows |= {"current I": _with_error(result.current, result.current_error), **_parts(result, "current")}
+        rows["I/I₀ (I₀ = 4π/L²)"] = _with_error(result.current / unit, result.current_error / unit)
+    else:
+        rows["solved within"] = f"x = {window[0]:.4g} to {window[1]:.4g}"
+    if result.degenerate:
+        rows["degenerate"] = "two windings with opposite currents cross at this flux"
+    rows |= {"particles N": f"{result.particles:.10g}", "chemical potential μ": f"{result.chemical_potential:.7g}"}
+    return rows | _in_units(result)
 
 
 def level_table(spectrum: Spectrum) -> dict[str, Any]:
@@ -94,7 +104,7 @@ def summary_of(found: Result | Spectrum, more: dict[str, str] | None = None) -> 
 
 def record_of(found: Result | Spectrum) -> dict[str, Any]:
     if isinstance(found, Result):
-        parts: dict[str, Any] = {"parts": found.parts}
+        parts: dict[str, Any] = {"parts": found.parts, "error_parts": found.error_parts, "degenerate": found.degenerate}
     else:
         parts = {"error_parts": [level.error_parts for level in found]}
     about = {"hamiltonian": found.hamiltonian, "parameters": found.parameters}

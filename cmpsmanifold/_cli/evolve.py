@@ -55,9 +55,8 @@ class _Start:
             last: Any = found
             time, state = 0.0, found.state
         elif not isinstance(found, Trajectory):
-            raise FileError(
-                f"{path} holds a {type(found).__name__.lower()}; evolve starts from a result of solve --output, or a trajectory"
-            )
+            kind = type(found).__name__.lower()
+            raise FileError(f"{path} holds a {kind}; evolve starts from a result of solve --output, or a trajectory")
         elif not found.snapshots or found.times[-1] != found._position.time:
             raise FileError(f"{path} holds an unfinished trajectory; finish it by repeating the command that made it")
         else:

@@ -11,7 +11,7 @@ import pymanopt
 from .._base import checks
 from .._base.arrays import dag, noise
 from .._base.errors import InputError, NumericalError
-from .._state.cmps import CMPS, Tangent
+from .._state.cmps import CMPS, Tangent, extra_of
 from .._variational.objective import Objective
 
 _DIFFERENCE = 1e-6
@@ -42,6 +42,10 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         D = self._manifold.bond_dim
         super().__init__(f"cMPS of bond dimension {D} on a ring of length {self._manifold.length:g}", 4 * D * D)
 
+    def _extra(self, point: CMPS) -> int:
+        """The number of a shaped state's further coordinates."""
+        return 0 if point.envelope is None else extra_of(point, point.envelope.coefficients, point.joints).size
+
     def embedding(self, point: CMPS, tangent_vector: Tangent) -> Tangent:
         """The step (δR, δB) that a tangent vector stands for."""
         self._manifold._check(point, _tangent(tangent_vector))
@@ -50,9 +54,12 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
     def projection(self, point: CMPS, vector: Tangent) -> Tangent:
         """The tangent vector of a step: the inverse of `embedding`. It costs O(D⁶), and no solver needs it."""
         self._manifold._check(point, _tangent(vector))
-        units = np.eye(self.dim + 1)
+        units = np.eye(self.dim + 1 + self._extra(point))
+        coordinates = vector.to_vector()
         matrix = np.array([self.embedding(point, Tangent.from_vector(unit)).to_vector() for unit in units])
-        return Tangent.from_vector(np.linalg.lstsq(matrix.T, vector.to_vector())[0])
+        return Tangent.from_vector(
+            np.linalg.lstsq(matrix.T, np.pad(coordinates, (0, len(units) - len(coordinates))))[0]
+        )
 
     def inner_product(self, point: CMPS, tangent_vector_a: Tangent, tangent_vector_b: Tangent) -> float:
         return _tangent(tangent_vector_a).dot(self.embedding(point, tangent_vector_b))
@@ -85,7 +92,7 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         return CMPS(density * (turn - dag(turn)) - dag(R) @ R / 2, R, np.eye(D), length)
 
     def random_tangent_vector(self, point: CMPS) -> Tangent:
-        vector = Tangent(*noise(self._rng, 2, *point.R.shape))
+        vector = Tangent(*noise(self._rng, 2, *point.R.shape), extra=self._rng.normal(size=self._extra(point)))
         return vector / self.norm(point, vector)
 
     def problem(self, callback: Callable[[CMPS], object] | None = None) -> pymanopt.Problem:
@@ -131,6 +138,5 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
 
 def _relative_size(state: CMPS, step: Tangent) -> float:
     norm = np.linalg.norm
-    return float(norm(step.W) / (norm(state.R) + state.length**-0.5) + norm(step.Y) / norm(state.B)) + abs(
-        step.bulk_flux
-    )
+    matrices = norm(step.W) / (norm(state.R) + state.length**-0.5) + norm(step.Y) / norm(state.B)
+    return float(matrices + abs(step.bulk_flux) + np.abs(step.extra).max(initial=0))

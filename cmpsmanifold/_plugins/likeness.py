@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .._model.model import Hamiltonian, Model, in_numbers, model_of
-from .._model.operators import WALL, terms_of
+from .._model.operators import WALL, Operator, terms_of
 from .._model.sampling import ACCURACY
 
 _ROUNDING = 1e-12
@@ -18,7 +18,11 @@ def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
     """Equal up to the rounding of another machine. A trap is compared within the window that it was solved in."""
     model = model_of(hamiltonian)
     if model.length == math.inf and stored.window is not None:
-        model = Model(in_numbers(model.operator, stored.length, stored.window), stored.length, window=stored.window)
+        start, stop = stored.window
+        inside = Operator(
+            (t, c) for t, c in terms_of(model.operator).items() if t.place == "bulk" or start < t.at < stop
+        )
+        model = Model(in_numbers(inside, stored.length, stored.window), stored.length, window=stored.window)
     edge = None if stored.window is None else WALL._replace(at=stored.start)
     one, other = (
         {term: value for term, value in terms_of(each.operator).items() if term.profile is None and term != edge}

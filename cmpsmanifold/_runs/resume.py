@@ -15,7 +15,8 @@ from .._plugins.likeness import has_terms
 from .._plugins.registry import describe
 
 # These say how far a run goes, or how it computes the same numbers. Any other setting makes it another run.
-_MAY_CHANGE = ("bond_dim", "tolerance", "max_iterations", "engine")
+_GOALS = ("bond_dim", "tolerance", "current_tolerance")
+_MAY_CHANGE = (*_GOALS, "max_iterations", "engine")
 
 
 def _kind(levels: int | None) -> str:
@@ -91,7 +92,7 @@ class Output:
         if self.stored is None or not self.stored.converged:
             return False
         asked, reached = self.settings, self.stored.settings
-        return (asked.bond_dim, asked.tolerance) == (reached.bond_dim, reached.tolerance)
+        return all(getattr(asked, name) == getattr(reached, name) for name in _GOALS)
 
     def save(self, result: Any) -> None:
         """Replace the file, unless it has got further, as when Ctrl-C comes before this run has caught up."""

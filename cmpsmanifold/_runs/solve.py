@@ -66,6 +66,7 @@ def ground_state(
     chemical_potential: float | None = None,
     bond_dim: int | None = None,
     tolerance: float | None = None,
+    current_tolerance: float | None = None,
     optimiser: str | Optimiser = "lbfgs",
     seed: int = 0,
     initial: CMPS | Result | None = None,
@@ -89,6 +90,7 @@ def ground_state(
         bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
         tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
             argument it is 1e-4.
+        current_tolerance: grow D and narrow the link until the current's error is below this share of it too.
         optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns.
         seed: the same seed gives the same result.
         initial: a state or a result to start from. A result of the same problem is continued.
@@ -111,6 +113,7 @@ def ground_state(
         "chemical_potential": chemical_potential,
         "bond_dim": bond_dim,
         "tolerance": tolerance,
+        "current_tolerance": current_tolerance,
         "seed": seed,
         "max_iterations": max_iterations,
         "epsilon": epsilon,

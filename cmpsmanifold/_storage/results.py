@@ -42,12 +42,15 @@ _RUN: Layout = {
     "seconds": float,
     "version": str,
 }
+_RUNG_SINCE_2: Layout = {"epsilon_error": float}
+_RESULT_SINCE_2: Layout = {"error_parts": dict}
 _SETTINGS = (
     "particles",
     "mean_particles",
     "chemical_potential",
     "bond_dim",
     "tolerance",
+    "current_tolerance",
     "epsilon",
     "max_iterations",
     "seed",
@@ -87,7 +90,7 @@ def write_gas(group: h5py.Group, gas: Any) -> None:
     ladder = group.create_group("ladder")
     for index, rung in enumerate(gas.ladder):
         step = ladder.create_group(str(index))
-        write_attributes(step, _RUNG, rung)
+        write_attributes(step, {**_RUNG, **_RUNG_SINCE_2}, rung)
         write_state(step.create_group("state"), rung.state)
 
 
@@ -99,16 +102,17 @@ def read_gas(group: h5py.Group) -> dict[str, Any]:
         "model": read_model(member(group, "model")),
         "projection": read_projection(member(group, "projection")),
         "ladder": tuple(
-            Rung(**read_attributes(step, _RUNG), state=read_state(member(step, "state"))) for step in steps
+            Rung(**read_attributes(step, _RUNG, _RUNG_SINCE_2), state=read_state(member(step, "state")))
+            for step in steps
         ),
     }
 
 
 def write_result(group: h5py.Group, result: Result) -> None:
-    write_attributes(group, _RESULT, result)
+    write_attributes(group, {**_RESULT, **_RESULT_SINCE_2}, result)
     write_run(group, result)
     write_gas(group, result)
 
 
 def read_result(group: h5py.Group) -> Result:
-    return Result(**read_attributes(group, _RESULT), **read_run(group), **read_gas(group))
+    return Result(**read_attributes(group, _RESULT, _RESULT_SINCE_2), **read_run(group), **read_gas(group))

@@ -55,6 +55,13 @@ def _scaled_current(result: Any) -> tuple[float, float]:
 SCALED_CURRENT = Observable(("current_over_I0", "current_over_I0_error"), _scaled_current)
 
 
+def _degenerate(result: Any) -> list[bool]:
+    return [getattr(result, "degenerate", False)]
+
+
+DEGENERATE = Observable(("degenerate",), _degenerate, listed=0)
+
+
 def _methods() -> dict[str, Any]:
     found = inspect.getmembers(Observables, inspect.isfunction)
     return {name: method for name, method in found if not name.startswith("_") and name != "expectation"}

@@ -24,7 +24,7 @@ from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
 from .._transfer import ENGINES
 from . import values
 from .levels import level_columns
-from .observables import SCALED_CURRENT, Observable
+from .observables import DEGENERATE, SCALED_CURRENT, Observable
 from .point import Outcome, Problem
 from .table import Row
 
@@ -38,7 +38,15 @@ _DEFAULTS = {"optimiser": "lbfgs", "seed": 0, "engine": "auto"}
 LATER = ("levels", "current_tolerance")
 """Arguments that version 0.1 lacked. A Hamiltonian with a field of such a name keeps it, as a keyword and a column."""
 
-_RESERVED = {*SUMMARY, *SOLVER.keys() - LATER, "error", "remark", "bond_dim_reached", *SCALED_CURRENT.columns}
+_RESERVED = {
+    *SUMMARY,
+    *SOLVER.keys() - LATER,
+    "error",
+    "remark",
+    "degenerate",
+    "bond_dim_reached",
+    *SCALED_CURRENT.columns,
+}
 
 
 class Input(NamedTuple):
@@ -137,7 +145,7 @@ class Plan:
             model_of(hamiltonian)
         self.maker = _Maker(HAMILTONIAN, hamiltonian)
         self.inputs: dict[str, Input] = {}
-        self.observables = [SCALED_CURRENT]
+        self.observables = [SCALED_CURRENT, DEGENERATE]
         self._take_parameters(parameters)
         self._take_solver(solver)
         self._take_optimiser(optimiser)
@@ -152,11 +160,7 @@ class Plan:
             column: math.prod(len(later) for later in list(self.axes.values())[place + 1 :])
             for place, column in enumerate(self.axes)
         }
-        self.levels = (
-            max(checks.whole("levels", k, least=2) for k in self.inputs["levels"].values)
-            if self._solves_levels()
-            else 0
-        )
+        self.levels = self._most_levels()
         self.warm_axis = self._warm_axis(warm_start)
         self._require_one_valid_point()
         self.observe(level_columns(self.levels))
@@ -185,7 +189,9 @@ class Plan:
     def _take_parameters(self, table: Any) -> None:
         own = self.maker.fields
         paper = {
-            key: Field(key, float) for key, field in REPLACES.items() if field in own and not values.match(key, own)
+            key: Field(key, float)
+            for key, field in REPLACES.items()
+            if {field, "length"} <= own.keys() and not values.match(key, own)
         }
         fields = own | paper
         given = values.by_known_keys(table, fields, "[parameters]", dict.fromkeys(SOLVER, "[solver]") | _AT_THE_TOP)
@@ -214,13 +220,13 @@ class Plan:
             for name, value in given.items():
                 self._take("optimiser", maker.fields[name], value)
 
-    def _solves_levels(self) -> bool:
+    def _most_levels(self) -> int:
         if "levels" not in self.inputs or self.inputs["levels"].section != "solver":
-            return False
+            return 0
         for name in ("mean_particles", "epsilon", "current_tolerance"):
             if name in self.inputs and self.inputs[name].section == "solver":
                 raise InputError(f"levels cannot be found with {name}; give particles, and tolerance for the gaps")
-        return True
+        return max(checks.whole("levels", count, least=2) for count in self.inputs["levels"].values)
 
     def _warm_axis(self, choice: Any) -> str | None:
         """By default the longest axis along which the physics changes. Seeds and methods are compared from cold."""
@@ -322,7 +328,8 @@ class Plan:
     def record(self) -> dict[str, Any]:
         """The plan as it is stored. Two sweeps with the same record may share a file."""
         parameters = [column_name("parameters", name) for name in [*self.maker.fields, *self.paper]]
-        reached = ["bond_dim_reached"] if {"bond_dim", "tolerance"} <= set(self.inputs) else []
+        grows = "bond_dim" in self.inputs and {"tolerance", "current_tolerance"} & self.inputs.keys()
+        reached = ["bond_dim_reached"] if grows else []
         record = {
             "hamiltonian": self.maker.name,
             "axes": [[column, self.inputs[column].labels] for column in self.axes],

@@ -94,7 +94,11 @@ class Sweep:
         names = [*self.axes, "energy", "energy_error", "current", "current_error", *SCALED_CURRENT.columns]
         names += [name for name in measured if name not in self._archive.plan.get("unlisted", ())]
         names += ["particles", "bond_dim", "bond_dim_reached", "status"]
-        names += [name for name in ("error", "remark") if any(columns.get(name, ()))]
+        names += [
+            name
+            for name in ("degenerate", "error", "remark")
+            if any(cell == cell and cell for cell in columns.get(name, ()))
+        ]
         titles = dict(zip(SCALED_CURRENT.columns, ("I/I₀", "I/I₀_error"), strict=True))
         return {titles.get(name, name): columns[name] for name in names if name in columns}
 

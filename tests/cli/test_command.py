@@ -14,6 +14,7 @@ import cmpsmanifold as cm
 from cmpsmanifold._base.disk import locked
 from cmpsmanifold._cli import solve
 from cmpsmanifold._cli._output import echo_json
+from cmpsmanifold._ground.starts import Starts
 from plugin_support import HEADER, fresh, run, source  # noqa: F401
 
 # ruff: noqa: F811
@@ -63,6 +64,7 @@ def test_json_is_the_library_result():
     result, printed = cm.ground_state(ring, mean_particles=3, bond_dim=2), solved(RING)
     for key in ("energy", "current", "particles", "chemical_potential", "converged", "status", "parts", "parameters"):
         assert printed[key] == getattr(result, key)
+    assert printed["error_parts"].keys() == {"energy", "current"}
     assert printed.keys() >= result.summary().keys() and printed["hamiltonian"] == "barrier-ring"
 
 
@@ -81,12 +83,13 @@ def test_a_run_that_does_not_converge_says_so():
 def test_every_argument_reaches_the_solver(asked):
     call = asked(
         "solve --json --flux=0.25 barrier-ring --length 20 --gamma 3 --lambda -2 --particles 1e1 --bond-dim 5 --seed 7 "
-        "--tolerance 1e-3 --epsilon 0.1 --max-iterations 9 --engine dense --optimiser lbfgs --setting memory=4"
+        "--tolerance 1e-3 --epsilon 0.1 --max-iterations 9 --engine dense --optimiser lbfgs --setting memory=4 "
+        "--current-tolerance 0.01"
     )
     expected = cm.hamiltonian("barrier-ring", length=20, coupling=1.5, barrier=-math.pi / 5, flux=0.25)
     assert call["hamiltonian"] == expected and call["optimiser"] == cm.optimiser("lbfgs", memory=4)
     rest = {"particles": 10, "bond_dim": 5, "seed": 7, "tolerance": 1e-3, "epsilon": 0.1, "max_iterations": 9}
-    assert call.items() >= {**rest, "engine": "dense"}.items()
+    assert call.items() >= {**rest, "engine": "dense", "current_tolerance": 0.01}.items()
     assert asked("solve box --length 2 --coupling 1 --chemical-potential -1")["chemical_potential"] == -1
 
 
@@ -121,6 +124,7 @@ def test_numbers_as_people_type_them(asked):
         (f"{RING} --flux 1/0", "must be a number"),
         (f"{RING} --length 5um", "'laboratory' takes units"),
         pytest.param(f"{RING} --output {'n' * 300}.h5", "limit of 255", id="long name"),
+        (f"{RING} --epsilon 1e-300", "epsilon"),
         (f"{RING} --flx 1", "--flux"),
         (f"{RING} --bond-dim 0", "bond_dim must be positive"),
         (f"{RING} --bond-dim 100000", "past the limit"),
@@ -231,6 +235,15 @@ def arm(folder, action):
 def test_a_crash_in_an_optimiser_names_it(fresh):
     arm(fresh, "{}['oops']")
     refused(LONGER, "'tripped'", "KeyError", "tripped.py, line")
+
+
+def test_a_solve_that_fails_tells_the_cause(fresh, monkeypatch):
+    def grown(*_):
+        raise cm.NumericalError("the cause")
+
+    monkeypatch.setattr(Starts, "grown", grown)
+    outcome = run(RING)
+    assert outcome.exit_code == 3 and "failed" in outcome.stdout and "(the cause)" in outcome.stderr
 
 
 def test_control_c_prints_and_saves_the_best_so_far(fresh):
