@@ -51,13 +51,14 @@ def _check(target: Path, source: Path, kind: str, overwrite: bool) -> None:
     "quantities",
     multiple=True,
     metavar="NAME",
-    help="What to draw: density, convergence, or a column of a sweep or a trajectory. Repeatable, with a panel each.",
+    help="What to draw: density, g1, g2, momentum_distribution, structure_factor or convergence of a result, levels or "
+    "current of a spectrum, or a column of a sweep or a trajectory. Repeatable, with a panel each.",
 )
 @click.option("--against", "-x", metavar="NAME", help="A sweep's horizontal column.  [default: its longest axis]")
 @click.option("--output", "-o", metavar="PICTURE", help="A .png, .pdf or .svg file.  [default: FILE, ending in .png]")
 @click.option("--overwrite", is_flag=True, help="Replace the output even if this command did not draw it.")
 def command(file: str, quantities: tuple[str, ...], against: str | None, output: str | None, overwrite: bool) -> None:
-    """Draw the result, the sweep or the trajectory in FILE, and print the picture's name."""
+    """Draw the result, the spectrum, the sweep or the trajectory in FILE, and print the picture's name."""
     source = as_path(file)
     found = load(source)
     target = source.with_suffix(".png") if output is None else as_path(output)

@@ -44,6 +44,8 @@ class Field:
     def checked(self, value: Any) -> Any:
         """The value as the field's type. A field with a converter of its own is left to that."""
         value = checks.scalar(value) if self.kind else value
+        if self.converts and self.kind is float and type(value) is int:
+            return checks.finite(self.name, value)
         if self.converts or value is self.default or (value is None and self.optional):
             return value
         if self.choices:

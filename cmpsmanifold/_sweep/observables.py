@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import inspect
 import math
 import operator
@@ -110,8 +111,14 @@ class _Call:
         if isinstance(result, Spectrum):
             return zip(*map(self, result), strict=True)
         name, arguments, named = self.bound(result.state.length)
-        found = getattr(result, name)(*arguments, **named | ({"errors": True} if self.errors else {}))
-        return found if self.errors else [found]
+        named.pop("errors", None)
+        measure = functools.partial(getattr(result, name), *arguments, **named)
+        if not self.errors:
+            return [measure()]
+        try:
+            return measure(errors=True)
+        except InputError:  # a run with a single bond dimension has nothing to compare
+            return (value := measure()), np.full(np.shape(value), math.inf)
 
 
 def _from_text(column: str, text: str, errors: bool) -> Observable:

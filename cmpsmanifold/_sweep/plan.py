@@ -173,8 +173,8 @@ class Plan:
     def observe(self, observables: list[Observable]) -> None:
         """Measure these too."""
         for observable in observables:
-            if taken := {*observable.columns} & {*self.record()["columns"]}:
-                raise InputError(f"the table has a column {taken.pop()!r} already; give the observable another name")
+            if taken := sorted({*observable.columns} & {*self.record()["columns"]}):
+                raise InputError(f"the table has a column {taken[0]!r} already; give the observable another name")
             self.observables.append(observable)
 
     def _take(self, section: str, field: Field, given: Any, check: Any = values.single) -> None:
