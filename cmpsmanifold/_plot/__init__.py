@@ -1,4 +1,4 @@
-"""Pictures of results, sweeps, trajectories and amplitudes. They use neither pyplot nor a screen."""
+"""Pictures of results, spectra, sweeps, trajectories and amplitudes. They use neither pyplot nor a screen."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from .._base.display import assignments, shown
 from .._base.errors import InputError
 from .._evolution import Trajectory
 from .._ground.amplitude import Amplitude
+from .._ground.level_records import Level, Spectrum
 from .._ground.result import Result
 from .._sweep import Sweep
-from . import results, style, sweeps, trajectories
+from . import gas, results, spectra, style, sweeps, trajectories
 
 __all__ = ["plot"]
 
@@ -39,14 +40,29 @@ def _subject(obj: Any, against: str | None) -> _Subject:
         physical = {name: value for name, value in fixed.items() if name not in ("optimiser", "seed", "engine")}
         title = f"{shown(obj.hamiltonian)}: {assignments(physical)}"
         problem = f"INCOMPLETE: {obj.missing} of {obj.missing + len(obj)} points are missing" if obj.missing else ""
-        usual = ["current", "energy"] if "flux" in obj.axes else ["energy"]
+        usual = sweeps.usual(obj)
         return _Subject(
             title, problem, sweeps.quantities(obj), usual, lambda ax, name: sweeps.draw(ax, obj, name, against)
         )
     if isinstance(obj, Result):
-        panels = {"density": results.density, "convergence": results.convergence}
-        problem = "" if obj.converged else f"NOT CONVERGED: {obj.status}"
-        subject = _Subject(results.title(obj), problem, [*panels], [*panels], lambda ax, name: panels[name](ax, obj))
+        subject = _Subject(
+            results.title(obj),
+            "" if obj.converged else f"NOT CONVERGED: {obj.status}",
+            [*gas.QUANTITIES, "convergence"],
+            ["density", "convergence"],
+            lambda ax, name: results.convergence(ax, obj) if name == "convergence" else gas.draw(ax, {"": obj}, name),
+        )
+    elif isinstance(obj, Spectrum):
+        subject = _Subject(
+            results.title(obj),
+            "" if obj.converged else f"NOT CONVERGED: {obj.status}",
+            spectra.QUANTITIES,
+            ["levels", "density"],
+            lambda ax, name: spectra.draw(ax, obj, name),
+        )
+    elif isinstance(obj, Level):
+        title = spectra.level_title(obj)
+        subject = _Subject(title, "", gas.QUANTITIES, ["density"], lambda ax, name: gas.draw(ax, {"": obj}, name))
     elif isinstance(obj, Amplitude):
         title, problem = results.title(obj.results[0], without="flux"), "" if obj.converged else "NOT CONVERGED"
         subject = _Subject(title, problem, ["current"], ["current"], lambda ax, _: results.amplitude(ax, obj))
@@ -56,14 +72,13 @@ def _subject(obj: Any, against: str | None) -> _Subject:
         subject = _Subject(
             trajectories.title(obj),
             "" if obj.converged else f"NOT CONVERGED: {obj.status}",
-            ["density", *obj.columns],
-            ["current", "density"],
+            *trajectories.quantities(obj),
             lambda ax, name: trajectories.draw(ax, obj, name),
         )
     else:
         raise InputError(
-            f"plot takes a Result, a Sweep, a Trajectory or an Amplitude, not a {type(obj).__name__}; "
-            "read a file with load(path) first"
+            "plot takes a Result, a Spectrum, a Level, a Sweep, a Trajectory or an Amplitude, "
+            f"not a {type(obj).__name__}; read a file with load(path) first"
         )
     if against is not None:
         raise InputError(f"against chooses among the columns of a sweep, and this is a {type(obj).__name__}; drop it")
@@ -73,11 +88,17 @@ def _subject(obj: Any, against: str | None) -> _Subject:
 def plot(
     obj: Any, quantity: str | Sequence[str] | None = None, *, against: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """Draw a `Result`, a `Sweep`, a `Trajectory` or an `Amplitude`, and return the matplotlib figure.
+    """Draw a `Result`, `Spectrum`, `Level`, `Sweep`, `Trajectory` or `Amplitude`, and return the matplotlib figure.
 
-    `quantity` is one name, or several with a panel each: "density" or "convergence" for a result, any column of a
-    sweep, and "density" or any column of a trajectory. `against` is a sweep's horizontal column, by default its
-    longest axis. With `ax`, one quantity is drawn into those axes in place of a new figure.
+    `quantity` is one name, or several with a panel each:
+
+    - a result, a spectrum or a level has "density", "g1", "g2", "momentum_distribution" and "structure_factor";
+    - a result also has "convergence", and a spectrum "levels" and "current";
+    - a sweep has its columns and, if it holds levels, "energies", "gaps" and "currents";
+    - a trajectory has its columns, "density" and, if it ran in a space of levels, "populations".
+
+    `against` is a sweep's horizontal column, by default its longest axis. With `ax`, one quantity is drawn into those
+    axes in place of a new figure.
     """
     subject = _subject(obj, against)
     if quantity is None:
@@ -92,7 +113,7 @@ def plot(
             raise InputError("ax must be one matplotlib Axes, and takes one quantity; call plot once for each")
         subject.draw(ax, names[0])
         if subject.problem:
-            ax.set_title(subject.problem, loc="right", color=style.ALERT, fontsize="small", **style.AS_TEXT)
+            ax.set_title(subject.problem, loc="right", color=style.ALERT, fontsize="small", **style.as_text())
         return ax.figure.figure
     columns = min(len(names), 2)
     rows = -(-len(names) // columns)
@@ -101,6 +122,6 @@ def plot(
         subject.draw(figure.add_subplot(rows, columns, place), name)
     title = textwrap.fill(subject.title.replace(" = ", "\xa0=\xa0"), 5 + 58 * columns, max_lines=3, placeholder=" …")
     colour = {"color": style.ALERT} if subject.problem else {}
-    figure.suptitle(f"{title}\n{subject.problem}".strip(), fontsize="medium", **colour, **style.AS_TEXT)
-    figure.supxlabel(style.UNITS, fontsize="small", color="0.4", **style.AS_TEXT)
+    figure.suptitle(f"{title}\n{subject.problem}".strip(), fontsize="medium", **colour, **style.as_text())
+    figure.supxlabel(style.UNITS, fontsize="small", color="0.4", **style.as_text())
     return figure

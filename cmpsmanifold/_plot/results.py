@@ -8,26 +8,17 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.display import assignments, current_unit, shown
 from .._ground.amplitude import Amplitude
+from .._ground.level_records import Spectrum
 from .._ground.result import Result
 from . import style
 
 
-def title(result: Result, *, without: str = "") -> str:
-    settings = result.settings
-    number = "N" if settings.particles else "⟨N⟩"
+def title(result: Result | Spectrum, *, without: str = "") -> str:
+    number = "N" if result.settings.particles else "⟨N⟩"
+    particles = result[0].particles if isinstance(result, Spectrum) else result.particles
     values = {name: value for name, value in result.parameters.items() if name != without}
-    values |= {number: float(f"{result.particles:.5g}"), "D": result.bond_dim}
+    values |= {number: float(f"{particles:.5g}"), "D": result.bond_dim}
     return f"{shown(result.hamiltonian)}: {assignments(values)}"
-
-
-def density(ax: Axes, result: Result) -> None:
-    x = style.positions(result.length, result.particles, 4000)
-    values, mean = result.density(x), result.particles / result.length
-    ax.plot(x, values)
-    style.legend(ax, [(ax.axhline(mean, color="0.5", linestyle=":", linewidth=1), "mean density N/L")])
-    ax.set_xlim(x[0], x[-1])
-    ax.set_ylim(0, 1.1 * values.max() or 1)
-    style.label(ax, "position", "density")
 
 
 def convergence(ax: Axes, result: Result) -> None:

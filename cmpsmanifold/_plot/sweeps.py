@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,9 @@ from . import style
 _DISTINCT_COLOURS = 10
 _LONGEST_LEGEND = 12
 _MOST_CURVES = 1000
+_MOST_MEASURED = 4  # panels of observables that are drawn unasked
+_FEW_ENTRIES = 4  # of an array, which are then curves of their own
+_ALL_LEVELS = {"energies": "energy", "gaps": "gap", "currents": "current"}
 
 
 def _is_numeric(column: Array) -> bool:
@@ -25,7 +30,17 @@ def _is_numeric(column: Array) -> bool:
 
 
 def quantities(sweep: Sweep) -> list[str]:
-    return [name for name, column in sweep.columns.items() if _is_numeric(column)]
+    """The columns of numbers or of lists of them and, in a sweep of levels, the names for all levels at once."""
+    found = [name for name, column in sweep.columns.items() if column.dtype.kind in "iufc" and column.ndim <= 2]
+    return [*found, *(_ALL_LEVELS if "gap_1" in sweep.columns else ())]
+
+
+def usual(sweep: Sweep) -> list[str]:
+    if "gap_1" in sweep.columns:
+        return ["energies", "gaps"]
+    measured = [name for name in sweep._archive.plan.get("measured", ()) if name in quantities(sweep)]
+    measured = [name for name in measured if not name.endswith("_error") and name != "current_over_I0"]
+    return [*(["current"] if "flux" in sweep.axes else []), "energy", *measured[:_MOST_MEASURED]]
 
 
 def _longest_axis(sweep: Sweep) -> str:
@@ -35,7 +50,7 @@ def _longest_axis(sweep: Sweep) -> str:
 
 def _column(sweep: Sweep, name: str) -> Array:
     """A column in the units of its label."""
-    if name not in style.IN_CURRENT_UNITS:
+    if not style.in_current_units(name):
         return sweep[name]
     lengths = sweep.columns.get("length")
     if lengths is None or not _is_numeric(lengths):  # a plugin need not have a field of this name
@@ -57,7 +72,7 @@ def _horizontal(ax: Axes, column: Array) -> Array:
     """Scale the axis to suit a column, and return its coordinates. Text is placed in the order of its first use."""
     if not _is_numeric(column):
         places = {value: place for place, value in enumerate(dict.fromkeys(column.tolist()))}
-        ax.set_xticks(range(len(places)), map(shown, places), rotation=20, ha="right", **style.AS_TEXT)
+        ax.set_xticks(range(len(places)), map(shown, places), rotation=20, ha="right", **style.as_text())
         return np.array([places[value] for value in column.tolist()])
     if _wants_logarithm(column):
         ax.set_xscale("log")
@@ -66,17 +81,21 @@ def _horizontal(ax: Axes, column: Array) -> Array:
     return column
 
 
+def _require_few(curves: int) -> None:
+    if curves > _MOST_CURVES:
+        raise InputError(
+            f"the plot would have {curves} curves, past the limit of {_MOST_CURVES}; "
+            "draw it against a longer axis, or draw a part of the columns yourself"
+        )
+
+
 def _curves(sweep: Sweep, along: str) -> dict[str, list[int]]:
     """The rows of each curve, under the values that the other axes have on it."""
     others = {name: sweep[name].tolist() for name in sweep.axes if name != along}
     rows: dict[tuple[str, ...], list[int]] = {}
     for row in range(len(sweep)):
         rows.setdefault(tuple(repr(values[row]) for values in others.values()), []).append(row)
-    if len(rows) > _MOST_CURVES:
-        raise InputError(
-            f"the plot would have {len(rows)} curves, past the limit of {_MOST_CURVES}; "
-            "draw it against a longer axis, or draw a part of the columns yourself"
-        )
+    _require_few(len(rows))
     curves: dict[str, list[int]] = {}
     for members in rows.values():
         name = assignments({name: values[members[0]] for name, values in others.items()})
@@ -86,32 +105,86 @@ def _curves(sweep: Sweep, along: str) -> dict[str, list[int]]:
     return curves
 
 
+def _with_errors(sweep: Sweep, name: str) -> tuple[Array, Array | None]:
+    """A column, by its modulus if it is complex, and its errors if it has any."""
+    values, errors = _column(sweep, name), f"{name}_error"
+    values = np.abs(values) if np.iscomplexobj(values) else values.astype(float)
+    known = errors in sweep.columns and _is_numeric(sweep[errors]) and sweep[errors].shape == values.shape
+    return values, _column(sweep, errors) if known else None
+
+
+def _series(sweep: Sweep, quantity: str) -> dict[str, tuple[Array, Array | None]]:
+    """Each number that a row has of a quantity, under its name in the legend."""
+    if quantity not in sweep.columns:
+        stem = _ALL_LEVELS[quantity]
+        names = [stem, *(f"{stem}_{index}" for index in range(1, len(sweep.columns)))]
+        return {f"level {i}": _with_errors(sweep, name) for i, name in enumerate(names) if name in sweep.columns}
+    values, errors = _with_errors(sweep, quantity)
+    if values.ndim == 1:
+        return {"": (values, errors)}
+    return {f"entry {i}": (part, None if errors is None else errors[:, i]) for i, part in enumerate(values.T)}
+
+
+def _label(sweep: Sweep, quantity: str) -> str:
+    if quantity not in sweep.columns:
+        return _ALL_LEVELS[quantity]
+    return f"|{quantity}|" if np.iscomplexobj(sweep[quantity]) else quantity
+
+
+def _colour(number: int, count: int) -> Any:
+    return colormaps["viridis"](0.9 * number / count) if count > _DISTINCT_COLOURS else None
+
+
+def _thinned(entries: list[tuple[Any, str]]) -> tuple[list[tuple[Any, str]], dict[str, str]]:
+    """The entries that fit into a legend, and its options."""
+    if len(entries) <= _LONGEST_LEGEND:
+        return entries, {}
+    few = [entries[index] for index in np.linspace(0, len(entries) - 1, 6).astype(int)]
+    return few, {"title": f"6 of {len(entries)} curves"}
+
+
+def _profiles(ax: Axes, sweep: Sweep, quantity: str) -> None:
+    """A long array at each point, as a curve over its entries."""
+    (values, errors), entries = _with_errors(sweep, quantity), []
+    _require_few(len(sweep))
+    x, axes = np.arange(values.shape[1]), {name: sweep[name].tolist() for name in sweep.axes}
+    for row, converged in enumerate(sweep["converged"]):
+        (line,) = ax.plot(x, values[row], "-" if converged else "--", color=_colour(row, len(sweep)), linewidth=1.2)
+        style.band(ax, x, values[row], None if errors is None else errors[row], line.get_color(), -np.inf)
+        name = assignments({name: column[row] for name, column in axes.items()})
+        entries.append((line, name if converged else f"{name} (not converged)"))
+    entries, options = _thinned(entries)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    style.legend(ax, entries, **options)
+    style.label(ax, "entry", _label(sweep, quantity))
+
+
 def draw(ax: Axes, sweep: Sweep, quantity: str, against: str | None) -> None:
+    if against is None and math.prod(np.shape(sweep.columns.get(quantity, ()))[1:]) > _FEW_ENTRIES:
+        return _profiles(ax, sweep, quantity)
     against = _longest_axis(sweep) if against is None else against
-    column, y = _column(sweep, against), _column(sweep, quantity).astype(float)
+    column, series = _column(sweep, against), _series(sweep, quantity)
+    if column.ndim > 1 or np.iscomplexobj(column):
+        raise InputError(f"against needs a column with one real number or name in each row, and {against!r} is none")
     x, curves = _horizontal(ax, column), _curves(sweep, against if against in sweep.axes else _longest_axis(sweep))
-    errors = _column(sweep, f"{quantity}_error") if quantity in ("energy", "current") else None
+    _require_few(count := len(curves) * len(series))
     entries: list[tuple[Any, str]] = []
-    for number, (name, members) in enumerate(curves.items()):
-        rows = np.array(members)[np.argsort(x[members], kind="stable")]
-        colour = colormaps["viridis"](0.9 * number / len(curves)) if len(curves) > _DISTINCT_COLOURS else None
+    for number, (name, part) in enumerate(itertools.product(curves, series)):
+        rows, (y, errors) = np.array(curves[name])[np.argsort(x[curves[name]], kind="stable")], series[part]
         bars = None if errors is None else style.error_bars(errors[rows])
-        marks = "o-" if _is_numeric(column) else "o"
+        marks, colour = "o-" if _is_numeric(column) else "o", _colour(number, count)
         curve = ax.errorbar(x[rows], y[rows], bars, fmt=marks, color=colour, markersize=4, capsize=2, linewidth=1.2)
-        if name:
-            entries.append((curve, name))
-    options = {}
-    if len(entries) > _LONGEST_LEGEND:
-        options["title"] = f"6 of {len(entries)} curves"
-        entries = [entries[index] for index in np.linspace(0, len(entries) - 1, 6).astype(int)]
-    failed = ~np.isfinite(sweep["energy"])
+        if name or part:
+            entries.append((curve, ", ".join(filter(None, (part, name)))))
+    entries, options = _thinned(entries)
+    values, failed = np.array([y for y, _ in series.values()]), ~np.isfinite(sweep["energy"])
     doubtful = ~failed & ~sweep["converged"].astype(bool)
-    entries += style.mark_unconverged(ax, x[doubtful], y[doubtful])
+    entries += style.mark_unconverged(ax, np.tile(x[doubtful], len(values)), values[:, doubtful].ravel())
     if failed.any():
         floor = np.full(failed.sum(), 0.03)
         (crosses,) = ax.plot(x[failed], floor, "x", color=style.ALERT, transform=ax.get_xaxis_transform())
         entries.append((crosses, "failed"))
-    if quantity.endswith("_error") and (y[~failed] > 0).all() and np.isfinite(y).any():
+    if quantity.endswith("_error") and (values[:, ~failed] > 0).all() and np.isfinite(values).any():
         ax.set_yscale("log")
     style.legend(ax, entries, **options)
-    style.label(ax, against, quantity)
+    style.label(ax, against, _label(sweep, quantity))

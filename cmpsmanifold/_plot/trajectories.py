@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.display import assignments, current_unit, shown
 from .._evolution import Trajectory
-from . import style
+from . import gas, style
 
 
 def title(trajectory: Trajectory) -> str:
@@ -19,14 +21,37 @@ def title(trajectory: Trajectory) -> str:
 
 
 def _density(ax: Axes, trajectory: Trajectory, horizontal: Array, name: str) -> None:
-    x = style.positions(trajectory.length, float(np.max(trajectory.particles)), 600)
+    x = gas.positions(trajectory.snapshots[0]._model, float(np.max(trajectory.particles)), 600)
     values = trajectory.density(x).T
     if len(horizontal) == 1:
         ax.plot(x, values)
         return style.label(ax, "position", "density")
     mesh = ax.pcolormesh(horizontal, x, values, shading="nearest", vmin=0, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax).set_label(style.label_of("density"), **style.AS_TEXT)
+    scale = ax.figure.colorbar(mesh, ax=ax)
+    style.label(scale.ax, "", "density")
     style.label(ax, name, "position")
+
+
+def _populations(trajectory: Trajectory) -> Array | None:
+    return getattr(trajectory, "populations", None)
+
+
+def quantities(trajectory: Trajectory) -> tuple[list[str], list[str]]:
+    """What can be drawn, and what is by default."""
+    levels = [] if _populations(trajectory) is None else ["populations"]
+    return ["density", *levels, *trajectory.columns], ["current", *(levels or ["density"])]
+
+
+def _curves(ax: Axes, trajectory: Trajectory, horizontal: Array, quantity: str) -> list[tuple[Any, str]]:
+    marks, columns = ".-" if len(horizontal) < 50 else "-", trajectory.columns
+    if quantity == "populations" and (populations := _populations(trajectory)) is not None:
+        ax.set_ylim(-0.03, 1.03)
+        return [(line, f"level {index}") for index, line in enumerate(ax.plot(horizontal, populations, marks))]
+    unit = current_unit(trajectory.length) if style.in_current_units(quantity) else 1
+    values, errors = columns[quantity] / unit, columns.get(f"{quantity}_error")
+    (line,) = ax.plot(horizontal, values, marks)
+    band = style.band(ax, horizontal, values, None if errors is None else errors / unit, line.get_color(), -np.inf)
+    return [(band, "error estimate")] if band else []
 
 
 def draw(ax: Axes, trajectory: Trajectory, quantity: str) -> None:
@@ -34,20 +59,20 @@ def draw(ax: Axes, trajectory: Trajectory, quantity: str) -> None:
     times, trusted = trajectory.times, trajectory.trusted_until
     one_way = (np.diff(times) > 0).all() or (np.diff(times) < 0).all()
     horizontal, name = (times, "time") if one_way else (np.arange(len(times)), "snapshot")
+    entries = []
     if quantity == "density":
         _density(ax, trajectory, horizontal, name)
     else:
-        unit = current_unit(trajectory.length) if quantity in style.IN_CURRENT_UNITS else 1
-        ax.plot(horizontal, trajectory.columns[quantity] / unit, ".-" if len(times) < 50 else "-")
+        entries = _curves(ax, trajectory, horizontal, quantity)
         style.label(ax, name, quantity)
     if trusted is None or trusted == times[-1]:
-        return
+        return style.legend(ax, entries)
     if len(times) == 1:
-        ax.set_title(f"trusted only until t = {trusted:.4g}", color=style.ALERT, fontsize="small")
-        return
+        ax.set_title(f"trusted only until t = {trusted:.4g}", color=style.ALERT, fontsize="small", **style.as_text())
+        return style.legend(ax, entries)
     limits = ax.get_xlim()
     edge = trusted if one_way else float(np.argmax(times == trusted))  # the first visit, which is the safe one
     ax.axvspan(edge, limits[int(horizontal[-1] > horizontal[0])], color="0.7", alpha=0.45, linewidth=0)
     line = ax.axvline(edge, color=style.ALERT, linestyle="--")
     ax.set_xlim(limits)
-    style.legend(ax, [(line, f"trusted until t = {trusted:.4g}")], loc="upper right")
+    style.legend(ax, [*entries, (line, f"trusted until t = {trusted:.4g}")], loc="upper right")

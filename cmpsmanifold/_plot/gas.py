@@ -1,0 +1,148 @@
+"""Panels of what is measured in a result, or in each level of a spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .._base.arrays import Array
+from .._ground.level_records import Level
+from .._ground.result import Result
+from .._model.model import NUMBER, Model
+from .._model.operators import terms_of
+from . import style
+
+Gas = Result | Level
+_Ask = Callable[..., Any]
+
+_EMPTY = 1e-4  # of the largest density: the tails of a trap that are not drawn
+_SPACINGS = 25  # to each side, for g₂
+_MOMENTA = 120
+
+
+def positions(model: Model, particles: float, most: int) -> Array:
+    """Points over a trap's window, or around a ring with x = 0 in the middle. They crowd where the gas changes."""
+    L, spacing = model.length, model.length / max(particles, 1)
+    start = -L / 2 if model.window is None else model.start
+    even = np.linspace(start, start + L, 2 * int(np.clip(8 * particles, 100, most // 2)) + 1)
+    near = np.geomspace(spacing / 200, min(4 * spacing, L / 2), 40)
+    places = {model.start, *(term.at for term in terms_of(model.operator) if term.place != "bulk")}
+    features = [at + np.concatenate([-near, [0], near]) for at in places]
+    features += [profile.points[:: 1 + len(profile.points) // (most // 4)] for profile in model.profiles]
+    points = np.concatenate(features)
+    return np.union1d(even, np.where((points < start) | (points > start + L), start + (points - start) % L, points))
+
+
+def _filled(gas: Gas, most: int) -> tuple[Array, Array]:
+    """Positions without a trap's empty tails, and the density there."""
+    x = positions(gas._model, gas.particles, most)
+    density = gas.density(x)
+    if gas._model.window is None or not density.any():
+        return x, density
+    first, last = np.nonzero(density > _EMPTY * density.max())[0][[0, -1]]
+    return x[first : last + 1], density[first : last + 1]
+
+
+def _curves(
+    ax: Axes, gases: Mapping[str, Gas], x: Array, ask: Callable[[Gas], _Ask], marks: str = "-"
+) -> tuple[list[tuple[Any, str]], float]:
+    """A curve for each gas, with a band if its run has stages. Returns the legend's entries and the largest value."""
+    entries, top = [], 0.0
+    for name, gas in gases.items():
+        staged = any(rung.bond_dim < gas.bond_dim for rung in gas.ladder)
+        values, errors = ask(gas)(errors=True) if staged else (ask(gas)(), None)
+        values = np.abs(values)
+        (line,) = ax.plot(x, values, marks, markersize=3, linewidth=1.3)
+        band = style.band(ax, x, values, errors, line.get_color())
+        if name or band:
+            entries.append((line, name) if name else (band, "error estimate"))
+        top = max(top, np.nanmax(values, initial=0.0))
+    return entries, top or 1.0
+
+
+def _potential(ax: Axes, model: Model, x: Array, height: float) -> list[tuple[Any, str]]:
+    """The potential on a scale of its own, and a mark for each junction but a lone one at x = 0."""
+    entries: list[tuple[Any, str]] = []
+    if np.ptp(V := model.local(NUMBER, x).real) > 0:
+        area = ax.fill_between(x, height * (V - V.min()) / np.ptp(V), color="0.88", linewidth=0, zorder=0)
+        low = V.min() if abs(V.min()) > 1e-3 * np.ptp(V) else 0
+        entries.append((area, f"potential V, from {low:.3g} to {V.max():.3g} ℓ⁻²"))
+    places = {term.at for term in terms_of(model.operator) if term.place != "bulk"}
+    if model.window is not None:
+        places -= {model.start}
+    elif places != {0.0}:
+        places = {at if at <= x[-1] else at - model.length for at in places}
+    else:
+        return entries
+    lines = [ax.axvline(at, color="0.6", linestyle="--", linewidth=1, zorder=1) for at in sorted(places)]
+    return entries + [(line, "junction") for line in lines[:1]]
+
+
+def _density(ax: Axes, gases: Mapping[str, Gas], first: Gas) -> None:
+    x = _filled([*gases.values()][-1], 4000)[0]
+    entries, top = _curves(ax, gases, x, lambda gas: lambda **bars: gas.density(x, **bars))
+    if first._model.window is None:
+        mean = ax.axhline(first.particles / first.length, color="0.5", linestyle=":", linewidth=1)
+        entries.append((mean, "mean density N/L"))
+    style.legend(ax, entries + _potential(ax, first._model, x, top))
+    ax.set_xlim(x[0], x[-1])
+    ax.set_ylim(0, 1.1 * top)
+    style.label(ax, "position", "density")
+
+
+def _correlation(ax: Axes, gases: Mapping[str, Gas], first: Gas, name: str) -> None:
+    """Around the densest point or, where only x = 0 is singled out, around the point opposite to it."""
+    model, L = first._model, first.length
+    x, density = _filled(first, 600)
+    centre = x[density.argmax()] if model.needs_envelope else L / 2
+    low, high = (
+        (-L / 2, L / 2) if model.window is None else x[density >= 100 * _EMPTY * density.max()][[0, -1]] - centre
+    )
+    spacing = 1 / max(first.density(centre), 1 / L)
+    if name == "g2":
+        low, high = max(low, -_SPACINGS * spacing), min(high, _SPACINGS * spacing)
+    near = spacing * np.linspace(-3, 3, 61)
+    r = np.union1d(np.linspace(low, high, 302)[1:-1], near[(near > low) & (near < high)])
+    entries, top = _curves(ax, gases, r, lambda gas: lambda **bars: getattr(gas, name)(centre, centre + r, **bars))
+    style.legend(ax, entries)
+    ax.set_xlim(low, high)
+    ax.set_ylim(0, 1.1 * max(top, 1))
+    style.label(ax, f"distance r [ℓ] from x = {centre if abs(centre) > 1e-3 * spacing else 0:.3g}", name)
+
+
+def _modes(first: Gas, reach: float, *, signed: bool) -> Array:
+    """Numbers n up to `reach` Fermi wave numbers. On a ring they are whole, and thin out if they are many."""
+    most = max(reach * _filled(first, 600)[1].max() * first.length / 2, 8)
+    if first._model.window is not None:
+        n = np.linspace(0, most, _MOMENTA)
+    else:
+        n = np.unique(np.rint([*np.linspace(0, most, _MOMENTA), *np.geomspace(1, most, _MOMENTA // 3)]))
+    return np.concatenate([-n[:0:-1], n]) + round(first._model.flux) if signed else n
+
+
+def _in_momentum(ax: Axes, gases: Mapping[str, Gas], first: Gas, name: str) -> None:
+    occupations, trapped = name == "momentum_distribution", first._model.window is not None
+    n = _modes(first, 2 if occupations else 4, signed=occupations)
+    x, marks = (2 * np.pi * n / first.length, "-") if trapped else (n, "o-" if len(n) < 80 else "-")
+    entries, top = _curves(ax, gases, x, lambda gas: lambda **bars: getattr(gas, name)(n, **bars), marks)
+    style.legend(ax, entries)
+    ax.set_ylim(0, 1.1 * top)
+    if not trapped:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    style.label(ax, "wave_number" if trapped else "mode", name)
+
+
+QUANTITIES = "density", "g1", "g2", "momentum_distribution", "structure_factor"
+
+
+def draw(ax: Axes, gases: Mapping[str, Gas], quantity: str) -> None:
+    """One of the `QUANTITIES`, for gases on the same ring, under their names in the legend."""
+    first = next(iter(gases.values()))
+    if quantity == "density":
+        _density(ax, gases, first)
+    else:
+        (_correlation if quantity in ("g1", "g2") else _in_momentum)(ax, gases, first, quantity)
