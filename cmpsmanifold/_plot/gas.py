@@ -17,7 +17,6 @@ from .._model.operators import terms_of
 from . import style
 
 Gas = Result | Level
-_Ask = Callable[..., Any]
 
 _EMPTY = 1e-4  # of the largest density: the tails of a trap that are not drawn
 _SPACINGS = 25  # to each side, for g₂
@@ -48,13 +47,13 @@ def _filled(gas: Gas, most: int) -> tuple[Array, Array]:
 
 
 def _curves(
-    ax: Axes, gases: Mapping[str, Gas], x: Array, ask: Callable[[Gas], _Ask], marks: str = "-"
+    ax: Axes, gases: Mapping[str, Gas], x: Array, ask: Callable[[Gas, bool], Any], marks: str = "-"
 ) -> tuple[list[tuple[Any, str]], float]:
     """A curve for each gas, with a band if its run has stages. Returns the legend's entries and the largest value."""
     entries, top = [], 0.0
     for name, gas in gases.items():
         staged = any(rung.bond_dim < gas.bond_dim for rung in gas.ladder)
-        values, errors = ask(gas)(errors=True) if staged else (ask(gas)(), None)
+        values, errors = ask(gas, True) if staged else (ask(gas, False), None)
         values = np.abs(values)
         (line,) = ax.plot(x, values, marks, markersize=3, linewidth=1.3)
         band = style.band(ax, x, values, errors, line.get_color())
@@ -84,13 +83,14 @@ def _potential(ax: Axes, model: Model, x: Array, height: float) -> list[tuple[An
 
 def _density(ax: Axes, gases: Mapping[str, Gas], first: Gas) -> None:
     x = _filled([*gases.values()][-1], 4000)[0]
-    entries, top = _curves(ax, gases, x, lambda gas: lambda **bars: gas.density(x, **bars))
+    entries, top = _curves(ax, gases, x, lambda gas, bars: gas.density(x, errors=bars))
     if first._model.window is None:
         mean = ax.axhline(first.particles / first.length, color="0.5", linestyle=":", linewidth=1)
         entries.append((mean, "mean density N/L"))
-    style.legend(ax, entries + _potential(ax, first._model, x, top))
+    entries += _potential(ax, first._model, x, top)
+    style.legend(ax, entries, loc="upper center", ncols=2, columnspacing=1, frameon=False)
     ax.set_xlim(x[0], x[-1])
-    ax.set_ylim(0, 1.1 * top)
+    ax.set_ylim(0, (1.1 + 0.09 * ((len(entries) + 1) // 2)) * top)  # the legend gets room of its own
     style.label(ax, "position", "density")
 
 
@@ -98,20 +98,21 @@ def _correlation(ax: Axes, gases: Mapping[str, Gas], first: Gas, name: str) -> N
     """Around the densest point or, where only x = 0 is singled out, around the point opposite to it."""
     model, L = first._model, first.length
     x, density = _filled(first, 600)
-    centre = x[density.argmax()] if model.needs_envelope else L / 2
+    spacing = 1 / max(density.max(), 1 / L)
+    digits = 1 - int(np.ceil(np.log10(spacing)))  # a round position, which the label can name
+    centre = round(float(x[density.argmax()]), digits) + 0.0 if model.needs_envelope else L / 2
     low, high = (
         (-L / 2, L / 2) if model.window is None else x[density >= 100 * _EMPTY * density.max()][[0, -1]] - centre
     )
-    spacing = 1 / max(first.density(centre), 1 / L)
     if name == "g2":
         low, high = max(low, -_SPACINGS * spacing), min(high, _SPACINGS * spacing)
     near = spacing * np.linspace(-3, 3, 61)
     r = np.union1d(np.linspace(low, high, 302)[1:-1], near[(near > low) & (near < high)])
-    entries, top = _curves(ax, gases, r, lambda gas: lambda **bars: getattr(gas, name)(centre, centre + r, **bars))
+    entries, top = _curves(ax, gases, r, lambda gas, bars: getattr(gas, name)(centre, centre + r, errors=bars))
     style.legend(ax, entries)
     ax.set_xlim(low, high)
     ax.set_ylim(0, 1.1 * max(top, 1))
-    style.label(ax, f"distance r [ℓ] from x = {centre if abs(centre) > 1e-3 * spacing else 0:.3g}", name)
+    style.label(ax, f"distance r [ℓ] from x = {centre:.6g}", name)
 
 
 def _modes(first: Gas, reach: float, *, signed: bool) -> Array:
@@ -128,12 +129,13 @@ def _in_momentum(ax: Axes, gases: Mapping[str, Gas], first: Gas, name: str) -> N
     occupations, trapped = name == "momentum_distribution", first._model.window is not None
     n = _modes(first, 2 if occupations else 4, signed=occupations)
     x, marks = (2 * np.pi * n / first.length, "-") if trapped else (n, "o-" if len(n) < 80 else "-")
-    entries, top = _curves(ax, gases, x, lambda gas: lambda **bars: getattr(gas, name)(n, **bars), marks)
+    scale = first.length / (2 * np.pi) if trapped and occupations else 1.0  # a window's modes mean nothing to a user
+    entries, top = _curves(ax, gases, x, lambda gas, bars: scale * np.array(getattr(gas, name)(n, errors=bars)), marks)
     style.legend(ax, entries)
     ax.set_ylim(0, 1.1 * top)
     if not trapped:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    style.label(ax, "wave_number" if trapped else "mode", name)
+    style.label(ax, "wave_number" if trapped else "mode", "momentum_density" if trapped and occupations else name)
 
 
 QUANTITIES = "density", "g1", "g2", "momentum_distribution", "structure_factor"

@@ -32,8 +32,8 @@ def draw(ax: Axes, spectrum: Spectrum, quantity: str) -> None:
         (line,) = ax.plot(ends, heights, linewidth=2)
         style.band(ax, ends, heights, np.full(2, error), line.get_color(), floor=-np.inf)
         if len(values) <= _MOST_NUMBERED and (index or quantity != "levels"):
-            words, look = f"{value:.4g} ± {error:.2g}", style.as_text() | {"ha": "center", "fontsize": "x-small"}
-            ax.annotate(words, (index, value), (0, 4), textcoords="offset points", **look)
+            words = ax.annotate(f"{value:.4g} ± {error:.2g}", (index, value), (0, 4), textcoords="offset points")
+            words.set(ha="center", fontsize="x-small", **style.as_text())
     ax.set_xticks(range(len(values)))
     ax.margins(y=0.12)
     style.label(ax, "level", "gap" if quantity == "levels" else "current")

@@ -43,6 +43,7 @@ _LABELS = {
     "length": "length L [ℓ]",
     "mean_particles": "mean particle number ⟨N⟩",
     "mode": "wave number k [2π/L]",
+    "momentum_density": "particles per wave number n(k) [ℓ]",
     "momentum_distribution": "occupation n(k)",
     "particles": "particle number N",
     "populations": "population",
