@@ -9,6 +9,7 @@ import pytest
 
 import cmpsmanifold as cm
 from promises import measurements, public_names, signature
+from sweep_tools import assert_same
 
 RELEASE = Path(__file__).parent / "data" / "0.1.0"
 
@@ -81,3 +82,16 @@ def test_a_result_that_the_release_pickled(tmp_path):
     assert_measures_as(result, "result")
     cm.save(result, tmp_path / "result.h5")
     assert cm.load(tmp_path / "result.h5").settings == result.settings == cm.load(RELEASE / "result.h5").settings
+
+
+def test_the_other_records_pickle():
+    """Results, sweeps and trajectories are pickled above, and spectra and exact states in their own tests."""
+    result = cm.load(RELEASE / "result.h5")
+    ring = cm.hamiltonian(result.hamiltonian, **result.parameters)
+    steps = []
+    with pytest.warns(cm.ConvergenceWarning):
+        minimum = cm.minimise(cm.Objective(ring, particles=2), result.state, max_iterations=1, callback=steps.append)
+        amplitude = cm.current_amplitude(ring, particles=2, bond_dim=1, max_iterations=1)
+    laboratory = cm.Laboratory("Rb87", radius=5e-6, transverse_frequency=2e4, scattering_length=5e-9)
+    for record in (minimum, amplitude, steps[0], result.ladder[0], ring, ring.terms(), laboratory, cm.plugins()):
+        assert_same(pickle.loads(pickle.dumps(record)), record)

@@ -7,7 +7,6 @@ import hashlib
 import math
 import sys
 import time as clock
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,17 +16,19 @@ import numpy as np
 
 from .._base import checks
 from .._base.disk import locked
-from .._base.errors import ConvergenceWarning, FileError, InputError
+from .._base.errors import FileError, InputError, quietly
 from .._base.terminal import tell
 from .._evolution import Trajectory, evolve
 from .._evolution.run import MAX_EVALUATIONS, Step
 from .._ground.result import Result
+from .._lab.ring import laboratory_of
 from .._plugins.fields import Field, plain
 from .._plugins.likeness import has_terms
 from .._plugins.registry import hamiltonian, hamiltonian_class
 from .._runs.resume import _changes
+from .._runs.units import trajectory_in_units
 from .._storage import check_output, load, save
-from ._options import Typed, assignments, plugin_option
+from ._options import Typed, assignments, flag_of, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say, status_line
 from .show import printer
 
@@ -67,6 +68,13 @@ class _Start:
             )
         digest = hashlib.sha256(np.array([state.Q, state.R, state.B]).tobytes()).hexdigest()
         return cls(found, time, last.parameters, digest[:16])
+
+    def read_time(self, flag: str, text: str) -> float:
+        """A plain number, or for a laboratory a time with its unit, such as 20 ms."""
+        laboratory = laboratory_of(self.found.hamiltonian, self.parameters)
+        if laboratory is not None and text.strip()[-1:].isalpha():
+            return float(laboratory.time(text))
+        return Field(flag, float).parsed(text)
 
 
 def _times(begin: float, until: float, step: float | None) -> list[float]:
@@ -129,9 +137,8 @@ class _Output:
 
 
 @contextlib.contextmanager
-def _progress() -> Iterator[Callable[[Step], None]]:
-    with status_line("bringing the start to rest") as show, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # said once, after the table
+def _progress(in_levels: bool) -> Iterator[Callable[[Step], None]]:
+    with status_line("finding the levels" if in_levels else "bringing the start to rest") as show:
         yield lambda step: show(f"t = {step.time:.6g}  {step.fraction:.0%}  {step.evaluations} evaluations")
 
 
@@ -142,15 +149,19 @@ def _density_at(x: float) -> Callable[[Any], float]:
 def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
     trusted = trajectory.trusted_until
     if as_json:
-        names = "status converged message trusted_until hamiltonian bond_dim length epsilon evaluations seconds"
+        names = "status converged message trusted_until hamiltonian levels bond_dim length epsilon evaluations seconds"
         columns = {"times" if name == "time" else name: column for name, column in trajectory.columns.items()}
-        return echo_json(columns | {name: getattr(trajectory, name) for name in names.split()})
+        return echo_json(
+            columns | trajectory_in_units(trajectory) | {name: getattr(trajectory, name) for name in names.split()}
+        )
     printer(as_csv, False)(trajectory)
-    (tell if as_csv else say)(
-        "Trust was not assessed: no smaller bond dimension was compared."
-        if trusted is None
-        else f"Trusted to a few per cent until t = {trusted:g}."
-    )
+    if trusted is None:
+        verdict = "Trust was not assessed: no smaller bond dimension was compared."
+    elif trajectory.levels:
+        verdict = f"The current's error is below a fifth of its largest value until t = {trusted:g}."
+    else:
+        verdict = f"Trusted to a few per cent until t = {trusted:g}."
+    (tell if as_csv else say)(verdict)
 
 
 def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callable[..., Any]:
@@ -159,11 +170,14 @@ def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callabl
 
 @click.command("evolve")
 @click.argument("file")
-@_number("--until", "The last time. It may lie before the start.", required=True)
-@_number("--step", "The spacing of the recorded times.  [default: a fiftieth of the run]")
+@click.option("--until", metavar="TIME", required=True, help="The last time. It may lie before the start.")
+@click.option("--step", metavar="TIME", help="The spacing of the recorded times.  [default: a fiftieth of the run]")
+@_number("--levels", "Evolve in the space of this many lowest levels.  [default: by TDVP]", int)
+@_number("--gap-tolerance", "With --levels, the gaps' relative error.  [default: 0.01 for the first, 0.05 for others]")
+@_number("--bond-dim", "With --levels, the largest bond dimension.  [default: 24]", int)
 @click.option("--set", "quenches", multiple=True, metavar="KEY=VALUE", help="Change a parameter at once. Repeatable.")
 @click.option("--ramp", "ramps", multiple=True, metavar="KEY=VALUE", help="Move a parameter to a value. Repeatable.")
-@_number("--ramp-time", "How long the ramps take.  [default: the whole run]")
+@click.option("--ramp-time", metavar="TIME", help="How long the ramps take.  [default: the whole run]")
 @click.option("--shape", type=click.Choice(list(_SHAPES)), default="smooth", help="Of the ramps.  [default: smooth]")
 @_number("--density", "Record the density at this position. Repeatable.  [default: 0]", multiple=True)
 @_number("--tolerance", "Bound on the relative drift of energy and number.  [default: 1e-6]", default=1e-6)
@@ -177,11 +191,11 @@ def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callabl
 @plugin_option
 def command(
     file: str,
-    until: float,
-    step: float | None,
+    until: str,
+    step: str | None,
     quenches: tuple[str, ...],
     ramps: tuple[str, ...],
-    ramp_time: float | None,
+    ramp_time: str | None,
     shape: str,
     density: tuple[float, ...],
     output: str | None,
@@ -201,19 +215,25 @@ def command(
         raise click.UsageError("--ramp-time needs --ramp KEY=VALUE")
     with contextlib.redirect_stdout(sys.stderr):
         start = _Start.of(file)
-        cls, times = hamiltonian_class(start.found.hamiltonian), _times(start.time, until, step)
+        end = start.read_time("--until", until)
+        times = _times(start.time, end, None if step is None else start.read_time("--step", step))
+        cls = hamiltonian_class(start.found.hamiltonian)
         quench, ramp = (assignments(cls, "parameter", texts) for texts in (quenches, ramps))
-        duration = abs(until - start.time) if ramp_time is None else checks.positive("--ramp-time", ramp_time)
+        duration = abs(end - start.time)
+        if ramp_time is not None:
+            duration = checks.positive("--ramp-time", start.read_time("--ramp-time", ramp_time))
         schedule = _schedule(start, quench, ramp, duration, shape)
     positions = [checks.finite("--density", x) for x in density or [0.0]]
     observables = {f"density({x:.15g})": _density_at(x) for x in positions}
     recipe: dict[str, Any] = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
     recipe |= {"--ramp-time": duration, "--shape": shape} if ramp else {}
     recipe |= {"--epsilon": arguments["epsilon"]}
+    for key in ("levels", "gap_tolerance", "bond_dim"):
+        recipe |= {} if arguments[key] is None else {flag_of(key): arguments[key]}
 
     with contextlib.nullcontext() if output is None else locked(output):
         target = None if output is None else _Output(output, plain(recipe), times, overwrite)
-        with _progress() as callback:
+        with _progress(arguments["levels"] is not None) as callback, quietly() as heard:  # said after the table
             trajectory = evolve(
                 start.found if target is None or target.stored is None else target.stored,
                 schedule,
@@ -228,6 +248,7 @@ def command(
                 target.save(trajectory)
         finally:
             _print(trajectory, as_csv, as_json)
+    if heard:
+        tell(f"Warning: {heard[-1]}")
     if not trajectory.converged:
-        tell(f"Warning: {trajectory.message}")
         sys.exit(NOT_CONVERGED)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from typing import Any
 
 import h5py
 import numpy as np
@@ -11,7 +12,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.display import to_json
 from .._evolution.kink import MEMORY
-from .._evolution.trajectory import Position, Snapshot, Trajectory
+from .._evolution.trajectory import Basis, Position, Snapshot, Trajectory
 from .._ground.settings import MAX_PARTICLES
 from .._model.model import Model
 from .._model.operators import Operator, terms_of
@@ -45,6 +46,39 @@ _POSITION: Layout = {
     "number_drift": float,
     "memory": list,
 }
+_BASIS: Layout = {
+    "levels": int,
+    "current_doubt": float,
+    "ranges": dict,
+    "engine": str,
+    "status": Status,
+    "drift": float,
+    "left_out": float,
+}
+
+
+def _write_levels(group: h5py.Group, trajectory: Trajectory, basis: Basis) -> None:
+    write_array(group, "current_error", trajectory.current_error)
+    write_array(group, "populations", trajectory.populations)
+    space = group.create_group("basis")
+    write_attributes(space, _BASIS, basis)
+    write_array(space, "vectors", basis.vectors)
+    write_array(space, "gap_errors", basis.gap_errors)
+
+
+def _read_levels(group: h5py.Group, count: int, bond_dim: int) -> tuple[Basis | None, list[dict[str, Any]]]:
+    """The space of an evolution in levels, and the further fields of each snapshot."""
+    if "basis" not in group:
+        return None, [{}] * count
+    space = member(group, "basis")
+    vectors, gap_errors = read_array(space, "vectors").astype(complex), read_array(space, "gap_errors").astype(float)
+    basis = Basis(**read_attributes(space, _BASIS), vectors=vectors, gap_errors=gap_errors)
+    errors, populations = (read_array(group, name).astype(float) for name in ("current_error", "populations"))
+    shapes = vectors.shape[1:], gap_errors.shape, errors.shape, populations.shape
+    if shapes != ((bond_dim**2,), (basis.levels,), (count,), (count, basis.levels)) or not np.isfinite(vectors).all():
+        raise ValueError("the levels do not fit the states and the times")
+    rows = zip(errors.tolist(), populations, strict=True)
+    return basis, [{"current_error": error, "populations": row} for error, row in rows]
 
 
 def _write_position(group: h5py.Group, position: Position) -> None:
@@ -52,13 +86,14 @@ def _write_position(group: h5py.Group, position: Position) -> None:
     write_state(group.create_group("state"), position.state)
 
 
-def _read_position(group: h5py.Group) -> Position:
+def _read_position(group: h5py.Group, *, in_levels: bool = False) -> Position:
     position = Position(**read_attributes(group, _POSITION), state=read_state(member(group, "state")))
     checks.whole("particles", position.particles, least=0, most=MAX_PARTICLES)
     for name in ("time", "twist", "chemical_potential", "offset", "ringing", "energy_drift", "number_drift"):
         checks.finite(name, getattr(position, name))
     checks.positive("epsilon", position.epsilon)
-    if len([checks.finite("memory", value) for value in position.memory]) != MEMORY or position.memory[1] <= 0:
+    memory = [checks.finite("memory", value) for value in position.memory]
+    if not in_levels and (len(memory) != MEMORY or memory[1] <= 0):
         raise ValueError("the position's memory has no known form")
     return position
 
@@ -70,6 +105,8 @@ def write(group: h5py.Group, trajectory: Trajectory) -> None:
     _write_position(group.create_group("position"), trajectory._position)
     if trajectory._witness is not None:
         _write_position(group.create_group("witness"), trajectory._witness)
+    if trajectory._basis is not None:
+        _write_levels(group, trajectory, trajectory._basis)
     for name in _NUMBERS:
         write_array(group, name, trajectory._column(name))
     write_array(group, "parameters", encode([to_json(at.parameters) for at in snapshots]))
@@ -100,7 +137,7 @@ def write(group: h5py.Group, trajectory: Trajectory) -> None:
 
 
 def read(group: h5py.Group) -> Trajectory:
-    position = _read_position(member(group, "position"))
+    position = _read_position(member(group, "position"), in_levels="basis" in group)
     count, D = len(read_array(group, "time")), position.state.bond_dim
 
     def rows(source: h5py.Group, name: str, kind: type, *shape: int) -> Array:
@@ -122,6 +159,7 @@ def read(group: h5py.Group) -> Trajectory:
     coefficients = rows(models, "coefficients", complex, len(terms))
     fluxes, lengths = rows(models, "fluxes", float).tolist(), rows(models, "lengths", float).tolist()
     parameters = [dict(json.loads(text)) for text in read_array(group, "parameters")]
+    basis, in_levels = _read_levels(group, count, D)
     snapshots = tuple(
         Snapshot(
             **{name: values[i] for name, values in numbers.items()},
@@ -133,6 +171,7 @@ def read(group: h5py.Group) -> Trajectory:
                 bulk_flux[i],
                 **read_shape(states, f"envelope_{i}", D, lengths[i]),
             ),
+            **in_levels[i],
             parameters=parameters[i],
             model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i], every.window),
             projection=Projection(
@@ -154,5 +193,6 @@ def read(group: h5py.Group) -> Trajectory:
         snapshots=snapshots,
         observables=values,
         position=position,
+        basis=basis,
         witness=_read_position(member(group, "witness")) if "witness" in group else None,
     )

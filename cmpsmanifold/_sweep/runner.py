@@ -67,7 +67,8 @@ def require_same(plan: Plan, archive: Points) -> None:
 def _agree(stored: Any, found: Any) -> bool:
     """A stored array may be padded with NaN."""
     one, other = (array[~np.isnan(array)] for array in map(np.ravel, (stored, found)))
-    return one.shape == other.shape and np.allclose(one, other, 1e-6, 1e-9 * np.abs(other).max(initial=0))
+    size = np.abs(other[np.isfinite(other)]).max(initial=0)
+    return one.shape == other.shape and np.allclose(one, other, 1e-6, 1e-9 * size)
 
 
 def update_observables(plan: Plan, store: Store) -> None:

@@ -100,3 +100,21 @@ def test_a_plugins_own_field_named_levels_stays_its_own():
 
     table = cm.sweep(Gas(), levels=[1, 2], mean_particles=3, bond_dim=1, workers=1)
     assert table["energy"] == pytest.approx(0.9 * table["levels"], rel=1e-3)
+
+
+def test_an_evolution_in_levels_is_saved_resumed_and_continued():
+    run("solve barrier-ring --length 6 --coupling 1 --barrier 1 --flux 0.4 --particles 2 --bond-dim 2 -o start.h5")
+    line = "evolve start.h5 --set flux=1/2 --levels 2 --bond-dim 6 --gap-tolerance 0.5 --step 1 -o run.h5 --json"
+    printed = json.loads(run(f"{line} --until 2").stdout)
+    stored = cm.load("run.h5")
+    assert (stored.levels, printed["levels"], printed["times"]) == (2, 2, [0, 1, 2])
+    assert stored.current_error.tolist() == printed["current_error"]
+    assert stored.populations[:, 1].tolist() == printed["population_1"] and 0.05 < stored.populations[0, 1] < 0.5
+    cm.save(stored, "again.h5")
+    assert_same(cm.load("again.h5"), stored)
+    assert "--levels is 2 there and 3 here" in run(f"{line} --until 2 --levels 3").stderr
+    longer = json.loads(run(f"{line} --until 3").stdout)
+    assert longer["current"][:3] == printed["current"]
+    further = json.loads(run("evolve again.h5 --until 3 --step 1 --json").stdout)
+    assert further["current"][-1] == pytest.approx(longer["current"][-1], rel=1e-4)
+    assert abs(further["current"][-1] - printed["current"][-1]) > 0.01 * abs(printed["current"][0])
