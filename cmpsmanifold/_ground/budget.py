@@ -76,20 +76,20 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
 
 def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: float) -> Budget:
     """Those, and the errors of the stage that gives the answer."""
-    (rung, at, grid_error), stages, traits = measured, ladder.stages, ladder.traits
+    (rung, at, grid_error, scattering), stages, traits = measured, ladder.stages, ladder.traits
     above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
     if rung.bond_dim < ladder.top.bond_dim:
         budget = budget.plus("bond_dim", abs(rung.energy - ladder.top.energy), abs(rung.current - ladder.top.current))
     left = rung.residual
     if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
         left += max(above, 0.0) + 10 * rung.residual
-    bias = rung.epsilon * (3 / traits.length + 3 * ladder.wave_number * (not traits.uniform))
-    budget = budget.plus("epsilon", rung.epsilon_error, bias * abs(at.currents[0]))
+    second_order = min(abs(scattering / at.currents[0]), 1.0) if at.currents[0] else 0.0
+    budget = budget.plus("epsilon", rung.epsilon_error, (TUNING.unsettled + second_order) * abs(scattering))
     if traits.unresolved:
         budget = budget.plus("epsilon", abs(at.part("junction")), 0.0)
     if rung.state.envelope is not None:
         budget = budget.plus("grid", grid_error, grid_error / 2)
     stray = abs(at.particles / rung.particles - 1) if rung.particles else 0.0
-    budget = budget.plus("rounding", (_ROUNDING + stray) * at.energy_scale, 0.0)
+    budget = budget.plus("rounding", (_ROUNDING + stray) * at.energy_scale, _ROUNDING * abs(rung.current))
     unequal = min(abs(at.currents[0] - at.currents[1]), budget.energy_error + left) * (not traits.uniform)
     return budget.plus("optimiser", left, math.sqrt(softness * rung.residual) + unequal)

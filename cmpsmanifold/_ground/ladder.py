@@ -33,7 +33,7 @@ class Ladder:
 
     @property
     def wave_number(self) -> float:
-        return self.stages.wave_number(self.top.particles)
+        return self.stages.wave_number(self.top.particles, self.top.chemical_potential)
 
     @property
     def steep(self) -> bool:
@@ -45,6 +45,11 @@ class Ladder:
     def span(self) -> float:
         """The ring's length in healing lengths: N in a Tonks gas, and less at weaker coupling."""
         return self.traits.length * self.traits.healing_rate(max(self.top.chemical_potential, self.traits.floor))
+
+    @property
+    def dense(self) -> bool:
+        """Whether many particles share a healing length, so that mean-field theory is close."""
+        return self.top.particles > TUNING.dense * max(self.span, 1.0)
 
     @property
     def decay(self) -> Decay:

@@ -50,16 +50,17 @@ class Schedule:
         dim = D + step
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 
-    def product(self, stages: Stages, state: CMPS, particles: float) -> Measured:
+    def product(self, stages: Stages, state: CMPS, particles: float, mu: float) -> Measured:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
-        k, mu = stages.wave_number(particles), stages.settings.chemical_potential or 0.0
+        k, fixed = stages.wave_number(particles, mu), stages.settings.chemical_potential
         if state.envelope is None:
             return stages.relax(
-                state, Junction(TUNING.widest / k), mu, lambda at: 1e-4 * at.energy_scale, 1e-3, project=False
+                state, Junction(TUNING.widest / k), fixed or 0.0, lambda at: 1e-4 * at.energy_scale, 1e-3, project=False
             )
         junction, accuracy = Junction(_power_of_two(TUNING.growing) / k), max(self.floor(1), TUNING.first_grid)
-        mu = mu if not stages.target else stages.glance(state, junction, 0.0).energy / particles
-        return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy)
+        return stages.relax(
+            state, junction, mu if fixed is None else fixed, lambda at: accuracy * at.energy_scale, accuracy
+        )
 
     def rung(self, ladder: Ladder, state: CMPS, *, fresh: bool = False) -> Measured:
         """A candidate for the rung above the ladder's top. A `fresh` state has just been grown."""
@@ -78,13 +79,12 @@ class Schedule:
         junction = Junction(2.0 ** round(math.log2(min(width, TUNING.widest))) / k)
         mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
+            guess = mu if not stages.target or ladder.dense else ladder.traits.floor
 
             def rough(at: Evaluation) -> float:
                 return 0.01 * expected * at.energy_scale
 
-            start = stages.relax(
-                state, junction, ladder.traits.floor if stages.target else mu, rough, accuracy, project=False
-            )
+            start = stages.relax(state, junction, guess, rough, accuracy, project=False)
             if not stages.settings.particles:
                 return start
             return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy)
@@ -95,10 +95,11 @@ class Schedule:
             gain, spent = TUNING.gain_share * (below - stages.level(at)), len(stages.log.rows) - begun
             if fresh and spent < TUNING.patience:
                 return gain / 10
-            return max(gain, floor * self._leniency(spent) * at.energy_scale, stages.junction_error(at) / 10)
+            return max(gain, floor * self._leniency(spent) * at.energy_scale, stages.junction_error(at, mu) / 10)
 
         while True:
-            rung, at, _ = measured = stages.relax(state, junction, mu, goal, accuracy)
+            measured = stages.relax(state, junction, mu, goal, accuracy)
+            rung, at = measured.rung, measured.at
             # A gain that is mostly the link's error would tell nothing about D.
             allowed = max(0.1 * (below - stages.level_of(rung)), TUNING.link_floors * floor * at.energy_scale)
             excess = rung.epsilon_error / allowed

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import attrs
 
 from .._base.errors import NumericalError
+from .._model.traits import Traits
 from .._optimise.status import Status
 from .._variational.forms import Junction
 from . import budget as budgets
@@ -18,6 +19,7 @@ from .initial import Initial
 from .ladder import Ladder
 from .result import Rung
 from .schedule import Schedule
+from .settings import DEFAULT_TOLERANCE
 from .stage import Interrupted, Measured, Stages
 from .starts import Starts
 from .tuning import TUNING
@@ -33,9 +35,12 @@ class Answer(NamedTuple):
 
 
 class Search:
-    """`report` gets the answer so far after each rung."""
+    """`report` gets the answer so far after each rung. `literal` is a Hamiltonian to end on, in place of its limit."""
 
-    def __init__(self, stages: Stages, initial: Initial, report: Callable[[Answer], object] | None) -> None:
+    def __init__(
+        self, stages: Stages, initial: Initial, report: Callable[[Answer], object] | None, literal: Traits | None
+    ) -> None:
+        self._literal = literal
         self._stages, self._settings, self._initial, self._report = stages, stages.settings, initial, report
         self._latest: Measured | None = None
         self._begin(list(initial.rungs))
@@ -52,9 +57,7 @@ class Search:
         else:
             self._add(self._starts.product(shaped=self._stages.traits.needs_envelope))
         while True:
-            if (product := self._lower_product()) is not None:
-                self._begin([product.rung])
-                self._latest = product
+            self._shape_if_needed()
             truncation = budgets.of_ladder(self._ladder, self._windings.unmixed())
             if self._at_top or self._enough(truncation):
                 answer = self._finish()
@@ -78,20 +81,35 @@ class Search:
         self._ladder = Ladder(self._stages, rungs)
         self._starts, self._windings = Starts(self._ladder, self._schedule), Windings(self._ladder, self._schedule)
 
-    def _lower_product(self) -> Measured | None:
-        """The best product state, if a uniform ladder's first proper rung lies above it. It needs an envelope then."""
-        stages, ladder = self._stages, self._ladder
+    def _shape_if_needed(self) -> None:
+        """Go on with an envelope if the uniform ladder's first proper rung shows that it cannot do without one."""
+        stages, ladder, level_of = self._stages, self._ladder, self._stages.level_of
         first = [rung for rung in ladder.rungs if rung.bond_dim >= TUNING.proof_dim] == [ladder.top]
         if not first or ladder.shaped or stages.traits.uniform or self._settings.epsilon is not None:
-            return None
-        level = stages.level_of(ladder.top) - self._schedule.floor(1) * ladder.scale
-        if stages.target and level < stages.traits.least_product_energy(stages.target):
-            return None
+            return
+        below, level, margin = level_of(ladder.rungs[-2]), level_of(ladder.top), self._schedule.floor(1) * ladder.scale
+        if stages.target and below < stages.traits.least_product_energy(stages.target):
+            return
+        shaped = Ladder(stages)
+        starts = Starts(shaped, self._schedule)
         with contextlib.suppress(NumericalError):
-            product = self._starts.product(shaped=True)
-            if stages.level_of(product.rung) + product.rung.epsilon_error < level:
-                return product
-        return None
+            climbed = [starts.product(shaped=True)]
+            shaped.rungs.append(climbed[0].rung)
+            if level_of(shaped.top) > below:
+                return
+            if level_of(shaped.top) + shaped.top.epsilon_error > level - margin:
+                if ladder.top.particles <= TUNING.few:  # a D beyond N serves them
+                    return
+                for D in (2, TUNING.proof_dim):
+                    climbed.append(starts.grown(D))
+                    shaped.rungs.append(climbed[-1].rung)
+                gain = (level - level_of(shaped.top)) / ladder.scale
+                if gain < TUNING.envelope_pays * (self._settings._goal or DEFAULT_TOLERANCE):
+                    return
+            self._begin([climbed[0].rung])
+            self._latest = climbed[0]
+            for measured in climbed[1:]:
+                self._add(measured)
 
     # Stages of growing D
 
@@ -166,22 +184,23 @@ class Search:
         answer = self._answer(polished, budgets.of_ladder(ladder, self._windings.unmixed()), polished.rung.status)
         if answer.status is Status.CONVERGED and 1 < self._excess(answer.budget) and self._settings._goal:
             answer = answer._replace(status=Status.TOLERANCE_NOT_MET)
-        if self._settings.epsilon is None or (answer.status is Status.TOLERANCE_NOT_MET and not self._at_top):
+        if self._literal is None or (answer.status is Status.TOLERANCE_NOT_MET and not self._at_top):
             return answer
-        return self._with_the_papers_junction(answer, self._settings.epsilon)
+        return self._taken_literally(answer, self._literal)
 
-    def _with_the_papers_junction(self, limit: Answer, epsilon: float) -> Answer:
-        """Its distance from the limit is the user's choice: it widens the bars, and no D mends it."""
-        rung, scale = limit.measured.rung, 3e-7 * limit.measured.at.energy_scale
-        junction = Junction(epsilon, paper=True)
-        paper = self._stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3e-7)
+    def _taken_literally(self, limit: Answer, traits: Traits) -> Answer:
+        """At a finite ε. The distance from the limit is the user's choice: it widens the bars, and no D mends it."""
+        rung, scale, epsilon = limit.measured.rung, 3e-7 * limit.measured.at.energy_scale, self._settings.epsilon
+        stages = Stages(traits, self._settings, self._stages.optimiser, self._stages.log)
+        junction = Junction(epsilon or rung.epsilon, paper=epsilon is not None)
+        last = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3e-7)
         if self._at_rest:
-            paper = paper._replace(rung=attrs.evolve(paper.rung, current=0.0))
+            last = last._replace(rung=attrs.evolve(last.rung, current=0.0))
         budget = limit.budget.plus(
-            "epsilon", abs(paper.rung.energy - rung.energy), abs(paper.rung.current - rung.current)
+            "epsilon", abs(last.rung.energy - rung.energy), abs(last.rung.current - rung.current)
         )
-        status = limit.status if paper.rung.status is Status.CONVERGED else paper.rung.status
-        return Answer(paper, limit.rungs, budget, status)
+        status = limit.status if last.rung.status is Status.CONVERGED else last.rung.status
+        return Answer(last, [*limit.rungs], budget, status)
 
     def _cut_short(self, stop: BaseException) -> Answer:
         best, level_of, largest = self._latest, self._stages.level_of, self._schedule.largest

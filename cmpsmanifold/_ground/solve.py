@@ -9,8 +9,8 @@ from collections.abc import Callable
 from .._base import caveats
 from .._base.errors import InputError, warn_unconverged
 from .._base.threads import solver_threads
-from .._model.model import Hamiltonian, model_of
-from .._model.traits import traits_of
+from .._model.model import Hamiltonian, Model, model_of
+from .._model.traits import Traits, traits_of
 from .._model.trap import confined
 from .._optimise.descent import Log, Optimiser
 from .._optimise.status import Progress, Status
@@ -27,6 +27,19 @@ from .stage import Stages
 @functools.cache
 def _version() -> str:
     return importlib.metadata.version("cmpsmanifold")
+
+
+def _traits(model: Model, settings: Settings) -> tuple[Traits, Traits | None]:
+    """Those of the limit ε → 0, and those to end on where a finite ε or a finite D is what was asked for.
+
+    The two differ by the terms that the limit takes away, such as a repulsion of pairs at a junction.
+    """
+    limit, literal = traits_of(model, boost=False), traits_of(model, limit=False, boost=False)
+    if literal.needs_envelope:
+        literal = limit
+    if settings.epsilon is None and (settings._goal or literal.model.junction_terms == limit.model.junction_terms):
+        return traits_of(model), None
+    return limit, literal
 
 
 def ground_state(
@@ -96,7 +109,7 @@ def ground_state(
     model = confined(model, target, settings.chemical_potential, product=settings.bond_dim == 1)
     if settings.epsilon is not None:
         check_epsilon(settings.epsilon, model.length)
-    traits = traits_of(model, limit=settings.epsilon is None, boost=settings.epsilon is None)
+    traits, literal = _traits(model, settings)
     if traits.needs_envelope:
         require_memory(settings.bond_dim or 1, "dense", (4 if settings.particles else 1) * (1 + len(traits.barriers)))
     start = taken_from(initial, model, traits, settings)
@@ -133,7 +146,7 @@ def ground_state(
 
     report = None if checkpoint is None else lambda answer: checkpoint(result_of(answer))
     with solver_threads():
-        answer = Search(Stages(traits, settings, solver, log), start, report).run()
+        answer = Search(Stages(traits, settings, solver, log), start, report, literal).run()
     result = result_of(answer)
     if target is None:
         caveats.review(hamiltonian, result.particles)

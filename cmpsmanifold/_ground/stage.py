@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import attrs
 
-from .._base.errors import InputError
+from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
 from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
@@ -20,6 +20,7 @@ from .._variational.ensembles import Ensemble, Projection
 from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
 from .._variational.functional import Functional
+from .._variational.link import doubled
 from .._variational.objective import Objective
 from .._variational.particle_number import ON_TARGET, centred, on_target, projected
 from .grid import refined
@@ -46,11 +47,15 @@ def _within(weight: float, edge: float, particles: float, cancellation: float) -
 
 
 class Measured(NamedTuple):
-    """A rung, and the accurate evaluation behind it. `grid_error` is what a finer envelope would gain."""
+    """A rung, and the accurate evaluation behind it.
+
+    `grid_error` is what a finer envelope would gain, and `scattering` what the link had added to the current.
+    """
 
     rung: Rung
     at: Evaluation
     grid_error: float = 0.0
+    scattering: float = 0.0
 
 
 class Interrupted(KeyboardInterrupt):
@@ -80,16 +85,14 @@ class Stages:
         free = self.traits.circulates and not self.traits.uniform and not self.stays_real(state)
         return Functional(self.traits.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
 
-    def wave_number(self, particles: float) -> float:
-        """The inverse of the shortest length that ε must resolve."""
-        mu = self.settings.chemical_potential
-        return max(
-            self.traits.wave_number(particles / self.traits.length), 0 if mu is None else self.traits.healing_rate(mu)
-        )
+    def wave_number(self, particles: float, mu: float) -> float:
+        """The inverse of the shortest length that ε must resolve. At a fixed μ the ring may be all but empty."""
+        k = self.traits.wave_number(particles / self.traits.length, mu)
+        return k if self.target else max(k, self.traits.healing_rate(mu))
 
-    def junction_error(self, at: Evaluation) -> float:
+    def junction_error(self, at: Evaluation, mu: float) -> float:
         """What the linear extrapolation in ε leaves: the first-order term, times about εk."""
-        return 0.8 * abs(at.part("extrapolation")) * at.functional.junction.epsilon * self.wave_number(at.particles)
+        return 0.8 * abs(at.part("extrapolation")) * at.functional.junction.epsilon * self.wave_number(at.particles, mu)
 
     def level(self, at: Evaluation) -> float:
         """What the ground state minimises, at ε = 0: E at the target number, or E − μN."""
@@ -108,6 +111,21 @@ class Stages:
         functional = self._functional(rung.state, junction, ensemble, TIGHT)
         return self.measure(functional(rung.state), rung.status, rung.residual)
 
+    def _scattering(self, at: Evaluation) -> float:
+        if (
+            at.real
+            or at.functional.junction.paper
+            or self.traits.walled
+            or at.state.bond_dim == 1
+            and not at.state.envelope
+        ):
+            return 0.0
+        try:
+            own, wider = doubled(at)
+        except NumericalError:
+            return 0.0
+        return wider.currents[0] - own.currents[0]
+
     def measure(self, rough: Evaluation, status: Status, residual: float) -> Measured:
         mu, functional = rough.chemical_potential, rough.functional
         if self.settings.particles:
@@ -116,19 +134,19 @@ class Stages:
             at = on_target(rough)
         else:
             at = self.glance(rough.state, functional.junction, mu)
-        particles = float(self.settings.particles or at.particles)
+        particles, scattering = float(self.settings.particles or at.particles), self._scattering(rough)
         rung = Rung(
             state=at.state,
             epsilon=functional.junction.epsilon,
             energy=at.extrapolated,
-            current=at.currents[0] + self.traits.carried_current(particles) + 0.0,
+            current=at.currents[0] - scattering + self.traits.carried_current(particles) + 0.0,
             particles=particles,
             chemical_potential=mu,
             status=status,
             residual=residual,
-            epsilon_error=self.junction_error(at),
+            epsilon_error=self.junction_error(at, mu),
         )
-        return Measured(rung, at)
+        return Measured(rung, at, scattering=scattering)
 
     def relax(
         self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
@@ -244,7 +262,7 @@ class Stages:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
-            if status is Status.STALLED and state.envelope and best.state.envelope is state.envelope:
+            if status is Status.STALLED and best is not start and state.envelope is best.state.envelope is not None:
                 self.optimiser = Escorted.of(self.optimiser)
 
             state, mu = best.state, best.chemical_potential

@@ -29,7 +29,7 @@ def _uniform_field(stages: Stages) -> tuple[CMPS, float]:
         values = [stages.glance(uniform(n, length, a), Junction(length), mu).value for n in densities]
         density = float(densities[np.argmin(values)])
     if traits.conserves_number and not traits.time_reversal:  # other terms than the kinetic one may carry flux too
-        junction = Junction(TUNING.widest / stages.wave_number(density * length))
+        junction = Junction(TUNING.widest / stages.wave_number(density * length, math.inf))
         a = min(a + np.arange(-8, 9), key=lambda a: stages.glance(uniform(density, length, a), junction, mu).value)
     # Where N is not conserved the field's phase matters, and a real field is a saddle.
     return uniform(density, length, a, phase=1 if traits.conserves_number else np.exp(1j)), density * length
@@ -55,16 +55,20 @@ class Starts:
         """The rung at D = 1."""
         stages = self._ladder.stages
         if not shaped:
-            return self._schedule.product(stages, *_uniform_field(stages))
-        state = Cloud(stages.traits, self._particles, product=True).state(stages.traits.model.flux)
-        return self._schedule.product(stages, state, self._particles)
+            return self._schedule.product(
+                stages, *_uniform_field(stages), stages.settings.chemical_potential or math.inf
+            )
+        cloud = Cloud(stages.traits, self._particles, product=True)
+        state = cloud.state(stages.traits.model.flux)
+        return self._schedule.product(stages, state, self._particles, cloud.chemical_potential)
 
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
         stages, traits, top = ladder.stages, ladder.traits, ladder.top
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
-            if top.bond_dim == 1:  # a gas that repels strongly is far from its product state
+            # A gas that repels strongly is far from its product state.
+            if top.bond_dim == 1 and mu - traits.floor > TUNING.far * (self.cloud.chemical_potential - traits.floor):
                 state, mu = self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
             assert state.envelope is not None
             crowding = float(np.abs(state.envelope(traits.positions)).max() ** 2)

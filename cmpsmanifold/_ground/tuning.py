@@ -99,6 +99,12 @@ class Tuning:
     """A peak of the potential with this area, over 2κk_F, reflects enough to earn a boundary matrix of its own."""
     most_joints: int = 32
     """The curvature costs the cube of their number."""
+    dense: float = 10.0
+    """With so many particles in a healing length, the product state's μ is a guide."""
+    envelope_pays: float = 100.0
+    """A uniform state is given up where an envelope gains so many tolerances at D = 4. No affordable D would."""
+    far: float = 1.1
+    """Where the product state's μ is this much too high, the local-density envelope is the better start."""
     first_grid: float = 1e-4
     """The accuracy to which the first grid follows the first guess."""
     grid_accuracies: float = 3.0
@@ -123,6 +129,8 @@ class Tuning:
     """In units of κ times the wave number: from here on a barrier reflects most of the gas, and is steep."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
+    unsettled: float = 0.1
+    """The share of the link's scattering that lies in Q and R, where solving for B alone does not see it."""
     crawl_left: float = 3.0
     """What a stage may have left, in units of its last fall. A crawl ends slowly."""
 

@@ -79,6 +79,10 @@ class Model:
         """The positions of all junctions and walls."""
         return sorted({term.at for term in terms_of(self.operator) if term.place != "bulk"})
 
+    @property
+    def junction_terms(self) -> set[Term]:
+        return {term for term in terms_of(self.operator) if term.place == "junction"}
+
     def distance(self, x: float, y: float) -> float:
         """The shorter way round."""
         return abs((x - y + self.length / 2) % self.length - self.length / 2)

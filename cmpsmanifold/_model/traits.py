@@ -18,6 +18,7 @@ from .operators import Factor, Operator, Term, terms_of
 
 _MOMENTUM = Term("bulk", Factor(0, 1), Factor(1))
 _ROUNDING = 1e-12
+_PER_HEALING_LENGTH = 25.0  # a dense gas meets a link as one body, so its error lacks the 1/N of a thin one
 _SAMPLES = 2**12
 _HARMONICS = 256  # a ring's symmetry is read off so many
 
@@ -92,8 +93,7 @@ class Traits:
     @functools.cached_property
     def unresolved(self) -> bool:
         """Whether a junction has a term whose limit ε → 0 the link does not give."""
-        terms = (term for term in terms_of(self.model.operator) if term.place == "junction")
-        return any(term.ket.derivatives or term.ket.particles > 1 for term in terms)
+        return any(term.ket.derivatives or term.ket.particles > 1 for term in self.model.junction_terms)
 
     @functools.cached_property
     def positions(self) -> Array:
@@ -116,9 +116,13 @@ class Traits:
         """The inverse healing length at a chemical potential, scaled to be the density in a Tonks gas."""
         return math.sqrt(abs(mu - self.floor) / self.kinetic) / math.pi
 
-    def wave_number(self, density: float) -> float:
-        """The inverse of the shortest length at a junction: the spacing, or the size of a state bound to it."""
-        return max(density, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
+    def wave_number(self, density: float, mu: float) -> float:
+        """The inverse of the shortest length at a junction.
+
+        That is the spacing, or in a dense gas a share of the healing length, or the size of a state bound to a well.
+        """
+        own = min(density, _PER_HEALING_LENGTH * max(self.healing_rate(mu), 1 / self.length))
+        return max(own, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
 
     def least_product_energy(self, particles: float) -> float:
         """A bound below the energy of every product state, or −∞ where the terms give none at a glance."""

@@ -9,6 +9,9 @@ from .envelope import Envelope, Grid
 from .gauge import adjoint_transfer, left_gauge
 
 
+_DENSE = 2.0  # particles in a correlation length
+
+
 def uniform(density: float, length: float, bulk_flux: float, phase: complex = 1) -> CMPS:
     """The coherent state of a constant field."""
     one = np.ones((1, 1))
@@ -39,7 +42,7 @@ def grow(
     Q, R, d, k = state.Q, state.R, state.bond_dim, D - state.bond_dim
     weights, levels = np.linalg.eigh(density.real if real else density)
     q, r = _copies(state, levels[:, ::-1], k, rate)
-    if d == 1:  # a copy of a coherent state would add nothing
+    if d == 1 and abs(R[0, 0]) ** 2 < _DENSE * rate:  # a copy of a coherent state could only add small fluctuations
         r = (rate / 4) ** 0.5 * linalg.polar(noise(rng, k, k, real=real))[0]
         q = (1j * Q.imag if Q.imag.any() else 0) * np.eye(k) - 3 * rate / 8 * np.eye(k)
     Z = levels * np.abs(weights / weights[-1]) ** 0.25 @ dag(levels) @ noise(rng, d, k, real=real)

@@ -51,6 +51,7 @@ class Engine:
         self._factorised, self._slow_modes = Factorised(cutoff), SlowModes(cutoff)
         self._modes: dict[int, int] = {}
         self._resting: dict[str, int] = {}
+        self._last: tuple[object, Eigenmodes] | None = None
 
     def _ranking(self, D: int, split: bool, phases: Array) -> tuple[str, ...]:
         if self.name != "auto":
@@ -71,9 +72,12 @@ class Engine:
         return self._factorised(*arguments, split=split)
 
     def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
-        """Every mode, as a state with an envelope needs them."""
+        """Every mode, as a state with an envelope needs them. Those of the last Q and R are kept."""
         _require_resolved(state)
-        return Eigenmodes(state.Q, state.R, phases, split=split)
+        key = state.Q.tobytes(), state.R.tobytes(), phases.tobytes(), split
+        if self._last is None or self._last[0] != key:
+            self._last = key, Eigenmodes(state.Q, state.R, phases, split=split)
+        return self._last[1]
 
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         """`split` says that the state is real, and that every insertion will commute with X → Xᵀ."""

@@ -12,7 +12,6 @@ from .._base.errors import NumericalError
 from .._state.cmps import CMPS, retract
 from .._state.growth import reweighted
 from .._transfer import TIGHT, Engine, Propagator
-from .._transfer.arcs import Eigenmodes
 from .ensembles import Distribution
 from .evaluation import Evaluation
 from .functional import Functional
@@ -26,12 +25,6 @@ class _Once(Engine):
     """An engine for several measurements of one state in the same sectors."""
 
     _propagator: Propagator | None = None
-    _eigenmodes: Eigenmodes | None = None
-
-    def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
-        if self._eigenmodes is None:
-            self._eigenmodes = super().modes(state, phases, split=split)
-        return self._eigenmodes
 
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
         if self._propagator is None:
