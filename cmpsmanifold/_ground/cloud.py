@@ -21,10 +21,16 @@ _ITERATIONS, _SETTLED = 300, 1e-7
 
 
 def _peaks(traits: Traits) -> list[tuple[float, float]]:
-    """The area and the centre of each peak of the potential that has no junction on it, the largest first."""
-    length, lowest = traits.length, int(traits.potential.argmin())
+    """The area and the centre of each peak of the potential that has no junction on it, the largest first.
+
+    Where most of the ring lies near the top of the potential, it is the wells that stand out, and they count instead.
+    """
+    length, potential = traits.length, traits.potential
+    middle = np.median(np.interp(traits.model.start + length * np.arange(512) / 512, traits.positions, potential))
+    potential = -potential if potential.max() - middle < np.ptp(potential) / 4 else potential
+    lowest = int(potential.argmin())
     x = np.concatenate([traits.positions[lowest:], traits.positions[: lowest + 1] + length])
-    V = np.concatenate([traits.potential[lowest:], traits.potential[: lowest + 1]])
+    V = np.concatenate([potential[lowest:], potential[: lowest + 1]])
     if not np.ptp(V):
         return []
     steps = np.diff(np.round((V - V[0]) / np.ptp(V), 6))

@@ -62,14 +62,24 @@ class Starts:
         state = cloud.state(stages.traits.model.flux)
         return self._schedule.product(stages, state, self._particles, cloud.chemical_potential)
 
+    def _misshapen(self, rung: Rung) -> bool:
+        """Whether a small D has bent the envelope to its own weakness.
+
+        A gas that repels strongly is far from its product state. And D = 2 shuts it in between the junctions, where
+        the envelope then vanishes, and with it the gradient that would let the gas through again.
+        """
+        floor = self._ladder.traits.floor
+        far = self._ladder.rungs[0].chemical_potential - floor > TUNING.far * (self.cloud.chemical_potential - floor)
+        return far and (rung.bond_dim == 1 or bool(rung.state.joints))
+
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
         stages, traits, top = ladder.stages, ladder.traits, ladder.top
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
-            # A gas that repels strongly is far from its product state.
-            if top.bond_dim == 1 and mu - traits.floor > TUNING.far * (self.cloud.chemical_potential - traits.floor):
-                state, mu = self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
+            if top.bond_dim < TUNING.proof_dim and self._misshapen(top):
+                state = changed(state, envelope=self.cloud.state(state.bulk_flux).envelope)
+                state, mu = state if top.bond_dim > 1 else self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
             assert state.envelope is not None
             crowding = float(np.abs(state.envelope(traits.positions)).max() ** 2)
         rate = max(math.pi * traits.healing_rate(mu) / math.sqrt(2) / crowding, math.pi / traits.length)
