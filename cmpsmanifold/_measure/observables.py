@@ -22,6 +22,7 @@ from .._variational.ensembles import Projection
 from . import counting, dip, expectation, questions
 from .bars import Bars, Measure
 from .field import Field, field_of
+from .link import Link
 from .modes import MOST_ORBITALS, Modes, modes_of
 
 _reals = questions.reals
@@ -92,10 +93,16 @@ class Observables:
     def _momenta(self, n: ArrayLike) -> Array:
         return questions.momenta(n, whole=self._model.window is None or self.state.envelope is None)
 
-    def density(self, x: ArrayLike, *, errors: bool = False) -> Any:
-        """n(x) = ⟨ψ†ψ(x)⟩."""
-        positions = questions.reals("x", x)
-        return self._measured(lambda field: field.around(field.density, positions), errors)
+    def density(self, x: ArrayLike, *, errors: bool = False, extrapolated: bool = False) -> Any:
+        """n(x) = ⟨ψ†ψ(x)⟩ in the state or, `extrapolated`, without its error of first order in the link's length ε."""
+        positions, field = questions.reals("x", x), self._field
+        if extrapolated and Link not in field.kept:
+            field.kept[Link] = Link(field, self)
+        found = self._measured(lambda field: field.around(field.density, positions), errors)
+        if not extrapolated:
+            return found
+        value = _plain(np.maximum((found[0] if errors else found) - field.kept[Link].density(positions), 0))
+        return (value, found[1]) if errors else value
 
     def g1(self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, errors: bool = False) -> Any:
         """The one-body correlation ⟨ψ†(x) ψ(y)⟩/√(n(x) n(y)), or its numerator alone. It is complex."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -24,14 +23,16 @@ _MOST_MEASURED = 4  # panels of observables that are drawn unasked
 _FEW_ENTRIES = 4  # of an array, which are then curves of their own
 _ALL_LEVELS = {"energies": "energy", "gaps": "gap", "currents": "current"}
 
+_Numbers = tuple[Array, Array]
+
 
 def _is_numeric(column: Array) -> bool:
     return column.dtype.kind in "iuf"
 
 
 def quantities(sweep: Sweep) -> list[str]:
-    """The columns of numbers or of lists of them and, in a sweep of levels, the names for all levels at once."""
-    found = [name for name, column in sweep.columns.items() if column.dtype.kind in "iufc" and column.ndim <= 2]
+    """The columns of numbers or of arrays and, in a sweep of levels, the names for all levels at once."""
+    found = [name for name, column in sweep.columns.items() if column.dtype.kind in "iufc"]
     return [*found, *(_ALL_LEVELS if "gap_1" in sweep.columns else ())]
 
 
@@ -105,24 +106,39 @@ def _curves(sweep: Sweep, along: str) -> dict[str, list[int]]:
     return curves
 
 
-def _with_errors(sweep: Sweep, name: str) -> tuple[Array, Array | None]:
-    """A column, by its modulus if it is complex, and its errors if it has any."""
+def _with_errors(sweep: Sweep, name: str) -> _Numbers:
+    """A column, by its modulus if it is complex, and its errors, which are NaN if it has none."""
     values, errors = _column(sweep, name), f"{name}_error"
     values = np.abs(values) if np.iscomplexobj(values) else values.astype(float)
     known = errors in sweep.columns and _is_numeric(sweep[errors]) and sweep[errors].shape == values.shape
-    return values, _column(sweep, errors) if known else None
+    return values, _column(sweep, errors) if known else np.full(values.shape, np.nan)
 
 
-def _series(sweep: Sweep, quantity: str) -> dict[str, tuple[Array, Array | None]]:
-    """Each number that a row has of a quantity, under its name in the legend."""
+def _by_level(sweep: Sweep, quantity: str) -> dict[str, _Numbers]:
+    """A quantity in each level that the sweep has it for, with the shape (row, entry)."""
     if quantity not in sweep.columns:
         stem = _ALL_LEVELS[quantity]
         names = [stem, *(f"{stem}_{index}" for index in range(1, len(sweep.columns)))]
-        return {f"level {i}": _with_errors(sweep, name) for i, name in enumerate(names) if name in sweep.columns}
-    values, errors = _with_errors(sweep, quantity)
-    if values.ndim == 1:
-        return {"": (values, errors)}
-    return {f"entry {i}": (part, None if errors is None else errors[:, i]) for i, part in enumerate(values.T)}
+        found = {f"level {i}": _with_errors(sweep, name) for i, name in enumerate(names) if name in sweep.columns}
+    elif "gap_1" in sweep.columns and sweep[quantity].ndim > 1:
+        values, errors = _with_errors(sweep, quantity)
+        found = {f"level {i}": (values[:, i], errors[:, i]) for i in range(values.shape[1])}
+    else:
+        found = {"": _with_errors(sweep, quantity)}
+    return {name: (y.reshape(len(y), -1), errors.reshape(len(y), -1)) for name, (y, errors) in found.items()}
+
+
+def _joined(*names: str) -> str:
+    return ", ".join(filter(None, names))
+
+
+def _series(levels: dict[str, _Numbers]) -> dict[str, _Numbers]:
+    """Each single number that a row has, under its name in the legend."""
+    return {
+        _joined(level, f"entry {i}" if values.shape[1] > 1 else ""): (values[:, i], errors[:, i])
+        for level, (values, errors) in levels.items()
+        for i in range(values.shape[1])
+    }
 
 
 def _label(sweep: Sweep, quantity: str) -> str:
@@ -143,16 +159,16 @@ def _thinned(entries: list[tuple[Any, str]]) -> tuple[list[tuple[Any, str]], dic
     return few, {"title": f"6 of {len(entries)} curves"}
 
 
-def _profiles(ax: Axes, sweep: Sweep, quantity: str) -> None:
+def _profiles(ax: Axes, sweep: Sweep, quantity: str, levels: dict[str, _Numbers]) -> None:
     """A long array at each point, as a curve over its entries."""
-    (values, errors), entries = _with_errors(sweep, quantity), []
-    _require_few(len(sweep))
-    x, axes = np.arange(values.shape[1]), {name: sweep[name].tolist() for name in sweep.axes}
-    for row, converged in enumerate(sweep["converged"]):
-        (line,) = ax.plot(x, values[row], "-" if converged else "--", color=_colour(row, len(sweep)), linewidth=1.2)
-        style.band(ax, x, values[row], None if errors is None else errors[row], line.get_color(), -np.inf)
-        name = assignments({name: column[row] for name, column in axes.items()})
-        entries.append((line, name if converged else f"{name} (not converged)"))
+    _require_few(count := len(sweep) * len(levels))
+    entries, axes = [], {name: sweep[name].tolist() for name in sweep.axes}
+    for number, (row, level) in enumerate(itertools.product(range(len(sweep)), levels)):
+        (values, errors), converged = (part[row] for part in levels[level]), sweep["converged"][row]
+        (line,) = ax.plot(values, "-" if converged else "--", color=_colour(number, count), linewidth=1.2)
+        style.band(ax, np.arange(len(values)), values, errors, line.get_color(), -np.inf)
+        point = assignments({name: column[row] for name, column in axes.items()})
+        entries.append((line, _joined(level, point, "" if converged else "not converged")))
     entries, options = _thinned(entries)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     style.legend(ax, entries, **options)
@@ -160,10 +176,11 @@ def _profiles(ax: Axes, sweep: Sweep, quantity: str) -> None:
 
 
 def draw(ax: Axes, sweep: Sweep, quantity: str, against: str | None) -> None:
-    if against is None and math.prod(np.shape(sweep.columns.get(quantity, ()))[1:]) > _FEW_ENTRIES:
-        return _profiles(ax, sweep, quantity)
+    levels = _by_level(sweep, quantity)
+    if against is None and any(values.shape[1] > _FEW_ENTRIES for values, _ in levels.values()):
+        return _profiles(ax, sweep, quantity, levels)
     against = _longest_axis(sweep) if against is None else against
-    column, series = _column(sweep, against), _series(sweep, quantity)
+    column, series = _column(sweep, against), _series(levels)
     if column.ndim > 1 or np.iscomplexobj(column):
         raise InputError(f"against needs a column with one real number or name in each row, and {against!r} is none")
     x, curves = _horizontal(ax, column), _curves(sweep, against if against in sweep.axes else _longest_axis(sweep))
@@ -171,11 +188,11 @@ def draw(ax: Axes, sweep: Sweep, quantity: str, against: str | None) -> None:
     entries: list[tuple[Any, str]] = []
     for number, (name, part) in enumerate(itertools.product(curves, series)):
         rows, (y, errors) = np.array(curves[name])[np.argsort(x[curves[name]], kind="stable")], series[part]
-        bars = None if errors is None else style.error_bars(errors[rows])
+        bars = None if np.isnan(errors).all() else style.error_bars(errors[rows])
         marks, colour = "o-" if _is_numeric(column) else "o", _colour(number, count)
         curve = ax.errorbar(x[rows], y[rows], bars, fmt=marks, color=colour, markersize=4, capsize=2, linewidth=1.2)
         if name or part:
-            entries.append((curve, ", ".join(filter(None, (part, name)))))
+            entries.append((curve, _joined(part, name)))
     entries, options = _thinned(entries)
     values, failed = np.array([y for y, _ in series.values()]), ~np.isfinite(sweep["energy"])
     doubtful = ~failed & ~sweep["converged"].astype(bool)
