@@ -45,7 +45,7 @@ class Instant:
     slots = 1
 
     def __init__(self, result: cm.Result) -> None:
-        self.outcome = Outcome(result.summary(), result)
+        self.outcome = Outcome(result.summary(), Store.codec.encode(result))
 
     def submit(self, index: int, task: Task) -> None:
         self.index = index

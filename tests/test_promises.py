@@ -91,7 +91,7 @@ def test_the_other_records_pickle():
     steps = []
     with pytest.warns(cm.ConvergenceWarning):
         minimum = cm.minimise(cm.Objective(ring, particles=2), result.state, max_iterations=1, callback=steps.append)
-        amplitude = cm.current_amplitude(ring, particles=2, bond_dim=1, max_iterations=1)
+        amplitude = cm.current_amplitude(ring, mean_particles=2, bond_dim=1, max_iterations=1)
     laboratory = cm.Laboratory("Rb87", radius=5e-6, transverse_frequency=2e4, scattering_length=5e-9)
     for record in (minimum, amplitude, steps[0], result.ladder[0], ring, ring.terms(), laboratory, cm.plugins()):
         assert_same(pickle.loads(pickle.dumps(record)), record)

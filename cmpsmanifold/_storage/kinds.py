@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -38,3 +39,8 @@ def to_bytes(obj: object) -> bytes:
 
 def read(group: h5py.Group) -> Any:
     return KINDS[hdf5.read_text(group, "kind")].read(group)
+
+
+def from_bytes(data: bytes, name: str = "a point's result") -> Any:
+    with hdf5.reading(io.BytesIO(data), name) as root:
+        return read(root)

@@ -22,7 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "−": "-", "–": "-", "\ufeff": None, "\x1a": None})
-_TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
+_TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#.*""")
 _NUMBER = r"[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
 _SPACED_LIST = re.compile(rf"\[\s*{_NUMBER}(?:,\s+{_NUMBER})+,?\s*\]")
 _TIGHT_LIST = re.compile(

@@ -16,7 +16,7 @@ from .._base import disk, interrupts
 from .._base.arrays import Array
 from .._base.display import to_json
 from .._base.errors import FileError, warn
-from .._sweep.store import Answer
+from .._sweep.store import Answer, Codec
 from .._sweep.table import Row, columns_of
 from . import hdf5, journal, kinds
 from .frozen import Cursor, copy_of
@@ -85,15 +85,16 @@ class Archive:
         return bool(self.rows[index]["error"])
 
     def image(self, index: int) -> bytes:
-        """A point of the journal as the bytes of a result file."""
+        """A point as the bytes of a file of its own."""
+        if index not in self.journalled:
+            return kinds.to_bytes(self.result(index))
         record, stream = self.journalled[index], self.reader()
         stream.seek(record.image)
         return stream.read(record.end - record.image)
 
     def result(self, index: int) -> Answer:
         if index in self.journalled:
-            with hdf5.reading(io.BytesIO(self.image(index)), self.name) as root:
-                return kinds.read(root)
+            return kinds.from_bytes(self.image(index), self.name)
         with hdf5.reading(self.reader(), self.name) as root:
             return kinds.read(hdf5.member(hdf5.member(root, "points"), str(index)))
 
@@ -215,6 +216,8 @@ def write(stream: BinaryIO, archive: Archive) -> None:
 class Store:
     """The output of a running sweep: a file whose lock the caller holds, or memory if there is no path."""
 
+    codec = Codec(kinds.to_bytes, kinds.from_bytes)
+
     def __init__(self, path: disk.PathLike | None, plan: dict[str, Any], *, overwrite: bool = False) -> None:
         self.path = None if path is None else disk.as_path(path)
         empty = hdf5.image("sweep", lambda root: _write_table(root, plan, {}))
@@ -240,11 +243,10 @@ class Store:
             write(stream, self.archive)
             self.close()
 
-    def add(self, index: int, row: Row, result: Answer | None) -> None:
+    def add(self, index: int, row: Row, image: bytes) -> None:
         """Put a point on the disk. It goes over whatever a crash left of the record before."""
         row = {name: _packed(value) for name, value in row.items()}
         archive, entry = self.archive, to_json({"index": index, "row": row}).encode()
-        image = b"" if result is None else kinds.to_bytes(result)
         try:
             record = journal.append(archive.stream, archive.end, entry, image)
             if self.path:

@@ -23,7 +23,7 @@ from .._optimise.status import Status
 from .._plugins.registry import describe
 from .levels import summary_of
 from .observables import Observable, measured
-from .store import Answer
+from .store import Answer, Codec
 from .table import Row
 
 _LONGEST_ERROR = 500
@@ -40,17 +40,18 @@ class Problem(NamedTuple):
 
 
 class Task(NamedTuple):
-    """A problem, pickled if it has to travel, and the result to start from."""
+    """A problem, pickled if it has to travel, and the encoded result to start from."""
 
     problem: Problem | bytes
-    initial: Answer | None
+    initial: bytes | None
+    codec: Codec
 
 
 class Outcome(NamedTuple):
-    """A result's summary, the result itself and its observables, or an error. `remark` says what else went wrong."""
+    """A result's summary, the encoded result and its observables, or an error. `remark` says what else went wrong."""
 
     summary: dict[str, Any] | None = None
-    result: Answer | None = None
+    image: bytes = b""
     error: str = ""
     measured: Row | None = None
     remark: str = ""
@@ -135,10 +136,10 @@ def solve(task: Task) -> Outcome:
     try:
         problem = pickle.loads(task.problem) if isinstance(task.problem, bytes) else task.problem
         with solver_threads(1), quietly() as heard:
-            result = _named(_search(problem, task.initial), *problem.names)
+            result = _named(_search(problem, task.codec.decode(task.initial) if task.initial else None), *problem.names)
             causes = [] if result.converged else heard[-1:]
             row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
         summary = result.summary() if isinstance(result, Result) else summary_of(result)
-        return Outcome(summary, result, measured=row, remark=one_line(" | ".join(causes + faults)))
+        return Outcome(summary, task.codec.encode(result), measured=row, remark=one_line(" | ".join(causes + faults)))
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -110,7 +110,7 @@ def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -
         row = plan.row(index, problem, outcome)
         if row["status"] == Status.INTERRUPTED:
             raise KeyboardInterrupt
-        store.add(index, row, outcome.result)
+        store.add(index, row, outcome.image)
         if (rest := plan.following(index)) and rest[0] in waiting:
             heapq.heappush(ready, (1 - len(rest), rest[0]))
         report(row)
@@ -122,9 +122,9 @@ def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -
             return finish(index, None, failure(error))
         before = plan.before(index)
         initial = (
-            store.archive.result(before) if before is not None and store.archive.rows[before]["converged"] else None
+            store.archive.image(before) if before is not None and store.archive.rows[before]["converged"] else None
         )
-        pool.submit(index, Task(problem if isinstance(pool, InProcess) else pack(problem), initial))
+        pool.submit(index, Task(problem if isinstance(pool, InProcess) else pack(problem), initial, store.codec))
         running[index] = problem
 
     while ready or running:

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 from .._ground.level_records import Spectrum
 from .._ground.result import Result
 from .table import Row
 
 Answer = Result | Spectrum
+
+
+class Codec(NamedTuple):
+    """Turns an answer into the bytes that a store keeps, and back. Workers do this, so that storing stays quick."""
+
+    encode: Callable[[Answer], bytes]
+    decode: Callable[[bytes], Answer]
 
 
 class Points(Protocol):
@@ -27,14 +35,19 @@ class Points(Protocol):
 
     def result(self, index: int) -> Answer: ...
 
+    def image(self, index: int) -> bytes:
+        """A point's answer, encoded."""
+
 
 class Store(Protocol):
     """Points that can be added to."""
 
+    codec: Codec
+
     @property
     def archive(self) -> Points: ...
 
-    def add(self, index: int, row: Row, result: Answer | None) -> None:
+    def add(self, index: int, row: Row, image: bytes) -> None:
         """Keep a point, in place of any earlier one with this index."""
 
     def revise(self, plan: dict[str, Any], rows: dict[int, Row]) -> None:

@@ -106,6 +106,7 @@ WRONG = [
     (edited('"barrier-ring"', "“barrier-ring”"), "line 1.*straight quotes"),
     (edited("length", "länge").encode("cp1252"), "line 4.*UTF-8"),
     (RUN_FILE + "[optimiser]\nmemroy = 3", "Did you mean 'memory'"),
+    (RUN_FILE + 'engine = "' + '\\"' * 200_000, "line 12"),
     (RUN_FILE + "seed = [1", "line 12"),
     (RUN_FILE + "#" * 2**20, "limit of 1 MiB"),
     (RUN_FILE + "seed = " + "[" * 5000, "nests too deeply|line 12"),
