@@ -8,6 +8,7 @@ import dataclasses
 import enum
 import inspect
 import json
+import math
 import numbers
 import re
 import sys
@@ -42,9 +43,9 @@ class Field:
     read: Callable[[str], Any] | None = None  # for text with a unit
 
     def checked(self, value: Any) -> Any:
-        """The value as the field's type. A field with a converter of its own is left to that."""
+        """The value as the field's type. A field with a converter of its own gets all but plain numbers as they are."""
         value = checks.scalar(value) if self.kind else value
-        if self.converts and self.kind is float and type(value) is int:
+        if self.converts and self.kind is float and type(value) in (int, float) and abs(value) != math.inf:
             return checks.finite(self.name, value)
         if self.converts or value is self.default or (value is None and self.optional):
             return value
