@@ -69,9 +69,9 @@ class Observables:
                 f"errors=True compares the stages of a search, and a {type(self).__name__} has none; "
                 "leave it out, and compare two bond dimensions yourself"
             )
-        stages = record.epsilon, record.ladder
+        stages = record.epsilon, [id(rung) for rung in record.ladder]  # the last rung would keep the cache's key alive
         if field.kept.get(Bars, (None,))[0] != stages:
-            field.kept[Bars] = stages, Bars(weakref.proxy(field), *stages)
+            field.kept[Bars] = stages, Bars(weakref.proxy(field), record.epsilon, record.ladder)
         return field.kept[Bars][1]
 
     def _measured(
