@@ -106,3 +106,10 @@ def test_a_function_from_the_users_own_module_travels_with_its_code(tmp_path, mo
         packed = point.pack(point.Problem(ring, "lbfgs", {}, ("ring", "lbfgs")))
     del sys.modules["my_potentials"]
     assert pickle.loads(packed).hamiltonian.potential(3) == 6
+
+
+def test_the_table_says_why_a_point_did_not_converge(monkeypatch):
+    monkeypatch.setattr(point, "ground_state", cm.ground_state)
+    with pytest.warns(cm.ConvergenceWarning) as caught:
+        table = sweep(length=10, bond_dim=2, max_iterations=1)
+    assert len(caught) == 1 and "raise max_iterations" in table["remark"][0]
