@@ -52,6 +52,8 @@ class Bars:
 
     def __init__(self, field: Field, epsilon: float, ladder: Sequence[Stage]) -> None:
         self._field, self._epsilon, D = field, epsilon, field.state.bond_dim
+        if any(1 < stage.state.bond_dim < D for stage in ladder):  # mean-field theory can be off by any factor
+            ladder = [stage for stage in ladder if stage.state.bond_dim > 1]
         self._smaller = [stage for stage in reversed(ladder) if stage.state.bond_dim < D]
         self._others = [s for s in reversed(ladder) if abs(math.log(s.epsilon / epsilon)) > math.log(_OTHER_LINK)]
         self._fields: dict[int, Field] = {}
