@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     from . import exact, testing
     from ._evolution import Trajectory, evolve
     from ._ground.amplitude import Amplitude, current_amplitude
+    from ._ground.luttinger import Luttinger, luttinger
+    from ._ground.spectrum import Level, Spectrum, spectrum
+    from ._lab import Laboratory, LaboratoryWarning
     from ._optimise.pymanopt_manifold import PymanoptManifold
     from ._plot import plot
     from ._runs.sweep import sweep
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "Amplitude": "_ground.amplitude",
     "Laboratory": "_lab",
+    "LaboratoryWarning": "_lab",
     "Level": "_ground.spectrum",
     "Luttinger": "_ground.luttinger",
     "Spectrum": "_ground.spectrum",
@@ -64,6 +68,10 @@ __all__ = [
     "FileError",
     "Hamiltonian",
     "InputError",
+    "Laboratory",
+    "LaboratoryWarning",
+    "Level",
+    "Luttinger",
     "Manifold",
     "Minimum",
     "NumericalError",
@@ -77,6 +85,7 @@ __all__ = [
     "Result",
     "Rung",
     "Settings",
+    "Spectrum",
     "Status",
     "Sweep",
     "Tangent",
@@ -92,6 +101,7 @@ __all__ = [
     "junction",
     "line_search",
     "load",
+    "luttinger",
     "minimise",
     "optimiser",
     "plot",
@@ -100,6 +110,7 @@ __all__ = [
     "psi",
     "register",
     "save",
+    "spectrum",
     "sweep",
     "testing",
     "wall",

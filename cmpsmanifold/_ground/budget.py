@@ -56,12 +56,53 @@ def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
     return energy, max(change, effect(unmixed.element)[1])
 
 
+def _free_current(ladder: Ladder, flux: float) -> float:
+    return 4 * math.pi * ladder.traits.kinetic * ladder.top.particles * abs(flux) / ladder.traits.length**2
+
+
+def _most_current_error(ladder: Ladder) -> float:
+    """The current's error is the slope in Ω of the energy's, over 2π. Only near half flux can that be steep."""
+    traits = ladder.traits
+    if traits.uniform or not traits.circulates or abs(traits.flux) < TUNING.rival_always:
+        return ladder.error / 2
+    distance = math.hypot(ladder.detuning, ladder.coupling / 2)
+    return ladder.error * max(_free_current(ladder, traits.flux) / distance if distance else 0.0, 0.5)
+
+
+def _unseen_backscattering(ladder: Ladder) -> float:
+    """How far the current is from that of a Luttinger liquid with these barriers, in the direction that a cMPS errs.
+
+    A state whose correlations are shorter than the ring misses the backscattering at every D alike, so the falls of
+    the ladder do not show it. With the transmission t, the liquid's energy goes as arccos²(t cos 2πΩ).
+    """
+    traits, phase = ladder.traits, 2 * math.pi * abs(ladder.traits.flux)
+    if not phase % math.pi:
+        return 0.0
+
+    def current(reflection: float) -> float:
+        t = 1 / math.hypot(1, reflection)
+        angle = math.acos(t * math.cos(phase))
+        return _free_current(ladder, angle / (2 * math.pi)) * t * math.sin(phase) / (math.sin(angle) or 1.0)
+
+    reflection, doubt = ladder.coupling / (_free_current(ladder, 1.0) or math.inf), min(ladder.luttinger, 2.0) ** 2
+    own = abs(ladder.top.current)
+    # Near half flux the state may also take a gap that is lost in its errors for a wider one.
+    too_little = current(reflection / doubt) - own if abs(traits.flux) > TUNING.rival_always else 0.0
+    return TUNING.liquid * max(own - current(reflection * doubt), too_little, 0.0)
+
+
 def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
     """The errors of the top rung that only a larger D would mend."""
     top, stages, error = ladder.top, ladder.stages, ladder.error
-    # The current's error is the slope in Ω of the energy's, over 2π, and so cannot be much larger than that.
-    current = min(ladder.remaining([rung.current for rung in ladder.rungs]), error / 2)
+    most = _most_current_error(ladder)
+    current = min(ladder.remaining([rung.current for rung in ladder.rungs]), most)
     budget = Budget({}, {}).plus("bond_dim", error, current)
+    if ladder.traits.circulates and not ladder.traits.uniform:
+        unseen = min(_unseen_backscattering(ladder), most)
+        budget, current = (
+            budget.plus("backscattering", 0.0, max(unseen - current, 0) if unseen else 0),
+            max(unseen, current),
+        )
     if unmixed is not None:
         energy, change = _other_winding(unmixed, top.current)
         budget = budget.plus("windings", max(energy - error, 0), max(change - current, 0) if error < math.inf else 0)

@@ -52,6 +52,41 @@ class Ladder:
         return self.top.particles > TUNING.dense * max(self.span, 1.0)
 
     @property
+    def luttinger(self) -> float:
+        """An estimate of K from μ, right in the Tonks gas and in mean-field theory."""
+        x = min(max((self.span / max(self.top.particles, 1.0)) ** 2, 1e-6), 1.0)
+        return math.sqrt(2 / (x + x * x))
+
+    @property
+    def backscattering(self) -> float:
+        """2ρ/Nᴷ: what a barrier of unit strength couples two windings by, in a Luttinger liquid."""
+        particles = max(self.top.particles, 1.0)
+        return float(2 * particles / self.traits.length * particles**-self.luttinger)
+
+    @property
+    def coupling(self) -> float:
+        """Twice the matrix element between two windings, by that estimate."""
+        return self.backscattering * self.traits.harmonic(round(max(self.top.particles, 1.0)))
+
+    @property
+    def detuning(self) -> float:
+        """Half the distance to the other winding, without any barrier."""
+        traits = self.traits
+        return 4 * math.pi**2 * traits.kinetic * self.top.particles * (0.5 - abs(traits.flux)) / traits.length**2
+
+    @property
+    def widest(self) -> float:
+        """The width of a link that mixes the windings far less than their distance or the barriers do.
+
+        A link scatters like a barrier of strength κk_F²ε.
+        """
+        traits, top = self.traits, self.top
+        if traits.uniform or not traits.circulates or top.bond_dim == 1 or abs(traits.flux) == 0.5:
+            return math.inf
+        own = self.backscattering * traits.kinetic * (math.pi * top.particles / traits.length) ** 2
+        return TUNING.link_mixing * max(self.detuning, self.coupling) / max(own, 1e-300) * self.wave_number
+
+    @property
     def decay(self) -> Decay:
         particles, D = self.stages.settings.particles, self.top.bond_dim
         if not particles:

@@ -9,6 +9,7 @@ from .._state.cmps import CMPS
 from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
 from .ladder import Ladder
+from .result import Rung
 from .stage import Measured, Stages
 from .tuning import TUNING
 
@@ -55,7 +56,12 @@ class Schedule:
         k, fixed = stages.wave_number(particles, mu), stages.settings.chemical_potential
         if state.envelope is None:
             return stages.relax(
-                state, Junction(TUNING.widest / k), fixed or 0.0, lambda at: 1e-4 * at.energy_scale, 1e-3, project=False
+                state,
+                Junction(TUNING.widest / k),
+                fixed or 0.0,
+                lambda at: 1e-4 * at.energy_scale,
+                1e-3,
+                project=False,
             )
         junction, accuracy = Junction(_power_of_two(TUNING.growing) / k), max(self.floor(1), TUNING.first_grid)
         return stages.relax(
@@ -76,7 +82,7 @@ class Schedule:
         width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing)
         if top.particles > max(D, TUNING.few):
             width /= 4
-        junction = Junction(2.0 ** round(math.log2(min(width, TUNING.widest))) / k)
+        junction = Junction(2.0 ** round(math.log2(max(min(width, TUNING.widest, ladder.widest), TUNING.finest))) / k)
         mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
             guess = mu if not stages.target or ladder.dense else ladder.traits.floor
@@ -109,9 +115,9 @@ class Schedule:
             accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), floor)
             junction = Junction(junction.epsilon / (2 if excess < 4 else 4 if excess < 16 else 8))
 
-    def polish(self, ladder: Ladder, rough: Measured, state: CMPS, *, soft: bool) -> Measured:
+    def polish(self, ladder: Ladder, rung: Rung, *, soft: bool) -> Measured:
         """The last stage, with a link whose error is negligible. A `soft` current must come to rest too."""
-        stages, rung, k = ladder.stages, rough.rung, ladder.wave_number
+        stages, k = ladder.stages, ladder.wave_number
         error = abs(stages.level_of(rung) - stages.level_of(ladder.top)) + ladder.error
         own = TUNING.polish_share * error / ladder.scale
         accuracy = min(max(own, 1e-7), 1e-7 * max(rung.bond_dim, 3))
@@ -131,4 +137,10 @@ class Schedule:
             drifting = len(recent) < TUNING.patience or max(recent) - min(recent) > 3e-3 * abs(recent[-1])
             return 0.0 if soft and drifting else accuracy * self._leniency(len(currents)) * at.energy_scale
 
-        return stages.relax(state, Junction(_power_of_two(width) / k), rung.chemical_potential, goal, accuracy)
+        while True:
+            currents.clear()
+            last = stages.relax(rung.state, Junction(_power_of_two(width) / k), rung.chemical_potential, goal, accuracy)
+            rung, excess = last.rung, abs(last.scattering) / (TUNING.scattering * abs(last.rung.current) or math.inf)
+            if excess < 1 or width <= TUNING.finest or rung.status is not Status.CONVERGED:
+                return last
+            width = max(width / min(2 * excess, 16), TUNING.finest)

@@ -58,6 +58,7 @@ class Search:
             self._add(self._starts.product(shaped=self._stages.traits.needs_envelope))
         while True:
             self._shape_if_needed()
+            self._aim()
             truncation = budgets.of_ladder(self._ladder, self._windings.unmixed())
             if self._at_top or self._enough(truncation):
                 answer = self._finish()
@@ -155,6 +156,12 @@ class Search:
             excess = max(excess, budget.current_error / allowed if allowed else math.inf)
         return excess
 
+    def _aim(self) -> None:
+        """A current errs by up to half the energy's error, so its tolerance may ask for a finer energy."""
+        goal, share, top = self._settings._goal, self._settings.current_tolerance, self._ladder.top
+        if goal and share and top.bond_dim >= TUNING.proof_dim and not (self._at_rest or self._stages.traits.boost):
+            self._schedule.tolerance = max(min(goal, 2 * share * abs(top.current) / self._ladder.scale), 1e-6 * goal)
+
     def _enough(self, truncation: Budget) -> bool:
         return self._ladder.top.bond_dim >= self._initial.least_dim and self._excess(truncation) < 0.95
 
@@ -178,7 +185,7 @@ class Search:
     def _finish(self) -> Answer:
         stages, ladder, rough = self._stages, self._ladder, self._rough
         soft = self._windings.softness(rough.rung) > 0
-        self._latest = polished = self._schedule.polish(ladder, rough, rough.rung.state, soft=soft)
+        self._latest = polished = self._schedule.polish(ladder, rough.rung, soft=soft)
         if rough.rung is ladder.top and stages.level_of(ladder.top) - stages.level_of(polished.rung) > ladder.error:
             ladder.rungs[-1] = polished.rung  # the rung was stuck, and its error estimate is void
         answer = self._answer(polished, budgets.of_ladder(ladder, self._windings.unmixed()), polished.rung.status)

@@ -243,6 +243,11 @@ class Stages:
                     f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
                     "ground state at all; lower it, or give particles or mean_particles"
                 )
+            if self.traits.attractive and descent.best.particles > 2 * self.target > 0:
+                raise InputError(
+                    "the gas collapses: its particles attract, and a cMPS also holds parts with more of them, whose "
+                    "energy has no lower bound; weaken the attraction, or add a repulsion of three particles"
+                )
             if descent.status is not Status.UNFINISHED:
                 return descent, start
             state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
@@ -254,6 +259,7 @@ class Stages:
     ) -> Measured:
         cutoff = min(max(TUNING.cutoff * accuracy, TIGHT), TUNING.loosest_cutoff)
         cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring)
+        first = state
         for _ in range(TUNING.attempts):
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
@@ -265,6 +271,9 @@ class Stages:
             if status is Status.STALLED and best is not start and state.envelope is best.state.envelope is not None:
                 self.optimiser = Escorted.of(self.optimiser)
 
+            if status is Status.STALLED and best.cancellation > TUNING.lost:  # again, with a stronger tether
+                state, cuts, allowed = first, cuts._replace(accuracy=30 * cuts.accuracy), descent.tolerance
+                continue
             state, mu = best.state, best.chemical_potential
             allowed = 3 * max(descent.tolerance, accuracy * best.energy_scale)
             faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed

@@ -79,7 +79,10 @@ class Starts:
         if state.envelope is not None:
             if top.bond_dim < TUNING.proof_dim and self._misshapen(top):
                 state = changed(state, envelope=self.cloud.state(state.bulk_flux).envelope)
-                state, mu = state if top.bond_dim > 1 else self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
+                state, mu = (
+                    state if top.bond_dim > 1 else self.cloud.state(state.bulk_flux),
+                    self.cloud.chemical_potential,
+                )
             assert state.envelope is not None
             crowding = float(np.abs(state.envelope(traits.positions)).max() ** 2)
         rate = max(math.pi * traits.healing_rate(mu) / math.sqrt(2) / crowding, math.pi / traits.length)
@@ -93,7 +96,8 @@ class Starts:
 
     def _transient(self, rung: Rung) -> bool:
         """Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly."""
-        return not self._ladder.traits.uniform and self._glance(rung).cancellation > TUNING.transient
+        plain = rung.state.envelope is None
+        return plain and not self._ladder.traits.uniform and self._glance(rung).cancellation > TUNING.transient
 
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""

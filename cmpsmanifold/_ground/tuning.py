@@ -39,6 +39,8 @@ class Tuning:
     """Past this flux the superposition of two windings is always tried."""
     rival_never: float = 0.15
     """Below this flux the other winding lies too high to matter."""
+    faint: float = 0.15
+    """Nor does it where its estimated coupling is below this share of its distance. No rung could resolve that."""
 
     # The accuracy of a rung
     floor_of_tolerance: float = 0.04
@@ -71,8 +73,12 @@ class Tuning:
     """The least width of a rung."""
     resolved: float = 4e-3
     """The most of the last width beside a barrier: the current and the density keep an error of that order."""
-    finest: float = 1e-4
+    finest: float = 1e-5
     """The least of the last width. Below it the penalty is lost in rounding."""
+    scattering: float = 0.03
+    """The share of the current that the last link may scatter. Past it the extrapolation in ε is not linear."""
+    link_mixing: float = 0.5
+    """Near half flux, the share of the windings' distance or coupling by which the link may couple them."""
     link_floors: float = 8.0
     """The floors of error that the link may always leave in a rung."""
 
@@ -87,6 +93,8 @@ class Tuning:
     """The ‖B‖²/Z that the cutoff allows for."""
     slack: float = 5.0
     """The growth of ‖B‖²/Z at which the tether tightens."""
+    lost: float = 1e8
+    """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
     cutoff: float = 5e-4
     """On the weight of T's modes, in accuracies."""
     loosest_cutoff: float = 1e-7
@@ -129,6 +137,8 @@ class Tuning:
     """In units of κ times the wave number: from here on a barrier reflects most of the gas, and is steep."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
+    liquid: float = 1.3
+    """The Luttinger liquid's current is itself an estimate, so its distance counts this much."""
     unsettled: float = 0.1
     """The share of the link's scattering that lies in Q and R, where solving for B alone does not see it."""
     crawl_left: float = 3.0

@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import attrs
-import numpy as np
 
 from .._state.cmps import changed, is_real
 from .._state.growth import uniform
@@ -60,16 +59,9 @@ class Windings:
         if self._merged or not self._on_one_winding(rung):
             return False
         if abs(self._flux) > TUNING.rival_always:
-            return True
-        gain = mixing(self._element(rung), self._detuning(rung))
+            return self._main.coupling > TUNING.faint * self._main.detuning
+        gain = mixing(self._main.coupling, self._detuning(rung))
         return gain > max(0.1 * self._main.error, self._schedule.floor(rung.bond_dim) * self._main.scale)
-
-    def _element(self, rung: Rung) -> float:
-        """Twice the matrix element between the windings in a Luttinger liquid, which is about V(2k_F) ρ/Nᴷ."""
-        traits, particles = self._main.traits, max(rung.particles, 1.0)
-        density, strength = particles / traits.length, abs(traits.harmonics(np.array([round(particles)]))[0])
-        x = min(max((traits.healing_rate(max(rung.chemical_potential, traits.floor)) / density) ** 2, 1e-6), 1.0)
-        return float(2 * strength * density * particles ** -math.sqrt(2 / (x + x * x)))
 
     def _detuning(self, rung: Rung) -> float:
         return math.pi * abs(rung.current) * (0.5 - abs(self._flux)) / abs(self._flux)
@@ -120,6 +112,6 @@ class Windings:
     def unmixed(self) -> Unmixed | None:
         """Of the top rung, if it could still gain from the other winding."""
         rung = self._main.top
-        if not self._contested(rung):
-            return None
-        return Unmixed(self._detuning(rung), self._gap(rung), self._ladder.error, self._element(rung))
+        if self._contested(rung):
+            return Unmixed(self._detuning(rung), self._gap(rung), self._ladder.error, self._main.coupling)
+        return None

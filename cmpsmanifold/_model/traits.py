@@ -39,6 +39,7 @@ class Traits:
     model: Model
     split: float = 0.0
     boost: float = 0.0
+    _harmonics: dict[int, float] = attrs.field(factory=dict, init=False)
 
     @property
     def length(self) -> float:
@@ -112,6 +113,18 @@ class Traits:
         """The lowest potential."""
         return float(self.potential.min()) if self.needs_envelope else self.model.coefficient(NUMBER)
 
+    @functools.cached_property
+    def ceiling(self) -> float:
+        """The highest potential."""
+        return float(self.potential.max()) if self.needs_envelope else self.floor
+
+    @functools.cached_property
+    def attractive(self) -> bool:
+        """Whether the force between the most particles attracts, so that more particles can lower E without bound."""
+        order = max(term.ket.particles for term in terms_of(self.model.operator) if term.place == "bulk")
+        x = self.positions if self.needs_envelope else np.zeros(1)
+        return order > 1 and bool((self.model.local(Term("bulk", Factor(order), Factor(order)), x).real < 0).any())
+
     def healing_rate(self, mu: float) -> float:
         """The inverse healing length at a chemical potential, scaled to be the density in a Tonks gas."""
         return math.sqrt(abs(mu - self.floor) / self.kinetic) / math.pi
@@ -119,10 +132,12 @@ class Traits:
     def wave_number(self, density: float, mu: float) -> float:
         """The inverse of the shortest length at a junction.
 
-        That is the spacing, or in a dense gas a share of the healing length, or the size of a state bound to a well.
+        That is the spacing, or in a dense gas a share of the healing length, or the size of a state bound to a well,
+        or the depth to which the gas enters the potential.
         """
         own = min(density, _PER_HEALING_LENGTH * max(self.healing_rate(mu), 1 / self.length))
-        return max(own, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
+        under = self.healing_rate(self.ceiling)
+        return max(own, under, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
 
     def least_product_energy(self, particles: float) -> float:
         """A bound below the energy of every product state, or −∞ where the terms give none at a glance."""
@@ -156,6 +171,12 @@ class Traits:
                 x = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
                 total += coefficient * np.exp(q * x) @ (term.profile(x) * np.outer(np.diff(cuts) / 2, weights).ravel())
         return total
+
+    def harmonic(self, turns: int) -> float:
+        """The size of one of these."""
+        if turns not in self._harmonics:
+            self._harmonics[turns] = abs(self.harmonics(np.array([turns]))[0])
+        return self._harmonics[turns]
 
     def levels_cross(self, particles: float) -> bool:
         """Whether two windings of N particles are ground states that nothing mixes.

@@ -49,6 +49,12 @@ _MEAN = _junction_word(Factor(1), 0.5, 0.5)
 _SLOPE = _junction_word(Factor(0, 1), 1, 1)
 
 
+def _across(factor: Factor) -> Word:
+    """A factor in the link: the mean of ψᵏ, or for ψᵏ⁻¹∂ψ its integral, which is the jump of ψᵏ/k."""
+    k = factor.particles
+    return _junction_word(Factor(k), 1 / k, -1 / k) if factor.derivatives else _junction_word(factor, 0.5, 0.5)
+
+
 def entries_of(terms: Mapping[Term, complex]) -> list[Entry]:
     """The entries (bra, ket, coefficient) of placed terms."""
     entries: list[Entry] = []
@@ -78,7 +84,8 @@ class Junction:
     default:  κ|Δ|²/ε + U|ψ(0) + tψ(L)|²/4 / (1 + Uε/4κ)
 
     The default is what remains of a massless link of length ε with the barrier at its middle. It is bounded below,
-    its stiffness does not grow with U, it leaves the barrier's transmission exact, and a wall is U = ∞.
+    its stiffness does not grow with U, it leaves the barrier's transmission exact, and a wall is U = ∞. Other
+    terms with a derivative act across the link too, or else a jump there would dodge them.
     """
 
     epsilon: float
@@ -108,6 +115,13 @@ class Junction:
             parts["junction"].append((_MEAN, _MEAN, 4 * stiffness * link * (1 - link)))
             parts["regularisation"].append((_MEAN, _MEAN, 4 * stiffness * link**2))
             parts["extrapolation"].append((_MEAN, _MEAN, 4 * stiffness * link**2))
+        if not (self.paper or model.has_wall):
+            for term, c in terms.items():
+                if term.place == "bulk" and (term.bra.derivatives or term.ket.derivatives):
+                    stiff = term.bra.derivatives and term.ket.derivatives
+                    entry = _across(term.bra), _across(term.ket), c / self.epsilon if stiff else c
+                    for name in ("regularisation", "extrapolation")[: 1 + stiff]:
+                        parts[name].append(entry)
         parts["bulk"] = entries_of({term: c for term, c in terms.items() if term.place == "bulk"})
         parts["junction"] += entries_of({term: c for term, c in terms.items() if term.place == "junction"})
         return parts
