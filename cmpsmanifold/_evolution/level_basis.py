@@ -9,14 +9,12 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import InputError
-from .._ground.decay import remaining
-from .._ground.level_errors import total
+from .._ground.level_errors import still_left, total
 from .._ground.level_search import Found, LevelSearch
 from .._ground.level_space import Operators, Pencil
 from .._ground.level_stage import LevelStages
 from .._ground.level_start import automatic_dim, first_dim, plain, rough_ground, shifted, start_state
 from .._ground.result import Result
-from .._ground.tuning import TUNING
 from .._model.model import Model
 from .._model.operators import Operator, Term, terms_of
 from .._optimise.descent import Log
@@ -218,7 +216,7 @@ def fitted(
         energies = np.linalg.eigvalsh(operators.energy + operators.correction)[:count]
         gap_errors.append(total(found.budgets[index].gaps) + np.abs(energies - energies[0] - heights))
         sizes = [np.linalg.norm(rung.shells[index].current[:count, :count], 2) for rung in found.spaces]
-        left = remaining([rung.bond_dim for rung in found.spaces], list(np.diff(sizes)), TUNING.usual)
+        left = still_left([rung.bond_dim for rung in found.spaces], sizes)
         current_doubts.append(left + 3 * space.epsilon * wave_number * sizes[-1])
     doubt = total(found.budgets[first].gaps)[1]
     amplitudes = _ground(small(start._model), start._model, start.current, doubt)

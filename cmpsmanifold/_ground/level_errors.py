@@ -11,12 +11,12 @@ import numpy as np
 from .._base.arrays import Array
 from .._model.model import Model
 from .._optimise.status import Status
-from .decay import remaining
+from .decay import Decay, remaining
 from .level_space import Shell, Space
-from .tuning import TUNING
 
-_SHARED = 0.2  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
-_TRADED = 0.5  # of the mean error of the levels: the least of each
+_DECAY, _PLATEAU = Decay(3.5, 4.0, 5.0), 6.0  # powers of D; levels converge more unevenly than a ground state
+_SHARED = 0.1  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
+_TRADED = 0.3  # of the mean error of the levels: the least of each
 _HIDDEN = 12.0  # times its accuracy: what a stage that stopped on a plateau may hide
 _UNRESOLVED, _DEGENERATE = 0.01, 0.1  # of the levels' spacing
 
@@ -58,12 +58,19 @@ def holds_other_winding(shell: Shell) -> bool:
     return bool(np.abs(np.linalg.eigvalsh(shell.current) - shell.currents[0]).max() > quantum / 2)
 
 
+def still_left(dims: Sequence[int], values: Sequence[float]) -> float:
+    """The error of the last value. A rung may be a plateau, so what the one before must have left counts too."""
+    falls = np.abs(np.diff(values)).tolist()
+    left = remaining(dims, falls, _DECAY)
+    return left if len(falls) < 2 else max(left, falls[-2] / ((dims[-2] / dims[-3]) ** _PLATEAU - 1) - falls[-1])
+
+
 def _left(dims: Sequence[int], rows: Sequence[Array]) -> Array:
     """What remains of the error of each column. A level that an earlier rung lacks has a shorter history."""
     left = []
     for index in range(len(rows[-1])):
         known = [(D, row[index]) for D, row in zip(dims, rows, strict=True) if index < len(row)]
-        left.append(remaining([D for D, _ in known], list(-np.diff([value for _, value in known])), TUNING.usual))
+        left.append(still_left(*zip(*known, strict=True)))
     return np.array(left)
 
 
@@ -90,13 +97,13 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
     optimiser = 2 * unfinished * top.residual + 0.3 * top.ensemble.tether * shell.cancellations
     energy = {
         "bond_dim": own,
-        "epsilon": 0.8 * width * np.abs(shell.corrections),
+        "epsilon": 1.5 * width * np.abs(shell.corrections),
         "optimiser": optimiser + 1e-12 * np.abs(shell.energies),
         "skipped": _skipped(shell, own),
     }
     gap = {
         "bond_dim": gaps,
-        "epsilon": width * (np.abs(shell.corrections - shell.corrections[0]) + _SHARED * abs(shell.corrections[0])),
+        "epsilon": width * (2 * np.abs(shell.corrections - shell.corrections[0]) + 0.2 * abs(shell.corrections[0])),
         "optimiser": energy["optimiser"],
         "skipped": _skipped(shell, gaps),
     }
@@ -110,7 +117,7 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
     doubt = np.maximum.outer(errors, errors)
     distance = np.abs(np.subtract.outer(shell.energies, shell.energies))
     angle = doubt / np.maximum(np.maximum(distance, doubt), 1e-300) * (1 - np.eye(len(own)))
-    swapped = (distance < doubt) & (distance > 1e-9 * shell.heights[-1])  # an exact degeneracy has no order
+    swapped = (distance < doubt) & (distance > 1e-5 * shell.heights[-1])  # an exact degeneracy has no order
     sizes = np.abs(shell.current) + swapped * np.abs(np.subtract.outer(shell.currents, shell.currents))
     current = {
         "bond_dim": _left(dims, [shell.currents for shell in shells]),

@@ -25,10 +25,10 @@ from .level_start import first_dim
 from .result import Result
 
 _SURVEY = 6  # up to this D, every level that is followed has some weight
-_FEW = 8  # particles
 _WIDEST, _NARROW, _FINEST = 2.0**-5, 2.0**-7, 2.0**-12  # ε times the wave number
 _GROUND = 0.03  # of the levels' spacing: the error allowed in a ground level that is wanted alone
-_KICKS = 1e-3, 3e-2, 0.3
+_TETHER, _CANCELLATION = 0.1, (1e2, 1e3)  # what the tether may cost, in allowed errors, at a ‖B‖²/Z in this range
+_KICKS = 3e-2, 0.1, 0.3
 
 
 class Found(NamedTuple):
@@ -94,22 +94,23 @@ class LevelSearch:
             allowed *= min((8 / D) ** 4, 1.0)
         spacing = float(below.shells[0].heights[-1])
         scale = max(abs(below.shells[0].energies[0]), spacing)
-        cancellation = max(max(shell.cancellations[: self.stages.count].max() for shell in shells), 100.0)
+        cancellation = np.clip(max(shell.cancellations[: self.stages.count].max() for shell in shells), *_CANCELLATION)
 
         # What the extrapolation in ε leaves falls as ε².
-        width = _WIDEST if D <= _SURVEY and self._ground.particles <= _FEW else _NARROW
+        width = _WIDEST if D <= _SURVEY else _NARROW
         if D > _SURVEY:
             parts = [self._budget([below], index).gaps["epsilon"][1:] for index in aimed]
             excess = max((part / self._allowed(shell)).max() for part, shell in zip(parts, shells, strict=True)) / 0.1
             width = min(width, below.epsilon * self.wave_number / math.sqrt(max(excess, 1.0)))
-        return Plan(
+        plan = Plan(
             weights=weights,
             epsilon=2.0 ** math.floor(math.log2(max(width, _FINEST)) + 0.3) / self.wave_number,
             accuracy=0.03 * allowed,
-            tether=min(max(0.05 * allowed / cancellation, 1e-11 * scale), 1e-6 * scale),
+            tether=min(max(_TETHER * allowed / cancellation, 1e-11 * scale), 1e-6 * scale),
             lowest=[float(shell.energies[0]) for shell in below.shells],
             spacing=spacing,
         )
+        return plan._replace(below=mean(below, plan), growing=_WIDEST / self.wave_number)
 
     def _first_plan(self, D: int) -> Plan:
         stages, ground, model = self.stages, self._ground, self.stages.models[0]
@@ -161,7 +162,7 @@ class LevelSearch:
 
     def _survey(self, state: CMPS) -> list[Space]:
         if state.bond_dim < (D := min(first_dim(self.stages.count), self._largest)):
-            state = self._grown([state], np.ones(1), D, 1)
+            state = self._grown([state], np.ones(1), D, 0)
         first = self.stages.relax(state, self._first_plan(state.bond_dim)._replace(free_split=False))
         return [first, self._climb(first, self._next_dim(first.bond_dim))]
 

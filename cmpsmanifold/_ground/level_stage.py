@@ -14,7 +14,7 @@ from .._model.model import Model
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
-from .._transfer import TIGHT, Engine
+from .._transfer import Engine
 from .._variational.ensembles import Projection
 from .._variational.forms import Junction
 from .._variational.functional import Functional
@@ -26,7 +26,7 @@ from .level_space import Pencil, Space, summed
 from .settings import Settings
 from .tuning import TUNING
 
-_LEAK, _CUTOFF = 1e-3, 1e-2  # the second in units of the tether, over the energy
+_LEAK, _CUTOFF = 1e-3, 0.1  # the second in units of the tether, over the energy
 
 
 class Plan(NamedTuple):
@@ -34,6 +34,8 @@ class Plan(NamedTuple):
 
     `weights` holds those of each Hamiltonian's levels, and is empty for one that is only measured. The value is pushed
     no further than `accuracy`. `lowest` estimates each ground level, and `spacing` the distance of levels.
+    `below` is the weighted mean on the rung below. A grown state first settles at the wider ε `growing`, since a
+    narrow link traps its new levels on a plateau.
     """
 
     weights: list[Array]
@@ -42,6 +44,8 @@ class Plan(NamedTuple):
     tether: float
     lowest: list[float]
     spacing: float
+    below: float = math.nan
+    growing: float = 0.0
     free_split: bool = True
 
 
@@ -89,7 +93,7 @@ class LevelStages:
 
     def _objective(self, state: CMPS, plan: Plan, leak: float) -> tuple[LevelsObjective, CMPS]:
         scale = max(*map(abs, plan.lowest), plan.spacing)
-        cutoff, projection = min(max(_CUTOFF * plan.tether / scale, TIGHT), 1e-8), Projection()
+        cutoff, projection = min(max(_CUTOFF * plan.tether / scale, 1e-11), 1e-8), Projection()
         if self.settings.particles:
             state, distribution = centred(state, self.settings.particles, Engine(self.settings.engine, cutoff))
             projection = distribution.projection(leak, cutoff)
@@ -116,11 +120,12 @@ class LevelStages:
 
     def _descend(self, state: CMPS, plan: Plan, leak: float, patient: bool) -> Descent:
         """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
-        left, begun, before = self.settings.max_iterations or MAX_ITERATIONS, len(self._log.rows), math.nan
+        left, begun, before = self.settings.max_iterations or MAX_ITERATIONS, len(self._log.rows), plan.below
+        share = TUNING.gain_share / (4 if state.bond_dim <= TUNING.short_steps_from else 2)
 
         def goal(at: Any) -> float:
             # A freshly grown state begins on a plateau, which must not pass for a minimum.
-            gain, spent = TUNING.gain_share * (before - at.value), len(self._log.rows) - begun
+            gain, spent = share * (before - at.extrapolated), len(self._log.rows) - begun
             if patient and spent < TUNING.patience:
                 return max(gain, plan.accuracy) / 10
             return max(gain, plan.accuracy * min(max(spent / TUNING.crawl, 1.0), TUNING.most_lenient))
@@ -128,7 +133,7 @@ class LevelStages:
         while True:
             objective, state = self._objective(state, plan, leak)
             descent = Descent(objective, state, goal, left, self._log)
-            before, least = descent.best.value if math.isnan(before) else before, descent.best.weight / 3
+            before, least = descent.best.extrapolated if math.isnan(before) else before, descent.best.weight / 3
             descent.run(self._optimiser, lambda at, least=least: at.weight >= least)  # type: ignore[misc]
             if descent.status is not Status.UNFINISHED:
                 return descent
@@ -146,9 +151,15 @@ class LevelStages:
     def relax(self, state: CMPS, plan: Plan, *, fresh: bool = True) -> Space:
         """Optimise from a state, whose B should have about the number distribution of the levels."""
         leak = _LEAK
+        if fresh and plan.growing > plan.epsilon:
+            descent = self._descend(state, plan._replace(epsilon=plan.growing), leak, True)
+            if descent.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            best: Any = descent.best
+            state, fresh = summed(best.members[0].states), False
         for attempt in range(TUNING.attempts):
             descent = self._descend(state, plan, leak, fresh and not attempt)
-            best: Any = descent.best
+            best = descent.best
             state, status = summed(best.members[0].states), descent.status
             finer, gain = self._finer(best, state)
             if finer and gain > 2 * plan.accuracy and status is Status.CONVERGED and attempt + 1 < TUNING.attempts:
@@ -167,8 +178,9 @@ class LevelStages:
 
 def mean(space: Space, plan: Plan) -> float:
     """The weighted mean of a space's levels."""
-    pairs = zip(plan.weights, space.shells, strict=True)
-    return float(sum(w @ shell.energies[: len(w)] for w, shell in pairs) / sum(w.sum() for w in plan.weights))
+    pairs = [(w, shell.energies) for w, shell in zip(plan.weights, space.shells, strict=True)]
+    total = sum(w @ np.pad(energies, (0, len(w)), mode="edge")[: len(w)] for w, energies in pairs)
+    return float(total / sum(w.sum() for w in plan.weights))
 
 
 def _rotation(space: Space, plan: Plan) -> float:

@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
 from .._base.errors import quietly
 from .._model.model import Model
+from .._model.operators import psi, terms_of
 from .._model.traits import traits_of
 from .._optimise.descent import Optimiser
 from .._optimise.status import Status
@@ -65,4 +67,18 @@ def shifted(models: Sequence[Model]) -> list[Model]:
 
 def start_state(ground: Result, model: Model) -> CMPS:
     """The ground state under the flux of `model`, with all of the difference in the bulk."""
-    return changed(ground.state, bulk_flux=ground.state.bulk_flux + model.flux - ground._model.flux)
+    state = _with_partners(ground)
+    return changed(state, bulk_flux=state.bulk_flux + model.flux - ground._model.flux)
+
+
+def _with_partners(ground: Result) -> CMPS:
+    """Where H keeps only N modulo m, a state may pick one of m phases of ψ. Levels hold them all, so the start does."""
+    model = ground._model
+    order = math.gcd(*(term.ket.particles - term.bra.particles for term in terms_of(model.operator)))
+    x = model.start + model.length * (np.arange(16) + 0.5) / 16
+    if order < 2 or np.sum(np.abs(ground.expectation(psi, x)) ** 2) < 0.05 * np.sum(ground.density(x)):
+        return ground.state
+    state = [rung.state for rung in ground.ladder if rung.bond_dim <= max(4 // order, 1)][-1]
+    phases = np.exp(2j * np.pi * np.arange(order) / order).round(15)
+    Q, B, *joints = (np.kron(np.eye(order), matrix) for matrix in (state.Q, state.B, *state.joints))
+    return changed(state, Q=Q, R=np.kron(np.diag(phases), state.R), B=B, joints=joints)
