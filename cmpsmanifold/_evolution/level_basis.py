@@ -32,7 +32,7 @@ _KNOWN, _AMPLIFIED = 1e-11, 1e3
 
 
 def _values(model: Model) -> dict[Term | str, complex]:
-    return {"flux": model.flux, **terms_of(model.operator)}
+    return dict([("flux", model.flux), *terms_of(model.operator).items()])
 
 
 def ranges_of(models: Sequence[Model]) -> dict[str, list[float]]:
@@ -97,7 +97,7 @@ def _search(
 ) -> tuple[Found, float]:
     mu = None if start.settings.particles else start.chemical_potential
     settings = attrs.evolve(start.settings, mean_particles=None, chemical_potential=mu, epsilon=None)
-    solver = resolve_optimiser(_optimiser_of(start))  # type: ignore[arg-type]
+    solver = resolve_optimiser(_optimiser_of(start))
     ground = rough_ground(_typical(models), settings, solver, min(first_dim(count), largest or first_dim(count)))
     stages = LevelStages(models, count, settings, ground.chemical_potential, solver, log)
     grounds = {len(models) - 1} if only_start else set()
@@ -215,7 +215,7 @@ def fitted(
         operators, heights = small(model), space.shells[index].heights[:count]
         energies = np.linalg.eigvalsh(operators.energy + operators.correction)[:count]
         gap_errors.append(total(found.budgets[index].gaps) + np.abs(energies - energies[0] - heights))
-        sizes = [np.linalg.norm(rung.shells[index].current[:count, :count], 2) for rung in found.spaces]
+        sizes = [float(np.linalg.norm(rung.shells[index].current[:count, :count], 2)) for rung in found.spaces]
         left = still_left([rung.bond_dim for rung in found.spaces], sizes)
         current_doubts.append(left + 3 * space.epsilon * wave_number * sizes[-1])
     doubt = total(found.budgets[first].gaps)[1]

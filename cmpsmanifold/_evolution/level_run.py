@@ -171,11 +171,12 @@ class LevelRun:
         H = [operators.energy + operators.correction for operators in map(self._small, models)]
         H = [matrix - self._now.energies[0] * np.eye(len(matrix)) for matrix in H]
 
-        def magnus(first: Array, middle: Array, last: Array, step: float) -> Array:
+        def magnus(samples: list[Array], step: float) -> Array:
+            first, middle, last = samples
             return step / 6 * (first + 4 * middle + last) + 1j * step**2 / 12 * (first @ last - last @ first)
 
-        whole = _turned(magnus(H[0], H[2], H[4], step), self._amplitudes)
-        halves = _turned(magnus(*H[2:], step / 2), _turned(magnus(*H[:3], step / 2), self._amplitudes))
+        whole = _turned(magnus(H[::2], step), self._amplitudes)
+        halves = _turned(magnus(H[2:], step / 2), _turned(magnus(H[:3], step / 2), self._amplitudes))
         return halves, float(np.linalg.norm(halves - whole))
 
     def _advance(self, target: float) -> None:

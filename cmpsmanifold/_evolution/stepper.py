@@ -157,11 +157,11 @@ class Stepper:
         try:
             with np.errstate(all="ignore"):
                 solver.step()
-        except ValueError as error:  # Radau hands a velocity of NaN to LAPACK, whose wrapper refuses it
-            if isinstance(error, CmpsError) or not (self._refusal or "infs or NaNs" in str(error)):
+        except ValueError as fault:  # Radau hands a velocity of NaN to LAPACK, whose wrapper refuses it
+            if isinstance(fault, CmpsError) or not (self._refusal or "infs or NaNs" in str(fault)):
                 raise
             if not isinstance(solver, Radau):
-                raise NumericalError(f"a step met NaN{self._refusal}") from error
+                raise NumericalError(f"a step met NaN{self._refusal}") from fault
             self._choice.retreat()
             self._step, self._jacobian = self._step / 10, None
             return False

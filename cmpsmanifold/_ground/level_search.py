@@ -66,7 +66,7 @@ class LevelSearch:
         healing = traits.healing_rate(ground.chemical_potential)
         self._rate = math.pi * max(healing / math.sqrt(2), 1 / traits.length)
         self._unresolved = ground.error_parts["energy"].get("epsilon", 0.0) if traits.unresolved else 0.0
-        self.wave_number = max(traits.wave_number(ground.particles / traits.length), healing)
+        self.wave_number = max(traits.wave_number(ground.particles / traits.length, math.inf), healing)
         """The inverse of the shortest length that ε must resolve."""
 
     def _allowed(self, shell: Shell) -> Array:
@@ -140,7 +140,7 @@ class LevelSearch:
         )
         plain = Functional(model, junction, Ensemble(), engine)
         glances = [plain(level) for level in levels]
-        density = sum(weight * at.densities[0] for weight, at in zip(weights, glances, strict=False))
+        density = np.sum([weight * at.densities[0] for weight, at in zip(weights, glances, strict=False)], axis=0)
         real = model.is_real and is_real(state) and state.bulk_flux == 0 == model.flux % 0.5
         real = real and all(self.stages.models[index].flux == model.flux for index in self._fitted)
         rng = np.random.default_rng([self.stages.settings.seed, D, attempt])

@@ -33,13 +33,13 @@ class SharedEngine(Engine):
     def __init__(self, name: str, cutoff: float, *, real: bool) -> None:
         super().__init__(name, cutoff)
         self._real = real
-        self._last: tuple[Array, Propagator] | None = None
+        self._shared: tuple[Array, Propagator] | None = None
         self._decomposed: tuple[Array, dict[bool, Eigenmodes]] | None = None
 
     def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
-        if self._last is None or self._last[0] is not state.Q:
-            self._last = state.Q, super().__call__(state, phases, split=split and self._real)
-        return self._last[1]
+        if self._shared is None or self._shared[0] is not state.Q:
+            self._shared = state.Q, super().__call__(state, phases, split=split and self._real)
+        return self._shared[1]
 
     def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
         if self._decomposed is None or self._decomposed[0] is not state.Q:

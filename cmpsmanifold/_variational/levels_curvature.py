@@ -6,6 +6,8 @@ the other variables is the weighted sum of the levels' Schur complements.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -134,7 +136,11 @@ class Reduced(GaussNewton):
             for weight, level in zip(at.weights, at.each, strict=True):
                 assert isinstance(level, ShapedEvaluation)
                 self._parts.append((share * weight, _Eliminated(level)))
-        self.frame = Frame(*(sum(share * part.blocks[block] for share, part in self._parts) for block in range(3)))
+        self.frame = Frame(*self._summed([part.blocks for _, part in self._parts]))
+
+    def _summed(self, rows: list[Any]) -> list[Any]:
+        columns = zip(*rows, strict=True)
+        return [sum(share * value for (share, _), value in zip(self._parts, row, strict=True)) for row in columns]
 
     def pack(self, tangent: Tangent) -> tuple[Array, Array]:
         return self._parts[0][1].pack(tangent)
@@ -143,6 +149,5 @@ class Reduced(GaussNewton):
         return self._parts[0][1].unpack(vector, reals)
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
-        strains = [[share * value for value in part.strain(*self.pack(step))] for share, part in self._parts]
-        total, vector, reals = map(sum, zip(*strains, strict=True))
+        total, vector, reals = self._summed([part.strain(*self.pack(step)) for _, part in self._parts])
         return float(total), self.unpack(vector, reals)
