@@ -26,6 +26,7 @@ nav:
       - files.md
       - plots.md
       - exact.md
+      - gallery.md
   - Evidence:
       - validation.md
       - performance.md

@@ -7,7 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import cmpsmanifold as cm
 
@@ -37,6 +39,20 @@ def test_a_pages_code_runs(page, tmp_path):
 def test_an_example_runs_and_draws(example, tmp_path):
     run(tmp_path, example, "--quick", "--output", tmp_path)
     assert any(tmp_path.glob("*.png"))
+
+
+def test_the_notebook_runs_from_the_laboratory_to_the_gap(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "rubidium_ring.ipynb", as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells), "store the notebook without its outputs"
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in cells for output in cell.outputs]
+    text = "".join(output.get("text", "") for output in outputs)
+    assert text.splitlines().count("converged") == 2, text
+    assert "Warning" not in text
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    gap, hard_core = map(float, re.findall(r"^gap[^=]*= ([\d.]+)", text, re.MULTILINE))
+    assert 0.7 * hard_core < gap < hard_core
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
