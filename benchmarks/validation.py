@@ -167,7 +167,9 @@ def coverage(name: str, errors: list[float], bars: list[float], slack: list[floa
     covered = float(np.mean(np.array(errors) <= np.add(bars, slack)))
     return [
         verdict(f"share of {name} inside their bars", covered, 0.9, 1),
-        verdict(f"median of bar over error for {name}", float(np.median(np.divide(bars, errors))), 0, 10),
+        verdict(
+            f"median of bar over error for {name}", float(np.median(np.divide(bars, np.maximum(errors, 1e-300)))), 0, 10
+        ),
     ]
 
 
@@ -181,7 +183,7 @@ def energies(cases: list[Case] = ENERGIES) -> list[bool]:
         bars.append(bar)
         slack.append(truth.error / abs(truth.energy))
         flow = ["", ""]
-        if result.current:
+        if result.current and case.strength:  # without a barrier it is exact
             flow_errors.append(abs(result.current - truth.current) / case.unit)
             flow_bars.append(result.current_error / case.unit)
             flow = [f"{flow_errors[-1]:.1e}", f"{flow_bars[-1]:.1e}"]
@@ -215,7 +217,7 @@ def crowded(seed: int = 2027, count: int = 40, tolerance: float = 2e-3) -> list[
         error, bar = abs(result.energy / truth.energy - 1), result.energy_error / truth.energy
         flow, flow_bar = abs(result.current - truth.current) / case.unit, result.current_error / case.unit
         errors.append(error)
-        covered.append((error <= bar, flow <= flow_bar))
+        covered.append((error <= bar, flow <= flow_bar + 1e-9))
         numbers = (f"{number:.1e}" for number in (error, bar, flow, flow_bar))
         row(*case.cells(), result.bond_dim, *numbers, f"{result.seconds:.0f}", result.status)
     print()

@@ -28,6 +28,7 @@ def _highest_level(gas: LocalGas, x: Array, particles: float | None, mu: float) 
     diagonal, beside = 2 * gas.kinetic / h**2 + gas.potential - floor, -gas.kinetic[1:] / h**2
     diagonal = np.minimum(diagonal, 1e6 * diagonal.min())
     zero_point = float(linalg.eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])
+    zero_point = max(zero_point, float(gas.kinetic.min()) / (x[-1] - x[0]) ** 2)
     if particles is None:
         return max(mu, floor + zero_point)
     excess, step = zero_point * 1e-3, 2.0**16

@@ -95,3 +95,15 @@ def complements(factors: Sequence[Series]) -> list[Series | None]:
         head = joined(head, factors[index - 1]) if index else None
         products.append(joined(tail, head))
     return products
+
+
+def across(boundary: Series, whole: Array, integrals: Array) -> Series:
+    """A junction, and then its arc: the diagonal e^{ℓT}, with these first-order insertions."""
+    return Series(boundary.value * whole[:, None], boundary.changes * whole[:, None] + boundary.value @ integrals)
+
+
+def beyond(whole: Array, integrals: Array, others: Series | None) -> Series:
+    """Such an arc, and then the rest of the ring up to its junction."""
+    if others is None:
+        return Series(whole[:, :, None] * np.eye(whole.shape[1]), integrals)
+    return Series(whole[:, :, None] * others.value, whole[:, :, None] * others.changes + integrals @ others.value)

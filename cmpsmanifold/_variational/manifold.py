@@ -11,6 +11,7 @@ from .._transfer import Engine
 from .ensembles import Distribution, Projection
 from .functional import check_state
 from .metric import Metric, flatten, unflatten
+from .shaped.metric import ArcsMetric
 
 
 class Manifold:
@@ -18,7 +19,7 @@ class Manifold:
 
     Its metric is that of Hilbert space, for the normalised state or for its part with exactly `particles` particles.
     `engine` is "auto", "dense", "factorised" or "slow-modes". A tangent's `bulk_flux` changes no state vector, so
-    the metric ignores it.
+    the metric ignores it. It is the metric of W and Y alone: a shaped state's `extra` coordinates stay as they are.
     """
 
     def __init__(self, bond_dim: int, length: float, *, particles: int | None = None, engine: str = "auto") -> None:
@@ -58,7 +59,10 @@ class Manifold:
             projection = self._projection
             if self._particles is not None:
                 projection = Distribution.of(state, self._particles, self._engine).projection(1e-13)
-            self._last = Metric(state, projection, self._engine)
+            if state.envelope is not None and state.joints:
+                self._last = ArcsMetric(state, state.envelope.spans, projection, self._engine)
+            else:
+                self._last = Metric(state, projection, self._engine)
         return self._last
 
     def retract(self, state: CMPS, step: Tangent) -> CMPS:

@@ -93,9 +93,7 @@ def gram(state: CMPS, projection: Projection) -> Array:
     ring = _Ring(state, projection, projection.half, Engine("dense"))
     propagator = ring.propagator
     if not isinstance(propagator.calculus, Diagonal):  # T is close to defective
-        metric = Metric(state, projection, Engine("dense"))
-        G = np.array([metric.apply(unit) for unit in np.eye(2 * n, dtype=complex)]).T
-        return (G + dag(G)) / 2
+        return Metric(state, projection, Engine("dense"))._by_columns()
 
     # The modes of the sector z̄ are the adjoints of those of z.
     phases, weights = projection.whole
@@ -131,6 +129,10 @@ class Metric:
     @cached_property
     def _matrix(self) -> Array:
         return gram(self.state, self._projection)
+
+    def _by_columns(self) -> Array:
+        G = np.array([self.apply(unit) for unit in np.eye(2 * self.state.B.size, dtype=complex)]).T
+        return (G + dag(G)) / 2
 
     def _like(self, source: Array, result: Array) -> Array:
         return result.real.astype(complex) if self._real and not source.imag.any() else result

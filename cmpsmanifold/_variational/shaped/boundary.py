@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._state.cmps import CMPS, changed
-from ..._transfer.arcs import Series, joined, tails
+from ..._transfer.arcs import Series, across, beyond, joined, tails
 from ..boundary import Quotient, junction_matrix
 from ..ensembles import Ensemble
-from .ring import ShapedRing, across, beyond
+from .ring import ShapedRing
 
 
 def quotients(
@@ -26,14 +26,14 @@ def quotients(
     def factor(j: int) -> Series:
         changes = np.zeros_like(integrals[j])
         changes[0] = ring.junction_insertion(j, ring.junction_products(state, j, boundaries[j]))
-        return across(Series(ring.modes.boundary(boundaries[j]), changes), ring.arcs[j], integrals[j])
+        return across(Series(ring.modes.boundary(boundaries[j]), changes), ring.arcs[j].whole, integrals[j])
 
     later = [factor(j) for j in range(1, count)]
     head = None
     for j, tail in enumerate(tails([*later[:1], *later]) if later else [None]):
         head = joined(head, factor(j - 1)) if j else None
         others = joined(tail, head)
-        rest = beyond(ring.arcs[j], integrals[j], others)
+        rest = beyond(ring.arcs[j].whole, integrals[j], others)
         end = ring.modes.environment(ring.arcs[j].whole if others is None else rest.value)
         H, *N = (projection.matrix(ring.modes.environment(X), 0, real=ring.real) for X in rest.changes)
         products, form = ring.junction_products(state, j, boundaries[j]), layout.junctions[j].form

@@ -18,12 +18,12 @@ import numpy as np
 from ..._base.arrays import Array, dag
 from ..._state.cmps import CMPS, Tangent, extra_of
 from ..._transfer import Environment
-from ..._transfer.arcs import Series, complements, decayed
+from ..._transfer.arcs import Series, across, beyond, complements, decayed
 from ..._transfer.calculus import divided
 from ..ensembles import checked_norm, density
 from ..evaluation import Evaluation
 from ..forms import combine
-from .ring import Arc, ShapedRing, across, beyond
+from .ring import Arc, ShapedRing
 
 if TYPE_CHECKING:
     from ..functional import Functional
@@ -46,10 +46,12 @@ class ShapedEvaluation(Evaluation):
         self.boundaries = [state.B, *state.joints]
         self._M = [ring.modes.boundary(B) for B in self.boundaries]
         none = np.zeros((0, *self._M[0].shape))
-        others = complements([across(Series(M, none), arc, none) for M, arc in zip(self._M, ring.arcs, strict=True)])
+        others = complements(
+            [across(Series(M, none), arc.whole, none) for M, arc in zip(self._M, ring.arcs, strict=True)]
+        )
         self._K = [M if C is None else C.value @ M for C, M in zip(others, self._M, strict=True)]
         self.ends = [
-            ring.modes.environment(arc.whole if C is None else beyond(arc, none, C).value)
+            ring.modes.environment(arc.whole if C is None else beyond(arc.whole, none, C).value)
             for arc, C in zip(ring.arcs, others, strict=True)
         ]
 
@@ -167,7 +169,8 @@ class ShapedEvaluation(Evaluation):
         # Z's own change is taken off with the first arc, so that every junction feels it.
         plain = [integral.copy() for integral in integrals]
         np.einsum("saa->sa", integrals[0][0])[:] -= shifted * ring.arcs[0].whole
-        others = complements([across(*triple) for triple in zip(junctions, ring.arcs, integrals, strict=True)])
+        wholes = [arc.whole for arc in ring.arcs]
+        others = complements([across(*triple) for triple in zip(junctions, wholes, integrals, strict=True)])
 
         by_T, gaps = np.zeros_like(self._M[0]), modes.values[:, None, :] - modes.values[:, :, None]
         close = np.abs(gaps) * state.length < _CLOSE
@@ -188,7 +191,7 @@ class ShapedEvaluation(Evaluation):
             by_f = self._along(j, weights[j], by_span, close, by_T)
             by_envelope[ring.layout.grid.slices[j]] += by_f @ arc.rule.basis[0]
 
-            environment = modes.environment(beyond(arc, integrals[j], C).changes[0])
+            environment = modes.environment(beyond(arc.whole, integrals[j], C).changes[0])
             Y = projection.contract(environment, B[None], np.zeros(1, int), real=self.real)[0] / self.norm
             pulled = combine(energy * dag(ring.mixings[j]) @ ring.layout.hamiltonians[j], self._images[j])
             Q, R, own = ring.layout.junctions[j].form.pull_back(self.products[j], pulled)

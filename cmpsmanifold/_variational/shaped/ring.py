@@ -17,7 +17,7 @@ from ..._model.model import Model
 from ..._state.cmps import CMPS, changed, is_real
 from ..._state.envelope import Envelope, Grid
 from ..._transfer import Engine
-from ..._transfer.arcs import Eigenmodes, Series, decayed
+from ..._transfer.arcs import Eigenmodes, decayed
 from ..evaluation import PARTS
 from ..forms import Junction, combine, twist_of
 from .quadrature import Quadrature
@@ -132,17 +132,3 @@ class ShapedRing:
     def integral(self, F: Array) -> Array:
         """Σ Φ[h] over the channels."""
         return np.einsum("tsab,tsab->sab", self.insertions, F)
-
-
-def across(boundary: Series, arc: Arc, integrals: Array) -> Series:
-    """A junction, and then its arc with these first-order insertions."""
-    whole = arc.whole[:, None]
-    return Series(boundary.value * whole, boundary.changes * whole + boundary.value @ integrals)
-
-
-def beyond(arc: Arc, integrals: Array, others: Series | None) -> Series:
-    """An arc with these first-order insertions, and then the rest of the ring up to its junction."""
-    if others is None:
-        return Series(arc.whole[:, :, None] * np.eye(arc.whole.shape[1]), integrals)
-    whole = arc.whole[:, :, None]
-    return Series(whole * others.value, whole * others.changes + integrals @ others.value)

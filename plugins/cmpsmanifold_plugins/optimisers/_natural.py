@@ -2,8 +2,6 @@
 
 import functools
 
-import numpy as np
-
 import cmpsmanifold as cm
 
 REGULARISATION = 1e-9
@@ -12,8 +10,8 @@ REGULARISATION = 1e-9
 class NaturalGradient:
     """g → G⁻¹g, and `time`, the imaginary time in which the flow gains as much as one preconditioned step.
 
-    The flux split lies outside the metric. Where it may move, it relaxes in that time, and W and Y follow it along
-    the preconditioner's column for the split.
+    The flux split and the envelope lie outside the metric. Where they may move, they relax in that time, and W and Y
+    follow them as the preconditioner says.
     """
 
     def __init__(
@@ -21,7 +19,6 @@ class NaturalGradient:
     ) -> None:
         self._objective = objective
         self._solve = functools.partial(manifold.solve, regularisation=regularisation, tolerance=1e-4)
-        self._split = cm.Tangent(np.zeros_like(start.R), np.zeros_like(start.B), bulk_flux=1.0)
         gradient = objective.value_and_gradient(start)[1]
         gain = gradient.dot(objective.precondition(start, gradient))
         rate = gradient.dot(self._solve(start, gradient))
@@ -29,7 +26,8 @@ class NaturalGradient:
 
     def __call__(self, state: cm.CMPS, gradient: cm.Tangent) -> cm.Tangent:
         uphill = self._solve(state, gradient)
-        if gradient.bulk_flux:
-            column = self._objective.precondition(state, self._split)
-            uphill += column.dot(gradient) / (column.bulk_flux * self.time) * column
+        if gradient.bulk_flux or gradient.extra.size:
+            white = self._objective.whiten(state, gradient)
+            outside = cm.Tangent(0 * white.W, 0 * white.Y, bulk_flux=white.bulk_flux, extra=white.extra)
+            uphill += self._objective.unwhiten(state, outside) / self.time
         return uphill
