@@ -11,7 +11,6 @@ import functools
 import math
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -143,8 +142,7 @@ def drawn(seed: int, count: int = 60) -> list[Case]:
 
 
 def solved(cases: list[Case], **settings: float) -> Iterator[tuple[Case, cm.Result]]:
-    with ProcessPoolExecutor() as pool:
-        yield from zip(cases, pool.map(functools.partial(Case.solve, **settings), cases), strict=True)
+    return ((case, case.solve(**settings)) for case in cases)
 
 
 def row(*cells: object) -> None:

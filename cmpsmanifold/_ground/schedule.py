@@ -68,7 +68,7 @@ class Schedule:
             state, junction, mu if fixed is None else fixed, lambda at: accuracy * at.energy_scale, accuracy
         )
 
-    def rung(self, ladder: Ladder, state: CMPS, *, fresh: bool = False) -> Measured:
+    def rung(self, ladder: Ladder, state: CMPS, *, fresh: bool = False, widest: float = math.inf) -> Measured:
         """A candidate for the rung above the ladder's top. A `fresh` state has just been grown."""
         stages, top, D, k = ladder.stages, ladder.top, state.bond_dim, ladder.wave_number
         floor = self.floor(D)
@@ -82,7 +82,9 @@ class Schedule:
         width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing)
         if top.particles > max(D, TUNING.few):
             width /= 4
-        junction = Junction(2.0 ** round(math.log2(max(min(width, TUNING.widest, ladder.widest), TUNING.finest))) / k)
+        junction = Junction(
+            2.0 ** round(math.log2(max(min(width, TUNING.widest, ladder.widest, widest), TUNING.finest))) / k
+        )
         mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
             guess = mu if not stages.target or ladder.dense else ladder.traits.floor

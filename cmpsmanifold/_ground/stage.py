@@ -116,8 +116,7 @@ class Stages:
             at.real
             or at.functional.junction.paper
             or self.traits.walled
-            or (at.state.bond_dim == 1
-            and not at.state.envelope)
+            or (at.state.bond_dim == 1 and not at.state.envelope)
         ):
             return 0.0
         try:

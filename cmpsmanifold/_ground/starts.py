@@ -62,15 +62,20 @@ class Starts:
         state = cloud.state(stages.traits.model.flux)
         return self._schedule.product(stages, state, self._particles, cloud.chemical_potential)
 
+    @functools.cached_property
+    def _near_product(self) -> bool:
+        """Whether the ladder is shaped, and the gas so weakly coupled that its product state is a guide."""
+        ladder, floor = self._ladder, self._ladder.traits.floor
+        own = ladder.rungs[0].chemical_potential - floor
+        return ladder.shaped and abs(own) <= abs(self.cloud.chemical_potential - floor) * TUNING.far
+
     def _misshapen(self, rung: Rung) -> bool:
         """Whether a small D has bent the envelope to its own weakness.
 
         A gas that repels strongly is far from its product state. And D = 2 shuts it in between the junctions, where
         the envelope then vanishes, and with it the gradient that would let the gas through again.
         """
-        floor = self._ladder.traits.floor
-        far = self._ladder.rungs[0].chemical_potential - floor > TUNING.far * (self.cloud.chemical_potential - floor)
-        return far and (rung.bond_dim == 1 or bool(rung.state.joints))
+        return not self._near_product and (rung.bond_dim == 1 or bool(rung.state.joints))
 
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
@@ -102,9 +107,11 @@ class Starts:
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
         ladder, candidates = self._ladder, []
+        # There is little to gain on a good product state, and a wider link's error would drown that.
+        widest = ladder.rungs[0].epsilon * ladder.wave_number if self._near_product else math.inf
         for attempt in range(len(TUNING.kicks)):
             try:
-                candidates.append(self._schedule.rung(ladder, self._grown(D, attempt), fresh=True))
+                candidates.append(self._schedule.rung(ladder, self._grown(D, attempt), fresh=True, widest=widest))
             except NumericalError:
                 if attempt and not candidates:
                     raise

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from .._state.cmps import changed, is_real
 from .._state.growth import uniform
@@ -54,9 +55,20 @@ class Windings:
         circulation = self._main.traits.circulation(rung.current, rung.particles)
         return self._applies and rung.bond_dim > 3 and circulation / self._flux > 0.4
 
+    def _in_a_well(self, rung: Rung) -> bool:
+        """A shaped rival starts with its node on the first junction, and in a well that is the higher mixture."""
+        traits, envelope = self._main.traits, rung.state.envelope
+        if envelope is None or abs(self._flux) == 0.5:
+            return False
+        if traits.barriers:
+            return traits.barriers[0].height < 0
+        return bool(
+            np.interp(envelope.origin, traits.positions, traits.potential) < (traits.floor + traits.ceiling) / 2
+        )
+
     def _contested(self, rung: Rung) -> bool:
         """Whether the rung sits on one winding, and the other one could matter."""
-        if self._merged or not self._on_one_winding(rung):
+        if self._merged or not self._on_one_winding(rung) or self._in_a_well(rung):
             return False
         if abs(self._flux) > TUNING.rival_always:
             return self._main.coupling > TUNING.faint * self._main.detuning

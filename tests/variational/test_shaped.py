@@ -104,7 +104,7 @@ def test_a_flat_envelope_changes_nothing():
 @pytest.mark.parametrize("engine", ["factorised", "slow-modes"])
 def test_every_engine_gives_the_dense_one_s_gradient(engine):
     (dense, state), (other, _) = problem("one arc", 6, "dense"), problem("one arc", 6, engine)
-    state = changed(state, Q=30 * state.Q, R=30**0.5 * state.R)
+    state = changed(state, Q=300 * state.Q, R=300**0.5 * state.R)
     dense.ensemble = other.ensemble = Ensemble()
     assert other(state).ring.arcs[0].slow < dense(state).ring.arcs[0].slow
     assert other(state).gradient.to_vector() == pytest.approx(dense(state).gradient.to_vector(), rel=1e-7, abs=1e-6)
@@ -113,7 +113,7 @@ def test_every_engine_gives_the_dense_one_s_gradient(engine):
 @pytest.mark.parametrize(("name", "sectors"), [("one arc", 1), ("three arcs", 1), ("one arc", 6)])
 def test_solving_for_the_boundary_matrices_lowers_the_value(name, sectors):
     functional, state = problem(name, sectors)
-    assert functional(state, functional(state)).value < functional(state).value - 1
+    assert functional(state, functional(state)).value < 0.9 * functional(state).value
 
 
 def test_a_tangent_survives_its_vector():
