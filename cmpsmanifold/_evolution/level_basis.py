@@ -217,7 +217,7 @@ def fitted(
         gap_errors.append(total(found.budgets[index].gaps) + np.abs(energies - energies[0] - heights))
         sizes = [float(np.linalg.norm(rung.shells[index].current[:count, :count], 2)) for rung in found.spaces]
         left = still_left([rung.bond_dim for rung in found.spaces], sizes)
-        current_doubts.append(left + 3 * space.epsilon * wave_number * sizes[-1])
+        current_doubts.append(left + 2 * space.epsilon * wave_number * sizes[-1])
     doubt = total(found.budgets[first].gaps)[1]
     amplitudes = _ground(small(start._model), start._model, start.current, doubt)
     basis = Basis(

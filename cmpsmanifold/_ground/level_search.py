@@ -27,7 +27,7 @@ from .result import Result
 _SURVEY = 6  # up to this D, every level that is followed has some weight
 _WIDEST, _NARROW, _FINEST = 2.0**-5, 2.0**-7, 2.0**-12  # ε times the wave number
 _GROUND = 0.03  # of the levels' spacing: the error allowed in a ground level that is wanted alone
-_TETHER, _CANCELLATION = 0.1, (1e2, 1e3)  # what the tether may cost, in allowed errors, at a ‖B‖²/Z in this range
+_TETHER, _CANCELLATION = 0.05, (1e2, 3e3)  # what the tether may cost, in allowed errors, at a ‖B‖²/Z in this range
 _KICKS = 3e-2, 0.1, 0.3
 
 
@@ -97,7 +97,7 @@ class LevelSearch:
         cancellation = np.clip(max(shell.cancellations[: self.stages.count].max() for shell in shells), *_CANCELLATION)
 
         # What the extrapolation in ε leaves falls as ε².
-        width = _WIDEST if D <= _SURVEY else _NARROW
+        width = _NARROW
         if D > _SURVEY:
             parts = [self._budget([below], index).gaps["epsilon"][1:] for index in aimed]
             excess = max((part / self._allowed(shell)).max() for part, shell in zip(parts, shells, strict=True)) / 0.1
@@ -119,7 +119,8 @@ class LevelSearch:
         count = stages.measured(D)
         return Plan(
             weights=[np.where(np.arange(count) < stages.count, 1.0, 0.4), *[np.zeros(0)] * (len(stages.models) - 1)],
-            epsilon=_WIDEST / self.wave_number,
+            epsilon=_NARROW / self.wave_number,
+            growing=_WIDEST / self.wave_number,
             accuracy=1e-4 * spacing,
             tether=1e-6 * spacing,
             lowest=[lowest] * len(stages.models),
@@ -234,8 +235,11 @@ class LevelSearch:
             if top.status is Status.MAX_ITERATIONS and self._binding and len(self.spaces) > 1:
                 return self._verdict()
             if last or (self._binding and enough and max(self._excesses("bond_dim", "skipped")) < 0.85):
-                unfinished = top.status is not Status.CONVERGED or max(self._excesses()) > 1
-                if unfinished and max(self._excesses("epsilon", "optimiser")) > 0.15:
+                unfinished = max(self._excesses()) > 1
+                mendable = 0.15 * max(1.0, *self._excesses("bond_dim"))
+                if top.status is Status.STALLED or (
+                    unfinished and max(self._excesses("epsilon", "optimiser")) > mendable
+                ):
                     self._polish()
                 if (found := self._verdict()).status is Status.CONVERGED or last:
                     return found

@@ -15,7 +15,7 @@ from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._transfer import Engine
-from .._variational.ensembles import Projection
+from .._variational.ensembles import Distribution, Projection
 from .._variational.forms import Junction
 from .._variational.functional import Functional
 from .._variational.levels import SharedEngine, Tethered
@@ -26,6 +26,7 @@ from .level_space import Pencil, Space, summed
 from .settings import Settings
 from .tuning import TUNING
 
+_STRAYED = 0.02  # the probability of N, over that in the middle of the distribution
 _LEAK, _CUTOFF = 1e-3, 0.1  # the second in units of the tether, over the energy
 
 
@@ -70,10 +71,23 @@ class LevelStages:
         self._optimiser, self._log = optimiser, log
         self._ensemble = Tethered(chemical_potential=mu, target=settings.particles or 0)
 
+    def _near_target(self, state: CMPS, cutoff: float) -> tuple[CMPS, Distribution]:
+        """The state with ⟨N⟩ moved to N, if it has strayed far. The tether pulls it off, and would do so again."""
+        particles, engine = round(self._ensemble.target), Engine(self.settings.engine, cutoff)
+        distribution = Distribution.of(state, particles, engine)
+        if distribution.weight * math.sqrt(1 + 2 * math.pi * distribution.variance) > _STRAYED:
+            return state, distribution
+        return centred(state, particles, engine)
+
+    def centred(self, state: CMPS) -> CMPS:
+        """The same levels, with ⟨N⟩ moved to N."""
+        particles = self.settings.particles
+        return centred(state, particles, Engine(self.settings.engine, 1e-9))[0] if particles else state
+
     def measure(self, state: CMPS, plan: Plan, status: Status, residual: float) -> Space:
         ensemble = attrs.evolve(self._ensemble, tether=plan.tether)
         if self.settings.particles:
-            state = centred(state, self.settings.particles, Engine(self.settings.engine, 1e-9))[0]
+            state = self._near_target(state, 1e-9)[0]
         pencil = Pencil(state, self.models[0].flux, plan.epsilon, ensemble, self.settings.engine)
         count = self.measured(state.bond_dim)
         pairs = zip(self.models, plan.lowest, strict=True)
@@ -95,7 +109,7 @@ class LevelStages:
         scale = max(*map(abs, plan.lowest), plan.spacing)
         cutoff, projection = min(max(_CUTOFF * plan.tether / scale, 1e-11), 1e-8), Projection()
         if self.settings.particles:
-            state, distribution = centred(state, self.settings.particles, Engine(self.settings.engine, cutoff))
+            state, distribution = self._near_target(state, cutoff)
             projection = distribution.projection(leak, cutoff)
         ensemble = attrs.evolve(
             self._ensemble,
@@ -121,11 +135,11 @@ class LevelStages:
     def _descend(self, state: CMPS, plan: Plan, leak: float, patient: bool) -> Descent:
         """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
         left, begun, before = self.settings.max_iterations or MAX_ITERATIONS, len(self._log.rows), plan.below
-        share = TUNING.gain_share / (4 if state.bond_dim <= TUNING.short_steps_from else 2)
+        share = TUNING.gain_share / (2 if state.bond_dim <= TUNING.short_steps_from else 1)
 
         def goal(at: Any) -> float:
             # A freshly grown state begins on a plateau, which must not pass for a minimum.
-            gain, spent = share * (before - at.extrapolated), len(self._log.rows) - begun
+            gain, spent = share * (before - at.level), len(self._log.rows) - begun
             if patient and spent < TUNING.patience:
                 return max(gain, plan.accuracy) / 10
             return max(gain, plan.accuracy * min(max(spent / TUNING.crawl, 1.0), TUNING.most_lenient))
@@ -133,11 +147,12 @@ class LevelStages:
         while True:
             objective, state = self._objective(state, plan, leak)
             descent = Descent(objective, state, goal, left, self._log)
-            before, least = descent.best.extrapolated if math.isnan(before) else before, descent.best.weight / 3
+            best: Any = descent.best
+            before, least = best.level if math.isnan(before) else before, best.weight / 5
             descent.run(self._optimiser, lambda at, least=least: at.weight >= least)  # type: ignore[misc]
             if descent.status is not Status.UNFINISHED:
                 return descent
-            best: Any = descent.best
+            best = descent.best
             state, left = summed(best.members[0].states), left - descent.iterations
 
     def _finer(self, fit: Any, state: CMPS) -> tuple[CMPS | None, float]:
@@ -150,7 +165,7 @@ class LevelStages:
 
     def relax(self, state: CMPS, plan: Plan, *, fresh: bool = True) -> Space:
         """Optimise from a state, whose B should have about the number distribution of the levels."""
-        leak = _LEAK
+        leak, state = _LEAK, self.centred(state) if fresh else state
         if fresh and plan.growing > plan.epsilon:
             descent = self._descend(state, plan._replace(epsilon=plan.growing), leak, True)
             if descent.status is Status.INTERRUPTED:
@@ -169,7 +184,7 @@ class LevelStages:
             if status is Status.INTERRUPTED:
                 raise Stopped(space)
             allowed = 3 * max(descent.tolerance, plan.accuracy)
-            faithful = abs(mean(space, plan) - best.extrapolated) < allowed + _rotation(space, plan)
+            faithful = abs(mean(space, plan) - best.level) < allowed + _rotation(space, plan)
             if status is Status.MAX_ITERATIONS or (status is Status.CONVERGED and faithful):
                 return space
             leak /= 30

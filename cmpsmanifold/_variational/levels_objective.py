@@ -62,6 +62,12 @@ class Fit:
     def extrapolated(self) -> float:
         return self._mean("kinetic", "bulk", "junction", "regularisation", "extrapolation")
 
+    @property
+    def level(self) -> float:
+        """The value at ε = 0, without the tether."""
+        ensemble = self.functional.ensemble
+        return self.extrapolated - ensemble.chemical_potential * (self.particles - ensemble.target)
+
     @functools.cached_property
     def gradient(self) -> Tangent:
         parts = (share * member.gradient for share, member in zip(self.shares, self.members, strict=True))
