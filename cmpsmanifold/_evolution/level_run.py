@@ -35,7 +35,7 @@ from .measure import Record
 from .trajectory import Basis, Position, Snapshot, Trajectory
 
 _SAMPLES = 64
-_MOST_LEFT_OUT, _WIDEST_BAR = 0.02, 0.2  # the second as a share of the largest current
+_MOST_LEFT_OUT, _WIDEST_BAR = 0.02, 0.25  # the second as a share of the largest current
 _INSIDE = 1e-9  # of a step: its ends are sampled this far inside it, so that a jump there belongs to one side
 
 
@@ -272,6 +272,4 @@ class LevelRun:
         """Why the end of the run cannot be trusted, if it cannot."""
         if (trusted := self._trusted_until()) == self._position.time:
             return ""
-        return (
-            f"after t = {trusted:g} the current's bar is over a fifth of its size; lower gap_tolerance, or raise levels"
-        )
+        return f"after t = {trusted:g} the current's bar is over a quarter of its size; lower gap_tolerance, or raise levels"

@@ -94,7 +94,7 @@ class Trajectory:
 
     After an evolution in `levels`, there is a `current_error` for each time, and `populations` has a row for each time
     with the weights of the lowest levels of that time's Hamiltonian. `trusted_until` is then the last time up to which
-    the bar was below a fifth of the largest current, and the levels held 98% of the state. Otherwise these are None.
+    the bar was below a quarter of the largest current, and the levels held 98% of the state. Otherwise these are None.
     """
 
     snapshots: tuple[Snapshot, ...]

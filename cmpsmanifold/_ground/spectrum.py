@@ -151,7 +151,8 @@ def spectrum(
         initial: a spectrum of the same problem is continued. Any other start is passed over, since it would lead to
             the levels that it holds already, and could skip others.
         checkpoint: gets an unfinished `Spectrum` after each bond dimension.
-        mean_particles, epsilon: are refused. A mean number defines no levels, and the paper's H_ε has no lowest ones.
+        mean_particles: is refused, since a mean number defines no levels.
+        epsilon: is refused, since the paper's H_ε has no lowest levels.
 
     The other arguments are those of `ground_state`. A run that did not converge says so in `status` and with a
     `ConvergenceWarning`. Ctrl-C returns the last bond dimension that was finished.
