@@ -51,6 +51,10 @@ class Starts:
     def cloud(self) -> Cloud:
         return Cloud(self._ladder.traits, self._particles)
 
+    @functools.cached_property
+    def _product_cloud(self) -> Cloud:
+        return Cloud(self._ladder.traits, self._particles, product=True)
+
     def product(self, *, shaped: bool) -> Measured:
         """The rung at D = 1."""
         stages = self._ladder.stages
@@ -58,16 +62,17 @@ class Starts:
             return self._schedule.product(
                 stages, *_uniform_field(stages), stages.settings.chemical_potential or math.inf
             )
-        cloud = Cloud(stages.traits, self._particles, product=True)
+        cloud = self._product_cloud
         state = cloud.state(stages.traits.model.flux)
         return self._schedule.product(stages, state, self._particles, cloud.chemical_potential)
 
     @functools.cached_property
     def _near_product(self) -> bool:
         """Whether the ladder is shaped, and the gas so weakly coupled that its product state is a guide."""
-        ladder, floor = self._ladder, self._ladder.traits.floor
-        own = ladder.rungs[0].chemical_potential - floor
-        return ladder.shaped and abs(own) <= abs(self.cloud.chemical_potential - floor) * TUNING.far
+        if not self._ladder.shaped:
+            return False
+        product, true = (abs(c.chemical_potential - c.traits.floor) for c in (self._product_cloud, self.cloud))
+        return product <= TUNING.far * true
 
     def _misshapen(self, rung: Rung) -> bool:
         """Whether a small D has bent the envelope to its own weakness.
