@@ -18,6 +18,7 @@ nav:
   - Guide:
       - ground-states.md
       - hamiltonians.md
+      - potentials.md
       - observables.md
       - laboratory.md
       - evolution.md
@@ -38,6 +39,7 @@ nav:
       - glossary.md
       - changelog.md
   - Inside:
+      - architecture.md
       - method.md
       - engines.md
       - optimisers.md
