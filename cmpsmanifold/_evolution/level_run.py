@@ -272,4 +272,4 @@ class LevelRun:
         """Why the end of the run cannot be trusted, if it cannot."""
         if (trusted := self._trusted_until()) == self._position.time:
             return ""
-        return f"after t = {trusted:g} the current's bar is over a quarter of its size; lower gap_tolerance, or raise levels"
+        return f"after t = {trusted:g} the current's bar is over a quarter of it; lower gap_tolerance, or raise levels"
