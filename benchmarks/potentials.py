@@ -54,10 +54,6 @@ class Case(NamedTuple):
             return self.hamiltonian.reference(self.particles)
         return in_trap(self.particles, self.hamiltonian.coupling, self.hamiltonian.frequency)
 
-    def amplitude(self) -> float:
-        fluxes = (0.25, 0.33, 0.41, 0.47)
-        return max(abs(attrs.evolve(self.hamiltonian, flux=flux).reference(self.particles).current) for flux in fluxes)
-
 
 def gaussian(N: int, gamma: float, height: float, width: float, flux: float) -> Case:
     spot = cm.hamiltonian("gaussian-ring", length=N, coupling=gamma, height=height, width=width)
@@ -133,7 +129,7 @@ WEAK = [(0, 1, 0.5, 20), (0.01, 1, 0.5, 20), (0.001, 5, 0.25, 1000), (0.01, 20, 
 
 
 def table(cases: list[Case], tolerance: float) -> list[bool]:
-    header("Case", "N", "reference", "D", "error", "bar", "error of I over its amplitude", "CPU s", "status")
+    header("Case", "N", "reference", "D", "error", "bar", "error of I", "CPU s", "status")
     errors, covered, flows, seconds, converged = [], [], [0.0], [], []
     for case in cases:
         result, truth = (
@@ -146,7 +142,7 @@ def table(cases: list[Case], tolerance: float) -> list[bool]:
         seconds.append(result.seconds)
         converged.append(result.converged)
         if result.current:
-            flows.append(abs(result.current - truth.current) / case.amplitude())
+            flows.append(abs(result.current / truth.current - 1))
             flow = f"{flows[-1]:.2%}"
         numbers = (f"{number / abs(truth.energy):.1e}" for number in (error, result.energy_error))
         row(
@@ -164,7 +160,7 @@ def table(cases: list[Case], tolerance: float) -> list[bool]:
         verdict("largest error", max(errors), 0, tolerance),
         verdict("share converged", float(np.mean(converged)), 1, 1),
         verdict("share inside their bars", float(np.mean(covered)), 1, 1),
-        verdict("largest error of a current over its amplitude", max(flows), 0, 0.02),
+        verdict("largest relative error of a current", max(flows), 0, 0.02),
         verdict("median CPU seconds", float(np.median(seconds)), 0, 40),
         verdict("most CPU seconds", max(seconds), 0, 240),
     ]

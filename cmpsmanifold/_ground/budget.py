@@ -121,7 +121,9 @@ def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: 
     above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
     if rung.bond_dim < ladder.top.bond_dim:
         budget = budget.plus("bond_dim", abs(rung.energy - ladder.top.energy), abs(rung.current - ladder.top.current))
-    left = rung.residual
+    # Each rung below bounds the exact energy from above, the product state among them.
+    lowest = min(stages.level_of(below) + TUNING.link_doubt * below.epsilon_error for below in ladder.rungs)
+    left = max(rung.residual, stages.level_of(rung) - lowest if rung.bond_dim == ladder.top.bond_dim else 0.0)
     if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
         left += max(above, 0.0) + 10 * rung.residual
     second_order = min(abs(scattering / at.currents[0]), 1.0) if at.currents[0] else 0.0

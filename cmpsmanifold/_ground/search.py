@@ -47,7 +47,13 @@ class Search:
 
     def run(self) -> Answer:
         try:
-            return self._climb()
+            try:
+                return self._climb()
+            except NumericalError:  # uniform matrices may have lost their norm in trying to bend the gas
+                if not (self._ladder.rungs and self._may_shape and self._ladder.dense):
+                    raise
+                self._go_on_from([self._starts.product(shaped=True)])
+                return self._climb()
         except (KeyboardInterrupt, NumericalError) as stop:
             return self._cut_short(stop)
 
@@ -57,7 +63,8 @@ class Search:
         else:
             self._add(self._starts.product(shaped=self._stages.traits.needs_envelope))
         while True:
-            self._shape_if_needed()
+            with contextlib.suppress(NumericalError):
+                self._go_on_from(self._shaped_rungs())
             self._aim()
             truncation = budgets.of_ladder(self._ladder, self._windings.unmixed())
             if self._at_top or self._enough(truncation):
@@ -82,35 +89,42 @@ class Search:
         self._ladder = Ladder(self._stages, rungs)
         self._starts, self._windings = Starts(self._ladder, self._schedule), Windings(self._ladder, self._schedule)
 
-    def _shape_if_needed(self) -> None:
-        """Go on with an envelope if the uniform ladder's first proper rung shows that it cannot do without one."""
+    @property
+    def _may_shape(self) -> bool:
+        return not (self._ladder.shaped or self._stages.traits.uniform or self._settings.epsilon is not None)
+
+    def _shaped_rungs(self) -> list[Measured]:
+        """The start of a shaped ladder, if the uniform one's first rungs show that it cannot do without an envelope."""
         stages, ladder, level_of = self._stages, self._ladder, self._stages.level_of
-        first = [rung for rung in ladder.rungs if rung.bond_dim >= TUNING.proof_dim] == [ladder.top]
-        if not first or ladder.shaped or stages.traits.uniform or self._settings.epsilon is not None:
-            return
-        below, level, margin = level_of(ladder.rungs[-2]), level_of(ladder.top), self._schedule.floor(1) * ladder.scale
+        proper = [rung for rung in ladder.rungs if rung.bond_dim >= TUNING.proof_dim]
+        early = not proper and ladder.top.bond_dim > 1 and ladder.dense
+        if not (self._may_shape and (early or proper == [ladder.top])):
+            return []
+        below, level = level_of(ladder.rungs[-1 if early else -2]), level_of(ladder.top)
         if stages.target and below < stages.traits.least_product_energy(stages.target):
-            return
-        shaped = Ladder(stages)
+            return []
+        shaped, enough = (
+            Ladder(stages),
+            TUNING.envelope_pays * (self._settings._goal or DEFAULT_TOLERANCE) * ladder.scale,
+        )
         starts = Starts(shaped, self._schedule)
-        with contextlib.suppress(NumericalError):
-            climbed = [starts.product(shaped=True)]
-            shaped.rungs.append(climbed[0].rung)
-            if level_of(shaped.top) > below:
-                return
-            if level_of(shaped.top) + shaped.top.epsilon_error > level - margin:
-                if ladder.top.particles <= TUNING.few:  # a D beyond N serves them
-                    return
-                for D in (2, TUNING.proof_dim):
-                    climbed.append(starts.grown(D))
-                    shaped.rungs.append(climbed[-1].rung)
-                gain = (level - level_of(shaped.top)) / ladder.scale
-                if gain < TUNING.envelope_pays * (self._settings._goal or DEFAULT_TOLERANCE):
-                    return
+        climbed = [starts.product(shaped=True)]
+        product = level_of(climbed[0].rung) + climbed[0].rung.epsilon_error
+        if product < level - (enough if early else self._schedule.floor(1) * ladder.scale):
+            return climbed
+        if early or product > below or ladder.top.particles <= TUNING.few:  # a D beyond N serves few particles
+            return []
+        for D in (2, TUNING.proof_dim):
+            shaped.rungs.append(climbed[-1].rung)
+            climbed.append(starts.grown(D))
+        return climbed if level_of(climbed[-1].rung) < level - enough else []
+
+    def _go_on_from(self, climbed: list[Measured]) -> None:
+        if climbed:
             self._begin([climbed[0].rung])
             self._latest = climbed[0]
-            for measured in climbed[1:]:
-                self._add(measured)
+        for measured in climbed[1:]:
+            self._add(measured)
 
     # Stages of growing D
 

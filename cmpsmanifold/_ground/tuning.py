@@ -135,8 +135,12 @@ class Tuning:
     """With fewer particles than levels, but over half as many, beside a barrier."""
     high_barrier: float = 2.0
     """In units of κ times the wave number: from here on a barrier reflects most of the gas, and is steep."""
+    plateau: float = 1.5
+    """A steep barrier's error counts this much, since a plateau may lie ahead. A trap's walls touch no gas."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
+    link_doubt: float = 3.0
+    """A wide link may lower a rung by this many times its estimated error."""
     liquid: float = 1.3
     """The Luttinger liquid's current is itself an estimate, so its distance counts this much."""
     unsettled: float = 0.1
