@@ -16,6 +16,8 @@ from .._base.arrays import Array
 from .._base.errors import InputError, quietly, warn_unconverged
 from .._base.interrupts import interruptible
 from .._model.model import Hamiltonian, model_of
+from .._model.operators import Operator
+from .._model.traits import traits_of
 from .._optimise.status import Status
 from .result import Result
 from .solve import ground_state
@@ -52,7 +54,25 @@ class Amplitude:
         )
 
 
-def _with_flux(hamiltonian: Any, flux: float) -> Hamiltonian:
+@attrs.frozen
+class Threaded:
+    """A Hamiltonian whose flux stands in its terms alone, with more threaded through it."""
+
+    flux: float
+    _hamiltonian: Hamiltonian = attrs.field(repr=False)
+
+    @property
+    def length(self) -> float:
+        return self._hamiltonian.length
+
+    def terms(self) -> Operator:
+        return self._hamiltonian.terms()
+
+
+def _with_flux(hamiltonian: Any, whole: float, in_terms: float) -> Hamiltonian:
+    flux = whole - in_terms
+    if in_terms and not hasattr(hamiltonian, "flux"):
+        return Threaded(flux, hamiltonian)
     try:
         if attrs.has(type(hamiltonian)):
             changed = attrs.evolve(hamiltonian, flux=flux)
@@ -78,13 +98,13 @@ class _Interrupted(Exception):
 class _Curve:
     """|I| at the distances ½ − Ω that have been solved."""
 
-    def __init__(self, hamiltonian: Hamiltonian, arguments: dict[str, Any]) -> None:
-        self._hamiltonian, self._arguments = hamiltonian, arguments
+    def __init__(self, hamiltonian: Hamiltonian, in_terms: float, arguments: dict[str, Any]) -> None:
+        self._hamiltonian, self._in_terms, self._arguments = hamiltonian, in_terms, arguments
         self.results: dict[float, Result] = {}
 
     def solve(self, distance: float) -> None:
         """Start from the nearest flux, and afresh if that ends away from a minimum."""
-        hamiltonian, result = _with_flux(self._hamiltonian, 0.5 - distance), None
+        hamiltonian, result = _with_flux(self._hamiltonian, 0.5 - distance, self._in_terms), None
         with quietly():  # said once, for the whole search
             if self.results:
                 nearest = self.results[min(self.results, key=lambda known: abs(math.log(known / distance)))]
@@ -163,18 +183,21 @@ def _limit_at_half(curve: _Curve) -> tuple[float, float]:
 def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     """The amplitude α of the persistent current: the largest |I| for Ω from 0 to ½.
 
-    The arguments are those of `ground_state`. The Hamiltonian's own flux is ignored. The search takes |I| to have one
-    maximum, and each of its solves starts from the nearest one before.
+    The arguments are those of `ground_state`. The Hamiltonian's own flux is ignored, in its terms too. The search
+    takes |I| to have one maximum, and each of its solves starts from the nearest one before.
     """
     model = model_of(hamiltonian)
+    if model.length == math.inf:
+        raise InputError("a trap is no ring, so it has no persistent current; give a Hamiltonian with a finite length")
+    traits = traits_of(model, boost=False)
     for name in arguments:
         if name not in _ARGUMENTS:
             raise checks.unknown("argument", name, _ARGUMENTS)
-    curve, limit, gain, found = _Curve(hamiltonian, arguments), None, 0.0, True
+    curve, limit, gain, found = _Curve(hamiltonian, -traits.split, arguments), None, 0.0, True
     try:
-        if model.has_wall:  # the flux does nothing
+        if traits.walled:  # the flux does nothing
             curve.solve(0.25)
-        elif model.is_uniform and model.conserves_number:
+        elif traits.uniform and traits.conserves_number:
             limit = _limit_at_half(curve)
         else:
             gain, found = _search(curve)

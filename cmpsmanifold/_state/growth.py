@@ -8,7 +8,6 @@ from .cmps import CMPS, Tangent, changed, gauged, retract
 from .envelope import Envelope, Grid
 from .gauge import adjoint_transfer, left_gauge
 
-
 _DENSE = 2.0  # particles in a correlation length
 
 
