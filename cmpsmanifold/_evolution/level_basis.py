@@ -13,7 +13,7 @@ from .._ground.level_errors import still_left, total
 from .._ground.level_search import Found, LevelSearch
 from .._ground.level_space import Operators, Pencil
 from .._ground.level_stage import LevelStages
-from .._ground.level_start import automatic_dim, first_dim, plain, rough_ground, shifted, start_state
+from .._ground.level_start import automatic_dim, first_dim, followed, plain, rough_ground, shifted, start_state
 from .._ground.result import Result
 from .._model.model import Model
 from .._model.operators import Operator, Term, terms_of
@@ -112,10 +112,10 @@ class Small:
     Hamiltonians are known, those between them cost almost nothing.
     """
 
-    def __init__(self, position: Position, vectors: Array, flux: float, engine: str) -> None:
+    def __init__(self, position: Position, vectors: Array, count: int, engine: str) -> None:
         ensemble = Ensemble(chemical_potential=position.chemical_potential, target=position.particles)
-        self.pencil, self.vectors = Pencil(position.state, flux, position.epsilon, ensemble, engine), vectors
-        self._flux = flux
+        self._flux, self._count = position.twist + position.state.bulk_flux, followed(count)
+        self.pencil, self.vectors = Pencil(position.state, self._flux, position.epsilon, ensemble, engine), vectors
         self._columns: dict[tuple[Term, int], int] = {}
         self._rows: list[dict[int, complex]] = []
         self._matrices: list[Array] = []
@@ -142,6 +142,12 @@ class Small:
         return self.pencil.operators(model)[1]
 
     def __call__(self, model: Model) -> Operators:
+        """The correction in ε is of first order, so it must act among the low levels only."""
+        operators = self._interpolated(model)
+        low = np.linalg.eigh(operators.energy)[1][:, : self._count]
+        return operators._replace(correction=low @ (dag(low) @ operators.correction @ low) @ dag(low))
+
+    def _interpolated(self, model: Model) -> Operators:
         features = self._features(model)
         if len(self._columns) == len(self._units):
             vector = self._vector(features) / self._units
@@ -206,7 +212,7 @@ def fitted(
         offset=0.0,
         walled=start._model.has_wall,
     )
-    small = Small(position, np.zeros(0), start._model.flux, start.settings.engine)
+    small = Small(position, np.zeros(0), count, start.settings.engine)
     every = np.concatenate([shell.vectors for shell in space.shells])
     small.vectors = _orthonormal(every, small.norm(start._model))
 

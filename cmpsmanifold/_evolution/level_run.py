@@ -104,7 +104,7 @@ class LevelRun:
     def _enter(self, position: Position, basis: Basis, model: Model, times: list[float]) -> None:
         self._position, self._basis, self._times = position, basis, times
         self._span = float(np.abs(np.diff([position.time, *times])).sum())
-        self._small = Small(position, basis.vectors, position.twist + position.state.bulk_flux, basis.engine)
+        self._small = Small(position, basis.vectors, basis.levels, basis.engine)
         Z = self._small.norm(model)
         self._amplitudes = basis.vectors.conj() @ Z @ position.state.B.ravel()
         self._now = self._moment(model)

@@ -15,6 +15,7 @@ from .decay import Decay, remaining
 from .level_space import Shell, Space
 
 _DECAY, _PLATEAU = Decay(3.5, 4.0, 5.0), 6.0  # powers of D; levels converge more unevenly than a ground state
+_MARGIN = 1.3  # on the distance to a missing winding, whose energy rests on a rough current
 _SHARED = 0.1  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
 _TRADED = 0.3  # of the mean error of the levels: the least of each
 _HIDDEN = 12.0  # times its accuracy: what a stage that stopped on a plateau may hide
@@ -79,7 +80,7 @@ def _skipped(shell: Shell, covered: Array) -> Array:
     energies = shell.energies
     if circulates(shell) and not holds_other_winding(shell):
         missing = np.maximum(energies[0] + other_winding(shell), np.append(-np.inf, energies[:-1]))
-        return np.maximum(energies - missing - covered, 0.0)
+        return np.maximum(_MARGIN * (energies - missing) - covered, 0.0)
     return np.zeros_like(energies)
 
 

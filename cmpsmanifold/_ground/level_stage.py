@@ -23,6 +23,7 @@ from .._variational.levels_objective import Aim, LevelsObjective
 from .._variational.particle_number import centred
 from .grid import refined
 from .level_space import Pencil, Space, summed
+from .level_start import followed
 from .settings import Settings
 from .tuning import TUNING
 
@@ -102,8 +103,8 @@ class LevelStages:
         )
 
     def measured(self, D: int) -> int:
-        """How many levels are followed. Those beyond `count` show whether a wanted one was skipped."""
-        return max(min(self.count + 3 + self.count // 3, D * D // 2), self.count)
+        """How many levels are followed at this D."""
+        return max(min(followed(self.count), D * D // 2), self.count)
 
     def _objective(self, state: CMPS, plan: Plan, leak: float) -> tuple[LevelsObjective, CMPS]:
         scale = max(*map(abs, plan.lowest), plan.spacing)

@@ -22,9 +22,14 @@ from .solve import ground_state
 _ROUGH = 3e-3
 
 
+def followed(count: int) -> int:
+    """How many levels are followed for `count` wanted ones. The rest show whether one was skipped."""
+    return count + 3 + count // 3
+
+
 def first_dim(count: int) -> int:
     """The D at which the D² entries of B have room for twice the levels that are followed."""
-    return max(4, 2 * math.ceil(math.sqrt((count + 3 + count // 3) / 2)))
+    return max(4, 2 * math.ceil(math.sqrt(followed(count) / 2)))
 
 
 def automatic_dim(ground: Result) -> int:
