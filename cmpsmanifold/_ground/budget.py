@@ -112,7 +112,10 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
             particles = max(particles, abs(top.particles - round(top.particles)))
         sizes = abs(top.chemical_potential), abs(top.current) / max(top.particles, 1.0)
         budget = budget.plus("particles", *(size * particles if size else 0.0 for size in sizes))
-    return budget.plus("optimiser", TUNING.crawl_left * top.residual, 0.0)
+    hidden = (
+        0.0 if ladder.traits.uniform or error == math.inf else min(TUNING.plateau * top.residual, 4 * error) - error
+    )
+    return budget.plus("optimiser", max(TUNING.crawl_left * top.residual, hidden), 0.0)
 
 
 def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: float) -> Budget:

@@ -16,6 +16,7 @@ from .tuning import TUNING
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BULK = 0.9  # of the error: the intervals that hold this much are halved
+_NODE = 0.1  # of the mean f: smaller changes of sign are the ripple of a tail
 _FURTHER = 1.5  # what all finer grids gain, over what the next one does
 
 Function = Callable[[int, Array], Array]
@@ -61,6 +62,18 @@ def following(origin: float, edges: Array, function: Function, rate: float, allo
     while (errors := _misses(grid, function, rate)).sum() > allowed and (finer := _halved(grid, errors)):
         grid = finer
     return grid.fitted(function)
+
+
+def without_nodes(state: CMPS) -> CMPS | None:
+    """The state with |f| in the place of a real f that changes its sign within an arc, or None if it does not."""
+    envelope = state.envelope
+    if envelope is None:
+        return None
+    arcs = [envelope.coefficients[part].real for part in envelope.grid.slices]
+    if all(min(arc.max(), -arc.min()) < _NODE for arc in arcs):
+        return None
+    signs = [np.sign(arc.sum()) or 1.0 for arc in arcs]
+    return changed(state, envelope=envelope.grid.fitted(lambda arc, s: signs[arc] * np.abs(envelope.on_arc(arc, s)[0])))
 
 
 def refined(at: Evaluation) -> tuple[CMPS | None, float]:

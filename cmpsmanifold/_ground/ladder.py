@@ -111,5 +111,4 @@ class Ladder:
         unproven = TUNING.unproven * min(abs(levels[0] - levels[1]), self.scale) if len(levels) == 3 else 0.0
         # The link's error is large for few particles, and differs from rung to rung.
         few = (self.stages.settings.particles or math.inf) < self.top.bond_dim
-        error = max(self.remaining(levels, few * max(rung.epsilon_error for rung in self.rungs[-2:])), unproven)
-        return error * (TUNING.plateau if self.steep and self.traits.model.window is None else 1.0)
+        return max(self.remaining(levels, few * max(rung.epsilon_error for rung in self.rungs[-2:])), unproven)

@@ -45,9 +45,9 @@ class Schedule:
         step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
         # Where a strongly repelling gas meets a cusp, a short step may stay on a plateau and pass for convergence.
         plateaus = ladder.steep and ladder.top.particles < 2 * ladder.span and not ladder.shaped
-        if self.tolerance and D >= TUNING.short_steps_from and not plateaus:
+        if self.tolerance and D >= TUNING.short_steps_from:
             needed = D * excess ** (1 / TUNING.hopeful_power)
-            step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 2))
+            step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 4 if plateaus else 2))
         dim = D + step
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 
@@ -68,8 +68,11 @@ class Schedule:
             state, junction, mu if fixed is None else fixed, lambda at: accuracy * at.energy_scale, accuracy
         )
 
-    def rung(self, ladder: Ladder, state: CMPS, *, fresh: bool = False, widest: float = math.inf) -> Measured:
-        """A candidate for the rung above the ladder's top. A `fresh` state has just been grown."""
+    def rung(self, ladder: Ladder, state: CMPS, *, fresh: bool = False, near_product: bool = False) -> Measured:
+        """A candidate for the rung above the ladder's top. A `fresh` state has just been grown.
+
+        `near_product` says that the product state is good. There is little to gain, and a wider link would drown that.
+        """
         stages, top, D, k = ladder.stages, ladder.top, state.bond_dim, ladder.wave_number
         floor = self.floor(D)
         if math.isfinite(ladder.error):
@@ -79,23 +82,23 @@ class Schedule:
         expected = min(max(expected, 10 * floor), 3e-2)
 
         # After extrapolation, the link leaves a relative error of about (εk)²/N.
+        widest = min(ladder.widest, ladder.rungs[0].epsilon * k if near_product else math.inf)
         width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing)
         if top.particles > max(D, TUNING.few):
             width /= 4
-        junction = Junction(
-            2.0 ** round(math.log2(max(min(width, TUNING.widest, ladder.widest, widest), TUNING.finest))) / k
-        )
+        junction = Junction(2.0 ** round(math.log2(max(min(width, TUNING.widest, widest), TUNING.finest))) / k)
         mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
+            hold = fresh and not near_product  # D = 2 would only bend a good guess to its own weakness
             guess = mu if not stages.target or ladder.dense else ladder.traits.floor
 
             def rough(at: Evaluation) -> float:
                 return 0.01 * expected * at.energy_scale
 
-            start = stages.relax(state, junction, guess, rough, accuracy, project=False)
+            start = stages.relax(state, junction, guess, rough, accuracy, project=False, hold=hold)
             if not stages.settings.particles:
                 return start
-            return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy)
+            return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy, hold=hold)
 
         below, begun = stages.level_of(top), len(stages.log.rows)
 

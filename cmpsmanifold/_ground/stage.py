@@ -23,7 +23,7 @@ from .._variational.functional import Functional
 from .._variational.link import doubled
 from .._variational.objective import Objective
 from .._variational.particle_number import ON_TARGET, centred, on_target, projected
-from .grid import refined
+from .grid import refined, without_nodes
 from .result import Rung
 from .settings import MAX_PARTICLES, Settings
 from .tuning import TUNING
@@ -38,6 +38,8 @@ class _ShortCuts(NamedTuple):
     cutoff: float
     leak: float
     spring: float
+    held: bool
+    """Whether an envelope stays as it is."""
 
 
 def _within(weight: float, edge: float, particles: float, cancellation: float) -> Callable[[Evaluation], bool]:
@@ -148,21 +150,40 @@ class Stages:
         return Measured(rung, at, scattering=scattering)
 
     def relax(
-        self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, *, project: bool = True
+        self,
+        state: CMPS,
+        junction: Junction,
+        mu: float,
+        goal: Goal,
+        accuracy: float,
+        *,
+        project: bool = True,
+        hold: bool = False,
     ) -> Measured:
-        """Optimise from `state`. The short cuts and the grid may cost a relative error of about `accuracy`."""
+        """Optimise from `state`. The short cuts and the grid may cost a relative error of about `accuracy`.
+
+        With `hold`, an envelope stays as it is.
+        """
         particles = self.settings.particles if project else None
 
+        cutoff = min(max(TUNING.cutoff * accuracy, TIGHT), TUNING.loosest_cutoff)
+        cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring, hold)
+
         def run(state: CMPS, mu: float) -> Measured:
-            return self._relax(state, junction, mu, goal, accuracy, particles)
+            return self._relax(state, junction, mu, goal, cuts)
 
         with solver_threads():
             best = self._unwound(run(state, mu), run)
-            return (
-                self._on_its_grid(best, run, accuracy)
-                if state.envelope and particles == self.settings.particles
-                else best
-            )
+            if state.envelope is None or hold or particles != self.settings.particles:
+                return best
+            return self._on_its_grid(self._without_nodes(best, run), run, accuracy)
+
+    def _without_nodes(self, best: Measured, run: Callable[[CMPS, float], Measured]) -> Measured:
+        """A long step can take a real envelope through zero, and no further step gets it back."""
+        positive = without_nodes(best.rung.state) if best.at.real else None
+        if positive is None or best.rung.status is Status.MAX_ITERATIONS:
+            return best
+        return min(best, run(positive, best.rung.chemical_potential), key=lambda each: self.level_of(each.rung))
 
     def _unwound(self, best: Measured, run: Callable[[CMPS, float], Measured]) -> Measured:
         """Each winding is a local minimum, and a long step in the flux split can land on any.
@@ -205,6 +226,7 @@ class Stages:
             projection = distribution.projection(min(cuts.leak / (3 * x**2 + x**3), 2e-2), cuts.cutoff)
         ensemble = Ensemble(chemical_potential=mu, target=self.target, projection=projection)
         functional = self._functional(state, junction, ensemble, cuts.cutoff)
+        functional.free_envelope = not cuts.held
         start = functional(state)
         spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
         tether, slack = (
@@ -253,11 +275,7 @@ class Stages:
             if descent.best.cancellation <= 10 * slack:
                 cuts = cuts._replace(leak=cuts.leak / 5)
 
-    def _relax(
-        self, state: CMPS, junction: Junction, mu: float, goal: Goal, accuracy: float, particles: int | None
-    ) -> Measured:
-        cutoff = min(max(TUNING.cutoff * accuracy, TIGHT), TUNING.loosest_cutoff)
-        cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring)
+    def _relax(self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts) -> Measured:
         first = state
         for _ in range(TUNING.attempts):
             descent, start = self._descend(state, junction, mu, goal, cuts)
@@ -267,16 +285,21 @@ class Stages:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
-            if status is Status.STALLED and best is not start and state.envelope is best.state.envelope is not None:
+            if (
+                status is Status.STALLED
+                and best is not start
+                and not cuts.held
+                and state.envelope is best.state.envelope is not None
+            ):
                 self.optimiser = Escorted.of(self.optimiser)
 
             if status is Status.STALLED and best.cancellation > TUNING.lost:  # again, with a stronger tether
                 state, cuts, allowed = first, cuts._replace(accuracy=30 * cuts.accuracy), descent.tolerance
                 continue
             state, mu = best.state, best.chemical_potential
-            allowed = 3 * max(descent.tolerance, accuracy * best.energy_scale)
+            allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
             faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed
-            faithful = faithful or particles != self.settings.particles  # only a start for the projected stage
+            faithful = faithful or cuts.particles != self.settings.particles  # only a start for the projected stage
             held = abs(measured.rung.particles - self.target) <= ON_TARGET * self.target or not self.target
             in_scale = best.energy_scale > start.energy_scale / 3
             if status is Status.CONVERGED and faithful and held and in_scale:

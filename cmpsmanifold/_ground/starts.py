@@ -74,25 +74,13 @@ class Starts:
         product, true = (abs(c.chemical_potential - c.traits.floor) for c in (self._product_cloud, self.cloud))
         return product <= TUNING.far * true
 
-    def _misshapen(self, rung: Rung) -> bool:
-        """Whether a small D has bent the envelope to its own weakness.
-
-        A gas that repels strongly is far from its product state. And D = 2 shuts it in between the junctions, where
-        the envelope then vanishes, and with it the gradient that would let the gas through again.
-        """
-        return not self._near_product and (rung.bond_dim == 1 or bool(rung.state.joints))
-
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
         stages, traits, top = ladder.stages, ladder.traits, ladder.top
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
-            if top.bond_dim < TUNING.proof_dim and self._misshapen(top):
-                state = changed(state, envelope=self.cloud.state(state.bulk_flux).envelope)
-                state, mu = (
-                    state if top.bond_dim > 1 else self.cloud.state(state.bulk_flux),
-                    self.cloud.chemical_potential,
-                )
+            if top.bond_dim == 1 and not self._near_product:
+                state, mu = self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
             assert state.envelope is not None
             crowding = float(np.abs(state.envelope(traits.positions)).max() ** 2)
         rate = max(math.pi * traits.healing_rate(mu) / math.sqrt(2) / crowding, math.pi / traits.length)
@@ -112,11 +100,11 @@ class Starts:
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
         ladder, candidates = self._ladder, []
-        # There is little to gain on a good product state, and a wider link's error would drown that.
-        widest = ladder.rungs[0].epsilon * ladder.wave_number if self._near_product else math.inf
         for attempt in range(len(TUNING.kicks)):
             try:
-                candidates.append(self._schedule.rung(ladder, self._grown(D, attempt), fresh=True, widest=widest))
+                candidates.append(
+                    self._schedule.rung(ladder, self._grown(D, attempt), fresh=True, near_product=self._near_product)
+                )
             except NumericalError:
                 if attempt and not candidates:
                     raise

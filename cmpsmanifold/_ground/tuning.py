@@ -135,8 +135,8 @@ class Tuning:
     """With fewer particles than levels, but over half as many, beside a barrier."""
     high_barrier: float = 2.0
     """In units of κ times the wave number: from here on a barrier reflects most of the gas, and is steep."""
-    plateau: float = 1.5
-    """A steep barrier's error counts this much, since a plateau may lie ahead. A trap's walls touch no gas."""
+    plateau: float = 12.0
+    """Beside a barrier a stage may stop on a plateau, which hides up to so many times its last fall."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
     link_doubt: float = 3.0

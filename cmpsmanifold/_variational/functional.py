@@ -44,6 +44,8 @@ class Functional:
         self.model, self.junction, self.ensemble, self.engine = model, junction, ensemble, engine
         self.free_split, self.real, self.kinetic = free_split, model.is_real, model.kinetic
         self.trusted: Callable[[Evaluation], bool] | None = None
+        self.free_envelope = True
+        """Whether the gradient and the preconditioner move an envelope."""
         self.least_weight = 1e-5
         """The preconditioner damps directions that have less weight in the state than this."""
         self._needs_envelope, self._whole_flux_in_bulk = model.needs_envelope, not model.conserves_number

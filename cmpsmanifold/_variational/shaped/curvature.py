@@ -48,7 +48,7 @@ class ShapedGaussNewton(GaussNewton):
                 add_square(H, N, [(W, bulk.form.jacobian(bulk.mixing[i], ring.products, "W", real=at.real))])
 
         self._squares: list[dict[int, Array]] = []
-        self._by_envelope = [self._envelope_jacobian(j) for j in range(count)]
+        self._by_envelope = [self._envelope_jacobian(j) * at.functional.free_envelope for j in range(count)]
         for j, words in enumerate(ring.layout.junctions):
             Y, form = slice(j * n, (j + 1) * n), words.form
             H[Y, Y] = DAMPING[1] * at.particle_energy * floored(matrix(at.ends[j], 0), floor)

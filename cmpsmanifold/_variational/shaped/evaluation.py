@@ -210,7 +210,7 @@ class ShapedEvaluation(Evaluation):
 
         coefficients = ring.envelope.coefficients
         by_envelope -= np.vdot(coefficients, by_envelope).real / state.length * ring.layout.grid.weighted(coefficients)
-        by_envelope = by_envelope.real if self.real else by_envelope
+        by_envelope = (by_envelope.real if self.real else by_envelope) * self.functional.free_envelope
         return Tangent(W, by_boundaries[0], extra=extra_of(state, by_envelope, by_boundaries[1:]))
 
     def _along(self, j: int, weights: Array, by_span: float, close: Array, by_T: Array) -> Array:
