@@ -95,7 +95,8 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
     """The errors of the top rung that only a larger D would mend."""
     top, stages, error = ladder.top, ladder.stages, ladder.error
     most = _most_current_error(ladder)
-    current = min(ladder.remaining([rung.current for rung in ladder.rungs]), most)
+    decay = ladder.decay._replace(typical=TUNING.first_current_power)
+    current = min(ladder.remaining([rung.current for rung in ladder.rungs], decay=decay), most)
     budget = Budget({}, {}).plus("bond_dim", error, current)
     if ladder.traits.circulates and not ladder.traits.uniform:
         unseen = min(_unseen_backscattering(ladder), most)

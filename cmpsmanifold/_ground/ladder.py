@@ -98,11 +98,11 @@ class Ladder:
             return TUNING.steep if self.steep else TUNING.usual
         return TUNING.cusp if 2 * particles > D and not self.traits.uniform else TUNING.fast
 
-    def remaining(self, values: list[float], noise: float = 0.0) -> float:
+    def remaining(self, values: list[float], noise: float = 0.0, decay: Decay | None = None) -> float:
         """How far one value for each rung may still move. Changes up to `noise` are not extrapolated."""
         pairs = [(rung.bond_dim, value) for rung, value in zip(self.rungs, values, strict=True) if rung.bond_dim > 1]
         falls = np.maximum(np.abs(np.diff([value for _, value in pairs])) - noise, 0)
-        return max(remaining([D for D, _ in pairs], falls.tolist(), self.decay), noise)
+        return max(remaining([D for D, _ in pairs], falls.tolist(), decay or self.decay), noise)
 
     @property
     def error(self) -> float:

@@ -141,6 +141,8 @@ class Tuning:
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
     link_doubt: float = 3.0
     """A wide link may lower a rung by this many times its estimated error."""
+    first_current_power: float = 1.0
+    """After a single step. A small D hardly feels a barrier, so the current starts to move late."""
     liquid: float = 1.3
     """The Luttinger liquid's current is itself an estimate, so its distance counts this much."""
     unsettled: float = 0.1
