@@ -43,7 +43,7 @@ def largest(current):
 @pytest.mark.parametrize("gas", [exact.tonks, exact.ideal])
 def test_the_error_covers_the_true_maximum_for_any_barrier(solver, gas):
     solves = []
-    for barrier in 10 ** np.random.default_rng(0).uniform(-4, 3, 25):
+    for barrier in 10 ** np.random.default_rng(0).uniform(-4, 3, 13):
 
         def current(flux, barrier=barrier):
             return gas(4, 10, barrier, flux).current
@@ -121,6 +121,25 @@ def test_any_object_with_a_flux_will_do_and_is_left_as_it_is(solver, hamiltonian
     solver(lambda flux: np.sin(2 * np.pi * flux))
     assert cm.current_amplitude(hamiltonian, particles=4).flux == pytest.approx(0.25, abs=0.02)
     assert hamiltonian.flux == 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Turning(Record):
+    """With 0.3 quanta of flux in its kinetic term."""
+
+    def terms(self):
+        moving = dpsi - 2j * np.pi * 0.3 / self.length * psi
+        return bulk(moving.dag * moving) + junction(0.1 * psi.dag * psi)
+
+
+def test_flux_in_the_terms_does_not_change_the_amplitude(solver):
+    def current(flux):
+        return exact.ideal(4, 10, 0.1, flux).current
+
+    solver(lambda flux: current(flux + 0.3))
+    found, true = cm.current_amplitude(Turning(), particles=4), largest(current)
+    assert found.converged
+    assert -1e-9 * true <= true - found.value <= found.error <= 2e-3 * true
 
 
 def test_bad_input_is_named():

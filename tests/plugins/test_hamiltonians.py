@@ -10,6 +10,7 @@ import pytest
 import cmpsmanifold as cm
 from cmpsmanifold import exact
 from cmpsmanifold.testing import check_hamiltonian
+from solve_support import assert_current, assert_solved
 
 EXAMPLES = {
     "barrier-ring": {"length": 5, "coupling": 1, "barrier": -0.4, "flux": 0.3},
@@ -17,6 +18,10 @@ EXAMPLES = {
     "box": {"length": 5, "coupling": 1},
     "three-body": {"length": 5, "three_body": 2, "coupling": 1, "barrier": 0.7, "flux": 0.3},
     "pairing": {"length": 5, "pairing": -0.3, "coupling": 1},
+    "gaussian-ring": {"length": 5, "coupling": 1, "height": 2, "width": 0.4, "flux": 0.3},
+    "squid": {"length": 5, "coupling": 1, "barrier": 0.5, "second_barrier": 0.3, "second_at": 0.4, "flux": 0.3},
+    "lattice-ring": {"length": 5, "coupling": 1, "depth": 2, "sites": 3, "flux": 0.3},
+    "harmonic-trap": {"coupling": 1, "frequency": 2},
 }
 
 
@@ -38,23 +43,21 @@ def test_direct_construction_checks_every_field(name):
 
 def test_lieb_liniger_with_flux_against_bethe():
     gas = {"length": 6, "coupling": 1.0, "flux": 0.2}
-    result = cm.ground_state(cm.hamiltonian("lieb-liniger", **gas), particles=4, bond_dim=4)
-    assert result.converged
-    assert result.energy == pytest.approx(exact.bethe_ring(4, **gas), rel=1e-3)
-    assert result.current == pytest.approx(-4 * 0.2 * 4 * math.pi / 6**2, rel=1e-2)
+    result = cm.ground_state(cm.hamiltonian("lieb-liniger", **gas), particles=4, tolerance=1e-2)
+    assert_solved(result, exact.bethe_ring(4, **gas), error=2e-3)
+    assert result.current == pytest.approx(-4 * 0.2 * 4 * math.pi / 6**2, rel=1e-6)
 
 
 def test_a_well_against_diagonalisation():
     ring = {"length": 4, "coupling": 1.0, "barrier": -0.4, "flux": 0.15}
-    result = cm.ground_state(cm.hamiltonian("barrier-ring", **ring), particles=3, bond_dim=2)
-    assert result.converged
-    assert result.energy == pytest.approx(exact.few_body(3, **ring).energy, rel=5e-3)
+    result = cm.ground_state(cm.hamiltonian("barrier-ring", **ring), particles=3, tolerance=1e-2)
+    assert_solved(result, truth := exact.few_body(3, **ring, degree=10), error=2e-3)
+    assert_current(result, truth, error=2e-3, bar=0.02)
 
 
 def test_box_against_bethe():
-    result = cm.ground_state(cm.hamiltonian("box", length=6, coupling=1), particles=4, bond_dim=4)
-    assert result.converged
-    assert 0 < result.energy - exact.bethe_box(4, 6, 1) < min(result.energy_error, 1e-2 * result.energy)
+    result = cm.ground_state(cm.hamiltonian("box", length=6, coupling=1), particles=4, tolerance=2e-2)
+    assert_solved(result, exact.bethe_box(4, 6, 1), error=4e-3)
     assert result.density(0.0) < 1e-3 * result.density(3.0)
 
 
@@ -62,11 +65,10 @@ def test_three_body_against_mean_field():
     """N particles in one plane wave, and the second order of the two-body repulsion that they then feel."""
     N, L, g, c = 6, 4, 2e-3, 1e-3
     gas = cm.hamiltonian("three-body", length=L, three_body=g, coupling=c)
-    result = cm.ground_state(gas, particles=N, bond_dim=2)
+    result = cm.ground_state(gas, particles=N, tolerance=1e-2)
     mean_field = g * N * (N - 1) * (N - 2) / L**2 + c * N * (N - 1) / L
-    assert result.converged
     second_order = -N * (N - 1) * (c + 3 * g * (N - 2) / L) ** 2 / 12
-    assert result.energy == pytest.approx(mean_field + second_order, rel=1e-3)
+    assert_solved(result, mean_field + second_order, error=1e-3, bar=2e-3, doubt=5e-4)
 
 
 def test_three_body_without_its_own_term_is_the_barrier_ring():
@@ -78,7 +80,7 @@ def test_pairing_against_bogoliubov():
     L, mu, pairing = 8, -1.0, 0.3
     result = cm.ground_state(cm.hamiltonian("pairing", length=L, pairing=pairing), chemical_potential=mu, bond_dim=4)
     known = exact.bogoliubov_pairing(L, mu, pairing)
-    assert result.converged
+    assert_solved(result, known, error=0.01, bar=0.1)
     assert result.energy - mu * result.particles == pytest.approx(known.energy - mu * known.particles, rel=1e-3)
     assert result.particles == pytest.approx(known.particles, rel=1e-2)
 

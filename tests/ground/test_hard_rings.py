@@ -1,0 +1,121 @@
+"""Rings on which a wrong number could pass for converged: one small input for each way that it could."""
+
+import attrs
+import numpy as np
+import pytest
+
+import cmpsmanifold as cm
+from cmpsmanifold import bulk, dpsi, exact, junction, psi
+from shaped_support import gas, n, pairs, ring_of
+from solve_support import assert_current, assert_solved, ring
+
+
+def test_a_very_weak_barrier_near_half_flux():
+    truth = exact.few_body(2, 1, 5, 0.001, 0.4999)
+    result = cm.ground_state(ring(1, 5, 0.001, 0.4999), particles=2, tolerance=1e-4)
+    assert_solved(result, truth)
+    assert_current(result, truth, error=0.02, bar=0.1)
+    assert not result.degenerate
+
+
+def test_levels_that_cross_are_said_to_be_degenerate():
+    result = cm.ground_state(
+        cm.hamiltonian("lieb-liniger", length=1, coupling=5, flux=0.5), particles=3, tolerance=1e-4
+    )
+    assert_solved(result, exact.bethe_ring(3, 1, 5, 0.5))
+    assert abs(result.current) == pytest.approx(1.5 * 4 * np.pi, rel=1e-6)
+    assert result.degenerate
+    assert "degenerate" in repr(result)
+
+
+@attrs.frozen
+class Turning:
+    """The barrier ring, with `written` quanta of flux in its kinetic term."""
+
+    length: float
+    coupling: float
+    barrier: float
+    written: float
+
+    def terms(self):
+        moving = dpsi - 2j * np.pi * self.written / self.length * psi
+        return bulk(moving.dag * moving + self.coupling * pairs) + junction(self.barrier * n)
+
+
+def test_flux_in_the_terms_of_a_uniform_ring():
+    result = cm.ground_state(Turning(120, 0.05, 0, 2.2), particles=18, tolerance=1e-3)
+    assert_solved(result, exact.bethe_ring(18, 120, 0.05, 2.2))
+    assert result.current == pytest.approx(-18 * 0.2 * 4 * np.pi / 120**2, rel=1e-6)
+
+
+def test_flux_in_the_terms_mixes_the_windings_near_half_flux():
+    truth = exact.strong_coupling(8, 10, 300, 0.3, 0.49)
+    result = cm.ground_state(Turning(10, 300, 0.3, 0.49), particles=8, tolerance=1e-2)
+    assert_solved(result, truth, error=3e-3, doubt=1e-4)
+    assert_current(result, truth, error=0.6, bar=2)
+
+
+def test_a_derivative_term_beyond_the_kinetic_one():
+    term = -0.5j * psi.dag**2 * psi * dpsi
+    result = cm.ground_state(ring_of(gas(2) + bulk(term + term.dag), 5, 0.2), particles=2, tolerance=1e-2)
+    assert_solved(result, 0.515887, error=2e-3, doubt=1e-6)
+
+
+def test_a_repulsion_of_pairs_at_one_point_does_nothing():
+    result = cm.ground_state(ring_of(gas(1) + junction(2 * pairs), 10), particles=4, tolerance=1e-2)
+    assert_solved(result, exact.bethe_ring(4, 10, 1), error=2e-3)
+
+
+def test_a_start_that_is_a_product_state_is_left():
+    truth, start = exact.few_body(3, 4, 1, 0.5, 0.1, degree=10), cm.CMPS(-np.eye(2) / 2, np.eye(2), np.eye(2), length=4)
+    result = cm.ground_state(ring(4, 1, 0.5, 0.1), particles=3, bond_dim=2, initial=start)
+    assert_solved(result, truth, error=4e-3, bar=7e-3)
+    assert_current(result, truth, error=0.02, bar=0.02)
+
+
+def test_an_energy_near_zero():
+    result = cm.ground_state(cm.hamiltonian("lieb-liniger", length=1, coupling=1e-6), particles=5, tolerance=1e-4)
+    assert_solved(result, exact.bethe_ring(5, 1, 1e-6), error=2e-5)
+
+
+def test_attraction_is_refused_with_its_cause():
+    with pytest.raises(cm.InputError, match="collapses: its particles attract"):
+        cm.ground_state(ring_of(gas(-0.5), 4), particles=3, bond_dim=4)
+
+
+def test_a_small_box_with_a_mean_number_does_not_stall():
+    result = cm.ground_state(cm.hamiltonian("box", length=5, coupling=2), mean_particles=3, bond_dim=3)
+    assert_solved(result, exact.bethe_box(3, 5, 2), error=0.3, bar=1.5)
+
+
+def test_the_currents_bar_holds_on_a_ring_longer_than_the_correlations():
+    truth = exact.strong_coupling(200, 200, 1000, 5, 0.25)
+    result = cm.ground_state(ring(200, 1000, 5, 0.25), particles=200, tolerance=1e-2)
+    assert_solved(result, truth, doubt=2e-5)
+    assert_current(result, truth, error=0.4, bar=0.9)
+
+
+def test_the_current_is_free_of_the_links_scattering():
+    """For one particle D hardly matters, and so the link is all that could bias the current."""
+    truth = exact.ideal(1, 10, 0.05, 0.45)
+    result = cm.ground_state(ring(10, 3.0, 0.05, 0.45), particles=1, tolerance=1e-2)
+    assert_solved(result, truth, error=2e-3)
+    assert_current(result, truth, error=5e-3, bar=0.05)
+
+
+def test_a_tolerance_for_the_current_is_met():
+    truth, hamiltonian = exact.few_body(3, 4, 2, 1, 0.3, degree=10), ring(4, 2, 1, 0.3)
+    rough = cm.ground_state(hamiltonian, particles=3, tolerance=0.05)
+    assert_solved(rough, truth, error=9e-3)
+    assert rough.current_error > 2e-3 * abs(truth.current)
+    result = cm.ground_state(hamiltonian, particles=3, tolerance=0.05, current_tolerance=2e-3, initial=rough)
+    assert_solved(result, truth, error=9e-3)
+    assert_current(result, truth, bar=2.02e-3)
+
+
+def test_a_tolerance_for_the_current_that_is_out_of_reach_is_reported():
+    with pytest.warns(cm.ConvergenceWarning, match="tolerance"):
+        result = cm.ground_state(ring(4, 2, 1, 0.3), particles=3, bond_dim=2, tolerance=0.5, current_tolerance=1e-4)
+    assert_solved(
+        result, exact.few_body(3, 4, 2, 1, 0.3, degree=10), error=0.02, bar=0.05, status=cm.Status.TOLERANCE_NOT_MET
+    )
