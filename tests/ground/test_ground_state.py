@@ -42,7 +42,6 @@ def test_barrier_and_flux_agree_with_dmrg(flowing):
     assert_current(result, DMRG, error=0.01, bar=0.03)
 
 
-@pytest.mark.xfail(reason="at D = 4 the current's bar is several times too narrow beside this barrier")
 def test_the_currents_bar_covers_dmrg_at_a_small_bond_dim(flowing):
     assert_current(flowing, DMRG, error=0.06, bar=0.2)
 
