@@ -224,7 +224,8 @@ class LevelRun:
     def _trusted_until(self) -> float:
         snapshots, trusted = [snapshot for snapshot, _ in self.record.rows], 0.0
         unit = winding_energy(self._now.model, snapshots[0].particles if snapshots else 1.0) / math.pi
-        amplitude = max([0.05 * unit, *(abs(snapshot.current) for snapshot in snapshots)])
+        least = unit if self._now.model.has_wall else 0.05 * unit  # behind a wall, the current may well stay zero
+        amplitude = max([least, *(abs(snapshot.current) for snapshot in snapshots)])
         for snapshot in snapshots:
             assert snapshot.current_error is not None and snapshot.populations is not None
             if snapshot.current_error > _WIDEST_BAR * amplitude or snapshot.populations.sum() < 1 - _MOST_LEFT_OUT:

@@ -53,10 +53,10 @@ def circulates(shell: Shell) -> bool:
     return model.is_uniform or abs(shell.currents[0]) > 0.7 * full > 0
 
 
-def holds_other_winding(shell: Shell) -> bool:
-    """Whether some mixture of the levels circulates over half a quantum faster or slower than the ground state."""
-    quantum = winding_energy(shell.model, shell.particles[0]) / math.pi
-    return bool(np.abs(np.linalg.eigvalsh(shell.current) - shell.currents[0]).max() > quantum / 2)
+def holds_other_winding(shell: Shell, height: float = math.inf) -> bool:
+    """Whether some mixture of the levels up to a height circulates over half a quantum off the ground state."""
+    quantum, low = winding_energy(shell.model, shell.particles[0]) / math.pi, shell.heights <= height
+    return bool(np.abs(np.linalg.eigvalsh(shell.current[np.ix_(low, low)]) - shell.currents[0]).max() > quantum / 2)
 
 
 def still_left(dims: Sequence[int], values: Sequence[float]) -> float:
@@ -75,10 +75,10 @@ def _left(dims: Sequence[int], rows: Sequence[Array]) -> Array:
     return np.array(left)
 
 
-def _skipped(shell: Shell, covered: Array) -> Array:
+def _skipped(shell: Shell, count: int, covered: Array) -> Array:
     """By how much more than its bar each level would fall, if the other winding were missing below it."""
     energies = shell.energies
-    if circulates(shell) and not holds_other_winding(shell):
+    if circulates(shell) and not holds_other_winding(shell, _MARGIN * shell.heights[count - 1]):
         missing = np.maximum(energies[0] + other_winding(shell), np.append(-np.inf, energies[:-1]))
         return np.maximum(_MARGIN * (energies - missing) - covered, 0.0)
     return np.zeros_like(energies)
@@ -100,13 +100,13 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
         "bond_dim": own,
         "epsilon": 1.5 * width * np.abs(shell.corrections),
         "optimiser": optimiser + 1e-12 * np.abs(shell.energies),
-        "skipped": _skipped(shell, own),
+        "skipped": _skipped(shell, count, own),
     }
     gap = {
         "bond_dim": gaps,
         "epsilon": width * (2 * np.abs(shell.corrections - shell.corrections[0]) + 0.2 * abs(shell.corrections[0])),
         "optimiser": energy["optimiser"],
-        "skipped": _skipped(shell, gaps),
+        "skipped": _skipped(shell, count, gaps),
     }
     if shell.state.envelope is not None:
         energy["grid"] = gap["grid"] = np.full(len(own), top.grid_error)
