@@ -20,6 +20,7 @@ nav:
       - hamiltonians.md
       - potentials.md
       - observables.md
+      - levels.md
       - laboratory.md
       - evolution.md
       - sweeps.md

@@ -14,7 +14,7 @@ UNIT = (2 * np.pi / LENGTH) ** 2
 
 def main() -> None:
     example = Example(__doc__.splitlines()[0])
-    particles, rough = (2, {"bond_dim": 3}) if example.quick else (3, {"tolerance": 0.05})
+    particles, rough = (2, {"bond_dim": 3, "tolerance": 0.5}) if example.quick else (3, {"tolerance": 0.05})
 
     def levels(gamma: float = 10.0, strength: float = 1.0, flux: float = 0.5) -> cm.Spectrum:
         """From γ = c/ρ and the barrier's strength λ = U₀L/2π."""
