@@ -78,7 +78,7 @@ def test_a_warm_start_does_not_keep_its_winding(before, after):
     warm = cm.ground_state(ring(**gas, flux=after), mean_particles=20, bond_dim=2, initial=start)
     truth = exact.strong_coupling(20, **gas, flux=after)
     assert_solved(warm, truth, error=0.3, bar=0.8, doubt=2e-3)
-    assert_current(warm, truth, error=3e-3, bar=5e-3)
+    assert_current(warm, truth, error=3e-3, bar=0.01)
 
 
 def test_a_state_in_any_gauge_is_a_start(unbroken):

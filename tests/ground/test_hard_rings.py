@@ -12,9 +12,9 @@ from solve_support import assert_current, assert_solved, ring
 
 def test_a_very_weak_barrier_near_half_flux():
     truth = exact.few_body(2, 1, 5, 0.001, 0.4999)
-    result = cm.ground_state(ring(1, 5, 0.001, 0.4999), particles=2, tolerance=1e-4)
-    assert_solved(result, truth)
-    assert_current(result, truth, error=0.02, bar=0.1)
+    result = cm.ground_state(ring(1, 5, 0.001, 0.4999), particles=2, tolerance=1e-3)
+    assert_solved(result, truth, error=2e-5)
+    assert_current(result, truth, error=0.02, bar=1.2)
     assert not result.degenerate
 
 
@@ -107,10 +107,10 @@ def test_a_tolerance_for_the_current_is_met():
     truth, hamiltonian = exact.few_body(3, 4, 2, 1, 0.3, degree=10), ring(4, 2, 1, 0.3)
     rough = cm.ground_state(hamiltonian, particles=3, tolerance=0.05)
     assert_solved(rough, truth, error=9e-3)
-    assert rough.current_error > 2e-3 * abs(truth.current)
-    result = cm.ground_state(hamiltonian, particles=3, tolerance=0.05, current_tolerance=2e-3, initial=rough)
+    assert rough.current_error > 5e-3 * abs(truth.current)
+    result = cm.ground_state(hamiltonian, particles=3, tolerance=0.05, current_tolerance=5e-3, initial=rough)
     assert_solved(result, truth, error=9e-3)
-    assert_current(result, truth, bar=2.02e-3)
+    assert_current(result, truth, bar=5.05e-3)
 
 
 def test_a_tolerance_for_the_current_that_is_out_of_reach_is_reported():

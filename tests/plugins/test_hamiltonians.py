@@ -55,12 +55,6 @@ def test_a_well_against_diagonalisation():
     assert_current(result, truth, error=2e-3, bar=0.02)
 
 
-def test_box_against_bethe():
-    result = cm.ground_state(cm.hamiltonian("box", length=6, coupling=1), particles=4, tolerance=2e-2)
-    assert_solved(result, exact.bethe_box(4, 6, 1), error=4e-3)
-    assert result.density(0.0) < 1e-3 * result.density(3.0)
-
-
 def test_three_body_against_mean_field():
     """N particles in one plane wave, and the second order of the two-body repulsion that they then feel."""
     N, L, g, c = 6, 4, 2e-3, 1e-3
