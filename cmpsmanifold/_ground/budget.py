@@ -60,13 +60,13 @@ def _free_current(ladder: Ladder, flux: float) -> float:
     return 4 * math.pi * ladder.traits.kinetic * ladder.top.particles * abs(flux) / ladder.traits.length**2
 
 
-def _most_current_error(ladder: Ladder) -> float:
+def _most_current_error(ladder: Ladder, error: float) -> float:
     """The current's error is the slope in Ω of the energy's, over 2π. Only near half flux can that be steep."""
     traits = ladder.traits
     if traits.uniform or not traits.circulates or abs(traits.flux) < TUNING.rival_always:
-        return ladder.error / 2
+        return error / 2
     distance = math.hypot(ladder.detuning, ladder.coupling / 2)
-    return ladder.error * max(_free_current(ladder, traits.flux) / distance if distance else 0.0, 0.5)
+    return error * max(_free_current(ladder, traits.flux) / distance if distance else 0.0, 0.5)
 
 
 def _unseen_backscattering(ladder: Ladder) -> float:
@@ -88,22 +88,24 @@ def _unseen_backscattering(ladder: Ladder) -> float:
     own = abs(ladder.top.current)
     # Near half flux the state may also take a gap that is lost in its errors for a wider one.
     too_little = current(reflection / doubt) - own if abs(traits.flux) > TUNING.rival_always else 0.0
-    return TUNING.liquid * max(own - current(reflection * doubt), too_little, 0.0)
+    blocked = abs(_free_current(ladder, traits.flux) - own)
+    unknown = TUNING.liquid * max(own - current(reflection * doubt), too_little)
+    return max(unknown, TUNING.late_backscattering * min(blocked, own))
 
 
 def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
     """The errors of the top rung that only a larger D would mend."""
     top, stages, error = ladder.top, ladder.stages, ladder.error
-    most = _most_current_error(ladder)
-    decay = ladder.decay._replace(typical=TUNING.first_current_power)
+    left = TUNING.crawl_left * top.residual
+    if not ladder.traits.uniform and error < math.inf:
+        left = max(left, min(TUNING.plateau * top.residual, 4 * error) - error)
+    most, decay = _most_current_error(ladder, error + left), ladder.decay._replace(typical=TUNING.first_current_power)
     current = min(ladder.remaining([rung.current for rung in ladder.rungs], decay=decay), most)
     budget = Budget({}, {}).plus("bond_dim", error, current)
     if ladder.traits.circulates and not ladder.traits.uniform:
         unseen = min(_unseen_backscattering(ladder), most)
-        budget, current = (
-            budget.plus("backscattering", 0.0, max(unseen - current, 0) if unseen else 0),
-            max(unseen, current),
-        )
+        budget = budget.plus("backscattering", 0.0, max(unseen - current, 0) if unseen else 0)
+        current = max(unseen, current)
     if unmixed is not None:
         energy, change = _other_winding(unmixed, top.current)
         budget = budget.plus("windings", max(energy - error, 0), max(change - current, 0) if error < math.inf else 0)
@@ -113,10 +115,7 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
             particles = max(particles, abs(top.particles - round(top.particles)))
         sizes = abs(top.chemical_potential), abs(top.current) / max(top.particles, 1.0)
         budget = budget.plus("particles", *(size * particles if size else 0.0 for size in sizes))
-    hidden = (
-        0.0 if ladder.traits.uniform or error == math.inf else min(TUNING.plateau * top.residual, 4 * error) - error
-    )
-    return budget.plus("optimiser", max(TUNING.crawl_left * top.residual, hidden), 0.0)
+    return budget.plus("optimiser", left, 0.0)
 
 
 def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: float) -> Budget:

@@ -123,7 +123,7 @@ class Tuning:
     # The error that a larger D would mend: how it may fall, by the regime
     usual: Decay = Decay(3.0, 4.0, 6.0)
     """With exactly N."""
-    fluctuating: Decay = Decay(2.0, 2.5, 2.5)
+    fluctuating: Decay = Decay(2.0, 2.0, 2.5)
     """Where N is not exact."""
     slow: Decay = Decay(2.0, 3.0, 3.0)
     """Where the ring is so much longer than the state's correlations that projecting helps little."""
@@ -145,6 +145,8 @@ class Tuning:
     """After a single step. A small D hardly feels a barrier, so the current starts to move late."""
     liquid: float = 1.3
     """The Luttinger liquid's current is itself an estimate, so its distance counts this much."""
+    late_backscattering: float = 0.04
+    """The share of what the barriers take off the current that may still come, however level its last rungs lie."""
     unsettled: float = 0.1
     """The share of the link's scattering that lies in Q and R, where solving for B alone does not see it."""
     crawl_left: float = 3.0

@@ -148,7 +148,6 @@ def test_mean_particles_and_chemical_potential_are_conjugate(three):
     assert (fixed.particles, fixed.energy) == pytest.approx((3, mean.energy), rel=1e-3)
 
 
-@pytest.mark.xfail(reason="with a mean number at D = 2, the error is 1.06 bars")
 def test_the_bar_covers_a_small_mean_number(three):
     assert_solved(*three, error=0.2, bar=0.4)
 
