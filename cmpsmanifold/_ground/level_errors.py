@@ -16,6 +16,7 @@ from .level_space import Shell, Space
 
 _DECAY, _PLATEAU = Decay(3.5, 4.0, 5.0), 6.0  # powers of D; levels converge more unevenly than a ground state
 _MARGIN = 1.3  # on the distance to a missing winding, whose energy rests on a rough current
+_CRAWLING_PAST = 16  # a D so large serves a narrow first gap, and leaves the higher levels on a plateau
 _SHARED = 0.1  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
 _TRADED = 0.3  # of the mean error of the levels: the least of each
 _HIDDEN = 12.0  # times its accuracy: what a stage that stopped on a plateau may hide
@@ -94,6 +95,8 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
     # Each level lies above its exact value, so a gap errs by less than the worse of its two.
     worse = np.maximum(own, own[0])
     gaps = np.clip(_left(dims, [shell.heights for shell in shells]), _SHARED * worse, worse)
+    if top.bond_dim > _CRAWLING_PAST:
+        own[2:], gaps[2:] = 2 * own[2:], 2 * gaps[2:]
     unfinished = 1 if top.status is Status.CONVERGED else 10
     optimiser = 2 * unfinished * top.residual + 0.3 * top.ensemble.tether * shell.cancellations
     energy = {
