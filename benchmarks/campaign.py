@@ -8,13 +8,12 @@ Tune on one seed, and report another. It exits with 1 if a target is missed.
 import argparse
 import math
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
 import numpy as np
-from potentials import Ring
+from potentials import Ring, solve
 from validation import header, row, verdict
 
 import cmpsmanifold as cm
@@ -82,23 +81,13 @@ def drawn(seed: int, count: int) -> Iterator[Draw]:
         yield Draw(name, N, Ring(length, gamma * density, flux, points, V), bool(rng.integers(2)))
 
 
-def solve(draw: Draw, most_seconds: float) -> cm.Result:
-    def watch(progress: cm.Progress) -> None:
-        if progress.seconds > most_seconds:
-            raise KeyboardInterrupt
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cm.ConvergenceWarning)
-        hamiltonian = Rewritten(draw.ring) if draw.rewritten else draw.ring
-        return cm.ground_state(hamiltonian, particles=draw.particles, tolerance=TOLERANCE, callback=watch)
-
-
 def campaign(seed: int, count: int, most_seconds: float) -> list[bool]:
     """Barriers are in units of the density, and widths in those of the spacing."""
     header("Ring", "N", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status")
     energies, currents, ratios, quick = [], [], [], []
     for draw in drawn(seed, count):
-        result, truth = solve(draw, most_seconds), draw.ring.reference(draw.particles)
+        hamiltonian = Rewritten(draw.ring) if draw.rewritten else draw.ring
+        result, truth = solve(hamiltonian, draw.particles, TOLERANCE, most_seconds), draw.ring.reference(draw.particles)
         error, flow = abs(result.energy - truth.energy), abs(result.current - truth.current)
         quick.append(result.converged and result.seconds < SECONDS)
         if math.isfinite(result.energy_error):
