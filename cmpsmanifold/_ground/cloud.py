@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.local_density import LocalGas
+from .._model.model import NUMBER
 from .._model.traits import Traits
 from .._state.cmps import CMPS, changed
 from .._state.growth import uniform
@@ -17,6 +18,7 @@ from .settings import MAX_PARTICLES
 from .tuning import TUNING
 
 _EVEN, _DETAIL = 400, 1500  # nodes of the mesh: spread evenly, and at most where the profiles have theirs
+_ACROSS = 1e-8  # of the length: how far beside a step the potential is read
 _ITERATIONS, _SETTLED = 300, 1e-7
 
 
@@ -47,15 +49,28 @@ def _peaks(traits: Traits) -> list[tuple[float, float]]:
     return sorted(peaks, reverse=True)
 
 
+def _steps(traits: Traits, least: float) -> list[float]:
+    """Where the potential jumps by more than `least`, away from the barriers."""
+    model, length = traits.model, traits.length
+    cuts = np.unique(np.concatenate([np.zeros(0), *(profile.cuts[:-1] for profile in model.profiles)]))
+    before, after = (model.local(NUMBER, cuts + side * _ACROSS * length).real for side in (-1, 1))
+    found = [barrier.at for barrier in traits.barriers]
+    for at in cuts[np.abs(after - before) > least].tolist():
+        if all(model.distance(at, other) > 10 * _ACROSS * length for other in found):
+            found.append(at)
+    return found[len(traits.barriers) :]
+
+
 def junctions_of(traits: Traits, particles: float) -> tuple[float, Array]:
     """The origin, at the highest barrier, and the offsets of all junctions with L as the last.
 
     A peak that pins the gas gets a junction too. No uniform T keeps count of the particles from well to well, and a
-    boundary matrix does.
+    boundary matrix does. So does a step, which would otherwise converge as slowly as a cusp.
     """
     model, peaks = traits.model, _peaks(traits)
-    reflecting = 2 * math.pi * traits.kinetic * max(particles, 1.0) / traits.length * TUNING.opaque
-    opaque = [at for area, at in peaks if area > reflecting]
+    k = math.pi * max(particles, 1.0) / traits.length
+    reflecting = 2 * traits.kinetic * k * TUNING.opaque
+    opaque = _steps(traits, reflecting * k) or [at for area, at in peaks if area > reflecting]
     places = [barrier.at for barrier in traits.barriers] + (opaque if len(opaque) <= TUNING.most_joints else [])
     origin = model.start if model.window else next(iter(places + [at for _, at in peaks]), 0.0) % traits.length
     offsets = [(at - origin) % traits.length for at in places if model.distance(at, origin) > 1e-12 * traits.length]
