@@ -123,7 +123,8 @@ def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: 
     (rung, at, grid_error, scattering), stages, traits = measured, ladder.stages, ladder.traits
     above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
     if rung.bond_dim < ladder.top.bond_dim:
-        budget = budget.plus("bond_dim", abs(rung.energy - ladder.top.energy), abs(rung.current - ladder.top.current))
+        distances = rung.energy - ladder.top.energy, rung.current - ladder.top.current
+        budget = budget.plus("bond_dim", *(TUNING.below_proof * abs(distance) for distance in distances))
     # Each rung below bounds the exact energy from above, the product state among them.
     lowest = min(stages.level_of(below) + TUNING.link_doubt * below.epsilon_error for below in ladder.rungs)
     left = max(rung.residual, stages.level_of(rung) - lowest if rung.bond_dim == ladder.top.bond_dim else 0.0)

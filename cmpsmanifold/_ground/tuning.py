@@ -93,7 +93,7 @@ class Tuning:
     """The ‖B‖²/Z that the cutoff allows for."""
     slack: float = 5.0
     """The growth of ‖B‖²/Z at which the tether tightens."""
-    lost: float = 1e8
+    lost: float = 1e6
     """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
     cutoff: float = 5e-4
     """On the weight of T's modes, in accuracies."""
@@ -123,7 +123,7 @@ class Tuning:
     # The error that a larger D would mend: how it may fall, by the regime
     usual: Decay = Decay(3.0, 4.0, 6.0)
     """With exactly N."""
-    fluctuating: Decay = Decay(2.0, 2.0, 2.5)
+    fluctuating: Decay = Decay(2.0, 2.5, 2.5)
     """Where N is not exact."""
     slow: Decay = Decay(2.0, 3.0, 3.0)
     """Where the ring is so much longer than the state's correlations that projecting helps little."""
@@ -139,6 +139,8 @@ class Tuning:
     """Beside a barrier a stage may stop on a plateau, which hides up to so many times its last fall."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
+    below_proof: float = 1.2
+    """An answer below D = 4 counts its distance from that rung this much: one rough step is all that it rests on."""
     link_doubt: float = 3.0
     """A wide link may lower a rung by this many times its estimated error."""
     first_current_power: float = 1.0

@@ -7,6 +7,7 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
+from cmpsmanifold._ground.cloud import junctions_of
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._model.operators import terms_of
 from cmpsmanifold._model.traits import traits_of
@@ -91,3 +92,19 @@ def test_a_potential_that_does_not_trap_is_refused():
         cm.ground_state(ring_of(gas(1) + bulk(cm.profile(np.tanh) * n), math.inf), particles=3)
     with pytest.raises(cm.InputError, match="no potential"):
         cm.ground_state(ring_of(gas(1), math.inf), particles=3)
+
+
+@pytest.mark.parametrize(
+    ("V", "places"),
+    [
+        (lambda x: -6.0 * (np.abs(x - 3) < 1), [2, 4]),
+        (lambda x: 9 * np.sin(0.2 * np.pi * x) ** 2, [2.5, 7.5]),
+        (lambda x: -5 * np.exp(-((x - 6) ** 2)), [6]),
+        (lambda x: 1e-3 * np.cos(0.4 * np.pi * (x - 1)), [1]),
+    ],
+)
+def test_steps_and_reflecting_peaks_get_junctions(V, places):
+    origin, offsets = junctions_of(traits(gas(1) + bulk(cm.profile(V) * n)), 10)
+    found = np.sort((origin + offsets[:-1]) % 10)
+    assert len(found) == len(places)
+    assert V(found + 1e-3) == pytest.approx(V(np.array(places) + 1e-3), rel=1e-3)
