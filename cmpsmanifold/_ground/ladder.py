@@ -91,8 +91,9 @@ class Ladder:
         particles, D = self.stages.settings.particles, self.top.bond_dim
         if not particles:
             return TUNING.fluctuating
-        # On a ring of more than D² healing lengths the error falls in uneven steps.
-        if particles > 2 * D**2 or min(self.span, particles) > D**2:
+        # On a ring of more than about D² healing lengths the error falls in uneven steps.
+        reach = D**2 * (TUNING.reach if D >= TUNING.short_steps_from else 1.0)
+        if particles > 2 * D**2 or min(self.span, particles) > reach:
             return TUNING.slow
         if particles >= D:
             return TUNING.steep if self.steep else TUNING.usual

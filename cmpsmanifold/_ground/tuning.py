@@ -133,6 +133,8 @@ class Tuning:
     """With fewer particles than levels."""
     cusp: Decay = Decay(3.0, 4.0, 4.0)
     """With fewer particles than levels, but over half as many, beside a barrier."""
+    reach: float = 0.75
+    """The share of D² healing lengths from which that holds, once a single uneven step could end the search."""
     high_barrier: float = 2.0
     """In units of κ times the wave number: from here on a barrier reflects most of the gas, and is steep."""
     plateau: float = 12.0
