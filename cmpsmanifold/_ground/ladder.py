@@ -87,13 +87,17 @@ class Ladder:
         return TUNING.link_mixing * max(self.detuning, self.coupling) / max(own, 1e-300) * self.wave_number
 
     @property
+    def long(self) -> bool:
+        """Whether the ring has more than about D² healing lengths. The error then falls in uneven steps."""
+        D = self.top.bond_dim
+        return min(self.span, self.top.particles) > D**2 * (TUNING.reach if D >= TUNING.short_steps_from else 1.0)
+
+    @property
     def decay(self) -> Decay:
         particles, D = self.stages.settings.particles, self.top.bond_dim
         if not particles:
             return TUNING.fluctuating
-        # On a ring of more than about D² healing lengths the error falls in uneven steps.
-        reach = D**2 * (TUNING.reach if D >= TUNING.short_steps_from else 1.0)
-        if particles > 2 * D**2 or min(self.span, particles) > reach:
+        if particles > 2 * D**2 or self.long:
             return TUNING.slow
         if particles >= D:
             return TUNING.steep if self.steep else TUNING.usual

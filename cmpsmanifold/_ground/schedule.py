@@ -43,11 +43,13 @@ class Schedule:
         if near := [dim for dim in known if D < dim <= D + max(2, D // 2)]:
             return min(near)
         step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
-        # Where a strongly repelling gas meets a cusp, a short step may stay on a plateau and pass for convergence.
-        plateaus = ladder.steep and ladder.top.particles < 2 * ladder.span and not ladder.shaped
+        # On a long ring, or where a strongly repelling gas meets a cusp, a short step may stay on a plateau.
+        cusp = ladder.steep and ladder.top.particles < 2 * ladder.span and not ladder.shaped
         if self.tolerance and D >= TUNING.short_steps_from:
             needed = D * excess ** (1 / TUNING.hopeful_power)
-            step = min(step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 4 if plateaus else 2))
+            step = min(
+                step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 4 if cusp or ladder.long else 2)
+            )
         dim = D + step
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 

@@ -113,7 +113,7 @@ def test_a_strongly_coupled_gas_does_not_slip_to_another_winding(seed):
     assert_current(result, truth, error=0.03, bar=0.05)
 
 
-@pytest.mark.parametrize(("N", "gamma"), [(82, 31), (110, 500)])
+@pytest.mark.parametrize(("N", "gamma"), [(82, 31), (110, 500), (60, 88)])
 def test_the_error_bar_holds_across_a_small_step_on_a_long_ring(N, gamma):
     result = cm.ground_state(ring(100, gamma * N / 100), particles=N, tolerance=1e-2)
     assert_solved(result, truth := exact.bethe_ring(N, 100, gamma * N / 100))
