@@ -201,7 +201,7 @@ def survey(seed: int = 2026) -> list[bool]:
     return energies(drawn(seed))
 
 
-def crowded(seed: int = 2029, count: int = 40, tolerance: float = 2e-3) -> list[bool]:
+def crowded(seed: int = 2030, count: int = 40, tolerance: float = 2e-3) -> list[bool]:
     """Many particles at strong coupling, where windings lie close and a loose tolerance ends the ladder early."""
     rng, cases = np.random.default_rng(seed), []
     for index in range(count):

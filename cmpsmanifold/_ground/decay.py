@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _SAFETY = 3.0  # the decay slows down as D grows
+_SHORT = 0.8  # a step from past this share of its end is too short to overrule the estimate before it
 _FAST = 6.0  # a power that no step from an unconverged state is held to beat
 
 
@@ -51,8 +52,11 @@ def remaining(dims: Sequence[int], falls: Sequence[float], decay: Decay) -> floa
         return left
     fastest = max(decay.fastest, _FAST)
     before = falls[-2] / ((dims[-2] / dims[-3]) ** max(fastest, min(dims[-2] + 1, 9)) - 1)
-    if (inherited := remaining(dims[:-1], falls[:-1], decay) - falls[-1]) > falls[-1] / 2 and len(falls) > 2:
+    earlier, ratio = remaining(dims[:-1], falls[:-1], decay), dims[-2] / dims[-1]
+    if (inherited := earlier - falls[-1]) > falls[-1] / 2 and len(falls) > 2:
         left = min(left, inherited + decay.doubt * falls[-1])
+    if ratio > _SHORT:
+        left = max(left, earlier / _SAFETY * ratio**fastest)
     return max(left, 1.5 * before - falls[-1], _SAFETY * before * (dims[-2] / dims[-1]) ** fastest)
 
 

@@ -23,3 +23,8 @@ def test_a_stuck_step_does_not_pass_for_convergence():
 
 def test_one_rung_tells_nothing():
     assert remaining((2,), [], TUNING.usual) == math.inf
+
+
+def test_a_short_step_on_a_plateau_does_not_overrule_the_estimate_before_it():
+    errors = np.array([1.5e-2, 5e-3, 2.1e-3, 2e-4, 1.8e-4])
+    assert remaining((4, 6, 8, 12, 14), list(-np.diff(errors)), TUNING.usual) > errors[-1]
