@@ -11,11 +11,12 @@ from ._bethe import bethe_box, bethe_ring, lieb_liniger
 from ._bogoliubov import bogoliubov_pairing
 from ._few_body import few_body
 from ._free import ideal, strong_coupling, tonks
+from ._gaudin_yang import gaudin_yang
 from ._levels import bethe_levels, tonks_levels
 from ._mean_field import gross_pitaevskii
 from ._plane_waves import few_body_levels
 from ._quench import tonks_quench
-from ._records import Bulk, Estimate, EstimatedLevels, Expansion, Levels, PairedState, Quench, State
+from ._records import Bulk, Estimate, EstimatedLevels, Expansion, Levels, PairedState, Quench, State, TwoSpecies
 from ._trap import trapped_gross_pitaevskii, trapped_pair, trapped_tonks
 
 __all__ = [
@@ -27,12 +28,14 @@ __all__ = [
     "PairedState",
     "Quench",
     "State",
+    "TwoSpecies",
     "bethe_box",
     "bethe_levels",
     "bethe_ring",
     "bogoliubov_pairing",
     "few_body",
     "few_body_levels",
+    "gaudin_yang",
     "gross_pitaevskii",
     "ideal",
     "lieb_liniger",

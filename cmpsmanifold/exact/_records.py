@@ -43,6 +43,19 @@ class Estimate:
 
 
 @attrs.frozen
+class TwoSpecies:
+    """The `energy` of two species, and their `currents` I_a = −(1/2π) ∂E/∂Ω_a by name."""
+
+    energy: float
+    currents: dict[str, float]
+
+    @property
+    def current(self) -> float:
+        """The current of both together."""
+        return sum(self.currents.values())
+
+
+@attrs.frozen
 class Bulk:
     """The infinite uniform gas at density ρ: `energy` is E/(Lρ³) and `chemical_potential` is μ/ρ²."""
 

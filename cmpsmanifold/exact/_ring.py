@@ -1,15 +1,17 @@
 """Array types and the checks of the ring's parameters that the solvers share."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, non_negative, positive
+from .._base.checks import finite, non_negative, positive, whole
 from .._base.errors import InputError
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+Populations = Mapping[str, int] | tuple[int, int]
 
 DEEPEST = 1e4  # of −UL, for the gases that are built from orbitals
 
@@ -30,6 +32,17 @@ def is_infinite(value: object) -> bool:
 def checked_coupling(coupling: float) -> float:
     """A coupling from zero to infinity."""
     return math.inf if is_infinite(coupling) else non_negative("coupling", coupling)
+
+
+def two_species(particles: Populations, names: tuple[str, str], least: int, most: int) -> dict[str, int]:
+    """The numbers of two species by name, each at least `least` and together at most `most`. A pair gets `names`."""
+    if not isinstance(particles, Mapping | tuple | list) or len(particles) != 2:
+        example = dict(zip(names, (2, 1), strict=True))
+        raise InputError(f"particles must give the numbers of two species, as {example} does, not {particles!r}")
+    given = particles.items() if isinstance(particles, Mapping) else zip(names, particles, strict=True)
+    numbers = {name: whole(f"the number of {name!r}", number, least=least) for name, number in given}
+    whole("the total of particles", sum(numbers.values()), most=most)
+    return numbers
 
 
 def real_array(name: str, values: ArrayLike) -> Real:
