@@ -24,7 +24,14 @@ class Ladder:
 
     @property
     def shaped(self) -> bool:
-        return self.top.state.envelope is not None
+        return self.traits.needs_envelope or (bool(self.rungs) and self.top.state.envelope is not None)
+
+    @property
+    def at_rest(self) -> bool:
+        """Time reversal forbids a current at whole flux, and at half flux once the two windings are joined."""
+        traits = self.traits
+        symmetric = traits.time_reversal and traits.conserves_number and traits.flux % 0.5 == 0
+        return traits.walled or (symmetric and not traits.levels_cross(self.top.particles))
 
     @property
     def scale(self) -> float:

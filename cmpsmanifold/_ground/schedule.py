@@ -19,10 +19,28 @@ def _power_of_two(width: float) -> float:
 
 
 class Schedule:
-    """`tolerance` is the relative error of the energy to aim for, if there is one."""
+    """The aims of the main ladder, which any other ladder of its search shares. `given` is the D of a start."""
 
-    def __init__(self, tolerance: float | None, largest: int) -> None:
-        self.tolerance, self.largest = tolerance, largest
+    def __init__(self, main: Ladder, given: int) -> None:
+        self._main, self._settings, self._given = main, main.stages.settings, given
+
+    @property
+    def largest(self) -> int:
+        automatic = TUNING.automatic_shaped_dim if self._main.shaped else TUNING.automatic_dim
+        return self._settings.bond_dim or max(automatic, self._given)
+
+    @property
+    def tolerance(self) -> float | None:
+        """The relative error of the energy to aim for, if there is one.
+
+        A current errs by up to half the energy's error, so its tolerance may ask for a finer energy.
+        """
+        main, goal, share = self._main, self._settings._goal, self._settings.current_tolerance
+        if not (goal and share and main.rungs) or main.top.bond_dim < TUNING.proof_dim:
+            return goal
+        if main.at_rest or main.traits.boost:
+            return goal
+        return max(min(goal, 2 * share * abs(main.top.current) / main.scale), 1e-6 * goal)
 
     def floor(self, D: int) -> float:
         """The relative accuracy past which a rung is not pushed."""

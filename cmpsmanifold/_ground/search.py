@@ -19,7 +19,6 @@ from .initial import Initial
 from .ladder import Ladder
 from .result import Rung
 from .schedule import Schedule
-from .settings import DEFAULT_TOLERANCE
 from .stage import Interrupted, Measured, Stages
 from .starts import Starts
 from .tuning import TUNING
@@ -43,16 +42,17 @@ class Search:
         self._literal = literal
         self._stages, self._settings, self._initial, self._report = stages, stages.settings, initial, report
         self._latest: Measured | None = None
-        self._begin(list(initial.rungs))
+        self._ladder = Ladder(stages, list(initial.rungs))
+        self._schedule = Schedule(self._ladder, initial.most_dim)
+        self._starts, self._windings = Starts(self._ladder, self._schedule), Windings(self._ladder, self._schedule)
 
     def run(self) -> Answer:
         try:
             try:
                 return self._climb()
-            except NumericalError:  # uniform matrices may have lost their norm in trying to bend the gas
-                if not (self._ladder.rungs and self._may_shape and self._ladder.dense):
+            except NumericalError:
+                if not self._start_over(self._starts.reshaped(failed=True)):
                     raise
-                self._go_on_from([self._starts.product(shaped=True)])
                 return self._climb()
         except (KeyboardInterrupt, NumericalError) as stop:
             return self._cut_short(stop)
@@ -63,9 +63,7 @@ class Search:
         else:
             self._add(self._starts.product(shaped=self._stages.traits.needs_envelope))
         while True:
-            with contextlib.suppress(NumericalError):
-                self._go_on_from(self._shaped_rungs())
-            self._aim()
+            self._start_over(self._starts.reshaped())
             truncation = budgets.of_ladder(self._ladder, self._windings.unmixed())
             if self._at_top or self._enough(truncation):
                 answer = self._finish()
@@ -78,53 +76,14 @@ class Search:
                 self._rung(self._schedule.next_dim(self._ladder, self._excess(truncation), [*self._initial.states]))
             )
 
-    # Starts
-
-    def _begin(self, rungs: list[Rung]) -> None:
-        shaped = self._stages.traits.needs_envelope or any(rung.state.envelope for rung in rungs)
-        automatic = TUNING.automatic_shaped_dim if shaped else TUNING.automatic_dim
-        self._schedule = Schedule(
-            self._settings._goal, self._settings.bond_dim or max(automatic, self._initial.most_dim)
-        )
-        self._ladder = Ladder(self._stages, rungs)
-        self._starts, self._windings = Starts(self._ladder, self._schedule), Windings(self._ladder, self._schedule)
-
-    @property
-    def _may_shape(self) -> bool:
-        return not (self._ladder.shaped or self._stages.traits.uniform or self._settings.epsilon is not None)
-
-    def _shaped_rungs(self) -> list[Measured]:
-        """The start of a shaped ladder, if the uniform one's first rungs show that it cannot do without an envelope."""
-        stages, ladder, level_of = self._stages, self._ladder, self._stages.level_of
-        proper = [rung for rung in ladder.rungs if rung.bond_dim >= TUNING.proof_dim]
-        early = not proper and ladder.top.bond_dim > 1 and ladder.dense
-        if not (self._may_shape and (early or proper == [ladder.top])):
-            return []
-        below, level = level_of(ladder.rungs[-1 if early else -2]), level_of(ladder.top)
-        if stages.target and below < stages.traits.least_product_energy(stages.target):
-            return []
-        shaped, enough = (
-            Ladder(stages),
-            TUNING.envelope_pays * (self._settings._goal or DEFAULT_TOLERANCE) * ladder.scale,
-        )
-        starts = Starts(shaped, self._schedule)
-        climbed = [starts.product(shaped=True)]
-        product = level_of(climbed[0].rung) + climbed[0].rung.epsilon_error
-        if product < level - (enough if early else self._schedule.floor(1) * ladder.scale):
-            return climbed
-        if early or product > below or ladder.top.particles <= TUNING.few:  # a D beyond N serves few particles
-            return []
-        for D in (2, TUNING.proof_dim):
-            shaped.rungs.append(climbed[-1].rung)
-            climbed.append(starts.grown(D))
-        return climbed if level_of(climbed[-1].rung) < level - enough else []
-
-    def _go_on_from(self, climbed: list[Measured]) -> None:
+    def _start_over(self, climbed: list[Measured]) -> bool:
+        """Put these rungs, if there are any, in the place of the ladder's."""
         if climbed:
-            self._begin([climbed[0].rung])
-            self._latest = climbed[0]
-        for measured in climbed[1:]:
+            self._ladder.rungs.clear()
+            self._windings = Windings(self._ladder, self._schedule)
+        for measured in climbed:
             self._add(measured)
+        return bool(climbed)
 
     # Stages of growing D
 
@@ -165,33 +124,20 @@ class Search:
         if (goal := self._settings._goal) is None:
             return math.inf
         excess = budget.energy_error / (goal * self._ladder.scale)
-        if self._settings.current_tolerance and not self._at_rest:
+        if self._settings.current_tolerance and not self._ladder.at_rest:
             allowed = self._settings.current_tolerance * abs(self._rough.rung.current)
             excess = max(excess, budget.current_error / allowed if allowed else math.inf)
         return excess
 
-    def _aim(self) -> None:
-        """A current errs by up to half the energy's error, so its tolerance may ask for a finer energy."""
-        goal, share, top = self._settings._goal, self._settings.current_tolerance, self._ladder.top
-        if goal and share and top.bond_dim >= TUNING.proof_dim and not (self._at_rest or self._stages.traits.boost):
-            self._schedule.tolerance = max(min(goal, 2 * share * abs(top.current) / self._ladder.scale), 1e-6 * goal)
-
     def _enough(self, truncation: Budget) -> bool:
         return self._ladder.top.bond_dim >= self._initial.least_dim and self._excess(truncation) < 0.95
-
-    @property
-    def _at_rest(self) -> bool:
-        """Time reversal forbids a current at whole flux, and at half flux once the two windings are joined."""
-        traits = self._stages.traits
-        symmetric = traits.time_reversal and traits.conserves_number and traits.flux % 0.5 == 0
-        return traits.walled or (symmetric and not traits.levels_cross(self._rough.rung.particles))
 
     # The answer
 
     def _answer(self, measured: Measured, truncation: Budget, status: Status) -> Answer:
         budget = budgets.of_answer(self._ladder, measured, truncation, self._windings.softness(measured.rung))
         rungs = [rung for rung in self._ladder.rungs if rung.bond_dim < measured.rung.bond_dim]
-        if self._at_rest:
+        if self._ladder.at_rest:
             measured = measured._replace(rung=attrs.evolve(measured.rung, current=0.0))
             budget = Budget(budget.energy, dict.fromkeys(budget.current, 0.0))
         return Answer(measured, [*rungs, measured.rung], budget, status)
@@ -215,7 +161,7 @@ class Search:
         stages = Stages(traits, self._settings, self._stages.optimiser, self._stages.log)
         junction = Junction(epsilon or rung.epsilon, paper=epsilon is not None)
         last = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3e-7)
-        if self._at_rest:
+        if self._ladder.at_rest:
             last = last._replace(rung=attrs.evolve(last.rung, current=0.0))
         budget = limit.budget.plus(
             "epsilon", abs(last.rung.energy - rung.energy), abs(last.rung.current - rung.current)

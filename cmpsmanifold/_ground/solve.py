@@ -34,10 +34,12 @@ def _traits(model: Model, settings: Settings) -> tuple[Traits, Traits | None]:
 
     The two differ by the terms that the limit takes away, such as a repulsion of pairs at a junction.
     """
+    if settings.epsilon is None and settings._goal:
+        return traits_of(model), None
     limit, literal = traits_of(model, boost=False), traits_of(model, limit=False, boost=False)
     if literal.needs_envelope:
         literal = limit
-    if settings.epsilon is None and (settings._goal or literal.model.junction_terms == limit.model.junction_terms):
+    if settings.epsilon is None and literal.model.junction_terms == limit.model.junction_terms:
         return traits_of(model), None
     return limit, literal
 
@@ -60,29 +62,7 @@ def ground_state(
     callback: Callable[[Progress], object] | None = None,
     checkpoint: Callable[[Result], object] | None = None,
 ) -> Result:
-    """Find the ground state of a Hamiltonian, with error bars.
-
-    Give exactly one of:
-        particles: exactly N particles. This is by far the most accurate.
-        mean_particles: ⟨N⟩, as in the paper.
-        chemical_potential: minimise ⟨H − μN⟩.
-
-    Args:
-        bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
-        tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
-            argument it is 1e-4.
-        current_tolerance: grow D and narrow the link until the current's error is below this share of it too.
-        optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns.
-        seed: the same seed gives the same result.
-        initial: a state or a result to start from. A result of the same problem is continued.
-        max_iterations: the limit for each stage.
-        epsilon: keep the paper's H_ε at this ε, in place of the limit ε → 0.
-        engine: "auto", "dense", "factorised" or "slow-modes".
-        callback: gets the `Progress` of each iteration.
-        checkpoint: gets an unfinished `Result` after each bond dimension.
-
-    A run that did not converge says so in `status` and with a `ConvergenceWarning`. Ctrl-C returns the best so far.
-    """
+    """`cmpsmanifold.ground_state`, without its file and its display."""
     model, solver = model_of(hamiltonian), resolve_optimiser(optimiser)
     (name, parameters), (optimiser_name, optimiser_settings) = describe(hamiltonian), describe(solver)
     settings = Settings(

@@ -1,7 +1,8 @@
-"""Where a rung starts from: a product state, or the rung below with new levels."""
+"""Where a rung starts from: a product state, or the rung below with new levels, and whether it has an envelope."""
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 
@@ -15,7 +16,7 @@ from .cloud import Cloud, particles_at
 from .ladder import Ladder
 from .result import Rung
 from .schedule import Schedule
-from .settings import MAX_PARTICLES
+from .settings import DEFAULT_TOLERANCE, MAX_PARTICLES
 from .stage import Measured, Stages
 from .tuning import TUNING
 
@@ -67,6 +68,47 @@ class Starts:
         return self._schedule.product(stages, state, self._particles, cloud.chemical_potential)
 
     @functools.cached_property
+    def _shaped_product(self) -> Measured:
+        return self.product(shaped=True)
+
+    def reshaped(self, *, failed: bool = False) -> list[Measured]:
+        """The rungs of a shaped ladder, if the uniform one's first rungs show that it cannot do without an envelope.
+
+        If its next rung has `failed`, uniform matrices may have lost their norm in trying to bend a dense gas.
+        """
+        ladder, stages = self._ladder, self._ladder.stages
+        if not ladder.rungs or ladder.shaped or stages.traits.uniform or stages.settings.epsilon is not None:
+            return []
+        if failed:
+            return [self._shaped_product] if ladder.dense else []
+        try:
+            return self._lower_with_an_envelope()
+        except NumericalError:
+            return []
+
+    def _lower_with_an_envelope(self) -> list[Measured]:
+        ladder, stages, level_of = self._ladder, self._ladder.stages, self._ladder.stages.level_of
+        proper = [rung for rung in ladder.rungs if rung.bond_dim >= TUNING.proof_dim]
+        early = not proper and ladder.top.bond_dim > 1 and ladder.dense
+        if not (early or proper == [ladder.top]):
+            return []
+        below, level = level_of(ladder.rungs[-1 if early else -2]), level_of(ladder.top)
+        if stages.target and below < stages.traits.least_product_energy(stages.target):
+            return []
+        enough = TUNING.envelope_pays * (stages.settings._goal or DEFAULT_TOLERANCE) * ladder.scale
+        climbed = [self._shaped_product]
+        product = level_of(climbed[0].rung) + climbed[0].rung.epsilon_error
+        if product < level - (enough if early else self._schedule.floor(1) * ladder.scale):
+            return climbed
+        if early or product > below or ladder.top.particles <= TUNING.few:  # a D beyond N serves few particles
+            return []
+        for D in (2, TUNING.proof_dim):
+            starts = copy.copy(self)  # with its clouds
+            starts._ladder = Ladder(stages, [measured.rung for measured in climbed])
+            climbed.append(starts.grown(D))
+        return climbed if level_of(climbed[-1].rung) < level - enough else []
+
+    @property
     def _near_product(self) -> bool:
         """Whether the ladder is shaped, and the gas so weakly coupled that its product state is a guide."""
         if not self._ladder.shaped:
