@@ -1,4 +1,4 @@
-"""Exact and limiting states of bosons on a ring or in a trap, to compare a cMPS with.
+"""Exact and limiting states of gases on a ring or in a trap, to compare a cMPS with.
 
     H = ∫ |(∂ − 2πiΩ/L)ψ|² + V ψ†ψ + c ψ†ψ†ψψ dx + U₀ ψ†ψ(0) + Σ U ψ†ψ(x),    ħ = 1, m = ½,
 
@@ -12,18 +12,34 @@ from ._bogoliubov import bogoliubov_pairing
 from ._few_body import few_body
 from ._free import ideal, strong_coupling, tonks
 from ._gaudin_yang import gaudin_yang
+from ._jastrow import jastrow_ring
 from ._levels import bethe_levels, tonks_levels
 from ._mean_field import gross_pitaevskii
+from ._mixture import few_body_mixture
 from ._plane_waves import few_body_levels
 from ._quench import tonks_quench
-from ._records import Bulk, Estimate, EstimatedLevels, Expansion, Levels, PairedState, Quench, State, TwoSpecies
+from ._records import (
+    Bulk,
+    Estimate,
+    EstimatedLevels,
+    EstimatedTwoSpecies,
+    Expansion,
+    JastrowRing,
+    Levels,
+    PairedState,
+    Quench,
+    State,
+    TwoSpecies,
+)
 from ._trap import trapped_gross_pitaevskii, trapped_pair, trapped_tonks
 
 __all__ = [
     "Bulk",
     "Estimate",
     "EstimatedLevels",
+    "EstimatedTwoSpecies",
     "Expansion",
+    "JastrowRing",
     "Levels",
     "PairedState",
     "Quench",
@@ -35,9 +51,11 @@ __all__ = [
     "bogoliubov_pairing",
     "few_body",
     "few_body_levels",
+    "few_body_mixture",
     "gaudin_yang",
     "gross_pitaevskii",
     "ideal",
+    "jastrow_ring",
     "lieb_liniger",
     "strong_coupling",
     "tonks",

@@ -86,6 +86,7 @@ def few_body(
     *,
     barriers: Barriers = (),
     potential: Potential | None = None,
+    pair: Potential | None = None,
 ) -> Estimate:
     """The lowest E of H = Σ_j (−i∂_j − 2πΩ/L)² + 2c Σ_{i<j} δ(x_i − x_j) + U₀ Σ_j δ(x_j), and its current.
 
@@ -94,19 +95,19 @@ def few_body(
     geometrically while it falls faster. The estimate of it is the whole change from degree − 2 to degree.
 
     Limits: N ≤ 4, cL ≤ 1e9 and −40 ≤ U₀L ≤ 1e9. `degree` runs from 6 to its default: 16, 18, 16, 12 for N = 1 to 4.
-    With `barriers` or a `potential` this is the first of `few_body_levels`, so N ≤ 3 and there is no `degree`.
+    With `barriers`, a `potential` or a `pair` force this is the first of `few_body_levels`: N ≤ 3, and no `degree`.
     """
     particles, length, flux = whole("particles", particles, most=4), checked_length(length), reduced_flux(flux)
     coupling, ring = non_negative("coupling", coupling), landscape(length, barrier, barriers, potential, DEEPEST)
-    if not ring.is_simple:
+    if not ring.is_simple or pair is not None:
         if degree is not None:
             raise InputError("degree is for a single barrier; leave it out, or give few_body_levels a cutoff")
-        if whole("particles, with a potential or further barriers,", particles, most=3) == 1:
+        if whole("particles, with a potential, a pair force or further barriers,", particles, most=3) == 1:
             alone = modes(ring, flux, 1)
             energy, current = float(alone.energies[0]) / length**2, float(alone.currents[0]) / length**2
             error = 1e-9 * (abs(energy) + length**-2)
             return Estimate(energy, current, error, 100 * error)
-        lowest = plane_wave_levels(particles, coupling, ring, flux, 1, None)
+        lowest = plane_wave_levels(particles, coupling, ring, flux, 1, None, pair)
         return Estimate(*(float(values[0]) for values in attrs.astuple(lowest)))
     coupling, barrier = coupling * length, ring.barriers.get(0.0, 0.0)
     for name, scaled in ("coupling", coupling), ("barrier", barrier):

@@ -39,6 +39,7 @@ class Landscape:
     length: float
     barriers: dict[float, float]
     potential: Potential | None
+    name: str = "potential"
 
     @property
     def walls(self) -> list[float]:
@@ -59,15 +60,14 @@ class Landscape:
         except (TypeError, ValueError):  # written for one number at a time
             values = np.asarray([self.potential(float(point)) for point in x])
         if values.shape not in (x.shape, ()):
-            raise InputError(f"potential must return one number for each x, but gave {values.shape} for {x.shape}")
+            raise InputError(f"{self.name} must return one number for each x, but gave {values.shape} for {x.shape}")
         if values.dtype.kind not in "biuf":
-            raise InputError(f"potential must return real numbers, not {values.dtype}")
+            raise InputError(f"{self.name} must return real numbers, not {values.dtype}")
         values = np.broadcast_to(values.astype(float), x.shape)
         if not np.isfinite(values).all():
             first = np.argmin(np.isfinite(values))
-            raise InputError(
-                f"potential is {values[first]} at x = {x[first]:g}; it must be finite (walls are barriers)"
-            )
+            hint = " (walls are barriers)" if self.name == "potential" else ""
+            raise InputError(f"{self.name} is {values[first]} at x = {x[first]:g}; it must be finite{hint}")
         return values.reshape(y.shape) * self.length**2
 
     def panels(self) -> Real:
@@ -81,7 +81,7 @@ class Landscape:
             if not rough.any():
                 return edges
             edges = np.union1d(edges, y[rough, DEGREE // 2])
-        raise InputError(f"potential is too rough to integrate on {_MOST_PANELS} intervals; smooth it")
+        raise InputError(f"{self.name} is too rough to integrate on {_MOST_PANELS} intervals; smooth it")
 
 
 def landscape(
@@ -106,3 +106,10 @@ def landscape(
     if min(scaled.values()) < -deepest:
         raise InputError(f"barrier × length adds up to less than the limit of {-deepest:g}; choose a shallower well")
     return Landscape(length, {y: strength for y, strength in scaled.items() if strength}, potential)
+
+
+def pair_force(length: float, pair: Potential | None) -> Landscape:
+    """Check the user's w(r), and return it as the potential that one particle at x = 0 makes for another."""
+    if pair is not None and not callable(pair):
+        raise InputError(f"pair must be a function w(r), not {pair!r}")
+    return Landscape(length, {}, pair and (lambda x: pair(np.minimum(x, length - x))), "pair")

@@ -13,7 +13,7 @@ from scipy import linalg, sparse, special
 from .._base.arrays import Array, dag, noise
 from .._base.checks import whole
 from .._base.errors import NumericalError
-from ._landscape import Barriers, Landscape, Potential, landscape, quadrature
+from ._landscape import Barriers, Landscape, Potential, landscape, pair_force, quadrature
 from ._levels import ordered
 from ._mesh import modes, shells
 from ._records import EstimatedLevels
@@ -22,6 +22,7 @@ from ._ring import Real, checked_coupling, checked_length, reduced_flux
 _CUTOFF = {2: (48, 96), 3: (20, 32)}  # the default and the highest, by particle number
 _ONE_BODY = 192  # the cutoff of the one-body problem
 _FAR = 20_000  # beyond this momentum, the sums over a barrier's tail are integrals
+_STEP = 1e-4  # of the flux, for the current
 DEEPEST = 40
 
 
@@ -55,7 +56,24 @@ def _folded(h: Array, kept: Array, energy: float) -> Array:
     return h[np.ix_(kept, kept)] - dag(mixing) @ np.linalg.solve(rest - energy * np.eye(len(rest)), mixing)
 
 
-def _lowest(apply: Callable[[Array], Array], free: Real, count: int, scale: float) -> tuple[Real, Array]:
+class OneBody:
+    """One particle in the landscape. `unresolved` bounds what plane waves miss of the lowest orbitals' energies."""
+
+    def __init__(self, ring: Landscape, flux: float, orbitals: int) -> None:
+        self._flux, harmonics = 0.0 if ring.walls else flux, _harmonics(ring)
+        self._h = [_one_body(ring, harmonics, self._flux + shift) for shift in (-_STEP, 0, _STEP)]
+        self._exact = modes(ring, self._flux, orbitals).energies
+        self.unresolved = 2 * orbitals * np.abs(linalg.eigvalsh(self._h[1])[:orbitals] - self._exact).max()
+
+    def within(self, cutoff: float) -> tuple[Real, Array, Array]:
+        """The momenta n − Ω up to the cutoff, with h and the current in them. They are symmetric at half flux, too."""
+        n = np.arange(-_ONE_BODY, _ONE_BODY + 1)
+        kept = np.abs(n - round(2 * self._flux) / 2) <= cutoff
+        below, h, above = (_folded(matrix, kept, self._exact[0]) for matrix in self._h)
+        return n[kept] - self._flux, h, (below - above) / (4 * pi * _STEP)
+
+
+def lowest(apply: Callable[[Array], Array], free: Real, count: int, scale: float) -> tuple[Real, Array]:
     """Davidson's method, for two more than the `count` levels that must converge. `free` is H's main part."""
     inverse, block = 1 / (free - free.min() + scale)[:, None], count + 2
     new = noise(np.random.default_rng(0), len(free), block) * inverse**3
@@ -76,15 +94,16 @@ def _lowest(apply: Callable[[Array], Array], free: Real, count: int, scale: floa
     raise NumericalError("the few-body levels did not converge")
 
 
-def _levels(particles: int, coupling: float, h: Array, flow: Array, count: int) -> Real:
-    """Energies and currents, for the one-body Hamiltonian h and current `flow` in consecutive momenta."""
+def _levels(particles: int, coupling: float, pair: Real, h: Array, flow: Array, count: int) -> Real:
+    """Energies and currents, for the harmonics of the `pair` force, and h and its `flow` in consecutive momenta."""
     size, n = len(h), np.arange(len(h))
     single, orbitals = linalg.eigh(h)
     total = n[:, None, None] + n[:, None] - n
     a, b, scattered = np.nonzero((total >= 0) & (total < size))  # (a, b) → (scattered, a + b − scattered)
     tail = special.polygamma(1, (size + 1 - np.abs(np.arange(1 - size, size))) / 2) / (2 * pi) ** 2
     contact = comb(particles, 2) / (1 / (2 * coupling) + tail) if coupling else 0 * tail
-    force = sparse.csr_matrix((contact[a + b], (scattered * size + a + b - scattered, a * size + b)))
+    strengths = contact[a + b] + comb(particles, 2) * pair[np.abs(scattered - a)]
+    force = sparse.csr_matrix((strengths, (scattered * size + a + b - scattered, a * size + b)))
 
     shape = (size,) * particles
     labels = np.sort(np.indices(shape).reshape(particles, -1), axis=0)
@@ -100,7 +119,7 @@ def _levels(particles: int, coupling: float, h: Array, flow: Array, count: int) 
         return free[:, None] * states + bose.T @ collided.reshape(size**particles, -1)
 
     scale = single[particles + 1] - single[0] + (2 * pi) ** 2
-    energies, vectors = _lowest(apply, free, count, scale)
+    energies, vectors = lowest(apply, free, count, scale)
     states = bose @ vectors
     flowing = (dag(orbitals) @ flow @ orbitals @ states.reshape(size, -1)).reshape(states.shape)
     matrix = particles * dag(states) @ flowing
@@ -108,31 +127,41 @@ def _levels(particles: int, coupling: float, h: Array, flow: Array, count: int) 
     return np.array([energies, np.concatenate(currents)])[:, :count]
 
 
-def plane_wave_levels(
-    particles: int, coupling: float, ring: Landscape, flux: float, count: int, cutoff: int | None
-) -> EstimatedLevels:
-    """`few_body_levels` for checked arguments."""
+def cutoffs(particles: int, cutoff: int | None) -> Real:
+    """The seven cutoffs that are extrapolated."""
     default, most = _CUTOFF[particles]
     top = default if cutoff is None else whole("cutoff", cutoff, least=12, most=most)
-    flux, step, harmonics = 0.0 if ring.walls else flux, 1e-4, _harmonics(ring)
-    below, h, above = (_one_body(ring, harmonics, flux + shift) for shift in (-step, 0, step))
-    exact = modes(ring, flux, particles).energies
-    centre = round(2 * flux) / 2  # at half flux, too, the momenta are symmetric
-    distance = np.abs(np.arange(-_ONE_BODY, _ONE_BODY + 1) - centre)
+    return np.unique(np.linspace(top / 2, top, 7).round())
 
-    radii, values = [], []
-    for size in np.unique(np.linspace(top / 2, top, 7).round()):
-        kept = distance <= size
-        flow = (_folded(below, kept, exact[0]) - _folded(above, kept, exact[0])) / (4 * pi * step)
-        radii.append(kept.sum() / 2)
-        values.append(_levels(particles, coupling * ring.length, _folded(h, kept, exact[0]), flow, count).ravel())
-    powers, table = (top / np.array(radii)[:, None]) ** np.array([0, 3, 4, 5]), np.array(values)
+
+def extrapolated(radii: list[float], values: list[Real]) -> tuple[Real, Real]:
+    """The values at an infinite cutoff, and their errors."""
+    powers, table = (radii[-1] / np.array(radii)[:, None]) ** np.array([0, 3, 4, 5]), np.array(values)
     best, *others = (
-        np.linalg.lstsq(powers[rows, :terms], table[rows])[0][0].reshape(2, count)
+        np.linalg.lstsq(powers[rows, :terms], table[rows])[0][0]
         for rows, terms in ((np.s_[:], 4), (np.s_[2:], 3), (np.s_[:-2], 4))
     )
-    unresolved = 2 * particles * np.abs(linalg.eigvalsh(h)[:particles] - exact).max()
-    errors = 5 * np.abs(others - best).max(0) + unresolved + np.array([[1e-9], [1e-6]]) * (np.abs(best[0]) + 1)
+    return best, 5 * np.abs(others - best).max(0)
+
+
+def plane_wave_levels(
+    particles: int,
+    coupling: float,
+    ring: Landscape,
+    flux: float,
+    count: int,
+    cutoff: int | None,
+    pair: Potential | None,
+) -> EstimatedLevels:
+    """`few_body_levels` for checked arguments."""
+    sizes, force = cutoffs(particles, cutoff), _harmonics(pair_force(ring.length, pair)).real
+    body, radii, values = OneBody(ring, flux, particles), [], []
+    for size in sizes:
+        _, h, flow = body.within(size)
+        radii.append(len(h) / 2)
+        values.append(_levels(particles, coupling * ring.length, force, h, flow, count).ravel())
+    best, errors = (rows.reshape(2, count) for rows in extrapolated(radii, values))
+    errors += body.unresolved + np.array([[1e-9], [1e-6]]) * (np.abs(best[0]) + 1)
     if ring.walls:
         best[1] = errors[1] = 0
     order = ordered(best[0], best[1], 1e-9 * np.abs(best[0]).max())
@@ -149,9 +178,12 @@ def few_body_levels(
     *,
     barriers: Barriers = (),
     potential: Potential | None = None,
+    pair: Potential | None = None,
     cutoff: int | None = None,
 ) -> EstimatedLevels:
     """The lowest levels of two or three bosons at any coupling up to `math.inf`, with their errors.
+
+    `pair` adds Σ_{i<j} w(r), where w is a function of the distance r ≤ L/2 along the ring.
 
     Levels in the plane waves |n| ≤ m, for seven m up to `cutoff`, are fitted with m⁻³, m⁻⁴ and m⁻⁵. The error is five
     times the change on dropping the last power or the two largest m, plus what the plane waves miss of the orbitals'
@@ -161,4 +193,4 @@ def few_body_levels(
     """
     particles, length = whole("particles", particles, least=2, most=3), checked_length(length)
     ring, levels = landscape(length, barrier, barriers, potential, DEEPEST), whole("levels", levels, most=12)
-    return plane_wave_levels(particles, checked_coupling(coupling), ring, reduced_flux(flux), levels, cutoff)
+    return plane_wave_levels(particles, checked_coupling(coupling), ring, reduced_flux(flux), levels, cutoff, pair)

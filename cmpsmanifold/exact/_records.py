@@ -56,6 +56,32 @@ class TwoSpecies:
 
 
 @attrs.frozen
+class EstimatedTwoSpecies(TwoSpecies):
+    """Extrapolated `TwoSpecies`, with the estimated absolute `energy_error` and `current_errors`."""
+
+    energy_error: float
+    current_errors: dict[str, float]
+
+    @property
+    def current_error(self) -> float:
+        """The error of `current`."""
+        return sum(self.current_errors.values())
+
+
+@attrs.frozen
+class JastrowRing:
+    """The ground state's `energy`, and the force `pair` for which it is exact."""
+
+    energy: float
+    _length: float
+    _strength: float
+
+    def pair(self, r: ArrayLike) -> Real:
+        """w(r), to give to `cmpsmanifold.pair`."""
+        return self._strength * ((real_array("r", r) / self._length % 1 - 0.5) ** 2 - 1 / 12)
+
+
+@attrs.frozen
 class Bulk:
     """The infinite uniform gas at density ρ: `energy` is E/(Lρ³) and `chemical_potential` is μ/ρ²."""
 

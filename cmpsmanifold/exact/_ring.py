@@ -29,9 +29,9 @@ def is_infinite(value: object) -> bool:
     return np.ndim(value) == 0 and bool(value == math.inf)  # type: ignore[arg-type]
 
 
-def checked_coupling(coupling: float) -> float:
+def checked_coupling(coupling: float, name: str = "coupling") -> float:
     """A coupling from zero to infinity."""
-    return math.inf if is_infinite(coupling) else non_negative("coupling", coupling)
+    return math.inf if is_infinite(coupling) else non_negative(name, coupling)
 
 
 def two_species(particles: Populations, names: tuple[str, str], least: int, most: int) -> dict[str, int]:
