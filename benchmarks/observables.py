@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from exact_correlations import CELLS, Bethe, Ideal, Tonks
 from scipy import integrate, stats
@@ -105,14 +106,15 @@ def coverage() -> bool:
 
 def uniform() -> bool:
     """At default settings."""
-    print("| N | γ | D | density: largest error | extrapolated | largest bar | S(k) |\n|---|---|---|---|---|---|---|")
+    print("| N | γ | D | density: largest error | with the link | largest bar | S(k) |\n|---|---|---|---|---|---|---|")
     met = True
     for N, gamma in [(4, 10.0), (12, HARD_CORE), (24, 1.0), (60, 10.0)]:
         result, n = solved(Ring(N, gamma), particles=N), np.arange(1, 3 * N)
         x = np.linspace(0, N, 40 * N)
-        (density, bar), limit = result.density(x, errors=True), result.density(x, extrapolated=True)
+        density, bar = result.density(x, errors=True)
+        linked = attrs.evolve(result, state=result.ladder[-1].state).density(x)
         miss = np.abs(result.structure_factor(n) - np.minimum(n / N, 1)).max() if gamma == HARD_CORE else 0.0
-        cells = " | ".join(f"{np.abs(part).max():.2%}" for part in (density - 1, limit - 1, bar))
+        cells = " | ".join(f"{np.abs(part).max():.2%}" for part in (density - 1, linked - 1, bar))
         cells += f" | {miss:.1e}" if miss else " |"
         print(f"| {N} | {gamma:g} | {result.bond_dim} | {cells} |", flush=True)
         met &= bar.max() < 0.05 and miss < 0.02

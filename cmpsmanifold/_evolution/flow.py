@@ -50,7 +50,7 @@ def regularised_metric(at: Evaluation) -> Array:
     exact = np.linalg.qr(np.array([norm, number_direction(state)]).T / units[:, None])[0]
     null = exact if at.projection.sectors > 1 else exact[:, :1]
     if state.bond_dim <= _GRAM_UP_TO:
-        G = gram(state, at.projection)
+        G = gram(state, at.projection, at.propagator)
     else:
         G = np.array([*map(Metric(state, at.projection, Engine()).apply, np.eye(len(units), dtype=complex))]).T
     G = (G + dag(G)) / 2 * np.outer(units, units)

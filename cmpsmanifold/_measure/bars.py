@@ -57,6 +57,7 @@ class Bars:
         self._smaller = [stage for stage in reversed(ladder) if stage.state.bond_dim < D]
         self._others = [s for s in reversed(ladder) if abs(math.log(s.epsilon / epsilon)) > math.log(_OTHER_LINK)]
         self._fields: dict[int, Field] = {}
+        self._shares: dict[bool, float] = {}
         if not self._smaller:
             raise InputError(
                 f"errors=True compares the run's stages, and this run has none below bond_dim {D}; "
@@ -73,14 +74,16 @@ class Bars:
             self._fields[id(stage)] = Field(stage.state, field.model, projection)
         return self._fields[id(stage)]
 
-    def _weight(self, smaller: int) -> float:
+    def _weight(self, smaller: int, ripples: bool) -> float:
+        """`ripples` are Friedel's. They reach around the ring, and a state with D < N damps them at every D alike."""
         field, D = self._field, self._field.state.bond_dim
         if D <= 2:  # the step from mean-field theory follows no power law
             return 1 / _SAFETY
-        power = _FLUCTUATING if not field.projected else _LONG if field.projection.particles > D * D else _USUAL
+        long = field.projection.particles > (D if ripples and not field.model.is_uniform else D * D)
+        power = _FLUCTUATING if not field.projected else _LONG if long else _USUAL
         return 1 / ((D / smaller) ** power - 1)
 
-    def _differences(self, measure: Measure, value: Array) -> Array:
+    def _differences(self, measure: Measure, value: Array, ripples: bool = False) -> Array:
         """The first two terms. A stage that cannot answer, such as one without a dip, is passed over."""
         changes: dict[int, Array] = {}
 
@@ -94,7 +97,7 @@ class Bars:
                         found.append((stage, changes[id(stage)]))
             return found
 
-        squares = [(self._weight(stage.state.bond_dim) * change) ** 2 for stage, change in first(2, self._smaller)]
+        squares = [(self._weight(s.state.bond_dim, ripples) * change) ** 2 for s, change in first(2, self._smaller)]
         if not squares:
             return np.full(value.shape, math.inf)
         # Without a second ε, count what the link does to the density beside it.
@@ -112,16 +115,18 @@ class Bars:
     def _share(self, at: Points) -> Array:
         return self._field.layout.along(at) / self._field.length
 
-    @functools.cached_property
-    def _overall(self) -> float:
+    def _overall(self, ripples: bool) -> float:
         """η."""
-        x = self._at_shares((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-        density = self._field.around(self._field.density, x)
-        return float(self._differences(lambda f: f.around(f.density, x), density).sum() / (density.sum() or 1.0))
+        if ripples not in self._shares:
+            x = self._at_shares((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+            density = self._field.around(self._field.density, x)
+            errors = self._differences(lambda field: field.around(field.density, x), density, ripples)
+            self._shares[ripples] = float(errors.sum() / (density.sum() or 1.0))
+        return self._shares[ripples]
 
-    def __call__(self, measure: Measure, value: Array) -> Array:
-        errors = self._differences(measure, value)
-        return errors + self._overall * np.abs(value) if math.isfinite(self._overall) else errors + math.inf
+    def __call__(self, measure: Measure, value: Array, *, ripples: bool = False) -> Array:
+        errors, share = self._differences(measure, value, ripples), self._overall(ripples)
+        return errors + share * np.abs(value) if math.isfinite(share) else errors + math.inf
 
     @functools.cached_property
     def _incoherence(self) -> tuple[Array, Array]:

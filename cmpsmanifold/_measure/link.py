@@ -1,42 +1,36 @@
-"""The part of a ground state's density that the link across a junction causes, to first order in its length ε."""
+"""A ground state without what the links across its junctions do to it, to first order in their length ε.
+
+A link reflects a little, and leaves a ripple of order ερ in the density and a jump in ψ. Nearly all of that lies in the
+boundary matrices, and the state is linear in each. So with those that are best at ε and at 2ε,
+
+    B(0) = B − [B(2ε) − B(ε)].
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import numpy as np
 
-import attrs
-
-from .._base.arrays import Array
-from .._base.errors import InputError
-from .._base.threads import solver_threads
-from .._transfer import Engine
-from .._variational.ensembles import Ensemble
-from .._variational.forms import Junction
-from .._variational.functional import Functional
+from .._base.errors import NumericalError
+from .._state.cmps import CMPS, changed
+from .._variational.evaluation import Evaluation
 from .._variational.link import doubled
-from .field import Field
 
-_SPRING = 1e3  # on ⟨N⟩, in units of the energy per particle, over N
+_LINEAR = 3.0  # A step of first order costs H_ε as much as −ε ∂H/∂ε. This many times that is no such step.
 
 
-class Link:
-    """The state of a `result` with its boundary matrices solved for at ε and at 2ε."""
+def without_link(state: CMPS, at: Evaluation) -> CMPS:
+    """The state that `at` evaluates, up to its flux split, in the limit ε → 0.
 
-    def __init__(self, field: Field, result: Any) -> None:
-        settings = getattr(result, "settings", None)
-        if settings is None or settings.epsilon is not None:
-            kind = f"a {type(result).__name__}" if settings is None else "a run with epsilon=, which keeps its ε"
-            raise InputError(f"extrapolated=True is for what ground_state finds in the limit ε → 0, not for {kind}")
-        target = settings.particles or settings.mean_particles or 0.0
-        ensemble = Ensemble(chemical_potential=result.chemical_potential, target=target, projection=field.projection)
-        functional = Functional(field.model, Junction(result.epsilon), ensemble, Engine())
-        with solver_threads():
-            at = functional(field.state)
-            if settings.mean_particles:
-                functional.ensemble = attrs.evolve(ensemble, spring=_SPRING * at.particle_energy / target)
-            self._fields = [Field(solved.state, field.model, field.projection) for solved in doubled(at)]
-
-    def density(self, x: Array) -> Array:
-        """n(2ε) − n(ε)."""
-        own, wider = (field.around(field.density, x) for field in self._fields)
-        return wider - own
+    Without exactly N particles the step would move ⟨N⟩, and is far below the error from D, so it is left out.
+    """
+    if at.functional.junction.paper or at.projection.sectors == 1 or state.bond_dim == 1:
+        return state
+    try:
+        solved = doubled(at)
+        given, own, wider = (np.array([each.B, *each.joints]) for each in (state, *(one.state for one in solved)))
+        B, *joints = given - (wider - own)
+        limit = at.functional(changed(at.state, B=B, joints=joints), None, at.propagator)
+    except NumericalError:
+        return state
+    linear = limit.energy - at.energy < _LINEAR * abs(at.part("extrapolation"))
+    return changed(state, B=B, joints=joints) if linear else state

@@ -22,7 +22,6 @@ from .._variational.ensembles import Projection
 from . import counting, dip, expectation, questions
 from .bars import Bars, Measure
 from .field import Field, field_of
-from .link import Link
 from .modes import MOST_ORBITALS, Modes, modes_of
 
 _reals = questions.reals
@@ -75,7 +74,13 @@ class Observables:
         return field.kept[Bars][1]
 
     def _measured(
-        self, measure: Measure, errors: bool, least: Callable[[Bars], ArrayLike] | None = None, *, modulus: bool = False
+        self,
+        measure: Measure,
+        errors: bool,
+        least: Callable[[Bars], ArrayLike] | None = None,
+        *,
+        modulus: bool = False,
+        ripples: bool = False,
     ) -> Any:
         """The value and, if asked, its error or that of its `modulus`, which is at `least` what that returns."""
         if not isinstance(errors, bool | np.bool_):
@@ -87,22 +92,20 @@ class Observables:
             return _plain(value)
         if not math.isfinite(getattr(self, "energy_error", 0.0)):  # the run was cut short
             return _plain(value), _plain(np.full(value.shape, math.inf))
-        error = bars(lambda stage: np.abs(measure(stage)), np.abs(value)) if modulus else bars(measure, value)
+        error = (
+            bars(lambda stage: np.abs(measure(stage)), np.abs(value))
+            if modulus
+            else bars(measure, value, ripples=ripples)
+        )
         return _plain(value), _plain(np.asarray(error if least is None else np.maximum(error, least(bars))))
 
     def _momenta(self, n: ArrayLike) -> Array:
         return questions.momenta(n, whole=self._model.window is None or self.state.envelope is None)
 
-    def density(self, x: ArrayLike, *, errors: bool = False, extrapolated: bool = False) -> Any:
-        """n(x) = ⟨ψ†ψ(x)⟩ in the state or, `extrapolated`, without its error of first order in the link's length ε."""
-        positions, field = questions.reals("x", x), self._field
-        if extrapolated and Link not in field.kept:
-            field.kept[Link] = Link(field, self)
-        found = self._measured(lambda field: field.around(field.density, positions), errors)
-        if not extrapolated:
-            return found
-        value = _plain(np.maximum((found[0] if errors else found) - field.kept[Link].density(positions), 0))
-        return (value, found[1]) if errors else value
+    def density(self, x: ArrayLike, *, errors: bool = False) -> Any:
+        """n(x) = ⟨ψ†ψ(x)⟩."""
+        positions = questions.reals("x", x)
+        return self._measured(lambda field: field.around(field.density, positions), errors, ripples=True)
 
     def g1(self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, errors: bool = False) -> Any:
         """The one-body correlation ⟨ψ†(x) ψ(y)⟩/√(n(x) n(y)), or its numerator alone. It is complex."""
@@ -125,7 +128,7 @@ class Observables:
             values = field.around(field.two_body, *positions)
             return _ratio(values, _densities(field, *positions)) if normalised else values
 
-        return self._measured(measure, errors)
+        return self._measured(measure, errors, ripples=True)
 
     def momentum_distribution(self, n: ArrayLike, *, errors: bool = False) -> Any:
         """The occupation of the plane wave with k = 2πn/L, for a whole number n or an array of them.

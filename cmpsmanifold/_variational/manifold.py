@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._base import checks
@@ -9,9 +11,15 @@ from .._base.errors import InputError
 from .._state.cmps import CMPS, Tangent, retract
 from .._transfer import Engine
 from .ensembles import Distribution, Projection
+from .evaluation import Evaluation
 from .functional import check_state
 from .metric import Metric, flatten, unflatten
 from .shaped.metric import ArcsMetric
+from .uniform import UniformEvaluation
+
+
+def _serves(at: object, projection: Projection) -> bool:
+    return isinstance(at, UniformEvaluation) and at.projection == projection
 
 
 class Manifold:
@@ -27,11 +35,20 @@ class Manifold:
         self._particles = None if particles is None else checks.whole("particles", particles)
         self._projection, self._engine = Projection(), Engine(engine)
         self._last: Metric | None = None
+        self._recent: Iterable[tuple[CMPS, Evaluation]] = ()
 
     @classmethod
-    def _of(cls, bond_dim: int, length: float, projection: Projection, engine: Engine) -> Manifold:
+    def _of(
+        cls,
+        bond_dim: int,
+        length: float,
+        projection: Projection,
+        engine: Engine,
+        recent: Iterable[tuple[CMPS, Evaluation]] = (),
+    ) -> Manifold:
+        """`recent` is an objective's own record of its last evaluations, whose modes of T the metric then shares."""
         manifold = cls(bond_dim, length)
-        manifold._projection, manifold._engine = projection, engine
+        manifold._projection, manifold._engine, manifold._recent = projection, engine, recent
         return manifold
 
     def __repr__(self) -> str:
@@ -62,7 +79,8 @@ class Manifold:
             if state.envelope is not None and state.joints:
                 self._last = ArcsMetric(state, state.envelope.spans, projection, self._engine)
             else:
-                self._last = Metric(state, projection, self._engine)
+                known = (at.propagator for own, at in self._recent if own is state and _serves(at, projection))
+                self._last = Metric(state, projection, self._engine, next(known, None))
         return self._last
 
     def retract(self, state: CMPS, step: Tangent) -> CMPS:

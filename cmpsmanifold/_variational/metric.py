@@ -18,8 +18,8 @@ from scipy.linalg import lapack
 from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
 from .._state.cmps import CMPS, Tangent, is_real
-from .._transfer import Engine, Environment, Insertion
-from .._transfer.calculus import _CLOSE, Diagonal, _close_kernel, divided
+from .._transfer import Engine, Environment, Insertion, Propagator
+from .._transfer.calculus import _CLOSE, CONDITION_LIMIT, Diagonal, _close_kernel, divided
 from .ensembles import Projection, boundary, checked_norm, density
 
 _DIRECT_UP_TO = 6
@@ -37,15 +37,25 @@ def unflatten(vector: Array) -> Tangent:
     return Tangent(*vector.reshape(2, D, D))
 
 
+def _complete(known: object, sectors: int, size: int) -> Propagator | None:
+    """A propagator, if it holds every mode of T in so many sectors, and they are well conditioned."""
+    if not isinstance(known, Propagator) or type(known.calculus) is not Diagonal:
+        return None
+    whole = known.left.shape == (sectors, size, size) and known.right.any(2).all()
+    return known if whole and np.linalg.norm(known.left, axis=2).max() < CONDITION_LIMIT else None
+
+
 class _Ring:
     """e^{LT}, Φ[M] and the norm Z of a state, in some sectors of a projection."""
 
-    def __init__(self, state: CMPS, projection: Projection, sectors: tuple[Array, Array], engine: Engine) -> None:
+    def __init__(
+        self, state: CMPS, projection: Projection, sectors: tuple[Array, Array], engine: Engine, known: object = None
+    ) -> None:
         self.phases, self.weights = sectors
         if not all(np.abs(matrix).max() < 1e100 for matrix in (state.Q, state.B)):
             raise NumericalError("the state's matrices overflow")
         try:
-            self.propagator = engine(state, self.phases)
+            self.propagator = _complete(known, len(self.phases), state.Q.size) or engine(state, self.phases)
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
         M = boundary(state, self.phases)
@@ -87,10 +97,13 @@ def _ordered(state: CMPS, z: Array, weights: Array, x: Array, r: Array, l: Array
     return np.hstack([bra @ by_W.reshape(-1, n), bra @ by_Y.reshape(-1, n)])
 
 
-def gram(state: CMPS, projection: Projection) -> Array:
-    """G as a Hermitian 2D²×2D² matrix, at O(D⁸) time and O(D⁶) memory. It is real if the state is."""
+def gram(state: CMPS, projection: Projection, known: object = None) -> Array:
+    """G as a Hermitian 2D²×2D² matrix, at O(D⁸) time and O(D⁶) memory. It is real if the state is.
+
+    `known` is the propagator of an evaluation at the same Q and R, which saves diagonalising T if it has every mode.
+    """
     D, n, R, B = state.bond_dim, state.bond_dim**2, state.R, state.B
-    ring = _Ring(state, projection, projection.half, Engine("dense"))
+    ring = _Ring(state, projection, projection.half, Engine("dense"), known)
     propagator = ring.propagator
     if not isinstance(propagator.calculus, Diagonal):  # T is close to defective
         return Metric(state, projection, Engine("dense"))._by_columns()
@@ -118,8 +131,8 @@ def gram(state: CMPS, projection: Projection) -> Array:
 class Metric:
     """G at one state. Products with it share the state's propagator, and take the memory of a gradient."""
 
-    def __init__(self, state: CMPS, projection: Projection, engine: Engine) -> None:
-        self.state, self._projection, self._engine = state, projection, engine
+    def __init__(self, state: CMPS, projection: Projection, engine: Engine, known: object = None) -> None:
+        self.state, self._projection, self._engine, self._known = state, projection, engine, known
         self._real = is_real(state)
 
     @cached_property
@@ -128,7 +141,7 @@ class Metric:
 
     @cached_property
     def _matrix(self) -> Array:
-        return gram(self.state, self._projection)
+        return gram(self.state, self._projection, self._known)
 
     def _by_columns(self) -> Array:
         G = np.array([self.apply(unit) for unit in np.eye(2 * self.state.B.size, dtype=complex)]).T

@@ -10,7 +10,7 @@ import pytest
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, exact, psi
 from cmpsmanifold._ground.luttinger import _estimate
-from measure_support import gauss, measured, random_state
+from measure_support import measured, random_state
 
 N, L = 5, 7.0
 X = np.linspace(0.05, L, 40)
@@ -30,21 +30,6 @@ def test_the_bars_cover_a_tonks_gas_and_are_small(tonks):
     ]:
         assert np.mean(np.abs(value - true) <= error) >= 0.9
         assert error.max() < 0.05 and np.abs(value - true).max() < 0.02
-
-
-def test_the_links_ripple_is_extrapolated_away(tonks):
-    plain, better = (np.abs(tonks.density(X, extrapolated=flag) - N / L).max() for flag in (False, True))
-    assert better < plain / 3
-    assert tonks.density(1, errors=True, extrapolated=True)[0] == tonks.density(1, extrapolated=True)
-    with pytest.raises(cm.InputError, match="not for a Measured"):
-        measured(random_state(2, L)).density(1, extrapolated=True)
-
-
-def test_extrapolation_keeps_the_mean_number_of_particles():
-    ring = cm.hamiltonian("barrier-ring", length=L, coupling=1, barrier=2, flux=1.2)
-    result, (x, weights) = cm.ground_state(ring, mean_particles=3, bond_dim=2), gauss(60, L)
-    change = result.density(x, extrapolated=True) - result.density(x)
-    assert abs(weights @ change) < 0.05 * (weights @ np.abs(change))
 
 
 def test_the_entropy_of_a_tonks_gas_is_that_of_free_fermions(tonks):

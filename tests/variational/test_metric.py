@@ -190,3 +190,12 @@ def test_bad_input(call, message):
 def test_a_state_without_the_particles_is_refused():
     with pytest.raises(cm.NumericalError, match="almost no part with 60 particles"):
         cm.Manifold(2, 5, particles=60).inner(STATE, STEP, STEP)
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_the_metric_shares_the_modes_of_an_evaluation(real, monkeypatch):
+    state = random_state(3, 6.0, real=real)
+    at = cm.Objective(cm.hamiltonian("lieb-liniger", length=6, coupling=1), particles=3)._at(state)
+    alone = gram(state, at.projection)
+    monkeypatch.setattr(Engine, "__call__", lambda *_, **__: pytest.fail("T was diagonalised again"))
+    np.testing.assert_allclose(gram(state, at.projection, at.propagator), alone, atol=1e-9 * np.abs(alone).max())
