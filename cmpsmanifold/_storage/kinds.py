@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from .._evolution import Trajectory
 from .._ground.level_records import Spectrum
 from .._ground.result import Result
-from . import hdf5, results, spectra, trajectories
+from . import hdf5, results, spectra
 
 
 class Kind(NamedTuple):
@@ -20,25 +19,33 @@ class Kind(NamedTuple):
     read: Callable[[h5py.Group], Any]
 
 
-KINDS = {
-    "result": Kind(Result, results.write_result, results.read_result),
-    "spectrum": Kind(Spectrum, spectra.write_spectrum, spectra.read_spectrum),
-    "trajectory": Kind(Trajectory, trajectories.write, trajectories.read),
-}
+KINDS = ("result", "spectrum", "trajectory")
+
+
+def _kind(name: str) -> Kind:
+    if name == "trajectory":  # imported here, since its integrators would slow the start of every worker
+        from .._evolution import Trajectory
+        from . import trajectories
+
+        return Kind(Trajectory, trajectories.write, trajectories.read)
+    return {
+        "result": Kind(Result, results.write_result, results.read_result),
+        "spectrum": Kind(Spectrum, spectra.write_spectrum, spectra.read_spectrum),
+    }[name]
 
 
 def kind_of(obj: object) -> str | None:
-    return next((name for name, kind in KINDS.items() if isinstance(obj, kind.cls)), None)
+    return next((name for name in KINDS if isinstance(obj, _kind(name).cls)), None)
 
 
 def to_bytes(obj: object) -> bytes:
     """A whole file."""
     name = str(kind_of(obj))
-    return hdf5.image(name, lambda root: KINDS[name].write(root, obj))
+    return hdf5.image(name, lambda root: _kind(name).write(root, obj))
 
 
 def read(group: h5py.Group) -> Any:
-    return KINDS[hdf5.read_text(group, "kind")].read(group)
+    return _kind(hdf5.read_text(group, "kind")).read(group)
 
 
 def from_bytes(data: bytes, name: str = "a point's result") -> Any:
