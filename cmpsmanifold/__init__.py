@@ -15,7 +15,7 @@ from ._base.errors import (
 from ._ground.result import Result, Rung
 from ._ground.settings import Settings
 from ._model.model import Hamiltonian
-from ._model.operators import Operator, bulk, dpsi, junction, profile, psi, wall
+from ._model.operators import Field, Operator, bulk, dpsi, field, junction, profile, psi, wall
 from ._optimise.descent import Minimum, Optimiser
 from ._optimise.line_search import line_search
 from ._optimise.status import Progress, Status
@@ -65,6 +65,7 @@ __all__ = [
     "Amplitude",
     "CmpsError",
     "ConvergenceWarning",
+    "Field",
     "FileError",
     "Hamiltonian",
     "InputError",
@@ -95,6 +96,7 @@ __all__ = [
     "dpsi",
     "evolve",
     "exact",
+    "field",
     "ground_state",
     "hamiltonian",
     "hookimpl",

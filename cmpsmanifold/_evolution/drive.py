@@ -80,7 +80,7 @@ def model_at(schedule: Schedule, time: float, like: Model | None) -> Model:
 @functools.lru_cache(4)
 def _in_window(model: Model, window: tuple[float, float]) -> Model:
     start, stop = window
-    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if t.place == "bulk" or start < t.at < stop)
+    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
     operator = in_numbers(inside + wall(at=start), stop - start, window)
     return checked(Model(operator, stop - start, 0.0, window), "the trap")
 

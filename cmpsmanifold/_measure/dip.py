@@ -21,7 +21,7 @@ def centre(field: Field) -> float:
     from scipy.optimize import minimize_scalar
 
     model = field.model
-    places = [term.at for term in terms_of(model.operator) if term.place != "bulk"]
+    places = [term.at for term in terms_of(model.operator) if term.is_point]
     if model.window is not None:  # the wall at its start is not the user's
         return min((at for at in places if at != model.start), key=abs, default=0.0)
     if places or not model.profiles:

@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from .._base.arrays import Array
-from .model import KINETIC, NUMBER, Model
+from .model import CORE, KINETIC, NUMBER, Model
 from .operators import Factor, Term, terms_of
+
+_PRODUCT_CORE = 1e2  # a product state beside a hard core has this many times the Tonks gas's μ
 
 
 class LocalGas:
@@ -18,6 +20,8 @@ class LocalGas:
         self.kinetic, self.potential = model.local(KINETIC, x).real, model.local(NUMBER, x).real
         orders = {term.ket.particles for term in terms_of(model.operator)} - {0, 1}
         self._couplings = {k: np.maximum(model.local(Term("bulk", Factor(k), Factor(k)), x).real, 0) for k in orders}
+        if CORE in terms_of(model.operator):  # as a term of three particles, which scales as the Tonks gas does
+            self._couplings = {3: _PRODUCT_CORE * math.pi**2 * self.kinetic / 3}
         self._hard_core = math.inf if product else math.pi**2 * self.kinetic
 
     def chemical_potential(self, density: Array) -> Array:

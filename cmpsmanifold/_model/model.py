@@ -12,15 +12,23 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .operators import Factor, Operator, Term, terms_of
+from .operators import MIXED_NAMES, Factor, Operator, Term, terms_of
 from .sampling import Sampled, sampled
+from .species import MOST_SPECIES, Species
 
 KINETIC = Term("bulk", Factor(0, 1), Factor(0, 1))
 NUMBER = Term("bulk", Factor(1), Factor(1))
 BARRIER = Term("junction", Factor(1), Factor(1))
+CONTACT = Term("bulk", Factor(2), Factor(2))
+CORE = Term("core", Factor(2), Factor(2))
 
 _EXTREME = 1e60
 _SAME = 1e-12  # of the length: junctions this close are one
+
+
+def of_species(term: Term, *kinds: int) -> Term:
+    """The same term of the species with these indices: one for all its operators, or one for each."""
+    return term._replace(bra=term.bra.of(*kinds), ket=term.ket.of(*kinds))
 
 
 class Hamiltonian(Protocol):
@@ -28,7 +36,7 @@ class Hamiltonian(Protocol):
 
     @property
     def length(self) -> float:
-        """The circumference of the ring, or infinity for a gas on the line that a potential traps."""
+        """The circumference of the ring, or infinity for a gas on the line: uniform, or trapped by a potential."""
 
     def terms(self) -> Operator:
         """The Hamiltonian, as a sum of `bulk(...)`, `junction(...)` and `wall()`."""
@@ -40,15 +48,44 @@ class Model:
 
     A trap is solved inside its `window` (start, stop) of the line, as a ring of that length with a wall at the start.
     Until the particle number has fixed that, its length is infinite and its profiles are not yet sampled.
+
+    The uniform line is `infinite`. It is solved as a ring far longer than its correlations, with B = 1.
+
+    `species` is empty for plain `psi`. A single one has its own flux and its twist in `flux`, and plain terms.
     """
 
     operator: Operator
     length: float
     flux: float = 0.0
     window: tuple[float, float] | None = None
+    species: tuple[Species, ...] = ()
+    infinite: bool = False
 
     def terms(self) -> Operator:
         return self.operator
+
+    @property
+    def kinds(self) -> range:
+        """The indices of the species."""
+        return range(max(len(self.species), 1))
+
+    @property
+    def is_mixture(self) -> bool:
+        return len(self.species) > 1
+
+    @property
+    def fluxes(self) -> Array:
+        """The whole flux of each species, with a fermion's twist."""
+        return self.flux + np.array([each.flux + each.twist for each in self.species] if self.is_mixture else [0.0])
+
+    @property
+    def twists(self) -> Array:
+        """The part of each of the `fluxes` that makes up for a fermion's sign."""
+        return np.array([each.twist for each in self.species] or [0.0])
+
+    @property
+    def has_core(self) -> bool:
+        return any(term.place == "core" for term in terms_of(self.operator))
 
     @property
     def start(self) -> float:
@@ -69,15 +106,15 @@ class Model:
 
     @property
     def kinetic(self) -> float:
-        """The coefficient κ of the kinetic energy, or its mean where it varies."""
+        """The coefficient κ of the kinetic energy, or its mean where it varies. That of the lightest species."""
         if not any(term.profile and term.ket.derivatives for term in terms_of(self.operator)):
-            return self.coefficient(KINETIC)
+            return max(self.coefficient(of_species(KINETIC, kind)) for kind in self.kinds)
         return float(self.local(KINETIC, self.start + self.length * (np.arange(1024) + 0.5) / 1024).real.mean())
 
     @property
     def junctions(self) -> list[float]:
         """The positions of all junctions and walls."""
-        return sorted({term.at for term in terms_of(self.operator) if term.place != "bulk"})
+        return sorted({term.at for term in terms_of(self.operator) if term.is_point})
 
     @property
     def junction_terms(self) -> set[Term]:
@@ -103,7 +140,7 @@ class Model:
     @property
     def is_uniform(self) -> bool:
         """Whether nothing singles out a position."""
-        return all(term.place == "bulk" and term.profile is None for term in terms_of(self.operator))
+        return not any(term.is_point or term.profile is not None for term in terms_of(self.operator))
 
     @property
     def needs_envelope(self) -> bool:
@@ -130,13 +167,13 @@ def in_numbers(operator: Operator, length: float, window: tuple[float, float] | 
     sample = functools.cache(lambda profile: sampled(profile, start, start + length, periodic=window is None))
     terms: list[tuple[Term, complex]] = []
     for term, coefficient in terms_of(operator).items():
-        if term.place in ("junction", "wall"):
+        if term.is_point:
             if window is None and not 0 <= term.at <= length * (1 + _SAME):
                 raise InputError(
                     f"{term} lies outside the ring, whose positions run from 0 to its length {length:g}; "
                     f"the same point on the ring is at={term.at % length:g}"
                 )
-            near = [start, *(other.at for other, _ in terms if other.place != "bulk")]
+            near = [start, *(other.at for other, _ in terms if other.is_point)]
             same = (x for x in near if abs((term.at - x + length / 2) % length - length / 2) <= _SAME * length)
             term = term._replace(at=next(same, term.at))
             if term.profile is not None:
@@ -157,12 +194,87 @@ def checked(model: Model, name: str) -> Model:
     for term, coefficient in terms.items():
         if abs(terms.get(term.adjoint, 0j).conjugate() - coefficient) > 1e-12 * abs(coefficient):
             raise InputError(f"{name} is not Hermitian: the term {term} lacks its adjoint; add the term's .dag")
-    kinetic = model.local(KINETIC, x).real
-    if kinetic.max() <= 0:
-        raise InputError(f"{name} has no positive kinetic energy; add bulk(dpsi.dag * dpsi)")
-    if kinetic.min() <= 0:
-        raise InputError(f"{name} has no positive kinetic energy at x = {x[kinetic.argmin()]:.6g}; raise its profile")
+        if term.place == "core" and not coefficient.real > 0:
+            raise InputError(f"{name} has an infinite attraction, and so no ground state; make it finite")
+    for kind in model.kinds:
+        kinetic = model.local(of_species(KINETIC, kind), x).real
+        lack = f"{name} has no positive kinetic energy" + (f" of {model.species[kind].name!r}" if model.species else "")
+        if kinetic.max() <= 0:
+            raise InputError(f"{lack}; add bulk(dpsi.dag * dpsi)")
+        if kinetic.min() <= 0:
+            raise InputError(f"{lack} at x = {x[kinetic.argmin()]:.6g}; raise its profile")
     return model
+
+
+def species_of(operator: Operator, name: str) -> tuple[Species, ...]:
+    """The named species of an operator, in the order of their first terms."""
+    factors = [factor for term in terms_of(operator) for factor in (term.ket, term.bra) if factor.particles]
+    species = tuple(dict.fromkeys(kind for factor in factors for kind in factor.species))
+    if species and not all(factor.species for factor in factors):
+        raise InputError(f"in {name}, {MIXED_NAMES}")
+    names = [each.name for each in species]
+    if twice := [each for each in names if names.count(each) > 1]:
+        raise InputError(f"{name} has two different fields named {twice[0]!r}; make each species once")
+    if len(species) > MOST_SPECIES:
+        raise InputError(f"{name} has {len(species)} species, past the limit of {MOST_SPECIES}; take fewer")
+    return species
+
+
+def indexed(operator: Operator, species: tuple[Species, ...]) -> Operator:
+    """The operator with the index of each species in the place of its record. Every fermion becomes a boson.
+
+    That is right for terms that keep the number of each species, and whose derivatives are those of one species.
+    """
+    names = [each.name for each in species]
+
+    def index(kind: Species) -> int:
+        if kind.name not in names:
+            raise checks.unknown("species", kind.name, names)
+        return names.index(kind.name)
+
+    def factor(old: Factor) -> Factor:
+        kinds = [index(kind) for kind in old.species]
+        return old.of(*sorted(kinds[: old.fields]), *kinds[old.fields :]) if kinds else old
+
+    return Operator((t._replace(bra=factor(t.bra), ket=factor(t.ket)), c) for t, c in terms_of(operator).items())
+
+
+def _require_solvable(term: Term, species: tuple[Species, ...], name: str) -> None:
+    bra, ket = sorted(term.bra.species), sorted(term.ket.species)
+    if bra != ket and (len(species) > 1 or species[0].fermi):
+        raise InputError(
+            f"{name} has the term {term}, which changes the number of a species; mixtures and fermions need terms "
+            "that keep each number"
+        )
+    if len({*ket}) > 1 and not (term.is_contact and not term.is_point):
+        raise InputError(f"{name} has the term {term}; between species, only n_a n_b in the bulk can be solved")
+    if len({*ket}) < len(ket) and ket[0].fermi:
+        raise InputError(f"{name} has the term {term}; a p-wave force between like fermions cannot be solved")
+
+
+def _with_species(operator: Operator, flux: float, name: str) -> tuple[Operator, float, tuple[Species, ...]]:
+    """The terms by the index of their species. Fermions gain a hard core, which takes the place of a finite one."""
+    if species := species_of(operator, name):
+        for term in terms_of(operator):
+            _require_solvable(term, species, name)
+        pauli = Operator((of_species(CORE, kind), 1) for kind, each in enumerate(species) if each.fermi)
+        operator = indexed(operator, species) + pauli
+        if len(species) == 1:
+            flux, species = flux + species[0].flux, (species[0]._replace(flux=0.0),)
+    terms = terms_of(operator)
+    cores = {term.ket for term in terms if term.place == "core"}
+    finite = {term for term in terms if term.place != "core" and term.is_contact and term.ket in cores}
+    return Operator((term, c) for term, c in terms.items() if term not in finite), flux, species
+
+
+def populated(model: Model, numbers: tuple[float, ...]) -> Model:
+    """With the twist that each species of fermions needs at these particle numbers. A ring that is cut needs none."""
+    if model.has_wall or model.length == math.inf or model.infinite or not any(each.fermi for each in model.species):
+        return model
+    twists = [0.5 * (each.fermi and count % 2 == 0) for each, count in zip(model.species, numbers, strict=True)]
+    species = tuple(each._replace(twist=twist) for each, twist in zip(model.species, twists, strict=True))
+    flux = model.flux if model.is_mixture else model.flux - model.species[0].twist + twists[0]
+    return attrs.evolve(model, species=species, flux=flux)
 
 
 def model_of(hamiltonian: Hamiltonian) -> Model:
@@ -186,8 +298,14 @@ def model_of(hamiltonian: Hamiltonian) -> Model:
     for term in terms_of(operator):
         if not term.place:
             raise InputError(f"{name} has the term {term} without a place; wrap it in bulk(...) or junction(...)")
+    operator, flux, species = _with_species(operator, flux, name)
     if length < math.inf:
-        return checked(Model(in_numbers(operator, length), length, flux), name)
-    if not any(term.profile is not None and term._replace(profile=None) == NUMBER for term in terms_of(operator)):
-        raise InputError(f"{name} has an infinite length, but no potential to trap the gas; give a finite length")
-    return checked(Model(operator, length), name)
+        return checked(Model(in_numbers(operator, length), length, flux, species=species), name)
+    model = Model(operator, length, species=species)
+    potentials = {of_species(NUMBER, kind) for kind in model.kinds}
+    if not (model.is_uniform or any(t.profile and t._replace(profile=None) in potentials for t in terms_of(operator))):
+        raise InputError(
+            f"{name} has an infinite length, but is not uniform and has no potential to trap the gas; "
+            "give a finite length"
+        )
+    return checked(attrs.evolve(model, infinite=model.is_uniform), name)

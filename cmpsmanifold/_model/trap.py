@@ -87,6 +87,6 @@ def confined(model: Model, particles: float | None, mu: float | None = None, *, 
     for term, height in terms_of(model.operator).items():
         if term._replace(at=0.0) == BARRIER and height.real < 0:  # a well may hold particles of its own
             start, stop = min(start, term.at - margin / 2), max(stop, term.at + margin / 2)
-    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if t.place == "bulk" or start < t.at < stop)
+    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
     operator = in_numbers(inside + wall(at=start), stop - start, (start, stop))
-    return checked(Model(operator, stop - start, 0.0, (start, stop)), "the trap")
+    return checked(Model(operator, stop - start, 0.0, (start, stop), model.species), "the trap")

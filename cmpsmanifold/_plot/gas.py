@@ -29,7 +29,7 @@ def positions(model: Model, particles: float, most: int) -> Array:
     start = -L / 2 if model.window is None else model.start
     even = np.linspace(start, start + L, 2 * int(np.clip(8 * particles, 100, most // 2)) + 1)
     near = np.geomspace(spacing / 200, min(4 * spacing, L / 2), 40)
-    places = {model.start, *(term.at for term in terms_of(model.operator) if term.place != "bulk")}
+    places = {model.start, *(term.at for term in terms_of(model.operator) if term.is_point)}
     features = [at + np.concatenate([-near, [0], near]) for at in places]
     features += [profile.points[:: 1 + len(profile.points) // (most // 4)] for profile in model.profiles]
     points = np.concatenate(features)
@@ -70,7 +70,7 @@ def _potential(ax: Axes, model: Model, x: Array, height: float) -> list[tuple[An
         area = ax.fill_between(x, height * (V - V.min()) / np.ptp(V), color="0.88", linewidth=0, zorder=0)
         low = V.min() if abs(V.min()) > 1e-3 * np.ptp(V) else 0
         entries.append((area, f"potential V, from {low:.3g} to {V.max():.3g} ℓ⁻²"))
-    places = {term.at for term in terms_of(model.operator) if term.place != "bulk"}
+    places = {term.at for term in terms_of(model.operator) if term.is_point}
     if model.window is not None:
         places -= {model.start}
     elif places != {0.0}:

@@ -20,7 +20,7 @@ def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
     if model.length == math.inf and stored.window is not None:
         start, stop = stored.window
         inside = Operator(
-            (t, c) for t, c in terms_of(model.operator).items() if t.place == "bulk" or start < t.at < stop
+            (t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop
         )
         model = Model(in_numbers(inside, stored.length, stored.window), stored.length, window=stored.window)
     edge = None if stored.window is None else WALL._replace(at=stored.start)

@@ -34,7 +34,7 @@ def write_model(group: h5py.Group, model: Model) -> None:
         write_array(panels, "breaks", profile.breaks)
         write_array(panels, "coefficients", profile.coefficients)
     terms = terms_of(model.operator).items()
-    rows = [(term.place, *term.bra, *term.ket, value, term.at, numbers[term.profile]) for term, value in terms]
+    rows = [(term.place, *term.bra[:2], *term.ket[:2], value, term.at, numbers[term.profile]) for term, value in terms]
     write_array(group, "terms", np.array(rows, _TERM))
     write_attributes(group, _MODEL, model)
     if model.window is not None:
@@ -59,7 +59,7 @@ def read_model(group: h5py.Group) -> Model:
         for index in set(rows["profile"].tolist())
     }
     for place, *powers, value, at, index in rows.tolist():
-        if place not in (b"bulk", b"junction", b"wall") or not 0 <= min(powers) <= max(powers) <= 1024:
+        if place not in (b"bulk", b"junction", b"wall", b"core") or not 0 <= min(powers) <= max(powers) <= 1024:
             raise ValueError("the model has a term of no known form")
         bra, ket = Factor(*powers[:2]), Factor(*powers[2:])
         terms.append((Term(place.decode(), bra, ket, checks.finite("at", at), profiles[index]), value))
