@@ -21,6 +21,16 @@ def dag(matrix: Array) -> Array:
     return matrix.conj().swapaxes(-1, -2)
 
 
+def stacked(R: Array) -> Array:
+    """The R of each species, as a stack, for one species too."""
+    return R.reshape(-1, *R.shape[-2:])
+
+
+def summed(left: Array, right: Array) -> Array:
+    """Σ_a left_a† right_a over the species."""
+    return dag(left.reshape(-1, left.shape[-1])) @ right.reshape(-1, right.shape[-1])
+
+
 def noise(rng: np.random.Generator, *shape: int, real: bool = False) -> Array:
     """Gaussian entries of unit variance."""
     if real:

@@ -6,7 +6,9 @@ import itertools
 import math
 
 import attrs
+import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._model.model import Model
 from .._model.traits import Traits, traits_of
@@ -14,6 +16,7 @@ from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._state.growth import carried, reversed_in_time
 from .._variational.functional import check_state
+from .line import on_its_ring
 from .result import Result, Rung
 from .settings import Settings
 from .tuning import TUNING
@@ -34,23 +37,27 @@ class Initial:
     most_dim: int = 1
 
 
-def resplit(rung: Rung, change: float) -> Rung:
+def resplit(rung: Rung, change: float | Array) -> Rung:
     """The rung with more flux in the bulk, as another way to write its Hamiltonian needs."""
+    if isinstance(change, np.ndarray):
+        return attrs.evolve(rung, state=changed(rung.state, relative_flux=rung.state.relative_flux + change))
     return attrs.evolve(rung, state=changed(rung.state, bulk_flux=rung.state.bulk_flux + change)) if change else rung
 
 
 def _same_problem(result: Result, model: Model, settings: Settings) -> bool:
-    names = "particles", "mean_particles", "chemical_potential"
+    names = "particles", "mean_particles", "chemical_potential", "density", "populations"
     same = result._model == model and all(getattr(result.settings, name) == getattr(settings, name) for name in names)
     return same and (model.needs_envelope or settings.epsilon is None or result.state.envelope is None)
 
 
 def _carried_over(result: Result, traits: Traits, settings: Settings, rungs: list[Rung]) -> Initial:
     theirs = traits_of(result._model)
+    if theirs.model.is_mixture or traits.model.is_mixture or theirs.model.infinite != traits.model.infinite:
+        return Initial()  # which windings a mixture takes is found afresh
     old, new = theirs.flux, traits.flux
     mirror = traits.conserves_number and old * new < 0
     shift = new - (-old if mirror else old)
-    target = settings.particles or settings.mean_particles
+    target = settings.particles or settings.mean_particles or (settings.density or 0.0) * traits.length
     if (abs(shift) > TUNING.nearby_flux and not (theirs.boost and traits.boost)) or not result.particles > 1e-3:
         return Initial()
     compression = target / traits.length * result.length / result.particles if target else 1.0
@@ -71,6 +78,7 @@ def taken_from(initial: CMPS | Result | None, model: Model, traits: Traits, sett
     if initial is None:
         return Initial()
     if isinstance(initial, Result):
+        initial = on_its_ring(initial) if initial._model.infinite else initial
         rungs = [rung for rung in initial.ladder if rung.bond_dim <= (settings.bond_dim or math.inf)]
         if not _same_problem(initial, model, settings):
             return _carried_over(initial, traits, settings, rungs)
@@ -81,11 +89,18 @@ def taken_from(initial: CMPS | Result | None, model: Model, traits: Traits, sett
         return Initial(rungs, earlier=initial, most_dim=initial.bond_dim)
     if not isinstance(initial, CMPS):
         raise InputError(f"initial must be a CMPS or a Result, not {type(initial).__name__}; load a file with load()")
-    check_state(initial, model.length)
+    if model.infinite:
+        initial = changed(initial, length=model.length)
+    check_state(initial, model.length, len(model.kinds))
     if settings.bond_dim is not None and initial.bond_dim > settings.bond_dim:
         raise InputError(
             f"the initial state has bond_dim {initial.bond_dim}, above bond_dim {settings.bond_dim}; "
             "raise bond_dim, or start from a result, which holds smaller states too"
         )
-    state, D = changed(initial, bulk_flux=round(initial.bulk_flux - traits.split, 13) + 0.0), initial.bond_dim
+    splits, D = np.round(initial.bulk_fluxes - traits.split, 13) + 0.0, initial.bond_dim
+    state = (
+        changed(initial, bulk_flux=0.0, relative_flux=splits)
+        if model.is_mixture
+        else changed(initial, bulk_flux=splits[0])
+    )
     return Initial(states={D: state}, least_dim=D, most_dim=D)

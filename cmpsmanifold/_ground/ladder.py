@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .._state.cmps import is_real
 from .decay import Decay, remaining
 from .result import Rung
 from .stage import Stages
@@ -30,6 +31,8 @@ class Ladder:
     def at_rest(self) -> bool:
         """Time reversal forbids a current at whole flux, and at half flux once the two windings are joined."""
         traits = self.traits
+        if traits.model.is_mixture and not traits.model.infinite:
+            return traits.walled or (self.stages.stays_real(self.top.state) and is_real(self.top.state))
         symmetric = traits.time_reversal and traits.conserves_number and traits.flux % 0.5 == 0
         return traits.walled or (symmetric and not traits.levels_cross(self.top.particles))
 

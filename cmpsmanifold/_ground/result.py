@@ -23,7 +23,7 @@ class Rung:
     """The optimum at one bond dimension, found with the regularisation `epsilon`.
 
     `residual` estimates how much further its energy would fall with more iterations, and `epsilon_error` what is
-    left of the regularisation in it.
+    left of the regularisation in it. In a mixture, `currents` holds that of each species.
     """
 
     state: CMPS
@@ -35,6 +35,7 @@ class Rung:
     status: Status
     residual: float = 0.0
     epsilon_error: float = 0.0
+    currents: tuple[float, ...] = ()
 
     @property
     def bond_dim(self) -> int:
@@ -50,6 +51,9 @@ class Result(Observables):
     them. `parts` add up to `energy`. `ladder` holds the optimum at each bond dimension on the way, and
     `history` a row for each iteration, with the fields of `Progress`. `hamiltonian` and `parameters` are the plugin's
     name and fields, `epsilon` the last regularisation, and `seconds` the CPU time.
+
+    In a mixture, `particles` and `current` are sums over the species, and `chemical_potential` is an estimate of
+    their mean. On the infinite line, `energy`, `particles`, `parts` and the energy's errors are per unit length.
     """
 
     energy: float
@@ -82,6 +86,32 @@ class Result(Observables):
     def degenerate(self) -> bool:
         """Whether two windings cross here, at half flux. The current is then that of one of them, or of a mixture."""
         return traits_of(self._model).levels_cross(self.particles)
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species, in the order of `state.R`. Empty for plain `psi`."""
+        return tuple(each.name for each in self._model.species)
+
+    @property
+    def currents(self) -> dict[str, float]:
+        """The current of each named species."""
+        each = self.ladder[-1].currents if self._model.is_mixture else [self.current] * len(self.species)
+        return dict(zip(self.species, each, strict=True))
+
+    @property
+    def current_errors(self) -> dict[str, float]:
+        """Their error bars. In a mixture, the parts of each are in `error_parts["current of NAME"]`."""
+        parts = {name: self.error_parts.get(f"current of {name}") for name in self.species}
+        return {name: sum(own.values()) if own else self.current_error for name, own in parts.items()}
+
+    @property
+    def energy_density(self) -> float:
+        """The energy per unit length, of the line or of a ring."""
+        return self.energy if self._model.infinite else self.energy / self.length
+
+    @property
+    def energy_density_error(self) -> float:
+        return self.energy_error if self._model.infinite else self.energy_error / self.length
 
     @property
     def bond_dim(self) -> int:

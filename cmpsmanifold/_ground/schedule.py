@@ -27,6 +27,7 @@ class Schedule:
     @property
     def largest(self) -> int:
         automatic = TUNING.automatic_shaped_dim if self._main.shaped else TUNING.automatic_dim
+        automatic = TUNING.automatic_line_dim if self._main.traits.model.infinite else automatic
         return self._settings.bond_dim or max(automatic, self._given)
 
     @property
@@ -116,7 +117,7 @@ class Schedule:
                 return 0.01 * expected * at.energy_scale
 
             start = stages.relax(state, junction, guess, rough, accuracy, project=False, hold=hold)
-            if not stages.settings.particles:
+            if not stages.settings.particles or stages.populations:
                 return start
             return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy, hold=hold)
 

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 
 from .._base import checks
 from .._base.errors import InputError
+from .._model.species import checked_populations
 from .._transfer import ENGINES
 
 MAX_BOND_DIM = 128
 MAX_PARTICLES = 1_000_000
 
 DEFAULT_TOLERANCE = 1e-4
-_ENSEMBLES = ("particles", "mean_particles", "chemical_potential")
+_ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 
 
 def _optional(check: Callable[..., Any], name: str, **bounds: int) -> Any:
@@ -53,11 +54,16 @@ def require_memory(bond_dim: int, engine: str, sectors: int) -> None:
 
 @attrs.frozen(kw_only=True)
 class Settings:
-    """The arguments that `ground_state` was given. `optimiser` is a name, and `optimiser_settings` are its fields."""
+    """The arguments that `ground_state` was given. `optimiser` is a name, and `optimiser_settings` are its fields.
+
+    Where `particles` or `density` was given for each species, it holds the total, and `populations` that mapping.
+    """
 
     particles: int | None = _optional(checks.whole, "particles", most=MAX_PARTICLES)
     mean_particles: float | None = _optional(checks.positive, "mean_particles")
-    chemical_potential: float | None = _optional(checks.finite, "chemical_potential")
+    chemical_potential: float | None = _optional(checks.finite, "chemical_potential", "density")
+    density: float | None = _optional(checks.positive, "density")
+    populations: dict[str, Any] = attrs.field(factory=dict)
     bond_dim: int | None = _optional(checks.whole, "bond_dim", most=MAX_BOND_DIM)
     tolerance: float | None = _optional(checks.positive, "tolerance")
     current_tolerance: float | None = _optional(checks.positive, "current_tolerance")
@@ -68,6 +74,17 @@ class Settings:
     optimiser: str = "lbfgs"
     optimiser_settings: dict[str, Any] = attrs.field(factory=dict)
 
+    @classmethod
+    def _of(cls, **arguments: Any) -> Settings:
+        """From `ground_state`'s arguments, which may hold a mapping."""
+        for name in _ENSEMBLES:
+            if isinstance(given := arguments.get(name), Mapping):
+                if name not in ("particles", "density"):
+                    raise InputError(f"{name} cannot be given for each species; give particles={{name: number, ...}}")
+                populations = checked_populations(name, given, whole=name == "particles")
+                arguments |= {name: sum(populations.values()), "populations": populations}
+        return cls(**arguments)
+
     @property
     def _goal(self) -> float | None:
         """The relative error to reach, unless only a bond dimension was asked for."""
@@ -77,7 +94,9 @@ class Settings:
         given = [name for name in _ENSEMBLES if getattr(self, name) is not None]
         if len(given) != 1:
             found = f"but got {' and '.join(given)}" if given else "to say how many particles there are"
-            raise InputError(f"give exactly one of particles, mean_particles and chemical_potential, {found}")
+            raise InputError(
+                f"give exactly one of particles, mean_particles and chemical_potential, or density on the line, {found}"
+            )
         if (self.mean_particles or 0) > MAX_PARTICLES:
             raise InputError(f"mean_particles is past the limit of {MAX_PARTICLES}; choose a smaller value")
         for name, value in (("tolerance", self.tolerance), ("current_tolerance", self.current_tolerance)):

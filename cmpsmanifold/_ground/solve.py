@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import functools
 import importlib.metadata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from .._base import caveats
 from .._base.errors import InputError, warn_unconverged
 from .._base.threads import solver_threads
 from .._model.model import Hamiltonian, Model, model_of
 from .._model.traits import Traits, traits_of
-from .._model.trap import confined
 from .._optimise.descent import Log, Optimiser
 from .._optimise.status import Progress, Status
 from .._plugins.registry import describe, resolve_optimiser
 from .._state.cmps import CMPS
 from .._variational.forms import check_epsilon
 from .initial import resplit, taken_from
+from .line import per_length
+from .problem import completed
 from .result import Result
 from .search import Answer, Search
 from .settings import Settings, require_memory
@@ -47,9 +48,10 @@ def _traits(model: Model, settings: Settings) -> tuple[Traits, Traits | None]:
 def ground_state(
     hamiltonian: Hamiltonian,
     *,
-    particles: int | None = None,
+    particles: int | Mapping[str, int] | None = None,
     mean_particles: float | None = None,
     chemical_potential: float | None = None,
+    density: float | Mapping[str, float] | None = None,
     bond_dim: int | None = None,
     tolerance: float | None = None,
     current_tolerance: float | None = None,
@@ -65,10 +67,11 @@ def ground_state(
     """`cmpsmanifold.ground_state`, without its file and its display."""
     model, solver = model_of(hamiltonian), resolve_optimiser(optimiser)
     (name, parameters), (optimiser_name, optimiser_settings) = describe(hamiltonian), describe(solver)
-    settings = Settings(
+    settings = Settings._of(
         particles=particles,
         mean_particles=mean_particles,
         chemical_potential=chemical_potential,
+        density=density,
         bond_dim=bond_dim,
         tolerance=tolerance,
         current_tolerance=current_tolerance,
@@ -79,14 +82,12 @@ def ground_state(
         optimiser=optimiser_name,
         optimiser_settings=optimiser_settings,
     )
-    if settings.particles:
-        model.require_conservation()
     for argument, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{argument} must be a function, not {function!r}")
     target = settings.particles or settings.mean_particles
     caveats.review(hamiltonian, target)
-    model = confined(model, target, settings.chemical_potential, product=settings.bond_dim == 1)
+    model = completed(model, settings)
     if settings.epsilon is not None:
         check_epsilon(settings.epsilon, model.length)
     traits, literal = _traits(model, settings)
@@ -100,7 +101,7 @@ def ground_state(
         parts, moving = at.parts, traits.carried_energy(at.particles)
         parts["regularisation"] += at.extrapolated - at.energy
         parts["kinetic"], parts["bulk"] = parts["kinetic"] + moving, parts["bulk"] - moving
-        return Result(
+        result = Result(
             energy=rung.energy,
             energy_error=budget.energy_error,
             current=rung.current,
@@ -123,12 +124,13 @@ def ground_state(
             model=model,
             projection=at.projection,
         )
+        return per_length(result) if model.infinite else result
 
     report = None if checkpoint is None else lambda answer: checkpoint(result_of(answer))
     with solver_threads():
         answer = Search(Stages(traits, settings, solver, log), start, report, literal).run()
     result = result_of(answer)
-    if target is None:
+    if target is None and not model.infinite:
         caveats.review(hamiltonian, result.particles)
     if result.status is not Status.CONVERGED:
         cause = f" ({answer.cause})" if answer.cause else ""

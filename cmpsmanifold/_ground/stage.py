@@ -7,9 +7,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
+from .._model.line import MOST_PARTICLES as ON_THE_LINE
 from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.escort import Escorted
@@ -22,8 +25,9 @@ from .._variational.forms import Junction
 from .._variational.functional import Functional
 from .._variational.link import doubled
 from .._variational.objective import Objective
-from .._variational.particle_number import ON_TARGET, centred, on_target, projected
+from .._variational.particle_number import ON_TARGET, Numbers, centred, on_target, projected, scaling_potentials
 from .grid import refined, without_nodes
+from .problem import numbers_of
 from .result import Rung
 from .settings import MAX_PARTICLES, Settings
 from .tuning import TUNING
@@ -33,7 +37,7 @@ Goal = Callable[[Evaluation], float]
 
 
 class _ShortCuts(NamedTuple):
-    particles: int | None
+    particles: Numbers | None
     accuracy: float
     cutoff: float
     leak: float
@@ -76,15 +80,17 @@ class Stages:
 
     def __init__(self, traits: Traits, settings: Settings, optimiser: Optimiser, log: Log) -> None:
         self.traits, self.settings, self.optimiser, self.log = traits, settings, optimiser, log
-        self.target = settings.particles or settings.mean_particles or 0.0
+        numbers = numbers_of(traits.model, settings)
+        numbers = tuple(density * traits.length for density in numbers) if settings.density else numbers
+        self.target, self.populations = sum(numbers) or 0.0, numbers if traits.model.is_mixture else ()
+        self._exact: Numbers | None = settings.particles and (tuple(map(int, self.populations)) or settings.particles)
 
     def stays_real(self, state: CMPS) -> bool:
         """Whether time reversal keeps a real state real: at Ω = 0 and ½, with no flux in the bulk."""
-        return self.traits.time_reversal and state.bulk_flux == 0 == self.traits.model.flux % 0.5
+        return self.traits.time_reversal and not (state.bulk_fluxes.any() or (self.traits.model.fluxes % 0.5).any())
 
     def _functional(self, state: CMPS, junction: Junction, ensemble: Ensemble, cutoff: float) -> Functional:
-        # On a uniform ring the whole flux belongs in the bulk.
-        free = self.traits.circulates and not self.traits.uniform and not self.stays_real(state)
+        free = self.traits.free_split and not self.stays_real(state)
         return Functional(self.traits.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
 
     def wave_number(self, particles: float, mu: float) -> float:
@@ -113,24 +119,26 @@ class Stages:
         functional = self._functional(rung.state, junction, ensemble, TIGHT)
         return self.measure(functional(rung.state), rung.status, rung.residual)
 
-    def _scattering(self, at: Evaluation) -> float:
+    def _scattering(self, at: Evaluation) -> Array:
+        none = np.zeros(len(self.traits.model.kinds))
         if (
             at.real
             or at.functional.junction.paper
             or self.traits.walled
+            or self.traits.model.infinite
             or (at.state.bond_dim == 1 and not at.state.envelope)
         ):
-            return 0.0
+            return none
         try:
             own, wider = doubled(at)
         except NumericalError:
-            return 0.0
-        return wider.currents[0] - own.currents[0]
+            return none
+        return wider.species_currents[0] - own.species_currents[0]
 
     def measure(self, rough: Evaluation, status: Status, residual: float) -> Measured:
         mu, functional = rough.chemical_potential, rough.functional
-        if self.settings.particles:
-            at, mu = projected(functional, rough.state, self.settings.particles)
+        if self._exact:
+            at, mu = projected(functional, rough.state, self._exact)
         elif self.target:
             at = on_target(rough)
         else:
@@ -140,14 +148,15 @@ class Stages:
             state=at.state,
             epsilon=functional.junction.epsilon,
             energy=at.extrapolated,
-            current=at.currents[0] - scattering + self.traits.carried_current(particles) + 0.0,
+            current=at.currents[0] - float(scattering.sum()) + self.traits.carried_current(particles) + 0.0,
             particles=particles,
             chemical_potential=mu,
             status=status,
             residual=residual,
             epsilon_error=self.junction_error(at, mu),
+            currents=tuple((at.species_currents[0] - scattering).tolist()) if self.populations else (),
         )
-        return Measured(rung, at, scattering=scattering)
+        return Measured(rung, at, scattering=float(scattering.sum()))
 
     def relax(
         self,
@@ -164,7 +173,7 @@ class Stages:
 
         With `hold`, an envelope stays as it is.
         """
-        particles = self.settings.particles if project else None
+        particles = self._exact if project or self.populations else None
 
         cutoff = min(max(TUNING.cutoff * accuracy, TIGHT), TUNING.loosest_cutoff)
         cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring, hold)
@@ -174,7 +183,7 @@ class Stages:
 
         with solver_threads():
             best = self._unwound(run(state, mu), run)
-            if state.envelope is None or hold or particles != self.settings.particles:
+            if state.envelope is None or hold or particles != self._exact:
                 return best
             return self._on_its_grid(self._without_nodes(best, run), run, accuracy)
 
@@ -221,13 +230,19 @@ class Stages:
         projection = Projection()
         if cuts.particles:
             state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
-            # E grows at most as N³, which bounds what a leak into N + P costs.
-            x = distribution.projection(cuts.leak).sectors / cuts.particles
-            projection = distribution.projection(min(cuts.leak / (3 * x**2 + x**3), 2e-2), cuts.cutoff)
+            projection = distribution.costing(cuts.leak, cuts.cutoff)
         ensemble = Ensemble(chemical_potential=mu, target=self.target, projection=projection)
         functional = self._functional(state, junction, ensemble, cuts.cutoff)
         functional.free_envelope = not cuts.held
         start = functional(state)
+        if self.populations:
+            each = scaling_potentials(start)
+            mu = float(each @ self.populations) / self.target
+            ensemble = attrs.evolve(
+                ensemble, chemical_potential=mu, populations=self.populations, tilt=tuple(each - mu)
+            )
+            functional.ensemble = ensemble
+            start = functional(state, None, start.propagator)
         spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
         tether, slack = (
             TUNING.tether * cuts.accuracy * start.energy_scale,
@@ -246,6 +261,7 @@ class Stages:
     ) -> tuple[Descent, Evaluation]:
         """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
         left = self.settings.max_iterations or MAX_ITERATIONS
+        limit = 10 * ON_THE_LINE if self.traits.model.infinite else MAX_PARTICLES
 
         def reachable(at: Evaluation) -> float:  # below this, the optimiser would polish the short cuts themselves
             return max(goal(at), at.functional.ensemble.tether)
@@ -256,10 +272,10 @@ class Stages:
             objective._remember(start)
             descent = Descent(objective, start.state, reachable, left, self.log)
             weight, edge, slack = start.weight, max(start.edge, 100 * cuts.cutoff), functional.ensemble.slack
-            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * MAX_PARTICLES, 100 * slack)
-            most = math.inf if self.target else MAX_PARTICLES
+            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * limit, 100 * slack)
+            most = math.inf if self.target else limit
             descent.run(self.optimiser, _within(weight / 3, edge, most, 10 * slack))
-            if not self.target and descent.best.particles > MAX_PARTICLES:
+            if not self.target and descent.best.particles > limit:
                 raise InputError(
                     f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
                     "ground state at all; lower it, or give particles or mean_particles"
@@ -299,7 +315,7 @@ class Stages:
             state, mu = best.state, best.chemical_potential
             allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
             faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed
-            faithful = faithful or cuts.particles != self.settings.particles  # only a start for the projected stage
+            faithful = faithful or cuts.particles != self._exact  # only a start for the projected stage
             held = abs(measured.rung.particles - self.target) <= ON_TARGET * self.target or not self.target
             in_scale = best.energy_scale > start.energy_scale / 3
             if status is Status.CONVERGED and faithful and held and in_scale:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .._base.errors import NumericalError
+from .._model.line import MOST_PARTICLES
 from .._state.cmps import CMPS, changed, is_real
 from .._state.growth import grow, reversed_in_time, uniform
 from .._variational.forms import Junction
@@ -25,11 +26,16 @@ def _uniform_field(stages: Stages) -> tuple[CMPS, float]:
     """The lowest uniform field at the target's density, or at a fixed μ, and its particle number."""
     traits, length, mu = stages.traits, stages.traits.length, stages.settings.chemical_potential or 0.0
     density, a = stages.target / length, traits.model.flux
+    if stages.populations:
+        fluxes = traits.model.fluxes * (traits.model.fluxes % 0.5).any()
+        return changed(uniform(np.array(stages.populations) / length, length, 0.0), relative_flux=fluxes), stages.target
     if not density:
-        densities = np.geomspace(1e-2, 2 * MAX_PARTICLES, 26) / length
+        densities = np.geomspace(1e-2, 2 * (MOST_PARTICLES if traits.model.infinite else MAX_PARTICLES), 26) / length
         values = [stages.glance(uniform(n, length, a), Junction(length), mu).value for n in densities]
         density = float(densities[np.argmin(values)])
-    if traits.conserves_number and not traits.time_reversal:  # other terms than the kinetic one may carry flux too
+    if traits.conserves_number and not (
+        traits.time_reversal or traits.model.infinite
+    ):  # other terms than the kinetic one may carry flux too
         junction = Junction(TUNING.widest / stages.wave_number(density * length, math.inf))
         a = min(a + np.arange(-8, 9), key=lambda a: stages.glance(uniform(density, length, a), junction, mu).value)
     # Where N is not conserved the field's phase matters, and a real field is a saddle.
@@ -78,6 +84,8 @@ class Starts:
         """
         ladder, stages = self._ladder, self._ladder.stages
         if not ladder.rungs or ladder.shaped or stages.traits.uniform or stages.settings.epsilon is not None:
+            return []
+        if stages.populations:
             return []
         if failed:
             return [self._shaped_product] if ladder.dense else []

@@ -17,6 +17,8 @@ class Tuning:
     """The largest D that a tolerance alone leads to. The next would take hours."""
     automatic_shaped_dim: int = 20
     """The same with an envelope, where every mode of T is needed."""
+    automatic_line_dim: int = 64
+    """The same on the infinite line, which has one slow mode and no junction."""
     proof_dim: int = 4
     """The least D that a ladder reaches: the error bars need a fall that does not start from mean-field theory."""
     short_steps_from: int = 8

@@ -269,7 +269,7 @@ def _with_species(operator: Operator, flux: float, name: str) -> tuple[Operator,
 
 def populated(model: Model, numbers: tuple[float, ...]) -> Model:
     """With the twist that each species of fermions needs at these particle numbers. A ring that is cut needs none."""
-    if model.has_wall or model.length == math.inf or model.infinite or not any(each.fermi for each in model.species):
+    if model.has_wall or model.infinite or not (numbers and any(each.fermi for each in model.species)):
         return model
     twists = [0.5 * (each.fermi and count % 2 == 0) for each, count in zip(model.species, numbers, strict=True)]
     species = tuple(each._replace(twist=twist) for each, twist in zip(model.species, twists, strict=True))

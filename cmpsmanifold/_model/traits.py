@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .model import BARRIER, KINETIC, NUMBER, Model
+from .mixtures import couplings
+from .model import BARRIER, KINETIC, NUMBER, Model, of_species
 from .operators import Factor, Operator, Term, terms_of
 
 _MOMENTUM = Term("bulk", Factor(0, 1), Factor(1))
@@ -34,10 +35,11 @@ class Barrier(NamedTuple):
 class Traits:
     """`model` is the Hamiltonian in its one form. Its states, with `split` added to their bulk flux, are those of the
     Hamiltonian as it was written. `boost` is the flux that a Galilean gas was spared: it is solved at rest.
+    A mixture has a `split` for each species.
     """
 
     model: Model
-    split: float = 0.0
+    split: Any = 0.0
     boost: float = 0.0
     _harmonics: dict[int, float] = attrs.field(factory=dict, init=False)
 
@@ -77,7 +79,12 @@ class Traits:
         """One for each junction, the highest first."""
         walls = {term.at for term in terms_of(self.model.operator) if term.place == "wall"}
         heights = {
-            at: math.inf if at in walls else self.model.coefficient(BARRIER._replace(at=at))
+            at: math.inf
+            if at in walls
+            else max(
+                (self.model.coefficient(of_species(BARRIER, kind)._replace(at=at)) for kind in self.model.kinds),
+                key=abs,
+            )
             for at in self.model.junctions
         }
         return tuple(Barrier(at, heights[at]) for at in sorted(heights, key=lambda at: -abs(heights[at])))
@@ -88,8 +95,15 @@ class Traits:
 
     @property
     def circulates(self) -> bool:
-        """Whether the gas has windings: it keeps its particles, and no wall stops them."""
-        return self.conserves_number and not self.walled
+        """Whether the gas has windings: it is one species on a ring, keeps its particles, and no wall stops them."""
+        return self.conserves_number and not (self.walled or self.model.is_mixture or self.model.infinite)
+
+    @property
+    def free_split(self) -> bool:
+        """Whether a complex state gains by choosing its bulk flux. One uniform species has its whole flux there."""
+        if self.model.is_mixture:
+            return not (self.walled or self.model.infinite)
+        return self.circulates and not self.uniform
 
     @functools.cached_property
     def unresolved(self) -> bool:
@@ -111,7 +125,9 @@ class Traits:
     @functools.cached_property
     def floor(self) -> float:
         """The lowest potential."""
-        return float(self.potential.min()) if self.needs_envelope else self.model.coefficient(NUMBER)
+        if self.needs_envelope:
+            return float(self.potential.min())
+        return min(self.model.coefficient(of_species(NUMBER, kind)) for kind in self.model.kinds)
 
     @functools.cached_property
     def ceiling(self) -> float:
@@ -122,6 +138,8 @@ class Traits:
     def attractive(self) -> bool:
         """Whether the force between the most particles attracts, so that more particles can lower E without bound."""
         order = max(term.ket.particles for term in terms_of(self.model.operator) if term.place == "bulk")
+        if self.model.has_core or self.model.is_mixture:  # a mixture that could collapse is refused beforehand
+            return False
         x = self.positions if self.needs_envelope else np.zeros(1)
         return order > 1 and bool((self.model.local(Term("bulk", Factor(order), Factor(order)), x).real < 0).any())
 
@@ -132,16 +150,20 @@ class Traits:
     def wave_number(self, density: float, mu: float) -> float:
         """The inverse of the shortest length at a junction.
 
-        That is the spacing, or in a dense gas a share of the healing length, or the size of a state bound to a well,
-        or the depth to which the gas enters the potential.
+        That is the spacing, or in a dense gas a share of the healing length, or the size of a state bound to a well
+        or of a bound pair, or the depth to which the gas enters the potential.
         """
         own = min(density, _PER_HEALING_LENGTH * max(self.healing_rate(mu), 1 / self.length))
         under = self.healing_rate(self.ceiling)
+        if self.model.is_mixture:
+            under = max(under, -couplings(self.model).min() / self.kinetic)
         return max(own, under, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
 
     def least_product_energy(self, particles: float) -> float:
         """A bound below the energy of every product state, or −∞ where the terms give none at a glance."""
         terms, pairs = dict(terms_of(self.model.operator)), Term("bulk", Factor(2), Factor(2))
+        if self.model.has_core:
+            return math.inf
         others = [(term, c) for term, c in terms.items() if term != NUMBER]
         if self.needs_envelope or not all(term.bra == term.ket and c.real > 0 for term, c in others):
             return -math.inf
@@ -188,7 +210,7 @@ class Traits:
         if self.uniform:
             return True
         terms = terms_of(self.model.operator)
-        varying = [t._replace(at=0.0, profile=None) for t in terms if t.profile is not None or t.place != "bulk"]
+        varying = [t._replace(at=0.0, profile=None) for t in terms if t.profile is not None or t.is_point]
         if not set(varying) <= {BARRIER, NUMBER}:
             return False
         turns = np.arange(1, _HARMONICS + 1)
@@ -196,11 +218,12 @@ class Traits:
         return bool(round(particles) % np.gcd.reduce(turns[sizes > 1e-7 * sizes.max()], initial=0).clip(1))
 
 
-def _shifted(operator: Operator, momentum: float) -> Operator:
-    """With ∂ψ → ∂ψ + i·momentum·ψ. What then cancels to within rounding is dropped."""
+def _shifted(operator: Operator, momenta: list[float]) -> Operator:
+    """With ∂ψ → ∂ψ + i·momentum·ψ for each species. What then cancels to within rounding is dropped."""
 
     def pieces(factor: Factor) -> list[tuple[Factor, complex]]:
-        return [(factor, 1), (Factor(factor.particles), 1j * momentum)] if factor.derivatives else [(factor, 1)]
+        shift = [(factor.underived, 1j * momenta[factor.kinds[-1]])] if factor.derivatives else []
+        return [(factor, 1), *shift]
 
     parts: dict[Term, list[complex]] = {}
     for term, coefficient in terms_of(operator).items():
@@ -216,23 +239,42 @@ def _shifted(operator: Operator, momentum: float) -> Operator:
 
 def _vanishes(term: Term, coefficient: complex) -> bool:
     """∫∂(ψ†ψ) is zero. So is a repulsion of several particles at one point, which their wave function can dodge."""
+    term = of_species(term, 0)
     if term in (_MOMENTUM, _MOMENTUM.adjoint):
         return not coefficient.imag
     contact = term.place == "junction" and term.bra == term.ket == Factor(term.ket.fields)
     return contact and term.ket.fields > 1 and coefficient.real > 0
 
 
+def _reduced(model: Model, flux: float) -> float:
+    """Whole quanta are a change of gauge, and so is any flux where the ring is not closed."""
+    return 0.0 if model.has_wall or model.infinite else round(flux - round(flux), 13) + 0.0
+
+
+def _of_mixture(model: Model, written: Array) -> Traits:
+    fluxes = [_reduced(model, flux) for flux in (model.fluxes + written).tolist()]
+    species = tuple(each._replace(flux=flux, twist=0.0) for each, flux in zip(model.species, fluxes, strict=True))
+    return Traits(attrs.evolve(model, species=species, flux=0.0), 0.0 - written)
+
+
 def traits_of(model: Model, *, limit: bool = True, boost: bool = True) -> Traits:
     """Without `limit`, the terms that only a finite ε keeps alive stay. Without `boost`, no gas is brought to rest."""
     x = model.start + model.length * (np.arange(_SAMPLES if model.profiles else 1) + 0.5) / _SAMPLES
-    momentum = -float((model.local(_MOMENTUM, x).imag / model.local(KINETIC, x).real).mean())
-    terms = terms_of(_shifted(model.operator, momentum))
+    momenta = [
+        -float(
+            (model.local(of_species(_MOMENTUM, kind), x).imag / model.local(of_species(KINETIC, kind), x).real).mean()
+        )
+        for kind in model.kinds
+    ]
+    terms = terms_of(_shifted(model.operator, momenta))
     operator = Operator((term, c) for term, c in terms.items() if not (limit and _vanishes(term, c)))
-    written = momentum * model.length / (2 * math.pi)
+    if model.is_mixture:
+        return _of_mixture(attrs.evolve(model, operator=operator), np.array(momenta) * model.length / (2 * math.pi))
+    written = momenta[0] * model.length / (2 * math.pi)
     plain = attrs.evolve(model, operator=operator, flux=model.flux + written)
     if not plain.conserves_number:
         return Traits(plain, 0.0 - written)
-    flux = 0.0 if plain.has_wall else round(plain.flux - round(plain.flux), 13) + 0.0
+    flux = _reduced(plain, plain.flux)
     galilean = plain.is_uniform and plain.is_real and all(t == KINETIC for t in terms_of(operator) if t.ket.derivatives)
     if not (boost and galilean):
         return Traits(attrs.evolve(plain, flux=flux), 0.0 - written)

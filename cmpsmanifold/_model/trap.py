@@ -10,6 +10,7 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .line import unrolled
 from .local_density import LocalGas
 from .model import BARRIER, Model, checked, in_numbers
 from .operators import Operator, terms_of, wall
@@ -62,6 +63,8 @@ def confined(model: Model, particles: float | None, mu: float | None = None, *, 
     """A gas on the line, between walls that it does not feel. Give its particle number, or else μ. A ring stays."""
     if model.length < math.inf:
         return model
+    if model.infinite:
+        return unrolled(model, None, None if particles else mu)
 
     def within(start: float, stop: float) -> tuple[tuple[float, float] | None, float]:
         x = np.linspace(start, stop, _POINTS)

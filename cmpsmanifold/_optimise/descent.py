@@ -65,7 +65,8 @@ class Log:
     def add(self, at: Evaluation, evaluations: int) -> None:
         counts = len(self.rows) + 1, self.evaluations + evaluations, self.seconds
         where = self.stage, at.state.bond_dim, at.functional.junction.epsilon
-        self.rows.append(Progress(*where, *counts, at.value, at.extrapolated, at.particles))
+        unit = at.state.length if at.functional.model.infinite else 1.0
+        self.rows.append(Progress(*where, *counts, at.value / unit, at.extrapolated / unit, at.particles / unit))
         if self._callback is not None:
             self._callback(self.rows[-1])
 

@@ -19,9 +19,7 @@ def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
     model = model_of(hamiltonian)
     if model.length == math.inf and stored.window is not None:
         start, stop = stored.window
-        inside = Operator(
-            (t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop
-        )
+        inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
         model = Model(in_numbers(inside, stored.length, stored.window), stored.length, window=stored.window)
     edge = None if stored.window is None else WALL._replace(at=stored.start)
     one, other = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from .._base import checks, terminal
@@ -54,16 +54,17 @@ def _both(name: str, ours: Callable[[Any], object], theirs: Callable[[Any], obje
 
 def settings_of(optimiser: str | Optimiser, arguments: dict[str, Any]) -> Settings:
     name, values = describe(resolve_optimiser(optimiser))
-    return Settings(**arguments, optimiser=name, optimiser_settings=values)
+    return Settings._of(**arguments, optimiser=name, optimiser_settings=values)
 
 
 @interruptible()
 def ground_state(
     hamiltonian: Hamiltonian,
     *,
-    particles: int | None = None,
+    particles: int | Mapping[str, int] | None = None,
     mean_particles: float | None = None,
     chemical_potential: float | None = None,
+    density: float | Mapping[str, float] | None = None,
     bond_dim: int | None = None,
     tolerance: float | None = None,
     current_tolerance: float | None = None,
@@ -81,12 +82,14 @@ def ground_state(
 ) -> Result:
     """Find the ground state of a Hamiltonian, with error bars.
 
-    Give exactly one of `particles`, `mean_particles` and `chemical_potential`.
+    Give exactly one of `particles`, `mean_particles`, `chemical_potential` and `density`.
 
     Args:
-        particles: exactly N particles. This is by far the most accurate.
+        particles: exactly N particles. This is by far the most accurate. A mixture takes a mapping from each
+            species' name to its number.
         mean_particles: ⟨N⟩, as in the paper.
         chemical_potential: minimise ⟨H − μN⟩.
+        density: the particles per unit length on the uniform infinite line, or a mapping of each species' density.
         bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
         tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
             argument it is 1e-4.
@@ -111,6 +114,7 @@ def ground_state(
         "particles": particles,
         "mean_particles": mean_particles,
         "chemical_potential": chemical_potential,
+        "density": density,
         "bond_dim": bond_dim,
         "tolerance": tolerance,
         "current_tolerance": current_tolerance,

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, summed
 from .._base.errors import InputError
 from .envelope import Envelope
 from .gauge import left_gauge
 
 _STAMP = 256
-"""The number of a shaped state's real coordinates is 2D modulo twice this, so that a vector alone tells D."""
+"""With `extra` ones, the number of real coordinates is 2D modulo twice this, so that a vector alone tells D."""
+
+_NO_FLUX = np.zeros(0)
 
 
 def _square_matrices(**named: ArrayLike) -> list[Array]:
@@ -50,6 +52,9 @@ class CMPS:
     `envelope` is None in a uniform state. Where the gas needs one, `ground_state` returns a *shaped* state, with the
     field ψ(x) = f(x) φ(u(x)): f is the envelope, du/dx = |f|², and φ is the cMPS above. B then sits at
     `envelope.origin`, and `joints` holds a boundary matrix for each further one of `envelope.junctions`.
+
+    In the state of a mixture, `R` has the shape (species, D, D), and Rψ† is a sum over the species. Each has a bulk
+    flux of its own in `bulk_fluxes`. On the infinite line, `length` is infinite and B is the identity.
     """
 
     Q: Array
@@ -59,21 +64,28 @@ class CMPS:
     bulk_flux: float
     envelope: Envelope | None
     joints: tuple[Array, ...]
+    relative_flux: Array
 
     def __init__(self, Q: ArrayLike, R: ArrayLike, B: ArrayLike, length: float, *, bulk_flux: float = 0.0) -> None:
         length, bulk_flux = checks.positive("length", length), checks.finite("bulk_flux", bulk_flux)
         matrices = _square_matrices(Q=Q, R=R, B=B)
         if not matrices[2].any():
             raise InputError("B is zero, so the state is zero; the identity matrix is a good start")
-        _fill(self, *left_gauge(*matrices), length, bulk_flux, None, ())
+        _fill(self, *left_gauge(*matrices), length, bulk_flux, None, (), _NO_FLUX)
 
     @property
     def bond_dim(self) -> int:
         """D, the size of the matrices."""
         return len(self.Q)
 
+    @property
+    def bulk_fluxes(self) -> Array:
+        """The bulk flux of each species: `bulk_flux`, plus in a mixture the species' `relative_flux`."""
+        return self.bulk_flux + self.relative_flux if self.R.ndim == 3 else np.array([self.bulk_flux])
+
     def __repr__(self) -> str:
         shape = "" if self.envelope is None else f", envelope={self.envelope!r}"
+        shape += f", species={len(self.R)}" if self.R.ndim == 3 else ""
         return f"CMPS(bond_dim={self.bond_dim}, length={self.length:g}, bulk_flux={self.bulk_flux:g}{shape})"
 
 
@@ -84,7 +96,15 @@ def _locked(matrix: Array) -> Array:
 
 
 def _fill(
-    state: CMPS, Q: Array, R: Array, B: Array, length: float, bulk_flux: float, envelope: Envelope | None, joints: Any
+    state: CMPS,
+    Q: Array,
+    R: Array,
+    B: Array,
+    length: float,
+    bulk_flux: float,
+    envelope: Envelope | None,
+    joints: Any,
+    relative_flux: Any,
 ) -> None:
     for name, matrix in (("Q", Q), ("R", R), ("B", B)):
         object.__setattr__(state, name, _locked(matrix))
@@ -92,20 +112,31 @@ def _fill(
     object.__setattr__(state, "bulk_flux", float(bulk_flux))
     object.__setattr__(state, "envelope", envelope)
     object.__setattr__(state, "joints", tuple(map(_locked, joints)))
+    if R.ndim == 3:
+        relative_flux = np.array(relative_flux if len(relative_flux) else np.zeros(len(R)), float)
+        relative_flux.flags.writeable = False
+    object.__setattr__(state, "relative_flux", relative_flux if R.ndim == 3 else _NO_FLUX)
 
 
 def gauged(
-    Q: Array, R: Array, B: Array, length: float, bulk_flux: float, envelope: Envelope | None = None, joints: Any = ()
+    Q: Array,
+    R: Array,
+    B: Array,
+    length: float,
+    bulk_flux: float,
+    envelope: Envelope | None = None,
+    joints: Any = (),
+    relative_flux: Any = (),
 ) -> CMPS:
     """A state from matrices known to be in the left gauge, without checks or copies."""
     state = object.__new__(CMPS)
-    _fill(state, Q, R, B, length, bulk_flux, envelope, joints)
+    _fill(state, Q, R, B, length, bulk_flux, envelope, joints, relative_flux)
     return state
 
 
 def changed(state: CMPS, **fields: Any) -> CMPS:
     """The state with some fields replaced, without checks."""
-    names = "Q", "R", "B", "length", "bulk_flux", "envelope", "joints"
+    names = "Q", "R", "B", "length", "bulk_flux", "envelope", "joints", "relative_flux"
     return gauged(**{name: getattr(state, name) for name in names} | fields)
 
 
@@ -118,9 +149,35 @@ def is_real(state: CMPS) -> bool:
 
 def extra_of(state: CMPS, coefficients: Array, joints: Any) -> Array:
     """A tangent's `extra`, from its steps of the envelope's coefficients and of the joints."""
-    extra = np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float)
-    D = state.bond_dim
-    return np.pad(extra, (0, (2 * D - 4 * D * D - 1 - len(extra)) % (2 * _STAMP)))
+    return _stamped(np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float), state.bond_dim)
+
+
+def _stamped(extra: Array, D: int) -> Array:
+    padded = np.zeros(len(extra) + (2 * D - 4 * D * D - 1 - len(extra)) % (2 * _STAMP))
+    padded[: len(extra)] = extra
+    return padded
+
+
+def tangent_of(W: Array, Y: Array, splits: Any = ()) -> Tangent:
+    """The tangent of a uniform state, from the steps of each species' R and bulk flux."""
+    if W.ndim == 2:
+        return Tangent(W, Y, bulk_flux=float(splits[0]) if len(splits) else 0.0)
+    others = np.ascontiguousarray(W[1:], complex).ravel().view(float)
+    return Tangent(W[0], Y, extra=_stamped(np.append(others, splits if len(splits) else np.zeros(len(W))), len(Y)))
+
+
+def steps_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
+    """The inverse of `tangent_of`: W, in the shape of the state's R, and the step of each bulk flux."""
+    if state.R.ndim == 2:
+        return step.W, np.array([step.bulk_flux])
+    W, count, size = np.zeros(state.R.shape, complex), len(state.R), 2 * state.R[1:].size
+    W[0] = step.W
+    if not step.extra.size:
+        return W, np.full(count, step.bulk_flux)
+    if not 0 <= step.extra.size - size - count < 2 * _STAMP:
+        raise InputError("the tangent belongs to a state with other species; make it from this state's gradient")
+    W[1:] = np.ascontiguousarray(step.extra[:size]).view(complex).reshape(W[1:].shape)
+    return W, step.bulk_flux + step.extra[size : size + count]
 
 
 def parts_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
@@ -152,7 +209,8 @@ class Tangent:
     """A step (W, Y) = (δR, δB), with δQ = V = −R†W, or a gradient with respect to one.
 
     `bulk_flux` is the step of the state's flux split. It is zero unless the objective lets the split move. `extra`
-    holds the real coordinates of a step of the envelope and the joints, and is empty at a uniform state.
+    holds the real coordinates of a step of the envelope and the joints, or of a mixture's further species and
+    their bulk fluxes. It is empty at a uniform state of one species.
     Tangents add, subtract and scale. A gradient g changes the value by 2 g.dot(step) to first order.
     """
 
@@ -207,6 +265,10 @@ class Tangent:
 
 def retract(state: CMPS, step: Tangent) -> CMPS:
     """Q − R†W − ½W†W, R + W, B + Y, which keeps the left gauge exactly. An envelope keeps ∫|f|² dx = L."""
+    if state.R.ndim == 3:
+        W, splits = steps_of(state, step)
+        Q = state.Q - summed(state.R + W / 2, W)
+        return changed(state, Q=Q, R=state.R + W, B=state.B + step.Y, relative_flux=state.relative_flux + splits)
     W, envelope, joints = step.W, state.envelope, state.joints
     Q = state.Q - (state.R + W / 2).conj().T @ W
     if envelope is not None and step.extra.size:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array, dag
+from .._base.arrays import Array, dag, stacked, summed
 
 _DENSE_UP_TO = 16
 _DENSE_AT_NEED_UP_TO = 32
@@ -11,12 +11,12 @@ _SWELLING = 1e4
 
 def _violation(Q: Array, R: Array) -> float:
     size = np.linalg.norm(Q) + np.linalg.norm(R) ** 2
-    return float(np.linalg.norm(Q + dag(Q) + dag(R) @ R) / size) if size else 0.0
+    return float(np.linalg.norm(Q + dag(Q) + summed(R, R)) / size) if size else 0.0
 
 
 def adjoint_transfer(Q: Array, R: Array) -> Array:
     """The matrix of l → Q†l + lQ + R†lR."""
-    T = dag(R)[:, None, :, None] * R.T[None, :, None, :]
+    T = np.sum([dag(X)[:, None, :, None] * X.T[None, :, None, :] for X in stacked(R)], axis=0)
     np.einsum("ikjk->kij", T)[:] += dag(Q)
     np.einsum("kikj->kij", T)[:] += Q.T
     return T.reshape(Q.size, Q.size)
@@ -29,9 +29,9 @@ def _by_inverse_iteration(Q: Array, R: Array, B: Array) -> tuple[Array, Array, A
     """
     one = change = np.eye(len(Q))
     for _ in range(30):
-        Q = Q - np.linalg.eigvalsh(Q + dag(Q) + dag(R) @ R)[-1] / 2 * one
+        Q = Q - np.linalg.eigvalsh(Q + dag(Q) + summed(R, R))[-1] / 2 * one
         if _violation(Q, R) < 1e-12:
-            return (Q - dag(Q) - dag(R) @ R) / 2, R, B
+            return (Q - dag(Q) - summed(R, R)) / 2, R, B
         margin = 1e-12 * (np.linalg.norm(Q) + np.linalg.norm(R) ** 2)
         l = np.linalg.solve(adjoint_transfer(Q - margin * one, R), -one.ravel()).reshape(one.shape)
         weights, basis = np.linalg.eigh(l + dag(l))
@@ -57,12 +57,12 @@ def _fixed_point(Q: Array, R: Array) -> tuple[float, Array]:
 
     D = len(Q)
     one = np.eye(D, dtype=Q.dtype)
-    size = 2 * np.linalg.norm(Q, 2) + np.linalg.norm(R, 2) ** 2
+    size = 2 * np.linalg.norm(Q, 2) + sum(np.linalg.norm(X, 2) ** 2 for X in stacked(R))
     if D > _DENSE_UP_TO:
 
         def apply(vector: Array) -> Array:
             l = vector.reshape(D, D)
-            return ((dag(Q) @ l + l @ Q + dag(R) @ l @ R) / size + l).ravel()
+            return ((dag(Q) @ l + l @ Q + summed(R, l @ R)) / size + l).ravel()
 
         try:
             operator = LinearOperator((D * D, D * D), matvec=apply, dtype=Q.dtype)
@@ -83,7 +83,7 @@ def _fixed_point(Q: Array, R: Array) -> tuple[float, Array]:
 
 
 def left_gauge(Q: Array, R: Array, B: Array) -> tuple[Array, Array, Array]:
-    """g X g⁻¹ for X = Q − λ/2, R, B, where l = g†g solves Q†l + lQ + R†lR = λl. B may be a stack of matrices.
+    """g X g⁻¹ for X = Q − λ/2, R, B, where l = g†g solves Q†l + lQ + R†lR = λl. R and B may be stacks.
 
     Real matrices stay real. If l is singular there is no such gauge, and only the shift by λ/2 is made. Rounding can
     hide that l is singular; then g swells B, and the norm would be lost in it.
@@ -109,5 +109,5 @@ def left_gauge(Q: Array, R: Array, B: Array) -> tuple[Array, Array, Array]:
         if np.abs(B).max() > _SWELLING * np.abs(own[2]).max():
             return own
         if _violation(Q, R) < 1e-12:
-            return (Q - dag(Q) - dag(R) @ R) / 2, R, B
+            return (Q - dag(Q) - summed(R, R)) / 2, R, B
     return Q, R, B

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, stacked
 from .._base.checks import unknown
-from .._base.errors import NumericalError
+from .._base.errors import InputError, NumericalError
 from .._state.cmps import CMPS
 from .arcs import Eigenmodes
 from .costs import ranking
@@ -16,7 +16,7 @@ from .propagator import Environment, Insertion, Lifted, Propagator
 from .slow_modes import SlowModes
 from .subspace import Crowded
 
-__all__ = ["ENGINES", "TIGHT", "Engine", "Environment", "Insertion", "Lifted", "Propagator"]
+__all__ = ["ENGINES", "TIGHT", "Engine", "Environment", "Insertion", "Lifted", "Propagator", "phases_of"]
 
 ENGINES = ("auto", "dense", "factorised", "slow-modes")
 
@@ -29,10 +29,16 @@ _REST = 3
 """For this many states, `auto` passes over an engine that has failed."""
 
 
+def phases_of(phases: Array, charges: tuple[int, ...], species: int) -> Array:
+    """z^g for each sector and each species. Real phases stay exactly real."""
+    powers = np.broadcast_to(charges, species)
+    return np.where(phases.imag[:, None] != 0, phases[:, None] ** powers, phases.real[:, None] ** powers)
+
+
 def _mostly_slow(state: CMPS, cutoff: float) -> bool:
     """Whether the mean of T's eigenvalues is slow, as it is on a short ring."""
     D = state.bond_dim
-    mean = 2 * state.Q.trace().real / D + abs(state.R.trace() / D) ** 2
+    mean = 2 * state.Q.trace().real / D + sum(abs(R.trace() / D) ** 2 for R in stacked(state.R))
     return bool(mean * state.length > math.log(cutoff))
 
 
@@ -65,6 +71,8 @@ class Engine:
 
     def _run(self, name: str, state: CMPS, phases: Array, split: bool, last: bool) -> Propagator:
         arguments = state.Q, state.R, state.length, phases
+        if name == "slow-modes" and state.R.ndim == 3:
+            raise InputError("the engine 'slow-modes' cannot take a mixture; leave the engine at 'auto'")
         if name == "slow-modes":  # crowded modes are hard for it, so it leaves them to any engine that follows
             return self._slow_modes(*arguments) if last else self._slow_modes.isolated(*arguments)
         if name == "dense":
@@ -79,13 +87,22 @@ class Engine:
             self._last = key, Eigenmodes(state.Q, state.R, phases, split=split)
         return self._last[1]
 
-    def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
-        """`split` says that the state is real, and that every insertion will commute with X → Xᵀ."""
+    def __call__(
+        self, state: CMPS, phases: Array, *, split: bool = False, charges: tuple[int, ...] = (1,)
+    ) -> Propagator:
+        """`split` says that the state is real, and that every insertion will commute with X → Xᵀ.
+
+        In a mixture, each species has the phase z to the power of its charge. The first charge is 1.
+        """
         D = state.bond_dim
         _require_resolved(state)
         if D not in self._modes and _mostly_slow(state, self.cutoff):
             self._modes[D] = D * D // 2
-        *preferred, last = self._ranking(D, split, phases)
+        names = self._ranking(D, split, phases)
+        if state.R.ndim == 3:
+            names = tuple(name for name in names if name != "slow-modes" or self.name == name) or ("factorised",)
+            phases = phases_of(phases, charges, len(state.R))
+        *preferred, last = names
         for name in preferred:
             if self._resting.get(name):
                 self._resting[name] -= 1

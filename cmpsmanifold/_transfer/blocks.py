@@ -150,16 +150,22 @@ def _plans(D: int, phases: tuple[complex, ...], split: bool, merge: bool) -> tup
 def stacks_of(Q: Array, R: Array, phases: Array, *, split: bool, padding: float = 0.0) -> tuple[Basis, list[Stack]]:
     """The blocks of every sector. `split` says that Q and R are real, and that insertions commute with X → Xᵀ.
 
+    For a stack of R, `phases` has a column for each species, and is real wherever the first column is.
     If a `padding` is given, small blocks may gain rows and columns with that eigenvalue.
     """
     D = len(Q)
-    basis, plans = _plans(D, tuple(phases.tolist()), split, bool(padding))
-    parts, stacks = basis.parts(Q, R), []
+    mixture = R.ndim == 3
+    basis, plans = _plans(D, tuple((phases[:, 0] if mixture else phases).tolist()), split, bool(padding))
+    parts, stacks = basis.parts(Q, R[0] if mixture else R), []
+    others = [basis.parts(Q, X)[1] for X in R[1:]] if mixture else []
     for blocks, factors, places, n in plans:
         drift, jump = np.ascontiguousarray(parts[:, blocks[0] : blocks[-1] + 1, :n, :n])
         if len(blocks) > 1:
             drift[1].reshape(-1)[(n - D) * (n + 1) :: n + 1] = padding
         matrices = factors * jump
         matrices += drift
+        for species, other in enumerate(others, 1):
+            z = phases[[sector for sector, _ in places[:: len(blocks)]], species, None, None, None]
+            matrices += (z if np.iscomplexobj(factors) else z.real) * other[blocks[0] : blocks[-1] + 1, :n, :n]
         stacks.append(Stack(places, matrices.reshape(-1, n, n)))
     return basis, stacks

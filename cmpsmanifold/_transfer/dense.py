@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, stacked
 from .blocks import Basis, stacks_of
 from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .frame import lengths
@@ -15,8 +15,8 @@ _WHOLE_UP_TO = 2
 
 
 def _whole(Q: Array, R: Array, phases: Array) -> Array:
-    drift, jump = Basis(len(Q)).parts(Q, R)
-    return drift + phases[:, None, None] * jump
+    parts = np.array([Basis(len(Q)).parts(Q, X)[:, 0] for X in stacked(R)])
+    return parts[0, 0] + np.tensordot(phases.reshape(len(phases), -1), parts[:, 1], 1)
 
 
 def spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> tuple[Array, Array, Array] | None:

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from .._base.arrays import Array
+from .._base.arrays import Array, stacked
 from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .propagator import Propagator
 
@@ -143,5 +143,5 @@ def assemble(subspaces: list[Subspace], sectors: int, n: int, length: float) -> 
 def norm_bound(Q: Array, R: Array) -> float:
     """An upper bound on ‖T(z)‖ for |z| = 1. The phase of the state, Q → Q + iα, drops out of T."""
     centred = Q - 1j * np.trace(Q).imag / len(Q) * np.eye(len(Q))
-    drift, jump = np.linalg.svd(np.array([centred, R]), compute_uv=False)[:, 0]
-    return float(2 * drift + jump**2)
+    drift, *jumps = np.linalg.svd(np.array([centred, *stacked(R)]), compute_uv=False)[:, 0]
+    return float(2 * drift + sum(jump**2 for jump in jumps))

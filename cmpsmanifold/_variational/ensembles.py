@@ -22,11 +22,15 @@ class Projection:
     """Σ_p z_p^{N̂ − N}/P with z_p = e^{2πip/P}, which keeps N, N ± P, N ± 2P, … particles. P = 1 keeps all.
 
     Sectors with |p| > `reach` are left out: the wider the number distribution, the fewer have any weight.
+
+    In a mixture N̂ stands for Σ g_a N̂_a with the `charges` g_a, which are chosen so that no other numbers with any
+    weight in the state have that sum modulo P.
     """
 
     particles: int = 0
     sectors: int = 1
     reach: int | None = None
+    charges: tuple[int, ...] = (1,)
 
     def _indices(self) -> Array:
         return np.arange(min(self.sectors // 2, self.sectors if self.reach is None else self.reach) + 1)
@@ -93,6 +97,9 @@ def density(environment: Environment, power: int, sectors: tuple[Array, Array], 
 class Ensemble:
     """The objective E − μ(n − N) + κ/2 (n − N)² in the projected state, where n = ⟨N̂⟩ and N is `target`.
 
+    A mixture has the targets `populations`. Each species then adds −τ_a d_a + κ/2 d_a², where d_a = n_a − nN_a/N is its
+    surplus and τ_a its `tilt`: what its chemical potential exceeds μ by.
+
     A small `tether` η adds η (log x + x/`slack`), with x = ‖B‖²/Z. It keeps the state from drifting, for no gain, to
     where its norm Z is a difference of large numbers.
     """
@@ -103,6 +110,15 @@ class Ensemble:
     tether: float = 0.0
     slack: float = math.inf
     projection: Projection = Projection()
+    populations: tuple[float, ...] = ()
+    tilt: tuple[float, ...] | float = 0.0
+
+    def balance(self, numbers: Array) -> tuple[float, Array]:
+        """What the species' mean numbers add to the value, and minus its derivative in each."""
+        shares = np.array(self.populations) / self.target
+        surplus = numbers - shares * numbers.sum()
+        pulls = np.array(self.tilt) - self.spring * surplus
+        return -float((pulls + self.spring / 2 * surplus) @ surplus), pulls - shares @ pulls
 
     def value(self, energy: float, particles: float, cancellation: float) -> float:
         excess, tether = particles - self.target, self.tether * (math.log(cancellation) + cancellation / self.slack)
@@ -135,7 +151,7 @@ def checked_norm(norm: float, size: float, state: CMPS, projection: Projection) 
     return norm
 
 
-def _moments(state: CMPS, phases: Array, engine: Engine) -> Array:
+def moments_of(state: CMPS, phases: Array, engine: Engine, charges: tuple[int, ...] = (1,)) -> Array:
     """⟨Ψ|z^N̂|Ψ⟩ for each z, a few sectors at a time."""
     batch = max(1, 2**18 // state.bond_dim**4)
     parts = np.split(phases, range(batch, len(phases), batch))
@@ -143,7 +159,9 @@ def _moments(state: CMPS, phases: Array, engine: Engine) -> Array:
     if state.envelope is not None and state.joints:
         boundaries, spans = [state.B, *state.joints], state.envelope.spans
         return np.concatenate([engine.modes(state, z, split=real).norms(boundaries, spans) for z in parts])
-    return np.concatenate([engine(state, z, split=real).exponential.trace(boundary(state, z)) for z in parts])
+    return np.concatenate(
+        [engine(state, z, split=real, charges=charges).exponential.trace(boundary(state, z)) for z in parts]
+    )
 
 
 @attrs.frozen(eq=False)
@@ -158,7 +176,7 @@ class Distribution:
     def of(cls, state: CMPS, particles: int, engine: Engine, sectors: int = 8) -> Distribution:
         """Double the sectors until the probabilities far from N are negligible."""
         sectors += sectors % 2
-        moments = _moments(state, Projection(particles, sectors).half[0], engine)
+        moments = moments_of(state, Projection(particles, sectors).half[0], engine)
         while True:
             if not moments[0].real > 0:
                 raise NumericalError("the state has no norm")
@@ -169,7 +187,7 @@ class Distribution:
                 return cls(particles, probabilities, np.abs(moments) / moments[0].real)
             sectors *= 2
             known, moments = moments, np.empty(sectors // 2 + 1, complex)
-            moments[::2], moments[1::2] = known, _moments(state, Projection(particles, sectors).half[0][1::2], engine)
+            moments[::2], moments[1::2] = known, moments_of(state, Projection(particles, sectors).half[0][1::2], engine)
 
     @property
     def weight(self) -> float:
@@ -188,6 +206,15 @@ class Distribution:
     @property
     def variance(self) -> float:
         return max(float(self._offsets() ** 2 @ self.probabilities) - self.excess**2, 0.0)
+
+    @property
+    def covariance(self) -> Array:
+        return np.array([[self.variance]])
+
+    def costing(self, error: float, negligible: float) -> Projection:
+        """The fewest sectors whose leak changes the energy by this share at most. E grows at most as N³."""
+        x = self.projection(error).sectors / self.particles
+        return self.projection(min(error / (3 * x**2 + x**3), 2e-2), negligible)
 
     def projection(self, leak: float, negligible: float = 1e-13) -> Projection:
         """The fewest sectors that let through at most `leak` of other particle numbers, relative to N.

@@ -31,6 +31,15 @@ class Evaluation(abc.ABC):
     cancellation: float
     """‖B‖²/Z, by which the relative errors of e^{LT} grow. With several junctions, the root of Π‖B_j‖²/Z."""
 
+    tilt: Array | None = None
+    """In a mixture, what the chemical potential that each species feels exceeds the common one by."""
+
+    @property
+    def numbers(self) -> Array:
+        """⟨N̂_a⟩ of each species."""
+        model = self.functional.model
+        return np.array([self.part(f"number {kind}") for kind in model.kinds] if model.is_mixture else [self.particles])
+
     def _weigh(self, norms: Array) -> None:
         """The weight of N, and the norm of the last sector if those beyond it are left out."""
         self.weight = self.norm / float(norms[0].real)
@@ -42,6 +51,9 @@ class Evaluation(abc.ABC):
         if trusted is not None and not trusted(self):
             raise NumericalError("the state has left the range in which this objective serves")
         self.value = ensemble.value(self.energy, self.particles, self.cancellation)
+        if ensemble.populations:
+            added, self.tilt = ensemble.balance(self.numbers)
+            self.value += added
         if not np.isfinite(self.value):
             raise NumericalError("the state's energy overflows")
         self.chemical_potential = ensemble.pull(self.particles)
@@ -66,6 +78,11 @@ class Evaluation(abc.ABC):
         """−(1/2π) ∂E/∂Ω with the added flux in the bulk, and with it in the twist of the junction."""
 
     @property
+    def species_currents(self) -> Array:
+        """The same, with a column for each species."""
+        return np.array(self.currents)[:, None]
+
+    @property
     @abc.abstractmethod
     def gradient(self) -> Tangent:
         """∂value/∂conj(W, Y) = (∂/∂R̄ − R ∂/∂Q̄, ∂/∂B̄), and the same for the state's other variables."""
@@ -74,6 +91,11 @@ class Evaluation(abc.ABC):
     @abc.abstractmethod
     def number_gradient(self) -> Tangent:
         """That of ⟨N̂⟩."""
+
+    @property
+    def species_gradients(self) -> list[Tangent]:
+        """That of each species' ⟨N̂_a⟩."""
+        return [self.number_gradient]
 
     @property
     def parts(self) -> dict[str, float]:

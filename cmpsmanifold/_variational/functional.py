@@ -50,11 +50,31 @@ class Functional:
         """The preconditioner damps directions that have less weight in the state than this."""
         self._needs_envelope, self._whole_flux_in_bulk = model.needs_envelope, not model.conserves_number
         self._layout: Layout | None = None
-        self.form = Form(dict.fromkeys(PARTS, ()) if self._needs_envelope else junction.parts(model))
+        self._form = Form(dict.fromkeys(PARTS, ()) if self._needs_envelope else junction.parts(model), len(model.kinds))
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in PARTS], axis=0)
+        self.flux = model.fluxes if model.is_mixture else model.flux
+
+    @property
+    def form(self) -> Form:
+        """The words, with the charges of the ensemble as it is now."""
+        self._form = self._form.charged(self.ensemble.projection.charges)
+        return self._form
+
+    def tilted(self, tilt: Array | None) -> Array:
+        """The coefficients of H − Σ τ_a N̂_a."""
+        if tilt is None:
+            return self.hamiltonian
+        return self.hamiltonian - sum(value * self.form.coefficients[f"number {a}"] for a, value in enumerate(tilt))
+
+    def propagator(self, state: CMPS, real: bool) -> Propagator:
+        """Of a uniform state, in the ensemble's sectors."""
+        projection = self.ensemble.projection
+        return self.engine(state, projection.half[0], split=real, charges=projection.charges)
 
     def _checked(self, state: CMPS) -> CMPS:
-        check_state(state, self.model.length)
+        if self.model.infinite and isinstance(state, CMPS):
+            state = changed(state, length=self.model.length, B=np.eye(state.bond_dim))
+        check_state(state, self.model.length, len(self.model.kinds))
         if self._needs_envelope and state.envelope is None:
             state = shaped_for(self.model, state)
         if self._whole_flux_in_bulk:  # a twist is no gauge change of such a Hamiltonian
@@ -68,12 +88,16 @@ class Functional:
             self._layout = Layout(self.model, self.junction, envelope.grid)
         return ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
 
-    def _quotients(self, state: CMPS, mu: float, propagator: Propagator | None) -> tuple[Quotients, Propagator]:
-        mixing = self.form.mixing(state, self.model.flux)[0]
+    def _quotients(
+        self, state: CMPS, mu: float, propagator: Propagator | None, tilt: Array | None = None
+    ) -> tuple[Quotients, Propagator]:
+        mixing = self.form.mixing(state, self.flux)[0]
         real = self.real and is_real(state) and not mixing.imag.any()
-        propagator = propagator or self.engine(state, self.ensemble.projection.half[0], split=real)
+        propagator = propagator or self.propagator(state, real)
         products = self.form.multiply(state)
-        return Quotients(self.form, self.hamiltonian, mixing, products, propagator, self.ensemble, mu, real), propagator
+        return Quotients(
+            self.form, self.tilted(tilt), mixing, products, propagator, self.ensemble, mu, real
+        ), propagator
 
     def quotient(self, state: CMPS, mu: float, propagator: Any = None) -> tuple[Quotient, Any]:
         """H − μN and the norm as matrices on B, with all else as it is in the state, and the state's propagator."""
@@ -91,7 +115,7 @@ class Functional:
         A `propagator` must come from this functional, for the state's Q, R and envelope and the ensemble's sectors.
         """
         state = self._checked(state)
-        near = settle_near if state.bond_dim <= _SETTLED_UP_TO else None
+        near = settle_near if state.bond_dim <= _SETTLED_UP_TO and not self.model.infinite else None
         with _decomposing():
             if state.envelope is not None:
                 ring = propagator or self._ring(state, state.envelope)
@@ -101,10 +125,11 @@ class Functional:
                 return ShapedEvaluation(self, state, ring)
             if near is None:
                 return UniformEvaluation(self, state, propagator)
-            quotients, propagator = self._quotients(state, near.chemical_potential, propagator)
+            quotients, propagator = self._quotients(state, near.chemical_potential, propagator, near.tilt)
             B = quotients.lowered(near.particle_energy, self.least_weight)
             at = UniformEvaluation(self, changed(state, B=B), propagator)
-            at.density = quotients.density(at.chemical_potential, near.particle_energy)
+            if near.tilt is None:
+                at.density = quotients.density(at.chemical_potential, near.particle_energy)
             return at
 
 
@@ -116,9 +141,11 @@ def shaped_for(model: Model, state: CMPS) -> CMPS:
     return changed(state, envelope=Envelope(grid, np.ones(grid.size)), joints=joints)
 
 
-def check_state(state: CMPS, length: float) -> None:
-    """Refuse anything but a state on a ring of this length."""
+def check_state(state: CMPS, length: float, species: int | None = None) -> None:
+    """Refuse anything but a state on a ring of this length, with so many species."""
     if not isinstance(state, CMPS):
         raise InputError(f"expected a CMPS, not {type(state).__name__}; a result's state is result.state")
-    if abs(state.length - length) > 1e-12 * length:
+    if species is not None and (own := len(state.bulk_fluxes)) != species:
+        raise InputError(f"the state has {own} species, but the Hamiltonian has {species}; use a state of that gas")
+    if state.length != length and not abs(state.length - length) <= 1e-12 * length < np.inf:
         raise InputError(f"the state's length is {state.length:g}, but the ring's is {length:g}; make them equal")

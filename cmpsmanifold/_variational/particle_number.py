@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import math
 
 import attrs
+import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
@@ -15,10 +15,15 @@ from .._transfer import TIGHT, Engine, Propagator
 from .ensembles import Distribution
 from .evaluation import Evaluation
 from .functional import Functional
+from .populations import Populations
 from .preconditioner import curvature
+from .uniform import UniformEvaluation
 
 ON_TARGET = 1e-9
 """The relative distance at which ⟨N⟩ counts as on its target."""
+
+Numbers = int | tuple[int, ...]
+"""N, or the number of each species of a mixture."""
 
 
 class _Once(Engine):
@@ -26,24 +31,44 @@ class _Once(Engine):
 
     _propagator: Propagator | None = None
 
-    def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
+    def __call__(
+        self, state: CMPS, phases: Array, *, split: bool = False, charges: tuple[int, ...] = (1,)
+    ) -> Propagator:
         if self._propagator is None:
-            self._propagator = super().__call__(state, phases, split=split)
+            self._propagator = super().__call__(state, phases, split=split, charges=charges)
         return self._propagator
 
 
-def centred(state: CMPS, particles: int, engine: Engine) -> tuple[CMPS, Distribution]:
+def distribution_of(state: CMPS, particles: Numbers, engine: Engine) -> Distribution | Populations:
+    if isinstance(particles, tuple):
+        return Populations.of(state, particles, engine)
+    return Distribution.of(state, particles, engine)
+
+
+def centred(state: CMPS, particles: Numbers, engine: Engine) -> tuple[CMPS, Distribution | Populations]:
     """The same N-particle state, with ⟨N⟩ moved to N so that sums over phase sectors lose no digits."""
     for _ in range(30):
-        distribution = Distribution.of(state, particles, engine)
-        excess, variance = distribution.excess, distribution.variance
-        if abs(excess) < 0.1 + 0.2 * variance**0.5:
+        distribution = distribution_of(state, particles, engine)
+        excess, covariance = np.atleast_1d(distribution.excess), distribution.covariance
+        if (np.abs(excess) < 0.1 + 0.2 * np.sqrt(np.abs(covariance.diagonal()))).all():
             break
-        state = reweighted(state, math.exp(min(max(-excess / (2 * variance + 1e-9), -0.4), 0.4)))
+        step = np.linalg.solve(2 * covariance + 1e-9 * np.eye(len(excess)), -excess)
+        state = reweighted(state, np.exp(step / max(np.abs(step).max() / 0.4, 1)).reshape(state.R.shape[:-2]))
     return state, distribution
 
 
-def projected(functional: Functional, state: CMPS, particles: int) -> tuple[Evaluation, float]:
+def scaling_potentials(at: Evaluation) -> Array:
+    """An estimate of each species' μ in a uniform mixture, from how each term scales with the densities.
+
+    A kinetic energy goes as N³, and a term of k particles as Nᵏ. The mean of these is exact in a long gas at rest.
+    """
+    assert isinstance(at, UniformEvaluation)
+    form, energies = at.form, (at.functional.hamiltonian * at.moments).sum(1).real
+    powers = form.counts * np.array([3 if "Q" in word[0][0] else 1 for word in form.words])[:, None]
+    return energies[form.bulk] @ powers[form.bulk] / np.maximum(at.numbers, 1e-300)
+
+
+def projected(functional: Functional, state: CMPS, particles: Numbers) -> tuple[Evaluation, float]:
     """The state with exactly N particles, and μ = (E(N + 1) − E(N − 1))/2 from its neighbouring parts."""
     name, cutoff = functional.engine.name, max(functional.engine.cutoff / 100, TIGHT)
     state, distribution = centred(state, particles, Engine(name, cutoff))
@@ -53,7 +78,9 @@ def projected(functional: Functional, state: CMPS, particles: int) -> tuple[Eval
         ensemble = attrs.evolve(functional.ensemble, projection=attrs.evolve(projection, particles=count))
         return Functional(functional.model, functional.junction, ensemble, engine)(state)
 
-    exact = at(particles)
+    exact = at(projection.particles)
+    if isinstance(particles, tuple):
+        return exact, float(scaling_potentials(exact) @ particles / sum(particles))
     if particles == 1:
         return exact, exact.extrapolated
     # Nothing optimises these parts, and with few particles they can be far off. E″ is at most about 6E/N².
@@ -69,19 +96,23 @@ def on_target(at: Evaluation) -> Evaluation:
     """Move ⟨N⟩ to its target by Newton's method, along the direction that costs the least energy."""
     source = at.functional
     functional = Functional(source.model, source.junction, source.ensemble, Engine(source.engine.name))
-    target, at = source.ensemble.target, functional(at.state)
+    target, at = np.array(source.ensemble.populations or [source.ensemble.target]), functional(at.state)
     frame = curvature(at)
     for _ in range(8):
-        miss = target - at.particles
-        if abs(miss) < ON_TARGET * target / 10:
+        miss = target - at.numbers
+        if (np.abs(miss) < ON_TARGET * target / 10).all():
             break
-        direction = frame.unwhiten(frame.whiten(at.number_gradient))
-        slope = 2 * at.number_gradient.dot(direction)
+        gradients = at.species_gradients
+        directions = [frame.unwhiten(frame.whiten(gradient)) for gradient in gradients]
+        slopes = 2 * np.array([[gradient.dot(direction) for direction in directions] for gradient in gradients])
         try:
-            moved = functional(retract(at.state, miss / slope * direction)) if slope > 0 else at
-        except NumericalError:
+            first, *rest = (
+                s * direction for s, direction in zip(np.linalg.solve(slopes, miss), directions, strict=True)
+            )
+            moved = functional(retract(at.state, sum(rest, first)))
+        except (NumericalError, np.linalg.LinAlgError):
             break
-        if not abs(target - moved.particles) < abs(miss):
+        if not np.linalg.norm(target - moved.numbers) < np.linalg.norm(miss):
             break
         at = moved
     return at

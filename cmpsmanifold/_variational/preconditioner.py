@@ -10,12 +10,13 @@ S turns smoothly with the stiff directions. Sᵀ *whitens* a gradient.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._state.cmps import Tangent, retract
+from .._state.cmps import Tangent, retract, steps_of, tangent_of
 from .evaluation import Evaluation
 from .forms import combine
 from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, add_square, floored
@@ -29,61 +30,67 @@ _STRAIN = 0.3  # the most that a step's curvature may cost, as a share of the fa
 
 
 class _UniformGaussNewton(GaussNewton):
-    """The flux split is its one real coordinate, where that is free."""
+    """The flux splits are its real coordinates, where they are free. On the infinite line there is no Y."""
 
     def __init__(self, at: UniformEvaluation) -> None:
-        form, D = at.form, at.state.bond_dim
-        n, floor = D * D, at.functional.least_weight / D
-        Y, W = slice(n), slice(n, None)
+        form, D, count = at.form, at.state.bond_dim, at.form.species
+        n, floor, self._ends = D * D, at.functional.least_weight / D, int(not at.functional.model.infinite)
+        Y, Ws = slice(self._ends * n), [slice(n * i, n * i + n) for i in range(self._ends, self._ends + count)]
 
         @functools.cache
         def environment(bulk: bool, power: int) -> Array:
             return at.projection.matrix(at.around if bulk else at.propagator.exponential, power, real=at.real) / at.norm
 
-        H = np.zeros((2 * n, 2 * n), float if at.real else complex)
-        for block, bulk, damping in zip((W, Y), (True, False), DAMPING, strict=True):
-            H[block, block] = damping * at.particle_energy * floored(environment(bulk, int(bulk)), floor)
+        H = np.zeros((Ws[-1].stop,) * 2, float if at.real else complex)
+        for W, charge in zip(Ws, itertools.cycle(at.projection.charges)):
+            H[W, W] = DAMPING[0] * at.particle_energy * floored(environment(True, charge), floor)
+        if self._ends:
+            H[Y, Y] = DAMPING[1] * at.particle_energy * floored(environment(False, 0), floor)
 
-        free = int(at.functional.free_split)
-        self._at, self._by_split = at, combine(at.mixing[1] - at.mixing[2], at.products).reshape(-1, n, 1)[..., :free]
+        free = count * at.functional.free_split
+        slopes = (at.mixing[1 : 1 + free] - at.mixing[1 + count : 1 + count + free]) @ at.products.reshape(-1, n)
+        self._at, self._by_split = at, slopes.transpose(1, 2, 0)
         self._squares: dict[int, Array] = {}
-        border, corner = np.zeros((2 * n, free), complex), np.zeros((free, free))
+        border, corner = np.zeros((len(H), free), complex), np.zeros((free, free))
         for word, coefficient in enumerate(at.functional.hamiltonian.real.diagonal()):
             if not (coefficient > 0 and form.powers[word]):
                 continue
             bulk, columns = word < form.bulk.stop, self._by_split[word]
             N = self._squares[word] = coefficient * floored(environment(bulk, form.powers[word]), SQUARES_FLOOR * floor)
-            variables = ((Y, "Y"), (W, "W"))[bulk:]
-            blocks = [
-                (block, form.jacobian(at.mixing[0, word], at.products, v, real=at.real)) for block, v in variables
-            ]
+            jacobian = functools.partial(form.jacobian, at.mixing[0, word], at.products, real=at.real)
+            blocks = [] if bulk else [(Y, jacobian("Y"))]
+            blocks += [(W, J) for kind, W in enumerate(Ws) if (J := jacobian("W", kind=kind))]
             add_square(H, N, blocks, columns, border)
             if free:
-                corner += np.vdot(columns, N @ columns).real
+                corner += (dag(columns) @ N @ columns).real
         self.frame = Frame(H, border, corner)
 
     def pack(self, tangent: Tangent) -> tuple[Array, Array]:
-        return np.concatenate([tangent.Y, tangent.W], axis=None), np.array([tangent.bulk_flux][: self.frame.reals])
+        W, splits = steps_of(self._at.state, tangent)
+        return np.concatenate([tangent.Y, W], axis=None) if self._ends else W.ravel(), splits[: self.frame.reals]
 
     def unpack(self, vector: Array, reals: Array) -> Tangent:
-        Y, W = vector.reshape(2, *self._at.state.B.shape)
-        return Tangent(W, Y, bulk_flux=float(reals[0]) if len(reals) else 0.0)
+        B, R = self._at.state.B, self._at.state.R
+        Y = vector[: B.size].reshape(B.shape) if self._ends else 0 * B
+        return tangent_of(vector[-R.size :].reshape(R.shape), Y, reals)
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
         at, form, moved = self._at, self._at.form, retract(self._at.state, step)
-        mixing = form.mixing(moved, at.functional.model.flux)[0] if step.bulk_flux else at.mixing[0]
-        excess = combine(mixing, form.multiply(moved)) - combine(at.mixing[0], form.push_forward(at.products, step))
-        by_split = self._by_split.sum(2).reshape(excess.shape)
-        total, images = self._weighed(excess - at.words - step.bulk_flux * by_split, self._squares, at.real)
+        W, splits = steps_of(at.state, step)
+        mixing = form.mixing(moved, at.functional.flux)[0] if splits.any() else at.mixing[0]
+        linear = combine(at.mixing[0], form.push_forward(at.products, Tangent(W, step.Y)))
+        linear += (self._by_split @ splits[: self.frame.reals]).reshape(linear.shape)
+        total, images = self._weighed(combine(mixing, form.multiply(moved)) - at.words - linear, self._squares, at.real)
         Q, R, Y = form.pull_back(at.products, combine(dag(at.mixing[0]), images))
-        return total, Tangent(R - at.state.R @ Q, Y, bulk_flux=float(np.vdot(by_split, images).real))
+        by_split = np.tensordot(images.reshape(len(images), -1).conj(), self._by_split, 2).real
+        return total, tangent_of(R - at.state.R @ Q, Y, by_split)
 
 
 class _Kronecker:
     """Multiplies W and Y on the right by the inverse of the reduced right density matrix, at O(D³)."""
 
     def __init__(self, at: Evaluation) -> None:
-        self._roots = []
+        self._roots, self._state = [], at.state
         for r in at.densities:
             r = DAMPING[0] * at.particle_energy * floored(r, at.functional.least_weight / 10)
             weights, levels = np.linalg.eigh(r)
@@ -92,8 +99,8 @@ class _Kronecker:
         self._scale = at.functional.free_split / (2 * np.pi * math.sqrt(junction)) if junction > 0 else 0.0
 
     def whiten(self, gradient: Tangent) -> Tangent:
-        W, Y = gradient.W @ self._roots[0], gradient.Y @ self._roots[1]
-        return Tangent(W, Y, bulk_flux=self._scale * gradient.bulk_flux)
+        W, splits = steps_of(self._state, gradient)
+        return tangent_of(W @ self._roots[0], gradient.Y @ self._roots[1], self._scale * splits)
 
     unwhiten = whiten
 

@@ -8,12 +8,12 @@ With M = B⊗B̄, a bulk density h and a junction term g:
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._state.cmps import CMPS, Tangent, is_real
+from .._state.cmps import CMPS, Tangent, is_real, tangent_of
 from .._transfer import Insertion, Lifted, Propagator
 from .ensembles import boundary, checked_norm, density
 from .evaluation import Evaluation
@@ -29,12 +29,12 @@ class UniformEvaluation(Evaluation):
     def __init__(self, functional: Functional, state: CMPS, propagator: Propagator | None = None) -> None:
         self.functional, self.state = functional, state
         self.form, self.projection = form, projection = functional.form, functional.ensemble.projection
-        self.mixing, self.products = form.mixing(state, functional.model.flux), form.multiply(state)
+        self.mixing, self.products = form.mixing(state, functional.flux), form.multiply(state)
         self.real = functional.real and is_real(state) and not self.mixing[0].imag.any()
         self.words = combine(self.mixing[0], self.products)
 
         phases, weights = projection.half
-        self.propagator: Propagator = propagator or functional.engine(state, phases, split=self.real)
+        self.propagator: Propagator = propagator or functional.propagator(state, self.real)
         M, size = boundary(state, phases), float(np.vdot(state.B, state.B).real)
         norms = self.propagator.exponential.trace(M)
         self.norm = checked_norm(float((weights @ norms).real), size, state, projection)
@@ -55,7 +55,7 @@ class UniformEvaluation(Evaluation):
         self.moments = self.words.reshape(count, -1).conj() @ self.images.reshape(count, -1).T
         self.density: tuple[Array, Lifted] | None = None
         self._finish(self.of(functional.hamiltonian).real)
-        self.coefficients = functional.hamiltonian - self.chemical_potential * form.coefficients["number"]
+        self.coefficients = functional.tilted(self.tilt) - self.chemical_potential * form.coefficients["number"]
 
     def of(self, coefficients: Array) -> complex:
         return complex((coefficients * self.moments).sum())
@@ -75,23 +75,34 @@ class UniformEvaluation(Evaluation):
         return max(own, abs(self.chemical_potential) / 3, self.least_energy)
 
     @cached_property
-    def currents(self) -> tuple[float, float]:
+    def species_currents(self) -> Array:
         by_words = combine(self.coefficients, self.images)
-        bulk, twist = (complex(np.vdot(combine(mixing, self.products), by_words)).real for mixing in self.mixing[1:])
-        return -bulk / np.pi, -twist / np.pi
+        slopes = [np.vdot(combine(mixing, self.products), by_words).real for mixing in self.mixing[1:]]
+        return np.reshape(slopes, (2, -1)) / -np.pi
+
+    @property
+    def currents(self) -> tuple[float, float]:
+        bulk, twist = self.species_currents.sum(1).tolist()
+        return bulk, twist
 
     @cached_property
     def gradient(self) -> Tangent:
-        split = np.pi * (self.currents[1] - self.currents[0]) if self.functional.free_split else 0.0
+        split = np.pi * (self.species_currents[1] - self.species_currents[0]) if self.functional.free_split else ()
         tension = self.functional.ensemble.tension(self.cancellation)
         coefficients, h = self.density or (self.coefficients, None)
         return self._gradient(coefficients, h, split, tension)
 
     @cached_property
     def number_gradient(self) -> Tangent:
-        return self._gradient(self.form.coefficients["number"], None, 0.0, 0.0)
+        return self._gradient(self.form.coefficients["number"], None, (), 0.0)
 
-    def _gradient(self, coefficients: Array, h: Lifted | None, split: float, tension: float) -> Tangent:
+    @cached_property
+    def species_gradients(self) -> list[Tangent]:
+        if self.form.species == 1:
+            return [self.number_gradient]
+        return [self._gradient(self.form.coefficients[f"number {a}"], None, (), 0.0) for a in range(self.form.species)]
+
+    def _gradient(self, coefficients: Array, h: Lifted | None, split: Any, tension: float) -> Tangent:
         form, state, propagator, projection = self.form, self.state, self.propagator, self.projection
         phases, B = projection.half[0], state.B[None]
         shifted, kets = self.of(coefficients).real + tension * self.cancellation, combine(coefficients, self.words)
@@ -103,11 +114,14 @@ class UniformEvaluation(Evaluation):
             phases,
         )
         none = np.zeros(1, int)
-        by_Q, by_R = projection.contract(
-            propagator.second(self.boundary, h, g), self.products[[0, 3]], np.arange(2), real=self.real
-        )
-        by_B = projection.contract(propagator.first(h), B, none, real=self.real)[0]
-        by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
+        charges = np.array([0, *projection.charges * (form.species // len(projection.charges))])
+        kets = self.products[[0, *range(3, 3 + form.species)]]
+        through_T = projection.contract(propagator.second(self.boundary, h, g), kets, charges, real=self.real)
+        by_Q, by_R = through_T[0], through_T[1:].reshape(state.R.shape)
         Q, R, Y = form.pull_back(self.products, combine(dag(self.mixing[0]) @ coefficients, self.images))
         W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
-        return Tangent(W, Y + (by_B + tension * state.B) / self.norm, bulk_flux=split)
+        if self.functional.model.infinite:
+            return tangent_of(W, 0 * Y)
+        by_B = projection.contract(propagator.first(h), B, none, real=self.real)[0]
+        by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
+        return tangent_of(W, Y + (by_B + tension * state.B) / self.norm, split)

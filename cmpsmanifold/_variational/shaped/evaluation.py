@@ -80,7 +80,7 @@ class ShapedEvaluation(Evaluation):
             for words, images in zip(self.words, self._images, strict=True)
         ]
         in_bulk = sum((arc.weights * local).sum() for arc, local in zip(ring.arcs, self.locals, strict=True))
-        self._finish(float(in_bulk) + self.part("junction") + self.part("regularisation"))
+        self._finish(float(in_bulk) + self._at_junctions("junction") + self._at_junctions("regularisation"))
 
     def part(self, name: str) -> float:
         arcs = list(zip(self.ring.arcs, self.locals, strict=True))
@@ -88,8 +88,11 @@ class ShapedEvaluation(Evaluation):
             return float(sum(arc.number @ local[0] for arc, local in arcs))
         if name == "bulk":
             return self.part("interaction") + self.part("potential")
-        if name in ("kinetic", "interaction", "potential"):
+        if name in ("kinetic", "interaction", "potential", "core"):
             return float(sum((arc.weighed(arc.rule.coefficients[name]) * local).sum() for arc, local in arcs))
+        return self._at_junctions(name) + (self.part("core") if self.ring.layout.core and name != "junction" else 0.0)
+
+    def _at_junctions(self, name: str) -> float:
         junctions = zip(self.ring.layout.junctions, self._moments, strict=True)
         return float(sum((words.form.coefficients[name] * moments).sum().real for words, moments in junctions))
 

@@ -56,10 +56,13 @@ def _smoothed(profile: Sampled, cuts: Array, model: Model) -> Array:
 class Quadrature:
     """The nodes of one arc, with the spline's basis and the Hamiltonian's coefficients there.
 
-    `coefficients` holds, for each part of the energy, those of factor_i† factor_j at each node.
+    `coefficients` holds, for each part of the energy, those of factor_i† factor_j at each node. `core` is the
+    coefficient that stands for a hard core.
     """
 
-    def __init__(self, model: Model, factors: list[Factor], envelope: Envelope, arc: int, values: Array) -> None:
+    def __init__(
+        self, model: Model, factors: list[Factor], envelope: Envelope, arc: int, values: Array, core: float
+    ) -> None:
         grid = envelope.grid
         self._part, self._length = grid.slices[arc], grid.length
         cuts, f = grid.arcs[arc], grid.spline(arc, envelope.coefficients[self._part])
@@ -72,13 +75,15 @@ class Quadrature:
         self.offsets = _nodes(cuts).ravel()
         self.basis, self.ends = grid.basis(arc, self.offsets), grid.basis(arc, cuts[[0, -1]])
         shape = len(self.weights), len(factors), len(factors)
-        self.coefficients = {name: np.zeros(shape, complex) for name in ("kinetic", "interaction", "potential")}
+        self.coefficients = {name: np.zeros(shape, complex) for name in ("kinetic", "interaction", "potential", "core")}
         smoothed = {profile: _smoothed(profile, grid.origin + cuts, model) for profile in model.profiles}
         for term, coefficient in terms_of(model.operator).items():
             if term.place == "bulk":
                 name = {KINETIC: "kinetic", NUMBER: "potential"}.get(term._replace(profile=None), "interaction")
                 varying = smoothed[term.profile] if isinstance(term.profile, Sampled) else 1
                 self.coefficients[name][:, factors.index(term.bra), factors.index(term.ket)] += coefficient * varying
+            elif term.place == "core":
+                self.coefficients["core"][:, factors.index(term.bra), factors.index(term.ket)] = core
         self.hamiltonian: Array = np.sum(list(self.coefficients.values()), axis=0)
 
     def field(self, envelope: Envelope) -> Array:

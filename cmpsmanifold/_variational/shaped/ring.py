@@ -37,11 +37,12 @@ class Layout:
                 raise InputError(
                     f"the state has no junction at x = {at:g}, where this Hamiltonian has one; solve it afresh"
                 )
+        self.core = junction.core(model.kinetic) if model.has_core else 0.0
         self._quadratures: dict[int, Quadrature] = {}
 
     def quadrature(self, envelope: Envelope, arc: int, values: Array) -> Quadrature:
         if arc not in self._quadratures or not self._quadratures[arc].resolves(envelope, values):
-            self._quadratures[arc] = Quadrature(self.model, self.bulk.factors, envelope, arc, values)
+            self._quadratures[arc] = Quadrature(self.model, self.bulk.factors, envelope, arc, values, self.core)
         return self._quadratures[arc]
 
 

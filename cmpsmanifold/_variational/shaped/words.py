@@ -64,7 +64,7 @@ class BulkWords:
     """The bulk's words as sums of the matrices Rᵏ and [Q, Rᵏ]/k, which are the words of `form`."""
 
     def __init__(self, model: Model) -> None:
-        terms = [term for term in terms_of(model.operator) if term.place == "bulk"]
+        terms = [term for term in terms_of(model.operator) if not term.is_point]
         self.factors = list(dict.fromkeys([Factor(1), *(term.ket for term in terms)]))
         rows: list[tuple[int, Word, int, complex]] = []
         for word, factor in enumerate(self.factors):
@@ -114,7 +114,7 @@ class JunctionWords:
             if term.place == "bulk":
                 varying = 1 if term.profile is None else term.profile(here)[0]
                 terms.append((term._replace(profile=None), coefficient * varying))
-            elif model.distance(term.at, position) < 1e-11 * model.length:
+            elif term.is_point and model.distance(term.at, position) < 1e-11 * model.length:
                 terms.append((term._replace(at=0.0), coefficient))
         parts = junction.parts(Model(Operator(terms), model.length))
         self.form = form = Form({name: [e for e in part if at_junction(e[0])] for name, part in parts.items()})

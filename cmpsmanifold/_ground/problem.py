@@ -1,0 +1,55 @@
+"""A Hamiltonian's model, completed by the particle numbers that it is solved at."""
+
+from __future__ import annotations
+
+from .._base.errors import InputError
+from .._model.line import unrolled
+from .._model.mixtures import require_stable
+from .._model.model import Model, populated
+from .._model.species import in_order
+from .._model.trap import confined
+from .settings import Settings
+
+
+def numbers_of(model: Model, settings: Settings) -> tuple[float, ...]:
+    """Each species' particle number, or its density on the line. Empty at a fixed μ."""
+    total = settings.particles or settings.mean_particles or settings.density
+    if not (settings.populations or model.is_mixture):
+        return (total,) if total else ()
+    if not (settings.particles or settings.density):
+        raise InputError("a mixture needs the exact number of each species; give particles={name: number, ...}")
+    return in_order(model.species, settings.populations, "density" if model.infinite else "particles")
+
+
+def _require_possible(model: Model, settings: Settings) -> None:
+    if settings.particles:
+        model.require_conservation()
+    if settings.density and not model.infinite:
+        raise InputError("density is for the uniform infinite line; give particles, or length=math.inf")
+    kind = "a mixture" if model.is_mixture else "fermions or a hard core" if model.has_core else "the infinite line"
+    if settings.epsilon is not None and (model.is_mixture or model.has_core or model.infinite):
+        raise InputError(f"epsilon, the paper's regularisation, cannot serve {kind}; leave it out")
+    if settings.bond_dim == 1 and model.has_core:
+        raise InputError("a product state cannot hold fermions or a hard core; choose a bond_dim of 2 or more")
+    if model.is_mixture and model.needs_envelope:
+        raise InputError(
+            "a mixture cannot be solved with a potential, a trap or a junction away from x = 0; "
+            "keep to one barrier or wall at x = 0, or to one species"
+        )
+    if model.is_mixture and settings.engine == "slow-modes":
+        raise InputError("the engine 'slow-modes' cannot take a mixture; leave the engine at 'auto'")
+    closed = model.length < float("inf") and not (model.has_wall or model.infinite)
+    if closed and not settings.particles and any(each.fermi for each in model.species):
+        raise InputError("fermions on a ring need an exact number, whose parity sets their sign; give particles")
+
+
+def completed(model: Model, settings: Settings) -> Model:
+    """With a trap's window, the length of the line's ring, and the fermions' twists, if it can be solved."""
+    numbers = numbers_of(model, settings)
+    _require_possible(model, settings)
+    if model.is_mixture:
+        require_stable(model)
+    if model.infinite:
+        return unrolled(model, settings.density, settings.chemical_potential)
+    model = confined(model, sum(numbers) or None, settings.chemical_potential, product=settings.bond_dim == 1)
+    return populated(model, numbers)
