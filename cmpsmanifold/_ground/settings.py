@@ -61,7 +61,7 @@ class Settings:
 
     particles: int | None = _optional(checks.whole, "particles", most=MAX_PARTICLES)
     mean_particles: float | None = _optional(checks.positive, "mean_particles")
-    chemical_potential: float | None = _optional(checks.finite, "chemical_potential", "density")
+    chemical_potential: float | None = _optional(checks.finite, "chemical_potential")
     density: float | None = _optional(checks.positive, "density")
     populations: dict[str, Any] = attrs.field(factory=dict)
     bond_dim: int | None = _optional(checks.whole, "bond_dim", most=MAX_BOND_DIM)
