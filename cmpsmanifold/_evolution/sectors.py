@@ -52,5 +52,5 @@ def sharpened(state: CMPS, particles: int) -> tuple[CMPS, Projection]:
     for sectors in range(particles + 2 - particles % 2, min(plain.sectors, len(p) - particles), 2):
         radius = min((_LEAK * p[particles] / max(p[particles + sectors :].max(), 1e-300)) ** (1 / sectors), 1.0)
         if np.polynomial.polynomial.polyval(radius, p + 1e-16) < _ROUNDING * radius**particles:
-            return state, _Contour(particles, sectors, None, radius)
+            return state, _Contour(particles, sectors, None, radius=radius)
     return state, plain

@@ -21,6 +21,7 @@ from .._variational.functional import Functional
 from .._variational.levels import SharedEngine, Tethered
 from .._variational.levels_objective import Aim, LevelsObjective
 from .._variational.particle_number import centred
+from .._variational.populations import Populations
 from .grid import refined
 from .level_space import Pencil, Space, summed
 from .level_start import followed
@@ -72,7 +73,7 @@ class LevelStages:
         self._optimiser, self._log = optimiser, log
         self._ensemble = Tethered(chemical_potential=mu, target=settings.particles or 0)
 
-    def _near_target(self, state: CMPS, cutoff: float) -> tuple[CMPS, Distribution]:
+    def _near_target(self, state: CMPS, cutoff: float) -> tuple[CMPS, Distribution | Populations]:
         """The state with ⟨N⟩ moved to N, if it has strayed far. The tether pulls it off, and would do so again."""
         particles, engine = round(self._ensemble.target), Engine(self.settings.engine, cutoff)
         distribution = Distribution.of(state, particles, engine)

@@ -141,7 +141,7 @@ class Result(Observables):
         )
 
     def _repr_html_(self) -> str:
-        unit = current_unit(self.length)
+        unit = current_unit(self._model.length)
         rows = {
             "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {self.status.explanation}",
             "energy E": with_error(self.energy, self.energy_error),
@@ -153,6 +153,14 @@ class Result(Observables):
             "iterations": f"{self.iterations} of {shown(self.settings.optimiser)}",
             "CPU seconds": f"{self.seconds:.1f}",
         }
+        if self._model.infinite:
+            rows = {
+                name.replace("energy E", "energy E/L").replace("particles N", "density N/L"): text
+                for name, text in rows.items()
+                if "I" not in name
+            }
+        for name, current in self.currents.items() if self._model.is_mixture and not self._model.infinite else ():
+            rows[f"current of {shown(name)}"] = with_error(current, self.current_errors[name])
         if self.degenerate:
             rows["degenerate"] = "two windings with opposite currents cross at this flux"
         return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)

@@ -81,7 +81,7 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         return _tangent(euclidean_gradient)
 
     def zero_vector(self, point: CMPS) -> Tangent:
-        return Tangent(np.zeros_like(point.R), np.zeros_like(point.B))
+        return Tangent(np.zeros_like(point.B), np.zeros_like(point.B))
 
     def random_point(self) -> CMPS:
         """A state near a uniform field, with the objective's number of particles if it has one, or else with one."""
@@ -92,7 +92,7 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         return CMPS(density * (turn - dag(turn)) - dag(R) @ R / 2, R, np.eye(D), length)
 
     def random_tangent_vector(self, point: CMPS) -> Tangent:
-        vector = Tangent(*noise(self._rng, 2, *point.R.shape), extra=self._rng.normal(size=self._extra(point)))
+        vector = Tangent(*noise(self._rng, 2, *point.B.shape), extra=self._rng.normal(size=self._extra(point)))
         return vector / self.norm(point, vector)
 
     def problem(self, callback: Callable[[CMPS], object] | None = None) -> pymanopt.Problem:

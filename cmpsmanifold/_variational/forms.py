@@ -52,6 +52,7 @@ def _junction_word(factor: Factor, start: float, end: float) -> Word:
 
 
 _MEAN = _junction_word(Factor(1), 0.5, 0.5)
+_SLOPE = _junction_word(Factor(0, 1), 1, 1)
 
 
 def _across(factor: Factor) -> Word:

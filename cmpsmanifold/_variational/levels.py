@@ -36,9 +36,11 @@ class SharedEngine(Engine):
         self._shared: tuple[Array, Propagator] | None = None
         self._decomposed: tuple[Array, dict[bool, Eigenmodes]] | None = None
 
-    def __call__(self, state: CMPS, phases: Array, *, split: bool = False) -> Propagator:
+    def __call__(
+        self, state: CMPS, phases: Array, *, split: bool = False, charges: tuple[int, ...] = (1,)
+    ) -> Propagator:
         if self._shared is None or self._shared[0] is not state.Q:
-            self._shared = state.Q, super().__call__(state, phases, split=split and self._real)
+            self._shared = state.Q, super().__call__(state, phases, split=split and self._real, charges=charges)
         return self._shared[1]
 
     def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:

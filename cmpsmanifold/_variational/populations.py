@@ -50,7 +50,7 @@ class Populations:
             moments = moments_of(state, box.half[0], engine, box.charges)
             if not moments[0].real > 0:
                 raise NumericalError("the state has no norm")
-            offsets = np.indices(sides).reshape(len(sides), -1).T - sides // 2
+            offsets = np.indices(sides.tolist()).reshape(len(sides), -1).T - sides // 2
             everything = np.fft.irfft(moments.conj(), sectors) / moments[0].real
             probabilities = np.abs(everything[(offsets + numbers) @ charges % sectors])
             faces = np.array([probabilities[v == v.min()].max() for v in offsets.T])
