@@ -7,6 +7,7 @@ import types
 from typing import Any
 
 import attrs
+import numpy as np
 
 from .._ground.result import Result, Rung
 from .._ground.settings import Settings
@@ -39,6 +40,7 @@ def _with_defaults(cls: Any) -> type:
         if cls is CMPS:
             object.__setattr__(record, "envelope", None)
             object.__setattr__(record, "joints", ())
+            object.__setattr__(record, "relative_flux", np.zeros(0))
         return record
 
     return type(cls.__name__, (), {"__new__": blank})

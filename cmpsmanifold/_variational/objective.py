@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Mapping
 
 import attrs
 
 from .._base import checks
-from .._model.model import Hamiltonian, model_of
+from .._base.errors import InputError
+from .._model.model import Hamiltonian, model_of, populated
+from .._model.species import checked_populations, in_order
 from .._model.trap import confined
 from .._state.cmps import CMPS, Tangent
 from .._transfer import Engine
-from .ensembles import Distribution, Ensemble, Projection
+from .ensembles import Ensemble, Projection
 from .forms import Junction, check_epsilon
 from .functional import Evaluation, Functional, check_state
 from .manifold import Manifold
+from .particle_number import Numbers, distribution_of
 from .preconditioner import Preconditioner
 
 _JUNCTIONS = ("paper", "link")
@@ -24,7 +28,8 @@ class Objective:
     """⟨H_ε − μN⟩ in the normalised state, or in its part with exactly `particles` particles.
 
     `junction="paper"` is the paper's H_ε. `"link"` is the regularisation that `ground_state` uses, which is bounded
-    below at every ε. `engine` is "auto", "dense", "factorised" or "slow-modes".
+    below at every ε. `engine` is "auto", "dense", "factorised" or "slow-modes". A mixture takes a
+    mapping as `particles`. Its links between particles, and a hard core's, have the width ε too.
 
     A state that cannot be evaluated raises `NumericalError`. Asking twice about one state costs one evaluation.
     """
@@ -34,26 +39,34 @@ class Objective:
         hamiltonian: Hamiltonian,
         *,
         chemical_potential: float = 0.0,
-        particles: int | None = None,
+        particles: int | Mapping[str, int] | None = None,
         epsilon: float = 2.5e-3,
         junction: str = "paper",
         engine: str = "auto",
     ) -> None:
-        model = confined(
-            model_of(hamiltonian),
-            particles and checks.whole("particles", particles),
-            checks.finite("chemical_potential", chemical_potential),
-        )
+        model = model_of(hamiltonian)
+        numbers: tuple[int, ...] = ()
+        if isinstance(particles, Mapping) or (model.is_mixture and particles is not None):
+            given = checked_populations("particles", particles, whole=True) if isinstance(particles, Mapping) else {}
+            numbers = in_order(model.species, given, "particles")
+        elif particles is not None:
+            numbers = (checks.whole("particles", particles),)
+        if model.infinite:
+            raise InputError("an Objective cannot stand for the infinite line; pass your optimiser to ground_state")
+        model = confined(model, sum(numbers) or None, checks.finite("chemical_potential", chemical_potential))
+        model = populated(model, numbers)
         if junction not in _JUNCTIONS:
             raise checks.unknown("junction", junction, _JUNCTIONS)
-        if particles is not None:
-            particles = checks.whole("particles", particles)
+        if numbers:
             model.require_conservation()
         regularised = Junction(check_epsilon(epsilon, model.length), paper=junction == "paper")
         ensemble = Ensemble(chemical_potential=checks.finite("chemical_potential", chemical_potential))
-        self._begin(Functional(model, regularised, ensemble, Engine(engine)), particles)
+        self._begin(
+            Functional(model, regularised, ensemble, Engine(engine)),
+            numbers[0] if len(numbers) == 1 else numbers or None,
+        )
 
-    def _begin(self, functional: Functional, particles: int | None) -> None:
+    def _begin(self, functional: Functional, particles: Numbers | None) -> None:
         self._functional, self._particles = functional, particles
         self._recent: deque[tuple[CMPS, Evaluation]] = deque(maxlen=3)
         self._preconditioned: tuple[CMPS, Preconditioner] | None = None
@@ -77,8 +90,8 @@ class Objective:
         functional = self._functional
         self._evaluations += 1
         if self._particles is not None:
-            check_state(state, functional.model.length)
-            projection = Distribution.of(state, self._particles, functional.engine).projection(1e-13)
+            check_state(state, functional.model.length, len(functional.model.kinds))
+            projection = distribution_of(state, self._particles, functional.engine).projection(1e-13)
             functional.ensemble = attrs.evolve(functional.ensemble, projection=projection)
         return functional(state, settle_near)
 
@@ -137,7 +150,7 @@ class Objective:
         """The manifold whose metric belongs to this objective's ensemble and engine."""
         functional = self._functional
         length, engine = functional.model.length, functional.engine
-        if self._particles is not None:
+        if isinstance(self._particles, int):
             return Manifold(bond_dim, length, particles=self._particles, engine=engine.name)
         projection: Projection = functional.ensemble.projection
         return Manifold._of(bond_dim, length, projection, Engine(engine.name, engine.cutoff))
