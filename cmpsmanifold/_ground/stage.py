@@ -21,7 +21,7 @@ from .._state.cmps import CMPS, changed
 from .._transfer import TIGHT, Engine
 from .._variational.ensembles import Ensemble, Projection
 from .._variational.evaluation import Evaluation
-from .._variational.forms import Junction
+from .._variational.forms import PAIR_LINK, Junction
 from .._variational.functional import Functional
 from .._variational.link import doubled
 from .._variational.objective import Objective
@@ -100,7 +100,8 @@ class Stages:
 
     def junction_error(self, at: Evaluation, mu: float) -> float:
         """What the linear extrapolation in ε leaves: the first-order term, times about εk."""
-        return 0.8 * abs(at.part("extrapolation")) * at.functional.junction.epsilon * self.wave_number(at.particles, mu)
+        first_order = abs(at.part("extrapolation") - (1 - PAIR_LINK) * at.part("meeting"))
+        return 0.8 * first_order * at.functional.junction.epsilon * self.wave_number(at.particles, mu)
 
     def level(self, at: Evaluation) -> float:
         """What the ground state minimises, at ε = 0: E at the target number, or E − μN."""

@@ -60,7 +60,7 @@ class Evaluation(abc.ABC):
 
     @abc.abstractmethod
     def part(self, name: str) -> float:
-        """One of `PARTS`, "number" for N̂, or "extrapolation" for −ε ∂H/∂ε."""
+        """One of `PARTS`, "number" for N̂, "extrapolation" for −ε ∂H/∂ε, or "meeting" for the pairs' share of that."""
 
     @property
     @abc.abstractmethod

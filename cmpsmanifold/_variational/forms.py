@@ -25,6 +25,9 @@ from .._model.operators import Factor, Term, terms_of
 from .._state.cmps import CMPS, Tangent
 
 _LEAST_EPSILON = 1e-12
+PAIR_LINK = 0.25
+"""The width of the link between two particles, over ε. Every particle has these, so their error lacks a factor 1/N."""
+
 _LETTERS = "RSTUVWXY"
 """The R of each species."""
 
@@ -102,15 +105,16 @@ class Junction:
 
     def core(self, kinetic: float) -> float:
         """The coefficient of ψ†²ψ² that stands for a hard core."""
-        return 4 * kinetic / self.epsilon
+        return 4 * kinetic / (PAIR_LINK * self.epsilon)
 
     def parts(self, model: Model) -> dict[str, list[Entry]]:
         """The Hamiltonian's entries, by the part of the energy that they belong to.
 
-        "extrapolation" is −ε ∂H/∂ε, and "number" is N. These two are not part of H. A mixture also has "number 0", ….
+        "extrapolation" is −ε ∂H/∂ε, "meeting" its share from the links between particles, and "number" is N. These
+        are not part of H. A mixture also has "number 0", "number 1", ….
         """
         terms = dict(terms_of(model.operator))
-        names = "kinetic", "bulk", "junction", "regularisation", "extrapolation", "number"
+        names = "kinetic", "bulk", "junction", "regularisation", "extrapolation", "meeting", "number"
         parts: dict[str, list[Entry]] = {name: [] for name in names}
         kinetic = [terms.pop(of_species(KINETIC, kind)).real for kind in model.kinds]
 
@@ -123,6 +127,7 @@ class Junction:
                 own.append((mean, mean, 4 * stiffness * share**2))
             parts["regularisation"] += own
             parts["extrapolation"] += own
+            parts["meeting"] += own if name == "bulk" else []
 
         for kind, kappa in enumerate(kinetic):
             field, number = Factor(1).of(kind), entries_of({of_species(NUMBER, kind): 1})
@@ -143,7 +148,7 @@ class Junction:
             hard = contact._replace(place="core") in terms
             if hard or a != b:
                 swap: Word | None = None if a == b else ((letters, 0, 0, 1), (letters[::-1], 0, 0, -1))
-                stiffness = (kinetic[a] + kinetic[b]) / self.epsilon / (2 if a == b else 1)
+                stiffness = (kinetic[a] + kinetic[b]) / (PAIR_LINK * self.epsilon) / (2 if a == b else 1)
                 link(swap, bulk_word(contact.ket), stiffness, math.inf if hard else terms.pop(contact, 0j).real, "bulk")
         if not (self.paper or model.has_wall or model.infinite):
             for term, c in terms.items():
