@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -17,10 +19,17 @@ class Cholesky:
     @classmethod
     def of(cls, H: Array, shift: Array | float) -> Cholesky | None:
         """From the upper triangle of H, with `shift` added to its diagonal. None if that is not positive."""
-        shifted = H.copy()
-        shifted.ravel()[:: len(H) + 1] += shift
-        factorise = lapack.zpotrf if np.iscomplexobj(H) else lapack.dpotrf
-        lower, failed = factorise(shifted.T, lower=True, clean=False, overwrite_a=True)
+        return cls.consuming(H.copy(), shift)
+
+    @classmethod
+    def consuming(cls, H: Array, shift: Array | float, columns: Sequence[Array] = ()) -> Cholesky | None:
+        """The same, with vv† added for each v of the `columns`. H is overwritten."""
+        H.ravel()[:: len(H) + 1] += shift
+        update, factorise = (blas.zher, lapack.zpotrf) if H.dtype.kind == "c" else (blas.dsyr, lapack.dpotrf)
+        lower = H.T
+        for column in columns:
+            lower = update(1.0, column.conj(), lower=True, a=lower, overwrite_a=True)
+        lower, failed = factorise(lower, lower=True, clean=False, overwrite_a=True)
         return None if failed else cls(lower)
 
     def solve(self, vector: Array, *, adjoint: bool = False) -> Array:

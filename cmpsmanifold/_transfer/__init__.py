@@ -1,6 +1,8 @@
 """e^{LT} and its integrals behind one interface, and the choice of the engine that computes them."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from .dense import dense
 from .factorised import Factorised
 from .propagator import Environment, Insertion, Lifted, Propagator
 from .slow_modes import SlowModes
-from .subspace import Crowded
+from .subspace import MEASURING, Crowded, Trail
 
 __all__ = ["ENGINES", "TIGHT", "Engine", "Environment", "Insertion", "Lifted", "Propagator", "phases_of"]
 
@@ -58,6 +60,16 @@ class Engine:
         self._modes: dict[int, int] = {}
         self._resting: dict[str, int] = {}
         self._last: tuple[object, Eigenmodes] | None = None
+        self._near: Trail | None = None
+
+    @contextlib.contextmanager
+    def following(self, near: object) -> Iterator[None]:
+        """Within this, slow modes with a loose cutoff may be followed from the propagator of a nearby state."""
+        self._near = near.trail if isinstance(near, Propagator) and self.cutoff > MEASURING else None
+        try:
+            yield
+        finally:
+            self._near = None
 
     def _ranking(self, D: int, split: bool, phases: Array) -> tuple[str, ...]:
         if self.name != "auto":
@@ -77,7 +89,7 @@ class Engine:
             return self._slow_modes(*arguments) if last else self._slow_modes.isolated(*arguments)
         if name == "dense":
             return dense(*arguments, split=split, cutoff=self.cutoff)
-        return self._factorised(*arguments, split=split)
+        return self._factorised(*arguments, split=split, near=self._near)
 
     def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
         """Every mode, as a state with an envelope needs them. Those of the last Q and R are kept."""

@@ -16,7 +16,7 @@ from .filters import filter_of, orthonormal
 from .isolated import Isolated
 from .lu import LU
 from .propagator import Propagator
-from .subspace import Crowded, Modes, Subspace, assemble, norm_bound, slow_count
+from .subspace import Crowded, Modes, Subspace, Trail, assemble, norm_bound, slow_count
 
 _SPARE = 5
 
@@ -107,10 +107,12 @@ class Factorised:
     def __init__(self, cutoff: float) -> None:
         self.cutoff, self._isolated = cutoff, Isolated(cutoff)
 
-    def __call__(self, Q: Array, R: Array, length: float, phases: Array, *, split: bool = False) -> Propagator:
+    def __call__(
+        self, Q: Array, R: Array, length: float, phases: Array, *, split: bool = False, near: Trail | None = None
+    ) -> Propagator:
         size = norm_bound(Q, R)
         with contextlib.suppress(Crowded):
-            return self._isolated(Q, R, length, phases, size, split)
+            return self._isolated(Q, R, length, phases, size, split, near)
         basis, stacks = stacks_of(Q, R, phases, split=split)
         subspaces: list[Subspace] = [
             _Factors(basis, place, T, *found)

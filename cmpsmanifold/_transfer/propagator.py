@@ -14,12 +14,15 @@ The same formulas hold for each mode by itself, with all others in the place of 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from .._base.arrays import Array
 from .calculus import Diagonal, General, Scalar
+
+if TYPE_CHECKING:
+    from .subspace import Trail
 
 
 class Insertion:
@@ -98,7 +101,15 @@ def _own_overlaps(left: Array, right: Array) -> Array:
 class Propagator:
     """The integrals of e^{xT} around the ring, in every sector at once."""
 
-    def __init__(self, right: Array, left: Array, calculus: Diagonal | General, resolvent: Resolvent | None) -> None:
+    def __init__(
+        self,
+        right: Array,
+        left: Array,
+        calculus: Diagonal | General,
+        resolvent: Resolvent | None,
+        trail: Trail | None = None,
+    ) -> None:
+        self.trail = trail
         self.right, self.left, self.calculus, self._resolvent = right, left, calculus, resolvent
         self.exponential = Environment(right, calculus.exp_times(left))
         self._isolated = isinstance(calculus, Scalar)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, dag
 from .._base.cholesky import Cholesky
 from .._transfer import Environment, Insertion, Lifted, Propagator
 from .ensembles import Ensemble, Projection
@@ -62,18 +62,20 @@ class Quotient(NamedTuple):
             excess = 0.0 if N is None else np.vdot(x, N @ x).real / weight - ensemble.target
             return float(np.vdot(x, H @ x).real / weight + ensemble.spring / 2 * excess**2)
 
-        particles = 0.0 if N is None else np.vdot(b, N @ b).real / norm
-        A = H if N is None else H + ensemble.spring * (particles - ensemble.target) * N
-        A = A - np.vdot(b, A @ b).real / norm * Z
-        gradient = A @ b
-        A += np.outer(Zb, 10 * energy / norm * Zb.conj())  # holds the norm, which the quotient does not feel
+        Ab, columns = H @ b, [(10 * energy / norm) ** 0.5 * Zb]  # holds the norm, which the quotient does not feel
+        before, pull = np.vdot(b, Ab).real / norm, 0.0
         if N is not None:
-            slope = N @ b - particles * Zb
-            A += np.outer(slope, 2 * ensemble.spring / norm * slope.conj())
-        before, floor, radius = value(b), least_weight * abs(Z.trace()) / len(B), _REACH * np.linalg.norm(b)
+            particles = np.vdot(b, Nb := N @ b).real / norm
+            pull = ensemble.spring * (particles - ensemble.target)
+            Ab, before = Ab + pull * Nb, before + pull / 2 * (particles - ensemble.target)
+            columns.append((2 * ensemble.spring / norm) ** 0.5 * (Nb - particles * Zb))
+        level = np.vdot(b, Ab).real / norm
+        gradient, floor, radius = Ab - level * Zb, least_weight * abs(Z.trace()) / len(B), _REACH * np.linalg.norm(b)
         damping, shift = _DAMPING * energy, 0.0
         for _ in range(4):
-            if (factor := Cholesky.of(A + damping * Z, damping * floor + shift)) is not None:
+            A = (damping - level) * Z
+            A += H if N is None else H + pull * N
+            if (factor := Cholesky.consuming(A, damping * floor + shift, columns)) is not None:
                 step = factor.solve(factor.solve(gradient, adjoint=True))
                 if np.linalg.norm(step) > radius and not shift:
                     shift = np.vdot(gradient, step).real / (2 * radius) ** 2  # enough to keep it within the radius
@@ -132,11 +134,34 @@ class Quotients:
     def _matrix(self, environment: Environment, power: int) -> Array:
         return self._ensemble.projection.matrix(environment, power, real=self._real)
 
+    def _with_junction(self, bulk: Environment) -> Environment:
+        """What B ⊗ B̄ sees of the bulk's terms and the junction's, whose products are Ba and bB."""
+        form, phases, (r, l) = self._form, self._ensemble.projection.half[0], self._propagator.exponential
+        words, (Ba, a), (bB, b) = self._mixing[form.junction], *form.beside_boundary
+        C = dag(words) @ self._hamiltonian[form.junction, form.junction] @ words
+        powers, a, b = form.powers[form.junction][np.abs(words).argmax(0)], self._products[a], self._products[b]
+        by_a, by_b = combine(C[:, Ba], a), combine(C[:, bB], b)
+        D, turns = a.shape[-1], (phases[:, None] ** powers[Ba])[:, :, None, None, None]
+        square_r, square_l = r.reshape(len(r), 1, -1, D, D), l.reshape(len(l), 1, -1, D, D)
+        right = [
+            bulk.right,
+            Insertion(by_a[Ba], a, powers[Ba], phases).on_right(r),
+            r,
+            turns * (a[:, None] @ square_r),
+            turns * (square_r @ dag(a)[:, None]),
+        ]
+        left = [
+            bulk.left,
+            l,
+            Insertion(by_b[bB], b, powers[bB], phases).on_left(l),
+            square_l @ by_b[Ba, None].conj(),
+            by_b[Ba, None].swapaxes(2, 3) @ square_l,
+        ]
+        return Environment(*(np.concatenate([X.reshape(len(r), -1, D * D) for X in side], 1) for side in (right, left)))
+
     def quotient(self) -> Quotient:
-        propagator, projection = self._propagator, self._ensemble.projection
-        words = self._form, self._hamiltonian, self._mixing, self._products
-        H = self._matrix(propagator.first(self._density), 0)
-        H += junction_matrix(*words, propagator.exponential, projection, self._real)
+        propagator = self._propagator
+        H = self._matrix(self._with_junction(propagator.first(self._density)), 0)
         N = None if self._number is None else self._matrix(propagator.first(self._number), 0)
         return Quotient(H, self._matrix(propagator.exponential, 0), N)
 

@@ -10,11 +10,8 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
-from .._base.threads import in_pieces
 from .._state.cmps import CMPS, is_real
 from .._transfer import Engine, Environment, Insertion
-
-_WIDE = 20
 
 
 @attrs.frozen(slots=False)
@@ -66,23 +63,18 @@ class Projection:
         return (total + environment.contract(kets.conj(), weights, transposed=True).conj()) / 2
 
     def matrix(self, environment: Environment, power: int, *, real: bool = False) -> Array:
-        """`contract` as a D²×D² matrix."""
+        """`contract` as a D²×D² matrix. The lower half of the sectors adds the adjoint of the upper half's."""
         phases, weights = self.half
         n = environment.right.shape[-1]
         D = round(n**0.5)
-        left = (weights * phases**power)[:, None, None] * environment.left
-        left, right = left.reshape(-1, D, D), environment.right.reshape(-1, D, D)
+        left = (weights / 2 * phases**power)[:, None, None] * environment.left
+        left, right = left.reshape(-1, n), environment.right.reshape(-1, n)
         if real:
             left, right = np.concatenate([left.real, -left.imag]), np.concatenate([right.real, right.imag])
-        if D >= _WIDE and len(left) < n:  # moving D⁴ entries would cost more than computing each twice
-            left, right = np.concatenate([left, dag(left)]) / 2, np.concatenate([right, dag(right)])
-            left, right = np.ascontiguousarray(left.T), np.ascontiguousarray(right.transpose(2, 0, 1))
-            blocks = np.empty((D, D, D, D), np.result_type(left, right))
-            in_pieces(lambda rows: np.matmul(left[rows, None], right, out=blocks[rows]), D, D**3)
-            return blocks.reshape(n, n)
-        total = left.reshape(-1, n).T @ right.reshape(-1, n)
-        total = total.reshape(D, D, D, D).transpose(1, 3, 0, 2).reshape(n, n)
-        return total if real else (total + dag(total)) / 2  # in a real state, each sector is symmetric
+        total = (left.T @ right).reshape(D, D, D, D)
+        matrix = np.conjugate(total.transpose(0, 2, 1, 3), order="C")
+        matrix += total.transpose(1, 3, 0, 2)
+        return matrix.reshape(n, n)
 
 
 def density(environment: Environment, power: int, sectors: tuple[Array, Array], *, real: bool) -> Array:

@@ -245,6 +245,12 @@ class Form:
         index = {letters: i for i, letters in enumerate(self.products)}
         self._steps = [(index[s], index[s[:-1]], index[s[-1]]) for s in self.products if len(s) > 1]
         self._cuts = [[(index[s[:k]], s[k], index[s[k + 1 :]]) for k in range(len(s))] for s in self.products]
+        ends = sorted({s for word in self.words[self.junction] for s, *_ in word})
+        self.beside_boundary = [
+            np.array([(index[s], index[s.strip("B")]) for s in ends if (s[0] == "B") == first], int).reshape(-1, 2).T
+            for first in (True, False)
+        ]
+        """Where the junction's products Ba stand, and their a; then the same for bB."""
         self._table = np.zeros((species, 2, self.powers.max(initial=0) + 1, len(self.words), len(index)), complex)
         for i, word in enumerate(self.words):
             for letters, a, t, coefficient in word:

@@ -122,7 +122,8 @@ class Objective:
         guide = self._at(near)
         self._recent.clear()
         self._recent.append((near, guide))
-        evaluation = self._evaluate(state, guide)
+        with self._functional.engine.following(guide.propagator):
+            evaluation = self._evaluate(state, guide)
         self._remember(evaluation)
         return evaluation.state
 
@@ -153,4 +154,4 @@ class Objective:
         if isinstance(self._particles, int):
             return Manifold(bond_dim, length, particles=self._particles, engine=engine.name)
         projection: Projection = functional.ensemble.projection
-        return Manifold._of(bond_dim, length, projection, Engine(engine.name, engine.cutoff))
+        return Manifold._of(bond_dim, length, projection, Engine(engine.name, engine.cutoff), self._recent)

@@ -9,81 +9,22 @@ S turns smoothly with the stiff directions. Sᵀ *whitens* a gradient.
 
 from __future__ import annotations
 
-import functools
-import itertools
 import math
 
 import numpy as np
 
-from .._base.arrays import Array, dag
-from .._state.cmps import Tangent, retract, steps_of, tangent_of
+from .._base.arrays import dag
+from .._state.cmps import Tangent, steps_of, tangent_of
 from .evaluation import Evaluation
-from .forms import combine
-from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, add_square, floored
+from .frame import DAMPING, GaussNewton, floored
 from .shaped.curvature import ShapedGaussNewton
 from .shaped.evaluation import ShapedEvaluation
+from .squares import UniformGaussNewton
 from .uniform import UniformEvaluation
 
 _SLOPE_SERVES = 3  # further states
 _EXPLICIT_UP_TO = 36
 _STRAIN = 0.3  # the most that a step's curvature may cost, as a share of the fall that it promises
-
-
-class _UniformGaussNewton(GaussNewton):
-    """The flux splits are its real coordinates, where they are free. On the infinite line there is no Y."""
-
-    def __init__(self, at: UniformEvaluation) -> None:
-        form, D, count = at.form, at.state.bond_dim, at.form.species
-        n, floor, self._ends = D * D, at.functional.least_weight / D, int(not at.functional.model.infinite)
-        Y, Ws = slice(self._ends * n), [slice(n * i, n * i + n) for i in range(self._ends, self._ends + count)]
-
-        @functools.cache
-        def environment(bulk: bool, power: int) -> Array:
-            return at.projection.matrix(at.around if bulk else at.propagator.exponential, power, real=at.real) / at.norm
-
-        H = np.zeros((Ws[-1].stop,) * 2, float if at.real else complex)
-        for W, charge in zip(Ws, itertools.cycle(at.projection.charges)):
-            H[W, W] = DAMPING[0] * at.particle_energy * floored(environment(True, charge), floor)
-        if self._ends:
-            H[Y, Y] = DAMPING[1] * at.particle_energy * floored(environment(False, 0), floor)
-
-        free = count * at.functional.free_split
-        slopes = (at.mixing[1 : 1 + free] - at.mixing[1 + count : 1 + count + free]) @ at.products.reshape(-1, n)
-        self._at, self._by_split = at, slopes.transpose(1, 2, 0)
-        self._squares: dict[int, Array] = {}
-        border, corner = np.zeros((len(H), free), complex), np.zeros((free, free))
-        for word, coefficient in enumerate(at.functional.hamiltonian.real.diagonal()):
-            if not (coefficient > 0 and form.powers[word]):
-                continue
-            bulk, columns = word < form.bulk.stop, self._by_split[word]
-            N = self._squares[word] = coefficient * floored(environment(bulk, form.powers[word]), SQUARES_FLOOR * floor)
-            jacobian = functools.partial(form.jacobian, at.mixing[0, word], at.products, real=at.real)
-            blocks = [] if bulk else [(Y, jacobian("Y"))]
-            blocks += [(W, J) for kind, W in enumerate(Ws) if (J := jacobian("W", kind=kind))]
-            add_square(H, N, blocks, columns, border)
-            if free:
-                corner += (dag(columns) @ N @ columns).real
-        self.frame = Frame(H, border, corner)
-
-    def pack(self, tangent: Tangent) -> tuple[Array, Array]:
-        W, splits = steps_of(self._at.state, tangent)
-        return np.concatenate([tangent.Y, W], axis=None) if self._ends else W.ravel(), splits[: self.frame.reals]
-
-    def unpack(self, vector: Array, reals: Array) -> Tangent:
-        B, R = self._at.state.B, self._at.state.R
-        Y = vector[: B.size].reshape(B.shape) if self._ends else 0 * B
-        return tangent_of(vector[-R.size :].reshape(R.shape), Y, reals)
-
-    def strain(self, step: Tangent) -> tuple[float, Tangent]:
-        at, form, moved = self._at, self._at.form, retract(self._at.state, step)
-        W, splits = steps_of(at.state, step)
-        mixing = form.mixing(moved, at.functional.flux)[0] if splits.any() else at.mixing[0]
-        linear = combine(at.mixing[0], form.push_forward(at.products, Tangent(W, step.Y)))
-        linear += (self._by_split @ splits[: self.frame.reals]).reshape(linear.shape)
-        total, images = self._weighed(combine(mixing, form.multiply(moved)) - at.words - linear, self._squares, at.real)
-        Q, R, Y = form.pull_back(at.products, combine(dag(at.mixing[0]), images))
-        by_split = np.tensordot(images.reshape(len(images), -1).conj(), self._by_split, 2).real
-        return total, tangent_of(R - at.state.R @ Q, Y, by_split)
 
 
 class _Kronecker:
@@ -110,7 +51,7 @@ def curvature(at: Evaluation) -> GaussNewton | _Kronecker:
     if isinstance(at, ShapedEvaluation):
         return ShapedGaussNewton(at)
     if isinstance(at, UniformEvaluation) and at.state.bond_dim <= _EXPLICIT_UP_TO:
-        return _UniformGaussNewton(at)
+        return UniformGaussNewton(at)
     return _Kronecker(at)
 
 
