@@ -15,7 +15,7 @@ from ._base.errors import (
 from ._ground.result import Result, Rung
 from ._ground.settings import Settings
 from ._model.model import Hamiltonian
-from ._model.operators import Field, Operator, bulk, dpsi, field, junction, profile, psi, wall
+from ._model.operators import Field, Operator, bulk, dpsi, field, junction, pair, profile, psi, wall
 from ._optimise.descent import Minimum, Optimiser
 from ._optimise.line_search import line_search
 from ._optimise.status import Progress, Status
@@ -109,6 +109,7 @@ __all__ = [
     "plot",
     "plugins",
     "profile",
+    "pair",
     "psi",
     "register",
     "save",

@@ -47,9 +47,9 @@ def completed(model: Model, settings: Settings) -> Model:
     """With a trap's window, the length of the line's ring, and the fermions' twists, if it can be solved."""
     numbers = numbers_of(model, settings)
     _require_possible(model, settings)
-    if model.is_mixture:
-        require_stable(model)
     if model.infinite:
-        return unrolled(model, settings.density, settings.chemical_potential)
-    model = confined(model, sum(numbers) or None, settings.chemical_potential, product=settings.bond_dim == 1)
+        model = unrolled(model, settings.density, settings.chemical_potential)
+    else:
+        model = confined(model, sum(numbers) or None, settings.chemical_potential, product=settings.bond_dim == 1)
+    require_stable(model)
     return populated(model, numbers)

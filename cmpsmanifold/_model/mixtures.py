@@ -1,4 +1,4 @@
-"""The contact forces of a mixture."""
+"""The contact forces of a mixture, and whether a gas withstands its attractions."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .forces import Force
 from .model import CONTACT, CORE, Model, of_species
 from .operators import terms_of
 
@@ -22,9 +23,27 @@ def couplings(model: Model) -> Array:
     return matrix
 
 
+def _require_no_clump(model: Model, force: Force) -> None:
+    coupling, size = force.clumping()
+    contact = couplings(model).diagonal().min()
+    if not model.is_mixture and not model.has_core:
+        x = model.start + model.length * (np.arange(1024) + 0.5) / 1024
+        contact = model.local(CONTACT, x).real.max()
+    if contact + coupling < -1e-7 * force.size():
+        raise InputError(
+            f"the gas collapses: in a clump of size {size:.3g} the attraction of its force outweighs the repulsion, "
+            f"and a cMPS also holds parts with ever more particles; raise the contact coupling to {-coupling:.4g}, or "
+            "at exactly N add a constant to w, which adds itself N(N − 1)/2 times to the energy"
+        )
+
+
 def require_stable(model: Model) -> None:
-    """Refuse a mixture whose attraction outweighs its repulsion, so that its energy falls as the density squared."""
+    """Refuse a mixture or a force that attracts more than it repels, so that E falls as the density squared."""
     if any(term.ket.particles > 2 and c.real > 0 for term, c in terms_of(model.operator).items() if not term.is_point):
+        return
+    if (force := model.force) is not None:
+        _require_no_clump(model, force)
+    if not model.is_mixture:
         return
     matrix = couplings(model)
     own = np.sqrt(np.clip(matrix.diagonal(), 1e-200, 1e100))

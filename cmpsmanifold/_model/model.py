@@ -12,6 +12,7 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .forces import Force, sampled_force
 from .operators import MIXED_NAMES, Factor, Operator, Term, terms_of
 from .sampling import Sampled, sampled
 from .species import MOST_SPECIES, Species
@@ -39,7 +40,7 @@ class Hamiltonian(Protocol):
         """The circumference of the ring, or infinity for a gas on the line: uniform, or trapped by a potential."""
 
     def terms(self) -> Operator:
-        """The Hamiltonian, as a sum of `bulk(...)`, `junction(...)` and `wall()`."""
+        """The Hamiltonian, as a sum of `bulk(...)`, `junction(...)`, `wall()` and `pair(w)`."""
 
 
 @attrs.frozen
@@ -86,6 +87,12 @@ class Model:
     @property
     def has_core(self) -> bool:
         return any(term.place == "core" for term in terms_of(self.operator))
+
+    @property
+    def force(self) -> Force | None:
+        """The sum of the forces between pairs, if there are any."""
+        terms = tuple((term.force, c.real) for term, c in terms_of(self.operator).items() if term.force is not None)
+        return Force(terms, self.length, _reach(self.length, self.window)) if terms else None
 
     @property
     def start(self) -> float:
@@ -161,8 +168,13 @@ class Model:
                 )
 
 
+def _reach(length: float, window: tuple[float, float] | None) -> float:
+    """The largest distance between two particles."""
+    return length / 2 if window is None else length
+
+
 def in_numbers(operator: Operator, length: float, window: tuple[float, float] | None = None) -> Operator:
-    """The operator with each profile sampled or, at a junction, evaluated, and with every junction on the ring."""
+    """The operator with each function sampled or, at a junction, evaluated, and with every junction on the ring."""
     start = 0.0 if window is None else window[0]
     sample = functools.cache(lambda profile: sampled(profile, start, start + length, periodic=window is None))
     terms: list[tuple[Term, complex]] = []
@@ -179,6 +191,9 @@ def in_numbers(operator: Operator, length: float, window: tuple[float, float] | 
             if term.profile is not None:
                 coefficient *= sample(term.profile)(np.array([term.at]))[0]
                 term = term._replace(profile=None)
+        elif term.force is not None:
+            term = term._replace(force=(force := sampled_force(term.force, _reach(length, window))))
+            coefficient *= force.coefficients.any()
         elif term.profile is not None:
             term = term._replace(profile=(numbers := sample(term.profile)))
             if (constant := numbers.constant) is not None:
@@ -192,6 +207,8 @@ def checked(model: Model, name: str) -> Model:
     x = np.concatenate([[model.start], *(profile.points for profile in model.profiles)])
     terms = terms_of(model.operator)
     for term, coefficient in terms.items():
+        if term.force is not None and coefficient.imag:
+            raise InputError(f"{name} is not Hermitian: {term} has the coefficient {coefficient}; make it real")
         if abs(terms.get(term.adjoint, 0j).conjugate() - coefficient) > 1e-12 * abs(coefficient):
             raise InputError(f"{name} is not Hermitian: the term {term} lacks its adjoint; add the term's .dag")
         if term.place == "core" and not coefficient.real > 0:

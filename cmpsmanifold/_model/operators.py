@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.errors import InputError
+from .forces import force_of
 from .profiles import Product, Profile, profile_of
 from .species import STATISTICS, Species, fermions, ordered
 
@@ -71,6 +72,8 @@ class Term(NamedTuple):
     """bra† ket at a place: "bulk", "junction", "wall", "core" for an infinite contact term, or "" until it is placed.
 
     `at` is the position of a junction or a wall, and `profile` a factor that varies along the ring.
+
+    The place "pair" is that of a `force` between all pairs of particles. It has no fields of its own.
     """
 
     place: str
@@ -78,6 +81,7 @@ class Term(NamedTuple):
     ket: Factor
     at: float = 0.0
     profile: Profile | None = None
+    force: Profile | None = None
 
     @property
     def adjoint(self) -> Term:
@@ -97,6 +101,8 @@ class Term(NamedTuple):
         varying = [] if self.profile is None else [str(self.profile)]
         product = "*".join(varying + self.bra.names(".dag") + self.ket.names("")) or "1"
         position = [f"at={self.at!r}"] if self.at else []
+        if self.place == "pair":
+            return str(self.force) if str(self.force).startswith("pair") else "pair(w)"
         if self.place == "wall":
             return f"wall({''.join(position)})"
         if self.place == "core":
@@ -241,6 +247,16 @@ def profile(V: Callable[..., Any] | ArrayLike | str | os.PathLike[str], values: 
     interpolated by piecewise cubics that do not overshoot it.
     """
     return Operator([(Term("", Factor(), Factor(), profile=profile_of(V, values)), 1)])
+
+
+def pair(w: Callable[..., Any] | ArrayLike | str | os.PathLike[str], values: ArrayLike | None = None) -> Operator:
+    """Σ_{i<j} w(r_ij), a force of finite range between all pairs of particles. Add it beside `bulk(...)`.
+
+    r is the shorter distance along the ring, so w is called from 0 to L/2. On the line it is the plain distance. w must
+    be real and finite, at r = 0 too. It is called with arrays, or with single numbers if that fails.
+    `pair(r, values)` takes a table from r = 0 on, and `pair("force.csv")` a file with those two columns.
+    """
+    return Operator([(Term("pair", Factor(), Factor(), force=force_of(w, values)), 1)])
 
 
 def terms_of(operator: Operator) -> Mapping[Term, complex]:

@@ -6,7 +6,7 @@ import math
 import os
 import reprlib
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import attrs
 import numpy as np
@@ -37,16 +37,23 @@ class Profile(Protocol):
 class Function:
     """A user's function."""
 
+    KIND: ClassVar[str] = "profile"
+    VARIABLE: ClassVar[str] = "x"
+    IF_INFINITE: ClassVar[str] = "; for a hard wall use wall(at=x)"
+
     function: Callable[..., Any] = attrs.field(eq=id)
 
     def __str__(self) -> str:
-        return f"profile({getattr(self.function, '__name__', 'V')})"
+        return f"{self.KIND}({getattr(self.function, '__name__', 'function')})"
+
+    def _at(self, x: float) -> str:
+        return f"at {self.VARIABLE} = {x:.6g}"
 
     def _one(self, x: float) -> Any:
         try:
             return self.function(x)
         except (ArithmeticError, TypeError, ValueError) as error:
-            raise InputError(f"{self} fails at x = {x:.6g}: {error}; it must return a number there") from error
+            raise InputError(f"{self} fails {self._at(x)}: {error}; it must return a number there") from error
 
     def __call__(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -68,12 +75,12 @@ class Function:
                 "it must return one number for each position"
             )
         if len(bad := np.nonzero(~np.isfinite(values))[0]):
-            mend = "; for a hard wall use wall(at=x)" if np.isinf(values[bad[0]]) else ""
-            raise InputError(f"{self} is {values[bad[0]]} at x = {x[bad[0]]:.6g}, and must be finite everywhere{mend}")
+            mend = self.IF_INFINITE if np.isinf(values[bad[0]]) else ""
+            raise InputError(f"{self} is {values[bad[0]]} {self._at(x[bad[0]])}, and must be finite everywhere{mend}")
         if len(bad := np.nonzero(np.abs(values.imag) > 1e-14 * np.abs(values).max(initial=0))[0]):
             raise InputError(
-                f"{self} is complex at x = {x[bad[0]]:.6g}, where it is {values[bad[0]]:.6g}; a profile must be real, "
-                "so write its real and imaginary parts as two profiles"
+                f"{self} is complex {self._at(x[bad[0]])}, where it is {values[bad[0]]:.6g}; it must be real"
+                + ", so write its real and imaginary parts as two profiles" * (self.KIND == "profile")
             )
         return values.real.astype(float)
 
@@ -177,8 +184,8 @@ def _table(x: Array, values: Array, name: str, row: Callable[[int], str]) -> Tab
     return Table(x, values, name)
 
 
-def profile_of(V: Any, values: ArrayLike | None) -> Profile:
-    """What `profile` was given, checked."""
+def profile_of(V: Any, values: ArrayLike | None, kind: type[Function] = Function) -> Profile:
+    """What `profile` or `pair` was given, checked."""
     if values is not None:
         return _table(_column("x", V), _column("values", values), "the table", lambda i: f"row {i + 1}")
     if isinstance(V, str | os.PathLike):
@@ -186,6 +193,7 @@ def profile_of(V: Any, values: ArrayLike | None) -> Profile:
         return _table(x, column, os.fspath(V), lambda i: f"line {lines[i]}")
     if not callable(V):
         raise InputError(
-            f"profile takes a function of x, two arrays x and V, or the name of a CSV file, not {reprlib.repr(V)}"
+            f"{kind.KIND} takes a function of {kind.VARIABLE}, two arrays with a table of it, or the name of a CSV "
+            f"file, not {reprlib.repr(V)}"
         )
-    return Function(V)
+    return kind(V)

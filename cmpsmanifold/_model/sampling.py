@@ -19,10 +19,10 @@ _FIT = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 ACCURACY = 1e-8
 """Of a sampled profile, as a share of its typical size."""
 
-_PROBES = 2**15  # evenly spread positions that every panel must reproduce, so that a narrow feature is seen
+PROBES = 2**15  # evenly spread positions that every panel must reproduce, so that a narrow feature is seen
 _FINEST = 2.0**-36  # of the interval: the panel at which a step counts as located
 _SHARPEST = 2.0**-20  # of the interval: the narrowest peak that a grid of knots can follow
-_MOST_PANELS = 2**14
+MOST_PANELS = 2**14
 
 
 @attrs.frozen(slots=False)
@@ -75,11 +75,11 @@ def _too_sharp(profile: Profile, x: float, what: str) -> InputError:
     )
 
 
-def _fitted(profile: Profile, left: Array, right: Array, probes: Array, known: Array) -> tuple[Array, Array]:
+def fitted(profile: Profile, left: Array, right: Array, probes: Array, known: Array) -> tuple[Array, Array]:
     """The series on these panels, and the largest error of each."""
     series = profile(_nodes(left, right).ravel()).reshape(len(left), _ORDER) @ _FIT.T
     # Just inside each end too: the nodes alone would miss a step there.
-    inset = 1e-3 * _FINEST * (probes[-1] - probes[0])
+    inset = 1e-3 * np.minimum(_FINEST * (probes[-1] - probes[0]), 1e-6 * (right - left) + 1e-12 * np.abs(right))
     ends = profile(np.concatenate([left + inset, right - inset])).reshape(2, -1)
     errors = np.abs(series[:, -2:]).sum(1) + np.abs(legendre.legval([-1, 1], series.T).T - ends).max(0) / 10
     panels = np.searchsorted(left, probes, "right") - 1
@@ -97,7 +97,7 @@ def _merged(profile: Profile, breaks: Array, probes: Array, known: Array, allowe
         inside = slice(*np.searchsorted(probes, breaks[[start, stop]]))
         ends = np.concatenate([probes[:1], probes[inside], probes[-1:]]), np.pad(known[inside], 1)
         ends[1][[0, -1]] = known[[0, -1]]
-        if _fitted(profile, breaks[[start]], breaks[[stop]], *ends)[1][0] > allowed:
+        if fitted(profile, breaks[[start]], breaks[[stop]], *ends)[1][0] > allowed:
             kept.append(start := stop - 1)
     return breaks[[*kept, -1]]
 
@@ -108,27 +108,27 @@ def sampled(profile: Profile, start: float, stop: float, *, periodic: bool = Tru
     if isinstance(profile, Sampled):
         return profile
     length = stop - start
-    probes = start + length * (np.arange(_PROBES) + 0.5**0.5) / _PROBES
+    probes = start + length * (np.arange(PROBES) + 0.5**0.5) / PROBES
     known = profile(probes)
     profile(np.linspace(start, stop, 64, endpoint=False))  # round positions are where formulas divide by zero
     corners = corners[(corners > start + _FINEST * length) & (corners < stop - _FINEST * length)]
-    breaks = np.union1d(np.linspace(start, stop, 5), corners if len(corners) < _MOST_PANELS / 2 else [])
+    breaks = np.union1d(np.linspace(start, stop, 5), corners if len(corners) < MOST_PANELS / 2 else [])
     left, right, done = breaks[:-1], breaks[1:], [breaks]
     allowed = ACCURACY * max(float(np.abs(known).mean()), 1e-300)
     while len(left):
-        series, errors = _fitted(profile, left, right, probes, known)
+        series, errors = fitted(profile, left, right, probes, known)
         rough = errors > np.maximum(allowed, 1e-2 * ACCURACY * np.abs(series[:, 0]))
         rough &= right - left > _FINEST * length
         middle = (left + right)[rough] / 2
-        if sum(map(len, done)) + len(middle) > _MOST_PANELS:
-            raise _too_sharp(profile, middle[0], f"it needs more than {_MOST_PANELS} panels")
+        if sum(map(len, done)) + len(middle) > MOST_PANELS:
+            raise _too_sharp(profile, middle[0], f"it needs more than {MOST_PANELS} panels")
         done.append(middle)
         left, right = np.sort(np.append(left[rough], middle)), np.sort(np.append(middle, right[rough]))
     breaks = np.unique(np.concatenate(done))
     _refuse_spikes(profile, breaks, known)
     if np.diff(breaks).min() < _SHARPEST * length and not len(corners):
         breaks = _merged(profile, breaks, probes, known, allowed)
-    return Sampled(breaks, _fitted(profile, breaks[:-1], breaks[1:], probes, known)[0])
+    return Sampled(breaks, fitted(profile, breaks[:-1], breaks[1:], probes, known)[0])
 
 
 def _refuse_spikes(profile: Profile, breaks: Array, known: Array) -> None:

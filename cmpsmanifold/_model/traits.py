@@ -138,7 +138,11 @@ class Traits:
     def attractive(self) -> bool:
         """Whether the force between the most particles attracts, so that more particles can lower E without bound."""
         order = max(term.ket.particles for term in terms_of(self.model.operator) if term.place == "bulk")
-        if self.model.has_core or self.model.is_mixture:  # a mixture that could collapse is refused beforehand
+        if self.model.has_core:
+            return False
+        if order <= 2 and (force := self.model.force) is not None and force.values.min() < 0:
+            return True
+        if self.model.is_mixture:  # one that its contact forces would collapse is refused beforehand
             return False
         x = self.positions if self.needs_envelope else np.zeros(1)
         return order > 1 and bool((self.model.local(Term("bulk", Factor(order), Factor(order)), x).real < 0).any())
@@ -164,10 +168,14 @@ class Traits:
         terms, pairs = dict(terms_of(self.model.operator)), Term("bulk", Factor(2), Factor(2))
         if self.model.has_core:
             return math.inf
-        others = [(term, c) for term, c in terms.items() if term != NUMBER]
+        others = [(term, c) for term, c in terms.items() if term != NUMBER and term.force is None]
         if self.needs_envelope or not all(term.bra == term.ket and c.real > 0 for term, c in others):
             return -math.inf
-        return particles * (self.floor + self.model.coefficient(pairs) * (particles - 1) / self.length)
+        contact, far = self.model.coefficient(pairs), 0.0
+        if (force := self.model.force) is not None:  # unless a ripple can gain, the even density is the best
+            harmonics = force.harmonics(_HARMONICS)
+            far = harmonics[0] / self.length if (harmonics[1:] >= -2 * contact).all() else force.values.min()
+        return float(particles * (self.floor + (contact / self.length + far / 2) * (particles - 1)))
 
     def circulation(self, current: float, particles: float) -> float:
         """The flux at which a uniform gas carries this current: I = −4πκNΩ/L²."""

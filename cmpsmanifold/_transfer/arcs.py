@@ -5,6 +5,7 @@ Beside a junction a weight that varies along the ring sees every mode of T, the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from .propagator import Environment, Insertion
 
 _CONDITION_LIMIT = 1e6
 _NUDGES = 0.0, 1e-11, 1e-9, 1e-7  # relative changes of Q that split a defective eigenvalue
+_SPLIT_FROM = 5  # the D from which two small blocks are quicker than a large one
+_WORTH = 0.6  # with a larger share of slow modes, leaving out the others saves nothing
 _NEGLIGIBLE = -120.0  # an exponent; smaller ones would make products subnormal, and those are slow
 
 
@@ -25,35 +28,84 @@ def decayed(exponents: Array) -> Array:
     return np.exp(np.maximum(exponents.real, _NEGLIGIBLE) + 1j * exponents.imag)
 
 
+def times(matrix: Array, columns: Array, slow: int | None) -> Array:
+    """The product, where the `matrix` is zero outside the rows and columns of the first `slow` modes."""
+    if slow is None or slow > _WORTH * matrix.shape[-1]:
+        return matrix @ columns
+    top, rest = matrix[..., :slow, :] @ columns, matrix[..., slow:, :slow] @ columns[..., :slow, :]
+    return np.concatenate([top, rest], -2)
+
+
+def _by_parity(values: Array, right: Array, left: Array) -> tuple[Array, Array, Array]:
+    """Each sector as two blocks: its symmetric modes, and its antisymmetric ones with D zero vectors after them."""
+    (sectors, n), D = values.shape, math.isqrt(values.shape[1])
+    square = right.reshape(sectors, n, D, D)
+    odd = np.einsum("saij,saji->sa", square.conj(), square).real < 0
+    order = np.arange(sectors)[:, None], np.lexsort((-values.real, odd))
+    idle = values.real.min(1, keepdims=True) - np.abs(values).max() * np.linspace(0.01, 0.1, D)
+    vectors = np.zeros((2, sectors, n + D, n), complex)
+    vectors[0, :, :n], vectors[1, :, :n] = right[order], left[order]
+    return np.hstack([values[order], idle]).astype(complex).reshape(2 * sectors, -1), *vectors.reshape(
+        2, 2 * sectors, -1, n
+    )
+
+
 class Eigenmodes:
-    """Every mode of T in each sector, the slowest first. Matrices "in the modes" have the shape (sector, D², D²)."""
+    """Every mode of T, the slowest first. Matrices "in the modes" are stacks, with one for each block of each sector.
+
+    A sector is one block. If `split` says that all operators commute with X → Xᵀ, it may be two of half the size.
+    In a mixture, `phases` has a column for each species, and the first is z.
+    """
 
     def __init__(self, Q: Array, R: Array, phases: Array, *, split: bool) -> None:
-        self.phases = phases
+        self.phases = phases.reshape(len(phases), -1)[:, 0]
         for nudge in _NUDGES:
             change = nudge * np.abs(Q).max() * noise(np.random.default_rng(0), *Q.shape, real=split) if nudge else 0
             if (found := spectrum(Q + change, R, phases, split, _CONDITION_LIMIT)) is not None:
                 break
         else:
             raise NumericalError("the transfer matrix is too close to defective to be diagonalised")
-        order = np.arange(len(phases))[:, None], np.argsort(-found[0].real, axis=1)
-        self.values, self.right, self.left = (part[order].astype(complex, copy=False) for part in found)
+        self.blocks = 2 if split and len(Q) >= _SPLIT_FROM else 1
+        if self.blocks == 2:
+            self.values, self.right, self.left = _by_parity(*found)
+        else:
+            order = np.arange(len(phases))[:, None], np.argsort(-found[0].real, axis=1)
+            self.values, self.right, self.left = (part[order].astype(complex, copy=False) for part in found)
+        conditions = np.log(np.vecdot(self.left, self.left).real + 1e-300) / 2
+        self._gains = conditions + conditions.max(1, keepdims=True)
 
     def slow(self, span: float, cutoff: float) -> int:
-        """The largest number of modes in a sector that outlast this distance."""
-        return max(int((self.values.real * span > np.log(cutoff)).sum(1).max()), 1)
+        """So many modes of a block hold all that outlast this distance.
+
+        Where modes are close to dependent, they enter with large amplitudes that cancel, so they count for longer.
+        """
+        alive = (self.values.real * span + self._gains > math.log(cutoff)).any(0)
+        return int(alive.nonzero()[0].max(initial=0)) + 1
+
+    def each(self, weights: Array) -> Array:
+        """A number for each sector as one for each block."""
+        return np.repeat(weights, self.blocks)
+
+    def summed(self, numbers: Array) -> Array:
+        """The sum over each sector's blocks."""
+        return numbers.reshape(-1, self.blocks).sum(1)
+
+    def _joined(self, vectors: Array) -> Array:
+        return vectors.reshape(len(self.phases), -1, vectors.shape[-1])
 
     def inserted(self, kets: Array, bras: Array, powers: Array) -> Array:
         """Σ_f z^{powers_f} kets_f ⊗ conj(bras_f) in the modes."""
-        return self.left @ Insertion(kets, bras, powers, self.phases).on_right(self.right).swapaxes(1, 2)
+        images = Insertion(kets, bras, powers, self.phases).on_right(self._joined(self.right))
+        return self.left @ images.reshape(self.right.shape).swapaxes(1, 2)
 
     def boundary(self, B: Array) -> Array:
         """B ⊗ B̄ in the modes."""
         return self.inserted(B[None], B[None], np.zeros(1, int))
 
-    def environment(self, matrix: Array) -> Environment:
-        """A matrix in the modes as an operator. A diagonal one may come as its diagonal."""
-        return Environment(self.right, matrix[:, :, None] * self.left if matrix.ndim == 2 else matrix @ self.left)
+    def environment(self, matrix: Array, slow: int | None = None) -> Environment:
+        """A matrix in the modes as an operator. A diagonal one may come as its diagonal. See `times` for `slow`."""
+        left = matrix[:, :, None] * self.left if matrix.ndim == 2 else times(matrix, self.left, slow)
+        return Environment(self._joined(self.right), self._joined(left))
 
     def norms(self, boundaries: Sequence[Array], spans: Array) -> Array:
         """Tr Π_j (B_j ⊗ B̄_j) e^{ℓ_j T} in each sector."""
@@ -62,7 +114,7 @@ class Eigenmodes:
         )
         for factor in rest:
             first = first @ factor
-        return first.trace(0, 1, 2)
+        return self.summed(first.trace(0, 1, 2))
 
 
 class Series(NamedTuple):

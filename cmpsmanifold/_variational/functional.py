@@ -19,6 +19,7 @@ from .boundary import Quotient, Quotients
 from .ensembles import Ensemble
 from .evaluation import PARTS, Evaluation
 from .forms import Form, Junction
+from .pairs.uniform import PairedEvaluation, PairedPropagator, PairedQuotients
 from .shaped import boundary as shaped
 from .shaped.evaluation import ShapedEvaluation
 from .shaped.ring import Layout, ShapedRing
@@ -50,6 +51,7 @@ class Functional:
         """The preconditioner damps directions that have less weight in the state than this."""
         self._needs_envelope, self._whole_flux_in_bulk = model.needs_envelope, not model.conserves_number
         self._layout: Layout | None = None
+        self.force = model.force
         self._form = Form(dict.fromkeys(PARTS, ()) if self._needs_envelope else junction.parts(model), len(model.kinds))
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in PARTS], axis=0)
         self.flux = model.fluxes if model.is_mixture else model.flux
@@ -69,6 +71,8 @@ class Functional:
     def propagator(self, state: CMPS, real: bool) -> Propagator:
         """Of a uniform state, in the ensemble's sectors."""
         projection = self.ensemble.projection
+        if self.force is not None:
+            return PairedPropagator(self.force, state, projection, self.engine, real=real)
         return self.engine(state, projection.half[0], split=real, charges=projection.charges)
 
     def _checked(self, state: CMPS) -> CMPS:
@@ -84,6 +88,8 @@ class Functional:
         return state
 
     def _ring(self, state: CMPS, envelope: Envelope) -> ShapedRing:
+        if self.force is not None:
+            raise NumericalError("a force between pairs cannot be solved with a potential or a trap")
         if self._layout is None or self._layout.grid is not envelope.grid:
             self._layout = Layout(self.model, self.junction, envelope.grid)
         return ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
@@ -95,7 +101,7 @@ class Functional:
         real = self.real and is_real(state) and not mixing.imag.any()
         propagator = propagator or self.propagator(state, real)
         products = self.form.multiply(state)
-        return Quotients(
+        return (Quotients if self.force is None else PairedQuotients)(
             self.form, self.tilted(tilt), mixing, products, propagator, self.ensemble, mu, real
         ), propagator
 
@@ -123,11 +129,12 @@ class Functional:
                     scales = near.chemical_potential, near.particle_energy, self.least_weight
                     state = shaped.settled(ring, state, self.ensemble, *scales)
                 return ShapedEvaluation(self, state, ring)
+            evaluation = UniformEvaluation if self.force is None else PairedEvaluation
             if near is None:
-                return UniformEvaluation(self, state, propagator)
+                return evaluation(self, state, propagator)
             quotients, propagator = self._quotients(state, near.chemical_potential, propagator, near.tilt)
             B = quotients.lowered(near.particle_energy, self.least_weight)
-            at = UniformEvaluation(self, changed(state, B=B), propagator)
+            at = evaluation(self, changed(state, B=B), propagator)
             if near.tilt is None:
                 at.density = quotients.density(at.chemical_potential, near.particle_energy)
             return at

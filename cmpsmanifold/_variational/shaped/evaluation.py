@@ -18,7 +18,7 @@ import numpy as np
 from ..._base.arrays import Array, dag
 from ..._state.cmps import CMPS, Tangent, extra_of
 from ..._transfer import Environment
-from ..._transfer.arcs import Series, across, beyond, complements, decayed
+from ..._transfer.arcs import Series, across, beyond, complements, decayed, times
 from ..._transfer.calculus import divided
 from ..ensembles import checked_norm, density
 from ..evaluation import Evaluation
@@ -29,11 +29,6 @@ if TYPE_CHECKING:
     from ..functional import Functional
 
 _CLOSE = 1e-4  # in Lλ: closer modes take the derivative of F in place of its difference
-
-
-def _cut_product(matrix: Array, columns: Array, slow: int) -> Array:
-    """A stack of matrices without their block of fast modes, times `columns`."""
-    return np.concatenate([matrix[:, :slow] @ columns, matrix[:, slow:, :slow] @ columns[:, :slow]], 1)
 
 
 class ShapedEvaluation(Evaluation):
@@ -55,18 +50,19 @@ class ShapedEvaluation(Evaluation):
             for arc, C in zip(ring.arcs, others, strict=True)
         ]
 
-        norms, weights = (self._K[0].diagonal(0, 1, 2) * ring.arcs[0].whole).sum(1), projection.half[1]
+        norms = ring.modes.summed((self._K[0].diagonal(0, 1, 2) * ring.arcs[0].whole).sum(1))
+        weights = projection.half[1]
         size, count = np.prod([np.vdot(B, B).real for B in self.boundaries]), len(self.boundaries)
         self.norm = float((weights @ norms).real)
         checked_norm(max(self.norm / size, 0.0) ** (1 / count), 1.0, state, projection)
         self.cancellation = float(size / self.norm) ** (1 / count)
         self._weigh(norms)
-        self._sectors = weights / self.norm
+        self._sectors = ring.modes.each(weights) / self.norm
 
         self._forward, self.locals = [], []
         for K, arc in zip(self._K, ring.arcs, strict=True):
             pairs = ring.insertions * K.swapaxes(1, 2)
-            self._forward.append(np.array([_cut_product(X, arc.to_end, arc.slow) * arc.from_start for X in pairs]))
+            self._forward.append(np.array([times(X, arc.to_end, arc.slow) * arc.from_start for X in pairs]))
             self.locals.append((self._sectors @ self._forward[-1].sum(2)).real)
 
         self.products = [ring.junction_products(state, j, B) for j, B in enumerate(self.boundaries)]
@@ -224,7 +220,7 @@ class ShapedEvaluation(Evaluation):
         forward = np.einsum("tq,tsaq->saq", weights, self._forward[j])
         backward = np.zeros_like(forward)
         for weight, h in zip(weights, ring.insertions, strict=True):
-            backward += _cut_product(h.swapaxes(1, 2) * K, arc.from_start * weight, arc.slow)
+            backward += times(h.swapaxes(1, 2) * K, arc.from_start * weight, arc.slow)
         backward *= arc.to_end
         np.einsum("saa->sa", by_T)[:] += forward @ u + backward @ v
         for s, c, a in zip(*np.nonzero(close & ~np.eye(values.shape[1], dtype=bool)), strict=True):

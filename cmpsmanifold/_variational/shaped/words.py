@@ -64,7 +64,7 @@ class BulkWords:
     """The bulk's words as sums of the matrices Rᵏ and [Q, Rᵏ]/k, which are the words of `form`."""
 
     def __init__(self, model: Model) -> None:
-        terms = [term for term in terms_of(model.operator) if not term.is_point]
+        terms = [term for term in terms_of(model.operator) if term.place in ("bulk", "core")]
         self.factors = list(dict.fromkeys([Factor(1), *(term.ket for term in terms)]))
         rows: list[tuple[int, Word, int, complex]] = []
         for word, factor in enumerate(self.factors):

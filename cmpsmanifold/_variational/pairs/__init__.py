@@ -1,0 +1,1 @@
+"""Forces of finite range between pairs of particles."""
