@@ -42,7 +42,7 @@ def unrolled(model: Model, density: float | None, mu: float | None) -> Model:
     model = attrs.evolve(model, operator=in_numbers(model.operator, length), length=length)
     if (force := model.force) is not None and force.size(length / 4) > _TAIL * force.size():
         raise InputError(
-            f"on the infinite line a force must fall off faster than 1/r², and this one still acts at r = {length / 4:.3g}; "
-            "screen it, or give a finite length"
+            f"on the infinite line a force must fall off faster than 1/r², and this one still acts at "
+            f"r = {length / 4:.3g}; screen it, or give a finite length"
         )
     return model
