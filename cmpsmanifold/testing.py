@@ -6,8 +6,10 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 
+from ._base.arrays import summed
 from ._base.errors import InputError, NumericalError, quietly
 from ._base.threads import solver_threads
 from ._model.model import Hamiltonian, Model, model_of
@@ -16,7 +18,7 @@ from ._model.trap import confined
 from ._optimise.descent import Optimiser
 from ._plugins.minimise import minimise
 from ._plugins.registry import describe, resolve_optimiser
-from ._state.cmps import CMPS, Tangent, retract
+from ._state.cmps import CMPS, Tangent, gauged, retract, tangent_of
 from ._variational.functional import Evaluation, shaped_for
 from ._variational.objective import Objective
 
@@ -30,11 +32,12 @@ def _noise(rng: np.random.Generator, size: int) -> Any:
     return rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
 
 
-def _random_state(size: int, length: float, rng: np.random.Generator) -> CMPS:
+def _random_state(size: int, length: float, rng: np.random.Generator, species: int = 1) -> CMPS:
     """A complex state of a few particles."""
-    R = (3 / length) ** 0.5 * (np.eye(size) + 0.2 * _noise(rng, size))
+    R = np.array([(3 / species / length) ** 0.5 * (np.eye(size) + 0.2 * _noise(rng, size)) for _ in range(species)])
     K = _noise(rng, size) / length
-    return CMPS((K - K.conj().T - R.conj().T @ R) / 2, R, np.eye(size) + 0.1 * _noise(rng, size), length)
+    Q, B = (K - K.conj().T - summed(R, R)) / 2, np.eye(size) + 0.1 * _noise(rng, size)
+    return CMPS(Q, R[0], B, length) if species == 1 else gauged(Q, R, B, length, 0.0)
 
 
 def check_gradient(objective: Objective, state: CMPS, *, tolerance: float = 1e-6, seed: int = 0) -> float:
@@ -48,6 +51,8 @@ def check_gradient(objective: Objective, state: CMPS, *, tolerance: float = 1e-6
     for along_W, along_Y, along_f in ((1, 0, 0), (0, 1, 0), (1, 1, 1), (0, 0, 1))[: 4 if gradient.extra.size else 3]:
         W, Y = along_W * scale_W * _noise(rng, size), along_Y * scale_Y * _noise(rng, size)
         step = Tangent(W, Y, extra=along_f * _ENVELOPE_STEP * rng.normal(size=gradient.extra.size))
+        if state.R.ndim == 3:  # the further species, whose fluxes an objective keeps as they are
+            step = tangent_of(np.array([W, *(along_f * scale_W * _noise(rng, size) for _ in state.R[1:])]), Y)
         h = 1e-4
         far_back, back, forth, far_forth = (objective.value(retract(state, k * h * step)) for k in (-2, -1, 1, 2))
         measured, claimed = (8 * (forth - back) - (far_forth - far_back)) / (12 * h), 2 * gradient.dot(step)
@@ -62,22 +67,30 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
     """Check that a Hamiltonian is Hermitian, has a kinetic energy, keeps its terms, and has the right gradient.
 
     The gradient is checked at random complex states, with a chemical potential and, if N is conserved, at exactly N.
+    A mixture is checked at exact numbers alone, and the uniform line on a ring of length 5.
     """
+
+    def checked() -> Model:
+        model = model_of(hamiltonian)
+        return attrs.evolve(model, length=5.0, infinite=False) if model.infinite else confined(model, 3)
+
     try:
-        model = confined(model_of(hamiltonian), 3)
+        model = checked()
     except InputError as error:
         raise AssertionError(str(error)) from error
-    if confined(model_of(hamiltonian), 3) != model:
+    if checked() != model:
         raise AssertionError(f"{describe(hamiltonian)[0]} gives other terms at each call; use only its fields in them")
     rng = np.random.default_rng(seed)
     ensembles: list[dict[str, Any]] = [{"chemical_potential": 1 / model.length**2}]
-    if model.conserves_number:
+    if model.is_mixture:
+        ensembles = [{"particles": {each.name: 2 if each is model.species[0] else 1 for each in model.species}}]
+    elif model.conserves_number:
         ensembles.append({"particles": 3})
     with solver_threads(1):
         for ensemble in ensembles:
-            for size, regularisation in ((2, "paper"), (3, "link")):
+            for size, regularisation in ((2, "paper"), (3, "link"))[model.is_mixture or model.has_core :]:
                 objective = Objective(model, epsilon=model.length / 30, junction=regularisation, **ensemble)
-                state = _random_state(size, model.length, rng)
+                state = _random_state(size, model.length, rng, len(model.kinds))
                 check_gradient(objective, shaped_for(model, state) if model.needs_envelope else state, seed=seed)
 
 

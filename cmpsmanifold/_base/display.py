@@ -69,7 +69,7 @@ def flat_columns(columns: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
 
 
 def digits_of(column: str) -> int:
-    return 2 if re.search(r"_errors?(_|$)", column) else 10 if column == "energy" else 7
+    return 2 if re.search(r"_errors?(_|$)", column) else 10 if column in ("energy", "energy/L") else 7
 
 
 def table_html(columns: Mapping[str, Any]) -> str:

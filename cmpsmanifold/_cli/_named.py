@@ -11,9 +11,10 @@ from click.core import ParameterSource
 
 from .._base.errors import InputError
 from .._base.terminal import printable, tell
-from .._model.dimensionless import REPLACES, from_dimensionless
+from .._model.dimensionless import REPLACES
 from .._plugins.fields import Field, fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN
+from .._plugins.particles import paper_fields
 from .._plugins.registry import hamiltonian, hamiltonian_class, offers
 from ._options import Typed, field_options, flag_of, load_plugins
 
@@ -27,7 +28,9 @@ class Flags:
 
     def __init__(self, name: str, own: list[click.Parameter]) -> None:
         self.name, self.cls = name, hamiltonian_class(name)
-        self._own = {flag: param for param in own for flag in (*param.opts, *param.secondary_opts)}
+        # A Hamiltonian's own `density` had this flag before the solver did, and keeps it.
+        self.kept = [param for param in own if param.name != "density" or "density" not in fields_of(self.cls)]
+        self._own = {flag: param for param in self.kept for flag in (*param.opts, *param.secondary_opts)}
         self.fields = field_options(self.cls, self._own)
         self.dimensionless = {
             symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(Field(symbol, float)), help=text)
@@ -36,8 +39,8 @@ class Flags:
         }
         self.options = [*self.fields.values(), *self.dimensionless.values()]
 
-    def build(self, ctx: click.Context, particles: float | None) -> Any:
-        """The Hamiltonian that the flags describe. γ refers to this number of particles."""
+    def build(self, ctx: click.Context, particles: float | None, density: float | None = None) -> Any:
+        """The Hamiltonian that the flags describe. γ refers to this number of particles, or to this density."""
         given, symbols = (
             {key: value for key, option in options.items() if (value := ctx.params[str(option.name)]) is not None}
             for options in (self.fields, self.dimensionless)
@@ -50,7 +53,7 @@ class Flags:
         if missing := [key for key, field in fields.items() if field.required and key not in given | stand_ins]:
             raise InputError(f"{self.name} needs {' and '.join(map(self._spelling, missing))}")
         if symbols:
-            given |= from_dimensionless(symbols, given.get("length", fields["length"].default), particles)
+            given |= paper_fields(symbols, given.get("length", fields["length"].default), particles, density)
         self._warn_of_clashes(ctx, given)
         return hamiltonian(self.name, **given)
 
@@ -104,7 +107,10 @@ class NamedCommand(click.Command):
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return [*super().get_params(ctx), *(flags_of(ctx).options if _FLAGS in ctx.meta else ())]
+        return [*self._own_params(ctx), *(flags_of(ctx).options if _FLAGS in ctx.meta else ())]
+
+    def _own_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return flags_of(ctx).kept if _FLAGS in ctx.meta else super().get_params(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         def rows(params: Any) -> list[tuple[str, str]]:
@@ -122,4 +128,4 @@ class NamedCommand(click.Command):
                 names = offers(HAMILTONIAN).items()
                 formatter.write_dl([(name, printable(summary_of(offer.cls))) for name, offer in names])
         with formatter.section("Options"):
-            formatter.write_dl(rows(param for param in super().get_params(ctx) if isinstance(param, click.Option)))
+            formatter.write_dl(rows(param for param in self._own_params(ctx) if isinstance(param, click.Option)))

@@ -12,6 +12,7 @@ import click
 
 from .._base import checks
 from .._base.errors import InputError
+from .._plugins import particles
 from .._plugins.fields import Field, fields_of, plain
 from .._plugins.registry import load_plugin_file
 
@@ -56,6 +57,34 @@ class Typed(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return self.field.parsed(value) if isinstance(value, str) else value
+
+
+class BySpecies(Typed):
+    """A number, or one for each species."""
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return f"{self.name}|NAME={self.name[0]},..."
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return particles.parsed(self.field.name, value) if isinstance(value, str) else value
+
+    def joined(self, ctx: click.Context, param: click.Parameter, given: tuple[Any, ...]) -> Any:
+        """A repeated flag names further species. Of plain numbers the last counts, as for any flag."""
+        mappings = [each for each in given if isinstance(each, dict)]
+        if not mappings:
+            return given[-1] if given else None
+        numbers = {name: number for each in mappings for name, number in each.items()}
+        if len(mappings) < len(given) or len(numbers) < sum(map(len, mappings)):
+            raise InputError(f"{param.opts[0]} says a number twice; give one for each species, as in a=7,b=3")
+        return numbers
+
+
+def argument_option(name: str, kind: type, text: str) -> Any:
+    """The flag of one of the solver's arguments."""
+    if name not in particles.BY_SPECIES:
+        return click.option(flag_of(name), type=Typed(Field(name, kind)), help=text)
+    reader = BySpecies(Field(name, kind))
+    return click.option(flag_of(name), type=reader, multiple=True, callback=reader.joined, help=text)
 
 
 def metavar_of(field: Field) -> str:

@@ -31,6 +31,15 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def spelt(value: Any) -> Any:
+    """Parameters with "inf" for an infinite one, which strict JSON lacks, and which flags and run files read."""
+    if isinstance(value, dict):
+        return {key: spelt(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [spelt(item) for item in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
 def echo_json(value: Any) -> None:
     """Print strict JSON, in which infinity and NaN are null."""
     click.echo(json.dumps(_finite(plain(value)), indent=2, allow_nan=False))

@@ -13,22 +13,22 @@ import click
 from .._base.errors import CmpsError, PluginError, quietly
 from .._base.terminal import tell
 from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM
-from .._plugins.fields import Field
 from .._plugins.hooks import explain
 from .._plugins.registry import describe, optimiser, optimiser_class
 from .._runs.resume import Output, read_initial
 from .._runs.solve import live_progress, settings_of
 from .._transfer import ENGINES
 from ._named import flags_of
-from ._options import Typed, assignments, flag_of, plugin_option
+from ._options import argument_option, assignments, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say
 from ._summary import record_of, summary_of
 
 # The arguments of `ground_state` that are plain values.
 ARGUMENTS: dict[str, tuple[type, str]] = {
-    "particles": (int, "Exactly N particles."),
+    "particles": (int, "Exactly N particles, or the number of each species, as in a=7,b=3."),
     "mean_particles": (float, "Fix the mean ⟨N⟩ instead."),
     "chemical_potential": (float, "Fix the chemical potential μ instead."),
+    "density": (float, "The density on the infinite line (--length inf), or that of each species."),
     "bond_dim": (int, f"Bond dimension D, at most {MAX_BOND_DIM}. With --tolerance it is the largest one to try."),
     "tolerance": (
         float,
@@ -48,10 +48,7 @@ def search_options(arguments: Mapping[str, tuple[type, str]], initial: str) -> C
     output = "Save here after each bond dimension, and resume from here."
     decorators: list[Callable[..., Any]] = [
         click.argument("name"),
-        *(
-            click.option(flag_of(key), type=Typed(Field(key, kind)), help=text)
-            for key, (kind, text) in arguments.items()
-        ),
+        *(argument_option(key, kind, text) for key, (kind, text) in arguments.items()),
         click.option("--optimiser", "method", default="lbfgs", metavar="NAME", help="The optimiser.  [default: lbfgs]"),
         click.option("--setting", "assigned", multiple=True, metavar="KEY=VALUE", help=settings),
         click.option("--initial", metavar="FILE", help=initial),
@@ -78,7 +75,7 @@ def _search(find: Callable[..., Any], hamiltonian: Any, solver: Any, **arguments
 
 def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], values: dict[str, Any]) -> None:
     """Call `find` with those of the values that are its arguments, print what it returns, and exit."""
-    arguments = {key: values[key] for key in names if values[key] is not None}
+    arguments = {key: values[key] for key in names if values.get(key) is not None}
     method, initial, output, overwrite = (values[key] for key in ("method", "initial", "output", "overwrite"))
     levels = arguments.get("levels")
     with contextlib.redirect_stdout(sys.stderr):
@@ -86,7 +83,7 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
         if levels is not None and not {"particles", "chemical_potential"} & arguments.keys():
             raise click.UsageError("give --particles, or --chemical-potential, to say how many particles there are")
         settings = settings_of(solver, {key: value for key, value in arguments.items() if key != "levels"})
-        hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles)
+        hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles, settings.density)
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output FILE")
 

@@ -12,6 +12,8 @@ from .._ground.level_records import Spectrum
 from .._ground.result import Result
 from .._lab.ring import laboratory_of
 from .._runs.units import in_units
+from .._sweep.species import column_of, current_columns
+from ._output import spelt
 
 
 def _with_error(value: float, error: float) -> str:
@@ -39,7 +41,29 @@ def _parts(result: Result, name: str) -> dict[str, str]:
     return {f"{name} error's parts": text} if text else {}
 
 
+def _line_rows(result: Result) -> dict[str, str]:
+    rows = {"energy density E/L": _with_error(result.energy, result.energy_error), **_parts(result, "energy")}
+    rows |= {f"E/L, {part} part": f"{value + 0.0:.10g}" for part, value in result.parts.items() if value}
+    rows |= {"density N/L": f"{result.particles:.10g}"} | _numbers(result, "density")
+    return rows | {"chemical potential μ": f"{result.chemical_potential:.7g}"}
+
+
+def _numbers(found: Result | Spectrum, title: str) -> dict[str, str]:
+    return {f"{title} of {name}": f"{number:.10g}" for name, number in found.settings.populations.items()}
+
+
+def species_columns(result: Result) -> dict[str, Any]:
+    """Each species' number and current, under the names that a sweep's table has."""
+    name = "density" if result.settings.density else "particles"
+    columns = {column_of(name, key): number for key, number in result.settings.populations.items()}
+    for each in current_columns(result.species if result._model.is_mixture and not result._model.infinite else ()):
+        columns |= zip(each.columns, each.measure(result), strict=True)
+    return columns
+
+
 def _result_rows(result: Result) -> dict[str, str]:
+    if result._model.infinite:
+        return _line_rows(result)
     length, unit, window = result.length, current_unit(result.length), result._model.window
     rows = {"energy E": _with_error(result.energy, result.energy_error), **_parts(result, "energy")}
     if window is None:
@@ -48,12 +72,15 @@ def _result_rows(result: Result) -> dict[str, str]:
     if window is None:
         rows |= {"current I": _with_error(result.current, result.current_error), **_parts(result, "current")}
         rows["I/I₀ (I₀ = 4π/L²)"] = _with_error(result.current / unit, result.current_error / unit)
+        for name, current in result.currents.items() if result._model.is_mixture else ():
+            rows[f"current of {name}"] = _with_error(current, result.current_errors[name])
     else:
         rows["solved within"] = f"x = {window[0]:.4g} to {window[1]:.4g}"
     if result.degenerate:
         rows["degenerate"] = "two windings with opposite currents cross at this flux"
-    rows |= {"particles N": f"{result.particles:.10g}", "chemical potential μ": f"{result.chemical_potential:.7g}"}
-    return rows | _in_units(result)
+    rows |= {"particles N": f"{result.particles:.10g}"} | _numbers(result, "particles")
+    title = "mean chemical potential" if result._model.is_mixture else "chemical potential μ"
+    return rows | {title: f"{result.chemical_potential:.7g}"} | _in_units(result)
 
 
 def level_table(spectrum: Spectrum) -> dict[str, Any]:
@@ -105,7 +132,12 @@ def summary_of(found: Result | Spectrum, more: dict[str, str] | None = None) -> 
 def record_of(found: Result | Spectrum) -> dict[str, Any]:
     if isinstance(found, Result):
         parts: dict[str, Any] = {"parts": found.parts, "error_parts": found.error_parts, "degenerate": found.degenerate}
+        if found.species:
+            parts |= {"currents": found.currents, "current_errors": found.current_errors}
+        parts |= {"energy_density": found.energy_density, "energy_density_error": found.energy_density_error}
     else:
         parts = {"error_parts": [level.error_parts for level in found]}
-    about = {"hamiltonian": found.hamiltonian, "parameters": found.parameters}
-    return {**found.summary(), "length": found.length, **parts, **about, **in_units(found)}
+    about = {"hamiltonian": found.hamiltonian, "parameters": spelt(found.parameters)}
+    if found.settings.populations:
+        about["populations"] = found.settings.populations
+    return {**found.summary(), "length": spelt(found.length), **parts, **about, **in_units(found)}

@@ -22,8 +22,8 @@ from .._sweep import Sweep
 from .._sweep.observables import measured, observables_of
 from .._sweep.plan import column_name
 from .._sweep.table import stacked
-from ._output import echo_json, say
-from ._summary import level_table, record_of, summary_of
+from ._output import echo_json, say, spelt
+from ._summary import level_table, record_of, species_columns, summary_of
 
 
 def _table(found: Any) -> dict[str, Any]:
@@ -36,9 +36,8 @@ def _columns(found: Any, more: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not isinstance(found, Result):
         return dict(flat_columns(_table(found) | dict(more)))
     parameters = {column_name("parameters", name): value for name, value in found.parameters.items()}
-    return {name: [value] for name, value in (parameters | found.summary() | in_units(found)).items()} | dict(
-        flat_columns(more)
-    )
+    row = parameters | found.summary() | species_columns(found) | in_units(found)
+    return {name: [value] for name, value in row.items()} | dict(flat_columns(more))
 
 
 def _measure(found: Any, texts: tuple[str, ...]) -> dict[str, Any]:
@@ -81,7 +80,9 @@ def _print_json(found: Any, more: Mapping[str, Any]) -> None:
     elif isinstance(found, Spectrum):
         echo_json(record_of(found) | dict(flat_columns(more)))
     else:
-        echo_json(_columns(found, more))
+        columns = _columns(found, more)
+        given = [*found.axes, *found._archive.plan.get("fixed", ())] if isinstance(found, Sweep) else []
+        echo_json(columns | {name: spelt(columns[name]) for name in {*given, "coupling"} & columns.keys()})
 
 
 def _aligned(name: str, values: list[Any]) -> list[str]:

@@ -16,6 +16,7 @@ from ._search import ARGUMENTS, run, search_options
 def command(ctx: click.Context, /, **values: Any) -> None:
     """Find the ground state of the Hamiltonian NAME.
 
-    Give exactly one of --particles, --mean-particles and --chemical-potential. Ctrl-C prints the best state so far.
+    Give exactly one of --particles, --mean-particles, --chemical-potential and --density. Ctrl-C prints the best
+    state so far.
     """
     run(ctx, ground_state, ARGUMENTS, values)

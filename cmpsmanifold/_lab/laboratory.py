@@ -254,12 +254,14 @@ class Laboratory:
         """
         if not isinstance(result, Result):
             raise InputError(f"summary takes what ground_state returns, not {reprlib.repr(result)}")
+        if result._model.is_mixture:
+            raise InputError("a Laboratory has one kind of atom, and the result is a mixture; convert it with hertz")
         if not math.isclose(result.length, self.length, rel_tol=1e-9):
             raise InputError(
                 f"the result's ring has the length {result.length:g}, and this laboratory's {self.length:g}; "
                 "solve a Hamiltonian that this laboratory made"
             )
-        atoms, flux = result.particles, result._model.flux
+        atoms, flux = result.particles, result._model.flux - result._model.twists[0]
         rotation, drift = self.rotation_frequency(flux), 2 * math.pi * flux / self.length
         values = {
             "gamma": self.gamma(atoms),

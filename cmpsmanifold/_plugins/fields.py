@@ -41,6 +41,7 @@ class Field:
     help: str = ""
     converts: bool = False
     read: Callable[[str], Any] | None = None  # for text with a unit
+    infinite: bool = False  # whether it takes +∞
 
     def checked(self, value: Any) -> Any:
         """The value as the field's type. A field with a converter of its own gets all but plain numbers as they are."""
@@ -56,7 +57,8 @@ class Field:
             raise checks.unknown(self.name, value, [str(plain(choice)) for choice in self.choices])
         if self.kind is float:
             is_default = isinstance(value, float) and value == self.default  # which may be infinite
-            return value if is_default else checks.finite(self.name, value)
+            is_infinite = self.infinite and isinstance(value, float) and value == math.inf
+            return value if is_default or is_infinite else checks.finite(self.name, value)
         if self.kind is int:
             return checks.whole(self.name, value, least=-sys.maxsize)
         if self.kind is complex:
@@ -88,6 +90,8 @@ class Field:
             if word not in _TRUTH:
                 raise InputError(f"{self.name} must be true or false, not {text!r}")
             return _TRUTH[word]
+        if self.kind in (float, None) and word in ("∞", "+∞", "math.inf", "np.inf"):
+            return math.inf
         readers: dict[type | None, tuple[Any, ...]] = {int: (int, float), None: (json.loads, float)}
         for read in readers.get(self.kind, (self.kind,)) + ((_fraction,) if self.kind else ()):
             with contextlib.suppress(ValueError, ZeroDivisionError):
@@ -134,8 +138,9 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
         choices = typing.get_args(kind)
     elif isinstance(kind, enum.EnumMeta):
         choices = tuple(kind)
+    name = attribute.alias or attribute.name
     return Field(
-        name=attribute.alias or attribute.name,
+        name=name,
         kind=kind if kind in (bool, int, float, complex, str) else None,
         optional=type(None) in members or attribute.default is None,
         choices=choices,
@@ -144,6 +149,7 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
         help=str(attribute.metadata.get("help", "")),
         converts=attribute.converter is not None,
         read=read if callable(read := attribute.metadata.get("read")) else None,
+        infinite=bool(attribute.metadata.get("infinite", name == "length" or name.startswith("coupling"))),
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 
+import attrs
 import numpy as np
 
 from .._model.model import Hamiltonian, Model, in_numbers, model_of
@@ -20,11 +21,18 @@ def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
     if model.length == math.inf and stored.window is not None:
         start, stop = stored.window
         inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
-        model = Model(in_numbers(inside, stored.length, stored.window), stored.length, window=stored.window)
+        operator = in_numbers(inside, stored.length, stored.window)
+        model = attrs.evolve(model, operator=operator, length=stored.length, window=stored.window)
+    if model.infinite != stored.infinite or [each[:3] for each in model.species] != [
+        each[:3] for each in stored.species
+    ]:
+        return False
+    if len(stored.species) == 1:  # a fermion's twist follows from the particle number
+        model = attrs.evolve(model, flux=model.flux + stored.species[0].twist)
     edge = None if stored.window is None else WALL._replace(at=stored.start)
     one, other = (
         {term: value for term, value in terms_of(each.operator).items() if term.profile is None and term != edge}
-        | {"length": each.length, "flux": each.flux}
+        | {"length": 0 if each.infinite else each.length, "flux": each.flux}
         for each in (model, stored)
     )
     if one.keys() != other.keys() or not all(cmath.isclose(one[key], other[key], rel_tol=_ROUNDING) for key in one):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import re
 import sys
@@ -18,11 +19,12 @@ import attrs
 
 from .._base import checks
 from .._base.errors import CmpsError, FileError, InputError, PluginError, PluginWarning
-from .._model.dimensionless import REPLACES, from_dimensionless
+from .._model.dimensionless import REPLACES
 from .._model.model import model_of
 from .fields import fields_of, values_of
 from .hooks import HAMILTONIAN, METHODS, OPTIMISER, PROJECT, Offer, check_name, checked_offer, explain, offers_of
 from .hooks import hookimpl as hookimpl
+from .particles import paper_fields, total
 
 T = TypeVar("T")
 
@@ -173,24 +175,27 @@ def _without_dimensionless(name: str, parameters: dict[str, Any]) -> dict[str, A
             numbers[symbol] = parameters.pop(key)
     if not numbers:
         return parameters
-    particles = None
+    if "length" not in parameters and fields["length"].required:
+        raise InputError(f"{name} needs a value for length")
+    length, counts = parameters.get("length", fields["length"].default), {}
     if "gamma" in numbers:
-        given = [key for key in ("particles", "mean_particles") if key in parameters]
-        if len(given) != 1:
+        on_line = checks.scalar(length) == math.inf
+        given = [key for key in (["density"] if on_line else ["particles", "mean_particles"]) if key in parameters]
+        if len(given) != 1 and not on_line:
             raise InputError(
                 f"{name}: gamma = cL/N needs the particle number; add particles=N to this call, "
                 "or give coupling = gamma * N / length"
             )
-        particles = checks.positive(given[0], parameters[given[0]] if given[0] in fields else parameters.pop(given[0]))
-    if "length" not in parameters and fields["length"].required:
-        raise InputError(f"{name} needs a value for length")
-    return parameters | from_dimensionless(numbers, parameters.get("length", fields["length"].default), particles)
+        counts = {key: total(key, parameters[key] if key in fields else parameters.pop(key)) for key in given}
+    particles = counts.get("particles", counts.get("mean_particles"))
+    return parameters | paper_fields(numbers, length, particles, counts.get("density"))
 
 
 def hamiltonian(name: str, /, **parameters: Any) -> Any:
     """The Hamiltonian of this name, such as `hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5)`.
 
     `gamma` = cL/N, together with `particles` = N, may stand for `coupling`, and `lambda_` = U₀L/2π for `barrier`.
+    On the infinite line, `gamma` = c/ρ goes with `density` = ρ.
     """
     instance = _build(HAMILTONIAN, "parameter", name, _without_dimensionless(name, parameters))
     try:

@@ -20,8 +20,9 @@ from .._storage.sweeps import Store
 from .._sweep import Sweep, runner, values
 from .._sweep.cluster import Cluster
 from .._sweep.local import Local, cores
+from .._sweep.makers import fields_named
 from .._sweep.observables import observables_of
-from .._sweep.plan import LATER, SOLVER, Plan, fields_named
+from .._sweep.plan import LATER, SOLVER, Plan
 from .._sweep.progress import progress
 from .._sweep.table import Row
 from .units import unit_columns
@@ -56,7 +57,11 @@ def _plan_from_file(path: PathLike, warm_start: bool | str | None) -> Plan:
         plan = _observing(Plan(top["hamiltonian"], parameters, solver, optimiser, chosen), top.get("observables"))
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from error
-    real = [item.name for item in plan.inputs.values() if all(isinstance(value, float) for value in item.values)]
+    real = [
+        item.species or item.name
+        for item in plan.inputs.values()
+        if all(isinstance(value, float) for value in item.values)
+    ]
     file.check_commas(lambda key: values.match(key, real) is not None)
     return plan
 
@@ -112,7 +117,8 @@ def sweep(
 
     `source` is a run file, a Hamiltonian's name, or a Hamiltonian, whose fields are then the defaults. Its parameters
     and the arguments of `ground_state` come as keywords, or in the dictionaries `parameters` and `solver`. A list, an
-    array or a dictionary of start, stop and count is an axis, there and in `optimiser_settings`.
+    array or a dictionary of start, stop and count is an axis, there and in `optimiser_settings`. In
+    `particles={"a": 5, "b": [1, 2, 3]}` each species' number may be one, and so may a list of such mappings.
 
     With `levels`, each point is a `spectrum`, and the table has the columns gap_1, energy_1, current_1 and so on.
 

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
+
 import h5py
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import Array
 from .._model.model import Model
 from .._model.operators import Factor, Operator, Term, terms_of
 from .._model.sampling import Sampled
+from .._model.species import MOST_SPECIES, STATISTICS, Species
 from .attributes import Layout, read_attributes, write_attributes
-from .hdf5 import member, read_array, write_array
+from .hdf5 import member, read_array, read_json, write_array, write_json
 
 _MODEL: Layout = {"length": float, "flux": float}
+_MODEL_SINCE_2: Layout = {"infinite": bool}
+_PLACES = (b"bulk", b"junction", b"wall", b"core")
 _TERM = [
     ("place", "S8"),
     ("bra_fields", "i4"),
@@ -36,7 +42,12 @@ def write_model(group: h5py.Group, model: Model) -> None:
     terms = terms_of(model.operator).items()
     rows = [(term.place, *term.bra[:2], *term.ket[:2], value, term.at, numbers[term.profile]) for term, value in terms]
     write_array(group, "terms", np.array(rows, _TERM))
-    write_attributes(group, _MODEL, model)
+    write_attributes(group, {**_MODEL, **_MODEL_SINCE_2}, model)
+    if model.species:
+        write_json(group, "species", [each._asdict() for each in model.species])
+    if model.is_mixture:
+        kinds = [kind for term, _ in terms for factor in (term.bra, term.ket) for kind in factor.kinds]
+        write_array(group, "term_species", np.array(kinds, "i4"))
     if model.window is not None:
         group.attrs["window"] = np.array(model.window, float)
 
@@ -49,6 +60,24 @@ def _read_profile(group: h5py.Group) -> Sampled:
     return Sampled(breaks, coefficients)
 
 
+def _read_species(group: h5py.Group) -> tuple[Species, ...]:
+    species = tuple(Species(**record) for record in read_json(group, "species")) if "species" in group.attrs else ()
+    for each in species:
+        if not (isinstance(each.name, str) and each.name.isprintable() and each.statistics in STATISTICS):
+            raise ValueError("a species has no printable name, or unknown statistics")
+        checks.finite("a species' flux", checks.finite("its twist", each.twist) + each.flux)
+    checks.whole("the number of species", len(species), least=0, most=MOST_SPECIES)
+    return species
+
+
+def _read_kinds(group: h5py.Group, species: int, operators: int) -> Array:
+    """The species of each operator of each term, the bra's first."""
+    kinds = read_array(group, "term_species") if species > 1 else np.zeros(operators, int)
+    if kinds.shape != (operators,) or not np.isin(kinds, range(max(species, 1))).all():
+        raise ValueError("the terms' species do not fit the terms")
+    return kinds
+
+
 def read_model(group: h5py.Group) -> Model:
     table, terms = read_array(group, "terms"), []
     rows = np.empty(len(table), _TERM)
@@ -58,13 +87,16 @@ def read_model(group: h5py.Group) -> Model:
         index: None if index == _NO_PROFILE else _read_profile(member(member(group, "profiles"), str(index)))
         for index in set(rows["profile"].tolist())
     }
+    species, counts = _read_species(group), np.array([rows[name] for name, _ in _TERM[1:5]])
+    if not (np.isin(rows["place"], _PLACES).all() and ((0 <= counts) & (counts <= 1024)).all()):
+        raise ValueError("the model has a term of no known form")
+    kinds = iter(_read_kinds(group, len(species), counts.sum()).tolist())
     for place, *powers, value, at, index in rows.tolist():
-        if place not in (b"bulk", b"junction", b"wall", b"core") or not 0 <= min(powers) <= max(powers) <= 1024:
-            raise ValueError("the model has a term of no known form")
-        bra, ket = Factor(*powers[:2]), Factor(*powers[2:])
+        factors = Factor(*powers[:2]), Factor(*powers[2:])
+        bra, ket = (factor.of(*itertools.islice(kinds, factor.particles)) for factor in factors)
         terms.append((Term(place.decode(), bra, ket, checks.finite("at", at), profiles[index]), value))
     window = None
     if "window" in group.attrs:
         start, stop = (checks.finite("window", end) for end in group.attrs["window"])
         window = start, stop
-    return Model(Operator(terms), **read_attributes(group, _MODEL), window=window)
+    return Model(Operator(terms), **read_attributes(group, _MODEL, _MODEL_SINCE_2), window=window, species=species)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import h5py
+import numpy as np
 
 from .._base import checks
 from .._ground.result import Result, Rung
@@ -48,6 +50,8 @@ _SETTINGS = (
     "particles",
     "mean_particles",
     "chemical_potential",
+    "density",
+    "populations",
     "bond_dim",
     "tolerance",
     "current_tolerance",
@@ -91,21 +95,26 @@ def write_gas(group: h5py.Group, gas: Any) -> None:
     for index, rung in enumerate(gas.ladder):
         step = ladder.create_group(str(index))
         write_attributes(step, {**_RUNG, **_RUNG_SINCE_2}, rung)
+        if rung.currents:
+            write_array(step, "currents", np.array(rung.currents, float))
         write_state(step.create_group("state"), rung.state)
 
 
+def _read_rung(group: h5py.Group) -> Rung:
+    currents = tuple(read_array(group, "currents").astype(float).tolist()) if "currents" in group else ()
+    return Rung(
+        **read_attributes(group, _RUNG, _RUNG_SINCE_2), currents=currents, state=read_state(member(group, "state"))
+    )
+
+
 def read_gas(group: h5py.Group) -> dict[str, Any]:
-    ladder = member(group, "ladder")
-    steps = [member(ladder, str(index)) for index in range(len(ladder))]
-    return {
-        "state": read_state(member(group, "state")),
-        "model": read_model(member(group, "model")),
-        "projection": read_projection(member(group, "projection")),
-        "ladder": tuple(
-            Rung(**read_attributes(step, _RUNG, _RUNG_SINCE_2), state=read_state(member(step, "state")))
-            for step in steps
-        ),
-    }
+    steps, state = member(group, "ladder"), read_state(member(group, "state"))
+    ladder = tuple(_read_rung(member(steps, str(index))) for index in range(len(steps)))
+    model, projection = read_model(member(group, "model")), read_projection(member(group, "projection"))
+    for each in (state, *(rung.state for rung in ladder)):
+        if len(each.bulk_fluxes) != len(model.kinds) or (each.length == math.inf and not model.infinite):
+            raise ValueError("a state does not fit the model's species or its length")
+    return {"state": state, "model": model, "projection": projection, "ladder": ladder}
 
 
 def write_result(group: h5py.Group, result: Result) -> None:

@@ -32,7 +32,8 @@ _TIGHT_LIST = re.compile(
 _DECIMAL = r"(?:(?:0|[1-9]\d{0,30})(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][-+]?\d{1,4})?"
 _BARE_VALUE = re.compile(
     rf"{_TEXT_OR_COMMENT.pattern}|(?P<before>[=\[,][ \t]*|^[ \t]*)"
-    rf"(?P<value>[-+]?{_DECIMAL}(?: ?/ ?{_DECIMAL}| ?[^\W\d][\w/]{{0,9}})?)(?=[ \t]*(?:[,\]}}#]|$))",
+    rf"(?P<value>[-+]?{_DECIMAL}(?: ?/ ?{_DECIMAL}| ?[^\W\d][\w/]{{0,9}})?|\+?(?i:inf|infinity|∞))"
+    rf"(?=[ \t]*(?:[,\]}}#]|$))",
     re.MULTILINE,
 )
 
@@ -89,7 +90,7 @@ def _refuse_long_keys(path: Path, text: str) -> None:
 
 
 def _quoted(text: str) -> str:
-    """With quotes around the values that TOML does not know: .5, 5., 1/4 and 5 um."""
+    """With quotes around the values that TOML does not know: .5, 5., 1/4, Inf and 5 um."""
 
     def quote(found: re.Match[str]) -> str:
         if found["value"] is None:

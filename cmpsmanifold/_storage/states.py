@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import Any
 
 import h5py
@@ -16,6 +17,7 @@ from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import member, read_array, write_array
 
 _PROJECTION: Layout = {"particles": int, "sectors": int, "reach": object}
+_PROJECTION_SINCE_2: Layout = {"charges": list}
 
 
 def write_shape(parent: h5py.Group, name: str, state: CMPS) -> None:
@@ -58,25 +60,35 @@ def write_state(group: h5py.Group, state: CMPS) -> None:
         write_array(group, name, getattr(state, name))
     group.attrs["length"] = state.length
     group.attrs["bulk_flux"] = state.bulk_flux
+    if state.R.ndim == 3:
+        write_array(group, "relative_flux", state.relative_flux)
     write_shape(group, "envelope", state)
 
 
 def read_state(group: h5py.Group) -> CMPS:
     """The state bit for bit, without a new choice of gauge."""
     Q, R, B = (read_array(group, name).astype(complex) for name in "QRB")
-    if not (Q.size and Q.shape == R.shape == B.shape == (len(Q), len(Q)) and np.isfinite([Q, R, B]).all()):
+    square = Q.size and R.size and R.ndim <= 3 and Q.shape == R.shape[-2:] == B.shape == (len(Q), len(Q))
+    if not (square and all(np.isfinite(matrix).all() for matrix in (Q, R, B))):
         raise ValueError("Q, R and B are not finite square matrices of one size")
-    length = checks.positive("length", group.attrs["length"])
+    length = math.inf if group.attrs["length"] == math.inf else checks.positive("length", group.attrs["length"])
     bulk_flux = checks.finite("bulk_flux", group.attrs["bulk_flux"])
-    return gauged(Q, R, B, length, bulk_flux, **read_shape(group, "envelope", len(Q), length))
+    relative = read_array(group, "relative_flux").astype(float) if R.ndim == 3 else np.zeros(0)
+    if R.ndim == 3 and not (relative.shape == (len(R),) and np.isfinite(relative).all()):
+        raise ValueError("relative_flux does not hold a finite value for each species")
+    return gauged(Q, R, B, length, bulk_flux, **read_shape(group, "envelope", len(Q), length), relative_flux=relative)
 
 
 def write_projection(group: h5py.Group, projection: Projection) -> None:
-    write_attributes(group, _PROJECTION, projection)
+    write_attributes(group, {**_PROJECTION, **_PROJECTION_SINCE_2}, projection)
 
 
 def read_projection(group: h5py.Group) -> Projection:
-    projection = Projection(**read_attributes(group, _PROJECTION))
+    values = read_attributes(group, _PROJECTION, _PROJECTION_SINCE_2)
+    charges = tuple(
+        checks.whole("a charge", charge, least=-(2**31), most=2**31) for charge in values.pop("charges", [1])
+    )
+    projection = Projection(**values, charges=charges)
     checks.whole("sectors", projection.sectors, most=2**24)
     if projection.reach is not None:
         checks.whole("reach", projection.reach, least=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
+import attrs
 import h5py
 import numpy as np
 
@@ -123,8 +124,8 @@ def write(group: h5py.Group, trajectory: Trajectory) -> None:
 
     models, operators = group.create_group("models"), [terms_of(at._model.operator) for at in snapshots]
     terms = list(dict.fromkeys(term for operator in operators for term in operator))
-    window = snapshots[0]._model.window if snapshots else None
-    write_model(models, Model(Operator((term, 1) for term in terms), trajectory.length, window=window))
+    first = snapshots[0]._model if snapshots else Model(Operator(), trajectory.length)
+    write_model(models, attrs.evolve(first, operator=Operator((term, 1) for term in terms), length=trajectory.length))
     coefficients = np.array([[operator.get(term, 0) for term in terms] for operator in operators], complex)
     write_array(models, "coefficients", coefficients.reshape(len(snapshots), len(terms)))
     write_array(models, "fluxes", np.array([at._model.flux for at in snapshots], float))
@@ -173,7 +174,9 @@ def read(group: h5py.Group) -> Trajectory:
             ),
             **in_levels[i],
             parameters=parameters[i],
-            model=Model(Operator(zip(terms, coefficients[i], strict=True)), lengths[i], fluxes[i], every.window),
+            model=attrs.evolve(
+                every, operator=Operator(zip(terms, coefficients[i], strict=True)), length=lengths[i], flux=fluxes[i]
+            ),
             projection=Projection(
                 position.particles,
                 checks.whole("sectors", sectors[i], most=2**24),

@@ -49,7 +49,7 @@ def ground_of(found: Any) -> Any:
 
 
 def _scaled_current(result: Any) -> tuple[float, float]:
-    ground, unit = ground_of(result), current_unit(result.length)
+    ground, unit = ground_of(result), current_unit(result.length) or math.nan
     return ground.current / unit, ground.current_error / unit
 
 
@@ -91,6 +91,16 @@ def _value(node: ast.expr, length: float) -> Any:
     raise InputError(f"{ast.unparse(node)!r} is not made of numbers, L, pi, + - * /, lists, range and linspace")
 
 
+def _species(node: ast.expr) -> Any:
+    """A name, with or without quotes, or several."""
+    match node:
+        case ast.Constant(value=str() as name) | ast.Name(id=name):
+            return name
+        case ast.Tuple(elts=items) | ast.List(elts=items):
+            return tuple(map(_species, items))
+    raise InputError(f"{ast.unparse(node)!r} is not the name of a species; put it in quotes")
+
+
 @attrs.frozen
 class _Call:
     """A method of a result, with arguments that may depend on its length."""
@@ -103,7 +113,10 @@ class _Call:
             case ast.Name(id=name):
                 return name, [], {}
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
-                named = {str(keyword.arg): _value(keyword.value, length) for keyword in keywords}
+                named = {
+                    str(word.arg): _species(word.value) if word.arg == "species" else _value(word.value, length)
+                    for word in keywords
+                }
                 return name, [_value(argument, length) for argument in arguments], named
         raise SyntaxError("it is no name or call")
 

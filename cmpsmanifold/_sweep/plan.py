@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import inspect
+import itertools
 import json
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -14,28 +14,32 @@ import attrs
 from .._base import checks
 from .._base.display import to_json
 from .._base.errors import CmpsError, InputError
+from .._ground.problem import completed
 from .._ground.result import SUMMARY
 from .._ground.settings import Settings
-from .._model.dimensionless import REPLACES, from_dimensionless
-from .._model.model import model_of
-from .._plugins import registry
+from .._model.dimensionless import REPLACES
+from .._model.model import Model, model_of
+from .._plugins import particles, registry
 from .._plugins.fields import Field, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
 from .._transfer import ENGINES
-from . import values
+from . import species, values
 from .levels import level_columns
+from .makers import Maker, label_of, labels_of, registered
 from .observables import DEGENERATE, SCALED_CURRENT, Observable
 from .point import Outcome, Problem
 from .table import Row
 
 CHAIN = 4
-SOLVER = {name: field for name, field in fields_of(Settings).items() if name != "optimiser_settings"}
+SOLVER = {
+    name: field for name, field in fields_of(Settings).items() if name not in ("optimiser_settings", "populations")
+}
 SOLVER["levels"] = Field("levels", int, optional=True)
 
-_ENSEMBLES = ("particles", "mean_particles", "chemical_potential")
+_ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 _AT_THE_TOP = dict.fromkeys(["observables", "warm_start"], "the top of the file")
 _DEFAULTS = {"optimiser": "lbfgs", "seed": 0, "engine": "auto"}
-LATER = ("levels", "current_tolerance")
+LATER = ("levels", "current_tolerance", "density")
 """Arguments that version 0.1 lacked. A Hamiltonian with a field of such a name keeps it, as a keyword and a column."""
 
 _RESERVED = {
@@ -57,6 +61,7 @@ class Input(NamedTuple):
     values: list[Any]
     labels: list[Any]
     is_axis: bool
+    species: str | None = None  # whose number it is
 
 
 def column_name(section: str, name: str) -> str:
@@ -67,74 +72,15 @@ def column_name(section: str, name: str) -> str:
     return f"parameter_{name}" if clashes else name
 
 
-def _label(value: Any) -> Any:
-    """A value as the table shows it."""
-    if not callable(getattr(value, "minimise", None)):
-        return plain(value)
-    name, settings = registry.describe(value)
-    return f"{name}({', '.join(f'{key}={item!r}' for key, item in settings.items())})"
-
-
-def _labels(found: list[Any]) -> list[Any]:
-    """Functions that share a name, as lambdas do, are numbered."""
-    labels = [_label(value) for value in found]
-    named = [label for label, value in zip(labels, found, strict=True) if inspect.isfunction(value)]
-    if len(named) == len(labels) > len(set(named)):
-        return [f"{label} {number}" for number, label in enumerate(labels)]
-    return labels
-
-
-def _registered(kind: str, name: str) -> str:
-    """The proper spelling of a plugin's name."""
-    name = values.match(name, registry.offers(kind)) or name
-    (registry.hamiltonian_class if kind == HAMILTONIAN else registry.optimiser_class)(name)
-    return name
-
-
 def _solver_value(field: Field, value: Any) -> Any:
     name = field.name
     if name == "optimiser":
-        return _registered(OPTIMISER, value) if isinstance(value, str) else registry.resolve_optimiser(value)
+        return registered(OPTIMISER, value) if isinstance(value, str) else registry.resolve_optimiser(value)
     if name == "engine":
         if engine := values.match(value, ENGINES):
             return engine
         raise checks.unknown("engine", value, ENGINES)
     return values.single(attrs.evolve(field, converts=False), value)
-
-
-class _Maker:
-    """Makes Hamiltonians or optimisers like a named one, or like an instance whose fields are the defaults."""
-
-    def __init__(self, kind: str, source: Any) -> None:
-        self.kind, self.instance = kind, None if isinstance(source, str) else source
-        self.base: dict[str, Any] = {}
-        self.fields: dict[str, Field] = {}
-        if isinstance(source, str):
-            self.name = _registered(kind, source)
-            self.fields = fields_of(registry.offers(kind)[self.name].cls)
-            return
-        self.name, cls = registry.describe(source)[0], type(source)
-        if attrs.has(cls):
-            self.fields = fields_of(cls)
-            self.base = {field.alias: getattr(source, field.name) for field in attrs.fields(cls) if field.init}
-        elif dataclasses.is_dataclass(cls):
-            self.base = {field.name: getattr(source, field.name) for field in dataclasses.fields(cls) if field.init}
-            self.fields = {name: Field(name, None) for name in self.base}
-
-    def defaults(self) -> dict[str, Any]:
-        return {
-            key: field.default for key, field in self.fields.items() if field.default is not attrs.NOTHING
-        } | self.base
-
-    def __call__(self, arguments: dict[str, Any]) -> Any:
-        if self.instance is None:
-            return (registry.hamiltonian if self.kind == HAMILTONIAN else registry.optimiser)(self.name, **arguments)
-        return type(self.instance)(**self.base | arguments) if arguments else self.instance
-
-
-def fields_named(source: Any, names: tuple[str, ...]) -> set[str]:
-    """Those of these names that are a Hamiltonian's fields."""
-    return _Maker(HAMILTONIAN, source).fields.keys() & set(names)
 
 
 class Plan:
@@ -143,10 +89,11 @@ class Plan:
     def __init__(self, hamiltonian: Any, parameters: Any, solver: Any, optimiser: Any, warm_start: Any) -> None:
         if not isinstance(hamiltonian, str):
             model_of(hamiltonian)
-        self.maker = _Maker(HAMILTONIAN, hamiltonian)
+        self.maker = Maker(HAMILTONIAN, hamiltonian)
         self.inputs: dict[str, Input] = {}
         self.observables = [SCALED_CURRENT, DEGENERATE]
         self._take_parameters(parameters)
+        self.species = self._species()
         self._take_solver(solver)
         self._take_optimiser(optimiser)
         self.axes = {column: item.values for column, item in self.inputs.items() if item.is_axis}
@@ -163,7 +110,8 @@ class Plan:
         self.levels = self._most_levels()
         self.warm_axis = self._warm_axis(warm_start)
         self._require_one_valid_point()
-        self.observe(level_columns(self.levels))
+        on_ring = self.species if "density" not in self._counted else ()
+        self.observe(level_columns(self.levels) + species.current_columns(on_ring if len(on_ring) > 1 else ()))
 
     @property
     def measured(self) -> list[str]:
@@ -180,7 +128,7 @@ class Plan:
     def _take(self, section: str, field: Field, given: Any, check: Any = values.single) -> None:
         name, is_axis = field.name, values.is_axis(given)
         found = [check(field, value) for value in (values.axis(field, given) if is_axis else [given])]
-        labels = _labels(found)
+        labels = labels_of(found)
         values.require_distinct(name, labels)
         if section == "solver" and name in self.maker.fields and name in LATER:
             raise InputError(f"{name} is also a parameter of {self.maker.name}; rename that field to use both")
@@ -189,7 +137,7 @@ class Plan:
     def _take_parameters(self, table: Any) -> None:
         own = self.maker.fields
         paper = {
-            key: Field(key, float)
+            key: Field(key, float, infinite=key == "gamma")
             for key, field in REPLACES.items()
             if {field, "length"} <= own.keys() and not values.match(key, own)
         }
@@ -207,14 +155,64 @@ class Plan:
             table, SOLVER, "[solver]", dict.fromkeys(self.maker.fields, "[parameters]") | _AT_THE_TOP
         )
         for name, value in (given | {key: item for key, item in _DEFAULTS.items() if key not in given}).items():
-            if value is not None:
+            if name in particles.BY_SPECIES and isinstance(value, str):
+                value = particles.parsed(name, value) if "=" in value else value
+            if name in particles.BY_SPECIES and values.is_axis(value):
+                self._take_numbers(name, value)
+            elif value is not None:
                 self._take("solver", SOLVER[name], value, _solver_value)
+
+    def _take_numbers(self, name: str, given: Any) -> None:
+        """An axis of numbers, a number or an axis for each species, or an axis of mappings."""
+        if isinstance(given, Mapping) and not species.is_range(given, self.species):
+            for key, value in species.by_name(name, given, self.species).items():
+                field = attrs.evolve(SOLVER[name], name=species.column_of(name, key))
+                self._take("solver", field, value, _solver_value)
+                self.inputs[field.name] = self.inputs[field.name]._replace(name=name, species=key)
+            return
+        found = values.axis(SOLVER[name], given)
+        if mappings := species.mappings_of(name, found, self.species):
+            labels = [species.label_of(numbers) for numbers in mappings]
+            values.require_distinct(name, labels)
+            self.inputs[species.POPULATIONS] = Input("solver", name, mappings, labels, is_axis=True)
+        else:
+            self._take("solver", SOLVER[name], found, _solver_value)
+
+    @property
+    def _counted(self) -> list[str]:
+        """The argument that is given for each species, if one is."""
+        given = (item for column, item in self.inputs.items() if item.species or column == species.POPULATIONS)
+        return list({item.name for item in given if item.section == "solver"})
+
+    def _species(self) -> tuple[str, ...]:
+        """The names of the species at the first point whose parameters are valid."""
+        for chosen in itertools.islice(itertools.product(*(item.values for item in self.inputs.values())), 1000):
+            parameters = {item.name: value for item, value in zip(self.inputs.values(), chosen, strict=True)}
+            with contextlib.suppress(CmpsError):
+                return tuple(each.name for each in self._hamiltonian(parameters, None)[1].species)
+        return ()
+
+    def _hamiltonian(self, parameters: dict[str, Any], settings: Settings | None) -> tuple[Any, Model]:
+        """Without `settings`, γ refers to one particle."""
+        try:
+            if self.paper:
+                paper = {key: parameters.pop(key) for key in self.paper}
+                length = (self.maker.defaults() | parameters).get("length")
+                count = settings.particles or settings.mean_particles if settings else 1
+                density = settings.density if settings else 1 if length == math.inf else None
+                parameters |= particles.paper_fields(paper, length, count, density)
+            hamiltonian = self.maker(parameters)
+            return hamiltonian, model_of(hamiltonian)
+        except CmpsError:
+            raise
+        except Exception as error:
+            raise InputError(f"{self.maker.name}: {explain(error)}") from error
 
     def _take_optimiser(self, table: Any) -> None:
         """The settings must suit every optimiser of the sweep."""
         if "optimiser" not in self.inputs:
             raise InputError("optimiser cannot be None; give a name such as 'lbfgs', or leave it out")
-        self.optimisers = {_label(choice): _Maker(OPTIMISER, choice) for choice in self.inputs["optimiser"].values}
+        self.optimisers = {label_of(choice): Maker(OPTIMISER, choice) for choice in self.inputs["optimiser"].values}
         for maker in self.optimisers.values():
             given = values.by_known_keys(table, maker.fields, f"the [optimiser] settings of {maker.name}")
             for name, value in given.items():
@@ -230,7 +228,7 @@ class Plan:
 
     def _warm_axis(self, choice: Any) -> str | None:
         """By default the longest axis along which the physics changes. Seeds and methods are compared from cold."""
-        physical = [c for c in self.axes if self.inputs[c].section == "parameters" or c in _ENSEMBLES]
+        physical = [c for c in self.axes if self.inputs[c].section == "parameters" or self.inputs[c].name in _ENSEMBLES]
         sizes = self.axes.get("bond_dim", [None])
         allowed = physical + (["bond_dim"] if None not in sizes and sizes == sorted(sizes) else [])
         if isinstance(choice, str) and values.match(choice, ["true", "false"]):
@@ -253,9 +251,9 @@ class Plan:
         """A mistake that spoils every point is bad input, and not a table of failures."""
         for index in range(self.size):
             with contextlib.suppress(CmpsError):
-                self.problem(index)
+                self.problem(index, solvable=True)
                 return
-        self.problem(0)
+        self.problem(0, solvable=True)
 
     def _at(self, index: int, *, labels: bool = False) -> dict[str, Any]:
         return {
@@ -263,29 +261,30 @@ class Plan:
             for column, item in self.inputs.items()
         }
 
-    def problem(self, index: int) -> Problem:
+    def problem(self, index: int, *, solvable: bool = False) -> Problem:
+        """With `solvable`, it also makes the checks that a search begins with."""
         sections: dict[str, dict[str, Any]] = {"parameters": {}, "solver": {}, "optimiser": {}}
         for column, value in self._at(index).items():
-            sections[self.inputs[column].section][self.inputs[column].name] = value
+            item = self.inputs[column]
+            section = sections[item.section]
+            section[item.name] = section.get(item.name, {}) | {item.species: value} if item.species else value
         parameters, solver, settings = sections.values()
-        maker = self.optimisers[_label(solver.pop("optimiser"))]
-        checked = Settings(**{key: value for key, value in solver.items() if key != "levels"})
+        maker = self.optimisers[label_of(solver.pop("optimiser"))]
+        checked = Settings._of(**{key: value for key, value in solver.items() if key != "levels"})
         if self.levels:
             from .._ground.spectrum import checked_count
 
             checked_count(solver["levels"], checked.bond_dim)
+        hamiltonian, model = self._hamiltonian(parameters, checked)
         try:
-            if self.paper:
-                paper = {key: parameters.pop(key) for key in self.paper}
-                length = (self.maker.defaults() | parameters).get("length")
-                parameters |= from_dimensionless(paper, length, checked.particles or checked.mean_particles)
-            hamiltonian, optimiser = self.maker(parameters), maker(settings)
-            model = model_of(hamiltonian)
+            optimiser = maker(settings)
         except CmpsError:
             raise
         except Exception as error:
-            raise InputError(f"{self.maker.name}: {explain(error)}") from error
-        if checked.particles:
+            raise InputError(f"{maker.name}: {explain(error)}") from error
+        if solvable:
+            completed(model, checked)
+        elif checked.particles:
             model.require_conservation()
         return Problem(hamiltonian, optimiser, solver, (self.maker.name, maker.name), tuple(self.observables))
 
@@ -311,7 +310,7 @@ class Plan:
             column_name("parameters", key): item for key, item in self.maker.defaults().items() if key not in replaced
         }
         fixed |= {column: item.values[0] for column, item in self.inputs.items()}
-        return {column: _label(value) for column, value in fixed.items() if column not in self.axes}
+        return {column: label_of(value) for column, value in fixed.items() if column not in self.axes}
 
     def row(self, index: int, problem: Problem | None, outcome: Outcome) -> Row:
         """A name that is both asked for and reported holds what was asked, so that rows can be selected by it."""
@@ -323,6 +322,8 @@ class Plan:
         if problem:
             fields = registry.describe(problem.hamiltonian)[1]
             row |= {column_name("parameters", name): value for name, value in fields.items()}
+            for name in self._counted:
+                row |= {species.column_of(name, key): number for key, number in problem.solver[name].items()}
         return row | {column: value for column, value in self._at(index, labels=True).items() if value is not None}
 
     def record(self) -> dict[str, Any]:
@@ -330,6 +331,7 @@ class Plan:
         parameters = [column_name("parameters", name) for name in [*self.maker.fields, *self.paper]]
         grows = "bond_dim" in self.inputs and {"tolerance", "current_tolerance"} & self.inputs.keys()
         reached = ["bond_dim_reached"] if grows else []
+        numbers = [species.column_of(name, key) for name in self._counted for key in self.species]
         record = {
             "hamiltonian": self.maker.name,
             "axes": [[column, self.inputs[column].labels] for column in self.axes],
@@ -337,35 +339,11 @@ class Plan:
             "warm_start": self.warm_axis,
             "chain": CHAIN,
             "columns": list(
-                dict.fromkeys([*parameters, *self.inputs, *SUMMARY, *reached, "error", "remark", *self.measured])
+                dict.fromkeys(
+                    [*parameters, *self.inputs, *numbers, *SUMMARY, *reached, "error", "remark", *self.measured]
+                )
             ),
             "measured": self.measured,
             "unlisted": [column for each in self.observables for column in each.columns[each.listed :]],
         }
         return json.loads(to_json(record))
-
-
-def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    """The first thing in which two records differ, in words."""
-
-    def flat(record: dict[str, Any]) -> dict[str, Any]:
-        return {
-            "the Hamiltonian": record["hamiltonian"],
-            **record.get("fixed", {}),
-            **dict(record["axes"]),
-            "the order of the axes": [name for name, _ in record["axes"]],
-            "the axis of the warm starts": record.get("warm_start"),
-            "the length of a chain": record.get("chain"),
-        }
-
-    def shown(value: Any) -> str:
-        if isinstance(value, list) and len(value) > 6:
-            return f"{len(value)} values from {value[0]!r} to {value[-1]!r}"
-        return "not set" if value is None else repr(value)
-
-    was, now = flat(old), flat(new)
-    for key in now | was:
-        if was.get(key) != now.get(key) and to_json(was.get(key)) != to_json(now.get(key)):
-            before, after = shown(was.get(key)), shown(now.get(key))
-            return f"{key} has other values" if before == after else f"{key} was {before} and is now {after}"
-    return None

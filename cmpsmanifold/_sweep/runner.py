@@ -14,8 +14,9 @@ from .._base.threads import solver_threads
 from .._optimise.status import Status
 from .._plugins.likeness import has_terms
 from .observables import ground_of, measured
-from .plan import Plan, difference
+from .plan import Plan
 from .point import Outcome, Problem, Task, failure, one_line, pack, solve
+from .records import difference
 from .store import Points, Store
 from .table import Row
 

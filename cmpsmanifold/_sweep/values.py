@@ -15,6 +15,7 @@ from .._base.errors import InputError
 from .._plugins.fields import Field, plain
 
 MAX_POINTS = 100_000
+RANGE = ("start", "stop", "count", "step", "spacing")
 
 
 def _folded(name: object) -> str:
@@ -28,7 +29,9 @@ def match(name: object, known: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def by_known_keys(table: object, known: Iterable[str], where: str, elsewhere: Mapping[str, str] = {}) -> dict[str, Any]:
+def by_known_keys(
+    table: object, known: Iterable[str], where: str, elsewhere: Mapping[str, str] = {}, noun: str = "key"
+) -> dict[str, Any]:
     """A table under the proper spellings of its keys. `elsewhere` gives the places of keys that belong in another."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table of keys and values, not {table!r:.80}")
@@ -38,7 +41,7 @@ def by_known_keys(table: object, known: Iterable[str], where: str, elsewhere: Ma
         if name is None and (other := match(key, elsewhere)):
             raise InputError(f"the key {key!r} is in {where}; move it to {elsewhere[other]}")
         if name is None:
-            raise InputError(f"in {where}: {checks.unknown('key', key, known)}")
+            raise InputError(f"in {where}: {checks.unknown(noun, key, known)}")
         if name in found:
             raise InputError(f"{name} is given twice in {where}, once as {key!r}; keep one")
         found[name] = value
@@ -78,7 +81,7 @@ def _count(name: str, start: float, stop: float, step: float) -> int:
 
 def _range(field: Field, table: Mapping[str, Any]) -> list[float]:
     name = field.name
-    keys = by_known_keys(table, ["start", "stop", "count", "step", "spacing"], f"the range of {name}")
+    keys = by_known_keys(table, RANGE, f"the range of {name}")
     if missing := [key for key in ("start", "stop", "step" if "step" in keys else "count") if key not in keys]:
         raise InputError(f"the range of {name} lacks {' and '.join(missing)}; give start, stop, and count or step")
     start, stop, step = (

@@ -100,6 +100,9 @@ class Sweep:
             if any(cell == cell and cell for cell in columns.get(name, ()))
         ]
         titles = dict(zip(SCALED_CURRENT.columns, ("I/I₀", "I/I₀_error"), strict=True))
+        if len(self) and np.all(columns.get("length") == np.inf):  # the line has no current, and counts per length
+            names = [name for name in names if name in self.axes or not name.startswith("current")]
+            titles = {"energy": "energy/L", "energy_error": "energy/L_error", "particles": "particles/L"}
         return {titles.get(name, name): columns[name] for name in names if name in columns}
 
     def __repr__(self) -> str:

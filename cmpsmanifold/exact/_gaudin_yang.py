@@ -37,7 +37,7 @@ def _roots(roots: Real, numbers: Real, particles: int, coupling: float, toleranc
         residual, jacobian = _equations(roots - step, numbers, particles, coupling)
         if np.linalg.norm(residual) < best:
             roots, best = roots - step, float(np.linalg.norm(residual))
-            step = np.linalg.solve(jacobian, residual)
+            step = np.linalg.solve(jacobian, residual).astype(float)
         else:
             step = step / 2
         if np.abs(step[:particles]).max() <= tolerance * particles and best < 1e4 * tolerance * particles:
@@ -46,7 +46,7 @@ def _roots(roots: Real, numbers: Real, particles: int, coupling: float, toleranc
 
 
 def _charge_numbers(particles: int, flipped: int) -> Real:
-    return np.arange(particles) - particles // 2 + flipped % 2 / 2
+    return np.arange(particles, dtype=np.float64) + (flipped % 2 / 2 - particles // 2)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -69,9 +69,9 @@ def _ground(bodies: list[_Particle], couplings: tuple[float, float], sign: int) 
         basis = (basis + sign * placed(labels[[1, 0, 2]])) @ sparse.diags(
             np.where(labels[0] == labels[1], 0.5, 0.5**0.5)
         )
-    free = sum(body.energies[row] for body, row in zip(bodies, labels, strict=True))
+    free = np.sum([body.energies[row] for body, row in zip(bodies, labels, strict=True)], axis=0)
     # Each contact stands with the number of pairs that it represents, and the axis of its first particle.
-    contacts = [(len(bodies) - 1, len(bodies) - 2, *_contact(*bodies[-2:], couplings[1]))]
+    contacts = [(len(bodies) - 1, len(bodies) - 2, *_contact(bodies[-2], bodies[-1], couplings[1]))]
     if len(bodies) == 3 and sign > 0:
         contacts.append((1, 0, *_contact(bodies[0], bodies[1], couplings[0])))
 

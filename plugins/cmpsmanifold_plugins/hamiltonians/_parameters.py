@@ -17,7 +17,9 @@ def _scalar(value: Any) -> Any:
 def _finite(_: object, field: Any, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise cm.InputError(f"{field.name} must be a real number, not {value!r}")
-    if not math.isfinite(value):
+    if field.metadata["infinite"] and not float(value) > -math.inf:
+        raise cm.InputError(f"{field.name} must be a finite number or inf, not {value}")
+    if not (field.metadata["infinite"] or math.isfinite(value)):
         raise cm.InputError(f"{field.name} must be a finite number, not {value}")
 
 
@@ -41,18 +43,19 @@ def _whole(_: object, field: Any, value: float) -> None:
         raise cm.InputError(f"{field.name} must be a whole number, not {value:g}")
 
 
-def number(help: str, default: Any = attrs.NOTHING, *checks: Any) -> Any:
-    """A field that holds a finite real number."""
-    return attrs.field(default=default, converter=_scalar, validator=[_finite, *checks], metadata={"help": help})
+def number(help: str, default: Any = attrs.NOTHING, *checks: Any, infinite: bool = False) -> Any:
+    """A field that holds a finite real number, or +∞ too."""
+    metadata = {"help": help, "infinite": infinite}
+    return attrs.field(default=default, converter=_scalar, validator=[_finite, *checks], metadata=metadata)
 
 
-def repulsion(help: str, default: Any = attrs.NOTHING) -> Any:
+def repulsion(help: str, default: Any = attrs.NOTHING, *, infinite: bool = False) -> Any:
     """A field that holds an interaction strength."""
-    return number(help, default, _repulsive)
+    return number(help, default, _repulsive, infinite=infinite)
 
 
-def positive(help: str) -> Any:
-    return number(help, attrs.NOTHING, _positive)
+def positive(help: str, default: Any = attrs.NOTHING) -> Any:
+    return number(help, default, _positive)
 
 
 def share(help: str, default: float) -> Any:
@@ -63,12 +66,13 @@ def count(help: str) -> Any:
     return number(help, attrs.NOTHING, _positive, _whole)
 
 
-def length(help: str = "Circumference L of the ring.") -> Any:
-    return positive(help)
+def length(help: str = "Circumference L of the ring.", *, infinite: bool = False) -> Any:
+    text = f"{help[:-1]}; inf for the line." if infinite else help
+    return number(text, attrs.NOTHING, _positive, infinite=infinite)
 
 
 def coupling(default: Any = attrs.NOTHING) -> Any:
-    return repulsion("Contact repulsion c ≥ 0.", default)
+    return repulsion("Contact repulsion c ≥ 0; inf for the hard core.", default, infinite=True)
 
 
 def barrier() -> Any:

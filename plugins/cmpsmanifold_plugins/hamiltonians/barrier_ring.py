@@ -12,7 +12,7 @@ from . import _parameters
 class BarrierRing:
     """A ring with a barrier: H = ∫ |(∂ − 2πiΩ/L)ψ|² + c ψ†ψ†ψψ dx + U₀ ψ†ψ(0)."""
 
-    length: float = _parameters.length()
+    length: float = _parameters.length(infinite=True)
     coupling: float = _parameters.coupling()
     barrier: float = _parameters.barrier()
     flux: float = _parameters.flux()

@@ -12,7 +12,7 @@ from . import _parameters
 class LiebLiniger:
     """A uniform ring: H = ∫ |(∂ − 2πiΩ/L)ψ|² + c ψ†ψ†ψψ dx."""
 
-    length: float = _parameters.length()
+    length: float = _parameters.length(infinite=True)
     coupling: float = _parameters.coupling()
     flux: float = _parameters.flux()
 

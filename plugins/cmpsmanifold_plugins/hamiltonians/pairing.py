@@ -12,7 +12,7 @@ from . import _parameters
 class Pairing:
     """Pairing, which does not conserve N: H = ∫ |∂ψ|² + c ψ†ψ†ψψ + Δ(ψψ + ψ†ψ†) dx."""
 
-    length: float = _parameters.length()
+    length: float = _parameters.length(infinite=True)
     pairing: float = _parameters.number("Pairing amplitude Δ.")
     coupling: float = _parameters.coupling(0.0)
 

@@ -12,7 +12,7 @@ from . import _parameters
 class ThreeBody:
     """Three-body repulsion: H = ∫ |(∂ − 2πiΩ/L)ψ|² + c ψ†ψ†ψψ + g ψ†ψ†ψ†ψψψ dx + U₀ ψ†ψ(0)."""
 
-    length: float = _parameters.length()
+    length: float = _parameters.length(infinite=True)
     three_body: float = _parameters.repulsion("Three-body repulsion g ≥ 0.")
     coupling: float = _parameters.coupling(0.0)
     barrier: float = _parameters.barrier()
