@@ -122,8 +122,8 @@ KINDS = {
         "the closed form",
         1e-4,
         jastrow,
-        [(4, 0.5), (8, 0.3), (12, 0.4), (16, 0.2)],
-        lambda draw: (draw.count(2, 16), draw.size(0.05, 0.4)),
+        [(4, 0.5), (8, 0.3), (12, 0.4), (16, 0.2), (6, 4)],
+        lambda draw: (draw.count(2, 16), draw.size(0.05, 0.4)),  # the energy passes through zero at cL = 12
     ),
     "soft-core": Kind(
         "few-body",

@@ -12,7 +12,7 @@ import numpy as np
 from ._base.arrays import summed
 from ._base.errors import InputError, NumericalError, quietly
 from ._base.threads import solver_threads
-from ._model.model import Hamiltonian, Model, model_of
+from ._model.model import Hamiltonian, Model, in_numbers, model_of
 from ._model.operators import bulk, dpsi, junction, psi
 from ._model.trap import confined
 from ._optimise.descent import Optimiser
@@ -72,7 +72,9 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
 
     def checked() -> Model:
         model = model_of(hamiltonian)
-        return attrs.evolve(model, length=5.0, infinite=False) if model.infinite else confined(model, 3)
+        if model.infinite:
+            return attrs.evolve(model, operator=in_numbers(model.operator, 5.0), length=5.0, infinite=False)
+        return confined(model, 3)
 
     try:
         model = checked()

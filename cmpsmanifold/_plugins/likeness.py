@@ -8,40 +8,49 @@ import math
 import attrs
 import numpy as np
 
+from .._base.arrays import Array
 from .._model.model import Hamiltonian, Model, in_numbers, model_of
 from .._model.operators import WALL, Operator, terms_of
-from .._model.sampling import ACCURACY
+from .._model.sampling import ACCURACY, Sampled
 
 _ROUNDING = 1e-12
 
 
-def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
-    """Equal up to the rounding of another machine. A trap is compared within the window that it was solved in."""
-    model = model_of(hamiltonian)
+def _like(model: Model, stored: Model) -> Model:
+    """The model with what a search added to the stored one: a trap's window, the line's ring, a fermion's twist."""
     if model.length == math.inf and stored.window is not None:
         start, stop = stored.window
         inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
         operator = in_numbers(inside, stored.length, stored.window)
         model = attrs.evolve(model, operator=operator, length=stored.length, window=stored.window)
-    if model.infinite != stored.infinite or [each[:3] for each in model.species] != [
-        each[:3] for each in stored.species
-    ]:
-        return False
-    if len(stored.species) == 1:  # a fermion's twist follows from the particle number
-        model = attrs.evolve(model, flux=model.flux + stored.species[0].twist)
+    elif model.infinite and stored.infinite:
+        model = attrs.evolve(model, operator=in_numbers(model.operator, stored.length), length=stored.length)
+    return attrs.evolve(model, flux=model.flux + stored.twists[0]) if len(stored.species) == 1 else model
+
+
+def _close(here: Array, there: Array) -> bool:
+    return bool(np.abs(here - there).max() <= 10 * ACCURACY * np.abs(there).max())
+
+
+def has_terms(hamiltonian: Hamiltonian, stored: Model) -> bool:
+    """Equal up to the rounding of another machine. A trap is compared within the window that it was solved in."""
+    both = model, _ = _like(model_of(hamiltonian), stored), stored
+    kinds = [(each.infinite, each.force is None, [kind._replace(twist=0) for kind in each.species]) for each in both]
     edge = None if stored.window is None else WALL._replace(at=stored.start)
     one, other = (
-        {term: value for term, value in terms_of(each.operator).items() if term.profile is None and term != edge}
-        | {"length": 0 if each.infinite else each.length, "flux": each.flux}
-        for each in (model, stored)
+        {t: value for t, value in terms_of(each.operator).items() if not (t.profile or t.force) and t != edge}
+        | {"length": each.length, "flux": each.flux}
+        for each in both
     )
-    if one.keys() != other.keys() or not all(cmath.isclose(one[key], other[key], rel_tol=_ROUNDING) for key in one):
+    if kinds[0] != kinds[1] or one.keys() != other.keys():
         return False
-    x = np.concatenate([[stored.start], *(profile.points for profile in model.profiles + stored.profiles)])
-    for term in {
-        term._replace(profile=None) for each in (model, stored) for term in terms_of(each.operator) if term.profile
-    }:
-        here, there = model.local(term, x), stored.local(term, x)
-        if np.abs(here - there).max() > 10 * ACCURACY * np.abs(there).max():
+    if not all(cmath.isclose(one[key], other[key], rel_tol=_ROUNDING) for key in one):
+        return False
+    terms = {term for each in both for term in terms_of(each.operator)}
+    if model.force is not None and stored.force is not None:
+        r = np.concatenate([term.force.points for term in terms if isinstance(term.force, Sampled)])
+        if not _close(model.force(r), stored.force(r)):
             return False
-    return True
+    x = np.concatenate([[stored.start], *(profile.points for profile in model.profiles + stored.profiles)])
+    varying = {term._replace(profile=None) for term in terms if term.profile}
+    return all(_close(model.local(term, x), stored.local(term, x)) for term in varying)

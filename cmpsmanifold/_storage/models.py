@@ -1,4 +1,4 @@
-"""A Hamiltonian in an HDF5 group, as numbers alone: its terms, and the polynomials that stand for its profiles."""
+"""A Hamiltonian in an HDF5 group, as numbers alone: its terms, and the polynomials that stand for its functions."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .hdf5 import member, read_array, read_json, write_array, write_json
 
 _MODEL: Layout = {"length": float, "flux": float}
 _MODEL_SINCE_2: Layout = {"infinite": bool}
-_PLACES = (b"bulk", b"junction", b"wall", b"core")
+_PLACES = (b"bulk", b"junction", b"wall", b"core", b"pair")
 _TERM = [
     ("place", "S8"),
     ("bra_fields", "i4"),
@@ -35,12 +35,13 @@ _BEFORE_VERSION_2 = {"at": 0.0, "profile": _NO_PROFILE}
 
 def write_model(group: h5py.Group, model: Model) -> None:
     numbers: dict[object, int] = {None: _NO_PROFILE}
-    for index, profile in enumerate(model.profiles):
+    terms = terms_of(model.operator).items()
+    forces = [term.force for term, _ in terms if isinstance(term.force, Sampled)]
+    for index, profile in enumerate(dict.fromkeys(model.profiles + forces)):
         numbers[profile], panels = index, group.create_group(f"profiles/{index}")
         write_array(panels, "breaks", profile.breaks)
         write_array(panels, "coefficients", profile.coefficients)
-    terms = terms_of(model.operator).items()
-    rows = [(term.place, *term.bra[:2], *term.ket[:2], value, term.at, numbers[term.profile]) for term, value in terms]
+    rows = [(t.place, *t.bra[:2], *t.ket[:2], value, t.at, numbers[t.force or t.profile]) for t, value in terms]
     write_array(group, "terms", np.array(rows, _TERM))
     write_attributes(group, {**_MODEL, **_MODEL_SINCE_2}, model)
     if model.species:
@@ -94,7 +95,10 @@ def read_model(group: h5py.Group) -> Model:
     for place, *powers, value, at, index in rows.tolist():
         factors = Factor(*powers[:2]), Factor(*powers[2:])
         bra, ket = (factor.of(*itertools.islice(kinds, factor.particles)) for factor in factors)
-        terms.append((Term(place.decode(), bra, ket, checks.finite("at", at), profiles[index]), value))
+        if place == b"pair" and index == _NO_PROFILE:
+            raise ValueError("a force between pairs lacks its profile")
+        function = {"force" if place == b"pair" else "profile": profiles[index]}
+        terms.append((Term(place.decode(), bra, ket, checks.finite("at", at), **function), value))
     window = None
     if "window" in group.attrs:
         start, stop = (checks.finite("window", end) for end in group.attrs["window"])

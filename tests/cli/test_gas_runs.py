@@ -11,6 +11,7 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
+from cmpsmanifold._model.model import model_of
 from cmpsmanifold._plugins import particles
 from cmpsmanifold._plugins.likeness import has_terms
 from cmpsmanifold._runs.sweep import _plan_from_file
@@ -46,6 +47,8 @@ GASES = {
     "mixture": (Named, {"particles": {ODD: 2, "error": 1}}),
     "fermions": (lambda: Named(alone=True), {"particles": 2}),
     "hard core": (lambda: cm.hamiltonian("barrier-ring", length=3, coupling=math.inf, barrier=1), {"particles": 2}),
+    "force": (lambda: cm.hamiltonian("soft-core-ring", length=3, strength=2, range=0.5), {"particles": 2}),
+    "line of dipoles": (lambda: cm.hamiltonian("dipolar-ring", length=math.inf, strength=1, width=1), {"density": 1}),
     "line": (lambda: cm.hamiltonian("lieb-liniger", length=math.inf, coupling=2), {"density": 1.5}),
 }
 
@@ -71,6 +74,11 @@ def test_a_result_returns_from_its_file_bit_for_bit_and_is_continued(kind):
         assert shown.exit_code == 0
         assert (ODD in shown.stdout) == (kind == "mixture" or kind == "fermions")
     assert strict(run("show gas.h5 --json").stdout)["energy"] == cm.load("gas.h5").energy
+
+
+def test_another_force_is_told_from_the_stored_one():
+    ring = GASES["force"][0]()
+    assert not has_terms(attrs.evolve(ring, range=0.501), model_of(ring))
 
 
 def test_a_file_of_a_mixture_is_refused_with_other_numbers_or_when_damaged():

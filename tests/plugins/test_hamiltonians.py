@@ -5,7 +5,9 @@ import runpy
 from pathlib import Path
 
 import attrs
+import numpy as np
 import pytest
+from scipy import integrate
 
 import cmpsmanifold as cm
 from cmpsmanifold import exact
@@ -31,6 +33,8 @@ EXAMPLES = {
         "mass_ratio": 2,
         "flux_a": 0.2,
     },
+    "dipolar-ring": {"length": 5, "strength": 0.2, "width": 0.3, "barrier": 0.5, "flux": 0.3},
+    "soft-core-ring": {"length": 5, "coupling": 1, "strength": 2, "range": 0.8},
     "gaudin-yang": {"length": 5, "coupling": 1, "barrier": 0.5, "flux": 0.3},
 }
 
@@ -51,6 +55,15 @@ def test_direct_construction_checks_every_field(name):
         for wrong in (math.nan, -math.inf, "1", None, True, 1j, *out_of_range):
             with pytest.raises(cm.InputError, match=field.name):
                 cls(**good | {field.name: wrong})
+
+
+@pytest.mark.parametrize("r", [0, 0.1, 1.5, 2.99, 3.01, 50, 1e7])
+def test_the_dipolar_force_is_the_mean_over_the_tube(r):
+    """Dipoles along the tube have (2r² − s²)/2(r² + s²)^(5/2) at the transverse distance s. Integrated by parts."""
+    width, ring = 0.3, cm.hamiltonian("dipolar-ring", length=5, strength=1, width=0.3)
+    s = np.linspace(0, 12 * width, 40_001) + 1e-9
+    mean = integrate.simpson(s**3 * np.exp(-(s**2) / (2 * width**2)) / (r**2 + s**2) ** 1.5, x=s) / (2 * width**4)
+    assert ring.force(np.array([r]))[0] == pytest.approx(mean, rel=1e-7, abs=0)
 
 
 def test_lieb_liniger_with_flux_against_bethe():
