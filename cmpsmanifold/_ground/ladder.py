@@ -8,6 +8,7 @@ import numpy as np
 
 from .._state.cmps import is_real
 from .decay import Decay, remaining
+from .entanglement import Remainder, remainder, scales
 from .result import Rung
 from .stage import Stages
 from .tuning import TUNING
@@ -120,9 +121,18 @@ class Ladder:
         return max(remaining([D for D, _ in pairs], falls.tolist(), decay or self.decay), noise)
 
     @property
+    def limit(self) -> Remainder | None:
+        """On the infinite line, what the answer takes off the top rung."""
+        if not scales(self.traits.model, self.stages.settings):
+            return None
+        return remainder(self.rungs, [self.stages.level_of(rung) for rung in self.rungs])
+
+    @property
     def error(self) -> float:
-        """How far the top rung lies above the exact minimum."""
+        """How far the top rung lies above the exact minimum, or from it once its `limit` is taken."""
         levels = [self.stages.level_of(rung) for rung in self.rungs]
+        if (limit := self.limit) is not None:
+            return limit.error
         unproven = TUNING.unproven * min(abs(levels[0] - levels[1]), self.scale) if len(levels) == 3 else 0.0
         # The link's error is large for few particles, and differs from rung to rung.
         few = (self.stages.settings.particles or math.inf) < self.top.bond_dim

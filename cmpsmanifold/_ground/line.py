@@ -7,6 +7,7 @@ import math
 import attrs
 
 from .._state.cmps import changed
+from .entanglement import remainder, scales
 from .result import Result, Rung
 
 
@@ -16,7 +17,12 @@ def _scaled(rung: Rung, factor: float, length: float) -> Rung:
 
 
 def per_length(result: Result) -> Result:
-    factor = 1 / result._model.length
+    """With the limit of infinite D taken, where the error bars count on that."""
+    factor, parts, fixed = 1 / result._model.length, result.parts, result.settings.chemical_potential
+    if scales(result._model, result.settings):
+        limit = remainder(result.ladder, [rung.energy - (fixed or 0.0) * rung.particles for rung in result.ladder])
+        if limit is not None:
+            result, parts = attrs.evolve(result, energy=result.energy - limit.size), parts | {"bond_dim": -limit.size}
 
     def each(parts: dict[str, float]) -> dict[str, float]:
         return {name: factor * value for name, value in parts.items()}
@@ -24,7 +30,7 @@ def per_length(result: Result) -> Result:
     return attrs.evolve(
         result,
         **{name: factor * getattr(result, name) for name in ("energy", "energy_error", "particles")},
-        parts=each(result.parts),
+        parts=each(parts),
         error_parts=result.error_parts | {"energy": each(result.error_parts["energy"])},
         state=changed(result.state, length=math.inf),
         ladder=tuple(_scaled(rung, factor, math.inf) for rung in result.ladder),

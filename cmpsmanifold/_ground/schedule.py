@@ -8,6 +8,7 @@ from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
+from .entanglement import POWER
 from .ladder import Ladder
 from .result import Rung
 from .stage import Measured, Stages
@@ -61,6 +62,8 @@ class Schedule:
             return 2 if D == 1 else TUNING.proof_dim
         if near := [dim for dim in known if D < dim <= D + max(2, D // 2)]:
             return min(near)
+        if ladder.limit is not None:  # the error falls by a known law, so a step can aim just past the tolerance
+            return min(2 * math.ceil(D * min(max(1.15 * excess, 2.0) ** (1 / POWER), 1.6) / 2), self.largest)
         step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
         # On a long ring, or where a strongly repelling gas meets a cusp, a short step may stay on a plateau.
         cusp = ladder.steep and ladder.top.particles < 2 * ladder.span and not ladder.shaped

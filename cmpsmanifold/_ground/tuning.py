@@ -155,6 +155,10 @@ class Tuning:
     """The share of what the barriers take off the current that may still come, however level its last rungs lie."""
     unsettled: float = 0.1
     """The share of the link's scattering that lies in Q and R, where solving for B alone does not see it."""
+    scaling_dim: int = 6
+    """From this D on, the energy of the infinite line follows the scaling of finite entanglement."""
+    scaling_doubt: float = 0.25
+    """The share of its remainder by which a single rung may lie off that law, as all estimates then do alike."""
     crawl_left: float = 3.0
     """What a stage may have left, in units of its last fall. A crawl ends slowly."""
 

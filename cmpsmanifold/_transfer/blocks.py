@@ -92,6 +92,16 @@ class _Parity(Basis):
         parts *= self._scale
         return parts.swapaxes(2, 3)
 
+    def symmetric(self, Q: Array, R: Array) -> Array:
+        """The first block of T(1) alone, for a stack of R."""
+        Q, R, i, j, one = Q.real, R.real, self._i, self._j, np.eye(len(Q))
+        kets, bras = np.array([Q, one, *R]), np.array([one, Q, *R])
+        rows = np.concatenate([kets[:, i], bras[:, j]]), np.concatenate([bras[:, j], kets[:, i]])
+        block = (rows[0].transpose(1, 2, 0).copy() @ rows[1].swapaxes(0, 1).copy()).reshape(len(i), -1)
+        block = block.take(self._index[0], 1)
+        block *= self._scale
+        return block
+
     @staticmethod
     def _mix(vectors: Array, index: Array, weights: Array) -> Array:
         terms = vectors.take(index, -1) * weights
@@ -145,6 +155,15 @@ def _plans(D: int, phases: tuple[complex, ...], split: bool, merge: bool) -> tup
         places = [(s, slice(start, start + size)) for s in sectors for start in starts]
         plans.append(_Plan(blocks, factors if factors.imag.any() else factors.real, places, size))
     return basis, plans
+
+
+def leading_block(Q: Array, R: Array, *, split: bool) -> tuple[Basis, Array]:
+    """The real block of T(1) that holds its leading mode, for a stack of R. It acts on the basis's first span."""
+    basis = _basis(len(Q), _Parity if split else _Hermitian)
+    if isinstance(basis, _Parity):
+        return basis, basis.symmetric(Q, R)
+    parts = [basis.parts(Q, X)[:, 0] for X in R]
+    return basis, parts[0][0] + sum(jump for _, jump in parts)
 
 
 def stacks_of(Q: Array, R: Array, phases: Array, *, split: bool, padding: float = 0.0) -> tuple[Basis, list[Stack]]:

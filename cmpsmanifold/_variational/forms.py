@@ -185,6 +185,12 @@ class Jacobian:
     def __bool__(self) -> bool:
         return bool(self._pairs or self._left.any() or self._right.any())
 
+    @property
+    def pieces(self) -> list[tuple[Array, Array]]:
+        """All of it as pairs (before, after)."""
+        one = np.eye(len(self._left))
+        return [(self._left, one), (one, self._right), *self._pairs]
+
     def after(self, matrix: Array) -> Array:
         """A D²×D² matrix times J, at O(D⁵)."""
         D = len(self._left)

@@ -15,6 +15,7 @@ from .._model.model import Model
 from .._state.cmps import CMPS, changed, is_real
 from .._state.envelope import Envelope, Grid
 from .._transfer import Engine, Propagator
+from .._transfer.stationary import stationary
 from .boundary import Quotient, Quotients
 from .ensembles import Ensemble
 from .evaluation import PARTS, Evaluation
@@ -25,6 +26,7 @@ from .shaped.evaluation import ShapedEvaluation
 from .shaped.ring import Layout, ShapedRing
 from .uniform import UniformEvaluation
 
+_STATIONARY_UP_TO = 72  # it holds T as a matrix
 _SETTLED_UP_TO = 48  # solving for B takes several matrices of D⁴ entries
 
 
@@ -73,6 +75,8 @@ class Functional:
         projection = self.ensemble.projection
         if self.force is not None:
             return PairedPropagator(self.force, state, projection, self.engine, real=real)
+        if self.model.infinite and self.engine.name == "auto" and state.bond_dim <= _STATIONARY_UP_TO:
+            return stationary(state.Q, state.R, state.length, split=real)
         return self.engine(state, projection.half[0], split=real, charges=projection.charges)
 
     def _checked(self, state: CMPS) -> CMPS:

@@ -17,6 +17,7 @@ from .._base.arrays import dag
 from .._state.cmps import Tangent, steps_of, tangent_of
 from .evaluation import Evaluation
 from .frame import DAMPING, GaussNewton, floored
+from .line_curvature import LineGaussNewton
 from .shaped.curvature import ShapedGaussNewton
 from .shaped.evaluation import ShapedEvaluation
 from .squares import UniformGaussNewton
@@ -24,6 +25,7 @@ from .uniform import UniformEvaluation
 
 _SLOPE_SERVES = 3  # further states
 _EXPLICIT_UP_TO = 36
+_LINE_UP_TO = 72**2  # entries of R
 _STRAIN = 0.3  # the most that a step's curvature may cost, as a share of the fall that it promises
 
 
@@ -46,10 +48,12 @@ class _Kronecker:
     unwhiten = whiten
 
 
-def curvature(at: Evaluation) -> GaussNewton | _Kronecker:
+def curvature(at: Evaluation, before: object = None) -> GaussNewton | _Kronecker:
     """The best one for a state's kind and size."""
     if isinstance(at, ShapedEvaluation):
         return ShapedGaussNewton(at)
+    if isinstance(at, UniformEvaluation) and at.functional.model.infinite:
+        return LineGaussNewton(at, before) if at.state.R.size <= _LINE_UP_TO else _Kronecker(at)
     if isinstance(at, UniformEvaluation) and at.state.bond_dim <= _EXPLICIT_UP_TO:
         return UniformGaussNewton(at)
     return _Kronecker(at)
@@ -59,7 +63,7 @@ class Preconditioner:
     """The curvature at one state, with the spring on a mean N added."""
 
     def __init__(self, at: Evaluation, before: Preconditioner | None = None) -> None:
-        self._curvature = curvature(at)
+        self._curvature: GaussNewton | _Kronecker = curvature(at, before and before._curvature)
         self._slope: Tangent | None = None
         self._age = 0
         if (spring := 2 * at.functional.ensemble.spring) and at.projection.sectors == 1:

@@ -1,0 +1,58 @@
+"""The energy of the infinite line at infinite D, by the scaling of finite entanglement.
+
+A gas with one gapless mode has, at finite D, a correlation length ξ ∝ D^κ with κ = 6/(1 + √12), and half the line has
+the entropy S = ⅙ log ξ. Its energy lies too high by a multiple of 1/ξ². So both e^{−12S} and D^{−2κ} measure that error.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.model import Model
+from .._state.cmps import is_real
+from .._transfer.stationary import stationary
+from .result import Rung
+from .settings import Settings
+from .tuning import TUNING
+
+POWER = 12 / (1 + math.sqrt(12))
+"""2κ."""
+
+
+class Remainder(NamedTuple):
+    """How far the top rung lies above the limit, and the error of that estimate."""
+
+    size: float
+    error: float
+
+
+@functools.lru_cache(maxsize=16)
+def _entropy(rung: Rung) -> float:
+    state = rung.state
+    r = stationary(state.Q, state.R, 1.0, split=is_real(state)).right.reshape(state.Q.shape)
+    weights = np.maximum(np.linalg.eigvalsh(r), 1e-300)
+    return float(-weights @ np.log(weights))
+
+
+def scales(model: Model, settings: Settings) -> bool:
+    """Whether this applies. A bond dimension alone asks for the optimum there, and not for the limit."""
+    return model.infinite and model.conserves_number and not model.is_mixture and settings._goal is not None
+
+
+def remainder(rungs: Sequence[Rung], levels: Sequence[float]) -> Remainder | None:
+    """Of the `levels` of these rungs, from the two nearest that are well below the top. None if there are not two."""
+    top = rungs[-1]
+    lower = [i for i, rung in enumerate(rungs) if TUNING.scaling_dim <= rung.bond_dim <= 0.8 * top.bond_dim][-2:]
+    estimates = []
+    for i in lower:
+        for ratio in ((top.bond_dim / rungs[i].bond_dim) ** POWER, math.exp(12 * (_entropy(top) - _entropy(rungs[i])))):
+            estimates.append((levels[i] - levels[-1]) / (ratio - 1) if ratio > 1 else math.nan)
+    if len(lower) < 2 or not np.min(estimates) > 0:
+        return None
+    size = (max(estimates) + min(estimates)) / 2
+    return Remainder(size, max(estimates) - size + TUNING.scaling_doubt * size)
