@@ -40,18 +40,18 @@ def _entropy(rung: Rung) -> float:
 
 
 def scales(model: Model, settings: Settings) -> bool:
-    """Whether this applies. A bond dimension alone asks for the optimum there, and not for the limit."""
-    return model.infinite and model.conserves_number and not model.is_mixture and settings._goal is not None
+    """Whether this applies. A bond dimension alone asks for the optimum there, and at a fixed μ the density drifts."""
+    return bool(settings.density and settings._goal and model.conserves_number and not model.is_mixture)
 
 
-def remainder(rungs: Sequence[Rung], levels: Sequence[float]) -> Remainder | None:
-    """Of the `levels` of these rungs, from the two nearest that are well below the top. None if there are not two."""
+def remainder(rungs: Sequence[Rung]) -> Remainder | None:
+    """From the two nearest rungs that are well below the top. None if there are not two."""
     top = rungs[-1]
     lower = [i for i, rung in enumerate(rungs) if TUNING.scaling_dim <= rung.bond_dim <= 0.8 * top.bond_dim][-2:]
     estimates = []
     for i in lower:
         for ratio in ((top.bond_dim / rungs[i].bond_dim) ** POWER, math.exp(12 * (_entropy(top) - _entropy(rungs[i])))):
-            estimates.append((levels[i] - levels[-1]) / (ratio - 1) if ratio > 1 else math.nan)
+            estimates.append((rungs[i].energy - top.energy) / (ratio - 1) if ratio > 1 else math.nan)
     if len(lower) < 2 or not np.min(estimates) > 0:
         return None
     size = (max(estimates) + min(estimates)) / 2

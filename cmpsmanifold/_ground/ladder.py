@@ -123,9 +123,7 @@ class Ladder:
     @property
     def limit(self) -> Remainder | None:
         """On the infinite line, what the answer takes off the top rung."""
-        if not scales(self.traits.model, self.stages.settings):
-            return None
-        return remainder(self.rungs, [self.stages.level_of(rung) for rung in self.rungs])
+        return remainder(self.rungs) if scales(self.traits.model, self.stages.settings) else None
 
     @property
     def error(self) -> float:

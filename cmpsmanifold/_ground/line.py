@@ -18,11 +18,9 @@ def _scaled(rung: Rung, factor: float, length: float) -> Rung:
 
 def per_length(result: Result) -> Result:
     """With the limit of infinite D taken, where the error bars count on that."""
-    factor, parts, fixed = 1 / result._model.length, result.parts, result.settings.chemical_potential
-    if scales(result._model, result.settings):
-        limit = remainder(result.ladder, [rung.energy - (fixed or 0.0) * rung.particles for rung in result.ladder])
-        if limit is not None:
-            result, parts = attrs.evolve(result, energy=result.energy - limit.size), parts | {"bond_dim": -limit.size}
+    factor, parts = 1 / result._model.length, result.parts
+    if scales(result._model, result.settings) and (limit := remainder(result.ladder)) is not None:
+        result, parts = attrs.evolve(result, energy=result.energy - limit.size), parts | {"bond_dim": -limit.size}
 
     def each(parts: dict[str, float]) -> dict[str, float]:
         return {name: factor * value for name, value in parts.items()}

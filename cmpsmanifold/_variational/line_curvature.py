@@ -14,22 +14,14 @@ from .forms import combine
 from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, floored
 from .uniform import UniformEvaluation
 
-import os
-_LARGE = 20**2  # entries of R
-_SERVES = int(os.environ.get('SV',3))
-
 
 class LineGaussNewton(GaussNewton):
-    """Its coordinates are the W of each species. A large factor, which is most of the work, serves a few states."""
+    """Its coordinates are the W of each species."""
 
-    def __init__(self, at: UniformEvaluation, before: object = None) -> None:
+    def __init__(self, at: UniformEvaluation) -> None:
         form, D, r = at.form, at.state.bond_dim, at.densities[0]
         self._at, self._r = at, floored(r, SQUARES_FLOOR * at.functional.least_weight / D)
         self._weights = np.maximum(at.functional.hamiltonian.real.diagonal(), 0) * (form.powers > 0)
-        self._age: int = 0
-        if isinstance(before, LineGaussNewton) and at.state.R.size > _LARGE and before._age + 1 < _SERVES:
-            self.frame, self._age = before.frame, before._age + 1
-            return
         damping = DAMPING[0] * at.particle_energy * floored(r, at.functional.least_weight / D)
         words = self._weights.nonzero()[0]
         pieces = [

@@ -48,12 +48,12 @@ class _Kronecker:
     unwhiten = whiten
 
 
-def curvature(at: Evaluation, before: object = None) -> GaussNewton | _Kronecker:
+def curvature(at: Evaluation) -> GaussNewton | _Kronecker:
     """The best one for a state's kind and size."""
     if isinstance(at, ShapedEvaluation):
         return ShapedGaussNewton(at)
     if isinstance(at, UniformEvaluation) and at.functional.model.infinite:
-        return LineGaussNewton(at, before) if at.state.R.size <= _LINE_UP_TO else _Kronecker(at)
+        return LineGaussNewton(at) if at.state.R.size <= _LINE_UP_TO else _Kronecker(at)
     if isinstance(at, UniformEvaluation) and at.state.bond_dim <= _EXPLICIT_UP_TO:
         return UniformGaussNewton(at)
     return _Kronecker(at)
@@ -63,7 +63,7 @@ class Preconditioner:
     """The curvature at one state, with the spring on a mean N added."""
 
     def __init__(self, at: Evaluation, before: Preconditioner | None = None) -> None:
-        self._curvature: GaussNewton | _Kronecker = curvature(at, before and before._curvature)
+        self._curvature = curvature(at)
         self._slope: Tangent | None = None
         self._age = 0
         if (spring := 2 * at.functional.ensemble.spring) and at.projection.sectors == 1:
