@@ -4,7 +4,7 @@
 
 v_j are the values at the two bond dimensions before the last, and v_ε is that of the last stage with another link
 length ε′. Differences pass through zero where the error need not. So η adds the first two terms of the density, as a
-share of it and averaged over the gas.
+share of it and averaged over the gas. The line's density is uniform, so there η is that of g₂ at short distances.
 """
 
 from __future__ import annotations
@@ -23,9 +23,13 @@ from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
 from .._state.cmps import CMPS
 from .._transfer import Engine
-from .._variational.ensembles import Distribution, Projection
+from .._variational.ensembles import Projection
+from .._variational.particle_number import distribution_of
+from .counting import correlation_length
 from .field import Field
 from .layout import Points
+from .line import Line, field_for
+from .species import Kinds
 
 _SAFETY = 2.5
 # The power p. An observable's error is of first order in the state's, so it falls about half as fast as the energy's.
@@ -35,6 +39,12 @@ _LEAK = 1e-8
 _SAMPLES = 48
 
 Measure = Callable[[Field], ArrayLike]
+
+
+def _distance(first: Array, second: Array) -> Array:
+    """Where a value is infinite at every stage, so is its error."""
+    infinite = np.isinf(first) | np.isinf(second)
+    return np.where(infinite, np.inf, np.abs(np.where(infinite, 0, first) - np.where(infinite, 0, second)))
 
 
 class Stage(Protocol):
@@ -58,6 +68,7 @@ class Bars:
         self._others = [s for s in reversed(ladder) if abs(math.log(s.epsilon / epsilon)) > math.log(_OTHER_LINK)]
         self._fields: dict[int, Field] = {}
         self._shares: dict[bool, float] = {}
+        self._incoherences: dict[Kinds, tuple[Array, Array]] = {}
         if not self._smaller:
             raise InputError(
                 f"errors=True compares the run's stages, and this run has none below bond_dim {D}; "
@@ -69,9 +80,10 @@ class Bars:
             field, projection = self._field, Projection()
             if field.projected:
                 with solver_threads():
-                    distribution = Distribution.of(stage.state, field.projection.particles, Engine())
+                    numbers = field.populations if field.model.is_mixture else field.populations[0]
+                    distribution = distribution_of(stage.state, numbers, Engine())
                 projection = distribution.projection(_LEAK, _LEAK / 100)
-            self._fields[id(stage)] = Field(stage.state, field.model, projection)
+            self._fields[id(stage)] = field_for(stage.state, field.model, projection, stage.epsilon)
         return self._fields[id(stage)]
 
     def _weight(self, smaller: int, ripples: bool) -> float:
@@ -79,7 +91,7 @@ class Bars:
         field, D = self._field, self._field.state.bond_dim
         if D <= 2:  # the step from mean-field theory follows no power law
             return 1 / _SAFETY
-        long = field.projection.particles > (D if ripples and not field.model.is_uniform else D * D)
+        long = sum(field.populations) > (D if ripples and not field.model.is_uniform else D * D)
         power = _FLUCTUATING if not field.projected else _LONG if long else _USUAL
         return 1 / ((D / smaller) ** power - 1)
 
@@ -93,18 +105,29 @@ class Bars:
                 if len(found) < count:
                     with contextlib.suppress(InputError, NumericalError):
                         if id(stage) not in changes:
-                            changes[id(stage)] = np.abs(np.asarray(measure(self._field_of(stage))) - value)
+                            changes[id(stage)] = _distance(np.asarray(measure(self._field_of(stage))), value)
                         found.append((stage, changes[id(stage)]))
             return found
 
         squares = [(self._weight(s.state.bond_dim, ripples) * change) ** 2 for s, change in first(2, self._smaller)]
         if not squares:
             return np.full(value.shape, math.inf)
-        # Without a second ε, count what the link does to the density beside it.
-        link = self._epsilon * self._field.particles / self._field.length * np.abs(value)
-        for stage, change in first(1, self._others):
-            link = change * self._epsilon / abs(stage.epsilon - self._epsilon)
-        return _SAFETY * np.sqrt(sum(squares)) + link
+        return _SAFETY * np.sqrt(sum(squares)) + self._link(value, first(1, self._others))
+
+    def _link(self, value: Array, others: list[tuple[Stage, Array]]) -> Array:
+        """Without a second ε, count what the link does to the density beside it."""
+        for stage, change in others:
+            return change * self._epsilon / abs(stage.epsilon - self._epsilon)
+        return self._epsilon * self._density * np.abs(value)
+
+    @property
+    def _density(self) -> float:
+        return self._field.particles / self._field.length
+
+    def _typical(self) -> Measure:
+        """What η is taken from."""
+        x = self._at_shares((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+        return lambda field: [field.density_at(x, (kind,)) for kind in field.kinds]
 
     def _at_shares(self, shares: Array) -> Array:
         """The positions that have these shares of u, and so about these shares of the gas, before them."""
@@ -118,30 +141,36 @@ class Bars:
     def _overall(self, ripples: bool) -> float:
         """η."""
         if ripples not in self._shares:
-            x = self._at_shares((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-            density = self._field.around(self._field.density, x)
-            errors = self._differences(lambda field: field.around(field.density, x), density, ripples)
-            self._shares[ripples] = float(errors.sum() / (density.sum() or 1.0))
+            measure = self._typical()
+            values = np.asarray(measure(self._field))
+            self._shares[ripples] = float(self._differences(measure, values, ripples).sum() / (values.sum() or 1.0))
         return self._shares[ripples]
 
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False) -> Array:
         errors, share = self._differences(measure, value, ripples), self._overall(ripples)
-        return errors + share * np.abs(value) if math.isfinite(share) else errors + math.inf
+        return (
+            errors + share * np.abs(np.where(np.isinf(value), 0, value)) if math.isfinite(share) else errors + math.inf
+        )
 
-    @functools.cached_property
-    def _incoherence(self) -> tuple[Array, Array]:
-        """Distances, as shares of the gas, and the largest error of |g₁| up to each."""
+    def _probes(self) -> tuple[Array, Array, Array]:
+        """Distances, as shares of the gas, and two positions for each."""
         distances = np.geomspace(0.1 / max(self._field.particles, 1.0), 0.5, _SAMPLES // 2)
-        x, y = np.broadcast_arrays(self._at_shares(np.array([0.25])), self._at_shares(0.25 + distances))
+        return distances, self._at_shares(0.25 + 0 * distances), self._at_shares(0.25 + distances)
 
-        def coherence(field: Field) -> Array:
-            densities = field.around(field.density, x) * field.around(field.density, y)
-            return np.abs(field.around(field.one_body, x, y)) / np.sqrt(np.where(densities > 0, densities, np.inf))
+    def _incoherence(self, kinds: Kinds) -> tuple[Array, Array]:
+        """Distances, and the largest error of |g₁| up to each."""
+        if kinds not in self._incoherences:
+            distances, x, y = self._probes()
 
-        errors = self._differences(coherence, coherence(self._field))
-        return np.append(0, distances), np.append(0, np.maximum.accumulate(errors))
+            def coherence(field: Field) -> Array:
+                densities = field.density_at(x, kinds) * field.density_at(y, kinds)
+                return np.abs(field.one_body_at(x, y, kinds)) / np.sqrt(np.where(densities > 0, densities, np.inf))
 
-    def coherence(self, x: Array, y: Array) -> Array:
+            errors = self._differences(coherence, coherence(self._field))
+            self._incoherences[kinds] = np.append(0, distances), np.append(0, np.maximum.accumulate(errors))
+        return self._incoherences[kinds]
+
+    def coherence(self, x: Array, y: Array, kinds: Kinds) -> Array:
         """The least error of g₁(x, y).
 
         Past its correlation length every stage has lost the gas's algebraic order, and they agree on zero. So the
@@ -152,9 +181,65 @@ class Bars:
         distances = np.abs(first - second)
         if not self._field.model.has_wall:
             distances = np.minimum(distances, 1 - distances)
-        return np.interp(distances, *self._incoherence).reshape(x.shape)
+        return np.interp(distances, *self._incoherence(kinds)).reshape(x.shape)
+
+    def condensate(self, kind: int) -> float:
+        """The least error of the condensate fraction, which is about the mean of g₁."""
+        return float(np.interp(np.linspace(0, 0.5, _SAMPLES), *self._incoherence((kind,))).mean())
+
+    def occupations(self, n: Array, kind: int) -> Array:
+        """The least error of the modes n. Order that is missing at long distances belongs to the lowest modes of
+        bosons, and to the edges of a sea of fermions.
+        """
+        field, number = self._field, self._field.number((kind,))
+        edge = 0.0 if field.string(kind) is None else number / 2
+        offsets = np.abs(n - (field.model.fluxes - field.model.twists)[kind]) - edge
+        return self.condensate(kind) * number / (1 + offsets**4)
+
+
+class LineBars(Bars):
+    """On the line, the state's correlation length ξ is the longest distance at which it follows the gas."""
+
+    _field: Line
+
+    def _link(self, value: Array, others: list[tuple[Stage, Array]]) -> Array:
+        linked = self._field.model.has_core or self._field.model.is_mixture
+        return super()._link(value, others) if linked else np.zeros(value.shape)
 
     @property
-    def condensate(self) -> float:
-        """The least error of the condensate fraction, which is about the mean of g₁."""
-        return float(np.interp(np.linspace(0, 0.5, _SAMPLES), *self._incoherence).mean())
+    def _density(self) -> float:
+        return self._field.particles
+
+    def _typical(self) -> Measure:
+        r, kinds = np.linspace(0, 3, _SAMPLES) / self._density, self._field.kinds
+        return lambda field: field.two_body_at(0 * r, r, kinds, kinds)
+
+    @functools.cached_property
+    def _reach(self) -> float:
+        return min(max(correlation_length(self._field), 1 / self._density), self._field.length)
+
+    def _probes(self) -> tuple[Array, Array, Array]:
+        distances = np.geomspace(0.1 / self._density, 10 * self._reach, _SAMPLES)
+        return distances, 0 * distances, distances
+
+    def _order(self, kinds: Kinds) -> float:
+        """|⟨ψ†(0) ψ(ξ)⟩|, which the gas loses at longer distances and the state keeps, or loses too soon."""
+        if not self._field.model.conserves_number:
+            return 0.0
+        return float(np.abs(self._field.one_body_at(np.zeros(1), np.full(1, self._reach), kinds))[0])
+
+    def coherence(self, x: Array, y: Array, kinds: Kinds) -> Array:
+        """With K ≥ 1, the g₁ of bosons falls no faster than r^(−½)."""
+        distances = np.abs(x - y)
+        lost = 1 - np.sqrt(self._reach / np.maximum(distances, self._reach))
+        return np.interp(distances, *self._incoherence(kinds)) + lost * self._order(kinds) / self._field.number(kinds)
+
+    def occupations(self, n: Array, kind: int) -> Array:
+        """Within 1/ξ of the bosons' peak or of the fermions' edges, the state misses the weight of that order."""
+        field = self._field
+        edge = 0.0 if field.string(kind) is None else np.pi * field.number((kind,))
+        offsets = np.abs(np.abs(n - field.peak(kind)) - edge)
+        if edge:
+            return 0.5 / (1 + (offsets * self._reach) ** 2) / (1 + offsets / edge) ** 2
+        with np.errstate(over="ignore"):
+            return np.pi * self._order((kind,)) / np.maximum(offsets, 1e-300) / (1 + (offsets * self._reach) ** 4)

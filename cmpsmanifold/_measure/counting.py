@@ -1,18 +1,19 @@
-"""What follows from the whole transfer matrix: the variance of N, and the entanglement of an arc."""
+"""What follows from the whole transfer matrix: the variance of N, the correlation length, an arc's entanglement."""
 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg, special
 
-from .._base.arrays import Array, dag
+from .._base.arrays import Array, dag, stacked
 from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
 from .._state.cmps import CMPS
-from .._transfer import Engine, Insertion
+from .._transfer import Engine, Insertion, phases_of
 from .._variational.ensembles import boundary
 from .correlations.chains import exponential
 from .field import Field
@@ -27,9 +28,21 @@ def _doubled(matrix: Array) -> Array:
     return np.kron(matrix, matrix.conj())
 
 
-def _transfer(state: CMPS, z: complex) -> Array:
-    one = np.eye(state.bond_dim)
-    return np.kron(state.Q, one) + np.kron(one, state.Q.conj()) + z * _doubled(state.R)
+def _transfer(state: CMPS, z: complex, charges: tuple[int, ...] = (1,)) -> Array:
+    one, jumps = np.eye(state.bond_dim), stacked(state.R)
+    phases = phases_of(np.array([z], complex), charges, len(jumps))[0]
+    drift = np.kron(state.Q, one) + np.kron(one, state.Q.conj())
+    return drift + sum(phase * _doubled(R) for phase, R in zip(phases, jumps, strict=True))
+
+
+def correlation_length(field: Field) -> float:
+    """−1/Re λ for the slowest mode of T that decays. T keeps a matrix Hermitian, so it has a real form."""
+    D, T = field.state.bond_dim, _transfer(field.state, 1)
+    with solver_threads():
+        rates = np.sort(-linalg.eigvals(T.real + T.imag[:, np.arange(D * D).reshape(D, D).T.ravel()]).real)
+    if D == 1:
+        return 0.0
+    return float(1 / rates[1]) if rates[1] > 1e-13 * rates[-1] else math.inf
 
 
 def _boundaries(state: CMPS) -> list[Array]:
@@ -61,9 +74,9 @@ def number_variance(field: Field) -> float:
     return max(float(second / norm - (first / norm) ** 2), 0.0)
 
 
-def _overlaps(state: CMPS, z: complex, junctions: Array, start: float, stop: float) -> Array:
+def _overlaps(state: CMPS, T: Array, junctions: Array, start: float, stop: float) -> Array:
     """⟨A_a′b′| z^N |A_ab⟩ for the states A of the piece from u = `start` to `stop`, with the indices [a, b, a′, b′]."""
-    D, T = state.bond_dim, _transfer(state, z)
+    D = state.bond_dim
     product, here = np.eye(D * D), start
     for u, M in zip([*junctions, *(junctions + state.length)], 2 * _boundaries(state), strict=True):
         if start < u <= stop:
@@ -83,8 +96,9 @@ def _classes(field: Field, cuts: tuple[float, float], sectors: int) -> Iterator[
     junctions, p = field.layout.starts, np.arange(sectors // 2 + 1)
     inner, outer = np.empty((2, len(p), size, size), complex)
     for index, z in enumerate(np.exp(2j * np.pi * p / sectors)):
-        inner[index] = _overlaps(state, z, junctions, start, stop).reshape(size, size)
-        rest = _overlaps(state, z, junctions, stop, start + state.length)
+        T = _transfer(state, z, field.projection.charges)
+        inner[index] = _overlaps(state, T, junctions, start, stop).reshape(size, size)
+        rest = _overlaps(state, T, junctions, stop, start + state.length)
         outer[index] = rest.transpose(1, 0, 3, 2).reshape(size, size)
 
     def part(matrices: Array, particles: int) -> Array:  # the sector z̄ has the adjoint of what z has
@@ -100,6 +114,7 @@ def _entropy(field: Field, start: float, stop: float) -> float:
 
     |Ψ⟩ = Σ_n Σ_ab |A_ab, n⟩ |C_ba, N − n⟩, so each n adds the singular values of XᵀY, where XX† and YY† are the Gram
     matrices of the two sides. Phase sectors tell n only modulo their number, which doubles until some class is empty.
+    In a mixture n is the arc's charge, and the projection's own sectors serve.
     """
     if field.state.bond_dim > LARGEST_ENTANGLED:
         raise InputError(
@@ -115,7 +130,8 @@ def _entropy(field: Field, start: float, stop: float) -> float:
             totals = np.array([part.sum() for part in weights])
             if not totals.sum() > 0:
                 raise NumericalError("the state's norm is lost in rounding, so nothing can be measured in it")
-            if not field.projected or sectors > field.projection.particles or totals.min() < _NEGLIGIBLE * totals.sum():
+            told = sectors > field.projection.particles or totals.min() < _NEGLIGIBLE * totals.sum()
+            if told or field.model.is_mixture or not field.projected:
                 return float(special.entr(np.concatenate(weights) / totals.sum()).sum())
             sectors *= 2
 
@@ -123,6 +139,9 @@ def _entropy(field: Field, start: float, stop: float) -> float:
 def entropies(field: Field, start: Array, stop: Array) -> Array:
     """The entropy of each arc. An envelope acts on each side alone, so only the cuts' places in u matter."""
     layout, cuts = field.layout, np.ravel([start, stop])
+    if field.model.infinite:
+        lengths, index = np.unique(np.minimum(np.abs(stop - start), field.length / 2), return_inverse=True)
+        return np.array([_entropy(field, 0.0, length) for length in lengths])[index.ravel()].reshape(start.shape)
     at = layout.points(layout.offsets(cuts if layout.window is None else np.clip(cuts, *layout.window)))
     u = layout.along(at).reshape(2, -1)
     distinct, index = np.unique(np.sort(u, axis=0), axis=1, return_inverse=True)

@@ -8,6 +8,7 @@ import reprlib
 import weakref
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +21,15 @@ from .._model.operators import Operator
 from .._state.cmps import CMPS
 from .._variational.ensembles import Projection
 from . import counting, dip, expectation, questions
-from .bars import Bars, Measure
-from .field import Field, field_of
+from .bars import Bars, LineBars, Measure
+from .field import Field
+from .line import Line, field_for
 from .modes import MOST_ORBITALS, Modes, modes_of
+from .species import Kinds, Name, Names, chosen, chosen_pair, single
 
 _reals = questions.reals
+
+_LAST: WeakKeyDictionary[CMPS, Field] = WeakKeyDictionary()
 
 
 def _plain(values: Array) -> Any:
@@ -36,13 +41,17 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
     return np.divide(numerator, denominator, out=np.full_like(numerator, np.nan), where=denominator > 0)
 
 
-def _densities(field: Field, x: Array, y: Array) -> Array:
-    return field.around(field.density, x) * field.around(field.density, y)
+def _densities(field: Field, x: Array, y: Array, first: Kinds, second: Kinds) -> Array:
+    return field.density_at(x, first) * field.density_at(y, second)
 
 
-def _each_once(measure: Callable[[Modes, Array], Array], n: Array) -> Measure:
+def _each_once(measure: Callable[[Modes | Line, Array], Array], n: Array) -> Measure:
     distinct, index = np.unique(n, return_inverse=True)
-    return lambda field: measure(modes_of(field), distinct)[index.ravel()].reshape(n.shape)
+
+    def each(field: Field) -> Array:
+        return measure(field if isinstance(field, Line) else modes_of(field), distinct)[index.ravel()].reshape(n.shape)
+
+    return each
 
 
 class Observables:
@@ -51,6 +60,9 @@ class Observables:
     Positions are numbers or arrays. They are periodic on a ring, and at a junction a value is the mean of its two
     sides. With `errors=True` every measurement returns (value, error). The error is an estimate of the absolute
     distance to the exact value, from the stages in the record's `ladder`.
+
+    `species` is the name of one species of a mixture, and for two positions also a pair of names. Without it a
+    measurement is that of the whole gas. On the infinite line, what a ring sums over its length is per unit length.
     """
 
     state: CMPS
@@ -59,7 +71,12 @@ class Observables:
 
     @property
     def _field(self) -> Field:
-        return field_of(self.state, self._model, self._projection)
+        """The last field is kept while its state lives, so that further questions are quick."""
+        field, given = _LAST.get(self.state), (self._model, self._projection, getattr(self, "epsilon", 0.0))
+        if field is None or (field.model, field.projection, field.epsilon) != given:
+            _LAST.clear()
+            field = _LAST[self.state] = field_for(self.state, *given)
+        return field
 
     def _bars(self, field: Field) -> Bars:
         record: Any = self
@@ -70,7 +87,8 @@ class Observables:
             )
         stages = record.epsilon, [id(rung) for rung in record.ladder]  # the last rung would keep the cache's key alive
         if field.kept.get(Bars, (None,))[0] != stages:
-            field.kept[Bars] = stages, Bars(weakref.proxy(field), record.epsilon, record.ladder)
+            kind = LineBars if self._model.infinite else Bars
+            field.kept[Bars] = stages, kind(weakref.proxy(field), record.epsilon, record.ladder)
         return field.kept[Bars][1]
 
     def _measured(
@@ -100,118 +118,175 @@ class Observables:
         return _plain(value), _plain(np.asarray(error if least is None else np.maximum(error, least(bars))))
 
     def _momenta(self, n: ArrayLike) -> Array:
+        if self._model.infinite:
+            return questions.reals("k", n, questions.MOST_MOMENTA)
         return questions.momenta(n, whole=self._model.window is None or self.state.envelope is None)
 
-    def density(self, x: ArrayLike, *, errors: bool = False) -> Any:
-        """n(x) = ⟨ψ†ψ(x)⟩."""
-        positions = questions.reals("x", x)
-        return self._measured(lambda field: field.around(field.density, positions), errors, ripples=True)
+    def _require_ring(self, what: str, instead: str) -> None:
+        if self._model.infinite:
+            raise InputError(f"the infinite line has no {what}; {instead}")
 
-    def g1(self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, errors: bool = False) -> Any:
-        """The one-body correlation ⟨ψ†(x) ψ(y)⟩/√(n(x) n(y)), or its numerator alone. It is complex."""
-        positions = questions.pairs(x=x, y=y)
+    def _condensing(self, species: Name, what: str) -> int:
+        self._require_ring(what, "measure g1 or momentum_distribution, or solve a ring")
+        return single(self._model, species, what)
+
+    def density(self, x: ArrayLike, *, species: Name = None, errors: bool = False) -> Any:
+        """n(x) = ⟨ψ†ψ(x)⟩."""
+        positions, kinds = questions.reals("x", x), chosen(self._model, species)
+        return self._measured(lambda field: field.density_at(positions, kinds), errors, ripples=True)
+
+    def g1(
+        self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, species: Names = None, errors: bool = False
+    ) -> Any:
+        """The one-body correlation ⟨ψ†(x) ψ(y)⟩/√(n(x) n(y)), or its numerator alone. It is complex.
+
+        That of a whole mixture has the sum over its species as the numerator. Between two species it is zero.
+        """
+        positions, (first, second) = questions.pairs(x=x, y=y), chosen_pair(self._model, species)
 
         def measure(field: Field) -> Array:
-            values = field.around(field.one_body, *positions)
-            return _ratio(values, np.sqrt(_densities(field, *positions))) if normalised else values
+            values = field.one_body_at(*positions, first) if first == second else np.zeros(positions[0].shape, complex)
+            return _ratio(values, np.sqrt(_densities(field, *positions, first, second))) if normalised else values
 
         def least(bars: Bars) -> Array:
-            return bars.coherence(*positions) * (1 if normalised else np.sqrt(_densities(self._field, *positions)))
+            unit = 1 if normalised else np.sqrt(_densities(self._field, *positions, first, first))
+            return bars.coherence(*positions, first) * unit
 
-        return self._measured(measure, errors, least)
+        return self._measured(measure, errors, least if first == second else None)
 
-    def g2(self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, errors: bool = False) -> Any:
-        """The pair correlation ⟨ψ†(x) ψ†(y) ψ(y) ψ(x)⟩/(n(x) n(y)), or its numerator alone."""
-        positions = questions.pairs(x=x, y=y)
+    def g2(
+        self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, species: Names = None, errors: bool = False
+    ) -> Any:
+        """The pair correlation ⟨ψ†(x) ψ†(y) ψ(y) ψ(x)⟩/(n(x) n(y)), or its numerator alone.
+
+        With `species=(a, b)`, a is at x and b at y.
+        """
+        question = *questions.pairs(x=x, y=y), *chosen_pair(self._model, species)
 
         def measure(field: Field) -> Array:
-            values = field.around(field.two_body, *positions)
-            return _ratio(values, _densities(field, *positions)) if normalised else values
+            values = field.two_body_at(*question)
+            return _ratio(values, _densities(field, *question)) if normalised else values
 
         return self._measured(measure, errors, ripples=True)
 
-    def momentum_distribution(self, n: ArrayLike, *, errors: bool = False) -> Any:
+    def momentum_distribution(self, n: ArrayLike, *, species: Name = None, errors: bool = False) -> Any:
         """The occupation of the plane wave with k = 2πn/L, for a whole number n or an array of them.
 
         It is (1/L) ∫∫ e^{ik(x − y)} ⟨ψ†(x) ψ(y)⟩ dx dy, and its sum over all n is the particle number. In a trap, L is
-        the `length` of its window, and n may be any real number.
+        the `length` of its window, and n may be any real number. On the infinite line, n is k itself, the integral
+        over dk/2π is the density, and bosons have an infinite occupation at k = 0.
         """
-        modes = self._momenta(n)
+        modes, kinds = self._momenta(n), chosen(self._model, species)
+        measure = _each_once(lambda gas, n: np.sum([gas.occupations(n, kind) for kind in kinds], axis=0), modes)
+        return self._measured(measure, errors, lambda bars: sum(bars.occupations(modes, kind) for kind in kinds))
 
-        def least(bars: Bars) -> Array:  # order that is missing at long distances belongs to the lowest modes
-            return bars.condensate * self._field.particles / (1 + (modes - self._model.flux) ** 4)
-
-        return self._measured(_each_once(Modes.occupations, modes), errors, least)
-
-    def structure_factor(self, n: ArrayLike, *, connected: bool = True, errors: bool = False) -> Any:
+    def structure_factor(
+        self, n: ArrayLike, *, connected: bool = True, species: Names = None, errors: bool = False
+    ) -> Any:
         """S(k) = (⟨ρ_k ρ_{−k}⟩ − |⟨ρ_k⟩|²)/⟨N⟩ at k = 2πn/L, with ρ_k = ∫ e^{−ikx} ψ†ψ(x) dx. It is 1 at large k.
 
         With `connected=False` the second term is left out, so the Bragg peaks of the mean density stay in. n is as in
-        `momentum_distribution`.
+        `momentum_distribution`. Between two species it is the real part over √(N_a N_b), which is 0 at large k.
         """
-        measure = functools.partial(Modes.structure_factor, connected=connected)
-        return self._measured(_each_once(measure, self._momenta(n)), errors)
+        modes, pair = self._momenta(n), chosen_pair(self._model, species)
+        return self._measured(
+            _each_once(lambda gas, n: gas.structure_factor(n, *pair, connected=connected), modes), errors
+        )
 
-    def natural_occupations(self, count: int = 1, *, errors: bool = False) -> Any:
+    def natural_occupations(self, count: int = 1, *, species: Name = None, errors: bool = False) -> Any:
         """The `count` largest eigenvalues of the one-body density matrix ⟨ψ†(x) ψ(y)⟩, in falling order."""
-        count = checks.whole("count", count, most=MOST_ORBITALS)
+        count, kind = checks.whole("count", count, most=MOST_ORBITALS), self._condensing(species, "natural orbitals")
 
         def least(bars: Bars) -> Array:
-            return bars.condensate * self._field.particles / (1 + np.arange(count) ** 2)
+            return bars.condensate(kind) * self._field.number((kind,)) / (1 + np.arange(count) ** 2)
 
-        return self._measured(lambda field: modes_of(field).natural_occupations(count), errors, least)
+        return self._measured(lambda field: modes_of(field).natural_occupations(count, kind), errors, least)
 
-    def natural_orbital(self, x: ArrayLike, index: int = 0, *, errors: bool = False) -> Any:
+    def natural_orbital(self, x: ArrayLike, index: int = 0, *, species: Name = None, errors: bool = False) -> Any:
         """The orbital χ(x) with the occupation `natural_occupations(index + 1)[index]`; the first is the condensate's.
 
         ⟨ψ†(x) ψ(y)⟩ = Σ_j N_j χ_j*(x) χ_j(y), and ∫|χ|² dx = 1. The value is complex, with χ positive where it is
         largest, and the error is that of |χ|. Orbitals of equal occupation come in any mixture.
         """
         positions, index = questions.reals("x", x), checks.whole("index", index, least=0, most=MOST_ORBITALS - 1)
+        kind = self._condensing(species, "natural orbitals")
 
         def measure(field: Field) -> Array:
-            return field.around(functools.partial(modes_of(field).natural_orbital, index), positions)
+            return field.around(functools.partial(modes_of(field).natural_orbital, index, kind), positions)
 
         return self._measured(measure, errors, modulus=True)
 
-    def condensate_fraction(self, *, errors: bool = False) -> Any:
-        """The largest of the `natural_occupations`, as a share of ⟨N⟩."""
+    def condensate_fraction(self, *, species: Name = None, errors: bool = False) -> Any:
+        """The largest of the `natural_occupations`, as a share of that species' ⟨N⟩."""
+        kind = self._condensing(species, "condensate fraction")
 
         def measure(field: Field) -> Array:
-            return np.minimum(_ratio(modes_of(field).natural_occupations(1), np.array([field.particles])), 1)[0]
+            largest = modes_of(field).natural_occupations(1, kind)
+            return np.minimum(_ratio(largest, np.array([field.number((kind,))])), 1)[0]
 
-        return self._measured(measure, errors, lambda bars: bars.condensate)
+        return self._measured(measure, errors, lambda bars: bars.condensate(kind))
 
-    def contact(self, *, errors: bool = False) -> Any:
-        """Tan's contact C = c² ∫ ⟨ψ†ψ†ψψ⟩ dx = c² ∂E/∂c of the whole gas. Occupations fall as C/(L k⁴) at large k."""
-        return self._measured(expectation.contact, errors)
+    def contact(self, *, species: Names = None, errors: bool = False) -> Any:
+        """Tan's contact C = c² ∫ ⟨ψ†ψ†ψψ⟩ dx = c² ∂E/∂c of the whole gas. Occupations fall as C/(L k⁴) at large k.
 
-    def entanglement_entropy(self, start: ArrayLike, stop: ArrayLike, *, errors: bool = False) -> Any:
+        It stays finite for a hard core. With a name it is the C in that species' occupations, and with a pair (a, b)
+        the part of a's that comes from meeting b.
+        """
+        first, second = chosen_pair(self._model, species)
+        partners = second if isinstance(species, list | tuple) else tuple(self._model.kinds)
+        return self._measured(lambda field: expectation.contact(field, first, partners), errors)
+
+    def entanglement_entropy(
+        self, start: ArrayLike, stop: ArrayLike, *, species: Name = None, errors: bool = False
+    ) -> Any:
         """The von Neumann entropy of the arc from `start` to `stop`, with the natural logarithm.
 
-        It includes the entropy of the number of particles in the arc.
+        It includes the entropy of the number of particles in the arc. A mixture has that of all its species only.
         """
         ends = questions.pairs(questions.MOST_ARCS, start=start, stop=stop)
+        if chosen(self._model, species) != tuple(self._model.kinds):
+            raise InputError("the entanglement entropy of a mixture is that of all its species; leave species out")
         return self._measured(lambda field: counting.entropies(field, *ends), errors)
 
-    def number_variance(self, *, errors: bool = False) -> Any:
+    def number_variance(self, *, species: Name = None, errors: bool = False) -> Any:
         """⟨N̂²⟩ − ⟨N̂⟩², which is zero with exactly N particles."""
-        return self._measured(counting.number_variance, errors)
+        kinds = chosen(self._model, species)
+
+        def measure(field: Field) -> float:
+            return field.number_variance(kinds) if isinstance(field, Line) else counting.number_variance(field)
+
+        return self._measured(measure, errors)
+
+    def correlation_length(self, *, errors: bool = False) -> Any:
+        """The length ξ = −1/Re λ over which the slowest mode of the state's transfer matrix decays.
+
+        It is how far the state follows correlations that decay as a power, and it grows with D. A gas that conserves
+        N has no gap in general, and then no finite ξ, so its error is infinite. With an envelope, ξ is a length in u.
+        """
+        return self._measured(
+            counting.correlation_length, errors, lambda _: math.inf if self._model.conserves_number else 0
+        )
 
     def expectation(self, operator: Operator, x: ArrayLike | None = None, *, errors: bool = False) -> Any:
         """⟨operator⟩ for a sum of `bulk(...)` and `junction(...)`, or ⟨operator(x)⟩ for an operator without a place.
 
-        It is real if the operator is Hermitian, and complex if not.
+        It is real if the operator is Hermitian, and complex if not. In a mixture, build it from `field(name)`.
         """
         positions = None if x is None else questions.reals("x", x)
         return self._measured(expectation.Expectation(operator, self._model, positions), errors)
 
-    def dip_width(self, background: float | None = None, *, at: float | None = None, errors: bool = False) -> Any:
+    def dip_width(
+        self, background: float | None = None, *, at: float | None = None, species: Name = None, errors: bool = False
+    ) -> Any:
         """The full width at half maximum of the depletion `background` − n(x) around the position `at`, as a length.
 
         The background is the mean density N/L unless it is given. The position is by default that of the first
         junction or, if there are only profiles, that of the lowest density.
         """
-        top = None if background is None else checks.positive("background", background)
+        self._require_ring("dip", "solve a ring with a barrier")
+        top, kinds = (
+            None if background is None else checks.positive("background", background),
+            chosen(self._model, species),
+        )
         centre = dip.centre(self._field) if at is None else checks.finite("at", at)
-        return self._measured(lambda field: dip.dip_width(field, top, centre), errors)
+        return self._measured(lambda field: dip.dip_width(field, top, centre, kinds), errors)

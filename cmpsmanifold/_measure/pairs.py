@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .correlations import CREATOR, DENSITY, FIELD
+from .correlations import counter, hopping
 from .field import Field
 from .layout import Points
 from .panels import FIT, ORDER, Panels, basis, fitted, gauss, graded, halved, require_usable
@@ -68,11 +68,14 @@ def _square(function: _Function, rows: Array, columns: Array, floor: float, unus
 
 
 class Pairs:
-    """⟨ψ†(x) ψ(y)⟩ without the twist's phase or, with `densities`, ⟨:n(x) n(y):⟩ − n(x) n(y), for x before y."""
+    """⟨ψ†(x) ψ(y)⟩ without the twist's phase or, with `densities`, ⟨:n(x) n(y):⟩ − n(x) n(y), for x before y.
 
-    def __init__(self, field: Field, *, densities: bool) -> None:
+    Both are those of the species `kind`. Only states with an envelope need `densities`, and they have one species.
+    """
+
+    def __init__(self, field: Field, kind: int = 0, *, densities: bool) -> None:
         self._ring, self._layout, self._densities = field.ring, field.layout, densities
-        self._finest = field.finest
+        self._finest, self._kind, self._string = field.finest, kind, field.string(kind)
         # Errors are weighed against the occupation of one mode, or against one particle's share of S(k).
         self._floor = field.particles if densities else min(field.particles, 1.0) * field.length
         arcs = itertools.combinations_with_replacement(range(len(self._ring.spans)), 2)
@@ -85,10 +88,10 @@ class Pairs:
         self.edges = fitted(features, field.layout.panels(field.finest), _TOLERANCE / 10).edges
 
     def _exact(self, arcs: tuple[int, int], u: Array, v: Array) -> Array:
-        at = self._ring.at
+        at, n = self._ring.at, counter([self._kind])
         if not self._densities:
-            return at((CREATOR, FIELD), arcs, u, v)
-        return at((DENSITY, DENSITY), arcs, u, v) - at((DENSITY,), arcs[:1], u) * at((DENSITY,), arcs[1:], v)
+            return at(hopping(self._kind), arcs, u, v, string=self._string)
+        return at((n, n), arcs, u, v) - at((n,), arcs[:1], u) * at((n,), arcs[1:], v)
 
     def _tabulated(self, i: int, j: int) -> list[_Square]:
         exact, spans = functools.partial(self._exact, (i, j)), self._ring.spans[[i, j]]

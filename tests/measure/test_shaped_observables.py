@@ -117,7 +117,7 @@ def test_joints_in_a_state_without_eigenvectors():
     state = shaped(2, [2.5])
     subject = measured(changed(state, Q=np.array([[-0.125, 0.1], [0, -0.125]]), R=np.array([[0.5, 0.3], [0, 0.5]])))
     assert subject.g2(2.0, 5.0, normalised=False) == pytest.approx(Plain(subject).densities(2.0, 5.0), rel=1e-10)
-    assert subject._field.ring._arcs[0]._generator.ndim == 2
+    assert subject._field.ring._arcs(1).sector.generator.ndim == 2
 
 
 @pytest.mark.parametrize("case", CASES)

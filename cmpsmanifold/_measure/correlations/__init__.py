@@ -1,5 +1,5 @@
 """Correlation functions: traces around the ring with operators at one or two positions."""
 
-from .ring import CREATOR, DENSITY, FIELD, Local, Ring
+from .ring import Local, Ring, counter, hopping
 
-__all__ = ["CREATOR", "DENSITY", "FIELD", "Local", "Ring"]
+__all__ = ["Local", "Ring", "counter", "hopping"]

@@ -22,6 +22,7 @@ from ..._base.errors import NumericalError
 from ..._state.cmps import CMPS
 from ..._transfer import Engine, Insertion, Propagator
 from ..._transfer.calculus import Diagonal
+from ..._transfer.dense import dense
 from .chains import Chain, direct_sum
 from .transients import Transient, Transients
 
@@ -53,9 +54,13 @@ class Sector:
             self._forward.require_invariant(square.T)
             self._backward.require_invariant(square)
 
+    def link(self, X: Insertion, after: Sector) -> Array:
+        """X as a matrix between this sector's modes and those of the segment `after` it."""
+        return self.left @ _on_right(X, after.right).T
+
     def slow(self, insertions: Sequence[Insertion]) -> Chain:
         """The term that is slow all the way round."""
-        links = tuple(self.left @ _on_right(X, self.right).T for X in insertions)
+        links = tuple(self.link(X, self) for X in insertions)
         return Chain(links, (self.generator,) * len(links))
 
     def chains(self, insertions: Sequence[Insertion]) -> Iterator[Chain]:
@@ -105,6 +110,12 @@ def _eigenmodes(propagator: Propagator) -> Propagator:
             right, left = vectors.swapaxes(1, 2) @ propagator.right, inverse @ propagator.left
             return Propagator(right, left, Diagonal(values, calculus.length), None)
     return propagator
+
+
+def whole_sector(state: CMPS, phases: Array) -> Sector:
+    """Every mode, where each species has a phase of its own."""
+    propagator = dense(state.Q, state.R, state.length, phases[None] if state.R.ndim == 3 else phases, cutoff=_CUTOFF)
+    return Sector(state, phases[0], _eigenmodes(propagator) if state.bond_dim > _EXPONENTIALS_UP_TO else propagator)
 
 
 def sector_of(state: CMPS, z: complex, engine: str = "auto") -> Sector:
