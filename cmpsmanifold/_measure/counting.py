@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import linalg, special
@@ -22,6 +22,7 @@ LARGEST_ENTANGLED = 32
 """The bond dimension up to which an entropy is computed. It costs D⁶."""
 
 _NEGLIGIBLE = 1e-9  # the probability of a number of particles in the arc
+_MOST_CLASSES = 4096
 
 
 def _doubled(matrix: Array) -> Array:
@@ -90,23 +91,54 @@ def _root(gram: Array) -> Array:
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _classes(field: Field, cuts: tuple[float, float], sectors: int) -> Iterator[tuple[Array, Array]]:
-    """The Gram matrices of the arc with n particles and of the rest with N − n, for each n modulo `sectors`."""
-    state, (start, stop), size = field.state, cuts, field.state.Q.size
-    junctions, p = field.layout.starts, np.arange(sectors // 2 + 1)
-    inner, outer = np.empty((2, len(p), size, size), complex)
-    for index, z in enumerate(np.exp(2j * np.pi * p / sectors)):
-        T = _transfer(state, z, field.projection.charges)
-        inner[index] = _overlaps(state, T, junctions, start, stop).reshape(size, size)
-        rest = _overlaps(state, T, junctions, stop, start + state.length)
-        outer[index] = rest.transpose(1, 0, 3, 2).reshape(size, size)
+def _by_number(grams: Callable[[complex], Array], sectors: int) -> Callable[[int], Array]:
+    """From a Gram matrix in each sector, that with n particles modulo `sectors`. z̄ has the adjoint of what z has."""
+    p = np.arange(sectors // 2 + 1)
+    matrices = np.array([grams(z) for z in np.exp(2j * np.pi * p / sectors)])
 
-    def part(matrices: Array, particles: int) -> Array:  # the sector z̄ has the adjoint of what z has
+    def part(particles: int) -> Array:
         weights = np.where(2 * p % sectors, 2, 1) * np.exp(-2j * np.pi * (p * particles % sectors) / sectors)
         half = np.tensordot(weights, matrices, 1)
         return half + dag(half)
 
-    return ((part(inner, n), part(outer, field.projection.particles - n)) for n in range(sectors))
+    return part
+
+
+def _weights(field: Field, cuts: tuple[float, float], sectors: int, charges: tuple[int, ...]) -> list[Array]:
+    """The Schmidt weights with n particles in the arc and N − n in the rest, for each n modulo `sectors`."""
+    state, (start, stop), size, junctions = field.state, cuts, field.state.Q.size, field.layout.starts
+
+    def arc(z: complex) -> Array:
+        return _overlaps(state, _transfer(state, z, charges), junctions, start, stop).reshape(size, size)
+
+    def rest(z: complex) -> Array:
+        overlaps = _overlaps(state, _transfer(state, z, charges), junctions, stop, start + state.length)
+        return overlaps.transpose(1, 0, 3, 2).reshape(size, size)
+
+    inner = _by_number(arc, sectors)
+    if field.model.infinite:  # the rest of the line has room for any number
+        roots: Iterable[Array] = [_root(rest(1))] * sectors
+    else:
+        outer = _by_number(rest, sectors)
+        roots = (_root(outer(field.projection.particles - n)) for n in range(sectors))
+    weights = [linalg.svdvals(_root(inner(n)).T @ root) ** 2 for n, root in enumerate(roots)]
+    if not (total := sum(part.sum() for part in weights)) > 0:
+        raise NumericalError("the state's norm is lost in rounding, so nothing can be measured in it")
+    return [part / total for part in weights]
+
+
+def _on_the_line(field: Field, cuts: tuple[float, float]) -> list[Array]:
+    """The state gives each ψ a phase, which a gas that conserves N does not have. Telling the arc's numbers apart takes
+    that away, as the projection does on a ring.
+    """
+    count, side = len(field.kinds), 8
+    while side**count <= _MOST_CLASSES:
+        weights = _weights(field, cuts, side**count, tuple(side**kind for kind in field.kinds))
+        totals = np.reshape([part.sum() for part in weights], (side,) * count)
+        if all(totals.swapaxes(0, kind).reshape(side, -1).sum(1).min() < _NEGLIGIBLE**0.5 for kind in field.kinds):
+            return weights
+        side *= 2
+    raise InputError("the number of particles in this interval varies too widely for its entropy; take a shorter one")
 
 
 def _entropy(field: Field, start: float, stop: float) -> float:
@@ -125,14 +157,13 @@ def _entropy(field: Field, start: float, stop: float) -> float:
     if not 0 < stop - start < field.length:
         return 0.0
     with solver_threads():
+        if field.model.infinite and field.model.conserves_number:
+            return float(special.entr(np.concatenate(_on_the_line(field, cuts))).sum())
         while True:
-            weights = [linalg.svdvals(_root(G).T @ _root(H)) ** 2 for G, H in _classes(field, cuts, sectors)]
-            totals = np.array([part.sum() for part in weights])
-            if not totals.sum() > 0:
-                raise NumericalError("the state's norm is lost in rounding, so nothing can be measured in it")
-            told = sectors > field.projection.particles or totals.min() < _NEGLIGIBLE * totals.sum()
+            weights = _weights(field, cuts, sectors, field.projection.charges)
+            told = sectors > field.projection.particles or min(part.sum() for part in weights) < _NEGLIGIBLE
             if told or field.model.is_mixture or not field.projected:
-                return float(special.entr(np.concatenate(weights) / totals.sum()).sum())
+                return float(special.entr(np.concatenate(weights)).sum())
             sectors *= 2
 
 
