@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import InputError
 from .._model.local_density import LocalGas
 from .._model.model import NUMBER
 from .._model.traits import Traits
@@ -19,6 +20,7 @@ from .tuning import TUNING
 
 _EVEN, _DETAIL = 400, 1500  # nodes of the mesh: spread evenly, and at most where the profiles have theirs
 _ACROSS = 1e-8  # of the length: how far beside a step the potential is read
+_MOST_WITH_A_FORCE = 4  # junctions: the pairs between arcs cost the square of their number
 _ITERATIONS, _SETTLED = 300, 1e-7
 
 
@@ -74,7 +76,13 @@ def junctions_of(traits: Traits, particles: float) -> tuple[float, Array]:
     places = [barrier.at for barrier in traits.barriers] + (opaque if len(opaque) <= TUNING.most_joints else [])
     origin = model.start if model.window else next(iter(places + [at for _, at in peaks]), 0.0) % traits.length
     offsets = [(at - origin) % traits.length for at in places if model.distance(at, origin) > 1e-12 * traits.length]
-    return origin, np.union1d([0.0, traits.length], offsets)
+    edges = np.union1d([0.0, traits.length], offsets)
+    if model.force is not None and (count := max(len(edges) - 1, len(opaque))) > _MOST_WITH_A_FORCE:
+        raise InputError(
+            f"a force between pairs cannot be solved with {count} barriers, walls, or peaks and steps of the potential "
+            f"that reflect the gas, as in a lattice; keep to {_MOST_WITH_A_FORCE} of them, or to a contact force"
+        )
+    return origin, edges
 
 
 class Cloud:

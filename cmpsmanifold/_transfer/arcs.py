@@ -6,8 +6,8 @@ Beside a junction a weight that varies along the ring sees every mode of T, the 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -127,26 +127,36 @@ class Series(NamedTuple):
         return Series(self.value @ other.value, self.changes @ other.value + self.value @ other.changes)
 
 
-def joined(first: Series | None, second: Series | None) -> Series | None:
-    """The product, where None is the identity."""
+class Factor(Protocol):
+    def times(self, other: Self) -> Self:
+        """The product."""
+
+
+_F = TypeVar("_F", bound=Factor)
+
+
+def _product(first: _F | None, second: _F | None) -> _F | None:
+    """None is the identity."""
     return first.times(second) if first and second else first or second
 
 
-def tails(factors: Sequence[Series]) -> list[Series | None]:
-    """For each factor, the product of those after it."""
-    products: list[Series | None] = [None]
-    for factor in factors[:0:-1]:
-        products.append(joined(factor, products[-1]))
-    return products[::-1]
+def surroundings(factor: Callable[[int], _F], count: int) -> Iterator[_F | None]:
+    """For each factor in turn, the product of all others around the ring, starting after it.
+
+    A factor is asked for anew after its own turn, so it may have changed by then.
+    """
+    tails: list[_F | None] = [None]
+    for index in range(count - 1, 0, -1):
+        tails.append(_product(factor(index), tails[-1]))
+    head = None
+    for index in range(count):
+        head = _product(head, factor(index - 1)) if index else None
+        yield _product(tails.pop(), head)
 
 
-def complements(factors: Sequence[Series]) -> list[Series | None]:
-    """For each factor, the product of all others around the ring, starting after it."""
-    products, head = [], None
-    for index, tail in enumerate(tails(factors)):
-        head = joined(head, factors[index - 1]) if index else None
-        products.append(joined(tail, head))
-    return products
+def complements(factors: Sequence[_F]) -> list[_F | None]:
+    """Those of factors that stay as they are."""
+    return list(surroundings(factors.__getitem__, len(factors)))
 
 
 def across(boundary: Series, whole: Array, integrals: Array) -> Series:

@@ -20,6 +20,7 @@ from .boundary import Quotient, Quotients
 from .ensembles import Ensemble
 from .evaluation import PARTS, Evaluation
 from .forms import Form, Junction
+from .pairs.shaped import PairedShapedEvaluation, Rules, ShapedPairs
 from .pairs.uniform import PairedEvaluation, PairedPropagator, PairedQuotients
 from .shaped import boundary as shaped
 from .shaped.evaluation import ShapedEvaluation
@@ -53,6 +54,7 @@ class Functional:
         """The preconditioner damps directions that have less weight in the state than this."""
         self._needs_envelope, self._whole_flux_in_bulk = model.needs_envelope, not model.conserves_number
         self._layout: Layout | None = None
+        self._rules: Rules | None = None
         self.force = model.force
         self._form = Form(dict.fromkeys(PARTS, ()) if self._needs_envelope else junction.parts(model), len(model.kinds))
         self.hamiltonian: Array = np.sum([self.form.coefficients[name] for name in PARTS], axis=0)
@@ -92,11 +94,14 @@ class Functional:
         return state
 
     def _ring(self, state: CMPS, envelope: Envelope) -> ShapedRing:
-        if self.force is not None:
-            raise NumericalError("a force between pairs cannot be solved with a potential or a trap")
         if self._layout is None or self._layout.grid is not envelope.grid:
-            self._layout = Layout(self.model, self.junction, envelope.grid)
-        return ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
+            self._layout, self._rules = (
+                Layout(self.model, self.junction, envelope.grid),
+                self.force and Rules(self.force),
+            )
+        ring = ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
+        ring.pairs = self._rules and ShapedPairs(ring, self._rules)
+        return ring
 
     def _quotients(
         self, state: CMPS, mu: float, propagator: Propagator | None, tilt: Array | None = None
@@ -132,7 +137,7 @@ class Functional:
                 if near is not None:
                     scales = near.chemical_potential, near.particle_energy, self.least_weight
                     state = shaped.settled(ring, state, self.ensemble, *scales)
-                return ShapedEvaluation(self, state, ring)
+                return (ShapedEvaluation if self.force is None else PairedShapedEvaluation)(self, state, ring)
             evaluation = UniformEvaluation if self.force is None else PairedEvaluation
             if near is None:
                 return evaluation(self, state, propagator)

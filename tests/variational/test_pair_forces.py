@@ -13,8 +13,8 @@ from cmpsmanifold._state.cmps import changed, retract
 from cmpsmanifold._transfer import Engine
 from cmpsmanifold._variational.ensembles import Ensemble, Projection
 from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional
-from shaped_support import gas, n, ring_of, shaped_state
+from cmpsmanifold._variational.functional import Functional, shaped_for
+from shaped_support import gas, n, ring_of, shaped_state, steps_of
 
 L = 4.0
 
@@ -72,8 +72,35 @@ def test_coinciding_modes_change_neither_the_value_nor_its_gradient():
     assert 2 * functional(twice).gradient.dot(step) == pytest.approx(slope_of(functional, twice, step, 1e-4), rel=2e-5)
 
 
-def test_the_matrix_on_B_holds_the_force():
-    functional, state = functional_of(cm.pair(force) + junction(n), 6, 0.3), plain_state(3)
+@pytest.mark.parametrize("edges", [None, [0, L], [0, 1.5, 2.2, L]])
+def test_the_matrix_on_B_holds_the_force(edges):
+    functional = functional_of(cm.pair(force) + junction(n), 6, 0.3)
     functional.ensemble = attrs.evolve(functional.ensemble, spring=0.0)
+    state = plain_state(3) if edges is None else shaped_state(2, edges)
     (H, Z, _), b = functional.quotient(state, 0.0)[0], state.B.ravel()
     assert (np.vdot(b, H @ b) / np.vdot(b, Z @ b)).real == pytest.approx(functional(state).energy, rel=1e-10)
+
+
+@pytest.mark.parametrize("w", [force, lambda r: 2.0 * (r < 0.7), lambda r: 1 / (r**3 + 0.02**3)])
+@pytest.mark.parametrize("places", [[], [1.5], [1.5, 2.2]])
+def test_a_flat_envelope_and_clear_joints_change_nothing(w, places):
+    functional, state = functional_of(cm.pair(w), 6), plain_state(3)
+    jointed = shaped_for(model_of(ring_of(gas(1) + sum(junction(n, at=x) for x in [0, *places]), L)), state)
+    assert functional(jointed).part("pair") == pytest.approx(functional(state).part("pair"), rel=1e-6)
+
+
+def test_a_shaped_product_state_has_the_mean_field_energy():
+    state, x = shaped_state(1, [0, 1.5, L], 0.5), L * (np.arange(1600) + 0.5) / 1600
+    density, r = np.abs(state.R[0, 0] * state.envelope(x)) ** 2 * L / len(x), np.abs(x[:, None] - x)
+    expected = density @ force(np.minimum(r, L - r)) @ density / 2
+    assert functional_of(cm.pair(force))(state).part("pair") == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("D", "real", "edges"), [(3, False, [0, L]), (2, False, [0, 1.5, 2.2, L]), (5, True, [0, 1, L])]
+)
+def test_a_shaped_state_s_gradient_agrees_with_differences(D, real, edges):
+    functional, state = functional_of(cm.pair(force), 4, 0.3 * (not real)), shaped_state(D, edges, real=real)
+    gradient = functional(state).gradient
+    for step in steps_of(state, real=real):
+        assert 2 * gradient.dot(step) == pytest.approx(slope_of(functional, state, step), abs=1e-5)

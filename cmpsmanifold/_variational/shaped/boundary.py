@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._state.cmps import CMPS, changed
-from ..._transfer.arcs import Series, across, beyond, joined, tails
+from ..._transfer.arcs import Series, across, beyond, surroundings
 from ..boundary import Quotient, junction_matrix
 from ..ensembles import Ensemble
 from .ring import ShapedRing
@@ -28,16 +28,15 @@ def quotients(
         changes[0] = ring.junction_insertion(j, ring.junction_products(state, j, boundaries[j]))
         return across(Series(ring.modes.boundary(boundaries[j]), changes), ring.arcs[j].whole, integrals[j])
 
-    later = [factor(j) for j in range(1, count)]
-    head = None
-    for j, tail in enumerate(tails([*later[:1], *later]) if later else [None]):
-        head = joined(head, factor(j - 1)) if j else None
-        others = joined(tail, head)
+    paired = None if ring.pairs is None else ring.pairs.environments(boundaries)
+    for j, others in enumerate(surroundings(factor, count)):
         rest = beyond(ring.arcs[j].whole, integrals[j], others)
         end = ring.modes.environment(ring.arcs[j].whole if others is None else rest.value)
         H, *N = (projection.matrix(ring.modes.environment(X), 0, real=ring.real) for X in rest.changes)
         products, form = ring.junction_products(state, j, boundaries[j]), layout.junctions[j].form
         H += junction_matrix(form, layout.hamiltonians[j], ring.mixings[j], products, end, projection, ring.real)
+        if paired is not None:
+            H += projection.matrix(next(paired), 0, real=ring.real)
         yield Quotient(H, projection.matrix(end, 0, real=ring.real), N[0] if N else None)
 
 

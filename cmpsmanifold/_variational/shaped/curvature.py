@@ -87,7 +87,12 @@ class ShapedGaussNewton(GaussNewton):
         powers = 2 * bulk.powers + 4 * bulk.commutators
         stiffening = ring.channels.diagonal(0, 1, 2).real @ np.maximum(powers * (powers - 2) / 2, 0)
         corner = np.zeros((2 * grid.size,) * 2)
-        for part, arc, local in zip(grid.slices, ring.arcs, at.locals, strict=True):
+        # A force between pairs counts as a contact force of the same energy.
+        squares = [
+            local[0] ** 2 * np.abs(arc.f) ** 2 * arc.number for arc, local in zip(ring.arcs, at.locals, strict=True)
+        ]
+        contact = 0.0 if ring.pairs is None else abs(at.part("pair")) / (sum(map(sum, squares)) + 1e-300)
+        for part, arc, local, square in zip(grid.slices, ring.arcs, at.locals, squares, strict=True):
             rule, block = arc.rule, slice(2 * part.start, 2 * part.stop)
             density = np.maximum(local[0], _EMPTY * mean) * rule.weights
             kinetic = np.abs(rule.coefficients["kinetic"].sum((1, 2)))
@@ -96,10 +101,11 @@ class ShapedGaussNewton(GaussNewton):
             plain = slopes.T * (kinetic * density) @ slopes + values.T * (well * density) @ values
             amplitude = _realified(arc.f.conj()[:, None] * values).real / (np.abs(arc.f)[:, None] ** 2 + 1e-300)
             corner[block, block] = np.kron(plain, np.eye(2))
-            corner[block, block] += amplitude.T * (stiffening @ np.maximum(arc.weights * local, 0)) @ amplitude
+            stiffness = stiffening @ np.maximum(arc.weights * local, 0) + 4 * contact * square
+            corner[block, block] += amplitude.T * stiffness @ amplitude
         norm = grid.weighted(ring.envelope.coefficients).view(float)
-        stiffness = _HELD * at.particle_energy * mean / at.state.length
-        return corner + stiffness * np.outer(norm, norm)
+        held = _HELD * at.particle_energy * mean / at.state.length
+        return corner + held * np.outer(norm, norm)
 
     def pack(self, tangent: Tangent) -> tuple[Array, Array]:
         coefficients, joints = parts_of(self._at.state, tangent)

@@ -76,7 +76,8 @@ class ShapedEvaluation(Evaluation):
             for words, images in zip(self.words, self._images, strict=True)
         ]
         in_bulk = sum((arc.weights * local).sum() for arc, local in zip(ring.arcs, self.locals, strict=True))
-        self._finish(float(in_bulk) + self._at_junctions("junction") + self._at_junctions("regularisation"))
+        self._local_energy = float(in_bulk) + self._at_junctions("junction") + self._at_junctions("regularisation")
+        self._finish(self._local_energy)
 
     def part(self, name: str) -> float:
         arcs = list(zip(self.ring.arcs, self.locals, strict=True))
@@ -160,7 +161,7 @@ class ShapedEvaluation(Evaluation):
         ring, modes, projection, state = self.ring, self.ring.modes, self.projection, self.state
         weights, F = zip(*(arc.mixed(energy, number) for arc in ring.arcs), strict=True)
         integrals = [ring.integral(X)[None] for X in F]
-        shifted = energy * self.energy + number * self.particles + tension
+        shifted = energy * self._local_energy + number * self.particles + tension
         junctions = []
         for j, M in enumerate(self._M):
             change = ring.junction_insertion(j, self.products[j]) if energy else 0 * M
@@ -206,7 +207,11 @@ class ShapedEvaluation(Evaluation):
         Q, R, _ = bulk.form.pull_back(ring.products, combine(dag(bulk.mixing), images))
         through_T = projection.contract(modes.environment(by_T), ring.products[[0, 3]], np.arange(2), real=self.real)
         W = by_R + (R + through_T[1]) / self.norm - state.R @ (by_Q + (Q + through_T[0]) / self.norm)
+        return self._tangent(W, by_envelope, by_boundaries)
 
+    def _tangent(self, W: Array, by_envelope: Array, by_boundaries: list[Array]) -> Tangent:
+        """The envelope's part is projected, since a step keeps ∫|f|² dx."""
+        ring, state = self.ring, self.state
         coefficients = ring.envelope.coefficients
         by_envelope -= np.vdot(coefficients, by_envelope).real / state.length * ring.layout.grid.weighted(coefficients)
         by_envelope = (by_envelope.real if self.real else by_envelope) * self.functional.free_envelope

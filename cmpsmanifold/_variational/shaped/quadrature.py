@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -12,9 +14,9 @@ from ..._model.operators import Factor, terms_of
 from ..._model.sampling import Sampled
 from ..._state.envelope import Envelope
 
-_ORDER = 8
-_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_FIT = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+ORDER = 8
+_NODES, _WEIGHTS = legendre.leggauss(ORDER)
+_FIT = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1))
 _PARTIAL = legendre.legval(_NODES, legendre.legint(_FIT, lbnd=-1)).T
 """From values at a panel's nodes to the integrals from its start up to each node."""
 
@@ -36,7 +38,7 @@ def _roughness(values: Array, squares: Array, widths: Array, length: float) -> A
     relative = values - values[:, :1]
     exponents = relative.real.ravel() * distances[:, None] + np.repeat(values[:, 0].real * length, values.shape[1])
     return (
-        (np.abs(relative).ravel() * np.exp(np.clip(exponents / (2 * _ORDER), -50, 0))).max(1) * squares.max(1) * widths
+        (np.abs(relative).ravel() * np.exp(np.clip(exponents / (2 * ORDER), -50, 0))).max(1) * squares.max(1) * widths
     )
 
 
@@ -47,10 +49,10 @@ def _smoothed(profile: Sampled, cuts: Array, model: Model) -> Array:
     x, panels = _nodes(fine), np.minimum(np.searchsorted(cuts, fine[:-1], "right") - 1, len(cuts) - 2)
     widths = np.diff(cuts)[panels, None]
     weighted = profile(x.ravel()).reshape(x.shape) * _WEIGHTS * np.diff(fine)[:, None] / widths
-    moments = np.zeros((len(cuts) - 1, _ORDER))
-    polynomials = legendre.legvander(2 * (x - cuts[panels, None]) / widths - 1, _ORDER - 1)
+    moments = np.zeros((len(cuts) - 1, ORDER))
+    polynomials = legendre.legvander(2 * (x - cuts[panels, None]) / widths - 1, ORDER - 1)
     np.add.at(moments, panels, np.einsum("pq,pqk->pk", weighted, polynomials))
-    return (moments * (np.arange(_ORDER) + 0.5) @ legendre.legvander(_NODES, _ORDER - 1).T).ravel()
+    return (moments * (np.arange(ORDER) + 0.5) @ legendre.legvander(_NODES, ORDER - 1).T).ravel()
 
 
 class Quadrature:
@@ -70,7 +72,7 @@ class Quadrature:
             cuts = np.union1d(cuts, (cuts[1:] + cuts[:-1])[rough] / 2)
             if len(cuts) > _MOST_PANELS:
                 raise NumericalError("the state varies too quickly along the ring to be integrated")
-        self._widths = np.diff(cuts)
+        self.cuts, self._widths = cuts, np.diff(cuts)
         self.weights = (self._widths[:, None] * _WEIGHTS / 2).ravel()
         self.offsets = _nodes(cuts).ravel()
         self.basis, self.ends = grid.basis(arc, self.offsets), grid.basis(arc, cuts[[0, -1]])
@@ -95,18 +97,27 @@ class Quadrature:
         return (self.ends @ envelope.coefficients[self._part]).T
 
     def resolves(self, envelope: Envelope, values: Array) -> bool:
-        squares = np.abs(self.field(envelope)[0].reshape(-1, _ORDER)) ** 2
+        squares = np.abs(self.field(envelope)[0].reshape(-1, ORDER)) ** 2
         return bool(_roughness(values, squares, self._widths, self._length).max() < _TOLERATED)
+
+    def interpolation(self, offsets: Array) -> Any:
+        """The sparse matrix from values at the nodes to those at these offsets. It is exact for |f|² and for u."""
+        from scipy import sparse
+
+        panels = np.clip(np.searchsorted(self.cuts, offsets, "right") - 1, 0, len(self._widths) - 1)
+        rows = legendre.legvander(2 * (offsets - self.cuts[panels]) / self._widths[panels] - 1, ORDER - 1) @ _FIT
+        columns, starts = ORDER * panels[:, None] + np.arange(ORDER), ORDER * np.arange(len(offsets) + 1)
+        return sparse.csr_array((rows.ravel(), columns.ravel(), starts), (len(offsets), len(self.weights)))
 
     def running(self, integrand: Array) -> Array:
         """The integrals from the arc's start up to each node."""
-        scaled = integrand.reshape(-1, _ORDER) * self._widths[:, None] / 2
+        scaled = integrand.reshape(-1, ORDER) * self._widths[:, None] / 2
         totals = scaled @ _WEIGHTS
         return (scaled @ _PARTIAL.T + (np.cumsum(totals) - totals)[:, None]).ravel()
 
     def running_transposed(self, gradient: Array) -> Array:
         """The transpose of `running`."""
-        panels = gradient.reshape(-1, _ORDER)
+        panels = gradient.reshape(-1, ORDER)
         totals = panels.sum(1)
         later = totals.sum() - np.cumsum(totals)
         return ((panels @ _PARTIAL + later[:, None] * _WEIGHTS) * self._widths[:, None] / 2).ravel()

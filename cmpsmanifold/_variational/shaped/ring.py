@@ -9,6 +9,8 @@ F_ab is below the cutoff unless a or b outlasts the arc, so only those rows and 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._base.arrays import Array, dag
@@ -107,6 +109,8 @@ class ShapedRing:
         cutoff = 0.0 if engine.name == "dense" else engine.cutoff
         self.arcs = [Arc(self, index, cutoff) for index in range(len(layout.junctions))]
         self.scalars, self.mixings = self.at_junctions(envelope)
+        self.pairs: Any = None
+        """What a force between pairs makes of the arcs, if there is one."""
 
     def at_junctions(self, envelope: Envelope) -> tuple[list[Scalars], list[Array]]:
         """The scalars of each junction's pieces, and its words' coefficients of the products."""
