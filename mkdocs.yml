@@ -19,6 +19,7 @@ nav:
       - ground-states.md
       - hamiltonians.md
       - potentials.md
+      - gases.md
       - observables.md
       - levels.md
       - laboratory.md
