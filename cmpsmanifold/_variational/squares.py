@@ -63,7 +63,8 @@ def _terms(words: tuple[Word, ...], products: tuple[str, ...], squared: tuple[in
         blocks.append((v, w, slice(start, len(pairs))))
     sums = np.array([[term == own for own, _ in cuts] for term in terms], float)
     table = np.array([cut for _, cut in cuts], int).reshape(-1, 4).T
-    return _Terms(*np.array(terms).T, table, sums, np.array(pairs).T, blocks)
+    squares, variables, afters = np.array(terms).T
+    return _Terms(squares, variables, afters, table, sums, np.array(pairs).T, blocks)
 
 
 def _kronecker_sum(left: Array, right: Array, out: Array) -> None:

@@ -32,7 +32,7 @@ def start(unit=1.0, bulk_flux=0.18):
     """A uniform field with a second, short-lived mode. Rougher starts end in different local minima."""
     R = np.array([[0.7, 0.5], [-0.2, -0.2]]) / unit**0.5
     Q = -np.triu(R.T @ R) + np.diag(np.diag(R.T @ R)) / 2
-    return cm.CMPS(Q, R, np.diag([1, 0.5]), 8 * unit, bulk_flux=bulk_flux)
+    return cm.CMPS(Q, R, np.eye(2), 8 * unit, bulk_flux=bulk_flux)
 
 
 @functools.cache
