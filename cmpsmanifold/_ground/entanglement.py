@@ -1,7 +1,7 @@
 """The energy of the infinite line at infinite D, by the scaling of finite entanglement.
 
 A gas with one gapless mode has, at finite D, a correlation length ξ ∝ D^κ with κ = 6/(1 + √12), and half the line has
-the entropy S = ⅙ log ξ. Its energy lies too high by a multiple of 1/ξ². So both e^{−12S} and D^{−2κ} measure that error.
+the entropy S = ⅙ log ξ. Its energy lies too high by a multiple of 1/ξ², which both e^{−12S} and D^{−2κ} measure.
 """
 
 from __future__ import annotations
