@@ -63,7 +63,7 @@ class BySpecies(Typed):
     """A number, or one for each species."""
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        return f"{self.name}|NAME={self.name[0]},..."
+        return f"{self.name}|NAME=N,..."
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return particles.parsed(self.field.name, value) if isinstance(value, str) else value
