@@ -1,5 +1,6 @@
-"""Two workers against one, and the cost of storing a point in a large sweep.
+"""Two workers against one, what warm starts save, and the cost of storing a point in a large sweep.
 
+    python benchmarks/sweeps.py curve       a current curve against one of its points
     python benchmarks/sweeps.py workers     needs two idle cores
     python benchmarks/sweeps.py storing     needs about 0.5 GB in the temporary folder
 
@@ -21,7 +22,7 @@ from cmpsmanifold._sweep import runner
 from cmpsmanifold._sweep.plan import Plan
 from cmpsmanifold._sweep.point import Outcome, Task
 
-SPEED_UP, GROWTH = 1.7, 1.5
+SPEED_UP, GROWTH, POINTS_WORTH = 1.7, 1.5, 15
 
 
 def workers(folder: Path, bond_dim: int) -> bool:
@@ -37,6 +38,24 @@ def workers(folder: Path, bond_dim: int) -> bool:
     same = np.array_equal(tables[0]["energy"], tables[1]["energy"])
     print(f"speed-up {seconds[0] / seconds[1]:.2f} (target {SPEED_UP}); the energies are identical: {same}")
     return same and seconds[0] / seconds[1] >= SPEED_UP
+
+
+def curve() -> bool:
+    """CPU time of 21 fluxes from 0 to ½ at the default tolerance, over that of a cold solve at Ω = ¼."""
+    ring = cm.hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5, flux=0.25)
+
+    def report(row: dict) -> None:
+        numbers = f"I/I₀ = {row['current_over_I0']:.4f} ± {row['current_over_I0_error']:.4f}"
+        work = f"D = {row['bond_dim']}, {row['iterations']} iterations, {row['seconds']:.1f} s"
+        print(f"Ω = {row['flux']:.3f}: E = {row['energy']:.7f}, {numbers}, {work}, {row['status']}", flush=True)
+
+    before, start = cm.ground_state(ring, particles=18), time.process_time()
+    table = cm.sweep(ring, flux=np.linspace(0, 0.5, 21), particles=18, workers=1, callback=report)
+    seconds, point = time.process_time() - start, (before.seconds + cm.ground_state(ring, particles=18).seconds) / 2
+    agree = abs(table["energy"][10] - before.energy) <= table["energy_error"][10] + before.energy_error
+    print(f"{seconds:.1f} s for the curve, and {point:.2f} s ({before.iterations} iterations) for the point")
+    print(f"ratio {seconds / point:.1f} (target below {POINTS_WORTH}); the two agree at Ω = ¼: {agree}")
+    return table.converged and agree and seconds < POINTS_WORTH * point
 
 
 class Instant:
@@ -81,10 +100,12 @@ def storing(folder: Path, points: int) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["workers", "storing"])
+    parser.add_argument("what", choices=["curve", "workers", "storing"])
     parser.add_argument("--bond-dim", type=int, default=6, help="for workers")
     parser.add_argument("--points", type=int, default=10_000, help="for storing")
     arguments = parser.parse_args()
+    if arguments.what == "curve":
+        return int(not curve())
     with tempfile.TemporaryDirectory() as folder:
         if arguments.what == "workers":
             return int(not workers(Path(folder), arguments.bond_dim))
