@@ -32,6 +32,7 @@ class _Modes:
 
     def __init__(self, at: Evaluation) -> None:
         self._units, self._energy, step = tangent_units(at.state), at.particle_energy, 1e-5
+        self._state = at.state
         weights, directions = np.linalg.eigh(_real_form(regularised_metric(at)))
 
         def force(vector: Array) -> Array:
@@ -46,7 +47,7 @@ class _Modes:
         self._hessian = duals * self._rates @ duals.T
 
     def _tangent(self, vector: Array) -> Tangent:
-        return unflatten(self._units * np.ascontiguousarray(vector).view(complex))
+        return unflatten(self._units * np.ascontiguousarray(vector).view(complex), self._state)
 
     def _force(self, gradient: Tangent) -> Array:
         return (self._units * flatten(gradient)).view(float)

@@ -21,6 +21,7 @@ from .._model.model import CONTACT, CORE, KINETIC, Model, of_species
 from .._model.operators import Factor
 from .._state.cmps import CMPS, changed
 from .._variational.ensembles import Projection
+from .._variational.forms import Junction
 from .correlations import Local, Ring, counter, hopping
 from .layout import Layout, Points
 from .panels import Panels, fitted
@@ -81,10 +82,10 @@ class Field:
         model = self.model
         if model.coefficient(of_species(CORE, a, b)):
             return 0.0
-        if a == b:
+        if a == b or not self.epsilon:
             return 1.0
         kinetic = sum(model.coefficient(of_species(KINETIC, kind)) for kind in (a, b))
-        return 1 / (1 + model.coefficient(of_species(CONTACT, a, b)) * self.epsilon / (4 * kinetic))
+        return 1 / (1 + model.coefficient(of_species(CONTACT, a, b)) / Junction(self.epsilon).core(kinetic))
 
     def meeting(self, terms: Local) -> Local:
         """Terms as they act in the middle of the links between their particles."""
