@@ -122,7 +122,7 @@ class Objective:
         guide = self._at(near)
         self._recent.clear()
         self._recent.append((near, guide))
-        with self._functional.engine.following(guide.propagator):
+        with self._functional.engine.following(getattr(guide, "propagator", None)):
             evaluation = self._evaluate(state, guide)
         self._remember(evaluation)
         return evaluation.state
