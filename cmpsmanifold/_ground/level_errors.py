@@ -29,6 +29,8 @@ class Budget(NamedTuple):
     energies: dict[str, Array]
     gaps: dict[str, Array]
     currents: dict[str, Array]
+    species: list[dict[str, Array]]
+    """Those of each species' current, in a mixture."""
 
 
 def total(parts: dict[str, Array]) -> Array:
@@ -40,24 +42,26 @@ def winding_energy(model: Model, particles: float) -> float:
     return 4 * math.pi**2 * model.kinetic * max(particles, 1.0) / model.length**2
 
 
-def other_winding(shell: Shell) -> float:
-    """How far ⟨H⟩ rises if every particle of the ground state gains a quantum of momentum, against the current."""
+def other_winding(shell: Shell, kinds: list[int]) -> float:
+    """How far ⟨H⟩ rises if each particle of some species gains a quantum of momentum, against their ground current."""
     if shell.model.has_wall or not shell.model.conserves_number:
         return math.inf
-    return winding_energy(shell.model, shell.particles[0]) - 2 * math.pi * abs(shell.currents[0])
+    full = shell.quanta[kinds] @ np.maximum(shell.numbers[kinds], 1.0)
+    return float(math.pi * (full - 2 * abs(shell.species_currents[kinds, 0, 0].sum())))
 
 
-def circulates(shell: Shell) -> bool:
-    """Whether the ground state carries most of the current of a uniform ring, so that windings are levels."""
-    model = shell.model
-    full = winding_energy(model, shell.particles[0]) * abs(model.flux - round(model.flux)) / math.pi
-    return model.is_uniform or abs(shell.currents[0]) > 0.7 * full > 0
+def circulates(shell: Shell, kinds: list[int]) -> bool:
+    """Whether they carry most of the current of a uniform ring in the ground state, so that windings are levels."""
+    fluxes = shell.model.fluxes[kinds]
+    full = abs(shell.quanta[kinds] * np.maximum(shell.numbers[kinds], 1.0) @ (fluxes - np.round(fluxes)))
+    return shell.model.is_uniform or bool(abs(shell.species_currents[kinds, 0, 0].sum()) > 0.7 * full > 0)
 
 
-def holds_other_winding(shell: Shell, height: float = math.inf) -> bool:
-    """Whether some mixture of the levels up to a height circulates over half a quantum off the ground state."""
-    quantum, low = winding_energy(shell.model, shell.particles[0]) / math.pi, shell.heights <= height
-    return bool(np.abs(np.linalg.eigvalsh(shell.current[np.ix_(low, low)]) - shell.currents[0]).max() > quantum / 2)
+def holds_other_winding(shell: Shell, kinds: list[int], height: float = math.inf) -> bool:
+    """Whether some mixture of the levels up to a height has over half of that winding's momentum."""
+    momentum, low = np.tensordot(1 / shell.quanta, shell.species_currents, 1), shell.heights <= height
+    reach = np.abs(np.linalg.eigvalsh(momentum[np.ix_(low, low)]) - momentum[0, 0].real).max()
+    return bool(reach > max(shell.numbers[kinds].sum(), 1.0) / 2)
 
 
 def still_left(dims: Sequence[int], values: Sequence[float]) -> float:
@@ -78,11 +82,12 @@ def _left(dims: Sequence[int], rows: Sequence[Array]) -> Array:
 
 def _skipped(shell: Shell, count: int, covered: Array) -> Array:
     """By how much more than its bar each level would fall, if the other winding were missing below it."""
-    energies = shell.energies
-    if circulates(shell) and not holds_other_winding(shell, _MARGIN * shell.heights[count - 1]):
-        missing = np.maximum(energies[0] + other_winding(shell), np.append(-np.inf, energies[:-1]))
-        return np.maximum(_MARGIN * (energies - missing) - covered, 0.0)
-    return np.zeros_like(energies)
+    energies, model, skipped = shell.energies, shell.model, np.zeros_like(shell.energies)
+    for kinds in [[kind] for kind in model.kinds] + [list(model.kinds)] * model.is_mixture:
+        if circulates(shell, kinds) and not holds_other_winding(shell, kinds, _MARGIN * shell.heights[count - 1]):
+            missing = np.maximum(energies[0] + other_winding(shell, kinds), np.append(-np.inf, energies[:-1]))
+            skipped = np.maximum(_MARGIN * (energies - missing) - covered, skipped)
+    return skipped
 
 
 def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) -> Budget:
@@ -122,13 +127,21 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
     distance = np.abs(np.subtract.outer(shell.energies, shell.energies))
     angle = doubt / np.maximum(np.maximum(distance, doubt), 1e-300) * (1 - np.eye(len(own)))
     swapped = (distance < doubt) & (distance > 1e-5 * shell.heights[-1])  # an exact degeneracy has no order
-    sizes = np.abs(shell.current) + swapped * np.abs(np.subtract.outer(shell.currents, shell.currents))
-    current = {
-        "bond_dim": _left(dims, [shell.currents for shell in shells]),
-        "epsilon": 3 * width * np.abs(shell.currents),
-        "mixing": (sizes * angle).max(1),
-    }
-    return Budget(*({name: part[:count] for name, part in parts.items()} for parts in (energy, gap, current)))
+
+    def current(matrices: list[Array]) -> dict[str, Array]:
+        values = [matrix.diagonal().real for matrix in matrices]
+        sizes = np.abs(matrices[-1]) + swapped * np.abs(np.subtract.outer(values[-1], values[-1]))
+        return {
+            "bond_dim": _left(dims, values),
+            "epsilon": 3 * width * np.abs(values[-1]),
+            "mixing": (sizes * angle).max(1),
+        }
+
+    bars = [energy, gap, current([each.current for each in shells])]
+    if shell.model.is_mixture:
+        bars += [current([each.species_currents[kind] for each in shells]) for kind in shell.model.kinds]
+    energy, gap, whole, *species = ({name: part[:count] for name, part in parts.items()} for parts in bars)
+    return Budget(energy, gap, whole, species)
 
 
 def allowed_errors(shell: Shell, tolerances: Array) -> Array:

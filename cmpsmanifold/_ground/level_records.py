@@ -18,7 +18,7 @@ from .._model.operators import Operator
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed
 from .._variational.ensembles import Projection
-from .result import Rung
+from .result import Result, Rung
 from .settings import Settings
 
 
@@ -28,7 +28,7 @@ class Level(Observables):
 
     `gap` is its height above the ground level, and `current` is −(1/2π) ∂E/∂Ω. The errors are absolute estimates of
     the distance to the exact values, and `error_parts` names the parts of each. `ladder` holds this level at each bond
-    dimension on the way.
+    dimension on the way. In a mixture, `currents` and `current_errors` hold those of each species.
     """
 
     energy: float
@@ -44,6 +44,10 @@ class Level(Observables):
     ladder: tuple[Rung, ...]
     _model: Model
     _projection: Projection
+
+    species = Result.species
+    currents = Result.currents
+    current_errors = Result.current_errors
 
     @property
     def bond_dim(self) -> int:

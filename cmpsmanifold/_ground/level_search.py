@@ -12,12 +12,13 @@ from .._base.arrays import Array
 from .._base.errors import NumericalError
 from .._model.traits import traits_of
 from .._optimise.status import Status
-from .._state.cmps import CMPS, changed, is_real
+from .._state.cmps import CMPS
 from .._state.growth import grow
 from .._variational.ensembles import Ensemble
 from .._variational.forms import Junction
 from .._variational.functional import Functional
-from .._variational.levels import SharedEngine
+from .._variational.levels import SharedEngine, is_real_under
+from .._variational.levels_objective import with_splits
 from .level_errors import Budget, allowed_errors, budget, circulates, holds_other_winding, other_winding, total
 from .level_space import Shell, Space, summed
 from .level_stage import LevelStages, Plan, Stopped, mean
@@ -142,8 +143,9 @@ class LevelSearch:
         plain = Functional(model, junction, Ensemble(), engine)
         glances = [plain(level) for level in levels]
         density = np.sum([weight * at.densities[0] for weight, at in zip(weights, glances, strict=False)], axis=0)
-        real = model.is_real and is_real(state) and state.bulk_flux == 0 == model.flux % 0.5
-        real = real and all(self.stages.models[index].flux == model.flux for index in self._fitted)
+        real = is_real_under(model, state) and all(
+            self.stages.models[index].flux == model.flux for index in self._fitted
+        )
         rng = np.random.default_rng([self.stages.settings.seed, D, attempt])
         return grow(state, density, D, 2 * min(self._rate, self.wave_number), rng, real=real, kick=_KICKS[attempt])
 
@@ -171,23 +173,30 @@ class LevelSearch:
         """A space holds the low levels of the ring that has its twist for a flux, and no other winding of the gas.
 
         So where the other winding is among the wanted levels, the twist starts at ½, which holds both windings equally.
+        Each species of a mixture has its turn.
         """
         model, count = self.stages.models[0], self.stages.count
-        if model.is_real and model.conserves_number and abs(model.flux) == 0.5:
-            self.spaces = self._survey(changed(state, bulk_flux=0.0))
-            return
-        self.spaces = own = self._survey(state)
-        shell = own[-1].shells[0]
-        if other_winding(shell) > 1.25 * shell.heights[count - 1] or (model.is_real and model.flux == 0):
-            return
-        rival = self._survey(changed(state, bulk_flux=state.bulk_flux + math.copysign(0.5, shell.currents[0])))
-        plan = self._plan(rival[0], rival[-1].bond_dim)
-        lacking = circulates(shell) and not holds_other_winding(shell)
-        if lacking or mean(rival[-1], plan) < mean(own[-1], plan):
-            self.spaces = rival
+        halves = (np.abs(model.fluxes) == 0.5) & model.is_real & model.conserves_number
+        state = with_splits(state, np.where(halves, 0.0, state.bulk_fluxes))
+        self.spaces = self._survey(state)
+        for kind in model.kinds:
+            own, shell = self.spaces[-1], self.spaces[-1].shells[0]
+            if halves[kind] or (model.is_real and model.fluxes[kind] == 0):
+                continue
+            if other_winding(shell, [kind]) > 1.25 * shell.heights[count - 1]:
+                continue
+            turn = math.copysign(0.5, shell.species_currents[kind, 0, 0].real) * (np.array(model.kinds) == kind)
+            rival = self._survey(turned := with_splits(state, state.bulk_fluxes + turn))
+            plan = self._plan(rival[0], rival[-1].bond_dim)
+            lacking = circulates(shell, [kind]) and not holds_other_winding(shell, [kind])
+            if lacking or mean(rival[-1], plan) < mean(own, plan):
+                self.spaces, state = rival, turned
 
     def _budget(self, spaces: list[Space], index: int) -> Budget:
         bars = budget(spaces, index, self.stages.count, self.wave_number)
+        if misfit := self._ground.error_parts["energy"].get("force", 0.0):
+            bars.energies["force"] = np.full(self.stages.count, misfit)
+            bars.gaps["force"] = 2 * misfit * (np.arange(self.stages.count) > 0)
         if self._unresolved:  # a term at a junction has no limit ε → 0, and its whole energy is in doubt
             bars.energies["junction"] = np.full(self.stages.count, self._unresolved)
             bars.gaps["junction"] = self._unresolved * (np.arange(self.stages.count) > 0)
@@ -210,8 +219,12 @@ class LevelSearch:
         budgets, count = [self._budget(self.spaces, index) for index in range(len(top.shells))], self.stages.count
         if spaces[-1] is not top:
             for parts, shell, better in zip(budgets, spaces[-1].shells, top.shells, strict=True):
-                for part, name in zip(parts, ("energies", "heights", "currents"), strict=True):
-                    part["bond_dim"] += np.abs(getattr(shell, name)[:count] - getattr(better, name)[:count])
+                rows = [
+                    (each.energies, each.heights, each.currents, *each.species_currents.diagonal(0, 1, 2))
+                    for each in (shell, better)
+                ]
+                for part, own, other in zip([*parts[:3], *parts.species], *rows, strict=False):
+                    part["bond_dim"] += np.abs(own[:count] - other[:count])
         return Found(spaces, budgets, status, cause)
 
     def _verdict(self) -> Found:

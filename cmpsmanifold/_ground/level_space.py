@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,18 +10,21 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._model.model import Model
+from .._model.model import KINETIC, Model, of_species
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._transfer import Engine
 from .._variational.ensembles import Distribution, Ensemble, Projection
 from .._variational.forms import Junction
 from .._variational.functional import Functional
-from .._variational.levels import SharedEngine, about_target, beside, roots
-from .._variational.levels_objective import at_flux
+from .._variational.levels import SharedEngine, about_target, beside, is_real_under, roots
+from .._variational.levels_objective import at_flux, with_splits
+from .._variational.particle_number import Numbers, distribution_of
+from .._variational.populations import Populations
 
 _LEAK, _CUTOFF = 1e-10, 1e-13
 _CLOSE = 0.05  # of the levels' spacing
+_EXCHANGED = 8  # more particles than this have no weight in any level
 _STEP = 1e-3  # of ε, for the derivative in it
 
 
@@ -42,7 +46,8 @@ class Shell:
     """The lowest levels of one Hamiltonian. Row j of `vectors` is the B of level j, with unit norm.
 
     `energies` are the roots of H − ε ∂H/∂ε among these levels, and `corrections` the parts that the second term adds.
-    `current` is a matrix between the levels. The B of `state` is a sum of levels.
+    `species_currents` holds each species' current as a matrix between the levels, and `numbers` its particles in the
+    lowest level. The B of `state` is a sum of levels.
     """
 
     model: Model
@@ -50,8 +55,20 @@ class Shell:
     vectors: Array
     energies: Array
     corrections: Array
-    current: Array
+    species_currents: Array
     particles: Array
+    numbers: Array
+
+    @property
+    def current(self) -> Array:
+        return self.species_currents.sum(0)
+
+    @property
+    def quanta(self) -> Array:
+        """The current 4πκ/L² of one particle of each species, for each quantum of its momentum."""
+        model = self.model
+        kinetic = [model.coefficient(of_species(KINETIC, kind)) for kind in model.kinds]
+        return 4 * np.pi * np.array(kinetic if model.is_mixture else [model.kinetic]) / model.length**2
 
     @property
     def heights(self) -> Array:
@@ -77,6 +94,23 @@ def summed(states: Sequence[CMPS]) -> CMPS:
     return real if is_real(real) else changed(states[0], B=B)
 
 
+def numbers_in(ensemble: Ensemble) -> Numbers:
+    """The particles that an ensemble has exactly, or zero."""
+    return tuple(map(round, ensemble.populations)) or round(ensemble.target)
+
+
+def projection_for(distribution: Distribution | Populations, leak: float, cutoff: float) -> Projection:
+    """In a mixture it keeps out every exchange of particles between two species, which may cost no energy at all."""
+    while True:
+        projection = distribution.projection(leak, cutoff)
+        numbers = distribution.numbers if isinstance(distribution, Populations) else (0,)
+        pairs = itertools.permutations(zip(projection.charges, numbers, strict=True), 2)
+        exchanges = [k * (g - h) for (g, N), (h, _) in pairs for k in range(1, min(N, _EXCHANGED) + 1)]
+        if leak < _CUTOFF or all(change % projection.sectors for change in exchanges):
+            return projection
+        leak /= 10
+
+
 def _with_momenta(model: Model, energies: Array, current: Array) -> Array:
     """The rotation that gives close levels of a uniform ring a definite momentum, which mixes them at no cost."""
     spacing, quantum = np.diff(energies).max(), 4 * np.pi * model.kinetic / model.length**2
@@ -95,10 +129,10 @@ class Pencil:
 
     def __init__(self, state: CMPS, flux: float, epsilon: float, ensemble: Ensemble, engine: str) -> None:
         self.state, self._flux, self.epsilon = state, flux, epsilon
-        self._engine, particles = SharedEngine(engine, _CUTOFF, real=False), round(ensemble.target)
+        self._engine, particles = SharedEngine(engine, _CUTOFF, real=False), numbers_in(ensemble)
         projection = Projection()
         if particles:
-            projection = Distribution.of(state, particles, Engine(engine, _CUTOFF)).projection(_LEAK, _CUTOFF)
+            projection = projection_for(distribution_of(state, particles, Engine(engine, _CUTOFF)), _LEAK, _CUTOFF)
         self.ensemble = attrs.evolve(ensemble, projection=projection)
 
     def state_at(self, flux: float) -> CMPS:
@@ -117,6 +151,18 @@ class Pencil:
         behind, ahead = (self._matrices(model, flux=sign)[0] for sign in (-1, 1))
         return Operators(H, (narrow - wide) / (2 * _STEP), (behind - ahead) / (4 * np.pi)), Z
 
+    def _current_of(self, model: Model, kind: int) -> Array:
+        """That of one species of a mixture."""
+        state, matrices = self.state_at(model.flux), []
+        for sign in (-1, 1):
+            change = sign * (np.array(model.kinds) == kind)
+            species = tuple(each._replace(flux=each.flux + d) for each, d in zip(model.species, change, strict=True))
+            functional = Functional(
+                attrs.evolve(model, species=species), Junction(self.epsilon), self.ensemble, self._engine
+            )
+            matrices.append(functional.quotient(with_splits(state, state.bulk_fluxes + change), 0.0)[0].H)
+        return (matrices[0] - matrices[1]) / (4 * np.pi)
+
     def number(self, model: Model, vectors: Array) -> Array:
         """N̂ between the rows of `vectors`."""
         if self.ensemble.target:
@@ -126,7 +172,7 @@ class Pencil:
     def shell(self, model: Model, count: int, lowest: float, spacing: float) -> Shell:
         operators, Z = self.operators(model)
         state = self.state_at(model.flux)
-        real = model.is_real and is_real(state) and state.bulk_flux == 0 == model.flux % 0.5
+        real = is_real_under(model, state)
         H, Z = (operators.energy.real, Z.real) if real else (operators.energy, Z)
         vectors = roots(H, Z, count, self.ensemble.tether * beside(state), lowest, spacing)[1]
         small = operators.between(vectors)
@@ -135,14 +181,18 @@ class Pencil:
         if model.is_uniform and self.ensemble.target:
             mixing = mixing @ _with_momenta(model, energies, small.between(mixing.T).current)
         small, vectors = small.between(mixing.T), mixing.T @ vectors
+        particles = self.number(model, vectors).diagonal().real
+        others = [vectors.conj() @ self._current_of(model, kind) @ vectors.T for kind in model.kinds[1:]]
+        others = [(matrix + dag(matrix)) / 2 for matrix in others]
         return Shell(
             model=model,
             state=state,
             vectors=vectors,
             energies=np.maximum.accumulate((small.energy + small.correction).diagonal().real),
             corrections=small.correction.diagonal().real,
-            current=small.current,
-            particles=self.number(model, vectors).diagonal().real,
+            species_currents=np.array([small.current - sum(others), *others]),
+            particles=particles,
+            numbers=np.array(self.ensemble.populations or particles[:1]),
         )
 
 

@@ -13,18 +13,19 @@ from .._base.arrays import Array
 from .._model.model import Model
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.status import Status
-from .._state.cmps import CMPS, changed, is_real
+from .._state.cmps import CMPS, changed
 from .._transfer import Engine
 from .._variational.ensembles import Distribution, Projection
 from .._variational.forms import Junction
 from .._variational.functional import Functional
-from .._variational.levels import SharedEngine, Tethered
+from .._variational.levels import SharedEngine, Tethered, is_real_under
 from .._variational.levels_objective import Aim, LevelsObjective
-from .._variational.particle_number import centred
+from .._variational.particle_number import centred, distribution_of
 from .._variational.populations import Populations
 from .grid import refined
-from .level_space import Pencil, Space, summed
+from .level_space import Pencil, Space, numbers_in, projection_for, summed
 from .level_start import followed
+from .problem import numbers_of
 from .settings import Settings
 from .tuning import TUNING
 
@@ -71,19 +72,21 @@ class LevelStages:
     ) -> None:
         self.models, self.count, self.settings = list(models), count, settings
         self._optimiser, self._log = optimiser, log
-        self._ensemble = Tethered(chemical_potential=mu, target=settings.particles or 0)
+        populations = numbers_of(models[0], settings) if models[0].is_mixture else ()
+        self._ensemble = Tethered(chemical_potential=mu, target=settings.particles or 0, populations=populations)
 
     def _near_target(self, state: CMPS, cutoff: float) -> tuple[CMPS, Distribution | Populations]:
         """The state with ⟨N⟩ moved to N, if it has strayed far. The tether pulls it off, and would do so again."""
-        particles, engine = round(self._ensemble.target), Engine(self.settings.engine, cutoff)
-        distribution = Distribution.of(state, particles, engine)
-        if distribution.weight * math.sqrt(1 + 2 * math.pi * distribution.variance) > _STRAYED:
+        particles, engine = numbers_in(self._ensemble), Engine(self.settings.engine, cutoff)
+        distribution = distribution_of(state, particles, engine)
+        widths = 1 + 2 * math.pi * np.abs(np.linalg.eigvalsh(distribution.covariance))
+        if distribution.weight * math.sqrt(widths.prod()) > _STRAYED:
             return state, distribution
         return centred(state, particles, engine)
 
     def centred(self, state: CMPS) -> CMPS:
         """The same levels, with ⟨N⟩ moved to N."""
-        particles = self.settings.particles
+        particles = numbers_in(self._ensemble)
         return centred(state, particles, Engine(self.settings.engine, 1e-9))[0] if particles else state
 
     def measure(self, state: CMPS, plan: Plan, status: Status, residual: float) -> Space:
@@ -112,7 +115,7 @@ class LevelStages:
         cutoff, projection = min(max(_CUTOFF * plan.tether / scale, 1e-11), 1e-8), Projection()
         if self.settings.particles:
             state, distribution = self._near_target(state, cutoff)
-            projection = distribution.projection(leak, cutoff)
+            projection = projection_for(distribution, leak, cutoff)
         ensemble = attrs.evolve(
             self._ensemble,
             tether=plan.tether,
@@ -122,8 +125,7 @@ class LevelStages:
         )
         fitted = [row for row in zip(self.models, plan.weights, plan.lowest, strict=True) if len(row[1])]
         first, total = self.models[0], sum(weights.sum() for weights in plan.weights)
-        symmetric = is_real(state) and state.bulk_flux == 0 == first.flux % 0.5
-        real = symmetric and all(model.is_real and model.flux == first.flux for model, *_ in fitted)
+        real = all(is_real_under(model, state) and model.flux == first.flux for model, *_ in fitted)
         free = not real and all(model.conserves_number for model in self.models) and not first.has_wall
         engine = SharedEngine(self.settings.engine, cutoff, real=real)
         free, aims = free and plan.free_split, []

@@ -9,12 +9,17 @@ import attrs
 import numpy as np
 
 from .._base.errors import quietly
-from .._model.model import Model
-from .._model.operators import psi, terms_of
+from .._model.model import NUMBER, Model, of_species
+from .._model.operators import Operator, psi, terms_of
 from .._model.traits import traits_of
 from .._optimise.descent import Optimiser
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed
+from .._transfer import Engine
+from .._variational.ensembles import Ensemble
+from .._variational.functional import Functional
+from .._variational.levels_objective import with_splits
+from .._variational.particle_number import scaling_potentials
 from .result import Result
 from .settings import Settings
 from .solve import ground_state
@@ -39,11 +44,15 @@ def automatic_dim(ground: Result) -> int:
 
 def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int) -> Result:
     """The ground state at this D or below. Where time reversal allows, it is the cheap, real one without flux."""
-    at_rest = attrs.evolve(model, flux=0.0) if model.is_real and model.conserves_number else model
+    moving = not (model.is_real and model.conserves_number)
+    at_rest = model if moving else attrs.evolve(model, flux=0.0)
+    if model.is_mixture:  # its fermions have their cores and their twists already
+        species = tuple(each._replace(statistics="bose", flux=each.flux * moving) for each in model.species)
+        at_rest = attrs.evolve(at_rest, species=species)
     with quietly():
         ground = ground_state(
             at_rest,
-            particles=settings.particles,
+            particles=settings.populations or settings.particles,
             chemical_potential=settings.chemical_potential,
             bond_dim=D,
             tolerance=_ROUGH,
@@ -60,6 +69,8 @@ def rough_ground(model: Model, settings: Settings, optimiser: Optimiser, D: int)
 def plain(model: Model, shift: float = 0.0) -> Model:
     """The Hamiltonian in the one form of `Traits`, with its whole flux less `shift`. Its states keep their twist."""
     traits = traits_of(model, boost=False)
+    if model.is_mixture:
+        return traits.model
     return attrs.evolve(traits.model, flux=round(model.flux - traits.split - shift, 13) + 0.0)
 
 
@@ -70,10 +81,26 @@ def shifted(models: Sequence[Model]) -> list[Model]:
     return [plain(model, shift * all(model.conserves_number for model in models)) for model in models]
 
 
+def levelled(model: Model, ground: Result) -> Model:
+    """A mixture with a potential for each species that gives all the same μ, and adds nothing at the given numbers.
+
+    The optimiser's few sectors let in other numbers, and so these lie higher.
+    """
+    if not model.is_mixture:
+        return model
+    functional = Functional(ground._model, ground._junction, Ensemble(projection=ground._projection), Engine())
+    at = functional(ground.ladder[-1].state)
+    numbers, potentials = np.rint(at.numbers), scaling_potentials(at)
+    tilts = potentials - potentials @ numbers / numbers.sum()
+    return attrs.evolve(
+        model, operator=model.operator - Operator((of_species(NUMBER, a), tilts[a]) for a in model.kinds)
+    )
+
+
 def start_state(ground: Result, model: Model) -> CMPS:
     """The ground state under the flux of `model`, with all of the difference in the bulk."""
     state = _with_partners(ground)
-    return changed(state, bulk_flux=state.bulk_flux + model.flux - ground._model.flux)
+    return with_splits(state, state.bulk_fluxes + model.fluxes - ground._model.fluxes)
 
 
 def _with_partners(ground: Result) -> CMPS:

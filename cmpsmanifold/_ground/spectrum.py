@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -21,12 +21,13 @@ from .._optimise.descent import Log, Optimiser
 from .._optimise.status import Progress, Status
 from .._plugins.registry import describe, resolve_optimiser
 from .._state.cmps import CMPS
-from .._variational.levels_objective import at_flux
+from .._variational.levels_objective import with_splits
 from .level_records import Level, Spectrum
 from .level_search import Found, LevelSearch
 from .level_space import summed
 from .level_stage import LevelStages
-from .level_start import automatic_dim, first_dim, rough_ground, shifted, start_state
+from .level_start import automatic_dim, first_dim, levelled, rough_ground, shifted, start_state
+from .problem import completed
 from .result import Result, Rung
 from .settings import Settings
 from .solve import _version
@@ -61,18 +62,25 @@ def checked_count(levels: int | None, bond_dim: int | None) -> int:
     return count
 
 
+def _resplit(state: CMPS, change: float | Array) -> CMPS:
+    return with_splits(state, state.bulk_fluxes + change)
+
+
 def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
     top, parts = found.spaces[-1], found.budgets[0]
     shell, own, split = top.shells[0], top.shells[0].model, traits_of(model, boost=False).split
+    symmetric = own.is_real and own.conserves_number and not (own.fluxes % 0.5).any()
     # Time reversal forbids a current at whole and half flux, unless momentum is conserved.
-    at_rest = own.has_wall or (own.is_real and own.conserves_number and own.flux % 0.5 == 0 and not own.is_uniform)
+    at_rest = own.has_wall or (symmetric and not own.is_uniform)
     named = {"energy": parts.energies, "gap": parts.gaps, "current": {} if at_rest else parts.currents}
+    for each, bar in zip(model.species, parts.species, strict=False):
+        named[f"current of {each.name}"] = {} if at_rest else bar
 
     def level(j: int) -> Level:
         errors = {name: {part: float(values[j]) for part, values in bar.items()} for name, bar in named.items()}
         ladder = tuple(
             Rung(
-                state=at_flux(space.shells[0].level(j), 0.0, split),
+                state=_resplit(space.shells[0].level(j), split),
                 epsilon=space.epsilon,
                 energy=float(space.shells[0].energies[j]),
                 current=0.0 if at_rest else float(space.shells[0].currents[j]),
@@ -80,6 +88,9 @@ def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
                 chemical_potential=space.ensemble.chemical_potential,
                 status=space.status,
                 residual=space.residual,
+                currents=tuple((space.shells[0].species_currents[:, j, j].real * (not at_rest) + 0.0).tolist())
+                if model.is_mixture
+                else (),
             )
             for space in found.spaces
         )
@@ -87,7 +98,7 @@ def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
             energy=ladder[-1].energy,
             gap=float(shell.heights[j]),
             current=ladder[-1].current,
-            **{f"{name}_error": float(sum(bar.values())) for name, bar in errors.items()},
+            **{f"{name}_error": float(sum(errors[name].values())) for name in ("energy", "gap", "current")},
             particles=ladder[-1].particles,
             error_parts=errors,
             state=ladder[-1].state,
@@ -104,7 +115,8 @@ def _continues(initial: object, model: Model, settings: Settings, count: int) ->
     if not isinstance(initial, Spectrum):
         return False
     same = all(
-        getattr(initial.settings, name) == getattr(settings, name) for name in ("particles", "chemical_potential")
+        getattr(initial.settings, name) == getattr(settings, name)
+        for name in ("particles", "populations", "chemical_potential")
     )
     return same and initial[0]._model == model and len(initial) == count
 
@@ -113,7 +125,7 @@ def _restore(search: LevelSearch, earlier: Spectrum, largest: int) -> None:
     """Take over the finished rungs. A single one may still lack the other winding."""
     rows = [row for row in zip(*(level.ladder for level in earlier), strict=True) if row[0].bond_dim <= largest]
     for row in rows if len(rows) > 1 else ():
-        state = at_flux(summed([rung.state for rung in row]), traits_of(earlier[0]._model, boost=False).split, 0.0)
+        state = _resplit(summed([rung.state for rung in row]), -traits_of(earlier[0]._model, boost=False).split)
         search.restore(state, row[0].epsilon, row[0].status, row[0].residual)
 
 
@@ -122,9 +134,10 @@ def spectrum(
     hamiltonian: Hamiltonian,
     *,
     levels: int = 3,
-    particles: int | None = None,
+    particles: int | Mapping[str, int] | None = None,
     mean_particles: float | None = None,
     chemical_potential: float | None = None,
+    density: float | Mapping[str, float] | None = None,
     bond_dim: int | None = None,
     tolerance: float | Sequence[float] | None = None,
     optimiser: str | Optimiser = "lbfgs",
@@ -139,7 +152,7 @@ def spectrum(
     """Find the lowest `levels` of a Hamiltonian: their energies, gaps and currents, with error bars.
 
     Give one of:
-        particles: the levels of H with exactly N particles.
+        particles: the levels of H with exactly N particles. A mixture takes a mapping from each species to its number.
         chemical_potential: the levels of H − μN, with any number of particles.
 
     Args:
@@ -152,11 +165,15 @@ def spectrum(
             the levels that it holds already, and could skip others.
         checkpoint: gets an unfinished `Spectrum` after each bond dimension.
         mean_particles: is refused, since a mean number defines no levels.
+        density: is refused, since the infinite line has a continuum in place of levels.
         epsilon: is refused, since the paper's H_ε has no lowest levels.
 
     The other arguments are those of `ground_state`. A run that did not converge says so in `status` and with a
     `ConvergenceWarning`. Ctrl-C returns the last bond dimension that was finished.
     """
+    model = model_of(hamiltonian)
+    if model.infinite or density is not None:
+        raise InputError("the infinite line has a continuum in place of levels; give a finite length, and particles")
     if mean_particles is not None:
         raise InputError("mean_particles defines no levels; give particles, or chemical_potential for those of H − μN")
     if epsilon is not None:
@@ -168,9 +185,9 @@ def spectrum(
     for argument, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{argument} must be a function, not {reprlib.repr(function)}")
-    model, solver = model_of(hamiltonian), resolve_optimiser(optimiser)
+    solver = resolve_optimiser(optimiser)
     (name, parameters), (optimiser_name, optimiser_settings) = describe(hamiltonian), describe(solver)
-    settings = Settings(
+    settings = Settings._of(
         particles=particles,
         chemical_potential=chemical_potential,
         bond_dim=bond_dim,
@@ -185,10 +202,10 @@ def spectrum(
     settings = attrs.evolve(settings, tolerance=None if tolerance is None else float(tolerances.min()))
 
     log = Log(callback)
-    if settings.particles:
-        model.require_conservation()
-    # The window must hold the highest level, which reaches as far as a gas with that many more particles.
-    model = confined(model, settings.particles and settings.particles + count, settings.chemical_potential)
+    given, model = model, completed(model, settings)
+    if model.window is not None and settings.particles:
+        # The window must hold the highest level, which reaches as far as a gas with that many more particles.
+        model = confined(given, settings.particles + count, None)
     own = shifted([model])
     ground = rough_ground(own[0], settings, solver, min(first_dim(count), settings.bond_dim or _LARGEST_DIM))
     caveats.review(hamiltonian, ground.particles)
@@ -196,7 +213,7 @@ def spectrum(
     earlier = initial if isinstance(initial, Spectrum) and _continues(initial, model, settings, count) else None
     if earlier is not None:
         log = Log(callback, earlier.history)
-    stages = LevelStages(own, count, settings, ground.chemical_potential, solver, log)
+    stages = LevelStages([levelled(own[0], ground)], count, settings, ground.chemical_potential, solver, log)
     search = LevelSearch(stages, ground, tolerances, largest, binding=binding)
 
     def spectrum_of(found: Found) -> Spectrum:

@@ -16,13 +16,15 @@ from scipy import linalg
 
 from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
-from .._state.cmps import CMPS, Tangent, changed, is_real
+from .._model.model import Model
+from .._state.cmps import CMPS, Tangent, changed, is_real, tangent_of
 from .._transfer import Engine, Insertion, Propagator
 from .._transfer.arcs import Eigenmodes
 from .boundary import Quotient
 from .ensembles import Ensemble
 from .forms import combine
 from .functional import Functional
+from .pairs.uniform import PairedPropagator
 
 _LOWERINGS = 6
 
@@ -51,10 +53,9 @@ class SharedEngine(Engine):
         return self._decomposed[1][split]
 
 
-def is_real_at(functional: Functional, state: CMPS) -> bool:
+def is_real_under(model: Model, state: CMPS) -> bool:
     """Whether H and Z are real matrices."""
-    flux = functional.model.flux
-    return functional.real and is_real(state) and state.bulk_flux == 0 and flux % 0.5 == 0
+    return model.is_real and is_real(state) and not (state.bulk_fluxes.any() or (model.fluxes % 0.5).any())
 
 
 def beside(state: CMPS) -> float:
@@ -107,16 +108,16 @@ class UniformLevels:
 
     def __init__(self, functional: Functional, weights: Array, state: CMPS, lowest: float, spacing: float) -> None:
         self.functional, self.weights = functional, weights
-        self.real, form = is_real_at(functional, state), functional.form
+        self.real, form = functional.real and is_real_under(functional.model, state), functional.form
         phases = functional.ensemble.projection.half[0]
-        self.propagator = propagator = functional.engine(state, phases, split=self.real)
+        self.propagator = propagator = functional.propagator(state, self.real)
         self._quotients = functional._quotients(state, functional.ensemble.chemical_potential, propagator)[0]
         H, Z = about_target(self._quotients.quotient(), functional.ensemble)
         self.roots, vectors = roots(H, Z, len(weights), functional.ensemble.tether, lowest, spacing)
         self.value = float(weights @ self.roots)
         self._B = vectors.reshape(-1, *state.B.shape).astype(complex)
         self.states = [changed(state, B=B) for B in self._B]
-        self.mixing = form.mixing(state, functional.model.flux)
+        self.mixing = form.mixing(state, functional.flux)
         self.products = [form.multiply(level) for level in self.states]
         self.words = np.array([combine(self.mixing[0], products) for products in self.products])
         self._environments = {(False, 0): Z}
@@ -149,7 +150,12 @@ class UniformLevels:
 
     def part(self, name: str) -> float:
         """The weighted mean of one part of the functional's form."""
-        return self._mean(self.functional.form.coefficients[name], self.words)
+        value = self._mean(self.functional.form.coefficients[name], self.words)
+        if name == "bulk" and isinstance(self.propagator, PairedPropagator):
+            flat = self._B.reshape(len(self._B), -1)
+            pairs = self.functional.ensemble.projection.matrix(self.propagator.pairs, 0, real=self.real)
+            value += float(np.vdot(flat, self.weights[:, None] * flat @ pairs.T).real)
+        return value
 
     @property
     def particle_energy(self) -> float:
@@ -161,7 +167,7 @@ class UniformLevels:
 
     @functools.cached_property
     def gradient(self) -> Tangent:
-        """∂value/∂conj(W), and the slope in the flux split. It vanishes for B."""
+        """∂value/∂conj(W), and the slope in each flux split. It vanishes for B."""
         functional, state, weights = self.functional, self.states[0], self.weights
         form, ensemble, count = functional.form, functional.ensemble, len(weights)
         density = self._quotients.density(ensemble.chemical_potential, 1.0)
@@ -176,19 +182,25 @@ class UniformLevels:
         powers = np.tile(np.append(form.powers[form.junction], 0), count)
         shape = -1, *state.B.shape
         g = Insertion(kets.reshape(shape), bras.reshape(shape), powers, ensemble.projection.half[0])
-        Q, R = ensemble.projection.contract(
-            self.propagator.second(self._boundary, h, g), self.products[0][[0, 3]], np.arange(2), real=self.real
-        )
+        charges = np.append(0, np.broadcast_to(ensemble.projection.charges, form.species))
+        letters = self.products[0][[0, *range(3, 3 + form.species)]]
+        second = self.propagator.second(self._boundary, h, g)
+        through_T = ensemble.projection.contract(second, letters, charges, real=self.real)
+        Q, R = through_T[0], through_T[1:].reshape(state.R.shape)
         for weight, products, images in zip(weights, self.products, self._images, strict=True):
             by_Q, by_R, _ = form.pull_back(products, combine(dag(self.mixing[0]) @ coefficients, images))
             Q, R = Q + weight * by_Q, R + weight * by_R
-        split = self._mean(coefficients, self.by_split) if functional.free_split else 0.0
-        return Tangent(R - state.R @ Q, np.zeros_like(state.B), bulk_flux=split)
+        W = R - state.R @ Q
+        if isinstance(self.propagator, PairedPropagator):
+            W = W + self.propagator.pair_gradient(weights[:, None, None] * self._B, self._B)
+        splits = [self._mean(coefficients, words) for words in self.by_split] if functional.free_split else ()
+        return tangent_of(W, np.zeros_like(state.B), splits)
 
     @functools.cached_property
     def by_split(self) -> Array:
-        """The derivatives of each level's words in the flux split."""
-        return np.array([combine(self.mixing[1] - self.mixing[2], products) for products in self.products])
+        """The derivatives of each level's words in each species' flux split, indexed [species, level, word]."""
+        in_bulk, in_twist = np.split(self.mixing[1:], 2)
+        return np.array([[combine(slope, products) for products in self.products] for slope in in_bulk - in_twist])
 
 
 class ShapedLevels:

@@ -6,13 +6,15 @@ the other variables is the weighted sum of the levels' Schur complements.
 
 from __future__ import annotations
 
+import functools
+import itertools
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._base.arrays import Array, dag
-from .._state.cmps import Tangent, retract
+from .._state.cmps import Tangent, retract, steps_of, tangent_of
 from .forms import combine
 from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, floored
 from .levels import Levels, UniformLevels
@@ -21,14 +23,15 @@ from .shaped.evaluation import ShapedEvaluation
 
 
 class _Squares:
-    """The squared words of one Hamiltonian's levels. `matrix` acts on W, and in its last row on the flux split."""
+    """The squared words of one Hamiltonian's levels. `matrix` acts on each species' W, and then on each flux split."""
 
     def __init__(self, at: UniformLevels) -> None:
         functional, D = at.functional, at.states[0].bond_dim
         form, n, floor, energy = functional.form, D * D, functional.least_weight / D, at.particle_energy
-        self._at, self._by_split = at, functional.free_split * at.by_split.reshape(len(at.weights), -1, n)
-        if at.real:
-            self._by_split = self._by_split.real
+        self._at, self._Ws = at, [slice(n * kind, n * kind + n) for kind in range(form.species)]
+        m, self._free = n * form.species, form.species * functional.free_split
+        by_split = at.by_split[: self._free].reshape(self._free, len(at.weights), len(form.words), n)
+        self._by_split = np.moveaxis(by_split.real if at.real else by_split, 0, -1)
         self._squares = {
             word: coefficient * floored(at.environment(word < form.bulk.stop, power), SQUARES_FLOOR * floor)
             for word, (coefficient, power) in enumerate(
@@ -36,8 +39,9 @@ class _Squares:
             )
             if coefficient > 0 and power
         }
-        self.matrix = np.zeros((n + 1, n + 1), float if at.real else complex)
-        self.matrix[:n, :n] = DAMPING[0] * energy * floored(at.environment(True, 1), floor)
+        self.matrix = np.zeros((m + self._free,) * 2, float if at.real else complex)
+        for W, charge in zip(self._Ws, itertools.cycle(functional.ensemble.projection.charges)):
+            self.matrix[W, W] = DAMPING[0] * energy * floored(at.environment(True, charge), floor)
         by_Y, block = {}, DAMPING[1] * energy * floored(at.environment(False, 0), floor)
         for word, N in self._squares.items():
             if word < form.bulk.stop:
@@ -51,52 +55,60 @@ class _Squares:
         for level, weight in enumerate(at.weights):
             coupling = np.zeros_like(self.matrix[:n])
             for word, J in by_Y.items():
-                half = self._add(level, word, weight)
-                coupling[:, :n] += J.adjoint_times(half[0])
-                coupling[:, n] += J.adjoint_times(np.outer(half[1], np.eye(1, n)))[:, 0] if half[1].any() else 0
+                for columns, half in self._add(level, word, weight):
+                    square = np.pad(half, ((0, 0), (0, -half.shape[1] % n)))
+                    product = np.hstack([J.adjoint_times(part) for part in np.hsplit(square, square.shape[1] // n)])
+                    coupling[:, columns] += product[:, : half.shape[1]]
             coupling = solve_triangular(upper, coupling, trans="C", check_finite=False)
             self.matrix -= weight * dag(coupling) @ coupling
             self._couplings.append(coupling)
-        split = slice(n, n + functional.free_split)
-        self.blocks = self.matrix[:n, :n], self.matrix[:n, split].astype(complex), self.matrix[split, split].real
+        self.blocks = self.matrix[:m, :m], self.matrix[:m, m:].astype(complex), self.matrix[m:, m:].real
 
-    def _add(self, level: int, word: int, weight: float) -> tuple[Array, Array]:
-        """Add J†NJ for one word, and return NJ, in its parts for W and for the split."""
+    def _add(self, level: int, word: int, weight: float) -> list[tuple[slice, Array]]:
+        """Add J†NJ for one word, and return the columns of NJ: those of each W, and those of the splits."""
         at, N, by_split = self._at, self._squares[word], self._by_split[level, word]
-        J = at.functional.form.jacobian(at.mixing[0, word], at.products[level], "W", real=at.real)
-        half, column = J.after(N), N @ by_split
-        self.matrix[:-1, :-1] += weight * J.adjoint_times(half)
-        self.matrix[:-1, -1] += weight * (by_split.conj() @ half).conj()
-        self.matrix[-1, -1] += weight * np.vdot(by_split, column)
-        return half, column
+        jacobian = functools.partial(at.functional.form.jacobian, at.mixing[0, word], at.products[level], real=at.real)
+        blocks = [(W, J) for kind, W in enumerate(self._Ws) if (J := jacobian("W", kind=kind))]
+        halves, splits = [(W, J.after(N)) for W, J in blocks], slice(self._Ws[-1].stop, None)
+        for columns, half in halves:
+            for rows, J in blocks:
+                self.matrix[rows, columns] += weight * J.adjoint_times(half)
+            self.matrix[columns, splits] += weight * dag(half) @ by_split
+        self.matrix[splits, splits] += weight * dag(by_split) @ (column := N @ by_split)
+        return [*halves, (splits, column)] if column.any() else halves
 
     def pack(self, tangent: Tangent) -> tuple[Array, Array]:
-        return tangent.W.ravel(), np.array([tangent.bulk_flux][: self._at.functional.free_split])
+        W, splits = steps_of(self._at.states[0], tangent)
+        return W.ravel(), splits[: self._free]
 
     def unpack(self, vector: Array, reals: Array) -> Tangent:
-        W = vector.reshape(self._at.states[0].R.shape)
-        return Tangent(W, np.zeros_like(W), bulk_flux=float(reals.sum()))
+        state = self._at.states[0]
+        return tangent_of(vector.reshape(state.R.shape), np.zeros_like(state.B), reals)
 
     def strain(self, vector: Array, reals: Array) -> tuple[float, Array, Array]:
-        """Σ c‖e‖², where e is what a step adds to a word beyond first order, and its gradient in W and the split."""
-        step, none = self.unpack(vector, reals), np.zeros(0)
-        at, form, shape = self._at, self._at.functional.form, step.W.shape
-        x = np.append(step.W, step.bulk_flux)
-        total, pull = 0.0, np.zeros_like(x)
+        """Σ c‖e‖², where e is what a step adds to a word beyond first order, and its gradient in W and the splits."""
+        at, form, none = self._at, self._at.functional.form, np.zeros(0)
+        W, shape, x = vector.reshape(at.states[0].R.shape), at.states[0].B.shape, np.append(vector, reals)
+        total, pull = 0.0, np.zeros(len(x), complex)
         for level, (weight, state, coupling) in enumerate(zip(at.weights, at.states, self._couplings, strict=True)):
-            own = Tangent(step.W, -self._frame.unwhiten(coupling @ x, none)[0].reshape(shape), bulk_flux=step.bulk_flux)
-            moved, products, by_split = retract(state, own), at.products[level], self._by_split[level]
-            mixing = form.mixing(moved, at.functional.model.flux)[0] if step.bulk_flux else at.mixing[0]
-            excess = combine(mixing, form.multiply(moved)) - combine(at.mixing[0], form.push_forward(products, own))
-            excess = (excess - at.words[level]).reshape(len(excess), -1) - step.bulk_flux * by_split
+            Y = -self._frame.unwhiten(coupling @ x, none)[0].reshape(shape)
+            moved, products, by_split = (
+                retract(state, tangent_of(W, Y, reals)),
+                at.products[level],
+                self._by_split[level],
+            )
+            mixing = form.mixing(moved, at.functional.flux)[0] if reals.any() else at.mixing[0]
+            linear = combine(at.mixing[0], form.push_forward(products, Tangent(W, Y)))
+            excess = combine(mixing, form.multiply(moved)) - linear - at.words[level]
+            excess = excess.reshape(len(excess), -1) - by_split @ reals
             images = np.zeros_like(excess)
             for word, N in self._squares.items():
                 images[word] = N @ (excess[word].real if at.real else excess[word])
             Q, R, Y = form.pull_back(products, combine(dag(at.mixing[0]), images.reshape(-1, *shape)))
-            gradient = np.append(R - state.R @ Q, np.vdot(by_split, images))
+            gradient = np.append(R - state.R @ Q, np.tensordot(images, by_split.conj(), 2))
             pull += weight * (gradient - dag(coupling) @ self._frame.whiten(Y.ravel(), none)[0])
             total += weight * np.vdot(excess, images).real
-        return float(total), pull[:-1], pull[-1:].real[: len(reals)]
+        return float(total), pull[: len(vector)], pull[len(vector) :].real
 
 
 class _Eliminated:

@@ -32,6 +32,13 @@ def at_flux(state: CMPS, own: float, flux: float) -> CMPS:
     return changed(state, bulk_flux=state.bulk_flux + (flux - own))
 
 
+def with_splits(state: CMPS, splits: Array) -> CMPS:
+    """The same matrices, with this bulk flux for each species."""
+    if state.R.ndim == 2:
+        return changed(state, bulk_flux=float(splits[0]))
+    return changed(state, bulk_flux=0.0, relative_flux=splits)
+
+
 class Fit:
     """Σ w_j E_j over the levels of one or more Hamiltonians. It answers what a descent asks of an evaluation.
 
