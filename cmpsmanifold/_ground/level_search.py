@@ -194,9 +194,6 @@ class LevelSearch:
 
     def _budget(self, spaces: list[Space], index: int) -> Budget:
         bars = budget(spaces, index, self.stages.count, self.wave_number)
-        if misfit := self._ground.error_parts["energy"].get("force", 0.0):
-            bars.energies["force"] = np.full(self.stages.count, misfit)
-            bars.gaps["force"] = 2 * misfit * (np.arange(self.stages.count) > 0)
         if self._unresolved:  # a term at a junction has no limit ε → 0, and its whole energy is in doubt
             bars.energies["junction"] = np.full(self.stages.count, self._unresolved)
             bars.gaps["junction"] = self._unresolved * (np.arange(self.stages.count) > 0)

@@ -209,7 +209,7 @@ class ShapedLevels:
     def __init__(self, functional: Functional, weights: Array, state: CMPS, lowest: float, spacing: float) -> None:
         self.functional, self.weights, ensemble = functional, weights, functional.ensemble
         quotient, ring = functional.quotient(state, ensemble.chemical_potential)
-        tether = ensemble.tether * beside(state)
+        self.propagator, tether = ring, ensemble.tether * beside(state)
         self.roots, vectors = roots(*about_target(quotient, ensemble), len(weights), tether, lowest, spacing)
         self.value = float(weights @ self.roots)
         self.states = [changed(state, B=b.reshape(state.B.shape)) for b in vectors]

@@ -56,6 +56,7 @@ class Fit:
             moved = at_flux(state, first.model.flux, functional.model.flux)
             self.members.append(kind(functional, weights / share, moved, lowest, spacing))
         self.state, self.weight = self.members[0].states[0], min(member.weight for member in self.members)
+        self.propagator = self.members[0].propagator
         self.value = float(np.dot(self.shares, [member.value for member in self.members]))
 
     def _mean(self, *names: str) -> float:

@@ -83,19 +83,6 @@ class Manifold:
         manifold._projection, manifold._engine, manifold._recent = projection, engine, recent
         return manifold
 
-    @classmethod
-    def _of(
-        cls,
-        bond_dim: int,
-        length: float,
-        projection: Projection,
-        engine: Engine,
-        recent: Iterable[tuple[CMPS, Evaluation]],
-    ) -> Manifold:
-        manifold = cls(bond_dim, length)
-        manifold._projection, manifold._engine, manifold._recent = projection, engine, recent
-        return manifold
-
     def __repr__(self) -> str:
         particles = self._particles or (len(self._projection.charges) == 1 and self._projection.particles)
         exactly = f", particles={particles}" if particles else ""
