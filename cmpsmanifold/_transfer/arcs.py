@@ -1,6 +1,6 @@
 """A ring of several arcs on one T: its eigenmodes, and products of matrices around it.
 
-Beside a junction a weight that varies along the ring sees every mode of T, the fast ones too, so all are kept here.
+Beside a junction a weight that varies along the ring sees every mode of T, the fast ones too, so all are found here.
 """
 
 from __future__ import annotations
@@ -19,21 +19,12 @@ from .propagator import Environment, Insertion
 _CONDITION_LIMIT = 1e6
 _NUDGES = 0.0, 1e-11, 1e-9, 1e-7  # relative changes of Q that split a defective eigenvalue
 _SPLIT_FROM = 5  # the D from which two small blocks are quicker than a large one
-_WORTH = 0.6  # with a larger share of slow modes, leaving out the others saves nothing
-_NEGLIGIBLE = -120.0  # an exponent; smaller ones would make products subnormal, and those are slow
+_NEGLIGIBLE = -70.0  # an exponent; smaller ones would make products subnormal, and those are slow
 
 
 def decayed(exponents: Array) -> Array:
-    """The exponential, kept away from underflow."""
-    return np.exp(np.maximum(exponents.real, _NEGLIGIBLE) + 1j * exponents.imag)
-
-
-def times(matrix: Array, columns: Array, slow: int | None) -> Array:
-    """The product, where the `matrix` is zero outside the rows and columns of the first `slow` modes."""
-    if slow is None or slow > _WORTH * matrix.shape[-1]:
-        return matrix @ columns
-    top, rest = matrix[..., :slow, :] @ columns, matrix[..., slow:, :slow] @ columns[..., :slow, :]
-    return np.concatenate([top, rest], -2)
+    """The exponential, or zero where it is negligible."""
+    return np.exp(exponents, out=np.zeros(exponents.shape, complex), where=exponents.real > _NEGLIGIBLE)
 
 
 def _by_parity(values: Array, right: Array, left: Array) -> tuple[Array, Array, Array]:
@@ -90,22 +81,34 @@ class Eigenmodes:
         """The sum over each sector's blocks."""
         return numbers.reshape(-1, self.blocks).sum(1)
 
-    def _joined(self, vectors: Array) -> Array:
+    def by_sector(self, vectors: Array) -> Array:
+        """With the vectors of a sector's blocks together."""
         return vectors.reshape(len(self.phases), -1, vectors.shape[-1])
 
     def inserted(self, kets: Array, bras: Array, powers: Array) -> Array:
         """Σ_f z^{powers_f} kets_f ⊗ conj(bras_f) in the modes."""
-        images = Insertion(kets, bras, powers, self.phases).on_right(self._joined(self.right))
+        images = Insertion(kets, bras, powers, self.phases).on_right(self.by_sector(self.right))
         return self.left @ images.reshape(self.right.shape).swapaxes(1, 2)
 
     def boundary(self, B: Array) -> Array:
         """B ⊗ B̄ in the modes."""
         return self.inserted(B[None], B[None], np.zeros(1, int))
 
-    def environment(self, matrix: Array, slow: int | None = None) -> Environment:
-        """A matrix in the modes as an operator. A diagonal one may come as its diagonal. See `times` for `slow`."""
-        left = matrix[:, :, None] * self.left if matrix.ndim == 2 else times(matrix, self.left, slow)
-        return Environment(self._joined(self.right), self._joined(left))
+    def environment(self, matrix: Array) -> Environment:
+        """A matrix in the modes, or its first rows, as an operator. A diagonal one may come as its diagonal."""
+        m = matrix.shape[1]
+        left = matrix[:, :, None] * self.left[:, :m] if matrix.ndim == 2 else matrix @ self.left
+        return Environment(self.by_sector(self.right[:, :m]), self.by_sector(left))
+
+    @property
+    def traces(self) -> Array:
+        """Those of the left modes, as a column."""
+        return self.left[:, :, :: math.isqrt(self.left.shape[-1]) + 1].sum(2, keepdims=True)
+
+    def reduced(self, column: Array) -> Environment:
+        """An operator with the same reduced density matrices as the matrix that makes this `column` of the `traces`."""
+        right, D = self.by_sector(column.swapaxes(1, 2) @ self.right), math.isqrt(self.right.shape[-1])
+        return Environment(right, np.broadcast_to(np.eye(D).ravel() / D, right.shape))
 
     def norms(self, boundaries: Sequence[Array], spans: Array) -> Array:
         """Tr Π_j (B_j ⊗ B̄_j) e^{ℓ_j T} in each sector."""
@@ -118,13 +121,19 @@ class Eigenmodes:
 
 
 class Series(NamedTuple):
-    """A matrix in the modes, and a stack of its first-order changes. Products keep the first order."""
+    """A matrix in the modes, and a stack of its first-order changes. Products keep the first order.
+
+    The matrix may lack its last columns, which are then negligible: it ends in an arc that those modes do not outlast.
+    """
 
     value: Array
     changes: Array
 
     def times(self, other: Series) -> Series:
-        return Series(self.value @ other.value, self.changes @ other.value + self.value @ other.changes)
+        (value, changes), m = self, self.value.shape[-1]
+        product = value @ other.changes[:, :, :m]
+        product[..., : other.value.shape[-1]] += changes @ other.value
+        return Series(value @ other.value[:, :m], product)
 
 
 class Factor(Protocol):

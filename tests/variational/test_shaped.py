@@ -10,6 +10,7 @@ from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._state.cmps import changed, retract
 from cmpsmanifold._transfer import Engine
+from cmpsmanifold._transfer.arcs import Eigenmodes
 from cmpsmanifold._variational.ensembles import Ensemble, Projection
 from cmpsmanifold._variational.forms import Junction
 from cmpsmanifold._variational.functional import Functional, shaped_for
@@ -27,13 +28,13 @@ CASES = {
 }
 
 
-def problem(name, sectors, engine="auto"):
+def problem(name, sectors, engine="auto", D=3):
     terms, edges, origin, flux = CASES[name]
     ensemble = Ensemble(
         chemical_potential=0.7, target=3, spring=0.4, tether=0.1, slack=20, projection=Projection(3, sectors)
     )
     functional = Functional(model_of(ring_of(gas(1.3) + terms, L, flux)), Junction(0.2), ensemble, Engine(engine))
-    return functional, shaped_state(3, edges, origin, real=name == "real", bulk_flux=0.0 if name == "real" else 0.2)
+    return functional, shaped_state(D, edges, origin, real=name == "real", bulk_flux=0.0 if name == "real" else 0.2)
 
 
 @pytest.mark.parametrize(
@@ -101,13 +102,33 @@ def test_a_flat_envelope_changes_nothing():
     assert functional(shaped_for(model, state)).parts == pytest.approx(functional(state).parts, rel=1e-9)
 
 
-@pytest.mark.parametrize("engine", ["factorised", "slow-modes"])
-def test_every_engine_gives_the_dense_one_s_gradient(engine):
-    (dense, state), (other, _) = problem("one arc", 6, "dense"), problem("one arc", 6, engine)
-    state = changed(state, Q=300 * state.Q, R=300**0.5 * state.R)
-    dense.ensemble = other.ensemble = Ensemble()
-    assert other(state).ring.arcs[0].slow < dense(state).ring.arcs[0].slow
-    assert other(state).gradient.to_vector() == pytest.approx(dense(state).gradient.to_vector(), rel=1e-7, abs=1e-6)
+@pytest.mark.parametrize(
+    ("name", "D", "engine"), [("one arc", 3, "factorised"), ("three arcs", 3, "slow-modes"), ("real", 5, "auto")]
+)
+def test_leaving_out_the_fast_modes_changes_nothing(name, D, engine):
+    (dense, state), (other, _) = problem(name, 6, "dense", D), problem(name, 6, engine, D)
+    state = changed(state, Q=1000 * state.Q, R=1000**0.5 * state.R)
+    dense.ensemble = other.ensemble = Ensemble(target=1e3, spring=0.1)
+    assert not other(state).ring.crosses.whole
+    assert other(state).gradient.to_vector() == pytest.approx(dense(state).gradient.to_vector(), rel=1e-6, abs=1e-3)
+    for own, right in zip(other.quotient(state, 0.0)[0], dense.quotient(state, 0.0)[0], strict=True):
+        assert own == pytest.approx(right, abs=1e-9 * np.abs(right).max())
+
+
+def test_a_real_state_s_two_blocks_give_what_one_does():
+    functional, state = problem("real", 6, D=5)
+    split, whole = functional(state), functional(changed(state, B=1j * state.B))
+    assert (split.ring.modes.blocks, whole.ring.modes.blocks) == (2, 1)
+    assert split.value == pytest.approx(whole.value, rel=1e-10)
+    assert split.gradient.W == pytest.approx(whole.gradient.W, abs=1e-7)
+
+
+def test_nearly_dependent_modes_count_as_slow_for_longer():
+    def slow(coupling):
+        Q = np.array([[0, 0, 0], [0, -1, coupling], [0, 0, -1.001]], complex)
+        return Eigenmodes(Q, 0 * Q, np.ones(1), split=False).slow(20.0, 1e-7)
+
+    assert (slow(0.0), slow(0.1)) == (1, 5)
 
 
 @pytest.mark.parametrize(("name", "sectors"), [("one arc", 1), ("three arcs", 1), ("one arc", 6)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._state.cmps import CMPS, changed
-from ..._transfer.arcs import Series, across, beyond, surroundings
+from ..._transfer.arcs import Series, surroundings
 from ..boundary import Quotient, junction_matrix
 from ..ensembles import Ensemble
 from .ring import ShapedRing
@@ -21,19 +21,16 @@ def quotients(
     projection, layout, count = ensemble.projection, ring.layout, len(boundaries)
     counted = bool(ensemble.spring) and projection.sectors == 1
     mixtures = [(1.0, -ensemble.chemical_potential), (0.0, 1.0)] if counted else [(1.0, -mu)]
-    integrals = [np.array([ring.integral(arc.mixed(*mixture)[1]) for mixture in mixtures]) for arc in ring.arcs]
+    integrals = [arc.integral(*mixtures) for arc in ring.arcs]
 
     def factor(j: int) -> Series:
-        changes = np.zeros_like(integrals[j])
-        changes[0] = ring.junction_insertion(j, ring.junction_products(state, j, boundaries[j]))
-        return across(Series(ring.modes.boundary(boundaries[j]), changes), ring.arcs[j].whole, integrals[j])
+        return ring.across(ring.joint(state, j, boundaries[j]), ring.arcs[j], integrals[j], 1.0)
 
     paired = None if ring.pairs is None else ring.pairs.environments(boundaries)
     for j, others in enumerate(surroundings(factor, count)):
-        rest = beyond(ring.arcs[j].whole, integrals[j], others)
-        end = ring.modes.environment(ring.arcs[j].whole if others is None else rest.value)
-        H, *N = (projection.matrix(ring.modes.environment(X), 0, real=ring.real) for X in rest.changes)
-        products, form = ring.junction_products(state, j, boundaries[j]), layout.junctions[j].form
+        end = ring.end(ring.arcs[j], others and others.value)
+        H, *N = (projection.matrix(X, 0, real=ring.real) for X in ring.beyond(ring.arcs[j], integrals[j], others))
+        products, form = ring.joint(state, j, boundaries[j]).products, layout.junctions[j].form
         H += junction_matrix(form, layout.hamiltonians[j], ring.mixings[j], products, end, projection, ring.real)
         if paired is not None:
             H += projection.matrix(next(paired), 0, real=ring.real)

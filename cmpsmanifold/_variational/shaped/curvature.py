@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from ..._base.arrays import Array, dag
 from ..._state.cmps import Tangent, extra_of, parts_of, retract
 from ..._transfer import Environment
-from ..forms import combine
-from ..frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton, add_square, floored
+from ..ensembles import density
+from ..forms import Form, combine
+from ..frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton
+from ..squares import _kronecker_sum as kronecker_sum
+from ..squares import _terms as terms_of_squares
 from .evaluation import ShapedEvaluation
 
 _EMPTY = 1e-2  # of the mean: the least density at which the envelope counts as stiff
 _HELD = 1e2  # the stiffness of ∫|f|², relative to that of the softest change of f
+
+_Site = tuple[Environment, int]
+"""What surrounds a word, and the word's power of z."""
 
 
 def _realified(matrix: Array) -> Array:
@@ -20,51 +28,104 @@ def _realified(matrix: Array) -> Array:
     return np.stack([matrix, 1j * matrix], -1).reshape(len(matrix), -1)
 
 
+class _Place:
+    """The squares of one form's words, which depend on the `letters`, each weighted by a density matrix."""
+
+    def __init__(self, form: Form, letters: str, squared: Array, weights: Array) -> None:
+        self.form, self.squared, self.weights = form, squared, weights
+        self._terms = terms_of_squares(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
+
+    def factors(self, mixing: Array, products: Array) -> tuple[Array, Array, Array]:
+        """A and P of each term A X P of a word's change, and its weight times P†."""
+        terms, own = self._terms, slice(len(self._terms.squares) - len({*self._terms.variables.tolist()}))
+        word, product, before, jump = terms.cuts
+        factors = np.array([products[0], -dag(products[3])])
+        A = combine(terms.sums[own] * mixing[word, product], products[before] @ factors[jump])
+        P = products[terms.afters[own]]
+        return A, P, self.weights[terms.squares[own]] @ dag(P)
+
+    def blocks(self, A: Array, P: Array, closing: Array) -> Iterator[tuple[int, int, Array, Array]]:
+        """Two variables, and the factors of the Kronecker products between them."""
+        for v, w, pairs in self._terms.blocks:
+            t, u = self._terms.pairs[:, pairs]
+            t, u = t[t < len(A)], u[t < len(A)]
+            yield v, w, dag(A[t]) @ A[u], P[u] @ closing[t]
+
+    def pulled(self, A: Array, closing: Array, changes: Array) -> Array:
+        """J†N times each of several changes of the squared words, for each variable."""
+        squares, variables = self._terms.squares[: len(A)], self._terms.variables[: len(A)]
+        pulls = (dag(A) @ changes[:, squares] @ closing).reshape(len(changes), len(A), -1)
+        return (variables == np.arange(2)[:, None]) @ pulls
+
+    def weighed(self, excess: Array, real: bool) -> tuple[float, Array]:
+        """Σ e†Ne over the squared words, and each Ne."""
+        images = np.zeros_like(excess)
+        images[self.squared] = (excess.real if real else excess)[self.squared] @ self.weights
+        return float(np.vdot(excess, images).real), images
+
+
 class ShapedGaussNewton(GaussNewton):
-    """The complex coordinates are the steps of B, of the joints and of R. The real ones are those of the envelope."""
+    """The complex coordinates are the steps of B, of the joints and of R. The real ones are those of the envelope.
+
+    As in a uniform state, each environment is taken as X → X r.
+    """
 
     def __init__(self, at: ShapedEvaluation) -> None:
-        ring, D, count = at.ring, at.state.bond_dim, len(at.boundaries)
-        n, floor, bulk = D * D, at.functional.least_weight / D, ring.layout.bulk
-        self._at = at
-        W, size = slice(count * n, None), 2 * ring.layout.grid.size
-        H, border = (
-            np.zeros(((count + 1) * n,) * 2, float if at.real else complex),
-            np.zeros(((count + 1) * n, size), complex),
-        )
-        corner = self._of_envelope()
+        ring, D, count, bulk = at.ring, at.state.bond_dim, len(at.boundaries), at.ring.layout.bulk
+        self._at, size, one = at, 2 * ring.layout.grid.size, np.eye(D)[None]
+        kind: Callable[[Array], Array] = np.real if at.real else np.asarray
+        H = np.zeros((count + 1, D, D) * 2, float if at.real else complex)
+        border, corner = np.zeros((count + 1, D * D, size), complex), self._of_envelope()
 
-        def matrix(environment: Environment, power: int) -> Array:
-            return at.projection.matrix(environment, power, real=at.real) / at.norm
+        squares = {
+            i: (at.reduced[index], bulk.powers[i])
+            for index, channel in enumerate(ring.channels)
+            if index
+            and channel[i := int(channel.diagonal().real.argmax()), i]
+            and bulk.powers[i]
+            and all((arc.weights[index] >= 0).all() for arc in ring.arcs)
+        }
+        damping, weights = self._weights((at.reduced[-1], 1), [*squares.values()], DAMPING[0])
+        self._bulk = _Place(bulk.form, "R", np.array([*squares], int), weights)
+        _, _, *own = next(self._bulk.blocks(*self._bulk.factors(kind(bulk.mixing), kind(ring.products))))
+        on_R = [(one, damping), own]
 
-        H[W, W] = DAMPING[0] * at.particle_energy * floored(matrix(at.channel_environment(None), 1), floor)
-        self._bulk: dict[int, Array] = {}
-        for index, channel in enumerate(ring.channels):
-            i = int(channel.diagonal().real.argmax())
-            if index and channel[i, i] and bulk.powers[i] and all((arc.weights[index] >= 0).all() for arc in ring.arcs):
-                N = self._bulk[i] = floored(
-                    matrix(at.channel_environment(index), bulk.powers[i]), SQUARES_FLOOR * floor
-                )
-                add_square(H, N, [(W, bulk.form.jacobian(bulk.mixing[i], ring.products, "W", real=at.real))])
-
-        self._squares: list[dict[int, Array]] = []
+        self._junctions: list[_Place] = []
         self._by_envelope = [self._envelope_jacobian(j) * at.functional.free_envelope for j in range(count)]
         for j, words in enumerate(ring.layout.junctions):
-            Y, form = slice(j * n, (j + 1) * n), words.form
-            H[Y, Y] = DAMPING[1] * at.particle_energy * floored(matrix(at.ends[j], 0), floor)
-            environments = {power: matrix(at.ends[j], power) for power in {*form.powers}}
-            self._squares.append({})
-            for word, coefficient in enumerate(ring.layout.hamiltonians[j].real.diagonal()):
-                if coefficient > 0 and form.powers[word]:
-                    N = coefficient * floored(environments[form.powers[word]], SQUARES_FLOOR * floor)
-                    self._squares[j][word], mixing = N, ring.mixings[j][word]
-                    blocks = [
-                        (b, form.jacobian(mixing, at.products[j], v, real=at.real)) for b, v in ((Y, "Y"), (W, "W"))
-                    ]
-                    columns = self._by_envelope[j][word]
-                    add_square(H, N, blocks, columns, border)
-                    corner += (dag(columns) @ N @ columns).real
-        self.frame = Frame(H, border, corner)
+            coefficients, powers = ring.layout.hamiltonians[j].real.diagonal(), words.form.powers
+            squared = ((coefficients > 0) & (powers != 0)).nonzero()[0]
+            damping, weights = self._weights((at.ends[j], 0), [(at.ends[j], k) for k in powers[squared]], DAMPING[1])
+            self._junctions.append(
+                place := _Place(words.form, "BR", squared, coefficients[squared, None, None] * weights)
+            )
+            A, P, closing = place.factors(kind(ring.mixings[j]), kind(at.products[j]))
+            on_B, mixed, own = (sides for _, _, *sides in place.blocks(A, P, closing))
+            kronecker_sum(*map(np.concatenate, zip((one, damping), on_B, strict=True)), H[j, :, :, j])
+            kronecker_sum(*mixed, H[j, :, :, count])
+            on_R.append(own)
+            columns = self._by_envelope[j][squared]
+            if len(used := columns.any((0, 1)).nonzero()[0]):
+                changes = columns[:, :, used].transpose(2, 0, 1).reshape(len(used), -1, D, D)
+                for variable, pulls in zip((j, count), place.pulled(A, closing, changes).swapaxes(0, 1), strict=True):
+                    border[variable][:, used] += pulls.T
+                weighed = (changes @ place.weights).reshape(len(used), -1)
+                corner[np.ix_(used, used)] += (changes.reshape(len(used), -1).conj() @ weighed.T).real
+        kronecker_sum(*map(np.concatenate, zip(*on_R, strict=True)), H[count, :, :, count])
+        self.frame = Frame(H.reshape(-1, (count + 1) * D * D), border.reshape(-1, size), corner)
+
+    def _weights(self, own: _Site, squares: list[_Site], damping: float) -> tuple[Array, Array]:
+        """The positive density matrices of a variable's damping, and of some squares."""
+        at = self._at
+        found = {
+            (id(environment), power): density(environment, power, at.projection.half, real=at.real)
+            for environment, power in {(id(site[0]), site[1]): site for site in (own, *squares)}.values()
+        }
+        values, levels = np.linalg.eigh([found[id(environment), power] for environment, power in (own, *squares)])
+        values = np.abs(values) / at.norm
+        floors = at.functional.least_weight * np.array([1.0] + [SQUARES_FLOOR] * len(squares))
+        weights = levels * (values + floors[:, None] * values.sum(1, keepdims=True))[:, None] @ dag(levels)
+        return damping * at.particle_energy * weights[:1], weights[1:]
 
     def _envelope_jacobian(self, j: int) -> Array:
         """The change of each of a junction's words with each real coordinate of the envelope."""
@@ -121,7 +182,7 @@ class ShapedGaussNewton(GaussNewton):
         bulk, (vector, reals) = ring.layout.bulk, self.pack(step)
         assert moved.envelope is not None
         excess = bulk.form.multiply(moved) - ring.products - bulk.form.push_forward(ring.products, step)
-        total, images = self._weighed(combine(bulk.mixing, excess), self._bulk, at.real)
+        total, images = self._bulk.weighed(combine(bulk.mixing, excess), at.real)
         by_Q, by_R, _ = bulk.form.pull_back(ring.products, combine(dag(bulk.mixing), images))
         by_boundaries, by_envelope = [], np.zeros(len(reals))
         steps, mixings = vector.reshape(-1, *step.W.shape), ring.at_junctions(moved.envelope)[1]
@@ -129,7 +190,7 @@ class ShapedGaussNewton(GaussNewton):
             linear = combine(ring.mixings[j], words.form.push_forward(at.products[j], Tangent(step.W, steps[j])))
             linear += (self._by_envelope[j] @ reals).reshape(linear.shape)
             excess = combine(mixings[j], ring.junction_products(moved, j, B)) - at.words[j] - linear
-            own, images = self._weighed(excess, self._squares[j], at.real)
+            own, images = self._junctions[j].weighed(excess, at.real)
             Q, R, Y = words.form.pull_back(at.products[j], combine(dag(ring.mixings[j]), images))
             total, by_Q, by_R = total + own, by_Q + Q, by_R + R
             by_boundaries.append(Y)

@@ -10,7 +10,7 @@ and through u(x) and ℓ_j.
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,8 +18,7 @@ import numpy as np
 from ..._base.arrays import Array, dag
 from ..._state.cmps import CMPS, Tangent, extra_of
 from ..._transfer import Environment
-from ..._transfer.arcs import Series, across, beyond, complements, decayed, times
-from ..._transfer.calculus import divided
+from ..._transfer.arcs import Series, complements, decayed, surroundings
 from ..ensembles import checked_norm, density
 from ..evaluation import Evaluation
 from ..forms import combine
@@ -39,18 +38,16 @@ class ShapedEvaluation(Evaluation):
         self.functional, self.state, self.real = functional, state, ring.real
         self.projection = projection = functional.ensemble.projection
         self.boundaries = [state.B, *state.joints]
-        self._M = [ring.modes.boundary(B) for B in self.boundaries]
-        none = np.zeros((0, *self._M[0].shape))
+        self.joints = [ring.joint(state, j, B) for j, B in enumerate(self.boundaries)]
+        self._M, crosses = [joint.M for joint in self.joints], ring.crosses
+        m, none = crosses.m, np.zeros((0, *self._M[0].shape))
         others = complements(
-            [across(Series(M, none), arc.whole, none) for M, arc in zip(self._M, ring.arcs, strict=True)]
+            [Series(M[:, :, :m] * arc.whole[:, None], none) for M, arc in zip(self._M, ring.arcs, strict=True)]
         )
-        self._K = [M if C is None else C.value @ M for C, M in zip(others, self._M, strict=True)]
-        self.ends = [
-            ring.modes.environment(arc.whole if C is None else beyond(arc.whole, none, C).value)
-            for arc, C in zip(ring.arcs, others, strict=True)
-        ]
+        self._K = [M if C is None else C.value @ M[:, :m] for C, M in zip(others, self._M, strict=True)]
+        self.ends = [ring.end(arc, C and C.value) for arc, C in zip(ring.arcs, others, strict=True)]
 
-        norms = ring.modes.summed((self._K[0].diagonal(0, 1, 2) * ring.arcs[0].whole).sum(1))
+        norms = ring.modes.summed((self._K[0].diagonal(0, 1, 2)[:, :m] * ring.arcs[0].whole).sum(1))
         weights = projection.half[1]
         size, count = np.prod([np.vdot(B, B).real for B in self.boundaries]), len(self.boundaries)
         self.norm = float((weights @ norms).real)
@@ -59,14 +56,13 @@ class ShapedEvaluation(Evaluation):
         self._weigh(norms)
         self._sectors = ring.modes.each(weights) / self.norm
 
-        self._forward, self.locals = [], []
-        for K, arc in zip(self._K, ring.arcs, strict=True):
-            pairs = ring.insertions * K.swapaxes(1, 2)
-            self._forward.append(np.array([times(X, arc.to_end, arc.slow) * arc.from_start for X in pairs]))
-            self.locals.append((self._sectors @ self._forward[-1].sum(2)).real)
+        self._partners = [crosses.of(K.swapaxes(1, 2)) for K in self._K]
+        self._pairs, self._inner, self.locals = [ring.insertions * K for K in self._partners], [], []
+        for pairs, arc in zip(self._pairs, ring.arcs, strict=True):
+            self._inner.append(inner := crosses.inner(arc.from_start, pairs, arc.to_end))
+            self.locals.append(np.einsum("s,stq->tq", self._sectors, inner[0].sum(2) + inner[1].sum(2)).real)
 
-        self.products = [ring.junction_products(state, j, B) for j, B in enumerate(self.boundaries)]
-        self.words = [combine(*pair) for pair in zip(ring.mixings, self.products, strict=True)]
+        self.products, self.words = [joint.products for joint in self.joints], [joint.words for joint in self.joints]
         self._images = [
             projection.contract(end, words, own.form.powers, real=self.real) / self.norm
             for end, words, own in zip(self.ends, self.words, ring.layout.junctions, strict=True)
@@ -101,14 +97,21 @@ class ShapedEvaluation(Evaluation):
         own = (abs(self.part("kinetic")) + abs(self.part("interaction"))) / self.particles
         return max(own, self.least_energy)
 
-    def channel_environment(self, channel: int | None) -> Environment:
-        """What surrounds a channel with its weight in H, or with None that of N̂."""
-        F = (arc.mixed(0, 1)[1][0] if channel is None else arc.mixed(1, 0)[1][channel] for arc in self.ring.arcs)
-        return self.ring.modes.environment(np.sum([K * X.swapaxes(1, 2) for K, X in zip(self._K, F, strict=True)], 0))
+    @cached_property
+    def _around(self) -> Array:
+        """The cross that surrounds each channel with its weight in H, and last that of N̂."""
+        total = sum(K * arc.F for K, arc in zip(self._partners, self.ring.arcs, strict=True))
+        return self.ring.crosses.transposed(total)
+
+    @cached_property
+    def reduced(self) -> list[Environment]:
+        """For each of those, an environment with its density matrices."""
+        modes = self.ring.modes
+        return [modes.reduced(column) for column in self.ring.crosses.times(self._around, modes.traces).swapaxes(0, 1)]
 
     @property
     def densities(self) -> list[Array]:
-        places = (self.channel_environment(None), 1), (self.ends[0], 0)
+        places = (self.reduced[-1], 1), (self.ends[0], 0)
         return [density(*place, self.projection.half, real=self.real) / self.norm for place in places]
 
     def _through_scalars(self, energy: float, number: float) -> tuple[Array, float, float]:
@@ -158,51 +161,59 @@ class ShapedEvaluation(Evaluation):
 
     def _gradient(self, energy: float, number: float, tension: float, by_envelope: Array) -> Tangent:
         """Of energy·H + number·N̂, plus `tension` times log(Π‖B_j‖²/Z)."""
-        ring, modes, projection, state = self.ring, self.ring.modes, self.projection, self.state
-        weights, F = zip(*(arc.mixed(energy, number) for arc in ring.arcs), strict=True)
-        integrals = [ring.integral(X)[None] for X in F]
-        shifted = energy * self._local_energy + number * self.particles + tension
-        junctions = []
-        for j, M in enumerate(self._M):
-            change = ring.junction_insertion(j, self.products[j]) if energy else 0 * M
-            junctions.append(Series(M, change[None]))
+        ring, modes, crosses, projection, state = (
+            self.ring,
+            self.ring.modes,
+            self.ring.crosses,
+            self.projection,
+            self.state,
+        )
+        m, shifted = crosses.m, energy * self._local_energy + number * self.particles + tension
+        plain = [arc.integral((energy, number)) for arc in ring.arcs]
         # Z's own change is taken off with the first arc, so that every junction feels it.
-        plain = [integral.copy() for integral in integrals]
-        np.einsum("saa->sa", integrals[0][0])[:] -= shifted * ring.arcs[0].whole
-        wholes = [arc.whole for arc in ring.arcs]
-        others = complements([across(*triple) for triple in zip(junctions, wholes, integrals, strict=True)])
+        integrals = [plain[0].copy(), *plain[1:]]
+        np.einsum("saa->sa", integrals[0][:, 0, :, :m])[:] -= shifted * ring.arcs[0].whole
+        factor = cache(lambda j: ring.across(self.joints[j], ring.arcs[j], integrals[j], energy))
+        others = surroundings(factor, len(plain))
 
-        by_T, gaps = np.zeros_like(self._M[0]), modes.values[:, None, :] - modes.values[:, :, None]
-        close = np.abs(gaps) * state.length < _CLOSE
-        around = np.sum([K * X.swapaxes(2, 3) for K, X in zip(self._K, F, strict=True)], 0)
-        differences = sum(h @ Y - Y @ h for h, Y in zip(ring.insertions, around, strict=True))
+        around = energy * self._around[:, :-1]
+        around[:, 0] += number * self._around[:, -1]
+        environments = crosses.environments(around)
+        differences = crosses.commutator(ring.operators, ring.insertions, around, environments)
+        gaps = modes.values[:, None, :] - modes.values[:, :, None]
+        close = (gaps.real**2 + gaps.imag**2 < (_CLOSE / state.length) ** 2).nonzero()
+        gaps[close], at_close = 1, np.zeros(len(close[0]), complex)
         by_Q, by_R, by_boundaries = np.zeros_like(state.Q), np.zeros_like(state.R), []
         by_envelope = by_envelope.copy()
-        for j, (arc, K, B) in enumerate(zip(ring.arcs, self._K, self.boundaries, strict=True)):
-            C = others[j]
-            rest = (junctions[j] if C is None else C.times(junctions[j])).changes[0] - (0 if j else shifted * K)
-            differences = differences + K @ plain[j][0] - plain[j][0] @ K
-            exponents = arc.span * modes.values
-            m = arc.slow
-            flat = arc.span * divided(exponents[:, :m, None], exponents[:, None, :])
-            by_T[:, :m] += rest[:, :m] * flat
-            by_T[:, m:, :m] += rest[:, m:, :m] * flat[:, :, m:].swapaxes(1, 2)
-            by_span = (self._sectors @ (rest.diagonal(0, 1, 2) * modes.values * arc.whole).sum(1)).real
-            by_f = self._along(j, weights[j], by_span, close, by_T)
+        for j, (arc, K, joint, C) in enumerate(zip(ring.arcs, self._K, self.joints, others, strict=True)):
+            rest = energy * joint.insertion if energy else np.zeros_like(K)
+            if C is not None:
+                rest = C.value @ rest[:, :m] + C.changes[0] @ joint.M
+            if not j:
+                rest -= shifted * K
+            differences += crosses.after(K, plain[j])[:, 0] - crosses.times(plain[j], K)[:, 0]
+            differences[:, :, :m] += rest[:, :, :m] * arc.whole[:, None]
+            differences[:, :m] -= arc.whole[:, :, None] * rest[:, :m]
+            by_span = self._sectors @ (rest.diagonal(0, 1, 2)[:, :m] * modes.values[:, :m] * arc.whole).sum(1)
+            weights = energy * arc.weights
+            weights[0] += number * arc.number
+            by_f, own = self._along(j, weights, by_span.real, rest, close)
+            at_close += own
             by_envelope[ring.layout.grid.slices[j]] += by_f @ arc.rule.basis[0]
 
-            environment = modes.environment(beyond(arc.whole, integrals[j], C).changes[0])
+            B, environment = self.boundaries[j], ring.beyond(arc, integrals[j], C)[0]
             Y = projection.contract(environment, B[None], np.zeros(1, int), real=self.real)[0] / self.norm
             pulled = combine(energy * dag(ring.mixings[j]) @ ring.layout.hamiltonians[j], self._images[j])
-            Q, R, own = ring.layout.junctions[j].form.pull_back(self.products[j], pulled)
+            Q, R, own = ring.layout.junctions[j].form.pull_back(joint.products, pulled)
             by_Q, by_R = by_Q + Q, by_R + R
             by_boundaries.append(Y + own + tension * B / np.vdot(B, B).real)
-        by_T += np.where(close, 0, differences / np.where(close, 1, gaps))
+        by_T = differences / gaps
+        by_T[close] = at_close
 
         bulk, images = ring.layout.bulk, np.zeros_like(ring.matrices)
-        for channel, Y in zip(ring.channels, around, strict=True):
+        for channel, environment in zip(ring.channels, environments, strict=True):
             used = channel.any(0)
-            own = projection.contract(modes.environment(Y), ring.matrices[used], bulk.powers[used], real=self.real)
+            own = projection.contract(environment, ring.matrices[used], bulk.powers[used], real=self.real)
             images += combine(channel[:, used], own)
         Q, R, _ = bulk.form.pull_back(ring.products, combine(dag(bulk.mixing), images))
         through_T = projection.contract(modes.environment(by_T), ring.products[[0, 3]], np.arange(2), real=self.real)
@@ -217,22 +228,24 @@ class ShapedEvaluation(Evaluation):
         by_envelope = (by_envelope.real if self.real else by_envelope) * self.functional.free_envelope
         return Tangent(W, by_boundaries[0], extra=extra_of(state, by_envelope, by_boundaries[1:]))
 
-    def _along(self, j: int, weights: Array, by_span: float, close: Array, by_T: Array) -> Array:
-        """Add the close pairs of modes to `by_T`, and return ∂/∂f̄ at the nodes through u(x) and the arc's length."""
+    def _along(
+        self, j: int, weights: Array, by_span: float, rest: Array, close: tuple[Array, ...]
+    ) -> tuple[Array, Array]:
+        """∂/∂f̄ at an arc's nodes through u(x) and its length, and its share of ∂/∂T between `close` modes."""
         ring, K, values = self.ring, self._K[j], self.ring.modes.values
         arc: Arc = ring.arcs[j]
-        u, v = arc.u, arc.span - arc.u
-        forward = np.einsum("tq,tsaq->saq", weights, self._forward[j])
-        backward = np.zeros_like(forward)
-        for weight, h in zip(weights, ring.insertions, strict=True):
-            backward += times(h.swapaxes(1, 2) * K, arc.from_start * weight, arc.slow)
-        backward *= arc.to_end
-        np.einsum("saa->sa", by_T)[:] += forward @ u + backward @ v
-        for s, c, a in zip(*np.nonzero(close & ~np.eye(values.shape[1], dtype=bool)), strict=True):
-            mean, h = (values[s, a] + values[s, c]) / 2, ring.insertions[:, s]
-            left = (weights * ((h[:, c] * K[s, :, a]) @ arc.to_end[s])).sum(0) @ (u * decayed(mean * u))
-            right = (weights * ((h[:, :, a] * K[s, c]) @ arc.from_start[s])).sum(0) @ (v * decayed(mean * v))
-            by_T[s, c, a] += left + right
+        u, v, (s, c, a) = arc.u, arc.span - arc.u, close
+        forward, backward = ring.crosses.margins(arc.from_start, self._pairs[j], arc.to_end, self._inner[j], weights)
+        means = (values[s, a] + values[s, c]) / 2
+        by_T = rest[close] * arc.span * decayed(arc.span * means)
+        by_T[a == c] += (forward @ u + backward @ v).ravel()
+        if (a != c).any():
+            insertions = ring.crosses.dense(ring.insertions)
+            for i in np.nonzero(a != c)[0]:
+                h, own = insertions[s[i]], K[s[i]]
+                left = (weights * ((h[:, c[i]] * own[:, a[i]]) @ arc.to_end[s[i]])).sum(0)
+                right = (weights * ((h[:, :, a[i]] * own[c[i]]) @ arc.from_start[s[i]])).sum(0)
+                by_T[i] += left @ (u * decayed(means[i] * u)) + right @ (v * decayed(means[i] * v))
         rates = (self._sectors[:, None] * values).ravel()
         by_u, by_v = ((rates @ side.reshape(len(rates), -1)).real for side in (forward, backward))
-        return (arc.rule.running_transposed(by_u - by_v) + arc.rule.weights * (by_v.sum() + by_span)) * arc.f
+        return (arc.rule.running_transposed(by_u - by_v) + arc.rule.weights * (by_v.sum() + by_span)) * arc.f, by_T

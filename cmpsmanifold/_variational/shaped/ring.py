@@ -4,11 +4,12 @@ A Hermitian insertion h with a real weight g(x) is a *channel*. On an arc of len
 
     Φ[h]_ab = h_ab F_ab        F_ab = ∫ g(x) e^{λ_a u(x) + λ_b (ℓ − u(x))} dx
 
-F_ab is below the cutoff unless a or b outlasts the arc, so only those rows and columns are computed.
+F_ab is below the cutoff unless a or b outlasts the arc, so only that cross of rows and columns is computed.
 """
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from ..._base.errors import InputError
 from ..._model.model import Model
 from ..._state.cmps import CMPS, changed, is_real
 from ..._state.envelope import Envelope, Grid
-from ..._transfer import Engine
-from ..._transfer.arcs import Eigenmodes, decayed
+from ..._transfer import Engine, Environment, Insertion
+from ..._transfer.arcs import Eigenmodes, Series, decayed
+from ..._transfer.crosses import Crosses
 from ..evaluation import PARTS
 from ..forms import Junction, combine, twist_of
 from .quadrature import Quadrature
@@ -49,46 +51,36 @@ class Layout:
 
 
 class Arc:
-    """One arc. `weights` are the channels' g times the Gauss weights, and `number` is N̂'s in the first channel."""
+    """One arc. `weights` are the channels' g times the Gauss weights, and `number` is N̂'s in the first channel.
 
-    def __init__(self, ring: ShapedRing, index: int, cutoff: float) -> None:
-        bulk, values = ring.layout.bulk, ring.modes.values
+    `F` has a cross for each channel, and then one for N̂. `integrals` has those of Φ[H] and Φ[N̂].
+    """
+
+    def __init__(self, ring: ShapedRing, index: int) -> None:
+        bulk, values, crosses = ring.layout.bulk, ring.modes.values, ring.crosses
         self.rule = rule = ring.layout.quadrature(ring.envelope, index, values)
         self.f, slope = rule.field(ring.envelope)
         self.number = rule.weights * np.abs(self.f) ** 2
         self.span, self.u = float(self.number.sum()), rule.running(np.abs(self.f) ** 2)
-        self.slow = ring.modes.slow(self.span, cutoff) if cutoff else values.shape[1]
-        self.whole = decayed(self.span * values)
-        self.from_start, self.to_end = (decayed(values[:, :, None] * s) for s in (self.u, self.span - self.u))
+        self.whole = decayed(self.span * values[:, : crosses.m])
+        self.from_start, self.to_end = decayed(
+            values[:, :, None] * np.array([self.u, self.span - self.u])[:, None, None]
+        )
         self.scalars = bulk.pieces.scalars(self.f[:, None], slope[:, None], ring.A)
         self.table = bulk.spread(self.scalars.value)
         self._duals = ring.duals
         self.weights = self.weighed(rule.hamiltonian)
-        *F, self._F_number = self._integrals(np.vstack([self.weights, self.number]))
-        self._F = np.array(F)
+        self.F = F = crosses.outer(self.from_start, np.vstack([self.weights, self.number]), self.to_end)
+        self.integrals = np.stack([(ring.insertions * F[:, :-1]).sum(1), ring.insertions[:, 0] * F[:, -1]], 1)
 
     def weighed(self, coefficients: Array) -> Array:
         """The channels' weights at each node, for these coefficients of the words."""
         local = dag(self.table) @ coefficients @ self.table
         return (self._duals @ local.reshape(len(local), -1).T).real * self.rule.weights
 
-    def _integrals(self, weights: Array) -> Array:
-        m, start, end = self.slow, self.from_start, self.to_end
-        (S, n, _), T = start.shape, len(weights)
-        F = np.zeros((T, S, n, n), complex)
-        rows = (start[:, None, :m] * weights[:, None]).reshape(S, T * m, -1) @ end.swapaxes(1, 2)
-        F[:, :, :m] = rows.reshape(S, T, m, n).swapaxes(0, 1)
-        if m < n:
-            columns = (end[:, None, :m] * weights[:, None]).reshape(S, T * m, -1) @ start[:, m:].swapaxes(1, 2)
-            F[:, :, m:, :m] = columns.reshape(S, T, m, n - m).transpose(1, 0, 3, 2)
-        return F
-
-    def mixed(self, energy: float, number: float) -> tuple[Array, Array]:
-        """The weights and the F of each channel, for energy·H + number·N̂."""
-        weights, F = energy * self.weights, energy * self._F
-        weights[0] += number * self.number
-        F[0] += number * self._F_number
-        return weights, F
+    def integral(self, *mixtures: tuple[float, float]) -> Array:
+        """The cross of Φ[energy·H + number·N̂] for each pair of those factors."""
+        return np.stack([a * self.integrals[:, 0] + b * self.integrals[:, 1] for a, b in mixtures], 1)
 
 
 class ShapedRing:
@@ -105,9 +97,12 @@ class ShapedRing:
         self.channels = bulk.channels(real=self.real)
         flat = self.channels.reshape(len(self.channels), -1)
         self.duals = flat.conj() / (np.abs(flat) ** 2).sum(1)[:, None]
-        self.insertions = np.array([self.inserted(c, self.matrices, bulk.powers) for c in self.channels])
-        cutoff = 0.0 if engine.name == "dense" else engine.cutoff
-        self.arcs = [Arc(self, index, cutoff) for index in range(len(layout.junctions))]
+        self.operators = [self.operator(c, self.matrices, bulk.powers) for c in self.channels]
+        slow = self.modes.slow(envelope.spans.min(), engine.cutoff)
+        self.crosses = Crosses(self.modes, state.B.size if engine.name == "dense" else slow)
+        self.insertions = self.crosses.inserted(self.operators)
+        self.arcs = [Arc(self, index) for index in range(len(layout.junctions))]
+        self._junctions: dict[int, Joint] = {}
         self.scalars, self.mixings = self.at_junctions(envelope)
         self.pairs: Any = None
         """What a force between pairs makes of the arcs, if there is one."""
@@ -121,19 +116,62 @@ class ShapedRing:
         ]
         return scalars, [words.spread(s.value) for words, s in zip(self.layout.junctions, scalars, strict=True)]
 
-    def inserted(self, coefficients: Array, words: Array, powers: Array) -> Array:
-        """Σ_ij coefficients_ij word_i† word_j in the modes."""
+    def operator(self, coefficients: Array, words: Array, powers: Array) -> Insertion:
+        """Σ_ij coefficients_ij word_i† word_j."""
         used = coefficients.any(0)
-        return self.modes.inserted(words[used], combine(coefficients.conj().T[used], words), powers[used])
+        return Insertion(words[used], combine(coefficients.conj().T[used], words), powers[used], self.modes.phases)
 
     def junction_products(self, state: CMPS, junction: int, B: Array) -> Array:
         return self.layout.junctions[junction].form.multiply(changed(state, B=B))
 
-    def junction_insertion(self, junction: int, products: Array) -> Array:
-        """The junction's share of H in the modes."""
-        words, powers = combine(self.mixings[junction], products), self.layout.junctions[junction].form.powers
-        return self.inserted(self.layout.hamiltonians[junction], words, powers)
+    def joint(self, state: CMPS, junction: int, B: Array) -> Joint:
+        """A junction with this B. The last is kept, since an evaluation follows the solve for it."""
+        if junction not in self._junctions or not np.array_equal(self._junctions[junction].products[1], B):
+            self._junctions[junction] = Joint(self, junction, self.junction_products(state, junction, B))
+        return self._junctions[junction]
 
-    def integral(self, F: Array) -> Array:
-        """Σ Φ[h] over the channels."""
-        return np.einsum("tsab,tsab->sab", self.insertions, F)
+    def across(self, joint: Joint, arc: Arc, integrals: Array, energy: float) -> Series:
+        """A junction, and then its arc. The first of the changes holds `energy` times the junction's terms too."""
+        m, changes = self.crosses.m, self.crosses.after(joint.M, integrals).swapaxes(0, 1)
+        if energy:
+            changes[0, :, :, :m] += joint.insertion[:, :, :m] * (energy * arc.whole[:, None])
+        return Series(joint.M[:, :, :m] * arc.whole[:, None], changes)
+
+    def beyond(self, arc: Arc, integrals: Array, others: Series | None) -> list[Environment]:
+        """What a junction sees of each of these changes: in its arc, or in the rest of the ring."""
+        if others is None:
+            return self.crosses.environments(integrals)
+        m, changes = self.crosses.m, self.crosses.times(integrals, others.value).swapaxes(0, 1)
+        if self.crosses.whole:
+            return [self.modes.environment(X) for X in changes + arc.whole[:, :, None] * others.changes]
+        rows = np.concatenate([arc.whole[:, :, None] * others.changes[:, :, :m], changes[:, :, m:].swapaxes(2, 3)], 3)
+        rows[..., :m] += changes[:, :, :m]
+        return self.crosses.environments(rows.swapaxes(0, 1))
+
+    def end(self, arc: Arc, others: Array | None) -> Environment:
+        """What it sees of the plain ring, whose rest is the product `others`."""
+        if others is None:
+            return self.modes.environment(arc.whole)
+        m, modes = self.crosses.m, self.modes
+        left = (arc.whole[:, :, None] * others[:, :m]) @ modes.left[:, :m]
+        return Environment(modes.by_sector(modes.right[:, :m]), modes.by_sector(left))
+
+
+class Joint:
+    """One junction with its boundary matrix: the products of its form, and its words."""
+
+    def __init__(self, ring: ShapedRing, index: int, products: Array) -> None:
+        self.products, self.words, self._crosses = products, combine(ring.mixings[index], products), ring.crosses
+        self._operator = ring.operator(
+            ring.layout.hamiltonians[index], self.words, ring.layout.junctions[index].form.powers
+        )
+
+    @functools.cached_property
+    def M(self) -> Array:
+        """B ⊗ B̄ in the modes."""
+        return self._crosses.modes.boundary(self.products[1])
+
+    @functools.cached_property
+    def insertion(self) -> Array:
+        """The junction's share of H in the modes, as far as a slow one is on either side of it."""
+        return self._crosses.dense(self._crosses.inserted([self._operator]))[:, 0]
