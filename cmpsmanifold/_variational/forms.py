@@ -55,6 +55,7 @@ def _junction_word(factor: Factor, start: float, end: float) -> Word:
 
 
 _MEAN = _junction_word(Factor(1), 0.5, 0.5)
+_SHIFT: Word = (("QB", 0, 0, 1), ("BQ", 0, 0, -1))
 _SLOPE = _junction_word(Factor(0, 1), 1, 1)
 
 
@@ -102,6 +103,7 @@ class Junction:
 
     epsilon: float
     paper: bool = False
+    pin: float = 0.0
 
     def core(self, kinetic: float) -> float:
         """The coefficient of ψ†²ψ² that stands for a hard core."""
@@ -143,6 +145,8 @@ class Junction:
                 barrier = terms.pop(of_species(BARRIER, kind), 0j).real
                 mean = _junction_word(field, 0.5, 0.5)
                 link(jump, mean, kappa / self.epsilon, math.inf if model.has_wall else barrier, "junction")
+        if self.pin:
+            parts["regularisation"].append((_SHIFT, _SHIFT, self.pin))
         for a, b in itertools.combinations_with_replacement(model.kinds, 2):
             contact, letters = of_species(CONTACT, a, b), _LETTERS[a] + _LETTERS[b]
             hard = contact._replace(place="core") in terms
@@ -184,12 +188,6 @@ class Jacobian:
 
     def __bool__(self) -> bool:
         return bool(self._pairs or self._left.any() or self._right.any())
-
-    @property
-    def pieces(self) -> list[tuple[Array, Array]]:
-        """All of it as pairs (before, after)."""
-        one = np.eye(len(self._left))
-        return [(self._left, one), (one, self._right), *self._pairs]
 
     def after(self, matrix: Array) -> Array:
         """A D²×D² matrix times J, at O(D⁵)."""

@@ -17,7 +17,6 @@ from .._base.arrays import dag
 from .._state.cmps import Tangent, steps_of, tangent_of
 from .evaluation import Evaluation
 from .frame import DAMPING, GaussNewton, floored
-from .line_curvature import LineGaussNewton
 from .shaped.curvature import ShapedGaussNewton
 from .shaped.evaluation import ShapedEvaluation
 from .squares import UniformGaussNewton
@@ -53,7 +52,7 @@ def curvature(at: Evaluation) -> GaussNewton | _Kronecker:
     if isinstance(at, ShapedEvaluation):
         return ShapedGaussNewton(at)
     if isinstance(at, UniformEvaluation) and at.functional.model.infinite:
-        return LineGaussNewton(at) if at.state.R.size <= _LINE_UP_TO else _Kronecker(at)
+        return UniformGaussNewton(at) if at.state.R.size <= _LINE_UP_TO else _Kronecker(at)
     if isinstance(at, UniformEvaluation) and at.state.bond_dim <= _EXPLICIT_UP_TO:
         return UniformGaussNewton(at)
     return _Kronecker(at)
