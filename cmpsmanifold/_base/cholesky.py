@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .arrays import Array
+
+
+def _routine(name: str, matrix: Array) -> Any:
+    return getattr(lapack if name == "potrf" else blas, "sdcz"["fdFD".index(matrix.dtype.char)] + name)
 
 
 class Cholesky:
@@ -25,7 +30,7 @@ class Cholesky:
     def consuming(cls, H: Array, shift: Array | float, columns: Sequence[Array] = ()) -> Cholesky | None:
         """The same, with vv† added for each v of the `columns`. H is overwritten."""
         H.ravel()[:: len(H) + 1] += shift
-        update, factorise = (blas.zher, lapack.zpotrf) if H.dtype.kind == "c" else (blas.dsyr, lapack.dpotrf)
+        update, factorise = _routine("her" if H.dtype.kind == "c" else "syr", H), _routine("potrf", H)
         lower = H.T
         for column in columns:
             lower = update(1.0, column.conj(), lower=True, a=lower, overwrite_a=True)
@@ -34,21 +39,23 @@ class Cholesky:
 
     def solve(self, vector: Array, *, adjoint: bool = False) -> Array:
         """U⁻¹ or U⁻† times a vector."""
-        if np.iscomplexobj(self._lower):
+        lower, trsv = self._lower, _routine("trsv", self._lower)
+        if lower.dtype.kind == "c":
             if adjoint:
-                return blas.ztrsv(self._lower, vector.conj(), lower=True).conj()
-            return blas.ztrsv(self._lower, vector, lower=True, trans=1)
-        solution = blas.dtrsv(self._lower, vector.real, lower=True, trans=not adjoint)
+                return trsv(lower, vector.conj(), lower=True).conj().astype(complex, copy=False)
+            return trsv(lower, vector, lower=True, trans=1).astype(complex, copy=False)
+        solution = trsv(lower, vector.real, lower=True, trans=not adjoint).astype(float, copy=False)
         return solution + 1j * self.solve(vector.imag, adjoint=adjoint) if vector.imag.any() else solution
 
     def solve_columns(self, columns: Array) -> Array:
         """U⁻† times a matrix."""
         if not columns.size:
             return columns
-        if np.iscomplexobj(self._lower):
-            return blas.ztrsm(1, self._lower, columns.conj(), lower=True).conj()
-        real, imaginary = (blas.dtrsm(1, self._lower, part, lower=True) for part in (columns.real, columns.imag))
-        return real + 1j * imaginary
+        trsm = _routine("trsm", self._lower)
+        if self._lower.dtype.kind == "c":
+            return trsm(1, self._lower, columns.conj(), lower=True).conj().astype(complex, copy=False)
+        real, imaginary = (trsm(1, self._lower, part, lower=True) for part in (columns.real, columns.imag))
+        return (real + 1j * imaginary).astype(complex, copy=False)
 
     @property
     def upper(self) -> Array:

@@ -86,7 +86,7 @@ class Engine:
         if name == "slow-modes" and state.R.ndim == 3:
             raise InputError("the engine 'slow-modes' cannot take a mixture; leave the engine at 'auto'")
         if name == "slow-modes":  # crowded modes are hard for it, so it leaves them to any engine that follows
-            return self._slow_modes(*arguments) if last else self._slow_modes.isolated(*arguments)
+            return (self._slow_modes if last else self._slow_modes.isolated)(*arguments, self._near)
         if name == "dense":
             return dense(*arguments, split=split, cutoff=self.cutoff)
         return self._factorised(*arguments, split=split, near=self._near)

@@ -6,6 +6,9 @@ from functools import lru_cache
 _MEMORY = 4 * 2**30
 """The most bytes that `auto` lets an engine with explicit matrices take."""
 
+_FOLLOWED = 1e-9
+"""A looser cutoff is an optimiser's, which seldom searches for the modes."""
+
 
 @lru_cache(maxsize=256)
 def ranking(D: int, split: bool, sectors: int, complex_sectors: int, modes: int, cutoff: float) -> tuple[str, ...]:
@@ -13,18 +16,20 @@ def ranking(D: int, split: bool, sectors: int, complex_sectors: int, modes: int,
 
     The list ends with the dense engine if that fits, since it cannot fail.
     """
-    if D <= 4 or (D == 5 and sectors == 1):
+    followed = cutoff > _FOLLOWED
+    if D <= (5 if sectors == 1 else 4 - followed):
         return ("dense",)
     n = D * D
     sizes = ((n + D) // 2, (n - D) // 2) if split else (n,)
     work = (sectors + 3 * complex_sectors) * sum(size**3 for size in sizes)
     entries = (sectors + complex_sectors) * sum(size**2 for size in sizes)
     factors = modes / len(sizes)
+    search, tracked = 7e-8 if followed else 3.5e-7, max(3 * modes - 2, 0)
     digits = max(-math.log10(cutoff), 1) / 9
     milliseconds = {
         "dense": sectors * 1.5e-6 * n**3 + 1.2e-6 * work + 7e-4 * entries,
-        "factorised": work * (3.5e-7 + 8e-8 * factors) + entries * 2e-5 * (1 + factors) + sectors * modes * 0.06,
-        "slow-modes": sectors * digits * (11 + 3e-4 * D**3 + modes * (1.4 + 1.4e-4 * D**3) * (1 + modes / 40)),
+        "factorised": work * (search + 6e-8 * factors) + entries * 1.3e-5 * (1 + factors) + sectors * modes * 0.06,
+        "slow-modes": sectors * digits * (11 + 3e-4 * D**3 + tracked * (1.4 + 1.4e-4 * D**3) * (1 + modes / 40)),
     }
     memory = {"dense": 384 * sectors * n**2, "factorised": 8 * entries * (8 + 4 * factors), "slow-modes": 0}
     names = sorted((name for name in memory if memory[name] < _MEMORY), key=milliseconds.__getitem__)

@@ -142,11 +142,13 @@ class Propagator:
     def _first_left(self, X: Lifted) -> Array:
         return self._mix(X.integral, self.left) + self.calculus.exp_times(X.left)
 
-    def first(self, X: Lifted) -> Environment:
-        """Φ[X] = r (φ l + e l_X) + r_X e l, where e = e^{LΛ}."""
+    def first(self, X: Lifted, plus: float = 0.0) -> Environment:
+        """Φ[X] = r (φ l + e l_X) + r_X e l, where e = e^{LΛ}, and `plus` times e^{LT}."""
+        own = X.integral @ self.left if self._resolvent is None else self._first_left(X)
+        own = own + plus * self.exponential.left if plus else own
         if self._resolvent is None:
-            return Environment(self.right, X.integral @ self.left)
-        left = [self._first_left(X), self.exponential.left]
+            return Environment(self.right, own)
+        left = [own, self.exponential.left]
         return Environment(np.concatenate([self.right, X.right], 1), np.concatenate(left, 1))
 
     def second(self, X: Lifted, Y: Lifted, Z: Insertion) -> Environment:

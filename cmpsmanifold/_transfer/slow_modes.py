@@ -14,7 +14,7 @@ from .calculus import eigenbasis
 from .frame import drift, sandwich
 from .krylov import gmres, slow_subspace
 from .propagator import Propagator
-from .subspace import Crowded, Modes, Subspace, assemble, norm_bound
+from .subspace import Crowded, Modes, Subspace, Trail, assemble, norm_bound
 from .tracking import Tracking
 
 
@@ -132,9 +132,9 @@ class SlowModes:
             subspace.inherit(previous)
         return subspace
 
-    def __call__(self, Q: Array, R: Array, length: float, phases: Array) -> Propagator:
+    def __call__(self, Q: Array, R: Array, length: float, phases: Array, near: Trail | None = None) -> Propagator:
         with contextlib.suppress(Crowded):
-            return self.isolated(Q, R, length, phases)
+            return self.isolated(Q, R, length, phases, near)
         size = norm_bound(Q, R)
         found = [self._search(s, Q, R, z, length, size) for s, z in enumerate(phases)]
         self._previous = {(z, len(Q)): part for z, part in zip(phases, found, strict=True) if part is not None}

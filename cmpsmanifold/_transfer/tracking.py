@@ -1,7 +1,8 @@
 """The usual case of the slow-mode engine: each slow mode stands apart, and is followed from state to state.
 
 Newton's method corrects the modes of the previous state, each to the accuracy that its weight demands. A search from
-a random vector then adds any that are missing. Lengths are in units of L here.
+a random vector then adds any that are missing, and an optimiser may skip it for a few steps.
+ Lengths are in units of L here.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from .calculus import Scalar
 from .frame import Frame, Known, dots, lengths
 from .propagator import Propagator
 from .search import Search
-from .subspace import GAP, Crowded, norm_bound, tolerated
+from .subspace import GAP, Crowded, Trail, norm_bound, tolerated
 
 
 class _Sector:
@@ -85,10 +86,23 @@ class _Sector:
                     images[side, rows] = frame.times(modes[side, rows])
         raise Crowded
 
+    def follow(self, previous: _Sector) -> float:
+        """Correct the modes of a nearby state without a search, and return the largest change of a kept one's rate."""
+        self._lowest = previous._lowest
+        self.modes = self._refine(previous.modes, self._lowest, 0.05 * self._size)
+        tolerated(self.values[self.kept], self._gaps[self.kept], self._conditions[self.kept], self._cutoff)
+        count = max(previous.kept.sum(), self.kept.sum())
+        if len(self.values) < count:
+            raise Crowded
+        drift = float(np.abs(self.values[:count].real - previous.values[:count].real).max(initial=0))
+        if not drift < Trail.FARTHEST:
+            raise Crowded
+        return drift
+
     def find(self, previous: Array | None, rng: np.random.Generator) -> None:
         """Set `modes`, `values` and `kept`."""
         frames, search = self._frames, Search(self._frames[0], self._edge, rng)
-        lowest = self._edge - 5 * search.band
+        self._lowest = lowest = self._edge - 5 * search.band
         modes = np.zeros((2, 0, len(frames[0].rates)), complex)
         if previous is not None and previous.size:
             with contextlib.suppress(Crowded, np.linalg.LinAlgError):
@@ -166,19 +180,25 @@ class Tracking:
         self.cutoff, self._rng = cutoff, rng
         self._previous: dict[tuple[complex, int], Array] = {}
 
-    def __call__(self, Q: Array, R: Array, length: float, phases: Array) -> Propagator:
-        D, size, sectors = len(Q), max(length * norm_bound(Q, R), 100.0), []
+    def __call__(self, Q: Array, R: Array, length: float, phases: Array, near: Trail | None = None) -> Propagator:
+        D, size, key = len(Q), max(length * norm_bound(Q, R), 100.0), (self, len(Q), phases.tobytes())
+        near, sectors, drift = near if near and near.leads_to(key) else None, [], 0.0
         try:
             with np.errstate(all="ignore"):
-                for z in phases.tolist():
+                for s, z in enumerate(phases.tolist()):
                     sectors.append(_Sector(Frame.both(length * Q, length**0.5 * R, z), size, self.cutoff))
+                    if near and near.modes[s].modes.size:
+                        with contextlib.suppress(Crowded, np.linalg.LinAlgError):
+                            drift = max(drift, sectors[-1].follow(near.modes[s]))
+                            continue
                     sectors[-1].find(self._previous.get((z, D)), self._rng)
         except np.linalg.LinAlgError:
             raise Crowded from None
+        trail = near.extended(sectors, drift) if near else Trail(key, sectors)
         self._previous = {(z, D): sector.modes for z, sector in zip(phases.tolist(), sectors, strict=True)}
         counts = [int(sector.kept.sum()) for sector in sectors]
         modes = np.zeros((2, len(phases), max(1, *counts), D * D), complex)
         exponents = np.full(modes.shape[1:3], -100, complex)
         for s, (sector, m) in enumerate(zip(sectors, counts, strict=True)):
             modes[:, s, :m], exponents[s, :m] = sector.modes[:, sector.kept], sector.values[sector.kept]
-        return Propagator(modes[0], modes[1], Scalar(exponents / length, length), _Resolvent(sectors, length))
+        return Propagator(modes[0], modes[1], Scalar(exponents / length, length), _Resolvent(sectors, length), trail)

@@ -10,7 +10,6 @@ from .._base.arrays import Array, dag
 from .._base.cholesky import Cholesky
 from .._base.errors import NumericalError
 from .._state.cmps import Tangent
-from .forms import Jacobian
 
 DAMPING = 2.0, 3.0
 """Of W and of Y, in units of the energy per particle."""
@@ -28,21 +27,9 @@ def floored(matrix: Array, floor: float) -> Array:
 def _cholesky(H: Array, diagonal: Array, least: int) -> Cholesky:
     """Rounding can leave H slightly indefinite; then a share of `diagonal` is added, from 10^`least` on."""
     for exponent in range(least, 30, 2):
-        if (factor := Cholesky.of(H, 10.0**exponent * (np.abs(diagonal) + 1e-300))) is not None:
+        if (factor := Cholesky.of(H, 10.0**exponent * (np.abs(diagonal).astype(float) + 1e-300))) is not None:
             return factor
     raise NumericalError("the state's curvature overflows")
-
-
-def add_square(
-    H: Array, N: Array, blocks: list[tuple[slice, Jacobian]], columns: Array | None = None, border: Array | None = None
-) -> None:
-    """Add J†NJ to the upper triangle of H. `columns` are the word's changes with the real coordinates of the border."""
-    for index, (block, J) in enumerate(blocks):
-        half = J.after(N)
-        if columns is not None and border is not None and columns.size:
-            border[block] += dag(dag(columns) @ half)
-        for rows, left in blocks[: index + 1]:
-            H[rows, block] += left.adjoint_times(half)
 
 
 class Frame:
@@ -97,11 +84,3 @@ class GaussNewton(abc.ABC):
 
     def unwhiten(self, step: Tangent) -> Tangent:
         return self.unpack(*self.frame.unwhiten(*self.pack(step)))
-
-    @staticmethod
-    def _weighed(excess: Array, squares: dict[int, Array], real: bool) -> tuple[float, Array]:
-        """Σ e†Ne over the words, and each Ne."""
-        images = np.zeros_like(excess)
-        for word, N in squares.items():
-            images[word] = (N @ (excess[word].real if real else excess[word]).ravel()).reshape(excess.shape[1:])
-        return float(np.vdot(excess, images).real), images

@@ -69,20 +69,6 @@ class Manifold:
         manifold._recent, manifold._line = recent, functional.model.infinite
         return manifold
 
-    @classmethod
-    def _of(
-        cls,
-        bond_dim: int,
-        length: float,
-        projection: Projection,
-        engine: Engine,
-        recent: Iterable[tuple[CMPS, Evaluation]] = (),
-    ) -> Manifold:
-        """`recent` is an objective's own record of its last evaluations, whose modes of T the metric then shares."""
-        manifold = cls(bond_dim, length)
-        manifold._projection, manifold._engine, manifold._recent = projection, engine, recent
-        return manifold
-
     def __repr__(self) -> str:
         particles = self._particles or (len(self._projection.charges) == 1 and self._projection.particles)
         exactly = f", particles={particles}" if particles else ""

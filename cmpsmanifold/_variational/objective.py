@@ -14,7 +14,7 @@ from .._model.species import checked_populations, in_order
 from .._model.trap import confined
 from .._state.cmps import CMPS, Tangent
 from .._transfer import Engine
-from .ensembles import Ensemble, Projection
+from .ensembles import Ensemble
 from .forms import Junction, check_epsilon
 from .functional import Evaluation, Functional, check_state
 from .manifold import Manifold
@@ -122,7 +122,7 @@ class Objective:
         guide = self._at(near)
         self._recent.clear()
         self._recent.append((near, guide))
-        with self._functional.engine.following(getattr(guide, "propagator", None)):
+        with self._functional.engine.following(guide.propagator):
             evaluation = self._evaluate(state, guide)
         self._remember(evaluation)
         return evaluation.state
@@ -149,9 +149,4 @@ class Objective:
 
     def manifold(self, bond_dim: int) -> Manifold:
         """The manifold whose metric belongs to this objective's ensemble and engine."""
-        functional = self._functional
-        length, engine = functional.model.length, functional.engine
-        if isinstance(self._particles, int):
-            return Manifold(bond_dim, length, particles=self._particles, engine=engine.name)
-        projection: Projection = functional.ensemble.projection
-        return Manifold._of(bond_dim, length, projection, Engine(engine.name, engine.cutoff), self._recent)
+        return Manifold._for(self._functional, bond_dim, self._particles, self._recent)

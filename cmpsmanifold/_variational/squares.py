@@ -22,6 +22,10 @@ from .forms import Word, at_junction, combine
 from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton
 from .uniform import UniformEvaluation
 
+_SINGLE_FROM = 256  # coordinates
+_SINGLE_UP_TO = 1e5
+"""Up to this stiffness, in units of the damping, the factor is computed in single precision."""
+
 
 class _Terms(NamedTuple):
     """The terms A X P of all squares, and then of each variable's damping, which is the square of X itself.
@@ -43,7 +47,9 @@ class _Terms(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _terms(words: tuple[Word, ...], products: tuple[str, ...], squared: tuple[int, ...], letters: str) -> _Terms:
+def terms_of_squares(
+    words: tuple[Word, ...], products: tuple[str, ...], squared: tuple[int, ...], letters: str
+) -> _Terms:
     """`letters` are those of the variables."""
     index, cuts = products.index, []
     for square, word in enumerate(squared):
@@ -67,10 +73,16 @@ def _terms(words: tuple[Word, ...], products: tuple[str, ...], squared: tuple[in
     return _Terms(squares, variables, afters, table, sums, np.array(pairs).T, blocks)
 
 
-def _kronecker_sum(left: Array, right: Array, out: Array) -> None:
+def kronecker_sum(left: Array, right: Array, out: Array) -> None:
     """out[i, k, j, l] = Σ_t left[t, i, j] right[t, l, k]."""
     left, right = np.ascontiguousarray(left.transpose(1, 2, 0)), np.ascontiguousarray(right.transpose(2, 0, 1))
     in_pieces(lambda rows: np.matmul(left[rows, None], right, out=out[rows]), len(out), len(out) ** 3)
+
+
+def _stiffness(left: Array, right: Array, terms: _Terms) -> float:
+    """The largest diagonal entry."""
+    left, right = left.diagonal(0, 1, 2), right.diagonal(0, 1, 2)
+    return max(float((left[pairs].T @ right[pairs]).real.max()) for v, w, pairs in terms.blocks if v == w)
 
 
 def _weights(at: UniformEvaluation, places: list[tuple[bool, int]], floors: Array) -> Array:
@@ -85,7 +97,10 @@ def _weights(at: UniformEvaluation, places: list[tuple[bool, int]], floors: Arra
 
 
 class UniformGaussNewton(GaussNewton):
-    """The flux splits are its real coordinates, where they are free. On the infinite line there is no Y."""
+    """The flux splits are its real coordinates, where they are free. On the infinite line there is no Y.
+
+    The frame acts on X m, where m m† is the variable's damping. That takes the levels' weights out of the matrix.
+    """
 
     def __init__(self, at: UniformEvaluation) -> None:
         form, D, count, functional = at.form, at.state.bond_dim, at.form.species, at.functional
@@ -93,7 +108,7 @@ class UniformGaussNewton(GaussNewton):
         coefficients = functional.hamiltonian.real.diagonal()
         self._squared = squared = ((coefficients > 0) & [word[0][0] not in ("", "B") for word in form.words]).nonzero()[0]
         letters = "B" * self._ends + "".join(form.products[3 : 3 + count])
-        terms = _terms(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
+        terms = terms_of_squares(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
 
         charges = itertools.islice(itertools.cycle(at.projection.charges), count)
         places = [(not at_junction(form.words[word]), int(form.powers[word])) for word in squared]
@@ -108,12 +123,15 @@ class UniformGaussNewton(GaussNewton):
         factors = np.concatenate([products[:1], -dag(products[3 : 3 + count])])
         A = combine(terms.sums * mixing[word, product], products[before] @ factors[jump])
         A[-len(letters) :] = products[0]
-        adjoints, P, (t, u) = dag(A), products[terms.afters], terms.pairs
+        self._scales = np.linalg.inv(np.linalg.cholesky(weights[len(squared) :]))
+        adjoints, P, (t, u) = dag(A), self._scales[terms.variables] @ products[terms.afters], terms.pairs
         closing = weights[terms.squares] @ dag(P)
         left, right = adjoints[t] @ A[u], P[u] @ closing[t]
-        H = np.zeros((len(letters), D, D) * 2, A.dtype)
+        if len(letters) * D * D >= _SINGLE_FROM and _stiffness(left, right, terms) < _SINGLE_UP_TO:
+            left, right = (X.astype(np.float32 if at.real else np.complex64) for X in (left, right))
+        H = np.zeros((len(letters), D, D) * 2, left.dtype)
         for v, w, pairs in terms.blocks:
-            _kronecker_sum(left[pairs], right[pairs], H[v, :, :, w])
+            kronecker_sum(left[pairs], right[pairs], H[v, :, :, w])
 
         free, size = count * functional.free_split, len(letters) * D * D
         by_split = (at.mixing[1 : 1 + free] - at.mixing[1 + count : 1 + count + free])[:, squared]
@@ -134,6 +152,14 @@ class UniformGaussNewton(GaussNewton):
         B, R = self._at.state.B, self._at.state.R
         Y = vector[: B.size].reshape(B.shape) if self._ends else 0 * B
         return tangent_of(vector[-R.size :].reshape(R.shape), Y, reals)
+
+    def whiten(self, gradient: Tangent) -> Tangent:
+        vector, reals = self.pack(gradient)
+        return self.unpack(*self.frame.whiten((vector.reshape(self._scales.shape) @ dag(self._scales)).ravel(), reals))
+
+    def unwhiten(self, step: Tangent) -> Tangent:
+        vector, reals = self.frame.unwhiten(*self.pack(step))
+        return self.unpack((vector.reshape(self._scales.shape) @ self._scales).ravel(), reals)
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
         at, form, moved = self._at, self._at.form, retract(self._at.state, step)

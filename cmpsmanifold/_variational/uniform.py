@@ -122,6 +122,5 @@ class UniformEvaluation(Evaluation):
         W = R + by_R / self.norm - state.R @ (Q + by_Q / self.norm)
         if self.functional.model.infinite:
             return tangent_of(W, 0 * Y)
-        by_B = projection.contract(propagator.first(h), B, none, real=self.real)[0]
-        by_B = by_B - shifted * projection.contract(propagator.exponential, B, none, real=self.real)[0]
+        by_B = projection.contract(propagator.first(h, -shifted), B, none, real=self.real)[0]
         return tangent_of(W, Y + (by_B + tension * state.B) / self.norm, split)

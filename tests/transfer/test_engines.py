@@ -216,6 +216,7 @@ def test_auto_moves_on_when_the_slow_modes_are_crowded():
     part = random_state(10, 300.0)
     state = cm.CMPS(block_diag(part.Q, part.Q), block_diag(part.R, part.R), random_state(20, 1.0).B, 300.0)
     auto, exact = (functional(Ring(length=300.0), name) for name in ("auto", "dense"))
+    auto.engine._modes[20] = 1
     assert auto.engine.choice(20, False) == "slow-modes"
     assert auto(state).value == pytest.approx(exact(state).value, rel=1e-10)
 

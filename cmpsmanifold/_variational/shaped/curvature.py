@@ -12,8 +12,7 @@ from ..._transfer import Environment
 from ..ensembles import density
 from ..forms import Form, combine
 from ..frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton
-from ..squares import _kronecker_sum as kronecker_sum
-from ..squares import _terms as terms_of_squares
+from ..squares import kronecker_sum, terms_of_squares
 from .evaluation import ShapedEvaluation
 
 _EMPTY = 1e-2  # of the mean: the least density at which the envelope counts as stiff

@@ -1,0 +1,53 @@
+"""Slow modes that are followed from a nearby state, against a fresh search."""
+
+import numpy as np
+import pytest
+
+import cmpsmanifold as cm
+from cmpsmanifold._state.cmps import retract
+from cmpsmanifold._transfer import TIGHT, Engine
+from cmpsmanifold._variational.ensembles import Projection
+from plain_reference import random_state, random_step
+
+CUTOFF, PHASES = 1e-6, Projection(4, 4).half[0]
+
+each = pytest.mark.parametrize("name", ["factorised", "slow-modes"])
+
+
+def exponential(propagator):
+    right, left = propagator.exponential
+    return right.swapaxes(1, 2) @ left
+
+
+def followed(engine, near, state, split=False):
+    with engine.following(near):
+        return engine(state, PHASES, split=split)
+
+
+@each
+@pytest.mark.parametrize("real", [False, True], ids=["complex", "real"])
+def test_followed_modes_give_the_exponential_and_a_search_comes_soon(name, real):
+    engine, state, step = Engine(name, CUTOFF), random_state(6, 25.0, real=real), random_step(6)
+    step = 2e-3 * cm.Tangent(step.W.real if real else step.W, 0 * step.Y)
+    propagator, steps = engine(state, PHASES, split=real), []
+    for _ in range(8):
+        state = retract(state, step)
+        propagator = followed(engine, propagator, state, real)
+        steps.append(propagator.trail.steps)
+        exact = exponential(Engine("dense")(state, PHASES, split=real))
+        np.testing.assert_allclose(exponential(propagator), exact, atol=20 * CUTOFF)
+    assert max(steps) >= 3 and 0 in steps
+
+
+@each
+def test_a_far_state_is_searched_afresh(name):
+    engine, far = Engine(name, CUTOFF), random_state(6, 12.0)
+    propagator = followed(engine, engine(random_state(6, 25.0), PHASES), far)
+    exact = exponential(Engine("dense")(far, PHASES))
+    np.testing.assert_allclose(exponential(propagator), exact, atol=20 * CUTOFF)
+
+
+@each
+def test_a_measurement_never_follows(name):
+    engine, state = Engine(name, TIGHT), random_state(6, 60.0)
+    assert followed(engine, engine(state, PHASES), state).trail.steps == 0
