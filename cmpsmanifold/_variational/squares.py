@@ -106,7 +106,9 @@ class UniformGaussNewton(GaussNewton):
         form, D, count, functional = at.form, at.state.bond_dim, at.form.species, at.functional
         self._at, self._ends = at, int(not functional.model.infinite)
         coefficients = functional.hamiltonian.real.diagonal()
-        self._squared = squared = ((coefficients > 0) & [word[0][0] not in ("", "B") for word in form.words]).nonzero()[0]
+        self._squared = squared = ((coefficients > 0) & [word[0][0] not in ("", "B") for word in form.words]).nonzero()[
+            0
+        ]
         letters = "B" * self._ends + "".join(form.products[3 : 3 + count])
         terms = terms_of_squares(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
 
