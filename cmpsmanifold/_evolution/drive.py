@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from .._base.errors import InputError
-from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, checked, in_numbers, model_of
+from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, checked, in_numbers, model_of, populated
 from .._model.operators import Operator, terms_of, wall
 from .._state.cmps import CMPS
 from .._transfer import Engine
@@ -69,12 +69,21 @@ def schedule_of(hamiltonian: Any) -> Schedule:
     return _Constant(hamiltonian, model_of(hamiltonian))
 
 
-def model_at(schedule: Schedule, time: float, like: Model | None) -> Model:
-    """The numbers of that time's Hamiltonian. A trap is sampled in the window of the model `like`."""
+def model_at(schedule: Schedule, time: float, like: Model | None, particles: int = 0) -> Model:
+    """The numbers of that time's Hamiltonian, for so many `particles`. A trap gets the window of the model `like`."""
     model = schedule.model if isinstance(schedule, _Constant) else model_of(schedule(float(time)))
-    if like is None or like.window is None or model.length < math.inf:
-        return model
-    return _in_window(model, like.window)
+    require_movable(model)
+    if like is not None and like.window is not None and model.length == math.inf:
+        return _in_window(model, like.window)
+    return populated(model, (particles,) if particles else ())
+
+
+def require_movable(model: Model) -> None:
+    """Refuse what neither method can evolve."""
+    if model.infinite:
+        raise InputError("the infinite line cannot be evolved; solve and evolve a ring of finite length")
+    if model.is_mixture:
+        raise InputError("a mixture cannot be evolved; spectrum gives its levels, and Spectrum.matrix their couplings")
 
 
 @functools.lru_cache(4)
@@ -82,10 +91,16 @@ def _in_window(model: Model, window: tuple[float, float]) -> Model:
     start, stop = window
     inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
     operator = in_numbers(inside + wall(at=start), stop - start, window)
-    return checked(Model(operator, stop - start, 0.0, window), "the trap")
+    return checked(Model(operator, stop - start, 0.0, window, model.species), "the trap")
 
 
 def require_uniform(*models: Model) -> None:
+    for model in models:
+        require_movable(model)
+        if model.has_core:
+            raise InputError(
+                "TDVP cannot move fermions or a hard core, which are too stiff; evolve with levels=, such as levels=4"
+            )
     if any(model.needs_envelope for model in models):
         raise InputError(
             "TDVP moves a uniform state, which cannot follow a potential or a junction away from x = 0; "

@@ -27,10 +27,10 @@ class OutOfWork(Exception):
 
 def done_before(start: Trajectory, schedule: Schedule, times: list[float]) -> tuple[Snapshot, ...]:
     """The snapshots of a trajectory, if this call repeats its times and so asks to complete it."""
-    count = len(start.snapshots)
+    count, particles = len(start.snapshots), start._position.particles
     if start.times.tolist() != times[:count]:
         return ()
-    changed = [at.time for at in start.snapshots if model_at(schedule, at.time, at._model) != at._model]
+    changed = [at.time for at in start.snapshots if model_at(schedule, at.time, at._model, particles) != at._model]
     if changed and (count > 1 or start._position.time != times[0]):
         raise InputError(
             f"the times begin with the trajectory's own, which resumes it, but the Hamiltonian at t = {changed[0]:g} "

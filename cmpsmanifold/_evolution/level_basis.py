@@ -125,7 +125,7 @@ class Small:
         features, stiffness = {}, 4 * model.kinetic / self.pencil.epsilon
         for term, c in terms_of(model.operator).items():
             values = [c * (model.flux - self._flux) ** power for power in range(3)]
-            if term.place != "bulk":
+            if term.is_point:
                 link = 1.0 if term.place == "wall" else c / (c + stiffness)
                 values = [c, stiffness * link, stiffness * link**2]
             for power, value in enumerate(values):

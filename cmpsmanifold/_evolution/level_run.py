@@ -23,6 +23,7 @@ from .._base.errors import InputError, NumericalError
 from .._ground.level_errors import winding_energy
 from .._ground.level_space import Operators
 from .._ground.result import Result
+from .._measure.species import is_fermi
 from .._model.model import Model
 from .._model.operators import terms_of
 from .._optimise.status import Status
@@ -52,18 +53,22 @@ def _walls(model: Model) -> set[float]:
     return {term.at for term in terms_of(model.operator) if term.place == "wall"}
 
 
-def _path(schedule: Schedule, first: Model, begin: float, times: list[float], exact: bool) -> list[Model]:
+def _path(schedule: Schedule, first: Model, begin: float, times: list[float], particles: int) -> list[Model]:
     """The Hamiltonians at the recorded times and between them, if a gas can follow them all."""
     samples = np.linspace(min(begin, *times), max(begin, *times), _SAMPLES)
     samples = np.union1d(samples, times)
     samples = np.where(samples == begin, begin + _INSIDE * (times[-1] - begin), samples)
-    path = [model_at(schedule, time, first) for time in samples.tolist()]
+    path = [model_at(schedule, time, first, particles) for time in samples.tolist()]
     for model in path:
         if abs(model.length - first.length) > 1e-12 * first.length:
             raise InputError(f"the gas is on a ring of length {first.length:g}, not {model.length:g}; keep the length")
         if _walls(model) != _walls(first):
             raise InputError("opening or closing a wall excites every level; change a finite barrier instead")
-        if exact:
+        if model.has_core != first.has_core or is_fermi(model, 0) != is_fermi(first, 0):
+            raise InputError(
+                "a gas cannot gain or lose a hard core or Fermi statistics; keep them, or change a finite coupling"
+            )
+        if particles:
             model.require_conservation()
     return path
 
@@ -112,7 +117,7 @@ class LevelRun:
     def begin(self, start: Result, times: list[float], count: int, tolerances: Array, largest: int | None) -> None:
         if start.settings.mean_particles and start._model.conserves_number:
             raise InputError("a state with a mean N is no level; start from a result with exactly `particles`")
-        path = _path(self.schedule, start._model, 0.0, times, bool(start.settings.particles))
+        path = _path(self.schedule, start._model, 0.0, times, start.settings.particles or 0)
         for observable in self.record.operators:  # a mistake in one must not cost the search
             start.expectation(observable)
         position, basis = fitted(start, path, count, tolerances, largest, lambda _: self._report(0.0))
@@ -127,10 +132,12 @@ class LevelRun:
             self.record.add(snapshot)
         if done or not start.snapshots:
             self._earlier, self._zero = start.evaluations, self._zero - start.seconds
-        last = start.snapshots[-1]._model if start.snapshots else model_at(self.schedule, position.time, None)
-        path = _path(
-            self.schedule, last, position.time, times[len(done) :] or [position.time], bool(position.particles)
+        last = (
+            start.snapshots[-1]._model
+            if start.snapshots
+            else model_at(self.schedule, position.time, None, position.particles)
         )
+        path = _path(self.schedule, last, position.time, times[len(done) :] or [position.time], position.particles)
         if not within(basis.ranges, path):
             raise InputError(
                 "the trajectory's levels were fitted to other Hamiltonians; "
@@ -139,7 +146,7 @@ class LevelRun:
         self._enter(position, basis, path[0] if done or not start.snapshots else last, times[len(done) :])
 
     def _model(self, time: float) -> Model:
-        return model_at(self.schedule, time, self._now.model)
+        return model_at(self.schedule, time, self._now.model, self._position.particles)
 
     def _moment(self, model: Model) -> _Moment:
         operators = self._small(model)
@@ -219,6 +226,7 @@ class LevelRun:
             parameters=describe(self.schedule(time))[1],
             model=now.model,
             projection=self._small.pencil.ensemble.projection,
+            epsilon=position.epsilon,
         )
 
     def _trusted_until(self) -> float:

@@ -34,6 +34,7 @@ def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
         parameters=parameters,
         model=at.functional.model,
         projection=plain_projection(at.state, position.particles),
+        epsilon=position.epsilon,
     )
 
 

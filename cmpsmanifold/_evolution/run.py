@@ -21,7 +21,7 @@ from .._measure.observables import _reals
 from .._model.model import Hamiltonian, model_of
 from .._optimise.status import Status
 from .._plugins.registry import describe
-from .drive import Schedule, check_change, require_uniform, schedule_of
+from .drive import Schedule, check_change, require_movable, require_uniform, schedule_of
 from .driver import OutOfWork, Step, done_before, ended
 from .level_run import LevelRun
 from .measure import Comparison, Observable, Record, snapshot_of
@@ -270,6 +270,8 @@ def evolve(
     """
     if not isinstance(start, Result | Trajectory):
         raise InputError(f"evolve starts from a result of ground_state or a trajectory, not a {type(start).__name__}")
+    if isinstance(start, Result):
+        require_movable(start._model)
     if not 1e-10 <= checks.finite("tolerance", tolerance) <= 1e-2:
         raise InputError(f"tolerance is a relative drift from 1e-10 to 1e-2, not {tolerance:g}")
     in_levels = levels is not None or (isinstance(start, Trajectory) and start.levels is not None)

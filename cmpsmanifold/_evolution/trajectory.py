@@ -81,6 +81,7 @@ class Snapshot(Observables):
     _projection: Projection = attrs.field(repr=False)
     current_error: float | None = None
     populations: Array | None = None
+    epsilon: float = attrs.field(default=0.0, repr=False)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)

@@ -58,14 +58,21 @@ class Luttinger:
 
 
 def _gas(model: Model) -> Model:
-    """The model without what only adds a multiple of N to the energy, if it is a Galilean gas."""
+    """The model without what only adds a multiple of N to the energy, if it is a Galilean gas.
+
+    Fermions become hard-core bosons, whose energy does not depend on the parity of N.
+    """
+    if model.is_mixture:
+        raise InputError("a mixture is a Luttinger liquid with several modes, and has no single K; give one species")
     if not model.is_uniform:
         raise InputError(
             "luttinger needs a uniform gas, and this one has a barrier, a wall or a profile; "
             "K belongs to the bulk, so leave those out, as 'lieb-liniger' does"
         )
     model.require_conservation()
-    terms = {term: c for term, c in terms_of(model.operator).items() if term != NUMBER and term.ket.particles}
+    terms = {
+        term: c for term, c in terms_of(model.operator).items() if term != NUMBER and (term.ket.particles or term.force)
+    }
     for term in terms:
         if term != KINETIC and (term.bra.derivatives or term.ket.derivatives):
             raise InputError(
@@ -73,7 +80,7 @@ def _gas(model: Model) -> Model:
             )
     if not any(c.real > 0 for term, c in terms.items() if term != KINETIC):
         raise InputError("an ideal gas or an attractive one has no sound, and no finite K; give a positive coupling")
-    return Model(Operator(terms.items()), model.length)
+    return Model(Operator(terms.items()), model.length, infinite=model.infinite)
 
 
 def _curvature(numbers: Array, energies: Array) -> float:
@@ -82,7 +89,9 @@ def _curvature(numbers: Array, energies: Array) -> float:
     return float(energies[1] / numbers[1] ** 2 * (power * (power - 1) + 2 * bend))
 
 
-def _estimate(numbers: Array, energies: Array, errors: Array, unit: float) -> tuple[float, dict[str, float]]:
+def _estimate(
+    numbers: Array, energies: Array, errors: Array, unit: float, *, ring: bool = True
+) -> tuple[float, dict[str, float]]:
     """K, and the parts of its error. Energies are in units of `unit` = κ/L²."""
     N, step, energies, errors = numbers[1], numbers[1] - numbers[0], energies / unit, errors / unit
 
@@ -96,7 +105,7 @@ def _estimate(numbers: Array, energies: Array, errors: Array, unit: float) -> tu
             "liquid; luttinger needs a repulsive interaction"
         )
     # The phonons' zero-point energy −πv/6L, where v grows as √N in a weak gas and as N in a hard-core one.
-    casimir = math.pi**2 * N / (3 * bare) * (numbers / N) ** ((1 + bare**-2) / 2)
+    casimir = ring * math.pi**2 * N / (3 * bare) * (numbers / N) ** ((1 + min(bare**-2, 2)) / 2)
     whole = K_of(_curvature(numbers, energies + casimir))
     # On a ring of fewer than K particles not even the lowest mode is a phonon, and that energy is not there.
     K = K_of(_curvature(numbers, energies + casimir / (1 + (bare / N) ** 2)))
@@ -109,37 +118,51 @@ def _estimate(numbers: Array, energies: Array, errors: Array, unit: float) -> tu
     }
 
 
-def luttinger(hamiltonian: Hamiltonian, *, particles: int, **arguments: Any) -> Luttinger:
+def luttinger(
+    hamiltonian: Hamiltonian, *, particles: int | None = None, density: float | None = None, **arguments: Any
+) -> Luttinger:
     """The Luttinger parameter K and the sound velocity v of a uniform, repulsive gas at the density `particles`/L.
 
         vK = 2πκN/L        v/K = (L/π) ∂²E/∂N²
 
     The first is exact for a Galilean gas with the kinetic energy κ|∂ψ|². The second comes from the ground states with
-    2N/3, N and 4N/3 particles, less the leading effect of the ring's finite size. The flux plays no part.
+    2N/3, N and 4N/3 particles, less the leading effect of the ring's finite size. The flux plays no part. The
+    infinite line takes `density` in place of `particles`.
 
     The other arguments are those of `ground_state` that steer a solve: `tolerance`, which is 3e-4 unless a `bond_dim`
     is given, `optimiser`, `seed`, `max_iterations`, `engine` and `callback`.
     """
-    model, N = model_of(hamiltonian), checks.whole("particles", particles, least=3, most=3 * MAX_PARTICLES // 4)
+    model = model_of(hamiltonian)
     for name in arguments:
         if name not in _ARGUMENTS:
             raise checks.unknown("argument", name, _ARGUMENTS)
-    gas, numbers = _gas(model), N + round(N / 3) * np.arange(-1, 2)
+    gas, ensemble, length = (
+        _gas(model),
+        "density" if model.infinite else "particles",
+        1.0 if model.infinite else model.length,
+    )
+    if (particles is None, density is None) != (model.infinite, not model.infinite):
+        raise InputError(f"luttinger takes particles on a ring and density on the infinite line; give only {ensemble}")
+    if model.infinite:
+        numbers = checks.positive("density", density) * np.array([2, 3, 4]) / 3
+    else:
+        N = checks.whole("particles", particles, least=3, most=3 * MAX_PARTICLES // 4)
+        numbers = N + round(N / 3) * np.arange(-1, 2)
     if arguments.get("bond_dim") is None and arguments.get("tolerance") is None:
         arguments["tolerance"] = _TOLERANCE
     results = []
     with quietly():
         for count in numbers.tolist():
-            results.append(ground_state(hamiltonian if gas == model else gas, particles=count, **arguments))
+            results.append(ground_state(hamiltonian if gas == model else gas, **{ensemble: count}, **arguments))
             if results[-1].status is Status.INTERRUPTED:  # two of the three energies give no answer
                 raise KeyboardInterrupt
     energies, errors = np.array([(result.energy, result.energy_error) for result in results]).T
     kinetic = model.coefficient(KINETIC)
-    K, parts = _estimate(numbers, energies, errors, kinetic / model.length**2)
+    K, parts = _estimate(numbers, energies, errors, kinetic / length**2, ring=not model.infinite)
     problems = [f"with {r.particles:g} particles, {r.status.explanation}" for r in results if not r.converged]
     if problems:
         warn_unconverged(f"the Luttinger parameter has not converged: {problems[0]}")
-    error, velocity = sum(parts.values()), 2 * math.pi * kinetic * N / model.length / K
+    error, velocity = sum(parts.values()), 2 * math.pi * kinetic * float(numbers[1]) / length / K
     return Luttinger(
         K=K,
         K_error=error,

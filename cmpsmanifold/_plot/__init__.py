@@ -49,7 +49,7 @@ def _subject(obj: Any, against: str | None) -> _Subject:
             results.title(obj),
             "" if obj.converged else f"NOT CONVERGED: {obj.status}",
             [*gas.QUANTITIES, "convergence"],
-            ["density", "convergence"],
+            ["g2" if obj._model.infinite else "density", "convergence"],
             lambda ax, name: results.convergence(ax, obj) if name == "convergence" else gas.draw(ax, {"": obj}, name),
         )
     elif isinstance(obj, Spectrum):

@@ -17,7 +17,9 @@ def title(result: Result | Spectrum, *, without: str = "") -> str:
     number = "N" if result.settings.particles else "⟨N⟩"
     particles = result[0].particles if isinstance(result, Spectrum) else result.particles
     values = {name: value for name, value in result.parameters.items() if name != without}
-    values |= {number: float(f"{particles:.5g}"), "D": result.bond_dim}
+    number = "density" if isinstance(result, Result) and result._model.infinite else number
+    numbers = {f"{number} of {name}": count for name, count in result.settings.populations.items()}
+    values |= (numbers or {number: float(f"{particles:.5g}")}) | {"D": result.bond_dim}
     return f"{shown(result.hamiltonian)}: {assignments(values)}"
 
 

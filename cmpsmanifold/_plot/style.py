@@ -25,6 +25,9 @@ _LABELS = {
     "bond_dim_reached": "bond dimension D reached",
     "chemical_potential": "chemical potential μ [ℓ⁻²]",
     "coupling": "coupling c [ℓ⁻¹]",
+    "coupling_a": "coupling c_a [ℓ⁻¹]",
+    "coupling_ab": "coupling c_ab [ℓ⁻¹]",
+    "coupling_b": "coupling c_b [ℓ⁻¹]",
     "current": "current I/I₀ of all particles",
     "current_error": "error of the current I/I₀",
     "current_over_I0": "current I/I₀ of all particles",
@@ -54,6 +57,7 @@ _LABELS = {
     "wave_number": "wave number k [ℓ⁻¹]",
 }
 
+_OF_A_SPECIES = re.compile(r"(current|particles)\[(.*)\](_error)?", re.DOTALL)
 _OF_A_LEVEL = re.compile(r"(gap|energy|current)_(\d+)(_error)?")
 
 
@@ -88,12 +92,14 @@ def label(ax: Axes, x: str, y: str) -> None:
 def label_of(name: str) -> str:
     if found := _OF_A_LEVEL.fullmatch(name):
         return f"level {found[2]}: {_LABELS[found[1] + (found[3] or '')]}"
+    if (found := _OF_A_SPECIES.fullmatch(name)) and (plain := found[1] + (found[3] or "")) in _LABELS:
+        return f"species {shown(found[2])}: {_LABELS[plain].removesuffix(' of all particles')}"
     return _LABELS.get(name, shown(name))
 
 
 def in_current_units(name: str) -> bool:
     """Whether a column is drawn in units of I₀."""
-    return bool(re.fullmatch(r"current(_\d+)?(_error)?", name))
+    return bool(re.fullmatch(r"current(_\d+|\[.*\])?(_error)?", name, re.DOTALL))
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:

@@ -57,7 +57,7 @@ def _column(sweep: Sweep, name: str) -> Array:
     if lengths is None or not _is_numeric(lengths):  # a plugin need not have a field of this name
         solved = np.isfinite(sweep["energy"])
         lengths = np.array([sweep.result(row).length if ok else np.nan for row, ok in enumerate(solved)])
-    return sweep[name] / current_unit(lengths)
+    return sweep[name] / current_unit(np.where(np.isinf(lengths), np.nan, lengths))  # the line has no I₀
 
 
 def _wants_logarithm(values: Array) -> bool:
@@ -79,7 +79,19 @@ def _horizontal(ax: Axes, column: Array) -> Array:
         ax.set_xscale("log")
     elif column.dtype.kind != "f":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    return column
+    finite = column[np.isfinite(column)]
+    return _with_infinity(ax, column, finite) if np.isposinf(column).any() else column
+
+
+def _with_infinity(ax: Axes, column: Array, finite: Array) -> Array:
+    """An infinite value, such as a hard core's coupling, stands a step past the largest finite one."""
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+    place = high * (high / low) ** 0.25 if ax.get_xscale() == "log" else high + ((high - low) / 4 or abs(high) or 1.0)
+    ticks = [tick for tick in ax.xaxis.get_major_locator().tick_values(low, high) if low <= tick <= high > low]
+    ticks = ticks or sorted({*finite.tolist()})
+    ax.set_xticks([*ticks, place], [*(f"{tick:g}" for tick in ticks), "∞"], **style.as_text())
+    ax.set_xticks([], minor=True)
+    return np.where(np.isposinf(column), place, column)
 
 
 def _require_few(curves: int) -> None:
@@ -115,7 +127,7 @@ def _with_errors(sweep: Sweep, name: str) -> _Numbers:
 
 
 def _by_level(sweep: Sweep, quantity: str) -> dict[str, _Numbers]:
-    """A quantity in each level that the sweep has it for, with the shape (row, entry)."""
+    """A quantity in each level or species that the sweep has it for, with the shape (row, entry)."""
     if quantity not in sweep.columns:
         stem = _ALL_LEVELS[quantity]
         names = [stem, *(f"{stem}_{index}" for index in range(1, len(sweep.columns)))]
@@ -124,7 +136,10 @@ def _by_level(sweep: Sweep, quantity: str) -> dict[str, _Numbers]:
         values, errors = _with_errors(sweep, quantity)
         found = {f"level {i}": (values[:, i], errors[:, i]) for i in range(values.shape[1])}
     else:
-        found = {"": _with_errors(sweep, quantity)}
+        species = [name for name in sweep.columns if name.startswith("current[") and name.endswith("]")]
+        species = species if quantity == "current" and len(species) > 1 else []
+        found = {"all species" if species else "": _with_errors(sweep, quantity)}
+        found |= {f"species {shown(name[len('current[') : -1])}": _with_errors(sweep, name) for name in species}
     return {name: (y.reshape(len(y), -1), errors.reshape(len(y), -1)) for name, (y, errors) in found.items()}
 
 
@@ -141,9 +156,15 @@ def _series(levels: dict[str, _Numbers]) -> dict[str, _Numbers]:
     }
 
 
+def _on_the_line(sweep: Sweep) -> bool:
+    return "length" in sweep.columns and _is_numeric(sweep["length"]) and bool(np.isinf(sweep["length"]).all())
+
+
 def _label(sweep: Sweep, quantity: str) -> str:
     if quantity not in sweep.columns:
         return _ALL_LEVELS[quantity]
+    if quantity == "energy" and _on_the_line(sweep):
+        return "energy per length [ℓ⁻³]"
     return f"|{quantity}|" if np.iscomplexobj(sweep[quantity]) else quantity
 
 

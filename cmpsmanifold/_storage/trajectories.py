@@ -174,6 +174,7 @@ def read(group: h5py.Group) -> Trajectory:
             ),
             **in_levels[i],
             parameters=parameters[i],
+            epsilon=position.epsilon,
             model=attrs.evolve(
                 every, operator=Operator(zip(terms, coefficients[i], strict=True)), length=lengths[i], flux=fluxes[i]
             ),
