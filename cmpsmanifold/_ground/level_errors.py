@@ -15,6 +15,7 @@ from .decay import Decay, remaining
 from .level_space import Shell, Space
 
 _DECAY, _PLATEAU = Decay(3.5, 4.0, 5.0), 6.0  # powers of D; levels converge more unevenly than a ground state
+_MIXTURE = Decay(2.5, 3.0, 4.0)  # its species share D
 _MARGIN = 1.3  # on the distance to a missing winding, whose energy rests on a rough current
 _CRAWLING_PAST = 16  # a D so large serves a narrow first gap, and leaves the higher levels on a plateau
 _SHARED = 0.1  # of the levels' own errors: what is taken not to cancel in a gap, however steady that looks
@@ -64,19 +65,19 @@ def holds_other_winding(shell: Shell, kinds: list[int], height: float = math.inf
     return bool(reach > max(shell.numbers[kinds].sum(), 1.0) / 2)
 
 
-def still_left(dims: Sequence[int], values: Sequence[float]) -> float:
+def still_left(dims: Sequence[int], values: Sequence[float], decay: Decay = _DECAY) -> float:
     """The error of the last value. A rung may be a plateau, so what the one before must have left counts too."""
     falls = np.abs(np.diff(values)).tolist()
-    left = remaining(dims, falls, _DECAY)
+    left = remaining(dims, falls, decay)
     return left if len(falls) < 2 else max(left, falls[-2] / ((dims[-2] / dims[-3]) ** _PLATEAU - 1) - falls[-1])
 
 
-def _left(dims: Sequence[int], rows: Sequence[Array]) -> Array:
+def _left(dims: Sequence[int], rows: Sequence[Array], decay: Decay) -> Array:
     """What remains of the error of each column. A level that an earlier rung lacks has a shorter history."""
     left = []
     for index in range(len(rows[-1])):
         known = [(D, row[index]) for D, row in zip(dims, rows, strict=True) if index < len(row)]
-        left.append(still_left(*zip(*known, strict=True)))
+        left.append(still_left([D for D, _ in known], [value for _, value in known], decay))
     return np.array(left)
 
 
@@ -94,12 +95,13 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
     """The bars of the last space, for the `count` lowest levels of its shell `index`."""
     top, dims, shells = spaces[-1], [space.bond_dim for space in spaces], [space.shells[index] for space in spaces]
     shell, width = shells[-1], top.epsilon * wave_number
-    own = _left(dims, [shell.energies for shell in shells])
+    decay = _MIXTURE if shell.model.is_mixture else _DECAY
+    own = _left(dims, [shell.energies for shell in shells], decay)
     # The optimiser trades one level against another, so none is sure to be much better than the rest.
     own = np.maximum(own, max(_TRADED * own[:count].mean(), _HIDDEN * top.accuracy))
     # Each level lies above its exact value, so a gap errs by less than the worse of its two.
     worse = np.maximum(own, own[0])
-    gaps = np.clip(_left(dims, [shell.heights for shell in shells]), _SHARED * worse, worse)
+    gaps = np.clip(_left(dims, [shell.heights for shell in shells], decay), _SHARED * worse, worse)
     if top.bond_dim > _CRAWLING_PAST:
         own[2:], gaps[2:] = 2 * own[2:], 2 * gaps[2:]
     unfinished = 1 if top.status is Status.CONVERGED else 10
@@ -132,7 +134,7 @@ def budget(spaces: Sequence[Space], index: int, count: int, wave_number: float) 
         values = [matrix.diagonal().real for matrix in matrices]
         sizes = np.abs(matrices[-1]) + swapped * np.abs(np.subtract.outer(values[-1], values[-1]))
         return {
-            "bond_dim": _left(dims, values),
+            "bond_dim": _left(dims, values, decay),
             "epsilon": 3 * width * np.abs(values[-1]),
             "mixing": (sizes * angle).max(1),
         }

@@ -33,7 +33,7 @@ from .species import Kinds
 
 _SAFETY = 2.5
 # The power p. An observable's error is of first order in the state's, so it falls about half as fast as the energy's.
-_USUAL, _LONG, _FLUCTUATING = 3.0, 1.5, 1.0
+_USUAL, _LINE, _LONG, _FLUCTUATING = 3.0, 2.0, 1.5, 1.0
 _OTHER_LINK = 1.5  # the ratio at which two values of ε differ
 _LEAK = 1e-8
 _SAMPLES = 48
@@ -146,8 +146,9 @@ class Bars:
             self._shares[ripples] = float(self._differences(measure, values, ripples).sum() / (values.sum() or 1.0))
         return self._shares[ripples]
 
-    def __call__(self, measure: Measure, value: Array, *, ripples: bool = False) -> Array:
-        errors, share = self._differences(measure, value, ripples), self._overall(ripples)
+    def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
+        """A `flat` value is the same everywhere, so its differences pass through no zero."""
+        errors, share = self._differences(measure, value, ripples), 0.0 if flat else self._overall(ripples)
         return (
             errors + share * np.abs(np.where(np.isinf(value), 0, value)) if math.isfinite(share) else errors + math.inf
         )
@@ -201,6 +202,10 @@ class LineBars(Bars):
     """On the line, the state's correlation length ξ is the longest distance at which it follows the gas."""
 
     _field: Line
+
+    def _weight(self, smaller: int, ripples: bool) -> float:
+        D = self._field.state.bond_dim
+        return super()._weight(smaller, ripples) if D <= 2 else 1 / ((D / smaller) ** _LINE - 1)
 
     def _link(self, value: Array, others: list[tuple[Stage, Array]]) -> Array:
         linked = self._field.model.has_core or self._field.model.is_mixture

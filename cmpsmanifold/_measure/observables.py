@@ -87,8 +87,8 @@ class Observables:
             )
         stages = record.epsilon, [id(rung) for rung in record.ladder]  # the last rung would keep the cache's key alive
         if field.kept.get(Bars, (None,))[0] != stages:
-            kind = LineBars if self._model.infinite else Bars
-            field.kept[Bars] = stages, kind(weakref.proxy(field), record.epsilon, record.ladder)
+            bars = LineBars if self._model.infinite else Bars
+            field.kept[Bars] = stages, bars(weakref.proxy(field), record.epsilon, record.ladder)
         return field.kept[Bars][1]
 
     def _measured(
@@ -98,9 +98,12 @@ class Observables:
         least: Callable[[Bars], ArrayLike] | None = None,
         *,
         modulus: bool = False,
-        ripples: bool = False,
+        **kind: bool,
     ) -> Any:
-        """The value and, if asked, its error or that of its `modulus`, which is at `least` what that returns."""
+        """The value and, if asked, its error or that of its `modulus`, which is at `least` what that returns.
+
+        `kind` tells the bars what sort of value it is.
+        """
         if not isinstance(errors, bool | np.bool_):
             raise InputError(f"errors must be True or False, not {reprlib.repr(errors)}")
         field = self._field
@@ -113,7 +116,7 @@ class Observables:
         error = (
             bars(lambda stage: np.abs(measure(stage)), np.abs(value))
             if modulus
-            else bars(measure, value, ripples=ripples)
+            else bars(measure, value, **kind)
         )
         return _plain(value), _plain(np.asarray(error if least is None else np.maximum(error, least(bars))))
 
@@ -133,7 +136,7 @@ class Observables:
     def density(self, x: ArrayLike, *, species: Name = None, errors: bool = False) -> Any:
         """n(x) = ⟨ψ†ψ(x)⟩."""
         positions, kinds = questions.reals("x", x), chosen(self._model, species)
-        return self._measured(lambda field: field.density_at(positions, kinds), errors, ripples=True)
+        return self._measured(lambda field: field.density_at(positions, kinds), errors, ripples=True, flat=self._model.infinite)
 
     def g1(
         self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, species: Names = None, errors: bool = False
