@@ -1,0 +1,136 @@
+"""The rivals of a mixture's ladder.
+
+Each total momentum is a local minimum that no descent leaves, and at strong coupling many lie close. So each suspect
+climbs a ladder of its own, until its error bar shows that it cannot be the lowest. What is left open goes into the bars.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from .._base.errors import NumericalError
+from .._model.momenta import Sector, suspects
+from .._model.traits import Traits
+from .._state.cmps import changed
+from .budget import Budget
+from .ladder import Ladder
+from .result import Rung
+from .schedule import Schedule
+from .stage import Interrupted, Measured, Stages
+from .starts import Starts
+from .tuning import TUNING
+
+
+def _symmetric(traits: Traits) -> Traits:
+    """With each flux at the nearest half or whole quantum."""
+    fluxes = [math.copysign(0.5, each.flux) * (abs(each.flux) > 0.25) + 0.0 for each in traits.model.species]
+    species = tuple(each._replace(flux=flux) for each, flux in zip(traits.model.species, fluxes, strict=True))
+    return attrs.evolve(traits, model=attrs.evolve(traits.model, species=species))
+
+
+class _Rival:
+    """A ladder in one sector, and its candidate for the main ladder's top.
+
+    One with other `traits` is that of real states at half flux. Beside a barrier they hold the mixture of two windings.
+    """
+
+    def __init__(self, main: Ladder, schedule: Schedule, sector: Sector | None, traits: Traits) -> None:
+        own = main.stages
+        self.ladder = Ladder(Stages(traits, own.settings, own.optimiser, own.log))
+        self.ladder.stages.sector, self.borrowed = sector, traits is not main.traits
+        self._main, self._schedule, self._starts = main, schedule, Starts(self.ladder, schedule)
+        self.latest: Measured | None = None
+
+    def climbed(self, D: int) -> Measured:
+        ladder, main = self.ladder, self._main
+        if self.latest is not None and self.latest.rung.bond_dim == D:
+            return self.latest
+        try:
+            for dim in sorted({1, D, *(rung.bond_dim for rung in main.rungs)}):
+                if not ladder.rungs or dim > ladder.top.bond_dim:
+                    self.latest = self._starts.grown(dim) if ladder.rungs else self._starts.product(shaped=False)
+                    ladder.rungs.append(self.latest.rung)
+            if self.borrowed:
+                start = changed(ladder.top.state, relative_flux=main.traits.model.fluxes - ladder.traits.model.fluxes)
+                below = Ladder(main.stages, [rung for rung in main.rungs if rung.bond_dim < D])
+                self.latest = self._schedule.rung(below, start)
+        except Interrupted:  # its state may be far from the lowest
+            raise KeyboardInterrupt from None
+        assert self.latest is not None
+        return self.latest
+
+
+class Sectors:
+    """It gives the main ladder the likeliest sector. For one species, a box or the line it does nothing."""
+
+    def __init__(self, ladder: Ladder, schedule: Schedule) -> None:
+        self._main, stages, traits = ladder, ladder.stages, ladder.traits
+        self._rivals: list[_Rival] = []
+        self._untried: list[Sector] = []
+        self._first = Sector(traits.model.fluxes)
+        if not (stages.populations and traits.free_split):
+            return
+        symmetric = not (traits.model.fluxes % 0.5).any() and traits.time_reversal
+        if symmetric and not traits.uniform:  # a barrier mixes the mirror images, and the ground state is real
+            return
+        found = suspects(traits.model, stages.populations)
+        self._first, self._untried = found[0], found[TUNING.most_sectors :]
+        if not ladder.rungs:
+            stages.sector = found.pop(0)
+        tried = found[: len(found) - len(self._untried)]
+        self._rivals = [_Rival(ladder, schedule, sector, traits) for sector in tried]
+        if traits.time_reversal and not traits.uniform and np.abs(traits.model.fluxes).max() > TUNING.rival_always:
+            self._rivals.append(_Rival(ladder, schedule, None, _symmetric(traits)))
+
+    def _apart(self, first: Rung, second: Rung) -> float:
+        """The largest difference of a current."""
+        differences = np.subtract(first.currents, second.currents)
+        return float(max(*np.abs(differences), abs(differences.sum())))
+
+    def _contenders(self, D: int) -> Iterator[tuple[_Rival, Measured]]:
+        for rival in self._rivals.copy() if D >= TUNING.proof_dim else []:
+            try:
+                yield rival, rival.climbed(D)
+            except NumericalError:
+                self._rivals.remove(rival)
+                self._untried.append(rival.ladder.stages.sector or self._first)
+
+    def challenge(self, candidate: Measured) -> Measured:
+        """The lowest of the candidate and its rivals. The main ladder changes places with the ladder of that one."""
+        main, level_of = self._main, self._main.stages.level_of
+        for rival, own in list(self._contenders(candidate.rung.bond_dim)):
+            if level_of(own.rung) < level_of(candidate.rung):
+                if not rival.borrowed:
+                    theirs = rival.ladder
+                    main.rungs[:], theirs.rungs[:] = theirs.rungs[:-1], [*main.rungs, candidate.rung]
+                    main.stages.sector, theirs.stages.sector = theirs.stages.sector, main.stages.sector
+                candidate, rival.latest = own, candidate
+        quantum = 4 * math.pi * main.traits.kinetic / main.traits.length**2
+        for rival, own in list(self._contenders(candidate.rung.bond_dim)):
+            merged = self._apart(own.rung, candidate.rung) < TUNING.same_sector * quantum
+            if merged or level_of(own.rung) - TUNING.rival_doubt * rival.ladder.error > level_of(candidate.rung):
+                self._rivals.remove(rival)
+        return candidate
+
+    def doubted(self, budget: Budget) -> Budget:
+        """With the errors of each species' current, and with what the rivals leave open."""
+        main, top, level_of = self._main, self._main.top, self._main.stages.level_of
+        if not top.currents or main.traits.model.infinite:
+            return budget
+        energy, current, error = 0.0, 0.0, budget.energy.get("bond_dim", 0.0)
+        for rival, own in list(self._contenders(top.bond_dim)):
+            if (below := level_of(top) - level_of(own.rung) + TUNING.rival_doubt * rival.ladder.error) > 0:
+                energy, current = max(energy, below), max(current, self._apart(own.rung, top))
+        quantum = 4 * math.pi * main.traits.kinetic / main.traits.length**2
+        for sector in self._untried:
+            turns = np.abs(sector.splits - self._first.splits) @ main.stages.populations
+            energy, current = max(energy, sector.gain), max(current, quantum * float(turns))
+        budget = budget.plus("windings", max(energy - error, 0.0), current if error < math.inf else 0.0)
+        # A barrier's backscattering may not show in the ladder. It costs energy, whose slope the current is.
+        each = [main.remaining(lambda rung, kind=kind: rung.currents[kind], TUNING.current_powers[0]) for kind in range(len(top.currents))]
+        moving = max(*each, 0.0 if main.traits.uniform else error / 2)
+        return Budget(budget.energy, budget.current | {"bond_dim": max(budget.current["bond_dim"], moving)})

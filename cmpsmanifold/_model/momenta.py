@@ -1,0 +1,83 @@
+"""Which total momenta a mixture's ground state may have.
+
+Give each species k_a quanta of momentum, 2πk_a/L. Without a force between the species that costs E_free(k). With an
+infinite one they move as one body, at the cost E_body(Σk), and turning against each other is free. In between
+
+    E(k) ≈ η E_free(k) + (1 − η) E_body(Σk)
+
+where η is the stiffness of that relative motion. It is known only roughly, so this names the suspects and no winner.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .mixtures import couplings
+from .model import KINETIC, Model, of_species
+
+_STRONG = 2 * math.pi**2 / 3  # η → this over γ, from the mass of a magnon in the two-component Bose gas
+_RANGE = 0.7, 3.0  # of that estimate. Spin-½ fermions are about twice as stiff
+_DOUBT = 0.4  # the share by which one sector may be softer than the others at strong coupling
+_SAMPLES = 48
+
+
+class Sector(NamedTuple):
+    """`splits` are the bulk fluxes with which matrices at rest have this momentum.
+
+    It is `whole` if every species winds as a whole. `gain` is the most by which it may lie below the likeliest sector.
+    """
+
+    splits: Array
+    whole: bool = True
+    gain: float = 0.0
+
+
+def _stiffnesses(model: Model, numbers: Array) -> Array:
+    """The values that η may have, with the likeliest first."""
+    matrix, densities = couplings(model) / model.kinetic, numbers / model.length
+    between = np.abs(matrix[~np.eye(len(matrix), dtype=bool)]).max()
+    likeliest = max(1 / (1 + between / densities.sum() / _STRONG), 1e-6)
+    # Bosons that keep apart form domains, which turn as one body at any coupling.
+    own = np.where(np.isinf(matrix.diagonal()), math.pi**2 * densities, matrix.diagonal())
+    bosons = np.isfinite(matrix.diagonal())
+    apart = (np.maximum(matrix, 0) ** 2 > np.outer(own, own) * (1 + 1e-9)) & ~np.eye(len(own), dtype=bool)
+    least = 1e-6 if apart[bosons].any() else likeliest * max(_RANGE[0], likeliest)
+    return np.append(likeliest, np.geomspace(least, min(_RANGE[1] * likeliest, 1.0), _SAMPLES))
+
+
+def _momenta(numbers: Array) -> Array:
+    """Each species winds as a whole, but for one at most. The whole ones come first."""
+    windings = np.array(list(itertools.product((0, 1, -1), repeat=len(numbers)))) * numbers
+    rows = [windings]
+    for kind, count in enumerate(numbers):
+        resting, steps = windings[windings[:, kind] == 0], np.arange(1 - count, count)
+        rows.append((resting[:, None] + np.outer(steps[steps != 0], np.eye(len(numbers), dtype=int)[kind])))
+    return np.concatenate([row.reshape(-1, len(numbers)) for row in rows])
+
+
+def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
+    """The likeliest first. The model's fluxes lie in [−½, ½]."""
+    numbers, fluxes = np.array(populations, int), model.fluxes
+    kinetic = np.array([model.coefficient(of_species(KINETIC, kind)) for kind in model.kinds])
+    k, quantum = _momenta(numbers), (2 * math.pi / model.length) ** 2
+    # Bosons take a quantum each. In a Fermi sea the particle that takes one must pass those above it.
+    passing = np.isinf(couplings(model).diagonal()) * (numbers - np.abs(k))
+    free = quantum * (numbers * fluxes**2 - 2 * fluxes * k + np.abs(k) * (1 + passing)) @ kinetic
+    circulation = numbers @ fluxes - k.sum(1)
+    body = quantum * circulation**2 / (numbers / kinetic).sum()
+    stiffness = _stiffnesses(model, numbers)[:, None]
+    energies = np.round((stiffness * free + (1 - stiffness) * body) / (quantum * kinetic.max()), 11)
+    doubt = _DOUBT * stiffness * (1 - stiffness) * (free - body - (free - body).min()) / (quantum * kinetic.max())
+    close = ((energies - doubt).T <= energies.min(1)).any(1)
+    winners = sorted(close.nonzero()[0].tolist(), key=lambda row: (energies[0, row], row))
+    mirrored, sectors = not (fluxes % 0.5).any(), {}
+    for row in winners:
+        gain = float((energies[:, winners[0]] - energies[:, row] + doubt[:, row]).max() * quantum * kinetic.max())
+        sector = Sector(np.round(fluxes - k[row] / numbers, 13) + 0.0, not (k[row] % numbers).any(), gain)
+        sectors.setdefault(round(abs(circulation[row]) if mirrored else circulation[row], 9), sector)
+    return list(sectors.values())
