@@ -173,11 +173,11 @@ def steps_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
     W, count, size = np.zeros(state.R.shape, complex), len(state.R), 2 * state.R[1:].size
     W[0] = step.W
     if not step.extra.size:
-        return W, np.full(count, step.bulk_flux)
+        return W, np.zeros(count)
     if not 0 <= step.extra.size - size - count < 2 * _STAMP:
         raise InputError("the tangent belongs to a state with other species; make it from this state's gradient")
     W[1:] = np.ascontiguousarray(step.extra[:size]).view(complex).reshape(W[1:].shape)
-    return W, step.bulk_flux + step.extra[size : size + count]
+    return W, step.extra[size : size + count]
 
 
 def parts_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
