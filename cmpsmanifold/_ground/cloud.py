@@ -14,7 +14,7 @@ from .._model.model import NUMBER
 from .._model.traits import Traits
 from .._state.cmps import CMPS, changed
 from .._state.growth import uniform
-from .grid import following
+from .grid import following, regrouped
 from .settings import MAX_PARTICLES
 from .tuning import TUNING
 
@@ -150,6 +150,20 @@ class Cloud:
             self.particles / traits.length, traits.length, bulk_flux, 1 if traits.conserves_number else np.exp(1j)
         )
         return changed(flat, envelope=envelope, joints=[np.ones((1, 1))] * (len(arcs) - 1))
+
+    def start(self, bulk_flux: float) -> CMPS:
+        """The same with a junction only at each barrier.
+
+        Where the product state is poor, each further boundary matrix would mend it in a way of its own, and the ring
+        would not recover from that disorder. Q and R must find the gas's correlations first.
+        """
+        places, model = [self.origin, *(barrier.at for barrier in self.traits.barriers)], self.traits.model
+        distances = np.array([min(model.distance(at, self.origin + edge) for at in places) for edge in self.edges])
+        return regrouped(self.state(bulk_flux), self.edges[distances < _ACROSS * model.length])
+
+    def jointed(self, state: CMPS) -> CMPS:
+        """A state that came from `start`, with all junctions."""
+        return regrouped(state, self.edges) if len(state.joints) + 2 < len(self.edges) else state
 
 
 def particles_at(traits: Traits, mu: float) -> float:

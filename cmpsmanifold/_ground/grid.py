@@ -17,6 +17,7 @@ from .tuning import TUNING
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BULK = 0.9  # of the error: the intervals that hold this much are halved
 _NODE = 0.1  # of the mean f: smaller changes of sign are the ripple of a tail
+_BESIDE = 1e-9  # of the length: a knot this close to a junction is that junction
 _FURTHER = 1.5  # what all finer grids gain, over what the next one does
 
 Function = Callable[[int, Array], Array]
@@ -62,6 +63,24 @@ def following(origin: float, edges: Array, function: Function, rate: float, allo
     while (errors := _misses(grid, function, rate)).sum() > allowed and (finer := _halved(grid, errors)):
         grid = finer
     return grid.fitted(function)
+
+
+def regrouped(state: CMPS, edges: Array) -> CMPS:
+    """The state with its junctions at these offsets. New ones get the identity, and so change nothing."""
+    envelope, one = state.envelope, np.eye(state.bond_dim)
+    assert envelope is not None
+    if np.array_equal(edges, envelope.grid.edges):
+        return state
+    knots, own = (
+        np.concatenate(envelope.grid.arcs),
+        dict(zip(envelope.grid.edges[1:].tolist(), state.joints, strict=False)),
+    )
+    knots = knots[np.abs(knots[:, None] - edges).min(1) > _BESIDE * state.length]
+    arcs = [
+        np.union1d(knots[(knots > start) & (knots < stop)], [start, stop]) for start, stop in itertools.pairwise(edges)
+    ]
+    fitted = Grid(envelope.origin, arcs).fitted(lambda _, offsets: envelope(envelope.origin + offsets))
+    return changed(state, envelope=fitted, joints=[own.get(edge, one) for edge in edges[1:-1].tolist()])
 
 
 def without_nodes(state: CMPS) -> CMPS | None:

@@ -100,16 +100,6 @@ class Eigenmodes:
         left = matrix[:, :, None] * self.left[:, :m] if matrix.ndim == 2 else matrix @ self.left
         return Environment(self.by_sector(self.right[:, :m]), self.by_sector(left))
 
-    @property
-    def traces(self) -> Array:
-        """Those of the left modes, as a column."""
-        return self.left[:, :, :: math.isqrt(self.left.shape[-1]) + 1].sum(2, keepdims=True)
-
-    def reduced(self, column: Array) -> Environment:
-        """An operator with the same reduced density matrices as the matrix that makes this `column` of the `traces`."""
-        right, D = self.by_sector(column.swapaxes(1, 2) @ self.right), math.isqrt(self.right.shape[-1])
-        return Environment(right, np.broadcast_to(np.eye(D).ravel() / D, right.shape))
-
     def norms(self, boundaries: Sequence[Array], spans: Array) -> Array:
         """Tr Π_j (B_j ⊗ B̄_j) e^{ℓ_j T} in each sector."""
         first, *rest = (

@@ -7,6 +7,7 @@ added and multiplied entry by entry. Each product with one costs O(m n²). With 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,6 +26,16 @@ def _flat(array: Array) -> Array:
 
 def _product(array: Array, matrix: Array) -> Array:
     return (_flat(array) @ matrix).reshape(*array.shape[:3], matrix.shape[-1])
+
+
+def _traces(vectors: Array) -> Array:
+    return vectors[:, :, :: math.isqrt(vectors.shape[-1]) + 1].sum(2, keepdims=True)
+
+
+def traced(environment: Environment) -> Array:
+    """Its left side and its right side in each sector, each with the other traced out."""
+    right, left = environment
+    return np.array([(_traces(right) * left).sum(1), (_traces(left) * right).sum(1)])
 
 
 class Crosses:
@@ -128,6 +139,13 @@ class Crosses:
             )
             for right, left in zip(_product(X[..., n:], modes.right[:, m:]).swapaxes(0, 1), lefts, strict=True)
         ]
+
+    def traced(self, X: Array) -> Array:
+        """What `traced` gives for each of their environments, at O(m n)."""
+        right, left = self.modes.right, self.modes.left
+        sides = ((self.transposed(X), right, left), (X, left, right))
+        each = np.array([self.times(Y, _traces(other))[..., 0] @ own for Y, other, own in sides])
+        return each.reshape(2, len(self.modes.phases), -1, *each.shape[2:]).sum(2).transpose(2, 0, 1, 3)
 
     def commutator(self, operators: Sequence[Insertion], h: Array, Y: Array, environments: list[Environment]) -> Array:
         """Σ [h, Y] over whole operators h, which come with their crosses, and crosses Y with their environments."""

@@ -8,8 +8,6 @@ import numpy as np
 
 from ..._base.arrays import Array, dag
 from ..._state.cmps import Tangent, extra_of, parts_of, retract
-from ..._transfer import Environment
-from ..ensembles import density
 from ..forms import Form, combine
 from ..frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton
 from ..squares import kronecker_sum, terms_of_squares
@@ -17,9 +15,8 @@ from .evaluation import ShapedEvaluation
 
 _EMPTY = 1e-2  # of the mean: the least density at which the envelope counts as stiff
 _HELD = 1e2  # the stiffness of ∫|f|², relative to that of the softest change of f
-
-_Site = tuple[Environment, int]
-"""What surrounds a word, and the word's power of z."""
+_WITH_JOINTS = 0.3  # the boundary matrices are far stiffer than their squares, and one sweep leaves them unsettled
+_LEAST_LEFT = 1e-2  # of the mean: the least weight of a direction on the left
 
 
 def _realified(matrix: Array) -> Array:
@@ -28,103 +25,106 @@ def _realified(matrix: Array) -> Array:
 
 
 class _Place:
-    """The squares of one form's words, which depend on the `letters`, each weighted by a density matrix."""
+    """The squares of one form's words, which depend on the `letters`, each with its `weights` l and r."""
 
     def __init__(self, form: Form, letters: str, squared: Array, weights: Array) -> None:
-        self.form, self.squared, self.weights = form, squared, weights
+        self.squared, (self._left, self._right) = squared, weights
         self._terms = terms_of_squares(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
 
-    def factors(self, mixing: Array, products: Array) -> tuple[Array, Array, Array]:
-        """A and P of each term A X P of a word's change, and its weight times P†."""
+    def factors(self, mixing: Array, products: Array) -> Array:
+        """A and P of each term A X P of a word's change, and then A†l and rP†."""
         terms, own = self._terms, slice(len(self._terms.squares) - len({*self._terms.variables.tolist()}))
         word, product, before, jump = terms.cuts
         factors = np.array([products[0], -dag(products[3])])
         A = combine(terms.sums[own] * mixing[word, product], products[before] @ factors[jump])
-        P = products[terms.afters[own]]
-        return A, P, self.weights[terms.squares[own]] @ dag(P)
+        P, squares = products[terms.afters[own]], terms.squares[own]
+        return np.array([A, P, dag(A) @ self._left[squares], self._right[squares] @ dag(P)])
 
-    def blocks(self, A: Array, P: Array, closing: Array) -> Iterator[tuple[int, int, Array, Array]]:
-        """Two variables, and the factors of the Kronecker products between them."""
-        for v, w, pairs in self._terms.blocks:
+    def blocks(self, factors: Array) -> Iterator[tuple[Array, Array]]:
+        """The two sides of the Kronecker products between each two variables."""
+        A, P, opening, closing = factors
+        for *_, pairs in self._terms.blocks:
             t, u = self._terms.pairs[:, pairs]
             t, u = t[t < len(A)], u[t < len(A)]
-            yield v, w, dag(A[t]) @ A[u], P[u] @ closing[t]
+            yield opening[t] @ A[u], P[u] @ closing[t]
 
-    def pulled(self, A: Array, closing: Array, changes: Array) -> Array:
+    def pulled(self, factors: Array, changes: Array) -> Array:
         """J†N times each of several changes of the squared words, for each variable."""
-        squares, variables = self._terms.squares[: len(A)], self._terms.variables[: len(A)]
-        pulls = (dag(A) @ changes[:, squares] @ closing).reshape(len(changes), len(A), -1)
-        return (variables == np.arange(2)[:, None]) @ pulls
+        count = factors.shape[1]
+        pulls = factors[2] @ changes[:, self._terms.squares[:count]] @ factors[3]
+        return (self._terms.variables[:count] == np.arange(2)[:, None]) @ pulls.reshape(len(changes), count, -1)
+
+    def images(self, changes: Array) -> Array:
+        """N times changes of the squared words."""
+        return self._left @ changes @ self._right
 
     def weighed(self, excess: Array, real: bool) -> tuple[float, Array]:
         """Σ e†Ne over the squared words, and each Ne."""
         images = np.zeros_like(excess)
-        images[self.squared] = (excess.real if real else excess)[self.squared] @ self.weights
+        images[self.squared] = self.images((excess.real if real else excess)[self.squared])
         return float(np.vdot(excess, images).real), images
 
 
 class ShapedGaussNewton(GaussNewton):
     """The complex coordinates are the steps of B, of the joints and of R. The real ones are those of the envelope.
 
-    As in a uniform state, each environment is taken as X → X r.
+    Each environment is taken as X → l X r. Beside another junction, l is not the identity.
     """
 
     def __init__(self, at: ShapedEvaluation) -> None:
         ring, D, count, bulk = at.ring, at.state.bond_dim, len(at.boundaries), at.ring.layout.bulk
-        self._at, size, one = at, 2 * ring.layout.grid.size, np.eye(D)[None]
+        self._at, size, number = at, 2 * ring.layout.grid.size, len(ring.channels)
         kind: Callable[[Array], Array] = np.real if at.real else np.asarray
         H = np.zeros((count + 1, D, D) * 2, float if at.real else complex)
         border, corner = np.zeros((count + 1, D * D, size), complex), self._of_envelope()
 
         squares = {
-            i: (at.reduced[index], bulk.powers[i])
+            i: index
             for index, channel in enumerate(ring.channels)
             if index
             and channel[i := int(channel.diagonal().real.argmax()), i]
             and bulk.powers[i]
             and all((arc.weights[index] >= 0).all() for arc in ring.arcs)
         }
-        damping, weights = self._weights((at.reduced[-1], 1), [*squares.values()], DAMPING[0])
+        damping, weights = self._weights([number, *squares.values()], [1, *bulk.powers[[*squares]]], DAMPING[0])
         self._bulk = _Place(bulk.form, "R", np.array([*squares], int), weights)
-        _, _, *own = next(self._bulk.blocks(*self._bulk.factors(kind(bulk.mixing), kind(ring.products))))
-        on_R = [(one, damping), own]
+        on_R = [damping, *self._bulk.blocks(self._bulk.factors(kind(bulk.mixing), kind(ring.products)))]
 
         self._junctions: list[_Place] = []
         self._by_envelope = [self._envelope_jacobian(j) * at.functional.free_envelope for j in range(count)]
         for j, words in enumerate(ring.layout.junctions):
             coefficients, powers = ring.layout.hamiltonians[j].real.diagonal(), words.form.powers
             squared = ((coefficients > 0) & (powers != 0)).nonzero()[0]
-            damping, weights = self._weights((at.ends[j], 0), [(at.ends[j], k) for k in powers[squared]], DAMPING[1])
-            self._junctions.append(
-                place := _Place(words.form, "BR", squared, coefficients[squared, None, None] * weights)
-            )
-            A, P, closing = place.factors(kind(ring.mixings[j]), kind(at.products[j]))
-            on_B, mixed, own = (sides for _, _, *sides in place.blocks(A, P, closing))
-            kronecker_sum(*map(np.concatenate, zip((one, damping), on_B, strict=True)), H[j, :, :, j])
+            damping, weights = self._weights([number + 1 + j] * (1 + len(squared)), [0, *powers[squared]], DAMPING[1])
+            weights[1] *= coefficients[squared, None, None]
+            self._junctions.append(place := _Place(words.form, "BR", squared, weights))
+            factors = place.factors(kind(ring.mixings[j]), kind(at.products[j]))
+            on_B, mixed, own = place.blocks(factors)
+            kronecker_sum(*map(np.concatenate, zip(damping, on_B, strict=True)), H[j, :, :, j])
             kronecker_sum(*mixed, H[j, :, :, count])
             on_R.append(own)
             columns = self._by_envelope[j][squared]
             if len(used := columns.any((0, 1)).nonzero()[0]):
                 changes = columns[:, :, used].transpose(2, 0, 1).reshape(len(used), -1, D, D)
-                for variable, pulls in zip((j, count), place.pulled(A, closing, changes).swapaxes(0, 1), strict=True):
+                for variable, pulls in zip((j, count), place.pulled(factors, changes).swapaxes(0, 1), strict=True):
                     border[variable][:, used] += pulls.T
-                weighed = (changes @ place.weights).reshape(len(used), -1)
+                weighed = place.images(changes).reshape(len(used), -1)
                 corner[np.ix_(used, used)] += (changes.reshape(len(used), -1).conj() @ weighed.T).real
         kronecker_sum(*map(np.concatenate, zip(*on_R, strict=True)), H[count, :, :, count])
         self.frame = Frame(H.reshape(-1, (count + 1) * D * D), border.reshape(-1, size), corner)
 
-    def _weights(self, own: _Site, squares: list[_Site], damping: float) -> tuple[Array, Array]:
-        """The positive density matrices of a variable's damping, and of some squares."""
+    def _weights(self, places: list[int], powers: list[int], damping: float) -> tuple[tuple[Array, Array], Array]:
+        """Positive l and r: for a variable's damping at the first place, and for squares at the others."""
         at = self._at
-        found = {
-            (id(environment), power): density(environment, power, at.projection.half, real=at.real)
-            for environment, power in {(id(site[0]), site[1]): site for site in (own, *squares)}.values()
-        }
-        values, levels = np.linalg.eigh([found[id(environment), power] for environment, power in (own, *squares)])
-        values = np.abs(values) / at.norm
-        floors = at.functional.least_weight * np.array([1.0] + [SQUARES_FLOOR] * len(squares))
-        weights = levels * (values + floors[:, None] * values.sum(1, keepdims=True))[:, None] @ dag(levels)
-        return damping * at.particle_energy * weights[:1], weights[1:]
+        values, levels = np.linalg.eigh(at.reduced(places, powers))
+        values, floors = (
+            np.abs(values),
+            at.functional.least_weight * np.array([1.0] + [SQUARES_FLOOR] * len(places[1:])),
+        )
+        values[0] += _LEAST_LEFT
+        values[1] += floors[:, None] * values[1].sum(1, keepdims=True)
+        weights = levels * values[:, :, None] @ dag(levels)
+        return (weights[0, :1], damping * at.particle_energy * weights[1, :1]), weights[:, 1:]
 
     def _envelope_jacobian(self, j: int) -> Array:
         """The change of each of a junction's words with each real coordinate of the envelope."""
@@ -175,6 +175,20 @@ class ShapedGaussNewton(GaussNewton):
         state = self._at.state
         Y, *joints, W = vector.reshape(-1, *state.B.shape)
         return Tangent(W, Y, extra=extra_of(state, reals.view(complex), joints))
+
+    def _tempered(self, vector: Array) -> Array:
+        """In the whitened frame, with shorter steps of the boundary matrices on their own."""
+        if not self._at.state.joints:
+            return vector
+        return np.append(_WITH_JOINTS * vector[: -self._at.state.B.size], vector[-self._at.state.B.size :])
+
+    def whiten(self, gradient: Tangent) -> Tangent:
+        vector, reals = self.frame.whiten(*self.pack(gradient))
+        return self.unpack(self._tempered(vector), reals)
+
+    def unwhiten(self, step: Tangent) -> Tangent:
+        vector, reals = self.pack(step)
+        return self.unpack(*self.frame.unwhiten(self._tempered(vector), reals))
 
     def strain(self, step: Tangent) -> tuple[float, Tangent]:
         at, ring, moved = self._at, self._at.ring, retract(self._at.state, step)

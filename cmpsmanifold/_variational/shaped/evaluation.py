@@ -10,6 +10,7 @@ and through u(x) and ℓ_j.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
@@ -17,9 +18,9 @@ import numpy as np
 
 from ..._base.arrays import Array, dag
 from ..._state.cmps import CMPS, Tangent, extra_of
-from ..._transfer import Environment
 from ..._transfer.arcs import Series, complements, decayed, surroundings
-from ..ensembles import checked_norm, density
+from ..._transfer.crosses import traced
+from ..ensembles import checked_norm
 from ..evaluation import Evaluation
 from ..forms import combine
 from .ring import Arc, ShapedRing
@@ -104,15 +105,26 @@ class ShapedEvaluation(Evaluation):
         return self.ring.crosses.transposed(total)
 
     @cached_property
-    def reduced(self) -> list[Environment]:
-        """For each of those, an environment with its density matrices."""
-        modes = self.ring.modes
-        return [modes.reduced(column) for column in self.ring.crosses.times(self._around, modes.traces).swapaxes(0, 1)]
+    def _traced(self) -> Array:
+        ends = [traced(end) for end in self.ends]
+        return np.concatenate([self.ring.crosses.traced(self._around), ends])
+
+    def reduced(self, places: Sequence[int], powers: Sequence[int]) -> Array:
+        """The left and the right density matrix of some places, with these powers of z. There N X ≈ l X r.
+
+        The places are the channels, then N̂, then the junctions. Each l has the trace of the identity.
+        """
+        (phases, weights), D = self.projection.half, self.state.bond_dim
+        factors = weights * phases ** np.array(powers)[:, None] / (2 * D * self.norm)
+        left, right = (factors[:, None, None] @ self._traced[[*places]]).reshape(-1, 2, D, D).swapaxes(0, 1)
+        left, right = left.conj() + left.swapaxes(1, 2), right + dag(right)
+        sides = np.array([D * left / (left.trace(0, 1, 2)[:, None, None] + 1e-300), right])
+        return sides.real if self.real else sides
 
     @property
     def densities(self) -> list[Array]:
-        places = (self.reduced[-1], 1), (self.ends[0], 0)
-        return [density(*place, self.projection.half, real=self.real) / self.norm for place in places]
+        number = len(self.ring.channels)
+        return [*self.reduced([number, number + 1], [1, 0])[1]]
 
     def _through_scalars(self, energy: float, number: float) -> tuple[Array, float, float]:
         """The derivatives in conj(coefficients), in A and in the twist's angle, at a fixed coordinate u."""
