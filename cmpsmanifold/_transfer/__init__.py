@@ -15,6 +15,7 @@ from .costs import ranking
 from .dense import dense
 from .factorised import Factorised
 from .propagator import Environment, Insertion, Lifted, Propagator
+from .refinement import Diagonaliser
 from .slow_modes import SlowModes
 from .subspace import MEASURING, Crowded, Trail
 
@@ -57,6 +58,7 @@ class Engine:
             raise unknown("engine", name, ENGINES)
         self.name, self.cutoff = name, cutoff
         self._factorised, self._slow_modes = Factorised(cutoff), SlowModes(cutoff)
+        self._diagonalise = Diagonaliser(cutoff)
         self._modes: dict[int, int] = {}
         self._resting: dict[str, int] = {}
         self._last: tuple[object, Eigenmodes] | None = None
@@ -88,7 +90,7 @@ class Engine:
         if name == "slow-modes":  # crowded modes are hard for it, so it leaves them to any engine that follows
             return (self._slow_modes if last else self._slow_modes.isolated)(*arguments, self._near)
         if name == "dense":
-            return dense(*arguments, split=split, cutoff=self.cutoff)
+            return dense(*arguments, split=split, cutoff=self.cutoff, diagonalise=self._diagonalise)
         return self._factorised(*arguments, split=split, near=self._near)
 
     def modes(self, state: CMPS, phases: Array, *, split: bool = False) -> Eigenmodes:
@@ -96,7 +98,7 @@ class Engine:
         _require_resolved(state)
         key = state.Q.tobytes(), state.R.tobytes(), phases.tobytes(), split
         if self._last is None or self._last[0] != key:
-            self._last = key, Eigenmodes(state.Q, state.R, phases, split=split)
+            self._last = key, Eigenmodes(state.Q, state.R, phases, split=split, diagonalise=self._diagonalise)
         return self._last[1]
 
     def __call__(

@@ -15,6 +15,7 @@ from .._base.arrays import Array, noise
 from .._base.errors import NumericalError
 from .dense import spectrum
 from .propagator import Environment, Insertion
+from .refinement import Diagonaliser
 
 _CONDITION_LIMIT = 1e6
 _NUDGES = 0.0, 1e-11, 1e-9, 1e-7  # relative changes of Q that split a defective eigenvalue
@@ -48,11 +49,13 @@ class Eigenmodes:
     In a mixture, `phases` has a column for each species, and the first is z.
     """
 
-    def __init__(self, Q: Array, R: Array, phases: Array, *, split: bool) -> None:
+    def __init__(
+        self, Q: Array, R: Array, phases: Array, *, split: bool, diagonalise: Diagonaliser | None = None
+    ) -> None:
         self.phases = phases.reshape(len(phases), -1)[:, 0]
         for nudge in _NUDGES:
             change = nudge * np.abs(Q).max() * noise(np.random.default_rng(0), *Q.shape, real=split) if nudge else 0
-            if (found := spectrum(Q + change, R, phases, split, _CONDITION_LIMIT)) is not None:
+            if (found := spectrum(Q + change, R, phases, split, _CONDITION_LIMIT, diagonalise)) is not None:
                 break
         else:
             raise NumericalError("the transfer matrix is too close to defective to be diagonalised")

@@ -7,6 +7,7 @@ from .blocks import Basis, stacks_of
 from .calculus import CONDITION_LIMIT, Diagonal, General, eigenbasis
 from .frame import lengths
 from .propagator import Propagator
+from .refinement import Diagonaliser
 from .subspace import MEASURING
 
 _FAST_LEEWAY, _WORST = 1e3, 1e7
@@ -19,7 +20,9 @@ def _whole(Q: Array, R: Array, phases: Array) -> Array:
     return parts[0, 0] + np.tensordot(phases.reshape(len(phases), -1), parts[:, 1], 1)
 
 
-def spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> tuple[Array, Array, Array] | None:
+def spectrum(
+    Q: Array, R: Array, phases: Array, split: bool, limit: float, diagonalise: Diagonaliser | None = None
+) -> tuple[Array, Array, Array] | None:
     """Eigenvalues, right modes and left modes of every sector, or None if T is close to defective."""
     if len(Q) <= _WHOLE_UP_TO:
         found = eigenbasis(_whole(Q, R, phases), limit)
@@ -28,14 +31,23 @@ def spectrum(Q: Array, R: Array, phases: Array, split: bool, limit: float) -> tu
     right, left = np.zeros((2, len(phases), Q.size, basis.size), complex)
     generator = np.empty((len(phases), Q.size), complex)
     for places, matrices in stacks:
-        if (found := eigenbasis(matrices, limit)) is None:
+        if (found := (diagonalise or Diagonaliser())(matrices, phases, limit)) is None:
             return None
         for (s, span), values, vectors, inverse in zip(places, *found, strict=True):
             generator[s, span], right[s, span, span], left[s, span, span] = values, vectors.T, inverse
     return generator, basis.unpack(right), basis.unpack(left, left=True)
 
 
-def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = False, cutoff: float = 0.0) -> Propagator:
+def dense(
+    Q: Array,
+    R: Array,
+    length: float,
+    phases: Array,
+    *,
+    split: bool = False,
+    cutoff: float = 0.0,
+    diagonalise: Diagonaliser | None = None,
+) -> Propagator:
     """Diagonalise T. Where it is close to defective, keep it whole and use matrix exponentials.
 
     These are ten times slower, so a caller that accepts the error of a loose `cutoff` accepts worse eigenvectors too,
@@ -43,7 +55,7 @@ def dense(Q: Array, R: Array, length: float, phases: Array, *, split: bool = Fal
     """
     limit = max(CONDITION_LIMIT, (1e18 * min(cutoff, 1e-8)) ** 0.5)
     leeway = _FAST_LEEWAY if cutoff > MEASURING else 1.0
-    if (found := spectrum(Q, R, phases, split, min(leeway * limit, _WORST))) is not None:
+    if (found := spectrum(Q, R, phases, split, min(leeway * limit, _WORST), diagonalise)) is not None:
         values, right, left = found
         if (lengths(left) * np.exp(np.minimum(length * values.real / 2, 0))).max() < limit:
             return Propagator(right, left, Diagonal(values, length), None)

@@ -51,3 +51,14 @@ def test_a_far_state_is_searched_afresh(name):
 def test_a_measurement_never_follows(name):
     engine, state = Engine(name, TIGHT), random_state(6, 60.0)
     assert followed(engine, engine(state, PHASES), state).trail.steps == 0
+
+
+@pytest.mark.parametrize(("size", "refined"), [(3e-3, True), (3.0, False)])
+def test_every_mode_comes_from_the_last_state_if_that_is_near(size, refined, monkeypatch):
+    engine, state, eig, kinds = Engine("dense", CUTOFF), random_state(6, 2.0), np.linalg.eig, []
+    engine(state, PHASES)
+    state = retract(state, size * random_step(6))
+    exact = exponential(Engine("dense")(state, PHASES))
+    monkeypatch.setattr(np.linalg, "eig", lambda T: kinds.append(T.dtype.kind) or eig(T))
+    np.testing.assert_allclose(exponential(engine(state, PHASES)), exact, atol=CUTOFF / 10)
+    assert ("c" not in kinds) == refined
