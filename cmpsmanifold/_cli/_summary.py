@@ -89,6 +89,8 @@ def level_table(spectrum: Spectrum) -> dict[str, Any]:
     table: dict[str, Any] = {name: np.array([getattr(level, name) for level in spectrum]) for name in names}
     unit = current_unit(spectrum.length)
     table |= {"current_over_I0": table["current"] / unit, "current_over_I0_error": table["current_error"] / unit}
+    for each in current_columns(spectrum[0].currents if spectrum[0]._model.is_mixture else ()):
+        table |= zip(each.columns, np.transpose([each.measure(level) for level in spectrum]), strict=True)
     if laboratory := laboratory_of(spectrum.hamiltonian, spectrum.parameters):
         table |= {f"{name}_hz": laboratory.hertz(table[name]) for name in names[:4]}
         table |= {f"{name}_per_second": laboratory.atoms_per_second(table[name]) for name in names[4:6]}
@@ -97,12 +99,14 @@ def level_table(spectrum: Spectrum) -> dict[str, Any]:
 
 def _spectrum_rows(spectrum: Spectrum) -> dict[str, str]:
     table, rows = level_table(spectrum), {}
+    species = {name: column_of("current", name) for name in spectrum[0].currents}
     lines = [
         ("energy E", "energy", "energy_error", ""),
         ("gap E − E₀", "gap", "gap_error", ""),
         ("gap/h", "gap_hz", "gap_error_hz", " Hz"),
         ("current I", "current", "current_error", ""),
         ("I/I₀", "current_over_I0", "current_over_I0_error", ""),
+        *((f"current of {name}", column, f"{column}_error", "") for name, column in species.items()),
         ("past the barrier", "current_per_second", "current_error_per_second", " atoms per second"),
     ]
     for index in range(len(spectrum)):
@@ -137,6 +141,7 @@ def record_of(found: Result | Spectrum) -> dict[str, Any]:
         parts |= {"energy_density": found.energy_density, "energy_density_error": found.energy_density_error}
     else:
         parts = {"error_parts": [level.error_parts for level in found]}
+        parts |= {name: column for name, column in level_table(found).items() if name.startswith("current[")}
     about = {"hamiltonian": found.hamiltonian, "parameters": spelt(found.parameters)}
     if found.settings.populations:
         about["populations"] = found.settings.populations
