@@ -97,10 +97,10 @@ def _in_window(model: Model, window: tuple[float, float]) -> Model:
 def require_uniform(*models: Model) -> None:
     for model in models:
         require_movable(model)
-        if model.has_core:
-            raise InputError(
-                "TDVP cannot move fermions or a hard core, which are too stiff; evolve with levels=, such as levels=4"
-            )
+    if any(model.has_core for model in models):
+        raise InputError(
+            "TDVP cannot move fermions or a hard core, which are too stiff; evolve with levels=, such as levels=4"
+        )
     if any(model.needs_envelope for model in models):
         raise InputError(
             "TDVP moves a uniform state, which cannot follow a potential or a junction away from x = 0; "

@@ -33,7 +33,7 @@ from .species import Kinds
 
 _SAFETY = 2.5
 # The power p. An observable's error is of first order in the state's, so it falls about half as fast as the energy's.
-_USUAL, _LINE, _LONG, _FLUCTUATING = 3.0, 2.0, 1.5, 1.0
+_USUAL, _SHARED, _LINE, _LONG, _FLUCTUATING = 3.0, 2.0, 2.0, 1.5, 1.0
 _OTHER_LINK = 1.5  # the ratio at which two values of ε differ
 _LEAK = 1e-8
 _SAMPLES = 48
@@ -92,7 +92,9 @@ class Bars:
         if D <= 2:  # the step from mean-field theory follows no power law
             return 1 / _SAFETY
         long = sum(field.populations) > (D if ripples and not field.model.is_uniform else D * D)
-        power = _FLUCTUATING if not field.projected else _LONG if long else _USUAL
+        power = (
+            _FLUCTUATING if not field.projected else _LONG if long else _SHARED if field.model.is_mixture else _USUAL
+        )
         return 1 / ((D / smaller) ** power - 1)
 
     def _differences(self, measure: Measure, value: Array, ripples: bool = False) -> Array:

@@ -6,14 +6,19 @@ import functools
 import itertools
 import reprlib
 
+import attrs
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.threads import solver_threads
 from .._model.model import CONTACT, CORE, KINETIC, Model, in_numbers, indexed, of_species
 from .._model.operators import Factor, Operator, Term, terms_of
 from .._model.sampling import Sampled
+from .._transfer import Engine
+from .._variational.ensembles import Ensemble
 from .._variational.forms import Junction
+from .._variational.functional import Functional
 from .correlations import Local
 from .field import Field
 from .layout import Points
@@ -74,6 +79,18 @@ def _positions(field: Field, at: Points) -> Array:
     return field.layout.origin + at.offsets
 
 
+def _between_pairs(field: Field, term: Term) -> float:
+    """⟨Σ w(r)⟩, as the solver measures it."""
+    model = field.model
+    others = [(other, c) for other, c in terms_of(model.operator).items() if other.force is None]
+    pushed = attrs.evolve(model, operator=Operator([*others, (term, 1)]))
+    functional = Functional(
+        pushed, Junction(field.epsilon or field.length), Ensemble(projection=field.projection), Engine()
+    )
+    with solver_threads():
+        return functional(field.state).part("pair") / (field.length if model.infinite else 1)
+
+
 class Expectation:
     """An operator, checked and sorted, to be measured as a whole or at the positions `x`."""
 
@@ -83,8 +100,9 @@ class Expectation:
         # Terms go together if they share a place, a profile, and the number of particles that they take away.
         self._groups: dict[tuple[Term, int], Local] = {}
         operator = Operator((_of_the_gas(term, model), c) for term, c in terms_of(operator).items())
-        if not model.infinite:
-            operator = in_numbers(operator, model.length, model.window)
+        if model.infinite:  # every point is alike
+            operator = Operator((term._replace(at=0.0), c) for term, c in terms_of(operator).items())
+        operator = in_numbers(operator, model.length, model.window)
         # Such a state may give ψ a phase, which the gas does not have.
         conserved = model.is_mixture or is_fermi(model, 0) or (model.infinite and model.conserves_number)
         for term, coefficient in terms_of(operator).items():
@@ -95,6 +113,8 @@ class Expectation:
 
     def _group(self, field: Field, place: Term, terms: Local) -> Array | complex:
         local, profile = functools.partial(field.local, terms), place.profile
+        if place.force is not None:
+            return terms[0][2] * _between_pairs(field, place)
         if self._x is not None and profile is None:
             return field.around(local, self._x)
         if self._x is not None and profile is not None:

@@ -113,11 +113,7 @@ class Observables:
             return _plain(value)
         if not math.isfinite(getattr(self, "energy_error", 0.0)):  # the run was cut short
             return _plain(value), _plain(np.full(value.shape, math.inf))
-        error = (
-            bars(lambda stage: np.abs(measure(stage)), np.abs(value))
-            if modulus
-            else bars(measure, value, **kind)
-        )
+        error = bars(lambda stage: np.abs(measure(stage)), np.abs(value)) if modulus else bars(measure, value, **kind)
         return _plain(value), _plain(np.asarray(error if least is None else np.maximum(error, least(bars))))
 
     def _momenta(self, n: ArrayLike) -> Array:
@@ -136,7 +132,9 @@ class Observables:
     def density(self, x: ArrayLike, *, species: Name = None, errors: bool = False) -> Any:
         """n(x) = ⟨ψ†ψ(x)⟩."""
         positions, kinds = questions.reals("x", x), chosen(self._model, species)
-        return self._measured(lambda field: field.density_at(positions, kinds), errors, ripples=True, flat=self._model.infinite)
+        return self._measured(
+            lambda field: field.density_at(positions, kinds), errors, ripples=True, flat=self._model.infinite
+        )
 
     def g1(
         self, x: ArrayLike, y: ArrayLike, *, normalised: bool = True, species: Names = None, errors: bool = False

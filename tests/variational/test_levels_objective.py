@@ -13,10 +13,13 @@ from cmpsmanifold._variational.forms import Junction
 from cmpsmanifold._variational.functional import Functional, shaped_for
 from cmpsmanifold._variational.levels import SharedEngine, Tethered
 from cmpsmanifold._variational.levels_objective import Aim, LevelsObjective
+from species_support import Gas, mixed_state
 
 RINGS = {
     "uniform": cm.hamiltonian("barrier-ring", length=3, coupling=2, barrier=1, flux=0.3),
     "shaped": cm.hamiltonian("squid", length=3, coupling=2, barrier=1, second_barrier=0.5, flux=0.3),
+    "mixture": cm.hamiltonian("mixture", length=3, coupling_a=2, coupling_b=1, coupling_ab=1, barrier=1, flux=0.3),
+    "force": Gas(cm.hamiltonian("lieb-liniger", length=3, coupling=1).terms() + cm.pair(np.cos), 3, 0.3),
 }
 
 
@@ -26,8 +29,10 @@ def problem(request):
     model, rng = model_of(RINGS[request.param]), np.random.default_rng(3)
     state = cm.CMPS(noise(rng, 3, 3) / 2, np.eye(3) + noise(rng, 3, 3) / 2, np.eye(3), 3, bulk_flux=0.1)
     state = shaped_for(model, state) if model.needs_envelope else state
+    state = mixed_state(3, 3.0) if model.is_mixture else state
+    projection = Projection(5, 14, charges=(1, 3)) if model.is_mixture else Projection(3, 8)
     sizes = {"junctions": 1 + len(state.joints), "bond_dim": 3}
-    ensemble = Tethered(chemical_potential=2, target=3, tether=1e-3, projection=Projection(3, 8), **sizes)
+    ensemble = Tethered(chemical_potential=2, target=3, tether=1e-3, projection=projection, **sizes)
     engine, aims = SharedEngine("dense", 1e-14, real=False), []
     for flux, weights in ((0.3, [0.4, 0.2, 0.1]), (0.45, [0.2, 0.1])):
         functional = Functional(attrs.evolve(model, flux=flux), Junction(0.1), ensemble, engine, free_split=True)

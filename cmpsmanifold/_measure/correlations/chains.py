@@ -17,7 +17,7 @@ from ..._transfer.calculus import divided
 _DEAD = -60.0  # a mode that has decayed by this exponent is left out
 _CLOSE = 1e-2
 _CIRCLE = 0.2 * np.exp(2j * np.pi * np.arange(10) / 10)
-_BATCH = 2**19
+_BATCH, _FEW = 2**19, 8
 
 
 def _square(generator: Array) -> Array:
@@ -101,8 +101,17 @@ class Chain(NamedTuple):
         if len(self.links) == 4:
             return self._by_pairs(lengths)
         # Loop over the modes or the distinct lengths of one segment, whichever are fewest.
-        sizes, counts = [len(g) for g in self.generators], [len(np.unique(s)) for s in lengths]
+        distinct = [np.unique(s, return_counts=True) for s in lengths]
+        sizes, counts = [len(g) for g in self.generators], [len(values) for values, _ in distinct]
         by_modes = min(sizes) <= min(counts) and min(sizes) ** 2 <= max(sizes)
+        if not by_modes and min(counts) > _FEW:
+            # With one position held, the points on each side of it share the length of another segment.
+            row = int(np.argmax([times.max() for _, times in distinct]))
+            shared = np.nonzero(lengths[row] == distinct[row][0][distinct[row][1].argmax()])[0]
+            if len(shared) > lengths.shape[1] / 4:
+                result, rest = np.empty(lengths.shape[1], complex), np.delete(np.arange(lengths.shape[1]), shared)
+                result[shared], result[rest] = self.at(lengths[:, shared]), self.at(lengths[:, rest])
+                return result
         first = int(np.argmin(sizes if by_modes else counts))
         (A, B, C), (a, b, c) = self.rotated(first)
         r, s, t = np.roll(lengths, -first, axis=0)
