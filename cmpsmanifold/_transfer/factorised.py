@@ -110,9 +110,9 @@ class Factorised:
     def __call__(
         self, Q: Array, R: Array, length: float, phases: Array, *, split: bool = False, near: Trail | None = None
     ) -> Propagator:
-        size = norm_bound(Q, R)
         with contextlib.suppress(Crowded):
-            return self._isolated(Q, R, length, phases, size, split, near)
+            return self._isolated(Q, R, length, phases, split, near)
+        size = norm_bound(Q, R)
         basis, stacks = stacks_of(Q, R, phases, split=split)
         subspaces: list[Subspace] = [
             _Factors(basis, place, T, *found)

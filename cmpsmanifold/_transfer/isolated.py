@@ -17,7 +17,7 @@ from .blocks import Basis, Stack, stacks_of
 from .calculus import Scalar
 from .filters import Filter, filter_of, orthonormal
 from .propagator import Propagator
-from .subspace import GAP, Crowded, Trail
+from .subspace import GAP, Crowded, Trail, norm_bound
 
 _GUARD = 6.0
 """The search reaches modes this far beyond the cutoff, in the exponent."""
@@ -103,24 +103,29 @@ class Isolated:
                     width, thorough = min(n, width + 3), True
         return []
 
-    def _followed(self, stacks: list[Stack], size: float, trail: Trail) -> Trail | None:
-        with contextlib.suppress(Crowded):
-            pairs = [followed(T, old, self.cutoff, size) for (_, T), old in zip(stacks, trail.modes, strict=True)]
-            return trail.extended([batches for batches, _ in pairs], max(drift for _, drift in pairs))
-        return None
+    def _followed(self, stacks: list[Stack], trail: Trail) -> Trail:
+        size, known = trail.modes
+        pairs = [followed(T, batches, self.cutoff, size) for (_, T), batches in zip(stacks, known, strict=True)]
+        return trail.extended((size, [batches for batches, _ in pairs]), max(drift for _, drift in pairs))
 
-    def __call__(
-        self, Q: Array, R: Array, length: float, phases: Array, size: float, split: bool, near: Trail | None
-    ) -> Propagator:
-        size, key = max(size * length, 100.0), (self, len(Q), split, phases.tobytes())
-        basis, stacks = stacks_of(Q * length, R * length**0.5, phases, split=split, padding=-size)
+    def __call__(self, Q: Array, R: Array, length: float, phases: Array, split: bool, near: Trail | None) -> Propagator:
+        """A trail's `modes` are the bound on ‖LT‖ at its search, and the batches of each stack."""
+        key, Q, R, trail = (self, len(Q), split, phases.tobytes()), Q * length, R * length**0.5, None
         try:
             with np.errstate(all="ignore"):
-                trail = self._followed(stacks, size, near) if near and near.leads_to(key) else None
-                trail = trail or Trail(key, [self._search(T, size) for _, T in stacks])
+                if near and near.leads_to(key):
+                    basis, stacks = stacks_of(Q, R, phases, split=split, padding=-near.modes[0])
+                    with contextlib.suppress(Crowded):
+                        trail = self._followed(stacks, near)
+                if trail is None:
+                    size = max(norm_bound(Q, R), 100.0)
+                    basis, stacks = stacks_of(Q, R, phases, split=split, padding=-size)
+                    trail = Trail(key, (size, [self._search(T, size) for _, T in stacks]))
         except np.linalg.LinAlgError:
             raise Crowded from None
-        found = [(stack.places, batch) for stack, batches in zip(stacks, trail.modes, strict=True) for batch in batches]
+        found = [
+            (stack.places, batch) for stack, batches in zip(stacks, trail.modes[1], strict=True) for batch in batches
+        ]
         filled, addresses = [0] * len(phases), []
         for places, batch in found:
             address = []

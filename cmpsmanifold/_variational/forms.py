@@ -255,6 +255,7 @@ class Form:
             for first in (True, False)
         ]
         """Where the junction's products Ba stand, and their a; then the same for bB."""
+        self._mixed: tuple[object, Array] = None, np.zeros(0)
         self._table = np.zeros((species, 2, self.powers.max(initial=0) + 1, len(self.words), len(index)), complex)
         for i, word in enumerate(self.words):
             for letters, a, t, coefficient in word:
@@ -270,10 +271,18 @@ class Form:
 
     def mixing(self, state: CMPS, flux: float | Array) -> Array:
         """Each word's coefficients of the products; then their derivatives in each bulk flux, and in each twist."""
+        splits = state.bulk_fluxes
+        key = state.length, tuple(splits.tolist()), tuple((flux - splits).tolist())
+        if self._mixed[0] != key:  # a step asks several times
+            self._mixed = key, self._mixing(*key)
+            self._mixed[1].flags.writeable = False
+        return self._mixed[1]
+
+    def _mixing(self, length: float, splits: tuple[float, ...], twists: tuple[float, ...]) -> Array:
         count, _, orders, *shape = self._table.shape
-        k, rate, splits = np.arange(orders), 2 * np.pi / state.length, state.bulk_fluxes
+        k, rate = np.arange(orders), 2 * np.pi / length
         weights = np.zeros((1 + 2 * count, count, 2, orders), complex)
-        for kind, (a, turns) in enumerate(zip(splits.tolist(), (flux - splits).tolist(), strict=True)):
+        for kind, (a, turns) in enumerate(zip(splits, twists, strict=True)):
             phases = _phase(turns) ** k
             turning = 2j * np.pi * k * phases
             weights[0, kind], weights[1 + kind, kind, 1] = (phases, rate * a * phases), rate * phases
