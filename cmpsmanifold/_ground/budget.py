@@ -8,6 +8,7 @@ import attrs
 
 from .._optimise.status import Status
 from .decay import mixing
+from .force import force_errors
 from .ladder import Ladder
 from .stage import Measured
 from .tuning import TUNING
@@ -56,8 +57,18 @@ def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
     return energy, max(change, effect(unmixed.element)[1])
 
 
-def _free_current(ladder: Ladder, flux: float) -> float:
+def free_current(ladder: Ladder, flux: float) -> float:
+    """|I| at a flux, without any barrier."""
     return 4 * math.pi * ladder.traits.kinetic * ladder.top.particles * abs(flux) / ladder.traits.length**2
+
+
+def stray_current(ladder: Ladder) -> float:
+    """The most that an unfinished stage may add to a current's error. More is no error, but a failure."""
+    return TUNING.stray_current * free_current(ladder, 1.0)
+
+
+def _steepness(ladder: Ladder) -> float:
+    return TUNING.steep_current if abs(ladder.traits.flux) > TUNING.rival_always else 1.0
 
 
 def _most_current_error(ladder: Ladder, error: float) -> float:
@@ -66,7 +77,7 @@ def _most_current_error(ladder: Ladder, error: float) -> float:
     if traits.uniform or not traits.circulates or abs(traits.flux) < TUNING.rival_always:
         return error / 2
     distance = math.hypot(ladder.detuning, ladder.coupling / 2)
-    return error * max(_free_current(ladder, traits.flux) / distance if distance else 0.0, 0.5)
+    return error * max(free_current(ladder, traits.flux) / distance if distance else 0.0, 0.5)
 
 
 def _unseen_backscattering(ladder: Ladder) -> float:
@@ -82,13 +93,13 @@ def _unseen_backscattering(ladder: Ladder) -> float:
     def current(reflection: float) -> float:
         t = 1 / math.hypot(1, reflection)
         angle = math.acos(t * math.cos(phase))
-        return _free_current(ladder, angle / (2 * math.pi)) * t * math.sin(phase) / (math.sin(angle) or 1.0)
+        return free_current(ladder, angle / (2 * math.pi)) * t * math.sin(phase) / (math.sin(angle) or 1.0)
 
-    reflection, doubt = ladder.coupling / (_free_current(ladder, 1.0) or math.inf), min(ladder.luttinger, 2.0) ** 2
+    reflection, doubt = ladder.coupling / (free_current(ladder, 1.0) or math.inf), ladder.liquid_doubt
     own = abs(ladder.top.current)
     # Near half flux the state may also take a gap that is lost in its errors for a wider one.
     too_little = current(reflection / doubt) - own if abs(traits.flux) > TUNING.rival_always else 0.0
-    blocked = abs(_free_current(ladder, traits.flux) - own)
+    blocked = abs(free_current(ladder, traits.flux) - own)
     unknown = TUNING.liquid * max(own - current(reflection * doubt), too_little)
     return max(unknown, TUNING.late_backscattering * min(blocked, own))
 
@@ -96,47 +107,57 @@ def _unseen_backscattering(ladder: Ladder) -> float:
 def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
     """The errors of the top rung that only a larger D would mend."""
     top, stages, error = ladder.top, ladder.stages, ladder.error
-    left = TUNING.crawl_left * top.residual
-    if not ladder.traits.uniform and error < math.inf:
-        left = max(left, min(TUNING.plateau * top.residual, 4 * error) - error)
-    most, decay = _most_current_error(ladder, error + left), ladder.decay._replace(typical=TUNING.first_current_power)
-    current = min(ladder.remaining([rung.current for rung in ladder.rungs], decay=decay), most)
+    circulating = ladder.traits.circulates and not (ladder.traits.uniform or ladder.at_rest) and error < math.inf
+    blind = circulating and not ladder.sees_around
+    seeing, few = circulating and not blind, 2 * top.particles <= top.bond_dim
+    power = min(TUNING.current_powers[seeing + (seeing and few)], ladder.power(top.bond_dim) + seeing * few)
+    most = _most_current_error(ladder, error + TUNING.crawl_left * top.residual)
+    power = TUNING.first_current_power if blind and top.bond_dim <= TUNING.proof_dim else power
+    current = _steepness(ladder) * ladder.remaining(lambda rung: rung.current, power)
+    current = current if seeing else min(current, most)
     budget = Budget({}, {}).plus("bond_dim", error, current)
-    if ladder.traits.circulates and not ladder.traits.uniform:
+    if blind:
         unseen = min(_unseen_backscattering(ladder), most)
-        budget = budget.plus("backscattering", 0.0, max(unseen - current, 0) if unseen else 0)
+        budget = budget.plus("backscattering", 0.0, max(unseen - current, 0))
         current = max(unseen, current)
     if unmixed is not None:
         energy, change = _other_winding(unmixed, top.current)
         budget = budget.plus("windings", max(energy - error, 0), max(change - current, 0) if error < math.inf else 0)
     if not stages.target:  # ⟨H⟩ is then no minimum, and errs with N, which is whole if it is conserved
-        particles = ladder.remaining([rung.particles for rung in ladder.rungs])
+        particles = ladder.remaining(lambda rung: rung.particles, ladder.power(top.bond_dim))
         if ladder.traits.conserves_number:
             particles = max(particles, abs(top.particles - round(top.particles)))
         sizes = abs(top.chemical_potential), abs(top.current) / max(top.particles, 1.0)
         budget = budget.plus("particles", *(size * particles if size else 0.0 for size in sizes))
-    return budget.plus("optimiser", left, 0.0)
+    return budget
 
 
-def of_answer(ladder: Ladder, measured: Measured, truncation: Budget, softness: float) -> Budget:
+def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
     """Those, and the errors of the stage that gives the answer."""
-    (rung, at, grid_error, scattering), stages, traits = measured, ladder.stages, ladder.traits
+    (rung, at, grid_error, scattering, _, drift, mismatch), stages, traits = measured, ladder.stages, ladder.traits
     above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
     if rung.bond_dim < ladder.top.bond_dim:
         distances = rung.energy - ladder.top.energy, rung.current - ladder.top.current
         budget = budget.plus("bond_dim", *(TUNING.below_proof * abs(distance) for distance in distances))
     # Each rung below bounds the exact energy from above, the product state among them.
     lowest = min(stages.level_of(below) + TUNING.link_doubt * below.epsilon_error for below in ladder.rungs)
-    left = max(rung.residual, stages.level_of(rung) - lowest if rung.bond_dim == ladder.top.bond_dim else 0.0)
+    left = max(
+        TUNING.crawl_left * rung.residual,
+        stages.level_of(rung) - lowest if rung.bond_dim == ladder.top.bond_dim else 0.0,
+    )
     if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
         left += max(above, 0.0) + 10 * rung.residual
+    link = rung.epsilon_error * (1 + 1 / max(rung.particles, 1.0)) ** 1.5  # its estimate is that of a gas
     second_order = min(abs(scattering / at.currents[0]), 1.0) if at.currents[0] else 0.0
-    budget = budget.plus("epsilon", rung.epsilon_error, (TUNING.unsettled + second_order) * abs(scattering))
+    budget = budget.plus("epsilon", link, (TUNING.unsettled + second_order) * abs(scattering))
     if traits.unresolved:
         budget = budget.plus("epsilon", abs(at.part("junction")), 0.0)
     if rung.state.envelope is not None:
         budget = budget.plus("grid", grid_error, grid_error / 2)
+    for name, error in force_errors(traits, rung).items():
+        budget = budget.plus(name, error, 0.0)
     stray = abs(at.particles / rung.particles - 1) if rung.particles else 0.0
     budget = budget.plus("rounding", (_ROUNDING + stray) * at.energy_scale, _ROUNDING * abs(rung.current))
-    unequal = min(abs(at.currents[0] - at.currents[1]), budget.energy_error + left) * (not traits.uniform)
-    return budget.plus("optimiser", left, math.sqrt(softness * rung.residual) + unequal)
+    soft = math.sqrt(ladder.softness * (budget.energy_error + left)) if ladder.softness else 0.0
+    unequal = min(mismatch, stray_current(ladder)) * (not traits.uniform)
+    return budget.plus("optimiser", left, unequal + _steepness(ladder) * TUNING.drift_left * drift + soft)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._state.cmps import is_real
-from .decay import Decay, remaining
+from .._variational.evaluation import FAINTEST
+from .decay import error_at, remaining
 from .entanglement import Remainder, remainder, scales
 from .result import Rung
 from .stage import Stages
@@ -39,18 +42,24 @@ class Ladder:
 
     @property
     def scale(self) -> float:
-        """What a tolerance is a share of."""
-        return max(abs(self.top.energy), self.traits.kinetic / self.traits.length**2)
+        """What a tolerance is a share of: |E|, but κ/L² at least if terms of either sign may cancel."""
+        traits = self.traits
+        positive = traits.least_product_energy(1.0) >= 0
+        return max(abs(self.top.energy), traits.kinetic / traits.length**2 * (FAINTEST if positive else 1.0))
 
     @property
     def wave_number(self) -> float:
         return self.stages.wave_number(self.top.particles, self.top.chemical_potential)
 
     @property
-    def steep(self) -> bool:
-        """Whether a wall or a high barrier puts a cusp in the state that converges slowly, and in steps."""
-        high = TUNING.high_barrier * self.traits.kinetic * self.wave_number
-        return any(barrier.height > high for barrier in self.traits.barriers)
+    def cusp(self) -> bool:
+        """Whether the gas is pinned at a point, by a high barrier, a joint or the node between two windings."""
+        traits, top = self.traits, self.top
+        high = TUNING.high_barrier * traits.kinetic * self.wave_number
+        if top.state.joints or any(barrier.height > high for barrier in traits.barriers):
+            return True
+        blocked = abs(traits.circulation(top.current, top.particles)) < abs(traits.flux) / 2
+        return blocked and abs(traits.flux) > TUNING.rival_always
 
     @property
     def span(self) -> float:
@@ -67,6 +76,11 @@ class Ladder:
         """An estimate of K from μ, right in the Tonks gas and in mean-field theory."""
         x = min(max((self.span / max(self.top.particles, 1.0)) ** 2, 1e-6), 1.0)
         return math.sqrt(2 / (x + x * x))
+
+    @property
+    def liquid_doubt(self) -> float:
+        """The factor by which the next estimate may be off. It is exact in a Tonks gas."""
+        return min(self.luttinger, 2.0) ** 2
 
     @property
     def backscattering(self) -> float:
@@ -86,6 +100,17 @@ class Ladder:
         return 4 * math.pi**2 * traits.kinetic * self.top.particles * (0.5 - abs(traits.flux)) / traits.length**2
 
     @property
+    def softness(self) -> float:
+        """s such that a state δE above the minimum may have a current that is off by √(s δE).
+
+        Near half flux a condensate changes its current at little cost. That lies in its envelope, and not in B.
+        """
+        flux = abs(self.traits.flux)
+        if not (self.shaped and self.traits.circulates and TUNING.rival_always < flux < 0.5 and self.near_product):
+            return 0.0
+        return TUNING.soft_share * abs(self.top.current) / (math.pi * (0.5 - flux))
+
+    @property
     def widest(self) -> float:
         """The width of a link that mixes the windings far less than their distance or the barriers do.
 
@@ -98,27 +123,63 @@ class Ladder:
         return TUNING.link_mixing * max(self.detuning, self.coupling) / max(own, 1e-300) * self.wave_number
 
     @property
-    def long(self) -> bool:
-        """Whether the ring has more than about D² healing lengths. The error then falls in uneven steps."""
-        D = self.top.bond_dim
-        return min(self.span, self.top.particles) > D**2 * (TUNING.reach if D >= TUNING.short_steps_from else 1.0)
+    def resolved(self) -> float:
+        """The most width that the answer's link may have."""
+        return TUNING.resolved * (max(self.top.particles, 1.0) if self.traits.uniform else 1.0)
 
     @property
-    def decay(self) -> Decay:
-        particles, D = self.stages.settings.particles, self.top.bond_dim
-        if not particles:
-            return TUNING.fluctuating
-        if particles > 2 * D**2 or self.long:
-            return TUNING.slow
-        if particles >= D:
-            return TUNING.steep if self.steep else TUNING.usual
-        return TUNING.cusp if 2 * particles > D and not self.traits.uniform else TUNING.fast
+    def sees_around(self) -> bool:
+        """Whether the top state's correlations reach around the ring. Only then does it feel all the backscattering."""
+        D = self.top.bond_dim
+        return self.span <= TUNING.short * D or (
+            D > TUNING.proof_dim and self.stages.memory(self.top.state) > TUNING.memory
+        )
 
-    def remaining(self, values: list[float], noise: float = 0.0, decay: Decay | None = None) -> float:
-        """How far one value for each rung may still move. Changes up to `noise` are not extrapolated."""
-        pairs = [(rung.bond_dim, value) for rung, value in zip(self.rungs, values, strict=True) if rung.bond_dim > 1]
-        falls = np.maximum(np.abs(np.diff([value for _, value in pairs])) - noise, 0)
-        return max(remaining([D for D, _ in pairs], falls.tolist(), decay or self.decay), noise)
+    @property
+    def _sharp(self) -> bool:
+        """Whether fluctuations of N cost nothing."""
+        return bool(self.stages.settings.particles) or self.traits.model.infinite
+
+    def power(self, D: int) -> float:
+        """The least p by which the energy's error falls as 1/Dᵖ, on the way from D/2 to D."""
+        slowest, fastest = TUNING.powers
+        if not self._sharp:
+            return TUNING.fluctuating_powers[D > TUNING.proof_dim]
+        if D <= TUNING.proof_dim or self.stages.populations:
+            return slowest
+        particles = self.top.particles
+        if self.cusp and particles > D / TUNING.levels_per_particle:
+            bent = particles > TUNING.bent * self.span and not self.shaped
+            fastest = TUNING.cusp_powers[D > TUNING.short_steps_from and not bent]
+        return min(max(TUNING.usual_power - TUNING.per_doubling * math.log2(self.span / D or 1e-9), slowest), fastest)
+
+    @property
+    def near_product(self) -> bool:
+        """Whether mean-field theory is close to the top rung. Its state is then the first of the series."""
+        first, level_of = self.rungs[0], self.stages.level_of
+        close = abs(level_of(first) - level_of(self.top)) + first.epsilon_error < TUNING.near_product * self.scale
+        return close and first.bond_dim == 1 < self.top.bond_dim
+
+    @property
+    def _proper(self) -> list[Rung]:
+        """The rungs that follow a power law."""
+        first = 0 if self.near_product and self.top.bond_dim > 2 else 1
+        return [rung for rung in self.rungs if rung.bond_dim > first]
+
+    def remaining(self, value: Callable[[Rung], float], power: float) -> float:
+        """How far a value of the top rung may still move."""
+        rungs = self._proper
+        return remaining([rung.bond_dim for rung in rungs], [value(rung) - value(self.top) for rung in rungs], power)
+
+    def _heights(self, last: Rung) -> tuple[list[int], Array, tuple[Array, Array]]:
+        """The D of each rung up to `last`, its height above that, and the bounds within which its link leaves it."""
+        rungs, level_of = [rung for rung in self._proper if rung.bond_dim <= last.bond_dim], self.stages.level_of
+        dims, heights = [rung.bond_dim for rung in rungs], np.array([level_of(rung) - level_of(last) for rung in rungs])
+        hidden = np.array([rung.epsilon_error * (rung is not last) for rung in rungs])
+        lower, upper = np.maximum(heights - hidden, 0), np.abs(heights) + hidden
+        # The first rungs have the widest link, and could not close a narrower one.
+        first = np.minimum(np.maximum(heights, 0) + TUNING.first_link * hidden, np.minimum.accumulate(upper))
+        return dims, np.where(np.less(dims, TUNING.proof_dim), first, upper), (lower, upper)
 
     @property
     def limit(self) -> Remainder | None:
@@ -128,10 +189,33 @@ class Ladder:
     @property
     def error(self) -> float:
         """How far the top rung lies above the exact minimum, or from it once its `limit` is taken."""
-        levels = [self.stages.level_of(rung) for rung in self.rungs]
         if (limit := self.limit) is not None:
             return limit.error
-        unproven = TUNING.unproven * min(abs(levels[0] - levels[1]), self.scale) if len(levels) == 3 else 0.0
-        # The link's error is large for few particles, and differs from rung to rung.
-        few = (self.stages.settings.particles or math.inf) < self.top.bond_dim
-        return max(self.remaining(levels, few * max(rung.epsilon_error for rung in self.rungs[-2:])), unproven)
+        D, level_of = self.top.bond_dim, self.stages.level_of
+        dims, heights, bounds = self._heights(self.top)
+        error = TUNING.safety * remaining(dims, heights, self.power(D), bounds if self._sharp else None)
+        if len(self._proper) < 2:
+            return error
+        if len(self._proper) == 2:
+            return max(error, TUNING.unproven * min(abs(level_of(self.rungs[0]) - level_of(self.rungs[1])), self.scale))
+        # A step that got stuck looks converged. So what the rung below must have left, and this did not take, counts.
+        below, (more, few) = self.rungs[-2], TUNING.stuck_powers
+        power = self.power(max(below.bond_dim, D - 2)) + more * (below.bond_dim > 2)
+        power = few if below.bond_dim > max(self.stages.settings.particles or math.inf, 2) else power
+        dims, heights, _ = self._heights(below)
+        return max(
+            error,
+            TUNING.safety * remaining(dims, heights, power)
+            - TUNING.stuck_falls * abs(level_of(below) - level_of(self.top)),
+        )
+
+    def expected(self, D: int) -> float:
+        """What `error` would be with a further rung at D. The rung at D/2 is known already, or else extrapolated."""
+        (dims, heights, _), own = self._heights(self.top), self.error / (2 * TUNING.safety)
+        if not math.isfinite(own):
+            return own
+        power = min(
+            self.power(D), math.log2(error_at(dims[-1] / 2, dims, np.add(heights, own)) / own) if own else math.inf
+        )
+        half = error_at(D / 2, dims, np.add(heights, own)) * min(2 * dims[-1] / D, 1.0) ** power
+        return float(TUNING.safety * half / 2**power)

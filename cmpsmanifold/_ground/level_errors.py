@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._model.model import Model
 from .._optimise.status import Status
-from .decay import Decay, remaining
+from .level_decay import Decay, remaining
 from .level_space import Shell, Space
 
 _DECAY, _PLATEAU = Decay(3.5, 4.0, 5.0), 6.0  # powers of D; levels converge more unevenly than a ground state

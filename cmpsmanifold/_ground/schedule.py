@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
+from .._base.errors import NumericalError
 from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
 from .entanglement import POWER
 from .ladder import Ladder
-from .result import Rung
-from .stage import Measured, Stages
+from .stage import Goal, Measured, Stages
 from .tuning import TUNING
 
 
@@ -53,40 +53,40 @@ class Schedule:
         return min(max(iterations / TUNING.crawl, 1.0), TUNING.most_lenient) if self.tolerance else 1.0
 
     def next_dim(self, ladder: Ladder, excess: float, known: list[int]) -> int:
-        """2, 4, 6, 8, 12, 16, 24, …, or a shorter step where the error is only `excess` times too large.
+        """2, 4, 6, 8, 12, 16, 24, …, or the least D that promises to mend an error that is `excess` times too large.
 
         `known` are the bond dimensions of given states.
         """
         D = ladder.top.bond_dim
         if D >= self.largest:
             return 2 if D == 1 else TUNING.proof_dim
-        if near := [dim for dim in known if D < dim <= D + max(2, D // 2)]:
+        if near := [dim for dim in known if D < dim <= max(D + 2, TUNING.longest_step * D)]:
             return min(near)
         if ladder.limit is not None:  # the error falls by a known law, so a step can aim just past the tolerance
             return min(2 * math.ceil(D * min(max(1.15 * excess, 2.0) ** (1 / POWER), 1.6) / 2), self.largest)
-        step = 1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else 2 * (D // 6)
-        # On a long ring, or where a strongly repelling gas meets a cusp, a short step may stay on a plateau.
-        cusp = ladder.steep and ladder.top.particles < 2 * ladder.span and not ladder.shaped
-        if self.tolerance and D >= TUNING.short_steps_from:
-            needed = D * excess ** (1 / TUNING.hopeful_power)
-            step = min(
-                step, max(2 * math.ceil((min(needed, 2 * D) - D) / 2), 2 * (D // 16), 4 if cusp or ladder.long else 2)
-            )
-        dim = D + step
+        dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
+        if self.tolerance and D > TUNING.proof_dim:
+            reach = range(D + max(2, 2 * (D // 16)), int(TUNING.longest_step * D) + 1, 2)
+            dim = next((each for each in reach if ladder.expected(each) * excess < TUNING.enough * ladder.error), dim)
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the largest D, which nobody asked for, would still leave the error far too large."""
+        ladder, goal = self._main, self._settings._goal
+        if not goal or self._settings.bond_dim or ladder.top.bond_dim < max(TUNING.patient_dim, self._given):
+            return False
+        return ladder.limit is None and ladder.expected(self.largest) > TUNING.hope * goal * ladder.scale
 
     def product(self, stages: Stages, state: CMPS, particles: float, mu: float) -> Measured:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
         k, fixed = stages.wave_number(particles, mu), stages.settings.chemical_potential
         if state.envelope is None:
-            return stages.relax(
-                state,
-                Junction(TUNING.widest / k),
-                fixed or 0.0,
-                lambda at: 1e-4 * at.energy_scale,
-                1e-3,
-                project=False,
-            )
+            junction, mu, rough = Junction(TUNING.widest / k), fixed or 0.0, TUNING.first_grid
+            try:
+                return stages.relax(state, junction, mu, lambda at: rough * at.energy_scale, 10 * rough, project=False)
+            except NumericalError:  # a wall can empty a uniform field
+                return stages.measure(stages.glance(state, junction, mu), Status.CONVERGED, 0.0)
         junction, accuracy = Junction(_power_of_two(TUNING.growing) / k), max(self.floor(1), TUNING.first_grid)
         return stages.relax(
             state, junction, mu if fixed is None else fixed, lambda at: accuracy * at.energy_scale, accuracy
@@ -108,29 +108,38 @@ class Schedule:
         # After extrapolation, the link leaves a relative error of about (εk)²/N.
         widest = min(ladder.widest, ladder.rungs[0].epsilon * k if near_product else math.inf)
         width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing)
-        if top.particles > max(D, TUNING.few):
-            width /= 4
-        junction = Junction(2.0 ** round(math.log2(max(min(width, TUNING.widest, widest), TUNING.finest))) / k)
         mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
+        last = self.tolerance is not None and top.bond_dim > 2 and ladder.expected(D) < self.tolerance * ladder.scale
+        if top.particles > TUNING.few and (top.particles > D or D > TUNING.wide_up_to):
+            width /= 4
+            if last:  # it then needs no polish
+                widest, accuracy = min(widest, ladder.resolved), floor
+        junction = Junction(2.0 ** round(math.log2(max(min(width, TUNING.widest, widest), TUNING.finest))) / k)
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
             hold = fresh and not near_product  # D = 2 would only bend a good guess to its own weakness
             guess = mu if not stages.target or ladder.dense else ladder.traits.floor
 
-            def rough(at: Evaluation) -> float:
-                return 0.01 * expected * at.energy_scale
+            def within(share: float) -> Goal:
+                return lambda at: share * expected * at.energy_scale
 
-            start = stages.relax(state, junction, guess, rough, accuracy, project=False, hold=hold)
-            if not stages.settings.particles or stages.populations:
-                return start
-            return stages.relax(start.rung.state, junction, start.rung.chemical_potential, rough, accuracy, hold=hold)
+            if stages.settings.particles and not stages.populations:
+                start = stages.relax(state, junction, guess, within(0.1), accuracy, project=False, hold=hold).rung
+                return stages.relax(start.state, junction, start.chemical_potential, within(0.01), accuracy, hold=hold)
+            return stages.relax(state, junction, guess, within(0.01), accuracy, project=False, hold=hold)
 
         below, begun = stages.level_of(top), len(stages.log.rows)
+        passing = self.tolerance is not None or D != self.largest
+        promised = TUNING.gain_share * TUNING.good_part * ladder.error
 
         def goal(at: Evaluation) -> float:
-            gain, spent = TUNING.gain_share * (below - stages.level(at)), len(stages.log.rows) - begun
-            if fresh and spent < TUNING.patience:
+            gain, spent = (
+                TUNING.gain_share * (below + top.epsilon_error - stages.level(at)),
+                len(stages.log.rows) - begun,
+            )
+            if fresh and spent < (TUNING.brisk if gain > promised else TUNING.patience):
                 return gain / 10
-            return max(gain, floor * self._leniency(spent) * at.energy_scale, stages.junction_error(at, mu) / 10)
+            lenient = min(max(spent / TUNING.rung_crawl, 1.0), TUNING.most_lenient) if passing else 1.0
+            return lenient * max(gain, floor * at.energy_scale, stages.junction_error(at, mu) / 10)
 
         while True:
             measured = stages.relax(state, junction, mu, goal, accuracy)
@@ -142,34 +151,42 @@ class Schedule:
                 return measured
             state, mu = rung.state, rung.chemical_potential
             accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), floor)
-            junction = Junction(junction.epsilon / (2 if excess < 4 else 4 if excess < 16 else 8))
+            narrower = junction.epsilon / min(2.0 ** math.ceil(math.log2(excess + 1e-9) / 2), TUNING.most_narrowing)
+            junction = Junction(min(narrower, _power_of_two(ladder.resolved) / k) if last else narrower)
 
-    def polish(self, ladder: Ladder, rung: Rung, *, soft: bool) -> Measured:
-        """The last stage, with a link whose error is negligible. A `soft` current must come to rest too."""
-        stages, k = ladder.stages, ladder.wave_number
+    def polish(self, ladder: Ladder, rough: Measured, current_error: float) -> Measured:
+        """The last stage, with a link whose error is negligible, and a current that has come to rest.
+
+        A rung that is already this good is returned as it is.
+        """
+        stages, k, rung = ladder.stages, ladder.wave_number, rough.rung
         error = abs(stages.level_of(rung) - stages.level_of(ladder.top)) + ladder.error
         own = TUNING.polish_share * error / ladder.scale
         accuracy = min(max(own, 1e-7), 1e-7 * max(rung.bond_dim, 3))
         if self.tolerance:  # the latter if the tolerance is out of reach
             accuracy = max(TUNING.polish_share * self.tolerance, min(own, accuracy))
-        accuracy = min(accuracy, 2e-6) if soft else accuracy
+        accuracy = min(accuracy, TUNING.soft_accuracy) if ladder.softness else accuracy
 
         # The link's error in the energy falls as ε².
         excess = rung.epsilon_error / ((15 if self.tolerance else 3) * accuracy * ladder.scale)
-        widest = TUNING.resolved * (max(rung.particles, 1.0) if ladder.traits.uniform else 1.0)
-        width = max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), widest), TUNING.finest)
-        currents: dict[int, float] = {}
+        width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), ladder.resolved), TUNING.finest))
+        drift = math.inf if ladder.at_rest else max(TUNING.drift * abs(rung.current), current_error / 10)
 
         def goal(at: Evaluation) -> float:
-            currents[len(stages.log.rows)] = at.currents[0]
-            recent = list(currents.values())[-max(TUNING.patience, len(currents) // 4) :]
-            drifting = len(recent) < TUNING.patience or max(recent) - min(recent) > 3e-3 * abs(recent[-1])
-            return 0.0 if soft and drifting else accuracy * self._leniency(len(currents)) * at.energy_scale
+            lenient = self._leniency(len(stages.log.rows) - begun)
+            return 0.0 if stages.drift > lenient * drift else accuracy * lenient * at.energy_scale
 
+        def scattered(measured: Measured) -> float:
+            return abs(measured.scattering) / (TUNING.scattering * abs(measured.rung.current) or math.inf)
+
+        settled = max(rough.bias, rung.residual / 3) < accuracy * ladder.scale and rough.drift <= drift
+        narrow = excess < 1 and rung.epsilon * k < 1.1 * ladder.resolved and scattered(rough) < 1
+        if self.tolerance and settled and narrow and rung.status is Status.CONVERGED:
+            return rough
         while True:
-            currents.clear()
-            last = stages.relax(rung.state, Junction(_power_of_two(width) / k), rung.chemical_potential, goal, accuracy)
-            rung, excess = last.rung, abs(last.scattering) / (TUNING.scattering * abs(last.rung.current) or math.inf)
+            begun = len(stages.log.rows)
+            last = stages.relax(rung.state, Junction(width / k), rung.chemical_potential, goal, accuracy)
+            rung, excess = last.rung, scattered(last)
             if excess < 1 or width <= TUNING.finest or rung.status is not Status.CONVERGED:
                 return last
-            width = max(width / min(2 * excess, 16), TUNING.finest)
+            width = _power_of_two(max(width / min(2 * excess, 16), TUNING.finest))

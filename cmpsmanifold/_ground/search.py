@@ -15,6 +15,7 @@ from .._optimise.status import Status
 from .._variational.forms import Junction
 from . import budget as budgets
 from .budget import Budget
+from .checks import contradiction
 from .initial import Initial
 from .ladder import Ladder
 from .result import Rung
@@ -66,7 +67,7 @@ class Search:
             self._start_over(self._starts.reshaped())
             truncation = budgets.of_ladder(self._ladder, self._windings.unmixed())
             if self._at_top or self._enough(truncation):
-                answer = self._finish()
+                answer = self._finish(truncation)
                 if answer.status is not Status.TOLERANCE_NOT_MET or self._at_top:
                     return answer
                 truncation = answer.budget
@@ -115,7 +116,8 @@ class Search:
     def _at_top(self) -> bool:
         top = self._ladder.top
         stuck = top.status is Status.MAX_ITERATIONS and not self._settings.bond_dim
-        return top.bond_dim >= TUNING.proof_dim and (top.bond_dim >= self._schedule.largest or stuck)
+        schedule = self._schedule
+        return top.bond_dim >= TUNING.proof_dim and (top.bond_dim >= schedule.largest or stuck or schedule.hopeless)
 
     # The error budget
 
@@ -130,27 +132,28 @@ class Search:
         return excess
 
     def _enough(self, truncation: Budget) -> bool:
-        return self._ladder.top.bond_dim >= self._initial.least_dim and self._excess(truncation) < 0.95
+        return self._ladder.top.bond_dim >= self._initial.least_dim and self._excess(truncation) < TUNING.enough
 
     # The answer
 
     def _answer(self, measured: Measured, truncation: Budget, status: Status) -> Answer:
-        budget = budgets.of_answer(self._ladder, measured, truncation, self._windings.softness(measured.rung))
+        budget = budgets.of_answer(self._ladder, measured, truncation)
         rungs = [rung for rung in self._ladder.rungs if rung.bond_dim < measured.rung.bond_dim]
         if self._ladder.at_rest:
             measured = measured._replace(rung=attrs.evolve(measured.rung, current=0.0))
             budget = Budget(budget.energy, dict.fromkeys(budget.current, 0.0))
         return Answer(measured, [*rungs, measured.rung], budget, status)
 
-    def _finish(self) -> Answer:
-        stages, ladder, rough = self._stages, self._ladder, self._rough
-        soft = self._windings.softness(rough.rung) > 0
-        self._latest = polished = self._schedule.polish(ladder, rough.rung, soft=soft)
-        if rough.rung is ladder.top and stages.level_of(ladder.top) - stages.level_of(polished.rung) > ladder.error:
-            ladder.rungs[-1] = polished.rung  # the rung was stuck, and its error estimate is void
+    def _finish(self, truncation: Budget) -> Answer:
+        ladder, rough = self._ladder, self._rough
+        self._latest = polished = self._schedule.polish(ladder, rough, truncation.current_error)
+        if rough.rung is ladder.top:
+            ladder.rungs[-1] = polished.rung
         answer = self._answer(polished, budgets.of_ladder(ladder, self._windings.unmixed()), polished.rung.status)
         if answer.status is Status.CONVERGED and 1 < self._excess(answer.budget) and self._settings._goal:
             answer = answer._replace(status=Status.TOLERANCE_NOT_MET)
+        if answer.status is Status.CONVERGED and (cause := contradiction(ladder, polished, answer.budget)):
+            answer = answer._replace(status=Status.STALLED, cause=cause)
         if self._literal is None or (answer.status is Status.TOLERANCE_NOT_MET and not self._at_top):
             return answer
         return self._taken_literally(answer, self._literal)
@@ -167,7 +170,7 @@ class Search:
             "epsilon", abs(last.rung.energy - rung.energy), abs(last.rung.current - rung.current)
         )
         status = limit.status if last.rung.status is Status.CONVERGED else last.rung.status
-        return Answer(last, [*limit.rungs], budget, status)
+        return Answer(last, [*limit.rungs], budget, status, limit.cause)
 
     def _cut_short(self, stop: BaseException) -> Answer:
         best, level_of, largest = self._latest, self._stages.level_of, self._schedule.largest

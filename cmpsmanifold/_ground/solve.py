@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from .._base import caveats
 from .._base.errors import InputError, warn_unconverged
 from .._base.threads import solver_threads
+from .._measure.link import without_link
 from .._model.model import Hamiltonian, Model, model_of
 from .._model.traits import Traits, traits_of
 from .._optimise.descent import Log, Optimiser
@@ -110,7 +111,7 @@ def ground_state(
             particles=rung.particles,
             chemical_potential=rung.chemical_potential,
             status=answer.status,
-            state=rung.state,
+            state=rung.state if answer.status is Status.UNFINISHED else without_link(rung.state, at),
             epsilon=rung.epsilon,
             parts=parts,
             hamiltonian=name,

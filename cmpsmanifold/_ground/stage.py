@@ -17,9 +17,9 @@ from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.escort import Escorted
 from .._optimise.status import Status
-from .._state.cmps import CMPS, changed
+from .._state.cmps import CMPS, changed, is_real
 from .._transfer import TIGHT, Engine
-from .._variational.ensembles import Ensemble, Projection
+from .._variational.ensembles import Ensemble, Projection, boundary
 from .._variational.evaluation import Evaluation
 from .._variational.forms import PAIR_LINK, Junction
 from .._variational.functional import Functional
@@ -31,6 +31,8 @@ from .problem import numbers_of
 from .result import Rung
 from .settings import MAX_PARTICLES, Settings
 from .tuning import TUNING
+
+_RECENT = 5  # iterations
 
 Goal = Callable[[Evaluation], float]
 """How little the energy must still fall, given the best state so far."""
@@ -55,13 +57,18 @@ def _within(weight: float, edge: float, particles: float, cancellation: float) -
 class Measured(NamedTuple):
     """A rung, and the accurate evaluation behind it.
 
-    `grid_error` is what a finer envelope would gain, and `scattering` what the link had added to the current.
+    `grid_error` is what a finer envelope would gain, and `scattering` what the link had added to the current. `bias` is
+    what the short cuts had changed the energy by, and `drift` how far the current moved in the last iterations.
+    `mismatch` is the difference of −∂E/∂Ω/2π between flux that is added in the bulk and across the junction.
     """
 
     rung: Rung
     at: Evaluation
     grid_error: float = 0.0
     scattering: float = 0.0
+    bias: float = math.inf
+    drift: float = 0.0
+    mismatch: float = 0.0
 
 
 class Interrupted(KeyboardInterrupt):
@@ -84,6 +91,14 @@ class Stages:
         numbers = tuple(density * traits.length for density in numbers) if settings.density else numbers
         self.target, self.populations = sum(numbers) or 0.0, numbers if traits.model.is_mixture else ()
         self._exact: Numbers | None = settings.particles and (tuple(map(int, self.populations)) or settings.particles)
+        self._currents: dict[int, float] = {}
+        self._memory: tuple[CMPS, float] | None = None
+
+    @property
+    def drift(self) -> float:
+        """How far the current has moved over the last quarter of the latest descent, and at least five iterations."""
+        recent = list(self._currents.values())[-max(_RECENT, len(self._currents) // 4) :]
+        return max(recent, default=0.0) - min(recent, default=0.0)
 
     def stays_real(self, state: CMPS) -> bool:
         """Whether time reversal keeps a real state real: at Ω = 0 and ½, with no flux in the bulk."""
@@ -120,8 +135,17 @@ class Stages:
         functional = self._functional(rung.state, junction, ensemble, TIGHT)
         return self.measure(functional(rung.state), rung.status, rung.residual)
 
-    def _scattering(self, at: Evaluation) -> Array:
-        none = np.zeros(len(self.traits.model.kinds))
+    def memory(self, state: CMPS) -> float:
+        """|Tr e^{LT} − 1|: what is left of the correlations after one turn, about e^{−L/ξ} for each slow mode."""
+        if self._memory is None or self._memory[0] is not state:
+            one, plain = np.ones(1), changed(state, B=np.eye(state.bond_dim))
+            propagator = Engine(self.settings.engine, TUNING.loosest_cutoff)(plain, one, split=is_real(plain))
+            self._memory = state, abs(propagator.exponential.trace(boundary(plain, one))[0] - 1)
+        return self._memory[1]
+
+    def _scattering(self, at: Evaluation) -> tuple[Array, float, float]:
+        """What the link adds to each current, what the best B changes the sum by, and its `mismatch` with that B."""
+        none = np.zeros(len(self.traits.model.kinds)), 0.0, 0.0
         if (
             at.real
             or at.functional.junction.paper
@@ -134,7 +158,8 @@ class Stages:
             own, wider = doubled(at)
         except NumericalError:
             return none
-        return wider.species_currents[0] - own.species_currents[0]
+        bulk, twist = own.currents
+        return wider.species_currents[0] - own.species_currents[0], abs(bulk - at.currents[0]), abs(bulk - twist)
 
     def measure(self, rough: Evaluation, status: Status, residual: float) -> Measured:
         mu, functional = rough.chemical_potential, rough.functional
@@ -144,7 +169,10 @@ class Stages:
             at = on_target(rough)
         else:
             at = self.glance(rough.state, functional.junction, mu)
-        particles, scattering = float(self.settings.particles or at.particles), self._scattering(rough)
+        particles, (scattering, unsolved, mismatch) = (
+            float(self.settings.particles or at.particles),
+            self._scattering(rough),
+        )
         rung = Rung(
             state=at.state,
             epsilon=functional.junction.epsilon,
@@ -157,7 +185,7 @@ class Stages:
             epsilon_error=self.junction_error(at, mu),
             currents=tuple((at.species_currents[0] - scattering).tolist()) if self.populations else (),
         )
-        return Measured(rung, at, scattering=float(scattering.sum()))
+        return Measured(rung, at, scattering=float(scattering.sum()), drift=unsolved, mismatch=mismatch)
 
     def relax(
         self,
@@ -176,7 +204,8 @@ class Stages:
         """
         particles = self._exact if project or self.populations else None
 
-        cutoff = min(max(TUNING.cutoff * accuracy, TIGHT), TUNING.loosest_cutoff)
+        width = junction.epsilon * self.wave_number(self.target, mu) / TUNING.plain_width
+        cutoff = max(min(TUNING.cutoff * accuracy, TUNING.loosest_cutoff) * min(width, 1.0), TIGHT)
         cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring, hold)
 
         def run(state: CMPS, mu: float) -> Measured:
@@ -231,7 +260,7 @@ class Stages:
         projection = Projection()
         if cuts.particles:
             state, distribution = centred(state, cuts.particles, Engine(self.settings.engine, cuts.cutoff))
-            projection = distribution.costing(cuts.leak, cuts.cutoff)
+            projection = distribution.costing(cuts.leak, TUNING.light_sectors * cuts.cutoff)
         ensemble = Ensemble(chemical_potential=mu, target=self.target, projection=projection)
         functional = self._functional(state, junction, ensemble, cuts.cutoff)
         functional.free_envelope = not cuts.held
@@ -245,14 +274,16 @@ class Stages:
             functional.ensemble = ensemble
             start = functional(state, None, start.propagator)
         spring = cuts.spring * start.particle_energy / self.target if self.target else 0.0
+        if cuts.particles:  # or the leak's pull on the spring would outweigh a faint energy
+            spring *= min(start.energy_scale * self.traits.length**2 / self.traits.kinetic, 1.0)
         tether, slack = (
             TUNING.tether * cuts.accuracy * start.energy_scale,
             TUNING.slack * max(start.cancellation, TUNING.harmless),
         )
         functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
         propagator = start.propagator
-        if start.cancellation > TUNING.harmless:
-            cutoff = max(cuts.cutoff * TUNING.harmless / start.cancellation, min(cuts.cutoff, 1e-11))
+        if start.cancellation > TUNING.allowed_for:
+            cutoff = max(cuts.cutoff * TUNING.allowed_for / start.cancellation, min(cuts.cutoff, 1e-11))
             functional.engine, propagator = Engine(self.settings.engine, cutoff), None
         functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
         return functional, functional(start.state, start, propagator)
@@ -265,14 +296,16 @@ class Stages:
         limit = 10 * ON_THE_LINE if self.traits.model.infinite else MAX_PARTICLES
 
         def reachable(at: Evaluation) -> float:  # below this, the optimiser would polish the short cuts themselves
+            self._currents[len(self.log.rows)] = 0.0 if at.real else at.currents[0]
             return max(goal(at), at.functional.ensemble.tether)
 
         while True:
+            self._currents.clear()
             functional, start = self._objective(state, junction, mu, cuts)
             objective = Objective._of(functional)
             objective._remember(start)
             descent = Descent(objective, start.state, reachable, left, self.log)
-            weight, edge, slack = start.weight, max(start.edge, 100 * cuts.cutoff), functional.ensemble.slack
+            weight, edge, slack = start.weight, max(start.edge, cuts.cutoff), functional.ensemble.slack
             functional.trusted = _within(weight / 30, 100 * edge, 1e3 * limit, 100 * slack)
             most = math.inf if self.target else limit
             descent.run(self.optimiser, _within(weight / 3, edge, most, 10 * slack))
@@ -298,6 +331,8 @@ class Stages:
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
             measured = self.measure(best, status, descent.remainder)
+            bias = abs(self.level_of(measured.rung) - self.level(best))
+            measured = measured._replace(bias=bias, drift=measured.drift + self.drift)
             if status is Status.INTERRUPTED:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
@@ -311,17 +346,20 @@ class Stages:
                 self.optimiser = Escorted.of(self.optimiser)
 
             if status is Status.STALLED and best.cancellation > TUNING.lost:  # again, with a stronger tether
-                state, cuts, allowed = first, cuts._replace(accuracy=30 * cuts.accuracy), descent.tolerance
+                state, cuts, allowed = first, cuts._replace(accuracy=TUNING.tighter * cuts.accuracy), descent.tolerance
                 continue
             state, mu = best.state, best.chemical_potential
             allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
-            faithful = abs(self.level_of(measured.rung) - self.level(best)) < allowed
-            faithful = faithful or cuts.particles != self._exact  # only a start for the projected stage
+            faithful = measured.bias < allowed or cuts.particles != self._exact  # or it is only a start
             held = abs(measured.rung.particles - self.target) <= ON_TARGET * self.target or not self.target
             in_scale = best.energy_scale > start.energy_scale / 3
             if status is Status.CONVERGED and faithful and held and in_scale:
                 return measured
-            if in_scale:
+            if best.cancellation > TUNING.lost and not (faithful and held):  # rounding, which no cutoff mends
+                cuts = cuts._replace(accuracy=TUNING.tighter * cuts.accuracy)
+            elif in_scale:
                 spring = cuts.spring * (1 if held else 4)
-                cuts = cuts._replace(cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / 30, spring=spring)
+                cuts = cuts._replace(
+                    cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / TUNING.tighter, spring=spring
+                )
         return self.measure(best, Status.STALLED, max(descent.remainder, allowed))

@@ -47,6 +47,7 @@ class Starts:
 
     def __init__(self, ladder: Ladder, schedule: Schedule) -> None:
         self._ladder, self._schedule, stages = ladder, schedule, ladder.stages
+        self._product_won = False  # whether the shaped product state lay below the uniform ladder
         self._glance = functools.lru_cache(2)(lambda rung: stages.glance(rung.state, Junction(rung.epsilon), 0.0))
 
     @functools.cached_property
@@ -97,7 +98,7 @@ class Starts:
     def _lower_with_an_envelope(self) -> list[Measured]:
         ladder, stages, level_of = self._ladder, self._ladder.stages, self._ladder.stages.level_of
         proper = [rung for rung in ladder.rungs if rung.bond_dim >= TUNING.proof_dim]
-        early = not proper and ladder.top.bond_dim > 1 and ladder.dense
+        early = not proper and ladder.top.bond_dim > 1
         if not (early or proper == [ladder.top]):
             return []
         below, level = level_of(ladder.rungs[-1 if early else -2]), level_of(ladder.top)
@@ -106,7 +107,9 @@ class Starts:
         enough = TUNING.envelope_pays * (stages.settings._goal or DEFAULT_TOLERANCE) * ladder.scale
         climbed = [self._shaped_product]
         product = level_of(climbed[0].rung) + climbed[0].rung.epsilon_error
-        if product < level - (enough if early else self._schedule.floor(1) * ladder.scale):
+        margin = (enough if ladder.dense else TUNING.hopeless * ladder.scale) if early else 0.0
+        if product < level - margin - self._schedule.floor(1) * ladder.scale:
+            self._product_won = True
             return climbed
         if early or product > below or ladder.top.particles <= TUNING.few:  # a D beyond N serves few particles
             return []
@@ -114,6 +117,8 @@ class Starts:
             starts = copy.copy(self)  # with its clouds
             starts._ladder = Ladder(stages, [measured.rung for measured in climbed])
             climbed.append(starts.grown(D))
+        tolerances, share = TUNING.envelope_wins
+        enough = min(enough, max(tolerances * enough / TUNING.envelope_pays, share * ladder.scale))
         return climbed if level_of(climbed[-1].rung) < level - enough else []
 
     @property
@@ -121,6 +126,8 @@ class Starts:
         """Whether the ladder is shaped, and the gas so weakly coupled that its product state is a guide."""
         if not self._ladder.shaped:
             return False
+        if self._product_won:
+            return True
         product, true = (abs(c.chemical_potential - c.traits.floor) for c in (self._product_cloud, self.cloud))
         return product <= TUNING.far * true
 
@@ -130,7 +137,9 @@ class Starts:
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
             if top.bond_dim == 1 and not self._near_product:
-                state, mu = self.cloud.state(state.bulk_flux), self.cloud.chemical_potential
+                state, mu = self.cloud.start(state.bulk_flux), self.cloud.chemical_potential
+            elif top.bond_dim == 2:
+                state = self.cloud.jointed(state)
             assert state.envelope is not None
             crowding = float(np.abs(state.envelope(traits.positions)).max() ** 2)
         rate = max(math.pi * traits.healing_rate(mu) / math.sqrt(2) / crowding, math.pi / traits.length)
@@ -168,6 +177,9 @@ class Starts:
         top = self._ladder.top.state
         if top.envelope is None:
             return state if state.envelope is None else None
+        if top.bond_dim == 2:
+            top = self.cloud.jointed(top)
+        assert top.envelope is not None
         if state.envelope is not None and len(state.joints) == len(top.joints):
             if np.allclose(state.envelope.junctions, top.envelope.junctions, rtol=0, atol=1e-12 * top.length):
                 return state

@@ -5,8 +5,6 @@ Accuracies are shares of the energy. A *width* is ε times the wave number of `T
 
 import attrs
 
-from .decay import Decay
-
 
 @attrs.frozen(kw_only=True)
 class Tuning:
@@ -23,8 +21,14 @@ class Tuning:
     """The least D that a ladder reaches: the error bars need a fall that does not start from mean-field theory."""
     short_steps_from: int = 8
     """From this D on a rung is costly, so it goes no further than the tolerance needs."""
-    hopeful_power: float = 12.0
-    """Such a step hopes for an error that falls as this power of D. A step too long costs more than one more rung."""
+    longest_step: float = 1.7
+    """The most that D grows by, where the rungs below promise that this is the last step."""
+    enough: float = 0.88
+    """The share of the tolerance that the error from D may take. The rest is for the last stage."""
+    patient_dim: int = 12
+    """From this D on, a search without `bond_dim` gives up a tolerance that its largest D would miss by far."""
+    hope: float = 3.0
+    """That is, by this factor."""
 
     # Starts
     kicks: tuple[float, ...] = (1e-3, 3e-2, 0.3, 1.0)
@@ -55,12 +59,22 @@ class Tuning:
     """A rung ends when it falls by less than this share of what it has gained."""
     patience: int = 30
     """The iterations in which a grown state may still be on the plateau that it starts on."""
+    brisk: int = 15
+    """The same once it has brought a good part of the gain that was expected."""
+    good_part: float = 0.15
+    """That part, as a share of the error bar of the rung below."""
     crawl: int = 100
     """Past so many iterations a stage's goal loosens in proportion, since more would gain little."""
+    rung_crawl: int = 40
+    """The same for a rung that is a step on the way, or serves a tolerance."""
     most_lenient: float = 5.0
     """The most that it loosens."""
     polish_share: float = 0.02
     """The last stage is converged to this share of the tolerance, or of its error from D."""
+    soft_accuracy: float = 2e-6
+    """The least accuracy of the last stage where the current costs almost no energy."""
+    drift: float = 3e-3
+    """The share by which the last stage's current may still move."""
 
     # The link
     widest: float = 0.1
@@ -69,8 +83,12 @@ class Tuning:
     """The least width while new levels find their place. A narrow link traps them in poor minima."""
     few: int = 8
     """Up to so many particles that trap is worst, and the link stays four times wider."""
+    wide_up_to: int = 12
+    """So it does up to this D, where that is more than N."""
     many: int = 50
     """The link's error falls as 1/N, but past this N a wider link only slows the descent."""
+    most_narrowing: float = 8.0
+    """The most that a rung's link narrows by from one stage to the next."""
     narrowest: float = 3e-3
     """The least width of a rung."""
     resolved: float = 4e-3
@@ -92,15 +110,23 @@ class Tuning:
     tether: float = 0.1
     """The pull away from a small norm, in accuracies."""
     harmless: float = 1e3
+    """The ‖B‖²/Z from which the tether's slack counts."""
+    allowed_for: float = 1e4
     """The ‖B‖²/Z that the cutoff allows for."""
     slack: float = 5.0
     """The growth of ‖B‖²/Z at which the tether tightens."""
     lost: float = 1e6
     """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
-    cutoff: float = 5e-4
+    cutoff: float = 0.2
     """On the weight of T's modes, in accuracies."""
-    loosest_cutoff: float = 1e-7
+    loosest_cutoff: float = 1e-5
     """A looser one would make the line search see noise."""
+    plain_width: float = 0.016
+    """A narrower link magnifies the cutoff's error in proportion."""
+    light_sectors: float = 1e-2
+    """Phase sectors with less than this share of the cutoff in their norm are left out."""
+    tighter: float = 30.0
+    """The factor by which a short cut tightens for another attempt."""
     attempts: int = 5
     """How often a stage runs again with tighter short cuts, another winding or a finer grid."""
 
@@ -113,6 +139,10 @@ class Tuning:
     """With so many particles in a healing length, the product state's μ is a guide."""
     envelope_pays: float = 100.0
     """A uniform state is given up where an envelope gains so many tolerances at D = 4. No affordable D would."""
+    envelope_wins: tuple[float, float] = (3.0, 3e-3)
+    """Or where it gains both so many tolerances and this share of the energy, which would take minutes."""
+    hopeless: float = 0.2
+    """So it is at D = 2 already, where it lies above the shaped product state by this share."""
     far: float = 1.1
     """Where the product state's μ is this much too high, the local-density envelope is the better start."""
     first_grid: float = 1e-4
@@ -122,45 +152,67 @@ class Tuning:
     most_knots: int = 600
     """Past so many, the envelope's block leads the cost."""
 
-    # The error that a larger D would mend: how it may fall, by the regime
-    usual: Decay = Decay(3.0, 4.0, 6.0)
-    """With exactly N."""
-    fluctuating: Decay = Decay(2.0, 2.5, 2.5)
-    """Where N is not exact."""
-    slow: Decay = Decay(2.0, 3.0, 3.0)
-    """Where the ring is so much longer than the state's correlations that projecting helps little."""
-    steep: Decay = Decay(3.0, 4.0, 5.0, doubt=0.0)
-    """Beside a wall or a high barrier, where the estimate allows for a plateau, and a large fall ends it."""
-    fast: Decay = Decay(5.0, 5.0, 10.0)
-    """With fewer particles than levels."""
-    cusp: Decay = Decay(3.0, 4.0, 4.0)
-    """With fewer particles than levels, but over half as many, beside a barrier."""
-    reach: float = 0.75
-    """The share of D² healing lengths from which that holds, once a single uneven step could end the search."""
+    # The error that a larger D would mend. Each power is the least by which it was seen to fall over a doubling of D.
+    safety: float = 1.35
+    """What the bar allows for a ring that is slower than all of those."""
+    usual_power: float = 4.6
+    """With exactly N particles, on a ring of D healing lengths."""
+    per_doubling: float = 0.7
+    """What the power loses each time that the ring is twice as long."""
+    powers: tuple[float, float] = (2.5, 5.2)
+    """It stays between that of an infinite gas, which also serves for a single step, and that of a few particles."""
+    cusp_powers: tuple[float, float] = (3.0, 4.0)
+    """The most at a cusp, up to `short_steps_from` and beyond. Its first rungs often lie on a plateau."""
+    fluctuating_powers: tuple[float, float] = (0.8, 1.5)
+    """Where N is not exact, after a single step and later."""
+    current_powers: tuple[float, float, float] = (1.2, 3.2, 4.4)
+    """Those of the current, in a state that does not see around its ring, in one that does, and if N ≤ D/2 too."""
+    first_current_power: float = 0.4
+    """After a single step, on a long ring. A small D hardly feels a barrier, so the current starts to move late."""
+    steep_current: float = 2.0
+    """Near half flux the current's errors count so many times."""
+    first_link: float = 0.6
+    """The share of the link's error that counts as height, below D = 4."""
+    stuck_powers: tuple[float, float] = (1.3, 9.0)
+    """What a rung's error is taken for if the next does not mend it: by so much more power, or by this one if N < D."""
+    stuck_falls: float = 1.5
+    """The last fall is taken off that so many times."""
+    levels_per_particle: float = 3.0
+    """With so many levels for each particle, no cusp slows a state down."""
+    bent: float = 2.0
+    """With so many particles in a healing length, uniform matrices bend the gas at a cusp that slowly at every D."""
+    near_product: float = 0.03
+    """Within this share of the energy, the product state is the first rung of the series."""
+    soft_share: float = 0.1
+    """The share of a condensate's error that may lie in the one direction that changes its current."""
+    memory: float = 0.07
+    """A state sees around its ring if its correlations come back this strongly. L is then 3 correlation lengths."""
+    short: float = 0.7
+    """So it does on a ring of no more healing lengths than this share of D."""
     high_barrier: float = 2.0
-    """In units of κ times the wave number: from here on a barrier reflects most of the gas, and is steep."""
-    plateau: float = 12.0
-    """Beside a barrier a stage may stop on a plateau, which hides up to so many times its last fall."""
+    """In units of κ times the wave number: from here on a barrier reflects most of the gas."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""
     below_proof: float = 1.2
     """An answer below D = 4 counts its distance from that rung this much: one rough step is all that it rests on."""
+    stray_current: float = 0.02
+    """A current fails a check if it is off by this share of what one flux quantum drives."""
     link_doubt: float = 3.0
     """A wide link may lower a rung by this many times its estimated error."""
-    first_current_power: float = 1.0
-    """After a single step. A small D hardly feels a barrier, so the current starts to move late."""
     liquid: float = 1.3
     """The Luttinger liquid's current is itself an estimate, so its distance counts this much."""
     late_backscattering: float = 0.04
     """The share of what the barriers take off the current that may still come, however level its last rungs lie."""
-    unsettled: float = 0.1
+    unsettled: float = 0.025
     """The share of the link's scattering that lies in Q and R, where solving for B alone does not see it."""
     scaling_dim: int = 6
     """From this D on, the energy of the infinite line follows the scaling of finite entanglement."""
     scaling_doubt: float = 0.25
     """The share of its remainder by which a single rung may lie off that law, as all estimates then do alike."""
-    crawl_left: float = 3.0
+    crawl_left: float = 2.0
     """What a stage may have left, in units of its last fall. A crawl ends slowly."""
+    drift_left: float = 2.0
+    """The same for its current."""
 
 
 TUNING = Tuning()

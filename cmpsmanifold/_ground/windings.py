@@ -66,6 +66,16 @@ class Windings:
             np.interp(envelope.origin, traits.positions, traits.potential) < (traits.floor + traits.ceiling) / 2
         )
 
+    @property
+    def _element(self) -> float:
+        """The most that the windings' matrix element may be, by the Luttinger liquid's estimate."""
+        return self._main.coupling * self._main.liquid_doubt
+
+    def _resolvable(self, rung: Rung) -> bool:
+        """A state that holds both windings has the larger error, so it wins only if mixing gains more than that."""
+        main = self._main
+        return self._element > (main if rung is main.top else Ladder(main.stages, [*main.rungs, rung])).error
+
     def _contested(self, rung: Rung) -> bool:
         """Whether the rung sits on one winding, and the other one could matter."""
         if self._merged or not self._on_one_winding(rung) or self._in_a_well(rung):
@@ -97,22 +107,13 @@ class Windings:
             raise KeyboardInterrupt from None
         return level_of(rung) + self._detuning(rung) * (0.5 + abs(self._flux)) - level_of(ladder.top)
 
-    def softness(self, rung: Rung) -> float:
-        """s such that a state δE above the minimum may have a current that is off by √(s δE).
-
-        A superposition changes its current at little cost, the more so the closer it is to half flux.
-        """
-        if not self._applies or not TUNING.rival_always < abs(self._flux) < 0.5 or self._on_one_winding(rung):
-            return 0.0
-        return abs(rung.current) / (math.pi * (0.5 - abs(self._flux)))
-
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
         rung, stages = candidate.rung, self._main.stages
         slack = rung.residual
         if self._applies and abs(self._flux) == 0.5 and rung.bond_dim > 3 and not is_real(rung.state):
             slack += 0.05 * abs(stages.level_of(self._main.top) - stages.level_of(rung))  # real states cost far less
-        elif not self._contested(rung):
+        elif not (self._contested(rung) and self._resolvable(rung)):
             return candidate
         if self._gap(rung) < -slack:
             return candidate
@@ -124,6 +125,8 @@ class Windings:
     def unmixed(self) -> Unmixed | None:
         """Of the top rung, if it could still gain from the other winding."""
         rung = self._main.top
-        if self._contested(rung):
-            return Unmixed(self._detuning(rung), self._gap(rung), self._ladder.error, self._main.coupling)
-        return None
+        if not self._contested(rung):
+            return None
+        if not self._resolvable(rung):
+            return Unmixed(self._detuning(rung), 0.0, self._element, self._main.coupling)
+        return Unmixed(self._detuning(rung), self._gap(rung), self._ladder.error, self._main.coupling)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .functional import Functional
 
 PARTS = "kinetic", "bulk", "junction", "regularisation"
+FAINTEST = 1e-5
+"""The least energy that is resolved relative to itself, in units of κ/L². Rounding errs in those units."""
 
 
 class Evaluation(abc.ABC):
@@ -113,5 +115,8 @@ class Evaluation(abc.ABC):
 
     @property
     def energy_scale(self) -> float:
-        """What relative errors refer to: |E|, or κ/L² where E is smaller."""
-        return max(abs(self.energy), self.functional.kinetic / self.state.length**2)
+        """What relative errors refer to: |E|, or up to κ/L² where E is a small difference of its parts."""
+        unit = self.functional.kinetic / self.state.length**2
+        if abs(self.energy) >= unit:
+            return abs(self.energy)
+        return min(max(sum(map(abs, self.parts.values())), FAINTEST * unit), unit)

@@ -22,6 +22,8 @@ from .uniform import UniformEvaluation
 ON_TARGET = 1e-9
 """The relative distance at which ⟨N⟩ counts as on its target."""
 
+_TIGHTER = 1e-4  # the cutoff of a measurement, over the optimiser's
+
 Numbers = int | tuple[int, ...]
 """N, or the number of each species of a mixture."""
 
@@ -70,7 +72,7 @@ def scaling_potentials(at: Evaluation) -> Array:
 
 def projected(functional: Functional, state: CMPS, particles: Numbers) -> tuple[Evaluation, float]:
     """The state with exactly N particles, and μ = (E(N + 1) − E(N − 1))/2 from its neighbouring parts."""
-    name, cutoff = functional.engine.name, max(functional.engine.cutoff / 100, TIGHT)
+    name, cutoff = functional.engine.name, max(_TIGHTER * functional.engine.cutoff, TIGHT)
     state, distribution = centred(state, particles, Engine(name, cutoff))
     projection, engine = distribution.projection(100 * cutoff, cutoff), _Once(name, cutoff)
 

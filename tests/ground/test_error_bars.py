@@ -1,30 +1,56 @@
 """The extrapolation behind the error bars, on series whose limit is known."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cmpsmanifold._ground.decay import remaining
-from cmpsmanifold._ground.tuning import TUNING
+from cmpsmanifold._ground.ladder import Ladder
+from cmpsmanifold._ground.settings import Settings
+from cmpsmanifold._ground.stage import Stages
+from cmpsmanifold._model.model import model_of
+from cmpsmanifold._model.traits import traits_of
+from solve_support import ring
+
+DIMS = 2, 4, 6, 8, 12, 16, 20, 24
 
 
-@pytest.mark.parametrize("power", [2, 3, 4.5, 6, 8])
-@pytest.mark.parametrize("dims", [(4, 6, 8), (8, 12, 16), (20, 24, 28)])
-def test_a_power_law_is_covered_within_a_factor_of_30(power, dims):
-    errors = np.array(dims, dtype=float) ** -power
-    assert errors[-1] < remaining(dims, list(-np.diff(errors)), TUNING.usual) < 30 * errors[-1]
+def ladder_of(particles, errors):
+    """A uniform Tonks gas of density 1, whose rungs have these relative errors."""
+    energy, rungs = particles * math.pi**2 / 3, []
+    for D, error in {1: 1e3, **errors}.items():
+        numbers = {"energy": energy * (1 + error), "particles": particles, "chemical_potential": math.pi**2}
+        state = SimpleNamespace(envelope=None, joints=())
+        rungs.append(SimpleNamespace(bond_dim=D, state=state, current=0.0, epsilon_error=0.0, **numbers))
+    return Ladder(Stages(traits_of(model_of(ring(particles, 1e4))), Settings(particles=particles), None, None), rungs)
 
 
-def test_a_stuck_step_does_not_pass_for_convergence():
-    errors = np.array([2.0, 4.0, 4.0]) ** -6
-    assert remaining((2, 4, 6), list(-np.diff(errors)), TUNING.usual) > errors[-1]
+@pytest.mark.parametrize("power", [1, 2, 3, 4.5, 6])
+@pytest.mark.parametrize("count", [3, 5, 8])
+def test_a_power_law_is_covered_even_if_it_is_slower_than_was_assumed(power, count):
+    errors = np.array(DIMS[:count], dtype=float) ** -power
+    heights = errors - errors[-1]
+    assert 0.99 * errors[-1] < remaining(DIMS[:count], heights, 3.0, (heights, heights)) < 15 * errors[-1]
 
 
 def test_one_rung_tells_nothing():
-    assert remaining((2,), [], TUNING.usual) == math.inf
+    assert remaining((2,), [0.0], 3.0) == math.inf
 
 
-def test_a_short_step_on_a_plateau_does_not_overrule_the_estimate_before_it():
-    errors = np.array([1.5e-2, 5e-3, 2.1e-3, 2e-4, 1.8e-4])
-    assert remaining((4, 6, 8, 12, 14), list(-np.diff(errors)), TUNING.usual) > errors[-1]
+def test_the_uneven_steps_of_a_long_ring_are_covered_closely():
+    errors = {2: 0.21, 4: 2.4e-2, 6: 5.8e-3, 8: 3.3e-3, 12: 6.5e-4, 14: 6e-4, 16: 2.5e-4}
+    for count in range(2, len(errors) + 1):
+        ladder, error = ladder_of(190, dict(list(errors.items())[:count])), list(errors.values())[count - 1]
+        assert error < ladder.error / ladder.scale < 4 * error
+
+
+def test_a_stuck_step_does_not_pass_for_convergence():
+    ladder = ladder_of(24, {2: 0.17, 4: 9e-3, 6: 1.5e-3, 8: 1.6e-4, 12: 1.6e-4})
+    assert ladder.error > 1.6e-4 * ladder.scale
+
+
+def test_the_bar_of_the_next_rung_is_foreseen():
+    errors = {2: 0.19, 4: 1.8e-2, 6: 3.7e-3, 8: 1.3e-3}
+    assert ladder_of(54, errors).expected(12) == pytest.approx(ladder_of(54, errors | {12: 2.5e-4}).error, rel=0.3)
