@@ -22,7 +22,7 @@ def mixture():
     """Two particles that ignore each other, with different masses."""
     a, b = cm.field("a"), cm.field("b")
     gas = Gas(kinetic(a) + 2 * kinetic(b) + cm.junction(number(a) + 2 * number(b)), L, 0.5)
-    return cm.spectrum(gas, particles={"a": 1, "b": 1}, levels=2, bond_dim=2, max_iterations=12)
+    return cm.spectrum(gas, particles={"a": 1, "b": 1}, levels=2, bond_dim=4, max_iterations=16)
 
 
 def test_the_levels_of_a_mixture_are_sums(mixture):
