@@ -145,13 +145,16 @@ class Ladder:
         slowest, fastest = TUNING.powers
         if not self._sharp:
             return TUNING.fluctuating_powers[D > TUNING.proof_dim]
-        if D <= TUNING.proof_dim or self.stages.populations:
+        if D <= TUNING.proof_dim or (
+            self.stages.sector and not self.stages.sector.whole and self.top.particles > D / 2
+        ):
             return slowest
         particles = self.top.particles
         if self.cusp and particles > D / TUNING.levels_per_particle:
             bent = particles > TUNING.bent * self.span and not self.shaped
             fastest = TUNING.cusp_powers[D > TUNING.short_steps_from and not bent]
-        return min(max(TUNING.usual_power - TUNING.per_doubling * math.log2(self.span / D or 1e-9), slowest), fastest)
+        span = self.span * len(self.traits.model.kinds)  # each species brings a gapless mode
+        return min(max(TUNING.usual_power - TUNING.per_doubling * math.log2(span / D or 1e-9), slowest), fastest)
 
     @property
     def near_product(self) -> bool:

@@ -85,7 +85,11 @@ class Result(Observables):
     @property
     def degenerate(self) -> bool:
         """Whether two windings cross here, at half flux. The current is then that of one of them, or of a mixture."""
-        return traits_of(self._model).levels_cross(self.particles)
+        traits = traits_of(self._model)
+        if traits.model.is_mixture:  # time reversal would turn the current round
+            symmetric = traits.time_reversal and traits.uniform and not (traits.model.fluxes % 0.5).any()
+            return symmetric and abs(traits.circulation(self.current, 1)) > 0.1
+        return traits.levels_cross(self.particles)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -100,9 +104,8 @@ class Result(Observables):
 
     @property
     def current_errors(self) -> dict[str, float]:
-        """Their error bars. In a mixture, the parts of each are in `error_parts["current of NAME"]`."""
-        parts = {name: self.error_parts.get(f"current of {name}") for name in self.species}
-        return {name: sum(own.values()) if own else self.current_error for name, own in parts.items()}
+        """Their error bars. A mixture's `current_error` is made to cover each species as well as their sum."""
+        return dict.fromkeys(self.species, self.current_error)
 
     @property
     def energy_density(self) -> float:

@@ -177,7 +177,9 @@ class Schedule:
             return 0.0 if stages.drift > lenient * drift else accuracy * lenient * at.energy_scale
 
         def scattered(measured: Measured) -> float:
-            return abs(measured.scattering) / (TUNING.scattering * abs(measured.rung.current) or math.inf)
+            size = max(map(abs, (measured.rung.current, *measured.rung.currents)))
+            least = current_error if stages.populations else 0.0  # its currents can all but vanish
+            return abs(measured.scattering) / (max(TUNING.scattering * size, least) or math.inf)
 
         settled = max(rough.bias, rung.residual / 3) < accuracy * ladder.scale and rough.drift <= drift
         narrow = excess < 1 and rung.epsilon * k < 1.1 * ladder.resolved and scattered(rough) < 1

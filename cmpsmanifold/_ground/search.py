@@ -20,6 +20,7 @@ from .initial import Initial
 from .ladder import Ladder
 from .result import Rung
 from .schedule import Schedule
+from .sectors import Sectors
 from .stage import Interrupted, Measured, Stages
 from .starts import Starts
 from .tuning import TUNING
@@ -46,6 +47,7 @@ class Search:
         self._ladder = Ladder(stages, list(initial.rungs))
         self._schedule = Schedule(self._ladder, initial.most_dim)
         self._starts, self._windings = Starts(self._ladder, self._schedule), Windings(self._ladder, self._schedule)
+        self._sectors = Sectors(self._ladder, self._schedule)
 
     def run(self) -> Answer:
         try:
@@ -65,7 +67,7 @@ class Search:
             self._add(self._starts.product(shaped=self._stages.traits.needs_envelope))
         while True:
             self._start_over(self._starts.reshaped())
-            truncation = budgets.of_ladder(self._ladder, self._windings.unmixed())
+            truncation = self._truncation()
             if self._at_top or self._enough(truncation):
                 answer = self._finish(truncation)
                 if answer.status is not Status.TOLERANCE_NOT_MET or self._at_top:
@@ -99,7 +101,8 @@ class Search:
         promised = initial.falls[D] * ladder.scale if D in initial.falls else ladder.error / 3
         if not candidates or level_of(candidates[0].rung) > level_of(ladder.top) - TUNING.warm_gain * promised:
             candidates.append(self._starts.grown(D))
-        return self._windings.challenge(min(candidates, key=lambda candidate: level_of(candidate.rung)))
+        best = min(candidates, key=lambda candidate: level_of(candidate.rung))
+        return self._sectors.challenge(self._windings.challenge(best))
 
     def _add(self, measured: Measured) -> None:
         self._ladder.rungs.append(measured.rung)
@@ -121,6 +124,9 @@ class Search:
 
     # The error budget
 
+    def _truncation(self) -> Budget:
+        return self._sectors.doubted(budgets.of_ladder(self._ladder, self._windings.unmixed()))
+
     def _excess(self, budget: Budget) -> float:
         """The errors in units of what the tolerances allow."""
         if (goal := self._settings._goal) is None:
@@ -140,7 +146,9 @@ class Search:
         budget = budgets.of_answer(self._ladder, measured, truncation)
         rungs = [rung for rung in self._ladder.rungs if rung.bond_dim < measured.rung.bond_dim]
         if self._ladder.at_rest:
-            measured = measured._replace(rung=attrs.evolve(measured.rung, current=0.0))
+            measured = measured._replace(
+                rung=attrs.evolve(measured.rung, current=0.0, currents=(0.0,) * len(measured.rung.currents))
+            )
             budget = Budget(budget.energy, dict.fromkeys(budget.current, 0.0))
         return Answer(measured, [*rungs, measured.rung], budget, status)
 
@@ -149,7 +157,7 @@ class Search:
         self._latest = polished = self._schedule.polish(ladder, rough, truncation.current_error)
         if rough.rung is ladder.top:
             ladder.rungs[-1] = polished.rung
-        answer = self._answer(polished, budgets.of_ladder(ladder, self._windings.unmixed()), polished.rung.status)
+        answer = self._answer(polished, self._truncation(), polished.rung.status)
         if answer.status is Status.CONVERGED and 1 < self._excess(answer.budget) and self._settings._goal:
             answer = answer._replace(status=Status.TOLERANCE_NOT_MET)
         if answer.status is Status.CONVERGED and (cause := contradiction(ladder, polished, answer.budget)):

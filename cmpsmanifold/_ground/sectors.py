@@ -130,7 +130,10 @@ class Sectors:
             turns = np.abs(sector.splits - self._first.splits) @ main.stages.populations
             energy, current = max(energy, sector.gain), max(current, quantum * float(turns))
         budget = budget.plus("windings", max(energy - error, 0.0), current if error < math.inf else 0.0)
-        # A barrier's backscattering may not show in the ladder. It costs energy, whose slope the current is.
-        each = [main.remaining(lambda rung, kind=kind: rung.currents[kind], TUNING.current_powers[0]) for kind in range(len(top.currents))]
-        moving = max(*each, 0.0 if main.traits.uniform else error / 2)
+        # Drag and backscattering may not show in the ladder yet. They cost energy, whose slope the current is.
+        each = [
+            main.remaining(lambda rung, kind=kind: rung.currents[kind], TUNING.current_powers[0])
+            for kind in range(len(top.currents))
+        ]
+        moving = max(*each, error / 2)
         return Budget(budget.energy, budget.current | {"bond_dim": max(budget.current["bond_dim"], moving)})

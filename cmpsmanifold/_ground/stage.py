@@ -13,6 +13,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
 from .._model.line import MOST_PARTICLES as ON_THE_LINE
+from .._model.momenta import Sector
 from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.escort import Escorted
@@ -91,6 +92,8 @@ class Stages:
         numbers = tuple(density * traits.length for density in numbers) if settings.density else numbers
         self.target, self.populations = sum(numbers) or 0.0, numbers if traits.model.is_mixture else ()
         self._exact: Numbers | None = settings.particles and (tuple(map(int, self.populations)) or settings.particles)
+        self.sector: Sector | None = None
+        """The total momentum that a mixture starts with."""
         self._currents: dict[int, float] = {}
         self._memory: tuple[CMPS, float] | None = None
 
@@ -106,6 +109,9 @@ class Stages:
 
     def _functional(self, state: CMPS, junction: Junction, ensemble: Ensemble, cutoff: float) -> Functional:
         free = self.traits.free_split and not self.stays_real(state)
+        # Matrices at rest slide into the nearest sector in which every species winds as a whole, unless they are held.
+        if self.sector and not self.sector.whole and (self.traits.uniform or state.bond_dim <= TUNING.proof_dim):
+            junction, free = attrs.evolve(junction, pin=TUNING.pin * self.traits.kinetic), False
         return Functional(self.traits.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
 
     def wave_number(self, particles: float, mu: float) -> float:
@@ -206,7 +212,8 @@ class Stages:
 
         width = junction.epsilon * self.wave_number(self.target, mu) / TUNING.plain_width
         cutoff = max(min(TUNING.cutoff * accuracy, TUNING.loosest_cutoff) * min(width, 1.0), TIGHT)
-        cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, TUNING.spring, hold)
+        spring = TUNING.mixture_spring if isinstance(particles, tuple) else TUNING.spring
+        cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, spring, hold)
 
         def run(state: CMPS, mu: float) -> Measured:
             return self._relax(state, junction, mu, goal, cuts)

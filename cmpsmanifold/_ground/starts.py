@@ -27,7 +27,7 @@ def _uniform_field(stages: Stages) -> tuple[CMPS, float]:
     traits, length, mu = stages.traits, stages.traits.length, stages.settings.chemical_potential or 0.0
     density, a = stages.target / length, traits.model.flux
     if stages.populations:
-        fluxes = traits.model.fluxes * (traits.model.fluxes % 0.5).any()
+        fluxes = stages.sector.splits if stages.sector else np.zeros(len(stages.populations))
         return changed(uniform(np.array(stages.populations) / length, length, 0.0), relative_flux=fluxes), stages.target
     if not density:
         densities = np.geomspace(1e-2, 2 * (MOST_PARTICLES if traits.model.infinite else MAX_PARTICLES), 26) / length

@@ -47,6 +47,14 @@ class Tuning:
     """Below this flux the other winding lies too high to matter."""
     faint: float = 0.15
     """Nor does it where its estimated coupling is below this share of its distance. No rung could resolve that."""
+    most_sectors: int = 4
+    """The momenta of a mixture that climb a ladder each. What further suspects may gain goes into the bars."""
+    pin: float = 2.0
+    """On a mixture's momentum, in units of κ: one quantum then costs more than any that a flux could pay for."""
+    same_sector: float = 0.1
+    """Rivals whose currents agree to this share of one particle's quantum have reached one minimum."""
+    rival_doubt: float = 0.5
+    """The share of its error bar by which a rival may still fall. The rest is the bar's own margin."""
 
     # The accuracy of a rung
     floor_of_tolerance: float = 0.04
@@ -105,6 +113,8 @@ class Tuning:
     # A stage's short cuts, which are measured afterwards
     spring: float = 60.0
     """On ⟨N⟩, in units of the energy per particle over N: stiff enough to hold it to a few parts in a thousand."""
+    mixture_spring: float = 2.0
+    """The same on each species of a projected mixture. It acts on the leak alone, and the solve for B ignores it."""
     leak: float = 5.0
     """What other particle numbers may cost, in accuracies. The optimiser itself shrinks that."""
     tether: float = 0.1

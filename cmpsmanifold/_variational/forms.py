@@ -99,6 +99,9 @@ class Junction:
 
     Two particles meet across such a link too, in their distance, where the kinetic coefficient is κ_a + κ_b. That
     relaxes R_a R_b = R_b R_a, with the contact force as the barrier. A hard core is a wall there, and relaxes R² = 0.
+
+    A `pin` adds that multiple of |[Q, B]|². Moving B shifts the whole gas, so this is the square of its momentum, less
+    what its bulk fluxes give it.
     """
 
     epsilon: float

@@ -6,8 +6,9 @@ state's response to ε lies in its boundary matrices. Solving for them at 2ε gi
 
 from __future__ import annotations
 
+import attrs
+
 from .evaluation import Evaluation
-from .forms import Junction
 from .functional import Functional
 
 _SOLVES = 2  # each is one damped Newton step
@@ -24,7 +25,9 @@ def _solved(functional: Functional, at: Evaluation) -> Evaluation:
 def doubled(at: Evaluation) -> tuple[Evaluation, Evaluation]:
     """The state with its best boundary matrices at its own ε and at 2ε. For any x, x(0) ≈ x − (x₂ − x₁)."""
     own = at.functional
-    wider = Functional(own.model, Junction(2 * own.junction.epsilon), own.ensemble, own.engine)
+    wider = Functional(
+        own.model, attrs.evolve(own.junction, epsilon=2 * own.junction.epsilon), own.ensemble, own.engine
+    )
     wider.least_weight = own.least_weight
     first = _solved(own, at)
     return first, _solved(wider, first)

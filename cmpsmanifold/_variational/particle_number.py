@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import weakref
 
 import attrs
 import numpy as np
@@ -27,6 +28,10 @@ _TIGHTER = 1e-4  # the cutoff of a measurement, over the optimiser's
 Numbers = int | tuple[int, ...]
 """N, or the number of each species of a mixture."""
 
+_ROUGH = 1e-9  # the cutoff that a mixture's distribution needs
+_KNOWN: weakref.WeakKeyDictionary[CMPS, Populations] = weakref.WeakKeyDictionary()
+"""It takes more sectors than any evaluation does, and a stage starts from the state that the last one measured."""
+
 
 class _Once(Engine):
     """An engine for several measurements of one state in the same sectors."""
@@ -43,7 +48,9 @@ class _Once(Engine):
 
 def distribution_of(state: CMPS, particles: Numbers, engine: Engine) -> Distribution | Populations:
     if isinstance(particles, tuple):
-        return Populations.of(state, particles, engine)
+        if state not in _KNOWN or _KNOWN[state].numbers != particles:
+            _KNOWN[state] = Populations.of(state, particles, Engine(engine.name, max(engine.cutoff, _ROUGH)))
+        return _KNOWN[state]
     return Distribution.of(state, particles, engine)
 
 
