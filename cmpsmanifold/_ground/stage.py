@@ -211,7 +211,8 @@ class Stages:
         particles = self._exact if project or self.populations else None
 
         width = junction.epsilon * self.wave_number(self.target, mu) / TUNING.plain_width
-        cutoff = max(min(TUNING.cutoff * accuracy, TUNING.loosest_cutoff) * min(width, 1.0), TIGHT)
+        loosest = TUNING.crowded_cutoff if self.populations else TUNING.loosest_cutoff
+        cutoff = max(min(TUNING.cutoff * accuracy, loosest) * min(width, 1.0), TIGHT)
         spring = TUNING.mixture_spring if isinstance(particles, tuple) else TUNING.spring
         cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, spring, hold)
 

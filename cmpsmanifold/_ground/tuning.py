@@ -137,6 +137,8 @@ class Tuning:
     """Phase sectors with less than this share of the cutoff in their norm are left out."""
     tighter: float = 30.0
     """The factor by which a short cut tightens for another attempt."""
+    crowded_cutoff: float = 1e-8
+    """The same in a mixture. Its modes lie close together, and a cut between two errs by powers of 1/gap."""
     attempts: int = 5
     """How often a stage runs again with tighter short cuts, another winding or a finer grid."""
 

@@ -56,7 +56,7 @@ def _momenta(numbers: Array) -> Array:
     rows = [windings]
     for kind, count in enumerate(numbers):
         resting, steps = windings[windings[:, kind] == 0], np.arange(1 - count, count)
-        rows.append((resting[:, None] + np.outer(steps[steps != 0], np.eye(len(numbers), dtype=int)[kind])))
+        rows.append(resting[:, None] + np.outer(steps[steps != 0], np.eye(len(numbers), dtype=int)[kind]))
     return np.concatenate([row.reshape(-1, len(numbers)) for row in rows])
 
 

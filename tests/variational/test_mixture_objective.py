@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from plain_reference import random_state
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, junction
@@ -15,6 +14,7 @@ from cmpsmanifold._variational.ensembles import Ensemble
 from cmpsmanifold._variational.forms import Junction
 from cmpsmanifold._variational.functional import Functional
 from cmpsmanifold._variational.populations import Populations
+from plain_reference import random_state
 
 LENGTH, NUMBERS = 3.0, {"a": 3, "b": 2}
 FIELDS = {"a": cm.field("a", flux=0.2), "b": cm.field("b", flux=-0.15)}
