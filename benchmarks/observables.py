@@ -149,7 +149,7 @@ def main() -> None:
     tables = {table.__name__: table for table in (coverage, uniform, ideal, luttinger)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", nargs="?", choices=tables)
-    parser.add_argument("--seed", type=int, default=1, help="of the random cases")
+    parser.add_argument("--seed", type=int, default=2, help="of the random cases")
     parser.add_argument("--cases", type=int, default=18)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the solved results")
     parser.parse_args(namespace=options)

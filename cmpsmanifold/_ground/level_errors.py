@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.model import Model
+from .._model.momenta import suspects
 from .._optimise.status import Status
 from .level_decay import Decay, remaining
 from .level_space import Shell, Space
@@ -60,7 +61,7 @@ def circulates(shell: Shell, kinds: list[int]) -> bool:
 
 def holds_other_winding(shell: Shell, kinds: list[int], height: float = math.inf) -> bool:
     """Whether some mixture of the levels up to a height has over half of that winding's momentum."""
-    momentum, low = np.tensordot(1 / shell.quanta, shell.species_currents, 1), shell.heights <= height
+    momentum, low = shell.momentum, shell.heights <= height
     reach = np.abs(np.linalg.eigvalsh(momentum[np.ix_(low, low)]) - momentum[0, 0].real).max()
     return bool(reach > max(shell.numbers[kinds].sum(), 1.0) / 2)
 
@@ -82,12 +83,21 @@ def _left(dims: Sequence[int], rows: Sequence[Array], decay: Decay) -> Array:
 
 
 def _skipped(shell: Shell, count: int, covered: Array) -> Array:
-    """By how much more than its bar each level would fall, if the other winding were missing below it."""
+    """By how much more than its bar each level would fall, if the other winding were missing below it.
+
+    A uniform mixture must also show each total momentum that its ground state may have.
+    """
     energies, model, skipped = shell.energies, shell.model, np.zeros_like(shell.energies)
     for kinds in [[kind] for kind in model.kinds] + [list(model.kinds)] * model.is_mixture:
         if circulates(shell, kinds) and not holds_other_winding(shell, kinds, _MARGIN * shell.heights[count - 1]):
             missing = np.maximum(energies[0] + other_winding(shell, kinds), np.append(-np.inf, energies[:-1]))
             skipped = np.maximum(_MARGIN * (energies - missing) - covered, skipped)
+    if model.is_mixture and model.is_uniform:
+        held = np.linalg.eigvalsh(shell.momentum)
+        for sector in suspects(model, tuple(shell.numbers)):
+            if np.abs(held + sector.splits @ shell.numbers).min() > 0.5:
+                missing = np.append(energies[0] - sector.gain, energies[:-1])
+                skipped = np.maximum(energies - missing - covered, skipped)
     return skipped
 
 

@@ -71,6 +71,11 @@ class Shell:
         return 4 * np.pi * np.array(kinetic if model.is_mixture else [model.kinetic]) / model.length**2
 
     @property
+    def momentum(self) -> Array:
+        """The whole gas's kinetic momentum, in units of 2π/L, as a matrix between the levels."""
+        return np.tensordot(1 / self.quanta, self.species_currents, 1)
+
+    @property
     def heights(self) -> Array:
         return self.energies - self.energies[0]
 

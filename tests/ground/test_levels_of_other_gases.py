@@ -64,3 +64,11 @@ def test_what_cannot_be_evolved_is_named(start):
             cm.evolve(start, gas, [1], levels=2)
     with pytest.raises(cm.InputError, match="no single K"):
         cm.luttinger(pair, particles={"up": 3, "down": 3})
+
+
+def test_a_sweep_draws_each_species_current_and_an_infinite_coupling():
+    fixed = {"length": L, "coupling_a": 1, "coupling_b": 1, "flux": 0.1, "particles": {"a": 1, "b": 1}}
+    table = cm.sweep("mixture", coupling_ab=[1, math.inf], **fixed, bond_dim=2, max_iterations=1, workers=1)
+    (ax,) = cm.plot(table, "current").axes
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:3] == ["all species", "species a", "species b"]
+    assert ax.get_xticklabels()[-1].get_text() == "∞" and np.isfinite(ax.lines[0].get_xdata()).all()

@@ -32,6 +32,12 @@ def test_the_bars_cover_a_tonks_gas_and_are_small(tonks):
         assert error.max() < 0.05 and np.abs(value - true).max() < 0.02
 
 
+def test_the_links_ripple_is_extrapolated_away(tonks):
+    linked = attrs.evolve(tonks, state=tonks.ladder[-1].state)
+    plain, better = (np.abs(gas.density(X) - N / L).max() for gas in (linked, tonks))
+    assert better < plain / 3
+
+
 def test_the_entropy_of_a_tonks_gas_is_that_of_free_fermions(tonks):
     k = np.arange(N)
     shares = np.linalg.eigvalsh(2.5 / L * np.sinc(2.5 / L * (k[:, None] - k)))

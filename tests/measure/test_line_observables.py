@@ -83,6 +83,12 @@ def test_the_luttinger_parameter():
     assert abs(liquid.K - cm.exact.lieb_liniger(2).luttinger_parameter) < min(liquid.K_error, 0.03)
 
 
+def test_the_picture_has_wave_numbers(fermions):
+    (ax,) = cm.plot(fermions, "momentum_distribution").axes
+    k, occupations = ax.lines[0].get_data()
+    assert np.abs(occupations - (np.abs(k) < np.pi))[np.abs(np.abs(k) - np.pi) > 1].max() < 0.05
+
+
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
