@@ -131,7 +131,7 @@ def test_the_contact_of_a_hard_core():
     result = cm.ground_state(cm.hamiltonian("lieb-liniger", length=L, coupling=math.inf), particles=3, bond_dim=4)
     exact = 4 * 3 / L * cm.exact.tonks(3, L).energy
     value, error = result.contact(errors=True)
-    assert abs(value - exact) < min(error, 0.03 * exact)
+    assert abs(value - exact) < min(error, 0.01 * exact)
     assert result.expectation(result._model.operator) == pytest.approx(result.energy, rel=0.02)
 
 
