@@ -28,6 +28,7 @@ def line_search(
     """
     value, gradient = objective.value_and_gradient(state)
     slope = 2 * gradient.dot(direction)
+    earlier = math.inf, math.inf
     for _ in range(trials):
         if not value + step * slope < value:
             break
@@ -43,5 +44,8 @@ def line_search(
             rise = math.inf
         if rise <= 1e-4 * step * slope:
             return trial, step
+        if max(earlier) < 1.1 * rise and -step * slope < 0.02 * rise < math.inf:  # a jump, which no shorter step avoids
+            break
+        earlier = earlier[1], rise
         step *= min(max(-slope * step / (2 * (rise - slope * step)), 0.1), 0.5)
     return None

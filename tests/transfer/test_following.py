@@ -62,3 +62,9 @@ def test_every_mode_comes_from_the_last_state_if_that_is_near(size, refined, mon
     monkeypatch.setattr(np.linalg, "eig", lambda T: kinds.append(T.dtype.kind) or eig(T))
     np.testing.assert_allclose(exponential(engine(state, PHASES)), exact, atol=CUTOFF / 10)
     assert ("c" not in kinds) == refined
+
+
+def test_a_loose_cutoff_drops_no_mode_where_many_are_slow():
+    engine, state = Engine("auto", 1e-5), random_state(10, 18.0)
+    assert 12 < engine(state, PHASES).slow_modes(1e-5) < 50
+    assert engine(state, PHASES).right.shape[1] == 100
