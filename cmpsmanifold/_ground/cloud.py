@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._model.clusters import require_liquid
 from .._model.local_density import LocalGas
 from .._model.model import NUMBER
 from .._model.traits import Traits
@@ -117,6 +118,8 @@ class Cloud:
             before, mu = mu, float(f @ (beside @ f + (diagonal + mass * local) * f)) / particles
             if abs(mu - before) < _SETTLED * abs(mu):
                 break
+        if not product:
+            require_liquid(traits.model, float(f.max() ** 2), particles)
         self.chemical_potential = mu + traits.floor
         self._energy = max(abs(mu), traits.kinetic / length**2)
         self._x, self._f = x, np.append(f, f[0]) * (length / particles) ** 0.5

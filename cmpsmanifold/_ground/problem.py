@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from .._base.errors import InputError
+from .._model.clusters import require_liquid
 from .._model.line import unrolled
+from .._model.local_density import LocalGas
 from .._model.mixtures import require_stable
 from .._model.model import Model, populated
 from .._model.species import in_order
@@ -52,4 +58,8 @@ def completed(model: Model, settings: Settings) -> Model:
     else:
         model = confined(model, sum(numbers) or None, settings.chemical_potential, product=settings.bond_dim == 1)
     require_stable(model)
+    if model.force is not None:
+        mu, given = settings.chemical_potential or 0.0, sum(numbers) / (1.0 if model.infinite else model.length)
+        density = given or float(LocalGas(model, np.zeros(1)).least_density(mu)[0])
+        require_liquid(model, density if density < math.inf else 0.0, density * model.length)
     return populated(model, numbers)

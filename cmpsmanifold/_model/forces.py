@@ -148,11 +148,18 @@ class Force:
         spread = (np.arange(order) + 0.5)[:, None] * legendre.legvander(nodes, order - 1).T * plain
         return np.add.reduceat(moments, starts) @ spread
 
-    def harmonics(self, count: int) -> Array:
-        """∫ w cos(2πnr/L) dr round the ring, for n up to `count`."""
-        cuts = np.linspace(0, self.reach, count + 1)
-        waves = 2 * np.pi / self.length * gauss(cuts[:-1], cuts[1:]).ravel()
-        return 2 * np.cos(np.arange(count + 1)[:, None] * waves) @ self.weights(cuts[:-1], cuts[1:], 16).ravel()
+    def holding(self, share: float) -> float:
+        """A distance within which this share of ∫|w| lies."""
+        breaks = self.breaks[self.breaks <= self.reach]
+        sizes = np.cumsum(np.abs(self(gauss(breaks[:-1], breaks[1:]))) @ _WEIGHTS * np.diff(breaks))
+        return float(breaks[1 + np.searchsorted(sizes, share * sizes[-1])])
+
+    def transform(self, k: Array, reach: float) -> Array:
+        """∫ w cos kr dr, from −`reach` to `reach`."""
+        cuts = np.linspace(0, reach, 2 + int(k.max(initial=0) * reach / 4))
+        return (
+            2 * np.cos(k[:, None] * gauss(cuts[:-1], cuts[1:]).ravel()) @ self.weights(cuts[:-1], cuts[1:], 16).ravel()
+        )
 
     def clumping(self) -> tuple[float, float]:
         """The least contact coupling ∫₀ˢ (1 − r/s) w dr that it amounts to in an even clump of any size s, and s."""

@@ -173,7 +173,7 @@ class Traits:
             return -math.inf
         contact, far = self.model.coefficient(pairs), 0.0
         if (force := self.model.force) is not None:  # unless a ripple can gain, the even density is the best
-            harmonics = force.harmonics(_HARMONICS)
+            harmonics = force.transform(2 * np.pi / self.length * np.arange(_HARMONICS), force.reach)
             far = harmonics[0] / self.length if (harmonics[1:] >= -2 * contact).all() else force.values.min()
         return float(particles * (self.floor + (contact / self.length + far / 2) * (particles - 1)))
 
