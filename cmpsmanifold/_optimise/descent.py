@@ -133,6 +133,10 @@ class Descent:
         if self._stopped:
             raise _Disobeyed
         evaluation = self._objective._at(state)
+        (stale, fresh), self._objective._rebased = self._objective._rebased or (None, self.best), None
+        if stale is self.best:
+            self._values = [value + fresh.value - self.best.value for value in self._values]
+            self.best = fresh
         if evaluation.value < self.best.value:
             self.best = evaluation
         self._values.append(self.best.value)

@@ -44,6 +44,10 @@ def line_search(
             rise = math.inf
         if rise <= 1e-4 * step * slope:
             return trial, step
+        if settle and rise < math.inf and objective._rebase(state):
+            rise, value = rise + value - objective.value(state), objective.value(state)
+            if rise <= 1e-4 * step * slope:
+                return trial, step
         if max(earlier) < 1.1 * rise and -step * slope < 0.02 * rise < math.inf:  # a jump, which no shorter step avoids
             break
         earlier = earlier[1], rise

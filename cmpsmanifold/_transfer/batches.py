@@ -15,6 +15,9 @@ from .frame import lengths
 from .lu import LU
 from .subspace import Crowded, Trail, tolerated
 
+_QUIET = 0.1
+"""An inexact shift is noise to a line search, unlike a dropped mode. So it gets this share of the tolerated error."""
+
 _CORRECTIONS = 4
 _SETTLED = 10.0
 """An eigenvalue whose last correction was within so many tolerances is now within one."""
@@ -54,7 +57,7 @@ def _polish(T: Array, rough: Rows, cutoff: float, size: float, tries: int = 4) -
     errors, conditions = np.abs(errors), lengths(modes.left)
     if not tries or not (errors < 0.2 * gaps).all():
         raise Crowded
-    allowed = tolerated(modes.values, gaps, conditions, cutoff) * np.minimum(gaps, size)
+    allowed = _QUIET * tolerated(modes.values, gaps, conditions, cutoff) * np.minimum(gaps, size)
     if len(rows := (errors > np.maximum(allowed, 4e-15 * size * conditions)).nonzero()[0]):
         better, refactorised = _polish(T, modes.rows(rows), cutoff, size, tries - 1)
         modes.values[rows], modes.right[rows], modes.left[rows] = better.values, better.right, better.left
@@ -92,7 +95,7 @@ class Batch:
     def corrected(self, T: Array, cutoff: float) -> Rows:
         """Rough modes of a nearby T, by Newton's method with these factors in place of the Jacobian."""
         blocks, values, gaps, r, l = self._own
-        allowed = tolerated(values, gaps, 1.0, cutoff) * np.minimum(gaps, 10)
+        allowed = _QUIET * tolerated(values, gaps, 1.0, cutoff) * np.minimum(gaps, 10)
         right, left, before = r, l, np.inf
         for _ in range(_CORRECTIONS):
             on_right, on_left = _times(T, blocks, right), _times(T.swapaxes(1, 2), blocks, left)

@@ -71,6 +71,7 @@ class Objective:
         self._recent: deque[tuple[CMPS, Evaluation]] = deque(maxlen=3)
         self._preconditioned: tuple[CMPS, Preconditioner] | None = None
         self._evaluations = 0
+        self._rebased: tuple[Evaluation, Evaluation] | None = None
 
     @classmethod
     def _of(cls, functional: Functional) -> Objective:
@@ -126,6 +127,20 @@ class Objective:
             evaluation = self._evaluate(state, guide)
         self._remember(evaluation)
         return evaluation.state
+
+    def _rebase(self, state: CMPS) -> bool:
+        """Evaluate a state afresh if its modes can be followed no further, and say whether that was done.
+
+        A search may keep other modes, so that its values differ by the cutoff's error. Steps from here then agree.
+        """
+        trail = getattr(self._at(state).propagator, "trail", None)
+        if trail is None or trail.leads_to(trail.key):
+            return False
+        stale, fresh = self._at(state), self._evaluate(state)
+        self._recent.remove((state, stale))
+        self._recent.append((state, fresh))
+        self._rebased = stale, fresh
+        return True
 
     def _curvature(self, state: CMPS) -> Preconditioner:
         known, preconditioner = self._preconditioned or (None, None)

@@ -1,13 +1,17 @@
 """Slow modes that are followed from a nearby state, against a fresh search."""
 
+import attrs
 import numpy as np
 import pytest
 
 import cmpsmanifold as cm
+from cmpsmanifold._model.model import model_of
 from cmpsmanifold._state.cmps import retract
 from cmpsmanifold._transfer import TIGHT, Engine
-from cmpsmanifold._variational.ensembles import Projection
-from plain_reference import random_state, random_step
+from cmpsmanifold._variational.ensembles import Ensemble, Projection
+from cmpsmanifold._variational.forms import Junction
+from cmpsmanifold._variational.functional import Functional
+from plain_reference import Ring, random_state, random_step
 
 CUTOFF, PHASES = 1e-6, Projection(4, 4).half[0]
 
@@ -68,3 +72,16 @@ def test_a_loose_cutoff_drops_no_mode_where_many_are_slow():
     engine, state = Engine("auto", 1e-5), random_state(10, 18.0)
     assert 12 < engine(state, PHASES).slow_modes(1e-5) < 50
     assert engine(state, PHASES).right.shape[1] == 100
+
+
+def test_a_line_search_goes_on_past_a_search_that_shifts_the_value():
+    ring = model_of(Ring(length=25.0))
+    objective = cm.Objective._of(Functional(ring, Junction(0.3), Ensemble(), Engine("factorised", CUTOFF)))
+    state = random_state(6, 25.0)
+    value, gradient = objective.value_and_gradient(state)
+    at = objective._at(state)
+    at.value, at.propagator.trail = value - 1, attrs.evolve(at.propagator.trail, steps=99)
+    step = -1e-3 * objective.precondition(state, gradient) / max(abs(value), 1)
+    objective.settle = lambda trial, near: trial
+    found, share = cm.line_search(objective, objective.manifold(6), state, step, settle=True)
+    assert share == 1 and value - 1 < objective.value(found) < objective.value(state) == pytest.approx(value)
