@@ -1,7 +1,7 @@
 """The rivals of a mixture's ladder.
 
 Each total momentum is a local minimum that no descent leaves, and at strong coupling many lie close. So each suspect
-climbs a ladder of its own, until its error bar shows that it cannot be the lowest. What is left open goes into the bars.
+climbs a ladder of its own, until its error bar shows that it cannot be the lowest. What stays open goes into the bars.
 """
 
 from __future__ import annotations
