@@ -20,8 +20,10 @@ from .result import Rung
 from .settings import Settings
 from .tuning import TUNING
 
-POWER = 12 / (1 + math.sqrt(12))
-"""2κ."""
+
+def line_power(modes: int = 1) -> float:
+    """2κ, for so many gapless modes."""
+    return 12 / (modes + math.sqrt(12 * modes))
 
 
 class Remainder(NamedTuple):
@@ -50,7 +52,10 @@ def remainder(rungs: Sequence[Rung]) -> Remainder | None:
     lower = [i for i, rung in enumerate(rungs) if TUNING.scaling_dim <= rung.bond_dim <= 0.8 * top.bond_dim][-2:]
     estimates = []
     for i in lower:
-        for ratio in ((top.bond_dim / rungs[i].bond_dim) ** POWER, math.exp(12 * (_entropy(top) - _entropy(rungs[i])))):
+        for ratio in (
+            (top.bond_dim / rungs[i].bond_dim) ** line_power(),
+            math.exp(12 * (_entropy(top) - _entropy(rungs[i]))),
+        ):
             estimates.append((rungs[i].energy - top.energy) / (ratio - 1) if ratio > 1 else math.nan)
     if len(lower) < 2 or not np.min(estimates) > 0:
         return None

@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._state.cmps import is_real
 from .._variational.evaluation import FAINTEST
 from .decay import error_at, remaining
-from .entanglement import Remainder, remainder, scales
+from .entanglement import Remainder, line_power, remainder, scales
 from .result import Rung
 from .stage import Stages
 from .tuning import TUNING
@@ -143,6 +143,8 @@ class Ladder:
     def power(self, D: int) -> float:
         """The least p by which the energy's error falls as 1/Dᵖ, on the way from D/2 to D."""
         slowest, fastest = TUNING.powers
+        if self.traits.model.infinite:
+            return min(line_power(len(self.traits.model.kinds)), slowest)
         if not self._sharp:
             return TUNING.fluctuating_powers[D > TUNING.proof_dim]
         if D <= TUNING.proof_dim or (
@@ -196,7 +198,9 @@ class Ladder:
             return limit.error
         D, level_of = self.top.bond_dim, self.stages.level_of
         dims, heights, bounds = self._heights(self.top)
-        error = TUNING.safety * remaining(dims, heights, self.power(D), bounds if self._sharp else None)
+        error = TUNING.safety * remaining(
+            dims, heights, self.power(D), bounds if self._sharp and not self.traits.model.infinite else None
+        )
         if len(self._proper) < 2:
             return error
         if len(self._proper) == 2:

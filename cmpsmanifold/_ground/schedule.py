@@ -9,7 +9,7 @@ from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
-from .entanglement import POWER
+from .entanglement import line_power
 from .ladder import Ladder
 from .stage import Goal, Measured, Stages
 from .tuning import TUNING
@@ -63,7 +63,7 @@ class Schedule:
         if near := [dim for dim in known if D < dim <= max(D + 2, TUNING.longest_step * D)]:
             return min(near)
         if ladder.limit is not None:  # the error falls by a known law, so a step can aim just past the tolerance
-            return min(2 * math.ceil(D * min(max(1.15 * excess, 2.0) ** (1 / POWER), 1.6) / 2), self.largest)
+            return min(2 * math.ceil(D * min(max(1.15 * excess, 2.0) ** (1 / line_power()), 1.6) / 2), self.largest)
         dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
         if self.tolerance and D > TUNING.proof_dim:
             reach = range(D + max(2, 2 * (D // 16)), int(TUNING.longest_step * D) + 1, 2)

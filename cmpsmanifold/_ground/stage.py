@@ -126,7 +126,8 @@ class Stages:
 
     def level(self, at: Evaluation) -> float:
         """What the ground state minimises, at ε = 0: E at the target number, or E − μN."""
-        return at.extrapolated - at.chemical_potential * (at.particles - self.target)
+        uneven = 0.0 if at.tilt is None else float(at.tilt @ (at.numbers - self.populations))
+        return at.extrapolated - at.chemical_potential * (at.particles - self.target) - uneven
 
     def level_of(self, rung: Rung) -> float:
         return rung.energy - rung.chemical_potential * (rung.particles - self.target)

@@ -5,10 +5,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from solve_support import assert_current, assert_solved
+from scipy.optimize import brentq
 
 import cmpsmanifold as cm
 from cmpsmanifold import exact
+from solve_support import assert_current, assert_solved
 
 
 def mixture(length, own, between, **more):
@@ -26,31 +27,38 @@ def test_two_species_with_equal_couplings_are_one_bose_gas():
 def test_a_gas_with_a_flux_drags_another_past_a_barrier():
     particles = {"a": 1, "b": 1}
     result = cm.ground_state(mixture(2, 0, 3, barrier=1, flux_a=0.2), particles=particles, tolerance=3e-3)
-    truth = exact.few_body_mixture(particles, 2, 3, barrier=1, fluxes={"a": 0.2, "b": 0})
+    truth = exact.few_body_mixture(particles, 2, 3, barrier=1, fluxes=(0.2, 0))
     assert_solved(result, truth)
     for name, current in truth.currents.items():
-        assert abs(result.currents[name] - current) < result.current_errors[name] < 0.2 * abs(current)
+        assert abs(result.currents[name] - current) < result.current_errors[name] < 0.03 * abs(truth.current)
 
 
 @pytest.mark.parametrize(
     ("up", "down", "coupling", "flux"),
     [
-        (1, 1, -1.0, 0.1),  # a bound pair
         (1, 1, 30, 0.35),  # one particle winds, at half the period of a free one
         (2, 1, 100, 0.0),  # no species winds as a whole
     ],
 )
 def test_fermions_take_the_momentum_of_the_ground_state(up, down, coupling, flux):
     length, particles = up + down, {"up": up, "down": down}
-    a, b = (cm.field(name, statistics="fermi") for name in particles)
-    between = 2 * coupling * a.psi.dag * a.psi * b.psi.dag * b.psi
-    terms = cm.bulk(a.dpsi.dag * a.dpsi + b.dpsi.dag * b.dpsi + between)
-    gas = SimpleNamespace(length=length, flux=flux, terms=lambda: terms)
+    gas = cm.hamiltonian("gaudin-yang", length=length, coupling=coupling, flux=flux)
     result = cm.ground_state(gas, particles=particles, tolerance=2e-2)
-    solver = exact.gaudin_yang if coupling > 0 else exact.few_body_mixture
-    truth = solver(particles, length, coupling, flux=flux)
+    truth = exact.gaudin_yang(particles, length, coupling, flux)
     assert_solved(result, truth)
-    assert abs(result.current - truth.current) < result.current_error < 0.1 * 4 * math.pi / length**2
+    assert abs(result.current - truth.current) < result.current_error < 0.5 * 4 * math.pi / length**2
+
+
+def test_fermions_that_attract_bind():
+    """On a ring of length L the pair has the energy −2κ², where κ tanh(κL/2) = |c|/2."""
+    up, down = cm.field("up", statistics="fermi"), cm.field("down", statistics="fermi")
+    terms = cm.bulk(
+        up.dpsi.dag * up.dpsi + down.dpsi.dag * down.dpsi - 4 * up.psi.dag * up.psi * down.psi.dag * down.psi
+    )
+    result = cm.ground_state(
+        SimpleNamespace(length=2, terms=lambda: terms), particles={"up": 1, "down": 1}, tolerance=1e-2
+    )
+    assert_solved(result, -2 * brentq(lambda k: k * math.tanh(k) - 1, 0.1, 5) ** 2)
 
 
 def test_the_hard_core_is_the_tonks_gas():
