@@ -1,4 +1,4 @@
-"""Ground states and dynamics of one-dimensional Bose gases on a ring, with continuous matrix product states."""
+"""Ground states and dynamics of one-dimensional quantum gases, with continuous matrix product states."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
