@@ -156,6 +156,7 @@ class Ladder:
             bent = particles > TUNING.bent * self.span and not self.shaped
             fastest = TUNING.cusp_powers[D > TUNING.short_steps_from and not bent]
         span = self.span * len(self.traits.model.kinds)  # each species brings a gapless mode
+        fastest = min(fastest, TUNING.mixture_power) if self.stages.populations else fastest
         return min(max(TUNING.usual_power - TUNING.per_doubling * math.log2(span / D or 1e-9), slowest), fastest)
 
     @property
@@ -208,7 +209,8 @@ class Ladder:
         # A step that got stuck looks converged. So what the rung below must have left, and this did not take, counts.
         below, (more, few) = self.rungs[-2], TUNING.stuck_powers
         power = self.power(max(below.bond_dim, D - 2)) + more * (below.bond_dim > 2)
-        power = few if below.bond_dim > max(self.stages.settings.particles or math.inf, 2) else power
+        filled = (self.stages.settings.particles or math.inf) * len(self.traits.model.kinds)
+        power = few if below.bond_dim > max(filled, 2) else power
         dims, heights, _ = self._heights(below)
         return max(
             error,
