@@ -3,8 +3,6 @@
 import inspect
 import pkgutil
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import nbformat
@@ -12,6 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 import cmpsmanifold as cm
+from scripts import run
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,12 +20,6 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if not path.
 def code_of(page):
     text = page.read_text(encoding="utf-8")
     return "\n".join(re.findall(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
-
-
-def run(folder, *arguments):
-    done = subprocess.run([sys.executable, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
@@ -39,6 +32,12 @@ def test_a_pages_code_runs(page, tmp_path):
 def test_an_example_runs_and_draws(example, tmp_path):
     run(tmp_path, example, "--quick", "--output", tmp_path)
     assert any(tmp_path.glob("*.png"))
+
+
+def test_a_script_that_fails_is_noticed(tmp_path):
+    (tmp_path / "page.py").write_text("import sys\nraise ValueError('cmpsmanifold' in sys.modules)")
+    with pytest.raises(AssertionError, match="ValueError: False"):
+        run(tmp_path, "page.py")
 
 
 def test_the_notebook_runs_from_the_laboratory_to_the_gap(tmp_path):
