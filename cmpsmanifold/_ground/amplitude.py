@@ -6,6 +6,8 @@ import copy
 import dataclasses
 import inspect
 import math
+import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -15,7 +17,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, quietly, warn_unconverged
 from .._base.interrupts import interruptible
-from .._model.model import Hamiltonian, model_of
+from .._model.model import Hamiltonian, model_of, populated
 from .._model.operators import Operator
 from .._model.traits import traits_of
 from .._optimise.status import Status
@@ -98,13 +100,18 @@ class _Interrupted(Exception):
 class _Curve:
     """|I| at the distances ½ − Ω that have been solved."""
 
-    def __init__(self, hamiltonian: Hamiltonian, in_terms: float, arguments: dict[str, Any]) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, in_terms: float, twist: float, arguments: dict[str, Any]) -> None:
         self._hamiltonian, self._in_terms, self._arguments = hamiltonian, in_terms, arguments
+        self._twist = twist
         self.results: dict[float, Result] = {}
+
+    def flux(self, distance: float) -> float:
+        """An even number of fermions has its windings cross at Ω = 0."""
+        return float(distance if self._twist else 0.5 - distance)
 
     def solve(self, distance: float) -> None:
         """Start from the nearest flux, and afresh if that ends away from a minimum."""
-        hamiltonian, result = _with_flux(self._hamiltonian, 0.5 - distance, self._in_terms), None
+        hamiltonian, result = _with_flux(self._hamiltonian, self.flux(distance), self._in_terms), None
         with quietly():  # said once, for the whole search
             if self.results:
                 nearest = self.results[min(self.results, key=lambda known: abs(math.log(known / distance)))]
@@ -187,13 +194,22 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     takes |I| to have one maximum, and each of its solves starts from the nearest one before.
     """
     model = model_of(hamiltonian)
+    if model.infinite:
+        raise InputError("the infinite line has no persistent current; give a Hamiltonian with a finite length")
+    if model.is_mixture:
+        raise InputError(
+            "current_amplitude takes one species, since a mixture's current can have many maxima; sweep over the flux"
+        )
     if model.length == math.inf:
         raise InputError("a trap is no ring, so it has no persistent current; give a Hamiltonian with a finite length")
     traits = traits_of(model, boost=False)
     for name in arguments:
         if name not in _ARGUMENTS:
             raise checks.unknown("argument", name, _ARGUMENTS)
-    curve, limit, gain, found = _Curve(hamiltonian, -traits.split, arguments), None, 0.0, True
+    particles = arguments.get("particles")
+    number = sum(particles.values()) if isinstance(particles, Mapping) else particles
+    twist = float(populated(model, (number,)).twists[0]) if isinstance(number, numbers.Integral) else 0.0
+    curve, limit, gain, found = _Curve(hamiltonian, -traits.split, twist, arguments), None, 0.0, True
     try:
         if traits.walled:  # the flux does nothing
             curve.solve(0.25)
@@ -206,8 +222,8 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     distances, values, errors = curve.arrays()
     # Any point whose error bar reaches higher than the best one's could be the true maximum.
     value, error = limit or (values.max(), (values + errors).max() - values.max() + gain)
-    results = tuple(curve.results[distance] for distance in distances[::-1])
-    fluxes = tuple(float(0.5 - distance) for distance in distances[::-1])
+    results = tuple(curve.results[distance] for distance in sorted(distances, key=curve.flux))
+    fluxes = tuple(sorted(map(curve.flux, distances)))
     problems = [
         f"at flux {flux:.4g}, {result.status.explanation}"
         for flux, result in zip(fluxes, results, strict=True)
@@ -215,7 +231,7 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     ] or ([] if found else ["the currents are too rough to place the maximum; raise bond_dim"])
     if problems:
         warn_unconverged(f"the amplitude has not converged: {problems[0]}")
-    flux = 0.5 if limit else float(0.5 - distances[values.argmax()])
+    flux = curve.flux(0.0 if limit else distances[values.argmax()])
     return Amplitude(
         value=float(value), error=float(error), flux=flux, converged=not problems, fluxes=fluxes, results=results
     )

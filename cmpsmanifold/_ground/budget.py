@@ -49,7 +49,8 @@ def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
         return math.inf, math.inf
 
     def effect(element: float) -> tuple[float, float]:
-        energy = min(unmixed.doubt, mixing(element, unmixed.detuning))
+        gained = mixing(unmixed.gap, unmixed.detuning) if unmixed.merged else 0.0
+        energy = min(unmixed.doubt, max(mixing(element, unmixed.detuning) - gained, 0.0))
         return energy, abs(current) * energy / math.hypot(element, unmixed.detuning) if energy else 0.0
 
     # Among many particles the gap is lost in the ladders' errors, and yet may change the current a lot.
@@ -134,7 +135,7 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
 
 def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
     """Those, and the errors of the stage that gives the answer."""
-    (rung, at, grid_error, scattering, _, drift, mismatch), stages, traits = measured, ladder.stages, ladder.traits
+    (rung, at, grid_error, _, _, drift, mismatch), stages, traits = measured, ladder.stages, ladder.traits
     above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
     if rung.bond_dim < ladder.top.bond_dim:
         distances = rung.energy - ladder.top.energy, rung.current - ladder.top.current
@@ -148,8 +149,7 @@ def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
     if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
         left += max(above, 0.0) + 10 * rung.residual
     link = rung.epsilon_error * (1 + 1 / max(rung.particles, 1.0)) ** 1.5  # its estimate is that of a gas
-    second_order = min(abs(scattering / at.currents[0]), 1.0) if at.currents[0] else 0.0
-    budget = budget.plus("epsilon", link, (TUNING.unsettled + second_order) * abs(scattering))
+    budget = budget.plus("epsilon", link, measured.link_current_error)
     if traits.unresolved:
         budget = budget.plus("epsilon", abs(at.part("junction")), 0.0)
     if rung.state.envelope is not None:

@@ -89,10 +89,10 @@ def junctions_of(traits: Traits, particles: float) -> tuple[float, Array]:
 class Cloud:
     """The lowest solution of −κf″ + (V + μ_local(|f|²)) f = μf, by finite differences.
 
-    With `product` that is the Gross-Pitaevskii equation.
+    With `product` that is the Gross-Pitaevskii equation. No barrier counts for more than `highest`.
     """
 
-    def __init__(self, traits: Traits, particles: float, *, product: bool = False) -> None:
+    def __init__(self, traits: Traits, particles: float, *, product: bool = False, highest: float = math.inf) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
@@ -106,7 +106,7 @@ class Cloud:
         diagonal = links + np.roll(links, 1) + mass * (gas.potential - traits.floor)
         for barrier in traits.barriers:
             nearest = np.argmin([traits.model.distance(barrier.at, self.origin + edge) for edge in self.edges[:-1]])
-            diagonal[ends[nearest]] += min(barrier.height, 1e6 * links.max())
+            diagonal[ends[nearest]] += min(barrier.height, highest, 1e6 * links.max())
         beside = sparse.csc_array((-links, (np.arange(count), (np.arange(count) + 1) % count)))
         wells = sum(min(barrier.height, 0) for barrier in traits.barriers) ** 2 / (3 * gas.kinetic.min())
         beside, f, mu = beside + beside.T, np.full(count, (particles / length) ** 0.5), math.inf

@@ -62,7 +62,7 @@ def _carried_over(result: Result, traits: Traits, settings: Settings, rungs: lis
         return Initial()
     compression = target / traits.length * result.length / result.particles if target else 1.0
     states, falls = {}, {}
-    for below, rung in itertools.pairwise(rungs[1:]):
+    for below, rung in itertools.pairwise(rungs):
         state = resplit(rung, theirs.boost - theirs.split).state
         state = reversed_in_time(state) if mirror else state
         state = carried(state, compression, traits.length, round(state.bulk_flux + shift - traits.boost, 13) + 0.0)

@@ -22,6 +22,8 @@ class Ladder:
 
     def __init__(self, stages: Stages, rungs: list[Rung] | None = None) -> None:
         self.stages, self.traits, self.rungs = stages, stages.traits, rungs or []
+        self.mixed: dict[int, float] = {}
+        """By bond dimension, the levels that the top rung's kind of state had, where the ladder held another."""
 
     @property
     def top(self) -> Rung:
@@ -136,7 +138,7 @@ class Ladder:
         )
 
     @property
-    def _sharp(self) -> bool:
+    def sharp(self) -> bool:
         """Whether fluctuations of N cost nothing."""
         return bool(self.stages.settings.particles) or self.traits.model.infinite
 
@@ -145,7 +147,7 @@ class Ladder:
         slowest, fastest = TUNING.powers
         if self.traits.model.infinite:
             return min(line_power(len(self.traits.model.kinds)), slowest)
-        if not self._sharp:
+        if not self.sharp:
             return TUNING.fluctuating_powers[D > TUNING.proof_dim]
         if D <= TUNING.proof_dim or (
             self.stages.sector and not self.stages.sector.whole and self.top.particles > D / 2
@@ -180,7 +182,8 @@ class Ladder:
     def _heights(self, last: Rung) -> tuple[list[int], Array, tuple[Array, Array]]:
         """The D of each rung up to `last`, its height above that, and the bounds within which its link leaves it."""
         rungs, level_of = [rung for rung in self._proper if rung.bond_dim <= last.bond_dim], self.stages.level_of
-        dims, heights = [rung.bond_dim for rung in rungs], np.array([level_of(rung) - level_of(last) for rung in rungs])
+        levels = [max(level_of(rung), self.mixed.get(rung.bond_dim, -math.inf)) for rung in rungs]
+        dims, heights = [rung.bond_dim for rung in rungs], np.array(levels) - levels[-1:]
         hidden = np.array([rung.epsilon_error * (rung is not last) for rung in rungs])
         lower, upper = np.maximum(heights - hidden, 0), np.abs(heights) + hidden
         # The first rungs have the widest link, and could not close a narrower one.
@@ -200,7 +203,7 @@ class Ladder:
         D, level_of = self.top.bond_dim, self.stages.level_of
         dims, heights, bounds = self._heights(self.top)
         error = TUNING.safety * remaining(
-            dims, heights, self.power(D), bounds if self._sharp and not self.traits.model.infinite else None
+            dims, heights, self.power(D), bounds if self.sharp and not self.traits.model.infinite else None
         )
         if len(self._proper) < 2:
             return error
@@ -211,12 +214,8 @@ class Ladder:
         power = self.power(max(below.bond_dim, D - 2)) + more * (below.bond_dim > 2)
         filled = (self.stages.settings.particles or math.inf) * len(self.traits.model.kinds)
         power = few if below.bond_dim > max(filled, 2) else power
-        dims, heights, _ = self._heights(below)
-        return max(
-            error,
-            TUNING.safety * remaining(dims, heights, power)
-            - TUNING.stuck_falls * abs(level_of(below) - level_of(self.top)),
-        )
+        fall, (dims, heights, _) = float(heights[-2]), self._heights(below)
+        return max(error, TUNING.safety * remaining(dims, heights, power) - TUNING.stuck_falls * fall)
 
     def expected(self, D: int) -> float:
         """What `error` would be with a further rung at D. The rung at D/2 is known already, or else extrapolated."""

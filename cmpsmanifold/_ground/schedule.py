@@ -76,7 +76,9 @@ class Schedule:
         ladder, goal = self._main, self._settings._goal
         if not goal or self._settings.bond_dim or ladder.top.bond_dim < max(TUNING.patient_dim, self._given):
             return False
-        return ladder.limit is None and ladder.expected(self.largest) > TUNING.hope * goal * ladder.scale
+        if ladder.sharp and not ladder.stages.populations:  # its error may yet fall in one large step
+            return False
+        return ladder.expected(self.largest) > TUNING.hope * goal * ladder.scale
 
     def product(self, stages: Stages, state: CMPS, particles: float, mu: float) -> Measured:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
@@ -100,15 +102,19 @@ class Schedule:
         stages, top, D, k = ladder.stages, ladder.top, state.bond_dim, ladder.wave_number
         floor = self.floor(D)
         if math.isfinite(ladder.error):
-            expected = ladder.error / ladder.scale * (top.bond_dim / D) ** 6
+            expected = ladder.error / ladder.scale * (top.bond_dim / D) ** TUNING.hopeful_power
         else:
-            expected = 3e-2 if D <= 2 else 2e-3 * (4 / D) ** 4
-        expected = min(max(expected, 10 * floor), 3e-2)
+            expected = TUNING.first_error * (2 / D) ** 4
+        expected = min(max(expected, floor / TUNING.rung_share), TUNING.first_error)
 
         # After extrapolation, the link leaves a relative error of about (εk)²/N.
         widest = min(ladder.widest, ladder.rungs[0].epsilon * k if near_product else math.inf)
-        width = max(math.sqrt(0.2 * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing)
-        mu, accuracy = top.chemical_potential, max(floor, 0.1 * expected)
+        width = max(
+            math.sqrt(2 * TUNING.rung_share * expected * min(max(top.particles, 1.0), TUNING.many)), TUNING.growing
+        )
+        if top.bond_dim >= TUNING.proof_dim and top.particles <= TUNING.few:
+            width = TUNING.growing
+        mu, accuracy = top.chemical_potential, max(floor, TUNING.rung_share * expected)
         last = self.tolerance is not None and top.bond_dim > 2 and ladder.expected(D) < self.tolerance * ladder.scale
         if top.particles > TUNING.few and (top.particles > D or D > TUNING.wide_up_to):
             width /= 4
@@ -122,10 +128,19 @@ class Schedule:
             def within(share: float) -> Goal:
                 return lambda at: share * expected * at.energy_scale
 
-            if stages.settings.particles and not stages.populations:
-                start = stages.relax(state, junction, guess, within(0.1), accuracy, project=False, hold=hold).rung
-                return stages.relax(start.state, junction, start.chemical_potential, within(0.01), accuracy, hold=hold)
-            return stages.relax(state, junction, guess, within(0.01), accuracy, project=False, hold=hold)
+            if not stages.settings.particles or stages.populations:
+                return stages.relax(
+                    state, junction, guess, within(TUNING.rung_share**2), accuracy, project=False, hold=hold
+                )
+            if fresh:
+                start = stages.relax(
+                    state, junction, guess, within(TUNING.rung_share), accuracy, project=False, hold=hold
+                ).rung
+            else:
+                start = stages.measure(stages.glance(state, junction, guess), Status.UNFINISHED, 0.0).rung
+            return stages.relax(
+                start.state, junction, start.chemical_potential, within(TUNING.rung_share**2), accuracy, hold=hold
+            )
 
         below, begun = stages.level_of(top), len(stages.log.rows)
         passing = self.tolerance is not None or D != self.largest
@@ -137,20 +152,22 @@ class Schedule:
                 len(stages.log.rows) - begun,
             )
             if fresh and spent < (TUNING.brisk if gain > promised else TUNING.patience):
-                return gain / 10
+                return TUNING.rung_share * gain
             lenient = min(max(spent / TUNING.rung_crawl, 1.0), TUNING.most_lenient) if passing else 1.0
-            return lenient * max(gain, floor * at.energy_scale, stages.junction_error(at, mu) / 10)
+            return lenient * max(gain, floor * at.energy_scale, TUNING.rung_share * stages.junction_error(at, mu))
 
         while True:
             measured = stages.relax(state, junction, mu, goal, accuracy)
             rung, at = measured.rung, measured.at
             # A gain that is mostly the link's error would tell nothing about D.
-            allowed = max(0.1 * (below - stages.level_of(rung)), TUNING.link_floors * floor * at.energy_scale)
+            allowed = max(
+                TUNING.rung_share * (below - stages.level_of(rung)), TUNING.link_floors * floor * at.energy_scale
+            )
             excess = rung.epsilon_error / allowed
             if excess < 1 or junction.epsilon * k < 2 * TUNING.narrowest or rung.status is not Status.CONVERGED:
                 return measured
             state, mu = rung.state, rung.chemical_potential
-            accuracy = max(min(accuracy, 0.2 * allowed / at.energy_scale), floor)
+            accuracy = max(min(accuracy, 2 * TUNING.rung_share * allowed / at.energy_scale), floor)
             narrower = junction.epsilon / min(2.0 ** math.ceil(math.log2(excess + 1e-9) / 2), TUNING.most_narrowing)
             junction = Junction(min(narrower, _power_of_two(ladder.resolved) / k) if last else narrower)
 
@@ -162,15 +179,16 @@ class Schedule:
         stages, k, rung = ladder.stages, ladder.wave_number, rough.rung
         error = abs(stages.level_of(rung) - stages.level_of(ladder.top)) + ladder.error
         own = TUNING.polish_share * error / ladder.scale
-        accuracy = min(max(own, 1e-7), 1e-7 * max(rung.bond_dim, 3))
+        accuracy = min(max(own, TUNING.optimum), TUNING.optimum * max(rung.bond_dim, 3))
         if self.tolerance:  # the latter if the tolerance is out of reach
             accuracy = max(TUNING.polish_share * self.tolerance, min(own, accuracy))
         accuracy = min(accuracy, TUNING.soft_accuracy) if ladder.softness else accuracy
 
         # The link's error in the energy falls as ε².
-        excess = rung.epsilon_error / ((15 if self.tolerance else 3) * accuracy * ladder.scale)
+        excess = rung.epsilon_error / (TUNING.last_link[bool(self.tolerance)] * accuracy * ladder.scale)
         width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), ladder.resolved), TUNING.finest))
-        drift = math.inf if ladder.at_rest else max(TUNING.drift * abs(rung.current), current_error / 10)
+        hidden = TUNING.beside_current * current_error
+        drift = math.inf if ladder.at_rest else max(TUNING.drift * abs(rung.current), hidden)
 
         def goal(at: Evaluation) -> float:
             lenient = self._leniency(len(stages.log.rows) - begun)
@@ -179,7 +197,8 @@ class Schedule:
         def scattered(measured: Measured) -> float:
             size = max(map(abs, (measured.rung.current, *measured.rung.currents)))
             least = current_error if stages.populations else 0.0  # its currents can all but vanish
-            return abs(measured.scattering) / (max(TUNING.scattering * size, least) or math.inf)
+            share = abs(measured.scattering) / (max(TUNING.scattering * size, least) or math.inf)
+            return min(share, measured.link_current_error / hidden) if hidden else share
 
         settled = max(rough.bias, rung.residual / 3) < accuracy * ladder.scale and rough.drift <= drift
         narrow = excess < 1 and rung.epsilon * k < 1.1 * ladder.resolved and scattered(rough) < 1

@@ -125,6 +125,7 @@ class Search:
     # The error budget
 
     def _truncation(self) -> Budget:
+        self._ladder.mixed = self._windings.mixed_levels()
         return self._sectors.doubted(budgets.of_ladder(self._ladder, self._windings.unmixed()))
 
     def _excess(self, budget: Budget) -> float:
@@ -168,10 +169,14 @@ class Search:
 
     def _taken_literally(self, limit: Answer, traits: Traits) -> Answer:
         """At a finite ε. The distance from the limit is the user's choice: it widens the bars, and no D mends it."""
-        rung, scale, epsilon = limit.measured.rung, 3e-7 * limit.measured.at.energy_scale, self._settings.epsilon
+        rung, scale, epsilon = (
+            limit.measured.rung,
+            3 * TUNING.optimum * limit.measured.at.energy_scale,
+            self._settings.epsilon,
+        )
         stages = Stages(traits, self._settings, self._stages.optimiser, self._stages.log)
         junction = Junction(epsilon or rung.epsilon, paper=epsilon is not None)
-        last = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3e-7)
+        last = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3 * TUNING.optimum)
         if self._ladder.at_rest:
             last = last._replace(rung=attrs.evolve(last.rung, current=0.0))
         budget = limit.budget.plus(

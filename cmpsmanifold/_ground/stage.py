@@ -71,6 +71,12 @@ class Measured(NamedTuple):
     drift: float = 0.0
     mismatch: float = 0.0
 
+    @property
+    def link_current_error(self) -> float:
+        """What the extrapolation in ε leaves of the scattering: the part in Q and R, and the second order."""
+        scattering, current = abs(self.scattering), abs(self.at.currents[0])
+        return (TUNING.unsettled + (min(scattering / current, 1.0) if current else 0.0)) * scattering
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with the best state of the stage that it ended."""

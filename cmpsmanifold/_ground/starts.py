@@ -57,7 +57,11 @@ class Starts:
 
     @functools.cached_property
     def cloud(self) -> Cloud:
-        return Cloud(self._ladder.traits, self._particles)
+        """Near half flux a deep dip at a barrier would close into a wall, which no later step opens again."""
+        traits = self._ladder.traits
+        open_ = traits.circulates and abs(traits.flux) > TUNING.rival_always
+        highest = TUNING.open_barrier * traits.kinetic * self._particles / traits.length if open_ else math.inf
+        return Cloud(traits, self._particles, highest=highest)
 
     @functools.cached_property
     def _product_cloud(self) -> Cloud:

@@ -42,11 +42,15 @@ class Tuning:
     nearby_flux: float = 0.15
     """A state from further away in flux is no better than none."""
     rival_always: float = 0.3
-    """Past this flux the superposition of two windings is always tried."""
+    """Past this flux the superposition of two windings is tried for the current's sake."""
     rival_never: float = 0.15
     """Below this flux the other winding lies too high to matter."""
+    worth_a_rival: float = 15.0
+    """Elsewhere it is tried where it might gain so many floors, and more than the ladder's error."""
+    same_current: float = 0.1
+    """Two rungs whose currents differ by less than this share lie in the same minimum."""
     faint: float = 0.15
-    """Nor does it where its estimated coupling is below this share of its distance. No rung could resolve that."""
+    """Past `rival_always` it matters where its estimated coupling is over this share of its distance."""
     most_sectors: int = 4
     """The momenta of a mixture that climb a ladder each. What further suspects may gain goes into the bars."""
     pin: float = 2.0
@@ -63,6 +67,14 @@ class Tuning:
     """The same without a tolerance: what "the optimum at this D" means."""
     proof_floor: float = 1e-5
     """The same for rungs that only serve the error bars."""
+    first_error: float = 3e-2
+    """The error to expect at D = 2, and the most at any D."""
+    hopeful_power: float = 6.0
+    """The power of D by which it is expected to fall. Expecting too little would leave a rung too rough."""
+    rung_share: float = 0.1
+    """What a rung's short cuts and its link may cost, as a share of that error or of its gain."""
+    optimum: float = 1e-7
+    """Without a tolerance, the last stage's accuracy for each level."""
     gain_share: float = 0.02
     """A rung ends when it falls by less than this share of what it has gained."""
     patience: int = 30
@@ -81,6 +93,8 @@ class Tuning:
     """The last stage is converged to this share of the tolerance, or of its error from D."""
     soft_accuracy: float = 2e-6
     """The least accuracy of the last stage where the current costs almost no energy."""
+    beside_current: float = 0.2
+    """The share of the current's error from D up to which the last stage's own errors do not matter."""
     drift: float = 3e-3
     """The share by which the last stage's current may still move."""
 
@@ -107,6 +121,8 @@ class Tuning:
     """The share of the current that the last link may scatter. Past it the extrapolation in ε is not linear."""
     link_mixing: float = 0.5
     """Near half flux, the share of the windings' distance or coupling by which the link may couple them."""
+    last_link: tuple[float, float] = (3.0, 15.0)
+    """The accuracies of error that it may leave in the answer, without a tolerance and with one."""
     link_floors: float = 8.0
     """The floors of error that the link may always leave in a rung."""
 
@@ -157,6 +173,8 @@ class Tuning:
     """So it is at D = 2 already, where it lies above the shaped product state by this share."""
     far: float = 1.1
     """Where the product state's μ is this much too high, the local-density envelope is the better start."""
+    open_barrier: float = 1.0
+    """In units of κρ: the most that a barrier bends the first guess of an envelope by, near half flux."""
     first_grid: float = 1e-4
     """The accuracy to which the first grid follows the first guess."""
     grid_accuracies: float = 3.0
@@ -203,7 +221,7 @@ class Tuning:
     """A state sees around its ring if its correlations come back this strongly. L is then 3 correlation lengths."""
     short: float = 0.7
     """So it does on a ring of no more healing lengths than this share of D."""
-    high_barrier: float = 2.0
+    high_barrier: float = 4.5
     """In units of κ times the wave number: from here on a barrier reflects most of the gas."""
     unproven: float = 1e-3
     """One step is no proof, and leaves at least this share of what D = 2 took off mean-field theory."""

@@ -6,6 +6,7 @@ of such states supplies a rival start for each rung, and bounds what a state on 
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -27,13 +28,15 @@ class Unmixed(NamedTuple):
     """What a rung on one winding is up against, in a model of two levels.
 
     `detuning` is half the distance to the other winding. `gap` is how far the symmetric state lies below this winding
-    at Ω = ½, to within `doubt`. `element` is a Luttinger liquid's estimate of the same.
+    at Ω = ½, to within `doubt`. `element` is a Luttinger liquid's estimate of the same. A `merged` rung has
+    what the gap itself would gain.
     """
 
     detuning: float
     gap: float
     doubt: float
     element: float
+    merged: bool = False
 
 
 class Windings:
@@ -76,14 +79,19 @@ class Windings:
         main = self._main
         return self._element > (main if rung is main.top else Ladder(main.stages, [*main.rungs, rung])).error
 
+    def _exposed(self, rung: Rung) -> bool:
+        return self._on_one_winding(rung) and not self._in_a_well(rung)
+
     def _contested(self, rung: Rung) -> bool:
         """Whether the rung sits on one winding, and the other one could matter."""
-        if self._merged or not self._on_one_winding(rung) or self._in_a_well(rung):
+        if not self._exposed(rung):
             return False
-        if abs(self._flux) > TUNING.rival_always:
-            return self._main.coupling > TUNING.faint * self._main.detuning
-        gain = mixing(self._main.coupling, self._detuning(rung))
-        return gain > max(0.1 * self._main.error, self._schedule.floor(rung.bond_dim) * self._main.scale)
+        if abs(self._flux) > TUNING.rival_always and self._main.coupling > TUNING.faint * self._main.detuning:
+            return True
+        gain = mixing(self._element, self._detuning(rung))
+        return gain > max(
+            self._main.error, TUNING.worth_a_rival * self._schedule.floor(rung.bond_dim) * self._main.scale
+        )
 
     def _detuning(self, rung: Rung) -> float:
         return math.pi * abs(rung.current) * (0.5 - abs(self._flux)) / abs(self._flux)
@@ -94,18 +102,22 @@ class Windings:
         state = self._starts.cloud.state(0.0) if self._main.shaped else uniform(first.particles / length, length, 0.0)
         return attrs.evolve(first, state=state)
 
-    def _gap(self, rung: Rung) -> float:
-        """Climb the symmetric ladder to the rung's D."""
-        ladder, level_of = self._ladder, self._main.stages.level_of
+    def _climb(self, D: int) -> None:
+        """Take the symmetric ladder up to D, by the main one's steps."""
+        ladder = self._ladder
         try:
-            for dim in sorted({1, rung.bond_dim, *(below.bond_dim for below in self._main.rungs)}):
+            for dim in sorted({1, D, *(below.bond_dim for below in self._main.rungs if below.bond_dim < D)}):
                 if not ladder.rungs:
                     ladder.rungs.append(self._seed())
                 elif dim > ladder.top.bond_dim:
                     ladder.rungs.append(self._starts.grown(dim).rung)
         except Interrupted:  # its state belongs to another flux
             raise KeyboardInterrupt from None
-        return level_of(rung) + self._detuning(rung) * (0.5 + abs(self._flux)) - level_of(ladder.top)
+
+    def _gap(self, rung: Rung) -> float:
+        self._climb(rung.bond_dim)
+        level_of = self._main.stages.level_of
+        return level_of(rung) + self._detuning(rung) * (0.5 + abs(self._flux)) - level_of(self._ladder.top)
 
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
@@ -113,20 +125,38 @@ class Windings:
         slack = rung.residual
         if self._applies and abs(self._flux) == 0.5 and rung.bond_dim > 3 and not is_real(rung.state):
             slack += 0.05 * abs(stages.level_of(self._main.top) - stages.level_of(rung))  # real states cost far less
-        elif not (self._contested(rung) and self._resolvable(rung)):
+        elif self._merged or not (self._contested(rung) and self._resolvable(rung)):
             return candidate
         if self._gap(rung) < -slack:
             return candidate
         start = changed(self._ladder.top.state, bulk_flux=self._flux - self._ladder.traits.flux)
         rival = self._schedule.rung(self._main, start)
-        self._merged = abs(rival.rung.current - rung.current) < 0.1 * abs(rung.current)
+        self._merged = abs(rival.rung.current - rung.current) < TUNING.same_current * abs(rung.current)
         return rival if stages.level_of(rival.rung) < stages.level_of(rung) + slack else candidate
+
+    def mixed_levels(self) -> dict[int, float]:
+        """What the rungs on one winding would be as mixtures, if the ladder has since gone over to one.
+
+        A mixture converges more slowly, and the plateau that one winding ends on tells nothing of it.
+        """
+        level_of = self._main.stages.level_of
+        for below, rung in reversed(list(itertools.pairwise(self._main.rungs))):
+            jump = abs(rung.current - below.current) > TUNING.same_current * abs(below.current)
+            if jump and self._exposed(below):
+                self._climb(rung.bond_dim)
+                levels = {each.bond_dim: level_of(each) for each in self._ladder.rungs}
+                shift = level_of(rung) - levels[rung.bond_dim]
+                return {D: level + shift for D, level in levels.items() if 1 < D < rung.bond_dim}
+        return {}
 
     def unmixed(self) -> Unmixed | None:
         """Of the top rung, if it could still gain from the other winding."""
-        rung = self._main.top
-        if not self._contested(rung):
+        main, rung = self._main, self._main.top
+        if not self._exposed(rung):
             return None
-        if not self._resolvable(rung):
-            return Unmixed(self._detuning(rung), 0.0, self._element, self._main.coupling)
-        return Unmixed(self._detuning(rung), self._gap(rung), self._ladder.error, self._main.coupling)
+        contested, detuning = self._contested(rung), self._detuning(rung)
+        if (self._merged or not contested) and rung.particles <= rung.bond_dim:  # such a state mixes them itself
+            return None
+        if not (contested and self._resolvable(rung)):
+            return Unmixed(detuning, 0.0, self._element, main.coupling)
+        return Unmixed(detuning, self._gap(rung), self._ladder.error, main.coupling * (not self._merged), self._merged)
