@@ -239,6 +239,23 @@ def currents() -> list[bool]:
     return [verdict("largest error over amplitude", max(misses), 0, 0.02)]
 
 
+def sharp_currents(seed: int = 2031, count: int = 8, share: float = 2e-3) -> list[bool]:
+    """`current_tolerance` on random rings: few particles at any coupling, and up to 14 at a strong one."""
+    header("N", "γ", "λ", "Ω", "D", "I/I₀", "error over I", "bar over I", "CPU s", "status")
+    rng, misses, seconds = np.random.default_rng(seed), [], []
+    for index in range(count):
+        particles = int(rng.integers(5, 15) if index % 2 else rng.integers(2, 5))
+        gamma = 1000 if index % 2 else float(f"{10 ** rng.uniform(-1.5, 2):.2g}")
+        case = Case(particles, gamma, float(f"{10 ** rng.uniform(-0.5, 1):.2g}"), round(rng.uniform(0.1, 0.45), 2))
+        result, truth = case.solve(current_tolerance=share), reference(case).current
+        misses.append(abs(result.current / truth - 1) if result.converged else math.inf)
+        seconds.append(result.seconds)
+        errors = f"{abs(result.current / truth - 1):.3%}", f"{abs(result.current_error / truth):.3%}"
+        row(*case.cells(), result.bond_dim, f"{truth / case.unit:.4f}", *errors, f"{seconds[-1]:.0f}", result.status)
+    print()
+    return [verdict("largest error over I", max(misses), 0, share), verdict("most CPU seconds", max(seconds), 0, 300)]
+
+
 def densities() -> list[bool]:
     header("N", "γ", "λ", "Ω", "reference", "D", "largest error over ρ", "CPU s")
     misses = []
@@ -269,16 +286,18 @@ def landmarks() -> list[bool]:
 
 
 TABLES: dict[str, Callable[[], list[bool]]] = {
-    table.__name__: table for table in (landmarks, energies, survey, crowded, currents, densities)
+    table.__name__: table for table in (landmarks, energies, survey, crowded, currents, sharp_currents, densities)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", nargs="?", choices=list(TABLES))
-    parser.add_argument("--seed", type=int, help="of the random rings in survey and crowded")
+    parser.add_argument("--seed", type=int, help="of the random rings in survey, crowded and sharp_currents")
     options = parser.parse_args()
     if options.seed is not None:
-        TABLES |= {table.__name__: functools.partial(table, options.seed) for table in (survey, crowded)}
+        TABLES |= {
+            table.__name__: functools.partial(table, options.seed) for table in (survey, crowded, sharp_currents)
+        }
     met = []
     for name in [options.table] if options.table else TABLES:
         print(f"\n## {name}\n")

@@ -49,8 +49,7 @@ def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
         return math.inf, math.inf
 
     def effect(element: float) -> tuple[float, float]:
-        gained = mixing(unmixed.gap, unmixed.detuning) if unmixed.merged else 0.0
-        energy = min(unmixed.doubt, max(mixing(element, unmixed.detuning) - gained, 0.0))
+        energy = min(unmixed.doubt, mixing(element, unmixed.detuning))
         return energy, abs(current) * energy / math.hypot(element, unmixed.detuning) if energy else 0.0
 
     # Among many particles the gap is lost in the ladders' errors, and yet may change the current a lot.

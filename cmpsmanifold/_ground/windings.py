@@ -28,15 +28,13 @@ class Unmixed(NamedTuple):
     """What a rung on one winding is up against, in a model of two levels.
 
     `detuning` is half the distance to the other winding. `gap` is how far the symmetric state lies below this winding
-    at Ω = ½, to within `doubt`. `element` is a Luttinger liquid's estimate of the same. A `merged` rung has
-    what the gap itself would gain.
+    at Ω = ½, to within `doubt`. `element` is a Luttinger liquid's estimate of the same.
     """
 
     detuning: float
     gap: float
     doubt: float
     element: float
-    merged: bool = False
 
 
 class Windings:
@@ -159,4 +157,4 @@ class Windings:
             return None
         if not (contested and self._resolvable(rung)):
             return Unmixed(detuning, 0.0, self._element, main.coupling)
-        return Unmixed(detuning, self._gap(rung), self._ladder.error, main.coupling * (not self._merged), self._merged)
+        return Unmixed(detuning, self._gap(rung), self._ladder.error, main.coupling * (not self._merged))
