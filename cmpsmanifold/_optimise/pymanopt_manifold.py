@@ -11,7 +11,7 @@ import pymanopt
 from .._base import checks
 from .._base.arrays import dag, noise
 from .._base.errors import InputError, NumericalError
-from .._state.cmps import CMPS, Tangent, extra_of
+from .._state.cmps import CMPS, Tangent, extra_of, tangent_of
 from .._variational.objective import Objective
 
 _DIFFERENCE = 1e-6
@@ -43,7 +43,9 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         super().__init__(f"cMPS of bond dimension {D} on a ring of length {self._manifold.length:g}", 4 * D * D)
 
     def _extra(self, point: CMPS) -> int:
-        """The number of a shaped state's further coordinates."""
+        """The number of further coordinates of a shaped state or of a mixture."""
+        if point.R.ndim == 3:
+            return tangent_of(point.R, point.B).extra.size
         return 0 if point.envelope is None else extra_of(point, point.envelope.coefficients, point.joints).size
 
     def embedding(self, point: CMPS, tangent_vector: Tangent) -> Tangent:
@@ -86,7 +88,12 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
     def random_point(self) -> CMPS:
         """A state near a uniform field, with the objective's number of particles if it has one, or else with one."""
         D, length = self._manifold.bond_dim, self._manifold.length
-        density = (self._manifold._particles or 1) / length
+        model, particles = self._objective._functional.model, self._manifold._particles
+        if model.is_mixture or model.infinite or isinstance(particles, tuple):
+            raise InputError(
+                "a mixture or the infinite line has no random point; give the solver a result's state as initial_point"
+            )
+        density = (particles or 1) / length
         field, turn = 0.3 / D**0.5 * noise(self._rng, 2, D, D)
         R = density**0.5 * (np.eye(D) + field)
         return CMPS(density * (turn - dag(turn)) - dag(R) @ R / 2, R, np.eye(D), length)

@@ -24,6 +24,9 @@ from .subspace import GAP, Crowded, Trail, norm_bound, tolerated
 class _Sector:
     """The modes of one T(z). In each pair the right side comes first, and then the left."""
 
+    modes: Array
+    _lowest: float
+
     def __init__(self, frames: tuple[Frame, Frame], size: float, cutoff: float) -> None:
         self._frames, self._size, self._cutoff = frames, size, cutoff
         self._edge = math.log(cutoff)

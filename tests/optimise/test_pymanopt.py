@@ -98,3 +98,10 @@ def test_bad_input(objective, manifold):
     other = cm.PymanoptManifold(objective, 3).random_point()
     with pytest.raises(cm.InputError, match="bond_dim is 3"):
         manifold.random_tangent_vector(other)
+
+
+def test_a_mixture_has_no_random_point():
+    gas = cm.hamiltonian("gaudin-yang", length=4, coupling=1)
+    geometry = cm.PymanoptManifold(cm.Objective(gas, particles={"up": 1, "down": 1}), 2)
+    with pytest.raises(cm.InputError, match="no random point"):
+        geometry.random_point()

@@ -10,7 +10,7 @@ from cmpsmanifold._base.threads import solver_threads
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._state.growth import grow
 from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational import preconditioner
+from cmpsmanifold._variational import preconditioner, squares
 from cmpsmanifold._variational.ensembles import Ensemble, Projection
 from cmpsmanifold._variational.forms import Jacobian, Junction
 from cmpsmanifold._variational.functional import Functional
@@ -153,3 +153,24 @@ def test_growing_a_state_hardly_changes_its_energy(d, D, real):
 def test_a_very_large_state_keeps_its_boundary_matrix():
     state, target = random_state(50, 2000.0, real=True), cm.Objective(Ring(length=2000.0))
     np.testing.assert_array_equal(target.settle(state, state).B, state.B)
+
+
+@real_and_complex
+@pytest.mark.parametrize("paper", [False, True])
+def test_the_matrices_on_B_give_the_energy_of_any_B(real, paper):
+    model, ensemble = model_of(Ring(length=LENGTH, flux=0.0 if real else 0.3)), Ensemble(projection=Projection(5, 6))
+    functional = Functional(model, Junction(0.3, paper), ensemble, Engine("factorised"))
+    state, b = random_state(3, LENGTH, real=real), random_state(3, LENGTH, real=real).R.ravel()
+    H, Z, _ = functional.quotient(state, 0.0)[0]
+    other = cm.CMPS(state.Q, state.R, b.reshape(3, 3), LENGTH, bulk_flux=state.bulk_flux)
+    assert np.vdot(b, H @ b) / np.vdot(b, Z @ b) == pytest.approx(functional(other).energy, rel=1e-9)
+
+
+@real_and_complex
+def test_a_frame_in_single_precision_gives_the_same_step(real, monkeypatch):
+    state, steps = random_state(4, LENGTH, real=real), []
+    for size in (10**6, 0):
+        monkeypatch.setattr(squares, "_SINGLE_FROM", size)
+        target = objective("exactly N", real)
+        steps.append(target.precondition(state, target.value_and_gradient(state)[1]).to_vector())
+    assert 0 < np.linalg.norm(steps[1] - steps[0]) < 1e-3 * np.linalg.norm(steps[0])
