@@ -193,7 +193,7 @@ class Tuning:
     """It stays between that of an infinite gas, which also serves for a single step, and that of a few particles."""
     cusp_powers: tuple[float, float] = (3.0, 4.0)
     """The most at a cusp, up to `short_steps_from` and beyond. Its first rungs often lie on a plateau."""
-    mixture_power: float = 4.4
+    mixture_power: float = 4.0
     """The most in a mixture. Its species share the levels, so a step in D can serve one of them alone."""
     fluctuating_powers: tuple[float, float] = (0.8, 1.5)
     """Where N is not exact, after a single step and later."""
