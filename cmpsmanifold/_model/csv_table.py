@@ -15,7 +15,12 @@ from .._base.errors import FileError
 
 _LARGEST = 2**25  # bytes
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
+_NAMES = [re.compile(rf"[{letters}](\W.*)?", re.IGNORECASE) for letters in ("xr", "vw")]  # with a unit or an argument
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+_Row = tuple[int, list[str]]
+"""The number of a line, and its cells."""
 
 
 def _text(path: str | os.PathLike[str]) -> str:
@@ -52,19 +57,47 @@ def _is_pair(cells: list[str]) -> bool:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
 
 
+def _named(header: list[str]) -> list[int]:
+    """The columns of the position and of the value, if a header names each once."""
+    found = [[index for index, cell in enumerate(header) if name.fullmatch(cell)] for name in _NAMES]
+    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
+
+
+def _table_in(rows: list[_Row], path: object) -> tuple[list[_Row], list[int]]:
+    """The rows after the titles, and the columns that hold x and V. No faulty row may pass as a title."""
+    named, header = list[int](), list[str]()
+    for start, (number, cells) in enumerate(rows):
+        filled = [cell for cell in cells if cell]
+        numbers = [bool(_NUMBER.fullmatch(cell)) for cell in filled]
+        if any(numbers if named else numbers[:1]):
+            used = sorted({index for _, cells in rows[start:] for index, cell in enumerate(cells) if cell})
+            titled = {index for index, cell in enumerate(header) if cell}
+            return rows[start:], named if named and {*named} <= {*used} <= titled else used
+        following = [cell for _, cells in rows[start + 1 : start + 2] for cell in cells if cell]
+        if numbers == [False, True] and following and _NUMBER.fullmatch(following[0]):
+            raise FileError(
+                f"{path} has a gap: in line {number}, {filled[0][:30]!r} is not a number; fill it in, "
+                "or put # before a line that is no row of the table"
+            )
+        if _named(cells):
+            named, header = _named(cells), cells
+    return [], []
+
+
 def read_columns(path: str | os.PathLike[str]) -> tuple[Array, Array, list[int]]:
-    """x, V and the line of each row. Titles, comments, empty rows and empty columns are passed over."""
-    lines = [(number, line.partition("#")[0]) for number, line in enumerate(_text(path).splitlines(), 1)]
+    """x, V and the line of each row. Titles, comments, empty rows and columns not named x or V are passed over."""
+    text = _text(path).translate(_NARROW)
+    lines = [(number, line.partition("#")[0]) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;|"\x1a\xa0')]
     delimiter = max(";\t| ,", key=lambda mark: sum(_is_pair(_cells(line, mark)) for _, line in lines[:200]))
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    while rows and not _NUMBER.fullmatch(next((cell for cell in rows[0][1] if cell), "")):
-        del rows[0]
-    used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
+    rows, used = _table_in(rows, path)
     if len(used) != 2:
         number = next((number for number, cells in rows if sum(map(bool, cells)) > 2), None)
         found = f"line {number} has more" if number else f"it has {len(used)}"
-        mend = "keep only those two" + (", and write decimals with a point" if delimiter == "," else "")
+        mend = "keep only those two, or name them so in a header" + (
+            ", and write decimals with a point" if delimiter == "," else ""
+        )
         raise FileError(f"{path} must have two columns of numbers, x and V, but {found}; {mend}")
     table = [(number, [cells[index] if index < len(cells) else "" for index in used]) for number, cells in rows]
     for number, cells in table:

@@ -53,6 +53,8 @@ def test_a_table_whose_ends_differ_has_a_step_there():
         ('Spot, day 3\r\n"x (µm)","V"\r\n"0","0"\r\n2.5, 1.25\r\n\r\n5,2.5\r\n1E+01,5\r\n,\r\n', "utf-8-sig"),
         ("sep=;\nx;V;\n0;0;\n2,5;1,25;\n5;2,5;\n10;5;\n", "cp1252"),
         ("\tx\tV\r\n\t0\t−0\r\n\t2,5\t1,25\r\n\t5\t2,5\r\n\t10\t5\r\n", "utf-16"),
+        ("run,7\nnote,V (Hz),x/µm\n,Hz,µm\nleft,0,0\n,1.25,2.5\n,2.5,5\nend,5,10\n", "utf-8"),
+        ("０,0\n２．５，1.25\n5,2.5\n10,5", "utf-8"),
         ("# x V\n  0.0e+00   0.0\n 2.5 1.25  # the edge\n5 2.5\n10 5\n", "ascii"),
     ],
 )
@@ -68,6 +70,8 @@ def test_a_file_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
         ("x,V\n0,1\n5,n/a\n10,1", "line 3, 'n/a' is not a number"),
         ("x,V\n0,1\n5,#N/A\n10,1", "line 3"),
         ("x,V\n0,1\n7,2\n5,1\n10,1", "x = 5 in line 4 follows x = 7"),
+        ("x,V\nNaN,1\n5,1\n7,1\n10,1", "line 2, 'NaN' is not a number"),
+        ("place,height\nn/a,1\n5,1\n7,1\n10,1", "line 2, 'n/a' is not a number"),
         ("0,1,2\n5,1,2\n10,1,2", "two columns"),
         ("0;1,000\n5;2,500\n10;1,000", "decimals or thousands"),
         ("", "two columns"),

@@ -13,6 +13,8 @@ from ..boundary import Quotient, junction_matrix
 from ..ensembles import Ensemble
 from .ring import ShapedRing
 
+_FEW, _SMALL = 3, 8  # up to so many junctions and this D, a second sweep saves more iterations than it costs
+
 
 def quotients(
     ring: ShapedRing, state: CMPS, boundaries: list[Array], ensemble: Ensemble, mu: float
@@ -40,8 +42,9 @@ def quotients(
 def settled(ring: ShapedRing, state: CMPS, ensemble: Ensemble, mu: float, energy: float, least_weight: float) -> CMPS:
     """The state after a damped Newton step in each boundary matrix."""
     boundaries = [state.B, *state.joints]
-    for j, quotient in enumerate(quotients(ring, state, boundaries, ensemble, mu)):
-        beside = np.prod([np.vdot(B, B).real for i, B in enumerate(boundaries) if i != j])
-        B = boundaries[j].real if ring.real else boundaries[j]
-        boundaries[j] = quotient.lowered(B, ensemble, energy, least_weight, float(beside), len(boundaries))
+    for _ in range(2 if 1 < len(boundaries) <= _FEW and state.bond_dim <= _SMALL else 1):
+        for j, quotient in enumerate(quotients(ring, state, boundaries, ensemble, mu)):
+            beside = np.prod([np.vdot(B, B).real for i, B in enumerate(boundaries) if i != j])
+            B = boundaries[j].real if ring.real else boundaries[j]
+            boundaries[j] = quotient.lowered(B, ensemble, energy, least_weight, float(beside), len(boundaries))
     return changed(state, B=boundaries[0], joints=boundaries[1:])

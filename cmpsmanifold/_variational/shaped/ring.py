@@ -27,6 +27,8 @@ from ..forms import Junction, combine, twist_of
 from .quadrature import Quadrature
 from .words import BulkWords, JunctionWords, Scalars
 
+_KEPT = 2  # older quadratures
+
 
 class Layout:
     """A Hamiltonian's words on one grid, and the quadratures that served last."""
@@ -42,12 +44,15 @@ class Layout:
                     f"the state has no junction at x = {at:g}, where this Hamiltonian has one; solve it afresh"
                 )
         self.core = junction.core(model.kinetic) if model.has_core else 0.0
-        self._quadratures: dict[int, Quadrature] = {}
+        self._quadratures: list[list[Quadrature]] = [[] for _ in self.junctions]
 
     def quadrature(self, envelope: Envelope, arc: int, values: Array) -> Quadrature:
-        if arc not in self._quadratures or not self._quadratures[arc].resolves(envelope, values):
-            self._quadratures[arc] = Quadrature(self.model, self.bulk.factors, envelope, arc, values, self.core)
-        return self._quadratures[arc]
+        """The coarsest that serves. One wild trial step may need a very fine one, so several are kept."""
+        kept = self._quadratures[arc]
+        if (rule := next((rule for rule in kept if rule.resolves(envelope, values)), None)) is None:
+            rule = Quadrature(self.model, self.bulk.factors, envelope, arc, values, self.core)
+            kept[:] = sorted([*kept[:_KEPT], rule], key=lambda rule: len(rule.weights))
+        return rule
 
 
 class Arc:
