@@ -23,12 +23,15 @@ from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
 from .._state.cmps import CMPS
 from .._transfer import Engine
-from .._variational.ensembles import Projection
+from .._variational.ensembles import Ensemble, Projection
+from .._variational.forms import Junction
+from .._variational.functional import Functional
 from .._variational.particle_number import distribution_of
 from .counting import correlation_length
 from .field import Field
 from .layout import Points
 from .line import Line, field_for
+from .link import without_link
 from .species import Kinds
 
 _SAFETY = 2.5
@@ -56,12 +59,22 @@ class Stage(Protocol):
     @property
     def epsilon(self) -> float: ...
 
+    @property
+    def chemical_potential(self) -> float: ...
+
 
 class Bars:
-    """The stages that `field`, found with the link length `epsilon`, is compared with."""
+    """The stages that `field`, found with the link length `epsilon`, is compared with.
+
+    If its link was taken out, so that it has another B than the last stage on the same Q, theirs is too.
+    """
 
     def __init__(self, field: Field, epsilon: float, ladder: Sequence[Stage]) -> None:
         self._field, self._epsilon, D = field, epsilon, field.state.bond_dim
+        self._continued = any(
+            np.array_equal(last.state.Q, field.state.Q) and not np.array_equal(last.state.B, field.state.B)
+            for last in ladder[-1:]
+        )
         if any(1 < stage.state.bond_dim < D for stage in ladder):  # mean-field theory can be off by any factor
             ladder = [stage for stage in ladder if stage.state.bond_dim > 1]
         self._smaller = [stage for stage in reversed(ladder) if stage.state.bond_dim < D]
@@ -83,7 +96,14 @@ class Bars:
                     numbers = field.populations if field.model.is_mixture else field.populations[0]
                     distribution = distribution_of(stage.state, numbers, Engine())
                 projection = distribution.projection(_LEAK, _LEAK / 100)
-            self._fields[id(stage)] = field_for(stage.state, field.model, projection, stage.epsilon)
+            state = stage.state
+            if self._continued:
+                ensemble = Ensemble(chemical_potential=stage.chemical_potential, projection=projection)
+                with solver_threads():
+                    state = without_link(
+                        state, Functional(field.model, Junction(stage.epsilon), ensemble, Engine())(state)
+                    )
+            self._fields[id(stage)] = field_for(state, field.model, projection, stage.epsilon)
         return self._fields[id(stage)]
 
     def _weight(self, smaller: int, ripples: bool) -> float:
