@@ -14,6 +14,7 @@ from .._base.arrays import Array
 from .._base.display import shown
 from .._ground.level_records import Level
 from .._ground.result import Result
+from .._measure.species import names_of
 from .._model.model import NUMBER, Model
 from .._model.operators import terms_of
 from . import style
@@ -36,12 +37,12 @@ class _Curve(NamedTuple):
 
 def _by_species(gases: Mapping[str, Gas], quantity: str) -> dict[str, _Curve]:
     """In a mixture, a curve for each species. g₂ has one for each pair too, and S(k) one for the whole gas."""
-    curves = {}
+    curves: dict[str, _Curve] = {}
     for name, gas in gases.items():
         parts: dict[str, Any] = {"": None}
-        if len(gas.species) > 1:
-            parts = {f"species {shown(each)}": each for each in gas.species}
-            pairs = itertools.combinations(gas.species, 2) if quantity == "g2" else ()
+        if len(names := names_of(gas._model)) > 1:
+            parts = {f"species {shown(each)}": each for each in names}
+            pairs = itertools.combinations(names, 2) if quantity == "g2" else ()
             parts |= {f"{shown(a)} with {shown(b)}": (a, b) for a, b in pairs}
             parts |= {"all species": None} if quantity == "structure_factor" else {}
         curves |= {", ".join(filter(None, [name, part])): _Curve(gas, species) for part, species in parts.items()}
