@@ -73,9 +73,42 @@ def test_a_start_that_is_a_product_state_is_left():
     assert_current(result, truth, error=0.02, bar=0.02)
 
 
-def test_an_energy_near_zero():
-    result = cm.ground_state(cm.hamiltonian("lieb-liniger", length=1, coupling=1e-6), particles=5, tolerance=1e-4)
-    assert_solved(result, exact.bethe_ring(5, 1, 1e-6), error=2e-5)
+def test_an_energy_near_zero_is_right_relative_to_itself():
+    result = cm.ground_state(cm.hamiltonian("lieb-liniger", length=1, coupling=1e-6), particles=5)
+    assert result.converged
+    assert abs(result.energy - exact.bethe_ring(5, 1, 1e-6)) <= 2 * result.energy_error <= 2e-4 * result.energy
+
+
+def test_an_energy_of_zero():
+    result = cm.ground_state(cm.hamiltonian("lieb-liniger", length=1, coupling=0), particles=3)
+    assert result.converged
+    assert abs(result.energy) <= result.energy_error <= 1e-9
+
+
+def test_a_wall_does_not_empty_the_first_state():
+    result = cm.ground_state(cm.hamiltonian("box", length=0.3, coupling=0.13), particles=23, tolerance=1e-2)
+    assert_solved(result, exact.bethe_box(23, 0.3, 0.13), error=1e-4)
+
+
+def test_a_condensate_near_half_flux_changes_its_current_at_no_cost():
+    truth = exact.few_body(3, 1, 0.01, 1.2, 0.45, degree=8)
+    result = cm.ground_state(ring(1, 0.01, 1.2, 0.45), particles=3, tolerance=1e-3)
+    assert_solved(result, truth, error=1e-4)
+    assert_current(result, truth, error=0.01, bar=0.05)
+
+
+def test_a_high_barrier_near_half_flux_does_not_close_into_a_wall():
+    """That would lie 2.8% higher."""
+    truth = exact.strong_coupling(2, 2, 1000, 26, 0.49, barriers=[(1.4, 0.1)])
+    squid = cm.hamiltonian("squid", length=2, coupling=1000, barrier=26, second_barrier=0.1, second_at=0.7, flux=0.49)
+    assert_solved(cm.ground_state(squid, particles=2, tolerance=0.03), truth, error=5e-3)
+
+
+def test_a_mean_number_gives_up_a_tolerance_that_is_out_of_reach():
+    with pytest.warns(cm.ConvergenceWarning, match="tolerance"):
+        result = cm.ground_state(ring(), mean_particles=18, tolerance=2e-5)
+    assert_solved(result, exact.bethe_ring(18, 120, 0.3495), bar=5e-3, status=cm.Status.TOLERANCE_NOT_MET)
+    assert result.bond_dim <= 12
 
 
 def test_attraction_is_refused_with_its_cause():
