@@ -157,6 +157,6 @@ def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
         budget = budget.plus(name, error, 0.0)
     stray = abs(at.particles / rung.particles - 1) if rung.particles else 0.0
     budget = budget.plus("rounding", (_ROUNDING + stray) * at.energy_scale, _ROUNDING * abs(rung.current))
-    soft = math.sqrt(ladder.softness * (budget.energy_error + left)) if ladder.softness else 0.0
+    soft = math.sqrt(ladder.softness * (grid_error + left))
     unequal = min(mismatch, stray_current(ladder)) * (not traits.uniform)
     return budget.plus("optimiser", left, unequal + _steepness(ladder) * TUNING.drift_left * drift + soft)

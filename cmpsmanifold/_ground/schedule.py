@@ -154,6 +154,8 @@ class Schedule:
             if fresh and spent < (TUNING.brisk if gain > promised else TUNING.patience):
                 return TUNING.rung_share * gain
             lenient = min(max(spent / TUNING.rung_crawl, 1.0), TUNING.most_lenient) if passing else 1.0
+            if not passing and D > TUNING.wide_up_to:  # so long a descent would not pick up again in the polish
+                return max(TUNING.rung_share * gain, TUNING.optimum * at.energy_scale)
             return lenient * max(gain, floor * at.energy_scale, TUNING.rung_share * stages.junction_error(at, mu))
 
         while True:
@@ -182,7 +184,9 @@ class Schedule:
         accuracy = min(max(own, TUNING.optimum), TUNING.optimum * max(rung.bond_dim, 3))
         if self.tolerance:  # the latter if the tolerance is out of reach
             accuracy = max(TUNING.polish_share * self.tolerance, min(own, accuracy))
-        accuracy = min(accuracy, TUNING.soft_accuracy) if ladder.softness else accuracy
+        if softness := ladder.softness:
+            allowed = TUNING.beside_current * (self._settings.current_tolerance or 1.0) * abs(rung.current)
+            accuracy = min(accuracy, TUNING.soft_accuracy, max(allowed**2 / softness / ladder.scale, TUNING.optimum))
 
         # The link's error in the energy falls as ε².
         excess = rung.epsilon_error / (TUNING.last_link[bool(self.tolerance)] * accuracy * ladder.scale)

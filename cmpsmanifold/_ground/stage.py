@@ -49,6 +49,18 @@ class _ShortCuts(NamedTuple):
     """Whether an envelope stays as it is."""
 
 
+class _Link(NamedTuple):
+    """What solving for B at ε and at 2ε shows."""
+
+    scattering: Array
+    """What the link adds to each species' current."""
+    unsolved: float = 0.0
+    """What the best B changes their sum by."""
+    mismatch: float = 0.0
+    curved: float = 0.0
+    """The energy's second order in ε, which is large where the link mixes two windings."""
+
+
 def _within(weight: float, edge: float, particles: float, cancellation: float) -> Callable[[Evaluation], bool]:
     return lambda at: (
         at.weight >= weight and at.edge <= edge and at.particles <= particles and at.cancellation <= cancellation
@@ -156,9 +168,8 @@ class Stages:
             self._memory = state, abs(propagator.exponential.trace(boundary(plain, one))[0] - 1)
         return self._memory[1]
 
-    def _scattering(self, at: Evaluation) -> tuple[Array, float, float]:
-        """What the link adds to each current, what the best B changes the sum by, and its `mismatch` with that B."""
-        none = np.zeros(len(self.traits.model.kinds)), 0.0, 0.0
+    def _link(self, at: Evaluation) -> _Link:
+        none = _Link(np.zeros(len(self.traits.model.kinds)))
         if (
             at.real
             or at.functional.junction.paper
@@ -172,7 +183,10 @@ class Stages:
         except NumericalError:
             return none
         bulk, twist = own.currents
-        return wider.species_currents[0] - own.species_currents[0], abs(bulk - at.currents[0]), abs(bulk - twist)
+        mixes = self.traits.circulates and abs(self.traits.flux) > TUNING.rival_always
+        curved = mixes * abs(wider.extrapolated - own.extrapolated) / 3
+        scattering = wider.species_currents[0] - own.species_currents[0]
+        return _Link(scattering, abs(bulk - at.currents[0]), abs(bulk - twist), curved)
 
     def measure(self, rough: Evaluation, status: Status, residual: float) -> Measured:
         mu, functional = rough.chemical_potential, rough.functional
@@ -182,10 +196,8 @@ class Stages:
             at = on_target(rough)
         else:
             at = self.glance(rough.state, functional.junction, mu)
-        particles, (scattering, unsolved, mismatch) = (
-            float(self.settings.particles or at.particles),
-            self._scattering(rough),
-        )
+        particles = float(self.settings.particles or at.particles)
+        scattering, unsolved, mismatch, curved = self._link(rough)
         rung = Rung(
             state=at.state,
             epsilon=functional.junction.epsilon,
@@ -195,7 +207,7 @@ class Stages:
             chemical_potential=mu,
             status=status,
             residual=residual,
-            epsilon_error=self.junction_error(at, mu),
+            epsilon_error=max(self.junction_error(at, mu), curved),
             currents=tuple((at.species_currents[0] - scattering).tolist()) if self.populations else (),
         )
         return Measured(rung, at, scattering=float(scattering.sum()), drift=unsolved, mismatch=mismatch)

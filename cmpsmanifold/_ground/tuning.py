@@ -216,7 +216,7 @@ class Tuning:
     near_product: float = 0.03
     """Within this share of the energy, the product state is the first rung of the series."""
     soft_share: float = 0.1
-    """The share of a condensate's error that may lie in the one direction that changes its current."""
+    """The share of a condensate's unfinished energy that may lie in the one direction that changes its current."""
     memory: float = 0.07
     """A state sees around its ring if its correlations come back this strongly. L is then 3 correlation lengths."""
     short: float = 0.7
