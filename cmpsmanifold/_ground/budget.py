@@ -109,7 +109,7 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
     top, stages, error = ladder.top, ladder.stages, ladder.error
     circulating = ladder.traits.circulates and not (ladder.traits.uniform or ladder.at_rest) and error < math.inf
     blind = circulating and not ladder.sees_around
-    seeing, few = circulating and not blind, 2 * top.particles <= top.bond_dim
+    seeing, few = circulating and not blind, 2 * top.particles <= top.bond_dim > TUNING.proof_dim
     power = min(TUNING.current_powers[seeing + (seeing and few)], ladder.power(top.bond_dim) + seeing * few)
     most = _most_current_error(ladder, error + TUNING.crawl_left * top.residual)
     power = TUNING.first_current_power if blind and top.bond_dim <= TUNING.proof_dim else power

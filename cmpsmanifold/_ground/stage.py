@@ -184,7 +184,8 @@ class Stages:
             return none
         bulk, twist = own.currents
         mixes = self.traits.circulates and abs(self.traits.flux) > TUNING.rival_always
-        curved = mixes * abs(wider.extrapolated - own.extrapolated) / 3
+        rich = at.state.bond_dim > TUNING.proof_dim  # a smaller B cannot follow the link on its own
+        curved = mixes * rich * abs(wider.extrapolated - own.extrapolated) / 3
         scattering = wider.species_currents[0] - own.species_currents[0]
         return _Link(scattering, abs(bulk - at.currents[0]), abs(bulk - twist), curved)
 
