@@ -61,7 +61,15 @@ class Starts:
         traits = self._ladder.traits
         open_ = traits.circulates and abs(traits.flux) > TUNING.rival_always
         highest = TUNING.open_barrier * traits.kinetic * self._particles / traits.length if open_ else math.inf
-        return Cloud(traits, self._particles, highest=highest)
+        return (
+            Cloud(traits, self._particles, highest=highest)
+            if any(barrier.height > highest for barrier in traits.barriers)
+            else self._true_cloud
+        )
+
+    @functools.cached_property
+    def _true_cloud(self) -> Cloud:
+        return Cloud(self._ladder.traits, self._particles)
 
     @functools.cached_property
     def _product_cloud(self) -> Cloud:
@@ -132,7 +140,7 @@ class Starts:
             return False
         if self._product_won:
             return True
-        product, true = (abs(c.chemical_potential - c.traits.floor) for c in (self._product_cloud, self.cloud))
+        product, true = (abs(c.chemical_potential - c.traits.floor) for c in (self._product_cloud, self._true_cloud))
         return product <= TUNING.far * true
 
     def _grown(self, D: int, attempt: int) -> CMPS:
