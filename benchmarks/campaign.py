@@ -1,6 +1,6 @@
 """Random rings from the whole range against the exact solvers, to see how often the error bars hold.
 
-    python benchmarks/campaign.py --seed 7 --count 200
+    python benchmarks/campaign.py --seed 2027 --count 200
 
 Tune on one seed, and report another. It exits with 1 if a target is missed.
 """
@@ -83,13 +83,14 @@ def drawn(seed: int, count: int) -> Iterator[Draw]:
 
 def campaign(seed: int, count: int, most_seconds: float) -> list[bool]:
     """Barriers are in units of the density, and widths in those of the spacing."""
-    header("Ring", "N", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status")
+    header("Ring", "N", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status", "miss, in bars")
     energies, currents, ratios, quick = [], [], [], []
     for draw in drawn(seed, count):
         hamiltonian = Rewritten(draw.ring) if draw.rewritten else draw.ring
         result, truth = solve(hamiltonian, draw.particles, TOLERANCE, most_seconds), draw.ring.reference(draw.particles)
         error, flow = abs(result.energy - truth.energy), abs(result.current - truth.current)
         quick.append(result.converged and result.seconds < SECONDS)
+        misses = len(energies), len(currents)
         if math.isfinite(result.energy_error):
             energies.append(max(error - truth.error, 0) / result.energy_error)
             ratios.append(result.energy_error / max(error, 1e-300))
@@ -98,7 +99,16 @@ def campaign(seed: int, count: int, most_seconds: float) -> list[bool]:
         scale, unit = abs(truth.energy) or 1.0, 4 * math.pi / result.length**2
         numbers = error / scale, result.energy_error / scale, flow / unit, result.current_error / unit
         cells = (f"{number:.1e}" for number in numbers)
-        row(draw.name, draw.particles, result.bond_dim, *cells, f"{result.seconds:.0f}", result.status)
+        miss = max([*energies[misses[0] :], *currents[misses[1] :]], default=0.0)
+        row(
+            draw.name,
+            draw.particles,
+            result.bond_dim,
+            *cells,
+            f"{result.seconds:.0f}",
+            result.status,
+            f"{miss:.2f}" * (miss > 1),
+        )
     print()
     return [
         verdict("share of energies inside their bars", float(np.mean(np.array(energies) <= 1)), 0.98, 1),
@@ -111,7 +121,7 @@ def campaign(seed: int, count: int, most_seconds: float) -> list[bool]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seed", type=int, default=7)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--most-seconds", type=float, default=SECONDS, help="stop a solve here; it then has no bars")
     options = parser.parse_args()
