@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._model.clusters import require_liquid
 from .._model.local_density import LocalGas
+from .._model.mixtures import as_one
 from .._model.model import NUMBER
 from .._model.traits import Traits
 from .._state.cmps import CMPS, changed
@@ -74,6 +75,11 @@ def junctions_of(traits: Traits, particles: float) -> tuple[float, Array]:
     k = math.pi * max(particles, 1.0) / traits.length
     reflecting = 2 * traits.kinetic * k * TUNING.opaque
     opaque = _steps(traits, reflecting * k) or [at for area, at in peaks if area > reflecting]
+    if model.is_mixture and opaque:
+        raise InputError(
+            f"a mixture cannot be solved in a potential with a peak or a step that reflects it, as at "
+            f"x = {opaque[0]:.4g}; keep to one smooth well, or to one species"
+        )
     places = [barrier.at for barrier in traits.barriers] + (opaque if len(opaque) <= TUNING.most_joints else [])
     origin = model.start if model.window else next(iter(places + [at for _, at in peaks]), 0.0) % traits.length
     offsets = [(at - origin) % traits.length for at in places if model.distance(at, origin) > 1e-12 * traits.length]
@@ -92,7 +98,15 @@ class Cloud:
     With `product` that is the Gross-Pitaevskii equation. No barrier counts for more than `highest`.
     """
 
-    def __init__(self, traits: Traits, particles: float, *, product: bool = False, highest: float = math.inf) -> None:
+    def __init__(
+        self,
+        traits: Traits,
+        particles: float,
+        *,
+        product: bool = False,
+        highest: float = math.inf,
+        populations: tuple[float, ...] = (),
+    ) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
@@ -101,7 +115,9 @@ class Cloud:
         x = self._mesh()
         h, count, ends = np.diff(x), len(x) - 1, np.searchsorted(x, self.edges[:-1])
         mass = (h + np.roll(h, 1)) / 2
-        gas = LocalGas(traits.model, self.origin + x[:-1] + 1e-9 * h, product=product)
+        self._shares = np.array(populations) / particles
+        model = as_one(traits.model, self._shares) if populations else traits.model
+        gas = LocalGas(model, self.origin + x[:-1] + 1e-9 * h, product=product)
         links = gas.kinetic / h
         diagonal = links + np.roll(links, 1) + mass * (gas.potential - traits.floor)
         for barrier in traits.barriers:
@@ -119,7 +135,7 @@ class Cloud:
             if abs(mu - before) < _SETTLED * abs(mu):
                 break
         if not product:
-            require_liquid(traits.model, float(f.max() ** 2), particles)
+            require_liquid(model, float(f.max() ** 2), particles)
         self.chemical_potential = mu + traits.floor
         self._energy = max(abs(mu), traits.kinetic / length**2)
         self._x, self._f = x, np.append(f, f[0]) * (length / particles) ** 0.5
@@ -152,6 +168,8 @@ class Cloud:
         flat = uniform(
             self.particles / traits.length, traits.length, bulk_flux, 1 if traits.conserves_number else np.exp(1j)
         )
+        if len(self._shares):
+            flat = uniform(self._shares * self.particles / traits.length, traits.length, 0.0)
         return changed(flat, envelope=envelope, joints=[np.ones((1, 1))] * (len(arcs) - 1))
 
     def start(self, bulk_flux: float) -> CMPS:

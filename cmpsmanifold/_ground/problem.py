@@ -12,6 +12,7 @@ from .._model.line import unrolled
 from .._model.local_density import LocalGas
 from .._model.mixtures import require_stable
 from .._model.model import Model, populated
+from .._model.operators import terms_of
 from .._model.species import in_order
 from .._model.trap import confined
 from .settings import Settings
@@ -27,6 +28,19 @@ def numbers_of(model: Model, settings: Settings) -> tuple[float, ...]:
     return in_order(model.species, settings.populations, "density" if model.infinite else "particles")
 
 
+def _require_one_well(model: Model) -> None:
+    """The species share one envelope on one arc, which can carry no flux of their own."""
+    trapped = model.length == math.inf
+    if len(model.junctions) != (not trapped) or not (trapped or model.has_wall) or not model.is_real:
+        raise InputError(
+            "a mixture can be solved with a potential only in a trap or a box, with real terms and no further barrier; "
+            "on a ring, keep to one barrier at x = 0, or to one species"
+        )
+    for term in terms_of(model.operator):
+        if term.profile is not None and (term.ket.derivatives or len({*term.ket.kinds}) > 1):
+            raise InputError(f"in a mixture the masses and the forces between species cannot vary, as {term} does")
+
+
 def _require_possible(model: Model, settings: Settings) -> None:
     if settings.particles:
         model.require_conservation()
@@ -38,10 +52,7 @@ def _require_possible(model: Model, settings: Settings) -> None:
     if settings.bond_dim == 1 and model.has_core:
         raise InputError("a product state cannot hold fermions or a hard core; choose a bond_dim of 2 or more")
     if model.is_mixture and model.needs_envelope:
-        raise InputError(
-            "a mixture cannot be solved with a potential, a trap or a junction away from x = 0; "
-            "keep to one barrier or wall at x = 0, or to one species"
-        )
+        _require_one_well(model)
     if model.is_mixture and settings.engine == "slow-modes":
         raise InputError("the engine 'slow-modes' cannot take a mixture; leave the engine at 'auto'")
     closed = model.length < float("inf") and not (model.has_wall or model.infinite)

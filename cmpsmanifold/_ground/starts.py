@@ -62,18 +62,18 @@ class Starts:
         open_ = traits.circulates and abs(traits.flux) > TUNING.rival_always
         highest = TUNING.open_barrier * traits.kinetic * self._particles / traits.length if open_ else math.inf
         return (
-            Cloud(traits, self._particles, highest=highest)
+            Cloud(traits, self._particles, highest=highest, populations=self._ladder.stages.populations)
             if any(barrier.height > highest for barrier in traits.barriers)
             else self._true_cloud
         )
 
     @functools.cached_property
     def _true_cloud(self) -> Cloud:
-        return Cloud(self._ladder.traits, self._particles)
+        return Cloud(self._ladder.traits, self._particles, populations=self._ladder.stages.populations)
 
     @functools.cached_property
     def _product_cloud(self) -> Cloud:
-        return Cloud(self._ladder.traits, self._particles, product=True)
+        return Cloud(self._ladder.traits, self._particles, product=True, populations=self._ladder.stages.populations)
 
     def product(self, *, shaped: bool) -> Measured:
         """The rung at D = 1."""

@@ -17,6 +17,7 @@ _LARGEST = 2**25  # bytes
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _NAMES = [re.compile(rf"[{letters}](\W.*)?", re.IGNORECASE) for letters in ("xr", "vw")]  # with a unit or an argument
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error, such as #DIV/0!
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 _Row = tuple[int, list[str]]
@@ -87,7 +88,7 @@ def _table_in(rows: list[_Row], path: object) -> tuple[list[_Row], list[int]]:
 def read_columns(path: str | os.PathLike[str]) -> tuple[Array, Array, list[int]]:
     """x, V and the line of each row. Titles, comments, empty rows and columns not named x or V are passed over."""
     text = _text(path).translate(_NARROW)
-    lines = [(number, line.partition("#")[0]) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, _COMMENT.sub("", line)) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;|"\x1a\xa0')]
     delimiter = max(";\t| ,", key=lambda mark: sum(_is_pair(_cells(line, mark)) for _, line in lines[:200]))
     rows = [(number, _cells(line, delimiter)) for number, line in lines]

@@ -30,24 +30,23 @@ class _Function(Function):
     IF_INFINITE: ClassVar[str] = "; soften its core, as in 1/(r³ + a³)"
 
 
-@attrs.frozen
-class _Table:
-    table: Table
+class _Table(Table):
+    """Zero past its last row."""
 
     def __str__(self) -> str:
-        return f"pair({self.table.name})"
+        return f"pair({self.name})"
 
     def __call__(self, r: Array) -> Array:
-        return np.where(r <= self.table.x[-1], self.table(r), 0.0)
+        return np.where(r <= self.x[-1] * (1 + 2e-6), super().__call__(r), 0.0)
 
     def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
-        r, values = self.table.x, self.table.values
+        r, values = self.x, self.values
         if r[-1] < stop * (1 - 1e-6) and abs(values[-1]) > _FADED * np.abs(values).max():
             raise InputError(
                 f"{self} ends at r = {r[-1]:g} with w = {values[-1]:g}, but distances reach {stop:.6g}; "
                 "add rows, or end it where w is zero"
             )
-        return (self if r[-1] < stop * (1 - 1e-6) else self.table), r
+        return self, r
 
 
 def force_of(w: Any, values: ArrayLike | None) -> Profile:
@@ -57,7 +56,7 @@ def force_of(w: Any, values: ArrayLike | None) -> Profile:
         return given
     if given.x[0]:
         raise InputError(f"{given.name} starts at r = {given.x[0]:g}; a force's table must start at r = 0")
-    return _Table(given)
+    return _Table(given.x, given.values, given.name)
 
 
 def _bisected(force: Profile, breaks: Array, probes: Array, known: Array, accuracy: float) -> Array | float:

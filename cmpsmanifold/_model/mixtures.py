@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 
+import attrs
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .forces import Force
 from .model import CONTACT, CORE, Model, of_species
-from .operators import terms_of
+from .operators import Factor, Operator, Term, terms_of
 
 
 def couplings(model: Model) -> Array:
@@ -21,6 +22,33 @@ def couplings(model: Model) -> Array:
         finite = model.coefficient(of_species(CONTACT, a, b)) / (1 if a == b else 2)
         matrix[a, b] = matrix[b, a] = math.inf if model.coefficient(of_species(CORE, a, b)) else finite
     return matrix
+
+
+def as_one(model: Model, shares: Array, *, stiffest: bool = False) -> Model:
+    """A gas of one species with about the density of a mixture in these shares.
+
+    With `stiffest` it has the strongest of the contact forces instead, and so is wider than the mixture.
+    """
+    terms = [
+        (of_species(term, 0), c * math.prod(shares[kind] for kind in term.ket.kinds))
+        for term, c in terms_of(model.operator).items()
+        if term.place != "core" and (len({*term.ket.kinds}) < 2 or not stiffest)
+    ]
+    matrix = couplings(model)
+    hard = np.isinf(matrix)
+    if stiffest:
+        varying = [
+            (of_species(t, 0), c)
+            for t, c in terms_of(model.operator).items()
+            if t.place == "bulk" and t.ket.particles > 1 and (t.profile or not t.is_contact)
+        ]
+        terms = [(t, c) for t, c in terms if t.ket.particles < 2] + varying
+        terms.append((CORE, 1) if hard.any() else (CONTACT, max(matrix.max(), 0)))
+    elif (hard & ~np.eye(len(hard), dtype=bool)).any():
+        terms.append((CORE, 1))
+    else:  # a Fermi sea's energy goes as n³
+        terms.append((Term("bulk", Factor(3), Factor(3)), math.pi**2 * model.kinetic / 3 * shares**3 @ hard.diagonal()))
+    return attrs.evolve(model, operator=Operator(terms), species=())
 
 
 def _require_no_clump(model: Model, force: Force) -> None:

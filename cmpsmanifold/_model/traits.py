@@ -119,8 +119,10 @@ class Traits:
 
     @functools.cached_property
     def potential(self) -> Array:
-        """V at the `positions`."""
-        return self.model.local(NUMBER, self.positions).real
+        """V at the `positions`, as the mean over the species."""
+        return np.mean(
+            [self.model.local(of_species(NUMBER, kind), self.positions).real for kind in self.model.kinds], 0
+        )
 
     @functools.cached_property
     def floor(self) -> float:

@@ -12,6 +12,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .line import unrolled
 from .local_density import LocalGas
+from .mixtures import as_one
 from .model import BARRIER, Model, checked, in_numbers
 from .operators import Operator, terms_of, wall
 
@@ -59,12 +60,8 @@ def _no_further_well(model: Model, radius: float, level: float) -> bool:
     return True
 
 
-def confined(model: Model, particles: float | None, mu: float | None = None, *, product: bool = False) -> Model:
-    """A gas on the line, between walls that it does not feel. Give its particle number, or else μ. A ring stays."""
-    if model.length < math.inf:
-        return model
-    if model.infinite:
-        return unrolled(model, None, None if particles else mu)
+def _extent(model: Model, particles: float | None, mu: float | None, product: bool) -> tuple[float, float]:
+    """The start and the stop of the window of one species."""
 
     def within(start: float, stop: float) -> tuple[tuple[float, float] | None, float]:
         x = np.linspace(start, stop, _POINTS)
@@ -90,6 +87,20 @@ def confined(model: Model, particles: float | None, mu: float | None = None, *, 
     for term, height in terms_of(model.operator).items():
         if term._replace(at=0.0) == BARRIER and height.real < 0:  # a well may hold particles of its own
             start, stop = min(start, term.at - margin / 2), max(stop, term.at + margin / 2)
+    return start, stop
+
+
+def confined(model: Model, particles: float | None, mu: float | None = None, *, product: bool = False) -> Model:
+    """A gas on the line, between walls that it does not feel. Give its particle number, or else μ. A ring stays."""
+    if model.length < math.inf:
+        return model
+    if model.infinite:
+        return unrolled(model, None, None if particles else mu)
+    each = (
+        [as_one(model, shares, stiffest=True) for shares in np.eye(len(model.kinds))] if model.is_mixture else [model]
+    )
+    starts, stops = zip(*(_extent(own, particles, mu, product) for own in each), strict=True)
+    start, stop = min(starts), max(stops)
     inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
     operator = in_numbers(inside + wall(at=start), stop - start, (start, stop))
     return checked(Model(operator, stop - start, 0.0, (start, stop), model.species), "the trap")

@@ -147,9 +147,19 @@ def is_real(state: CMPS) -> bool:
     return state.envelope is None or not any(part.imag.any() for part in (state.envelope.coefficients, *state.joints))
 
 
-def extra_of(state: CMPS, coefficients: Array, joints: Any) -> Array:
-    """A tangent's `extra`, from its steps of the envelope's coefficients and of the joints."""
-    return _stamped(np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float), state.bond_dim)
+def extra_of(state: CMPS, coefficients: Array, joints: Any, W: Array | None = None) -> Array:
+    """A tangent's `extra`, from its steps of the envelope's coefficients and of the joints, and a mixture's `W`."""
+    head = np.zeros(_before_envelope(state))
+    if W is not None and W.ndim == 3:
+        head[: 2 * W[1:].size] = np.ascontiguousarray(W[1:], complex).ravel().view(float)
+    return _stamped(
+        np.append(head, np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float)), state.bond_dim
+    )
+
+
+def _before_envelope(state: CMPS) -> int:
+    """A mixture's `extra` starts as that of its uniform state does."""
+    return 0 if state.R.ndim == 2 else 2 * state.R[1:].size + len(state.R)
 
 
 def _stamped(extra: Array, D: int) -> Array:
@@ -174,7 +184,7 @@ def steps_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
     W[0] = step.W
     if not step.extra.size:
         return W, np.zeros(count)
-    if not 0 <= step.extra.size - size - count < 2 * _STAMP:
+    if not 0 <= step.extra.size - size - count < (2 * _STAMP if state.envelope is None else math.inf):
         raise InputError("the tangent belongs to a state with other species; make it from this state's gradient")
     W[1:] = np.ascontiguousarray(step.extra[:size]).view(complex).reshape(W[1:].shape)
     return W, step.extra[size : size + count]
@@ -186,9 +196,12 @@ def parts_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
     count = size + math.prod(shape)
     if not step.extra.size:
         return np.zeros(size, complex), np.zeros(shape, complex)
-    if not (size and 0 < step.extra.size - 2 * count < 2 * _STAMP):
+    extra = step.extra[_before_envelope(state) :]
+    if state.R.ndim == 3 and not extra.any():
+        return np.zeros(size, complex), np.zeros(shape, complex)
+    if not (size and 0 < extra.size - 2 * count + (state.R.ndim == 3) <= 2 * _STAMP):
         raise InputError("the tangent belongs to a state with another envelope; make it from this state's gradient")
-    steps = np.ascontiguousarray(step.extra[: 2 * count]).view(complex)
+    steps = np.ascontiguousarray(extra[: 2 * count]).view(complex)
     return steps[:size], steps[size:].reshape(shape)
 
 
@@ -197,7 +210,11 @@ def _real(value: ArrayLike) -> Array:
 
 
 def _sum(first: Array, second: Array) -> Array:
-    return first + second if first.size and second.size else first if first.size else second
+    """What the shorter lacks is zero."""
+    if first.size == second.size:
+        return first + second
+    short, long = sorted((first, second), key=len)
+    return long + np.pad(short, (0, long.size - short.size)) if short.size else long
 
 
 def _complex(value: ArrayLike) -> Array:
@@ -224,7 +241,7 @@ class Tangent:
     def dot(self, other: Tangent) -> float:
         """The Euclidean product Re Tr[W†W′ + Y†Y′] + a a′, plus that of the `extra` coordinates."""
         product = (np.vdot(self.W, other.W) + np.vdot(self.Y, other.Y)).real + self.bulk_flux * other.bulk_flux
-        return float(product + self.extra @ other.extra if self.extra.size and other.extra.size else product)
+        return float(product + self.extra[: other.extra.size] @ other.extra[: self.extra.size])
 
     def to_vector(self) -> Array:
         """Real coordinates, in which `dot` is the plain dot product. There are 4D² + 1, and then the `extra` ones."""
@@ -265,14 +282,16 @@ class Tangent:
 
 def retract(state: CMPS, step: Tangent) -> CMPS:
     """Q − R†W − ½W†W, R + W, B + Y, which keeps the left gauge exactly. An envelope keeps ∫|f|² dx = L."""
-    if state.R.ndim == 3:
-        W, splits = steps_of(state, step)
-        Q = state.Q - summed(state.R + W / 2, W)
-        return changed(state, Q=Q, R=state.R + W, B=state.B + step.Y, relative_flux=state.relative_flux + splits)
     W, envelope, joints = step.W, state.envelope, state.joints
-    Q = state.Q - (state.R + W / 2).conj().T @ W
     if envelope is not None and step.extra.size:
         coefficients, steps = parts_of(state, step)
         envelope = envelope.grid.normalised(envelope.coefficients + coefficients)
         joints = tuple(joint + Y for joint, Y in zip(joints, steps, strict=True))
+    if state.R.ndim == 3:
+        W, splits = steps_of(state, step)
+        Q, fluxes = state.Q - summed(state.R + W / 2, W), state.relative_flux + splits
+        return changed(
+            state, Q=Q, R=state.R + W, B=state.B + step.Y, relative_flux=fluxes, envelope=envelope, joints=joints
+        )
+    Q = state.Q - (state.R + W / 2).conj().T @ W
     return gauged(Q, state.R + W, state.B + step.Y, state.length, state.bulk_flux + step.bulk_flux, envelope, joints)

@@ -37,9 +37,8 @@ def _by_parity(values: Array, right: Array, left: Array) -> tuple[Array, Array, 
     idle = values.real.min(1, keepdims=True) - np.abs(values).max() * np.linspace(0.01, 0.1, D)
     vectors = np.zeros((2, sectors, n + D, n), complex)
     vectors[0, :, :n], vectors[1, :, :n] = right[order], left[order]
-    return np.hstack([values[order], idle]).astype(complex).reshape(2 * sectors, -1), *vectors.reshape(
-        2, 2 * sectors, -1, n
-    )
+    right, left = vectors.reshape(2, 2 * sectors, -1, n)
+    return np.hstack([values[order], idle]).astype(complex).reshape(2 * sectors, -1), right, left
 
 
 class Eigenmodes:

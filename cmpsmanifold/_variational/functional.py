@@ -94,11 +94,10 @@ class Functional:
         return state
 
     def _ring(self, state: CMPS, envelope: Envelope) -> ShapedRing:
-        if self._layout is None or self._layout.grid is not envelope.grid:
-            self._layout, self._rules = (
-                Layout(self.model, self.junction, envelope.grid),
-                self.force and Rules(self.force),
-            )
+        charges = self.ensemble.projection.charges
+        if self._layout is None or self._layout.grid is not envelope.grid or self._layout.charges != charges:
+            self._layout = Layout(self.model, self.junction, envelope.grid, charges)
+            self._rules = None if self.force is None else Rules(self.force)
         ring = ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
         ring.pairs = self._rules and ShapedPairs(ring, self._rules)
         return ring
@@ -135,8 +134,8 @@ class Functional:
             if state.envelope is not None:
                 ring = propagator or self._ring(state, state.envelope)
                 if near is not None:
-                    scales = near.chemical_potential, near.particle_energy, self.least_weight
-                    state = shaped.settled(ring, state, self.ensemble, *scales)
+                    mu = near.chemical_potential + (0.0 if near.tilt is None else near.tilt)
+                    state = shaped.settled(ring, state, self.ensemble, mu, near.particle_energy, self.least_weight)
                 return (ShapedEvaluation if self.force is None else PairedShapedEvaluation)(self, state, ring)
             evaluation = UniformEvaluation if self.force is None else PairedEvaluation
             if near is None:

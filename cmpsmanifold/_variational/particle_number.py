@@ -18,6 +18,7 @@ from .evaluation import Evaluation
 from .functional import Functional
 from .populations import Populations
 from .preconditioner import curvature
+from .shaped.evaluation import ShapedEvaluation
 from .uniform import UniformEvaluation
 
 ON_TARGET = 1e-9
@@ -71,6 +72,8 @@ def scaling_potentials(at: Evaluation) -> Array:
 
     A kinetic energy goes as N³, and a term of k particles as Nᵏ. The mean of these is exact in a long gas at rest.
     """
+    if isinstance(at, ShapedEvaluation):
+        return at.scaling_potentials
     assert isinstance(at, UniformEvaluation)
     form, energies = at.form, (at.functional.hamiltonian * at.moments).sum(1).real
     powers = form.counts * np.array([3 if "Q" in word[0][0] else 1 for word in form.words])[:, None]

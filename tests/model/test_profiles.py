@@ -72,6 +72,7 @@ def test_a_file_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
         ("x,V\n0,1\n7,2\n5,1\n10,1", "x = 5 in line 4 follows x = 7"),
         ("x,V\nNaN,1\n5,1\n7,1\n10,1", "line 2, 'NaN' is not a number"),
         ("place,height\nn/a,1\n5,1\n7,1\n10,1", "line 2, 'n/a' is not a number"),
+        ("x,V\n0,1\n#DIV/0!,1\n7,1\n10,1", "line 3, '#DIV/0!' is not a number"),
         ("0,1,2\n5,1,2\n10,1,2", "two columns"),
         ("0;1,000\n5;2,500\n10;1,000", "decimals or thousands"),
         ("", "two columns"),

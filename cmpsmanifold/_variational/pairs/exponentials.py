@@ -41,7 +41,7 @@ class Exponentials:
         slopes = fit @ (t * samples)
         wanted = np.concatenate([series, _ACCURACY / _OF_SLOPES * scales(values, length)[:, None] * slopes], 2)
         columns = np.hstack([*(sizes / sizes.max() * wanted)]).view(float)
-        vectors, weights, _ = np.linalg.svd(np.linalg.qr(columns.T, "r").T, full_matrices=False)
+        vectors, weights, _ = np.linalg.svd(np.transpose(np.linalg.qr(columns.T, "r")), full_matrices=False)
         basis = vectors[:, weights > 3 * _ACCURACY]
         self.c, self.slopes, self._span = basis.T @ series, basis.T @ slopes, span
         self._series = np.hstack([basis, np.pad(chebyshev.chebder(basis), ((0, 1), (0, 0)))])

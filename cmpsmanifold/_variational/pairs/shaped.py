@@ -113,8 +113,9 @@ class ShapedPairs:
 
     def __init__(self, ring: ShapedRing, rules: Rules) -> None:
         rules.renew(ring)
-        self._modes, length, R = ring.modes, ring.layout.grid.length, ring.matrices[:1]
-        self._density = ring.insertions[:, 0] if ring.crosses.whole else ring.modes.inserted(R, R, np.ones(1, int))
+        self._modes, length, kinds = ring.modes, ring.layout.grid.length, slice(ring.layout.species)
+        R, charges = ring.matrices[kinds], ring.layout.bulk.powers[kinds]
+        self._density = ring.insertions[:, kinds].sum(1) if ring.crosses.whole else ring.modes.inserted(R, R, charges)
         self._spans, n = [arc.span for arc in ring.arcs], self._density
         self.values = values = ring.modes.values + shifts(ring.modes.values, length, _CLOSE)
         self._functions = functions = Exponentials(values, max(self._spans), length)

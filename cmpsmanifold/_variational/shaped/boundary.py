@@ -17,13 +17,14 @@ _FEW, _SMALL = 3, 8  # up to so many junctions and this D, a second sweep saves 
 
 
 def quotients(
-    ring: ShapedRing, state: CMPS, boundaries: list[Array], ensemble: Ensemble, mu: float
+    ring: ShapedRing, state: CMPS, boundaries: list[Array], ensemble: Ensemble, mu: float | Array
 ) -> Iterator[Quotient]:
     """The quotient of each junction in turn. Each sees the `boundaries` as they are by then."""
     projection, layout, count = ensemble.projection, ring.layout, len(boundaries)
     counted = bool(ensemble.spring) and projection.sectors == 1
-    mixtures = [(1.0, -ensemble.chemical_potential), (0.0, 1.0)] if counted else [(1.0, -mu)]
-    integrals = [arc.integral(*mixtures) for arc in ring.arcs]
+    each = np.ones(layout.species)
+    sums = [(1.0, -ensemble.chemical_potential * each), (0.0, each)] if counted else [(1.0, -mu * each)]
+    integrals = [arc.integral(*sums) for arc in ring.arcs]
 
     def factor(j: int) -> Series:
         return ring.across(ring.joint(state, j, boundaries[j]), ring.arcs[j], integrals[j], 1.0)
@@ -39,7 +40,9 @@ def quotients(
         yield Quotient(H, projection.matrix(end, 0, real=ring.real), N[0] if N else None)
 
 
-def settled(ring: ShapedRing, state: CMPS, ensemble: Ensemble, mu: float, energy: float, least_weight: float) -> CMPS:
+def settled(
+    ring: ShapedRing, state: CMPS, ensemble: Ensemble, mu: float | Array, energy: float, least_weight: float
+) -> CMPS:
     """The state after a damped Newton step in each boundary matrix."""
     boundaries = [state.B, *state.joints]
     for _ in range(2 if 1 < len(boundaries) <= _FEW and state.bond_dim <= _SMALL else 1):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._base.arrays import Array, dag
-from ..._state.cmps import Tangent, extra_of, parts_of, retract
+from ..._base.arrays import Array, dag, stacked
+from ..._state.cmps import Tangent, extra_of, parts_of, retract, steps_of
 from ..forms import Form, combine
 from ..frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton
 from ..squares import kronecker_sum, terms_of_squares
@@ -25,34 +26,36 @@ def _realified(matrix: Array) -> Array:
 
 
 class _Place:
-    """The squares of one form's words, which depend on the `letters`, each with its `weights` l and r."""
+    """The squares of one form's words, with their `weights` l and r. They depend on each R, and on their `own` B."""
 
-    def __init__(self, form: Form, letters: str, squared: Array, weights: Array) -> None:
+    def __init__(self, form: Form, own: str, squared: Array, weights: Array) -> None:
+        self._species, letters = form.species, own + "".join(form.products[3 : 3 + form.species])
+        self._variables = np.arange(len(letters))[:, None]
         self.squared, (self._left, self._right) = squared, weights
         self._terms = terms_of_squares(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
 
     def factors(self, mixing: Array, products: Array) -> Array:
         """A and P of each term A X P of a word's change, and then A†l and rP†."""
-        terms, own = self._terms, slice(len(self._terms.squares) - len({*self._terms.variables.tolist()}))
+        terms, own = self._terms, slice(len(self._terms.squares) - len(self._variables))
         word, product, before, jump = terms.cuts
-        factors = np.array([products[0], -dag(products[3])])
+        factors = np.concatenate([products[:1], -dag(products[3 : 3 + self._species])])
         A = combine(terms.sums[own] * mixing[word, product], products[before] @ factors[jump])
         P, squares = products[terms.afters[own]], terms.squares[own]
         return np.array([A, P, dag(A) @ self._left[squares], self._right[squares] @ dag(P)])
 
-    def blocks(self, factors: Array) -> Iterator[tuple[Array, Array]]:
-        """The two sides of the Kronecker products between each two variables."""
+    def blocks(self, factors: Array) -> Iterator[tuple[int, int, Array, Array]]:
+        """Each two variables, and the two sides of the Kronecker products between them."""
         A, P, opening, closing = factors
-        for *_, pairs in self._terms.blocks:
+        for v, w, pairs in self._terms.blocks:
             t, u = self._terms.pairs[:, pairs]
             t, u = t[t < len(A)], u[t < len(A)]
-            yield opening[t] @ A[u], P[u] @ closing[t]
+            yield v, w, opening[t] @ A[u], P[u] @ closing[t]
 
     def pulled(self, factors: Array, changes: Array) -> Array:
         """J†N times each of several changes of the squared words, for each variable."""
         count = factors.shape[1]
         pulls = factors[2] @ changes[:, self._terms.squares[:count]] @ factors[3]
-        return (self._terms.variables[:count] == np.arange(2)[:, None]) @ pulls.reshape(len(changes), count, -1)
+        return (self._terms.variables[:count] == self._variables) @ pulls.reshape(len(changes), count, -1)
 
     def images(self, changes: Array) -> Array:
         """N times changes of the squared words."""
@@ -75,56 +78,63 @@ class ShapedGaussNewton(GaussNewton):
         ring, D, count, bulk = at.ring, at.state.bond_dim, len(at.boundaries), at.ring.layout.bulk
         self._at, size, number = at, 2 * ring.layout.grid.size, len(ring.channels)
         kind: Callable[[Array], Array] = np.real if at.real else np.asarray
-        H = np.zeros((count + 1, D, D) * 2, float if at.real else complex)
-        border, corner = np.zeros((count + 1, D * D, size), complex), self._of_envelope()
+        species = ring.layout.species
+        jumps, sides = [*range(count, count + species)], defaultdict(list)
+        border, corner = np.zeros((count + species, D * D, size), complex), self._of_envelope()
+
+        def add(place: _Place, factors: Array, variables: list[int]) -> None:
+            for v, w, *own in place.blocks(factors):
+                sides[variables[v], variables[w]].append(own)
 
         squares = {
             i: index
             for index, channel in enumerate(ring.channels)
-            if index
+            if index >= species
             and channel[i := int(channel.diagonal().real.argmax()), i]
-            and bulk.powers[i]
+            and bulk.counts[i]
             and all((arc.weights[index] >= 0).all() for arc in ring.arcs)
         }
-        damping, weights = self._weights([number, *squares.values()], [1, *bulk.powers[[*squares]]], DAMPING[0])
-        self._bulk = _Place(bulk.form, "R", np.array([*squares], int), weights)
-        on_R = [damping, *self._bulk.blocks(self._bulk.factors(kind(bulk.mixing), kind(ring.products)))]
+        places, powers = [number] * species + [*squares.values()], bulk.powers[[*range(species), *squares]]
+        damping, weights = self._weights(places, powers, [DAMPING[0]] * species)
+        for variable, own in zip(jumps, damping, strict=True):
+            sides[variable, variable].append(own)
+        self._bulk = _Place(bulk.form, "", np.array([*squares], int), weights)
+        add(self._bulk, self._bulk.factors(kind(bulk.mixing), kind(ring.products)), jumps)
 
         self._junctions: list[_Place] = []
         self._by_envelope = [self._envelope_jacobian(j) * at.functional.free_envelope for j in range(count)]
         for j, words in enumerate(ring.layout.junctions):
-            coefficients, powers = ring.layout.hamiltonians[j].real.diagonal(), words.form.powers
-            squared = ((coefficients > 0) & (powers != 0)).nonzero()[0]
-            damping, weights = self._weights([number + 1 + j] * (1 + len(squared)), [0, *powers[squared]], DAMPING[1])
+            coefficients = ring.layout.hamiltonians[j].real.diagonal()
+            squared = np.flatnonzero((coefficients > 0) & words.form.counts.any(1))
+            powers = np.append(0, words.form.powers[squared])
+            damping, weights = self._weights([number + 1 + j] * len(powers), powers, [DAMPING[1]])
+            sides[j, j].append(damping[0])
             weights[1] *= coefficients[squared, None, None]
-            self._junctions.append(place := _Place(words.form, "BR", squared, weights))
-            factors = place.factors(kind(ring.mixings[j]), kind(at.products[j]))
-            on_B, mixed, own = place.blocks(factors)
-            kronecker_sum(*map(np.concatenate, zip(damping, on_B, strict=True)), H[j, :, :, j])
-            kronecker_sum(*mixed, H[j, :, :, count])
-            on_R.append(own)
+            self._junctions.append(place := _Place(words.form, "B", squared, weights))
+            add(place, factors := place.factors(kind(ring.mixings[j]), kind(at.products[j])), [j, *jumps])
             columns = self._by_envelope[j][squared]
-            if len(used := columns.any((0, 1)).nonzero()[0]):
+            if len(used := np.flatnonzero(columns.any((0, 1)))):
                 changes = columns[:, :, used].transpose(2, 0, 1).reshape(len(used), -1, D, D)
-                for variable, pulls in zip((j, count), place.pulled(factors, changes).swapaxes(0, 1), strict=True):
+                for variable, pulls in zip([j, *jumps], place.pulled(factors, changes).swapaxes(0, 1), strict=True):
                     border[variable][:, used] += pulls.T
                 weighed = place.images(changes).reshape(len(used), -1)
                 corner[np.ix_(used, used)] += (changes.reshape(len(used), -1).conj() @ weighed.T).real
-        kronecker_sum(*map(np.concatenate, zip(*on_R, strict=True)), H[count, :, :, count])
-        self.frame = Frame(H.reshape(-1, (count + 1) * D * D), border.reshape(-1, size), corner)
+        H = np.zeros((len(border), D, D) * 2, float if at.real else complex)
+        for (v, w), own in sides.items():
+            left, right = map(np.concatenate, zip(*own, strict=True))
+            kronecker_sum(left, right, H[v, :, :, w])
+        self.frame = Frame(H.reshape(-1, len(border) * D * D), border.reshape(-1, size), corner)
 
-    def _weights(self, places: list[int], powers: list[int], damping: float) -> tuple[tuple[Array, Array], Array]:
-        """Positive l and r: for a variable's damping at the first place, and for squares at the others."""
-        at = self._at
-        values, levels = np.linalg.eigh(at.reduced(places, powers))
-        values, floors = (
-            np.abs(values),
-            at.functional.least_weight * np.array([1.0] + [SQUARES_FLOOR] * len(places[1:])),
-        )
+    def _weights(self, places: list[int], powers: Array, dampings: list[float]) -> tuple[Array, Array]:
+        """Positive l and r: for the variables' `dampings` at the first places, and for squares at the others."""
+        at, count = self._at, len(dampings)
+        values, levels = np.linalg.eigh(at.reduced(places, powers.tolist()))
+        values, floors = np.abs(values), np.where(np.arange(len(places)) < count, 1.0, SQUARES_FLOOR)
         values[0] += _LEAST_LEFT
-        values[1] += floors[:, None] * values[1].sum(1, keepdims=True)
+        values[1] += at.functional.least_weight * floors[:, None] * values[1].sum(1, keepdims=True)
+        values[1, :count] *= at.particle_energy * np.array(dampings)[:, None]
         weights = levels * values[:, :, None] @ dag(levels)
-        return (weights[0, :1], damping * at.particle_energy * weights[1, :1]), weights[:, 1:]
+        return weights[:, :count, None].swapaxes(0, 1), weights[:, count:]
 
     def _envelope_jacobian(self, j: int) -> Array:
         """The change of each of a junction's words with each real coordinate of the envelope."""
@@ -144,19 +154,21 @@ class ShapedGaussNewton(GaussNewton):
         """∫ ρ (κ|δf′|² + (V − μ)₊|δf|²), and p(p − 2)/2 (δ|f|/|f|)² times each energy density that goes as |f|ᵖ."""
         at, ring = self._at, self._at.ring
         bulk, grid, mean = ring.layout.bulk, ring.layout.grid, max(at.particles, 1e-3) / at.state.length
-        powers = 2 * bulk.powers + 4 * bulk.commutators
+        powers = 2 * bulk.counts + 4 * bulk.commutators
         stiffening = ring.channels.diagonal(0, 1, 2).real @ np.maximum(powers * (powers - 2) / 2, 0)
-        corner = np.zeros((2 * grid.size,) * 2)
+        corner, species = np.zeros((2 * grid.size,) * 2), ring.layout.species
         # A force between pairs counts as a contact force of the same energy.
         squares = [
-            local[0] ** 2 * np.abs(arc.f) ** 2 * arc.number for arc, local in zip(ring.arcs, at.locals, strict=True)
+            local[:species].sum(0) ** 2 * np.abs(arc.f) ** 2 * arc.number
+            for arc, local in zip(ring.arcs, at.locals, strict=True)
         ]
         contact = 0.0 if ring.pairs is None else abs(at.part("pair")) / (sum(map(sum, squares)) + 1e-300)
         for part, arc, local, square in zip(grid.slices, ring.arcs, at.locals, squares, strict=True):
             rule, block = arc.rule, slice(2 * part.start, 2 * part.stop)
-            density = np.maximum(local[0], _EMPTY * mean) * rule.weights
-            kinetic = np.abs(rule.coefficients["kinetic"].sum((1, 2)))
-            well = np.maximum(rule.coefficients["potential"][:, 0, 0].real - at.chemical_potential, 0) + at.least_energy
+            density = np.maximum(local[:species].sum(0), _EMPTY * mean) * rule.weights
+            kinetic = np.abs(rule.coefficients["kinetic"].sum((1, 2))) / species
+            potential = rule.coefficients["potential"].sum((1, 2)).real / species
+            well = np.maximum(potential - at.chemical_potential, 0) + at.least_energy
             values, slopes = rule.basis
             plain = slopes.T * (kinetic * density) @ slopes + values.T * (well * density) @ values
             amplitude = _realified(arc.f.conj()[:, None] * values).real / (np.abs(arc.f)[:, None] ** 2 + 1e-300)
@@ -169,18 +181,21 @@ class ShapedGaussNewton(GaussNewton):
 
     def pack(self, tangent: Tangent) -> tuple[Array, Array]:
         coefficients, joints = parts_of(self._at.state, tangent)
-        return np.concatenate([tangent.Y, joints, tangent.W], axis=None), coefficients.view(float)
+        return np.concatenate([tangent.Y, joints, steps_of(self._at.state, tangent)[0]], axis=None), coefficients.view(
+            float
+        )
 
     def unpack(self, vector: Array, reals: Array) -> Tangent:
         state = self._at.state
-        Y, *joints, W = vector.reshape(-1, *state.B.shape)
-        return Tangent(W, Y, extra=extra_of(state, reals.view(complex), joints))
+        Y, *joints = vector[: -state.R.size].reshape(-1, *state.B.shape)
+        W = vector[-state.R.size :].reshape(state.R.shape)
+        return Tangent(stacked(W)[0], Y, extra=extra_of(state, reals.view(complex), joints, W))
 
     def _tempered(self, vector: Array) -> Array:
         """In the whitened frame, with shorter steps of the boundary matrices on their own."""
         if not self._at.state.joints:
             return vector
-        return np.append(_WITH_JOINTS * vector[: -self._at.state.B.size], vector[-self._at.state.B.size :])
+        return np.append(_WITH_JOINTS * vector[: -self._at.state.R.size], vector[-self._at.state.R.size :])
 
     def whiten(self, gradient: Tangent) -> Tangent:
         vector, reals = self.frame.whiten(*self.pack(gradient))
@@ -194,13 +209,14 @@ class ShapedGaussNewton(GaussNewton):
         at, ring, moved = self._at, self._at.ring, retract(self._at.state, step)
         bulk, (vector, reals) = ring.layout.bulk, self.pack(step)
         assert moved.envelope is not None
-        excess = bulk.form.multiply(moved) - ring.products - bulk.form.push_forward(ring.products, step)
+        W = steps_of(at.state, step)[0]
+        excess = bulk.form.multiply(moved) - ring.products - bulk.form.push_forward(ring.products, Tangent(W, step.Y))
         total, images = self._bulk.weighed(combine(bulk.mixing, excess), at.real)
         by_Q, by_R, _ = bulk.form.pull_back(ring.products, combine(dag(bulk.mixing), images))
         by_boundaries, by_envelope = [], np.zeros(len(reals))
         steps, mixings = vector.reshape(-1, *step.W.shape), ring.at_junctions(moved.envelope)[1]
         for j, (words, B) in enumerate(zip(ring.layout.junctions, [moved.B, *moved.joints], strict=True)):
-            linear = combine(ring.mixings[j], words.form.push_forward(at.products[j], Tangent(step.W, steps[j])))
+            linear = combine(ring.mixings[j], words.form.push_forward(at.products[j], Tangent(W, steps[j])))
             linear += (self._by_envelope[j] @ reals).reshape(linear.shape)
             excess = combine(mixings[j], ring.junction_products(moved, j, B)) - at.words[j] - linear
             own, images = self._junctions[j].weighed(excess, at.real)

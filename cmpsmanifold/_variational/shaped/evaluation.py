@@ -12,11 +12,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base.arrays import Array, dag
+from ..._base.arrays import Array, dag, stacked
 from ..._state.cmps import CMPS, Tangent, extra_of
 from ..._transfer.arcs import Series, complements, decayed, surroundings
 from ..._transfer.crosses import traced
@@ -78,13 +78,15 @@ class ShapedEvaluation(Evaluation):
 
     def part(self, name: str) -> float:
         arcs = list(zip(self.ring.arcs, self.locals, strict=True))
-        if name == "number":
-            return float(sum(arc.number @ local[0] for arc, local in arcs))
+        if name.startswith("number"):
+            numbers = np.sum([local[: self.ring.layout.species] @ arc.number for arc, local in arcs], 0)
+            return float(numbers.sum() if name == "number" else numbers[int(name.split()[1])])
         if name == "bulk":
             return self.part("interaction") + self.part("potential")
         if name in ("kinetic", "interaction", "potential", "core"):
             return float(sum((arc.weighed(arc.rule.coefficients[name]) * local).sum() for arc, local in arcs))
-        return self._at_junctions(name) + (self.part("core") if self.ring.layout.core and name != "junction" else 0.0)
+        linked = self.ring.layout.bulk.links["core"].any()
+        return self._at_junctions(name) + (self.part("core") if linked and name != "junction" else 0.0)
 
     def _at_junctions(self, name: str) -> float:
         junctions = zip(self.ring.layout.junctions, self._moments, strict=True)
@@ -98,10 +100,18 @@ class ShapedEvaluation(Evaluation):
         own = (abs(self.part("kinetic")) + abs(self.part("interaction"))) / self.particles
         return max(own, self.least_energy)
 
+    @property
+    def scaling_potentials(self) -> Array:
+        """An estimate of each species' μ. A kinetic energy goes as N³, and a term of k particles as Nᵏ."""
+        ring, bulk = self.ring, self.ring.layout.bulk
+        energies = sum((arc.weights * local).sum(1) for arc, local in zip(ring.arcs, self.locals, strict=True))
+        powers = bulk.form.counts * np.where(bulk.commutators, 3, 1)[:, None]
+        return energies @ powers[np.abs(ring.channels).sum(2).argmax(1)] / np.maximum(self.numbers, 1e-300)
+
     @cached_property
     def _around(self) -> Array:
         """The cross that surrounds each channel with its weight in H, and last that of N̂."""
-        total = sum(K * arc.F for K, arc in zip(self._partners, self.ring.arcs, strict=True))
+        total: Any = sum(K * arc.F for K, arc in zip(self._partners, self.ring.arcs, strict=True))
         return self.ring.crosses.transposed(total)
 
     @cached_property
@@ -126,14 +136,14 @@ class ShapedEvaluation(Evaluation):
         number = len(self.ring.channels)
         return [*self.reduced([number, number + 1], [1, 0])[1]]
 
-    def _through_scalars(self, energy: float, number: float) -> tuple[Array, float, float]:
+    def _through_scalars(self, energy: float, numbers: Array) -> tuple[Array, float, float]:
         """The derivatives in conj(coefficients), in A and in the twist's angle, at a fixed coordinate u."""
         ring, grid = self.ring, self.ring.layout.grid
         bulk, by_envelope, by_flux, by_twist = ring.layout.bulk, np.zeros(grid.size, complex), 0.0, 0.0
         for part, arc, local in zip(grid.slices, ring.arcs, self.locals, strict=True):
             moments = (local.T @ ring.duals).reshape(-1, *ring.channels.shape[1:])
             coefficients = energy * arc.rule.hamiltonian
-            coefficients[:, 0, 0] += number
+            coefficients[:, range(len(numbers)), range(len(numbers))] += numbers
             by_table = coefficients @ arc.table @ moments.swapaxes(1, 2) * arc.rule.weights[:, None, None]
             by_f, by_slope, flux = arc.scalars.pulled_back(by_table[:, bulk.words, bulk.matrices], (1,))
             by_envelope[part] += by_f @ arc.rule.basis[0] + by_slope @ arc.rule.basis[1]
@@ -153,26 +163,43 @@ class ShapedEvaluation(Evaluation):
                 by_twist = 2 * np.vdot(ring.arcs[-1].rule.sides(ring.envelope)[1], before).imag
         return by_envelope, by_flux, by_twist
 
+    @property
+    def _pulls(self) -> Array:
+        """∂value/∂⟨N̂_a⟩."""
+        return np.zeros(self.ring.layout.species) - self.chemical_potential - (0.0 if self.tilt is None else self.tilt)
+
     @cached_property
     def _own_scalars(self) -> tuple[Array, float, float]:
-        return self._through_scalars(1.0, -self.chemical_potential)
+        return self._through_scalars(1.0, self._pulls)
 
     @property
     def currents(self) -> tuple[float, float]:
         _, by_flux, by_twist = self._own_scalars
         return float(-by_flux / self.state.length), float(-by_twist)
 
+    @property
+    def species_currents(self) -> Array:
+        """A shaped mixture lies between walls."""
+        return np.zeros((2, len(self.state.R))) if self.state.R.ndim == 3 else super().species_currents
+
     @cached_property
     def gradient(self) -> Tangent:
         tension = self.functional.ensemble.tension(self.cancellation) * self.cancellation / len(self.boundaries)
-        return self._gradient(1.0, -self.chemical_potential, tension, self._own_scalars[0])
+        return self._gradient(1.0, self._pulls, tension, self._own_scalars[0])
 
     @cached_property
     def number_gradient(self) -> Tangent:
-        return self._gradient(0.0, 1.0, 0.0, self._through_scalars(0.0, 1.0)[0])
+        return self._of_numbers(np.ones(self.ring.layout.species))
 
-    def _gradient(self, energy: float, number: float, tension: float, by_envelope: Array) -> Tangent:
-        """Of energy·H + number·N̂, plus `tension` times log(Π‖B_j‖²/Z)."""
+    @cached_property
+    def species_gradients(self) -> list[Tangent]:
+        return [*map(self._of_numbers, np.eye(len(self.state.R)))] if self.state.R.ndim == 3 else [self.number_gradient]
+
+    def _of_numbers(self, numbers: Array) -> Tangent:
+        return self._gradient(0.0, numbers, 0.0, self._through_scalars(0.0, numbers)[0])
+
+    def _gradient(self, energy: float, numbers: Array, tension: float, by_envelope: Array) -> Tangent:
+        """Of energy·H + Σ numbers_a N̂_a, plus `tension` times log(Π‖B_j‖²/Z)."""
         ring, modes, crosses, projection, state = (
             self.ring,
             self.ring.modes,
@@ -180,8 +207,8 @@ class ShapedEvaluation(Evaluation):
             self.projection,
             self.state,
         )
-        m, shifted = crosses.m, energy * self._local_energy + number * self.particles + tension
-        plain = [arc.integral((energy, number)) for arc in ring.arcs]
+        m, shifted = crosses.m, energy * self._local_energy + numbers @ self.numbers + tension
+        plain = [arc.integral((energy, numbers)) for arc in ring.arcs]
         # Z's own change is taken off with the first arc, so that every junction feels it.
         integrals = [plain[0].copy(), *plain[1:]]
         np.einsum("saa->sa", integrals[0][:, 0, :, :m])[:] -= shifted * ring.arcs[0].whole
@@ -189,7 +216,7 @@ class ShapedEvaluation(Evaluation):
         others = surroundings(factor, len(plain))
 
         around = energy * self._around[:, :-1]
-        around[:, 0] += number * self._around[:, -1]
+        around[:, : len(numbers)] += numbers[:, None, None] * self._around[:, -1:]
         environments = crosses.environments(around)
         differences = crosses.commutator(ring.operators, ring.insertions, around, environments)
         gaps = modes.values[:, None, :] - modes.values[:, :, None]
@@ -208,7 +235,7 @@ class ShapedEvaluation(Evaluation):
             differences[:, :m] -= arc.whole[:, :, None] * rest[:, :m]
             by_span = self._sectors @ (rest.diagonal(0, 1, 2)[:, :m] * modes.values[:, :m] * arc.whole).sum(1)
             weights = energy * arc.weights
-            weights[0] += number * arc.number
+            weights[: len(numbers)] += numbers[:, None] * arc.number
             by_f, own = self._along(j, weights, by_span.real, rest, close)
             at_close += own
             by_envelope[ring.layout.grid.slices[j]] += by_f @ arc.rule.basis[0]
@@ -228,8 +255,10 @@ class ShapedEvaluation(Evaluation):
             own = projection.contract(environment, ring.matrices[used], bulk.powers[used], real=self.real)
             images += combine(channel[:, used], own)
         Q, R, _ = bulk.form.pull_back(ring.products, combine(dag(bulk.mixing), images))
-        through_T = projection.contract(modes.environment(by_T), ring.products[[0, 3]], np.arange(2), real=self.real)
-        W = by_R + (R + through_T[1]) / self.norm - state.R @ (by_Q + (Q + through_T[0]) / self.norm)
+        kets, charges = ring.products[[0, *range(3, 3 + len(numbers))]], np.array([0, *bulk.powers[: len(numbers)]])
+        through_T = projection.contract(modes.environment(by_T), kets, charges, real=self.real)
+        R, Q = R + through_T[1:].reshape(R.shape), Q + through_T[0]
+        W = by_R + R / self.norm - state.R @ (by_Q + Q / self.norm)
         return self._tangent(W, by_envelope, by_boundaries)
 
     def _tangent(self, W: Array, by_envelope: Array, by_boundaries: list[Array]) -> Tangent:
@@ -238,7 +267,7 @@ class ShapedEvaluation(Evaluation):
         coefficients = ring.envelope.coefficients
         by_envelope -= np.vdot(coefficients, by_envelope).real / state.length * ring.layout.grid.weighted(coefficients)
         by_envelope = (by_envelope.real if self.real else by_envelope) * self.functional.free_envelope
-        return Tangent(W, by_boundaries[0], extra=extra_of(state, by_envelope, by_boundaries[1:]))
+        return Tangent(stacked(W)[0], by_boundaries[0], extra=extra_of(state, by_envelope, by_boundaries[1:], W))
 
     def _along(
         self, j: int, weights: Array, by_span: float, rest: Array, close: tuple[Array, ...]

@@ -9,10 +9,11 @@ from numpy.polynomial import legendre
 
 from ..._base.arrays import Array
 from ..._base.errors import NumericalError
-from ..._model.model import KINETIC, NUMBER, Model
-from ..._model.operators import Factor, terms_of
+from ..._model.model import KINETIC, NUMBER, Model, of_species
 from ..._model.sampling import Sampled
 from ..._state.envelope import Envelope
+from ..forms import bulk_word
+from .words import BulkWords
 
 ORDER = 8
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
@@ -58,13 +59,10 @@ def _smoothed(profile: Sampled, cuts: Array, model: Model) -> Array:
 class Quadrature:
     """The nodes of one arc, with the spline's basis and the Hamiltonian's coefficients there.
 
-    `coefficients` holds, for each part of the energy, those of factor_i† factor_j at each node. `core` is the
-    coefficient that stands for a hard core.
+    `coefficients` holds, for each part of the energy, those of word_i† word_j at each node.
     """
 
-    def __init__(
-        self, model: Model, factors: list[Factor], envelope: Envelope, arc: int, values: Array, core: float
-    ) -> None:
+    def __init__(self, model: Model, bulk: BulkWords, envelope: Envelope, arc: int, values: Array) -> None:
         grid = envelope.grid
         self._part, self._length = grid.slices[arc], grid.length
         cuts, f = grid.arcs[arc], grid.spline(arc, envelope.coefficients[self._part])
@@ -76,16 +74,18 @@ class Quadrature:
         self.weights = (self._widths[:, None] * _WEIGHTS / 2).ravel()
         self.offsets = _nodes(cuts).ravel()
         self.basis, self.ends = grid.basis(arc, self.offsets), grid.basis(arc, cuts[[0, -1]])
-        shape = len(self.weights), len(factors), len(factors)
-        self.coefficients = {name: np.zeros(shape, complex) for name in ("kinetic", "interaction", "potential", "core")}
+        shape = len(self.weights), len(bulk.wanted), len(bulk.wanted)
+        names = "kinetic", "interaction", "potential", "core"
+        self.coefficients: dict[str, Array] = {
+            name: np.zeros(shape, complex) + bulk.links.get(name, 0) for name in names
+        }
         smoothed = {profile: _smoothed(profile, grid.origin + cuts, model) for profile in model.profiles}
-        for term, coefficient in terms_of(model.operator).items():
-            if term.place == "bulk":
-                name = {KINETIC: "kinetic", NUMBER: "potential"}.get(term._replace(profile=None), "interaction")
-                varying = smoothed[term.profile] if isinstance(term.profile, Sampled) else 1
-                self.coefficients[name][:, factors.index(term.bra), factors.index(term.ket)] += coefficient * varying
-            elif term.place == "core":
-                self.coefficients["core"][:, factors.index(term.bra), factors.index(term.ket)] = core
+        for term, coefficient in bulk.terms.items():
+            plain = of_species(term._replace(profile=None), 0)
+            name = {KINETIC: "kinetic", NUMBER: "potential"}.get(plain, "interaction")
+            bra, ket = (bulk.wanted.index(bulk_word(factor)) for factor in (term.bra, term.ket))
+            varying = smoothed[term.profile] if isinstance(term.profile, Sampled) else 1
+            self.coefficients[name][:, bra, ket] += coefficient * varying
         self.hamiltonian: Array = np.sum(list(self.coefficients.values()), axis=0)
 
     def field(self, envelope: Envelope) -> Array:

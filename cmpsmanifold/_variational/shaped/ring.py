@@ -19,7 +19,7 @@ from ..._base.errors import InputError
 from ..._model.model import Model
 from ..._state.cmps import CMPS, changed, is_real
 from ..._state.envelope import Envelope, Grid
-from ..._transfer import Engine, Environment, Insertion
+from ..._transfer import Engine, Environment, Insertion, phases_of
 from ..._transfer.arcs import Eigenmodes, Series, decayed
 from ..._transfer.crosses import Crosses
 from ..evaluation import PARTS
@@ -33,9 +33,10 @@ _KEPT = 2  # older quadratures
 class Layout:
     """A Hamiltonian's words on one grid, and the quadratures that served last."""
 
-    def __init__(self, model: Model, junction: Junction, grid: Grid) -> None:
-        self.model, self.grid, self.bulk = model, grid, BulkWords(model)
-        self.junctions = [JunctionWords(model, junction, grid.origin + edge) for edge in grid.edges[:-1]]
+    def __init__(self, model: Model, junction: Junction, grid: Grid, charges: tuple[int, ...]) -> None:
+        self.model, self.grid, self.charges, self.bulk = model, grid, charges, BulkWords(model, junction, charges)
+        self.species = len(model.kinds)
+        self.junctions = [JunctionWords(model, junction, grid.origin + edge, charges) for edge in grid.edges[:-1]]
         forms = [words.form for words in self.junctions]
         self.hamiltonians: list[Array] = [np.sum([form.coefficients[name] for name in PARTS], 0) for form in forms]
         for at in model.junctions:
@@ -43,22 +44,21 @@ class Layout:
                 raise InputError(
                     f"the state has no junction at x = {at:g}, where this Hamiltonian has one; solve it afresh"
                 )
-        self.core = junction.core(model.kinetic) if model.has_core else 0.0
         self._quadratures: list[list[Quadrature]] = [[] for _ in self.junctions]
 
     def quadrature(self, envelope: Envelope, arc: int, values: Array) -> Quadrature:
         """The coarsest that serves. One wild trial step may need a very fine one, so several are kept."""
         kept = self._quadratures[arc]
         if (rule := next((rule for rule in kept if rule.resolves(envelope, values)), None)) is None:
-            rule = Quadrature(self.model, self.bulk.factors, envelope, arc, values, self.core)
+            rule = Quadrature(self.model, self.bulk, envelope, arc, values)
             kept[:] = sorted([*kept[:_KEPT], rule], key=lambda rule: len(rule.weights))
         return rule
 
 
 class Arc:
-    """One arc. `weights` are the channels' g times the Gauss weights, and `number` is N̂'s in the first channel.
+    """One arc. `weights` are the channels' g times the Gauss weights, and `number` is N̂'s in each species' first.
 
-    `F` has a cross for each channel, and then one for N̂. `integrals` has those of Φ[H] and Φ[N̂].
+    `F` has a cross for each channel, and then one for N̂. `integrals` has those of Φ[H] and each Φ[N̂_a].
     """
 
     def __init__(self, ring: ShapedRing, index: int) -> None:
@@ -76,16 +76,20 @@ class Arc:
         self._duals = ring.duals
         self.weights = self.weighed(rule.hamiltonian)
         self.F = F = crosses.outer(self.from_start, np.vstack([self.weights, self.number]), self.to_end)
-        self.integrals = np.stack([(ring.insertions * F[:, :-1]).sum(1), ring.insertions[:, 0] * F[:, -1]], 1)
+        numbers = ring.insertions[:, : ring.layout.species] * F[:, -1:]
+        self.integrals = np.concatenate([(ring.insertions * F[:, :-1]).sum(1, keepdims=True), numbers], 1)
 
     def weighed(self, coefficients: Array) -> Array:
         """The channels' weights at each node, for these coefficients of the words."""
         local = dag(self.table) @ coefficients @ self.table
         return (self._duals @ local.reshape(len(local), -1).T).real * self.rule.weights
 
-    def integral(self, *mixtures: tuple[float, float]) -> Array:
-        """The cross of Φ[energy·H + number·N̂] for each pair of those factors."""
-        return np.stack([a * self.integrals[:, 0] + b * self.integrals[:, 1] for a, b in mixtures], 1)
+    def integral(self, *sums: tuple[float, Array]) -> Array:
+        """The cross of Φ[energy·H + Σ numbers_a N̂_a] for each pair of those factors."""
+        factors = np.array([[energy, *numbers] for energy, numbers in sums])
+        return (factors @ self.integrals.reshape(len(self.F), factors.shape[1], -1)).reshape(
+            len(self.F), -1, *self.F.shape[2:]
+        )
 
 
 class ShapedRing:
@@ -96,6 +100,7 @@ class ShapedRing:
         self.layout, self.envelope = layout, envelope
         self.A, self.twist = 2 * np.pi * state.bulk_flux / state.length, twist_of(model.flux, state)
         self.real = model.is_real and is_real(state) and not (self.A or self.twist.imag)
+        phases = phases_of(phases, layout.charges, layout.species) if model.is_mixture else phases
         self.modes: Eigenmodes = engine.modes(state, phases, split=self.real)
         self.products = bulk.form.multiply(state)
         self.matrices = combine(bulk.mixing, self.products)
