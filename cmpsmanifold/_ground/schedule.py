@@ -27,7 +27,9 @@ class Schedule:
 
     @property
     def largest(self) -> int:
-        automatic = TUNING.automatic_shaped_dim if self._main.shaped else TUNING.automatic_dim
+        automatic = (
+            TUNING.automatic_shaped_dim if self._main.shaped or self._main.stages.populations else TUNING.automatic_dim
+        )
         automatic = TUNING.automatic_line_dim if self._main.traits.model.infinite else automatic
         return self._settings.bond_dim or max(automatic, self._given)
 

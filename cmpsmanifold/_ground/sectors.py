@@ -71,7 +71,7 @@ class Sectors:
         self._main, stages, traits = ladder, ladder.stages, ladder.traits
         self._rivals: list[_Rival] = []
         self._untried: list[Sector] = []
-        self._first = Sector(traits.model.fluxes)
+        self._first: Sector | None = None
         if not (stages.populations and traits.free_split):
             return
         symmetric = not (traits.model.fluxes % 0.5).any() and traits.time_reversal
@@ -97,7 +97,20 @@ class Sectors:
                 yield rival, rival.climbed(D)
             except NumericalError:
                 self._rivals.remove(rival)
-                self._untried.append(rival.ladder.stages.sector or self._first)
+                self._untried += filter(None, [rival.ladder.stages.sector])
+
+    def _below(self, rival: _Rival, own: Rung, best: Rung) -> float:
+        """The most by which a rival may end below the best rung.
+
+        One that lies higher than any sector can has not found its own yet, and its ladder tells nothing.
+        """
+        level_of, theirs = self._main.stages.level_of, rival.ladder.stages.sector
+        ours, above = self._main.stages.sector or self._first, level_of(own) - level_of(best)
+        below = TUNING.rival_doubt * rival.ladder.error - above
+        if theirs is None or ours is None:
+            return below
+        lost = own.bond_dim <= TUNING.proof_dim or above > TUNING.lost_rival * ours.below(theirs)
+        return max(below, theirs.below(ours)) if lost else below
 
     def challenge(self, candidate: Measured) -> Measured:
         """The lowest of the candidate and its rivals. The main ladder changes places with the ladder of that one."""
@@ -112,23 +125,24 @@ class Sectors:
         quantum = 4 * math.pi * main.traits.kinetic / main.traits.length**2
         for rival, own in list(self._contenders(candidate.rung.bond_dim)):
             merged = self._apart(own.rung, candidate.rung) < TUNING.same_sector * quantum
-            if merged or level_of(own.rung) - TUNING.rival_doubt * rival.ladder.error > level_of(candidate.rung):
+            if merged or self._below(rival, own.rung, candidate.rung) < 0:
                 self._rivals.remove(rival)
         return candidate
 
     def doubted(self, budget: Budget) -> Budget:
         """With the errors of each species' current, and with what the rivals leave open."""
-        main, top, level_of = self._main, self._main.top, self._main.stages.level_of
+        main, top, ours = self._main, self._main.top, self._main.stages.sector or self._first
         if not top.currents or main.traits.model.infinite:
             return budget
         energy, current, error = 0.0, 0.0, budget.energy.get("bond_dim", 0.0)
         for rival, own in list(self._contenders(top.bond_dim)):
-            if (below := level_of(top) - level_of(own.rung) + TUNING.rival_doubt * rival.ladder.error) > 0:
+            if (below := self._below(rival, own.rung, top)) > 0:
                 energy, current = max(energy, below), max(current, self._apart(own.rung, top))
         quantum = 4 * math.pi * main.traits.kinetic / main.traits.length**2
         for sector in self._untried:
-            turns = np.abs(sector.splits - self._first.splits) @ main.stages.populations
-            energy, current = max(energy, sector.gain), max(current, quantum * float(turns))
+            assert ours is not None
+            turns = np.abs(sector.splits - ours.splits) @ main.stages.populations
+            energy, current = max(energy, sector.below(ours)), max(current, quantum * float(turns))
         budget = budget.plus("windings", max(energy - error, 0.0), current if error < math.inf else 0.0)
         # Drag and backscattering may not show in the ladder yet. They cost energy, whose slope the current is.
         each = [

@@ -14,7 +14,7 @@ class Tuning:
     automatic_dim: int = 32
     """The largest D that a tolerance alone leads to. The next would take hours."""
     automatic_shaped_dim: int = 20
-    """The same with an envelope, where every mode of T is needed."""
+    """The same with an envelope or several species, where every mode of T is needed."""
     automatic_line_dim: int = 64
     """The same on the infinite line, which has one slow mode and no junction."""
     proof_dim: int = 4
@@ -57,6 +57,8 @@ class Tuning:
     """On a mixture's momentum, in units of κ: one quantum then costs more than any that a flux could pay for."""
     same_sector: float = 0.1
     """Rivals whose currents agree to this share of one particle's quantum have reached one minimum."""
+    lost_rival: float = 1.5
+    """A rival that lies so many times higher than its momentum could explain is still on a plateau."""
     rival_doubt: float = 0.5
     """The share of its error bar by which a rival may still fall. The rest is the bar's own margin."""
 

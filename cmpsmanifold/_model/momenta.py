@@ -29,12 +29,17 @@ _SAMPLES = 48
 class Sector(NamedTuple):
     """`splits` are the bulk fluxes with which matrices at rest have this momentum.
 
-    It is `whole` if every species winds as a whole. `gain` is the most by which it may lie below the likeliest sector.
+    It is `whole` if every species winds as a whole. `lowest` and `highest` bound its energy for each value of η.
     """
 
     splits: Array
-    whole: bool = True
-    gain: float = 0.0
+    whole: bool
+    lowest: Array
+    highest: Array
+
+    def below(self, other: Sector) -> float:
+        """The most by which it may lie below another."""
+        return float((other.highest - self.lowest).max())
 
 
 def _stiffnesses(model: Model, numbers: Array) -> Array:
@@ -70,14 +75,13 @@ def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
     free = quantum * (numbers * fluxes**2 - 2 * fluxes * k + np.abs(k) * (1 + passing)) @ kinetic
     circulation = numbers @ fluxes - k.sum(1)
     body = quantum * circulation**2 / (numbers / kinetic).sum()
-    stiffness = _stiffnesses(model, numbers)[:, None]
-    energies = np.round((stiffness * free + (1 - stiffness) * body) / (quantum * kinetic.max()), 11)
-    doubt = _DOUBT * stiffness * (1 - stiffness) * (free - body - (free - body).min()) / (quantum * kinetic.max())
-    close = ((energies - doubt).T <= energies.min(1)).any(1)
-    winners = sorted(close.nonzero()[0].tolist(), key=lambda row: (energies[0, row], row))
+    stiffness, unit = _stiffnesses(model, numbers)[:, None], quantum * kinetic.max()
+    energies = np.round((stiffness * free + (1 - stiffness) * body) / unit, 11) * unit
+    lowest = energies - _DOUBT * stiffness * (1 - stiffness) * (free - body - (free - body).min())
+    close = (lowest.T <= energies.min(1)).any(1)
     mirrored, sectors = not (fluxes % 0.5).any(), {}
-    for row in winners:
-        gain = float((energies[:, winners[0]] - energies[:, row] + doubt[:, row]).max() * quantum * kinetic.max())
-        sector = Sector(np.round(fluxes - k[row] / numbers, 13) + 0.0, not (k[row] % numbers).any(), gain)
-        sectors.setdefault(round(abs(circulation[row]) if mirrored else circulation[row], 9), sector)
+    for row in sorted(close.nonzero()[0].tolist(), key=lambda row: (energies[0, row], row)):
+        splits, whole = np.round(fluxes - k[row] / numbers, 13) + 0.0, not (k[row] % numbers).any()
+        key = round(abs(circulation[row]) if mirrored else circulation[row], 9)
+        sectors.setdefault(key, Sector(splits, whole, lowest[:, row], energies[:, row]))
     return list(sectors.values())
