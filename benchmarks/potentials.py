@@ -109,6 +109,8 @@ SHAPES = [
     barriers(10, 1000, 0.25, (0, 4), (0.4, 2.2)),
     barriers(2, 20, 0.1, (0, 1), (0.3, 4), (0.7, -1)),
     barriers(8, 1000, 0.15, (0, 2), (0.3, 1), (0.65, 3)),
+    barriers(2, 3, 0.2, (0.1, math.inf), (0.55, math.inf)),
+    barriers(5, 1000, 0, (0, math.inf), (0.37, math.inf)),
     trap(2, 0.1),
     trap(2, 2),
     trap(2, 50),
@@ -117,6 +119,12 @@ SHAPES = [
     trap(30, 8000),
     trap(100, 0.002),
     trap(2000, 0.003),
+]
+
+NEAR_HALF = [
+    gaussian(2, 69, -0.6, 0.25, 0.4994),
+    barriers(2, 5, 0.495, (0, 2), (0.4, 1)),
+    barriers(3, 2, 0.494, (0, 0.3), (0.3, 1)),
 ]
 
 LATTICES = [
@@ -182,6 +190,10 @@ def shapes() -> list[bool]:
     return table(SHAPES, 3e-4)
 
 
+def half_flux() -> list[bool]:
+    return table(NEAR_HALF, 3e-4)
+
+
 def lattices() -> list[bool]:
     return table(LATTICES, 1e-3)
 
@@ -210,7 +222,7 @@ def weak() -> list[bool]:
 
 
 if __name__ == "__main__":
-    tables = {each.__name__: each for each in (shapes, lattices, weak)}
+    tables = {each.__name__: each for each in (shapes, half_flux, lattices, weak)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", nargs="?", choices=list(tables))
     chosen, met = parser.parse_args().table, []
