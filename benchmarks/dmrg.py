@@ -31,7 +31,6 @@ import cmpsmanifold as cm
 PEERS = {"block2": "lattice_block2", "TeNPy": "lattice_dmrg"}
 SPEED_UPS = {"barrier-ring": {"block2": 5, "TeNPy": 30}, "gaussian-ring": {"block2": 1, "TeNPy": 1}}
 SCHEDULES = Path(__file__).with_name("dmrg_schedules.json")
-SEEDS = 3
 SETTLED = 0.3
 """A scan ends when a step in χ gains less than this share of the tolerance."""
 
@@ -44,12 +43,12 @@ class Run(NamedTuple):
     error: float
 
 
-def ours(case):
+def ours(case, seeds):
     """The call with the median time among a few seeds, with the worst error of them all."""
     runs = []
     with threadpool_limits(1):
         cm.ground_state(case.hamiltonian(), particles=case.particles, bond_dim=1)  # imports count on neither side
-        for seed in range(SEEDS):
+        for seed in range(seeds):
             begin = time.process_time()
             result = cm.ground_state(case.hamiltonian(), particles=case.particles, tolerance=case.tolerance, seed=seed)
             seconds, error = time.process_time() - begin, result.energy / case.reference() - 1
@@ -139,16 +138,17 @@ def main():
     parser.add_argument("cases", type=int, nargs="*", help=f"only these, from 1 to {len(CASES)}")
     parser.add_argument("--peer", choices=[*PEERS, "none"], help="only this one")
     parser.add_argument("--scan", action="store_true", help="pick and store the peers' schedules")
+    parser.add_argument("--seeds", type=int, default=3, help="how many calls of cmpsmanifold to time")
     parser.add_argument("--figure", type=Path, help="where to save the plot")
     options = parser.parse_args()
-    if not all(1 <= number <= len(CASES) for number in options.cases):
-        parser.error(f"the cases go from 1 to {len(CASES)}")
+    if options.seeds < 1 or not all(1 <= number <= len(CASES) for number in options.cases):
+        parser.error(f"the cases go from 1 to {len(CASES)}, and one seed is the least")
 
     seconds, met = {}, []
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
         for name in [list(CASES)[number - 1] for number in options.cases] or CASES:
             print(name, flush=True)
-            runs = {"cmpsmanifold": (own := fresh.submit(ours, CASES[name]).result())}
+            runs = {"cmpsmanifold": (own := fresh.submit(ours, CASES[name], options.seeds).result())}
             runs |= {peer: theirs(name, peer, options.scan, fresh) for peer in PEERS if options.peer in (None, peer)}
             met += [report(CASES[name], side, run, own) for side, run in runs.items() if run]
             seconds[name] = {side: run.seconds for side, run in runs.items() if run}
