@@ -66,7 +66,7 @@ def _carried_over(result: Result, traits: Traits, settings: Settings, rungs: lis
         state = resplit(rung, theirs.boost - theirs.split).state
         state = reversed_in_time(state) if mirror else state
         state = carried(state, compression, traits.length, round(state.bulk_flux + shift - traits.boost, 13) + 0.0)
-        at_rest = traits.model.flux == 0 and traits.time_reversal and traits.conserves_number
+        at_rest = traits.model.flux % 0.5 == 0 and traits.time_reversal and traits.conserves_number
         if at_rest and (state.bulk_flux or not is_real(state)):
             continue  # a real state is found sooner from nothing
         states[rung.bond_dim] = state

@@ -156,9 +156,10 @@ class Ladder:
         particles = self.top.particles
         if self.cusp and particles > D / TUNING.levels_per_particle:
             bent = particles > TUNING.bent * self.span and not self.shaped
-            fastest = TUNING.cusp_powers[D > TUNING.short_steps_from and not bent]
+            fastest = min(fastest, TUNING.cusp_powers[D > TUNING.short_steps_from and not bent])
         span = self.span * len(self.traits.model.kinds)  # each species brings a gapless mode
         fastest = min(fastest, TUNING.mixture_power) if self.stages.populations else fastest
+        fastest = fastest if self.traits.model.force is None else min(fastest, TUNING.force_power)
         return min(max(TUNING.usual_power - TUNING.per_doubling * math.log2(span / D or 1e-9), slowest), fastest)
 
     @property
@@ -205,6 +206,8 @@ class Ladder:
         error = TUNING.safety * remaining(
             dims, heights, self.power(D), bounds if self.sharp and not self.traits.model.infinite else None
         )
+        if self.top.state.joints and D == TUNING.proof_dim:  # several boundary matrices often stall on their first step
+            error = max(error, float(heights[-2]))
         if len(self._proper) < 2:
             return error
         if len(self._proper) == 2:

@@ -197,6 +197,8 @@ class Tuning:
     """The most at a cusp, up to `short_steps_from` and beyond. Its first rungs often lie on a plateau."""
     mixture_power: float = 4.0
     """The most in a mixture. Its species share the levels, so a step in D can serve one of them alone."""
+    force_power: float = 3.3
+    """The most with a force of finite range. No few exponentials make up a pair's wave function then."""
     fluctuating_powers: tuple[float, float] = (0.8, 1.5)
     """Where N is not exact, after a single step and later."""
     current_powers: tuple[float, float, float] = (1.2, 3.2, 4.4)

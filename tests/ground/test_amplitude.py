@@ -149,3 +149,29 @@ def test_bad_input_is_named():
         cm.current_amplitude(ring(), particles=2, bond_dims=3)
     with pytest.raises(cm.InputError, match="exactly one of"):
         cm.current_amplitude(ring())
+    with pytest.raises(cm.InputError, match="takes one species"):
+        cm.current_amplitude(TwoSpecies(), particles={"a": 2, "b": 1})
+    with pytest.raises(cm.InputError, match="infinite line"):
+        cm.current_amplitude(cm.hamiltonian("lieb-liniger", length=np.inf, coupling=1), density=1)
+
+
+class TwoSpecies(Record):
+    def terms(self):
+        a, b = cm.field("a"), cm.field("b")
+        return bulk(a.dpsi.dag * a.dpsi + b.dpsi.dag * b.dpsi)
+
+
+class Fermions(Record):
+    def terms(self):
+        f = cm.field("f", statistics="fermi")
+        return bulk(f.dpsi.dag * f.dpsi) + junction(0.1 * f.psi.dag * f.psi)
+
+
+def test_an_even_number_of_fermions_has_its_peak_beside_zero_flux(solver):
+    def current(flux):
+        return exact.tonks(4, 10, 0.1, flux).current
+
+    solver(lambda flux: current(flux + 0.5))
+    found, true = cm.current_amplitude(Fermions(), particles=4), largest(current)
+    assert -1e-9 * true <= true - found.value <= found.error <= 2e-3 * true
+    assert found.flux < 0.1 and list(found.fluxes) == sorted(found.fluxes)
