@@ -38,7 +38,8 @@ class Ladder:
         """Time reversal forbids a current at whole flux, and at half flux once the two windings are joined."""
         traits = self.traits
         if traits.model.is_mixture and not traits.model.infinite:
-            return traits.walled or (self.stages.stays_real(self.top.state) and is_real(self.top.state))
+            joined = traits.time_reversal and not (traits.uniform or (traits.model.fluxes % 0.5).any())
+            return traits.walled or joined or (self.stages.stays_real(self.top.state) and is_real(self.top.state))
         symmetric = traits.time_reversal and traits.conserves_number and traits.flux % 0.5 == 0
         return traits.walled or (symmetric and not traits.levels_cross(self.top.particles))
 
@@ -150,7 +151,7 @@ class Ladder:
         if not self.sharp:
             return TUNING.fluctuating_powers[D > TUNING.proof_dim]
         if D <= TUNING.proof_dim or (
-            self.stages.sector and not self.stages.sector.whole and self.top.particles > D / 2
+            self.stages.sector and not self.stages.sector.plain and self.top.particles > D / 2
         ):
             return slowest
         particles = self.top.particles

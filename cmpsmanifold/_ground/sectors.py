@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from .._base.errors import NumericalError
-from .._model.momenta import Sector, suspects
+from .._model.momenta import Sector, suspects, unswapped
 from .._model.traits import Traits
 from .._state.cmps import changed
 from .budget import Budget
@@ -74,9 +74,6 @@ class Sectors:
         self._first: Sector | None = None
         if not (stages.populations and traits.free_split):
             return
-        symmetric = not (traits.model.fluxes % 0.5).any() and traits.time_reversal
-        if symmetric and not traits.uniform:  # a barrier mixes the mirror images, and the ground state is real
-            return
         found = suspects(traits.model, stages.populations)
         self._first, self._untried = found[0], found[TUNING.most_sectors :]
         if not ladder.rungs:
@@ -135,6 +132,8 @@ class Sectors:
         if not top.currents or main.traits.model.infinite:
             return budget
         energy, current, error = 0.0, 0.0, budget.energy.get("bond_dim", 0.0)
+        if ours is not None:
+            energy, current = unswapped(ours, np.array(top.currents))
         for rival, own in list(self._contenders(top.bond_dim)):
             if (below := self._below(rival, own.rung, top)) > 0:
                 energy, current = max(energy, below), max(current, self._apart(own.rung, top))

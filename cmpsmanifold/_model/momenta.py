@@ -23,7 +23,21 @@ from .model import KINETIC, Model, of_species
 _STRONG = 2 * math.pi**2 / 3  # η → this over γ, from the mass of a magnon in the two-component Bose gas
 _RANGE = 0.7, 3.0  # of that estimate. Spin-½ fermions are about twice as stiff
 _DOUBT = 0.4  # the share by which one sector may be softer than the others at strong coupling
+_MIXED = 0.2  # a polarisation this close to that of two levels is as good as their model
 _SAMPLES = 48
+
+
+class Trade(NamedTuple):
+    """Two equal Fermi seas can swap their windings in one collision, with the matrix `element` g = 2c/L.
+
+    That adds `turns` to the splits, and twice the `detuning` δ to the energy. The ground state mixes both ways, but a
+    ladder can rest on one for several rungs. `quanta` are the currents of one turn.
+    """
+
+    turns: Array
+    quanta: Array
+    detuning: float
+    element: float
 
 
 class Sector(NamedTuple):
@@ -36,6 +50,12 @@ class Sector(NamedTuple):
     whole: bool
     lowest: Array
     highest: Array
+    trades: list[Trade]
+
+    @property
+    def plain(self) -> bool:
+        """Whether one winding of each species describes it. Any other needs several times the bond dimension."""
+        return self.whole and not self.trades
 
     def below(self, other: Sector) -> float:
         """The most by which it may lie below another."""
@@ -65,6 +85,24 @@ def _momenta(numbers: Array) -> Array:
     return np.concatenate([row.reshape(-1, len(numbers)) for row in rows])
 
 
+def _trades(model: Model, numbers: Array, kinetic: Array, splits: Array) -> list[Trade]:
+    """Those whose detuning is below their element."""
+    matrix, quantum, trades = couplings(model), (2 * math.pi / model.length) ** 2, []
+    for a, b in itertools.combinations(model.kinds, 2):
+        turns = np.zeros(len(kinetic))
+        turns[[a, b]] = np.sign(splits[a] - splits[b]) * np.array([-1, 1])
+        detuning = quantum * (numbers * kinetic) @ ((splits + turns) ** 2 - splits**2) / 2
+        element = min(2 * abs(matrix[a, b]) / model.length, quantum * numbers[a] * kinetic.max() / 4)
+        if (
+            numbers[a] == numbers[b]
+            and np.isinf(matrix[[a, b], [a, b]]).all()
+            and turns.any()
+            and abs(detuning) < element
+        ):
+            trades.append(Trade(turns, -quantum / math.pi * numbers * kinetic, detuning, element))
+    return trades
+
+
 def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
     """The likeliest first. The model's fluxes lie in [−½, ½]."""
     numbers, fluxes = np.array(populations, int), model.fluxes
@@ -83,5 +121,21 @@ def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
     for row in sorted(close.nonzero()[0].tolist(), key=lambda row: (energies[0, row], row)):
         splits, whole = np.round(fluxes - k[row] / numbers, 13) + 0.0, not (k[row] % numbers).any()
         key = round(abs(circulation[row]) if mirrored else circulation[row], 9)
-        sectors.setdefault(key, Sector(splits, whole, lowest[:, row], energies[:, row]))
+        trades = _trades(model, numbers, kinetic, splits) if whole else []
+        sectors.setdefault(key, Sector(splits, whole, lowest[:, row], energies[:, row], trades))
     return list(sectors.values())
+
+
+def unswapped(sector: Sector, currents: Array) -> tuple[float, float]:
+    """What a state with these currents may still gain in energy, and change in a current, by its sector's trades.
+
+    With the polarisation P between the two ways, the energy is −δP − g√(1 − P²).
+    """
+    energy, current = 0.0, 0.0
+    for turns, quanta, detuning, element in sector.trades:
+        own = float(np.clip(1 - (currents / quanta - sector.splits) @ turns, -1, 1))
+        whole = math.hypot(detuning, element)
+        if (excess := abs(own - detuning / whole)) > _MIXED:
+            energy += whole - detuning * own - element * math.sqrt(1 - own**2)
+            current = max(current, excess * float(np.abs(quanta).max()) / 2)
+    return energy, current

@@ -9,6 +9,9 @@ from scipy.optimize import brentq
 
 import cmpsmanifold as cm
 from cmpsmanifold import exact
+from cmpsmanifold._model.model import model_of, populated
+from cmpsmanifold._model.momenta import suspects, unswapped
+from cmpsmanifold._model.traits import traits_of
 from solve_support import assert_current, assert_solved
 
 
@@ -109,3 +112,18 @@ def test_a_mixture_on_the_line():
     assert 0 < line.energy - exact.lieb_liniger(2).energy < line.energy_error < 3e-2
     assert line.density(0, species="a") == pytest.approx(0.3)
     assert cm.ground_state(mixture(math.inf, 1, 0.5), density={"a": 1, "b": 0.5}, bond_dim=4).converged
+
+
+def test_fermi_seas_that_have_not_yet_traded_windings_have_that_in_their_bar():
+    """Without the trade, the energy is that of the ideal gas plus the mean field 2c N↑N↓/L."""
+    particles, gas = {"up": 3, "down": 3}, cm.hamiltonian("gaudin-yang", length=10, coupling=0.1, flux=0.5)
+    sector = suspects(traits_of(populated(model_of(gas), (3, 3))).model, (3, 3))[0]
+    gain = (
+        exact.gaudin_yang(particles, 10, 0.0, 0.5).energy
+        + 2 * 0.1 * 9 / 10
+        - exact.gaudin_yang(particles, 10, 0.1, 0.5).energy
+    )
+    energy, current = unswapped(sector, -4 * math.pi * 3 * sector.splits / 10**2)
+    assert energy == pytest.approx(gain, rel=0.25)
+    assert current == pytest.approx(4 * math.pi * 1.5 / 10**2)
+    assert unswapped(sector, np.zeros(2)) == (0, 0)
