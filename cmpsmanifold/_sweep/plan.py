@@ -25,13 +25,12 @@ from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
 from .._transfer import ENGINES
 from . import species, values
 from .levels import level_columns
-from .local import cores
 from .makers import Maker, label_of, labels_of, registered
 from .observables import DEGENERATE, SCALED_CURRENT, Observable
 from .point import Outcome, Problem
 from .table import Row
 
-SHORTEST_CHAIN, LONGEST_CHAIN = 4, 16
+CHAIN = 4
 SOLVER = {
     name: field for name, field in fields_of(Settings).items() if name not in ("optimiser_settings", "populations")
 }
@@ -110,7 +109,6 @@ class Plan:
         }
         self.levels = self._most_levels()
         self.warm_axis = self._warm_axis(warm_start)
-        self.chain = self._chain()
         self._require_one_valid_point()
         on_ring = self.species if "density" not in self._counted else ()
         self.observe(level_columns(self.levels) + species.current_columns(on_ring if len(on_ring) > 1 else ()))
@@ -249,12 +247,6 @@ class Plan:
             return column
         raise InputError(f"warm_start cannot be {choice!r}; choose from: {', '.join([*allowed, 'true', 'false'])}")
 
-    def _chain(self) -> int:
-        """As few cold starts as leave a chain for each core. The workers do not enter, so that they change no digit."""
-        points = len(self.axes[self.warm_axis]) if self.warm_axis else 1
-        pieces = max(math.ceil(max(cores(), 2) * points / self.size), math.ceil(points / LONGEST_CHAIN))
-        return max(math.ceil(points / pieces), SHORTEST_CHAIN)
-
     def _require_one_valid_point(self) -> None:
         """A mistake that spoils every point is bad input, and not a table of failures."""
         for index in range(self.size):
@@ -298,14 +290,14 @@ class Plan:
 
     def before(self, index: int) -> int | None:
         """The point that this one starts from."""
-        return index - self.strides[self.warm_axis] if self.warm_axis and self._place(index) % self.chain else None
+        return index - self.strides[self.warm_axis] if self.warm_axis and self._place(index) % CHAIN else None
 
     def following(self, index: int) -> range:
         """The rest of this point's chain."""
         if not self.warm_axis:
             return range(0)
         place, stride = self._place(index), self.strides[self.warm_axis]
-        left = min(self.chain - place % self.chain, len(self.axes[self.warm_axis]) - place)
+        left = min(CHAIN - place % CHAIN, len(self.axes[self.warm_axis]) - place)
         return range(index + stride, index + left * stride, stride)
 
     def _place(self, index: int) -> int:
@@ -345,7 +337,7 @@ class Plan:
             "axes": [[column, self.inputs[column].labels] for column in self.axes],
             "fixed": self._fixed(),
             "warm_start": self.warm_axis,
-            "chain": self.chain,
+            "chain": CHAIN,
             "columns": list(
                 dict.fromkeys(
                     [*parameters, *self.inputs, *numbers, *SUMMARY, *reached, "error", "remark", *self.measured]

@@ -52,12 +52,7 @@ class InProcess:
 
 
 def require_same(plan: Plan, archive: Points) -> None:
-    """Refuse to add to the points of another plan, or of a plugin whose terms have been edited since.
-
-    The plan takes over the stored chains, which another machine may have cut otherwise.
-    """
-    if type(chain := archive.plan.get("chain")) is int and chain > 0:
-        plan.chain = chain
+    """Refuse to add to the points of another plan, or of a plugin whose terms have been edited since."""
     changed = difference(archive.plan, plan.record())
     solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
     for index in [] if changed else sorted({*solved[:: len(solved) // 8 + 1], *solved[-1:]}):

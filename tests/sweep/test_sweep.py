@@ -14,7 +14,6 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
 from cmpsmanifold._storage import frozen
 from cmpsmanifold._storage import sweeps as storage
-from cmpsmanifold._sweep import plan as plans
 from cmpsmanifold._sweep import point, runner
 from cmpsmanifold._sweep.plan import Plan
 from sweep_tools import (
@@ -88,9 +87,7 @@ def test_energies_of_a_product_state_are_the_mean_field_ones():
 
 
 def test_the_papers_numbers_follow_the_density():
-    numbers = {"gamma": 2, "length": [10, 20], "mean_particles": [2, 4], "bond_dim": 1, "max_iterations": 1}
-    with pytest.warns(cm.ConvergenceWarning):
-        table = sweep(parameters={"lambda": 3}, **numbers)
+    table = sweep(parameters={"lambda": 3}, gamma=2, length=[10, 20], mean_particles=[2, 4], bond_dim=1)
     assert table["coupling"] == pytest.approx([0.4, 0.8, 0.2, 0.4])
     assert table["barrier"] == pytest.approx(np.pi * np.array([0.6, 0.6, 0.3, 0.3]))
     assert table.result(3).parameters["coupling"] == pytest.approx(0.4)
@@ -125,23 +122,6 @@ def test_warm_starts_run_in_chains_along_the_longest_axis(starts):
     sweep(flux=flux[:2], warm_start=False, **QUICK)
     sweep(seed=[0, 1], **QUICK)
     assert [initial for _, initial in starts] == [None] * 4
-
-
-def test_chains_are_as_long_as_leaves_one_for_each_core(monkeypatch):
-    def heads(cores, **axes):
-        monkeypatch.setattr(plans, "cores", lambda: cores)
-        plan = Plan("barrier-ring", {"length": 10, "coupling": 1} | axes, {"particles": 3}, {}, None)
-        return plan, [index for index in range(plan.size) if plan.before(index) is None]
-
-    flux = np.linspace(0, 0.5, 21)
-    assert heads(1, flux=flux)[1] == heads(2, flux=flux)[1] == [0, 11]
-    assert heads(64, flux=flux)[1] == [0, 4, 8, 12, 16, 20]
-    assert heads(2, barrier=[1, 2], flux=flux[:9])[1] == [0, 9]
-    assert heads(2, flux=np.linspace(0, 0.5, 48))[1] == [0, 16, 32]
-
-    elsewhere = heads(64, flux=flux)[0]
-    runner.require_same(elsewhere, storage.Store(None, heads(2, flux=flux)[0].record()).archive)
-    assert elsewhere.chain == 11
 
 
 def test_a_warm_start_that_stalls_gives_way_to_a_cold_one(monkeypatch):
