@@ -158,7 +158,7 @@ class Starts:
         rate = 2 * min(rate, ladder.wave_number)
         rng = np.random.default_rng([stages.settings.seed, D, attempt])
         real, density = stages.stays_real(state) and is_real(state), self._glance(top).densities[0]
-        larger = functools.partial(grow, D=D, rate=rate, rng=rng, real=real, kick=TUNING.kicks[attempt])
+        larger = functools.partial(grow, D=D, rate=rate, rng=rng, real=real, kick=TUNING.kicks[attempt % len(TUNING.kicks)])
         if traits.model.flux < 0:  # so that Ω and −Ω take mirror paths
             return reversed_in_time(larger(reversed_in_time(state), density.conj()))
         return larger(state, density)
@@ -171,7 +171,7 @@ class Starts:
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
         ladder, candidates = self._ladder, []
-        for attempt in range(len(TUNING.kicks)):
+        for attempt in range(len(TUNING.kicks) * (TUNING.small_rounds if D <= TUNING.proof_dim else 1)):
             try:
                 candidates.append(
                     self._schedule.rung(ladder, self._grown(D, attempt), fresh=True, near_product=self._near_product)

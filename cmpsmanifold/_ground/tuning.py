@@ -33,6 +33,8 @@ class Tuning:
     # Starts
     kicks: tuple[float, ...] = (1e-3, 3e-2, 0.3, 1.0)
     """The perturbation of each draw of a grown state. A harder one keeps the new levels from serving the link alone."""
+    small_rounds: int = 3
+    """Up to `proof_dim` a draw costs next to nothing and most can be poor, so the kicks are tried this often."""
     redrawn_up_to: int = 6
     """Up to this D a second draw is cheap."""
     transient: float = 1e3
