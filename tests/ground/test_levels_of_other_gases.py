@@ -46,7 +46,7 @@ def start():
 
 def test_fermions_keep_their_sign_in_levels(start):
     """Two fermions at zero flux are two hard-core bosons at half flux."""
-    run = cm.evolve(start, fermions(0.05), [0, 2, 4], levels=2, bond_dim=4, gap_tolerance=0.5)
+    run = cm.evolve(start, fermions(0.05), [0, 2, 4], levels=2, bond_dim=6, gap_tolerance=0.5)
     exact = cm.exact.tonks_quench(2, L, {"barrier": 1, "flux": 0.5}, {"barrier": 1, "flux": 0.55}, run.times)
     assert (np.abs(run.current - exact.current) < np.minimum(run.current_error, 0.02)).all()
 
