@@ -36,8 +36,8 @@ class _Table(Table):
     def __str__(self) -> str:
         return f"pair({self.name})"
 
-    def __call__(self, r: Array) -> Array:
-        return np.where(r <= self.x[-1] * (1 + 2e-6), super().__call__(r), 0.0)
+    def __call__(self, x: Array) -> Array:
+        return np.where(x <= self.x[-1] * (1 + 2e-6), super().__call__(x), 0.0)
 
     def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
         r, values = self.x, self.values
