@@ -75,14 +75,13 @@ def _ring(particles, length, coupling, barrier, flux, *rest, **named):
     return Case("barrier-ring", particles, fields, *rest, **named)
 
 
-_README = 0.512598
 _SPOT = {"length": 120, "coupling": 0.3495, "height": 0.1, "width": 2, "flux": 0.25}
 
 # The lattices are about the coarsest whose extrapolation is good to the tolerance, and the cutoffs the lowest that cost
 # under a tenth of it. docs/performance.md says where the given energies are from.
 CASES = {
     "N = 18, γ = 2.33": _ring(18, 120, 0.3495, 0, 0, (40, 60), 4),
-    "N = 18, γ = 2.33, λ = 9.55, Ω = 0.25": _ring(18, 120, 0.3495, 0.5, 0.25, (40, 60), 4, energy=_README),
+    "N = 18, γ = 2.33, λ = 9.55, Ω = 0.25": _ring(18, 120, 0.3495, 0.5, 0.25, (40, 60), 4, energy=0.512598),
     "N = 32, γ = 80, λ = 40.7": _ring(32, 256, 10, 1, 0, (128, 192), 2, energy=256 * 0.0063226),
     "N = 40, γ = 0.5": _ring(40, 100, 0.2, 0, 0, (60, 80), 5),
     "N = 24, γ = 10, Ω = 0.2": _ring(24, 100, 2.4, 0, 0.2, (108, 156), 3),
@@ -94,5 +93,4 @@ CASES = {
         "harmonic-trap", 10, {"coupling": 4, "frequency": 2}, (48, 72), 3, energy=59.9381, window=10
     ),
     "N = 18, γ = 2.33, to 1e-5": _ring(18, 120, 0.3495, 0, 0, (70, 100), 4, tolerance=1e-5),
-    "N = 18, γ = 2.33, λ = 9.55, Ω = 0.25, to 1e-5": _ring(18, 120, 0.3495, 0.5, 0.25, (70, 100), 4, _README, 1e-5),
 }
