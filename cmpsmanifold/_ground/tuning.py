@@ -49,6 +49,8 @@ class Tuning:
     """Below this flux the other winding lies too high to matter."""
     worth_a_rival: float = 15.0
     """Elsewhere it is tried where it might gain so many floors, and more than the ladder's error."""
+    noticed: float = 0.15
+    """A state has mixed two windings once its current has lost this share of what their estimated coupling takes."""
     same_current: float = 0.1
     """Two rungs whose currents differ by less than this share lie in the same minimum."""
     faint: float = 0.15

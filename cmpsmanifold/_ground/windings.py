@@ -153,8 +153,13 @@ class Windings:
         if not self._exposed(rung):
             return None
         contested, detuning = self._contested(rung), self._detuning(rung)
-        if (self._merged or not contested) and rung.particles <= rung.bond_dim:  # such a state mixes them itself
-            return None
+        if (self._merged or not contested) and rung.particles <= rung.bond_dim:
+            # Such a state mixes the windings itself, unless that gains too little for the optimiser to notice.
+            lost = 1 - main.traits.circulation(rung.current, rung.particles) / self._flux
+            unnoticed = lost < TUNING.noticed * mixing(main.coupling, detuning) / math.hypot(
+                main.coupling, detuning, 1e-300
+            )
+            return Unmixed(detuning, 0.0, main.coupling, main.coupling) if unnoticed else None
         if not (contested and self._resolvable(rung)):
             return Unmixed(detuning, 0.0, self._element, main.coupling)
         return Unmixed(detuning, self._gap(rung), self._ladder.error, main.coupling * (not self._merged))

@@ -14,7 +14,8 @@ def test_a_very_weak_barrier_near_half_flux():
     truth = exact.few_body(2, 1, 5, 0.001, 0.4999)
     result = cm.ground_state(ring(1, 5, 0.001, 0.4999), particles=2, tolerance=1e-3)
     assert_solved(result, truth, error=2e-5)
-    assert_current(result, truth, error=0.02, bar=1.2)
+    assert_current(result, truth, error=2e-3, bar=0.1)
+    assert result.error_parts["current"]["windings"] > 0
     assert not result.degenerate
 
 
