@@ -208,7 +208,7 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
             raise checks.unknown("argument", name, _ARGUMENTS)
     particles = arguments.get("particles")
     number = sum(particles.values()) if isinstance(particles, Mapping) else particles
-    twist = float(populated(model, (number,)).twists[0]) if isinstance(number, numbers.Integral) else 0.0
+    twist = float(populated(model, (int(number),)).twists[0]) if isinstance(number, numbers.Integral) else 0.0
     curve, limit, gain, found = _Curve(hamiltonian, -traits.split, twist, arguments), None, 0.0, True
     try:
         if traits.walled:  # the flux does nothing

@@ -94,9 +94,9 @@ def _skipped(shell: Shell, count: int, covered: Array) -> Array:
             skipped = np.maximum(_MARGIN * (energies - missing) - covered, skipped)
     if model.is_mixture and model.is_uniform:
         held = np.linalg.eigvalsh(shell.momentum)
-        for sector in suspects(model, tuple(shell.numbers)):
+        for sector in (found := suspects(model, tuple(shell.numbers))):
             if np.abs(held + sector.splits @ shell.numbers).min() > 0.5:
-                missing = np.append(energies[0] - sector.gain, energies[:-1])
+                missing = np.append(energies[0] - max(sector.below(found[0]), 0.0), energies[:-1])
                 skipped = np.maximum(energies - missing - covered, skipped)
     return skipped
 

@@ -12,18 +12,17 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.display import assignments, record_html, shown, with_error
-from .._measure.observables import Observables
 from .._model.model import Model
 from .._model.operators import Operator
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed
 from .._variational.ensembles import Projection
-from .result import Result, Rung
+from .result import BySpecies, Rung
 from .settings import Settings
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Level(Observables):
+class Level(BySpecies):
     """One level of a spectrum. It has the measurements of a result, such as `density(x)` and `g2(x, y)`.
 
     `gap` is its height above the ground level, and `current` is −(1/2π) ∂E/∂Ω. The errors are absolute estimates of
@@ -44,10 +43,6 @@ class Level(Observables):
     ladder: tuple[Rung, ...]
     _model: Model
     _projection: Projection
-
-    species = Result.species
-    currents = Result.currents
-    current_errors = Result.current_errors
 
     @property
     def bond_dim(self) -> int:

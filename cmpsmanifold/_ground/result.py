@@ -42,8 +42,32 @@ class Rung:
         return self.state.bond_dim
 
 
+class BySpecies(Observables):
+    """What a result and a level both tell of each species."""
+
+    current: float
+    current_error: float
+    ladder: tuple[Rung, ...]
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species, in the order of `state.R`. Empty for plain `psi`."""
+        return tuple(each.name for each in self._model.species)
+
+    @property
+    def currents(self) -> dict[str, float]:
+        """The current of each named species."""
+        each = self.ladder[-1].currents if self._model.is_mixture else [self.current] * len(self.species)
+        return dict(zip(self.species, each, strict=True))
+
+    @property
+    def current_errors(self) -> dict[str, float]:
+        """Their error bars. A mixture's `current_error` is made to cover each species as well as their sum."""
+        return dict.fromkeys(self.species, self.current_error)
+
+
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Result(Observables):
+class Result(BySpecies):
     """A ground state, with its error bars and how it was found.
 
     `energy` is ⟨H⟩ without −μN, and `current` is −(1/2π) ∂E/∂Ω. Their errors are absolute estimates of the distance
@@ -90,22 +114,6 @@ class Result(Observables):
             symmetric = traits.time_reversal and traits.uniform and not (traits.model.fluxes % 0.5).any()
             return symmetric and abs(traits.circulation(self.current, 1)) > 0.1
         return traits.levels_cross(self.particles)
-
-    @property
-    def species(self) -> tuple[str, ...]:
-        """The names of the species, in the order of `state.R`. Empty for plain `psi`."""
-        return tuple(each.name for each in self._model.species)
-
-    @property
-    def currents(self) -> dict[str, float]:
-        """The current of each named species."""
-        each = self.ladder[-1].currents if self._model.is_mixture else [self.current] * len(self.species)
-        return dict(zip(self.species, each, strict=True))
-
-    @property
-    def current_errors(self) -> dict[str, float]:
-        """Their error bars. A mixture's `current_error` is made to cover each species as well as their sum."""
-        return dict.fromkeys(self.species, self.current_error)
 
     @property
     def energy_density(self) -> float:

@@ -6,6 +6,7 @@ climbs a ladder of its own, until its error bar shows that it cannot be the lowe
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -23,6 +24,10 @@ from .schedule import Schedule
 from .stage import Interrupted, Measured, Stages
 from .starts import Starts
 from .tuning import TUNING
+
+
+def _current(kind: int, rung: Rung) -> float:
+    return rung.currents[kind]
 
 
 def _symmetric(traits: Traits) -> Traits:
@@ -145,8 +150,8 @@ class Sectors:
         budget = budget.plus("windings", max(energy - error, 0.0), current if error < math.inf else 0.0)
         # Drag and backscattering may not show in the ladder yet. They cost energy, whose slope the current is.
         each = [
-            main.remaining(lambda rung, kind=kind: rung.currents[kind], TUNING.current_powers[0])
-            for kind in range(len(top.currents))
+            main.remaining(functools.partial(_current, kind), TUNING.current_powers[0])
+            for kind in main.traits.model.kinds
         ]
         moving = max(*each, error / 2)
         return Budget(budget.energy, budget.current | {"bond_dim": max(budget.current["bond_dim"], moving)})

@@ -172,6 +172,8 @@ def spectrum(
     `ConvergenceWarning`. Ctrl-C returns the last bond dimension that was finished.
     """
     model = model_of(hamiltonian)
+    if model.is_mixture and model.needs_envelope:
+        raise InputError("spectrum cannot take a mixture in a potential; keep to one barrier or wall at x = 0")
     if model.infinite or density is not None:
         raise InputError("the infinite line has a continuum in place of levels; give a finite length, and particles")
     if mean_particles is not None:

@@ -158,7 +158,9 @@ class Starts:
         rate = 2 * min(rate, ladder.wave_number)
         rng = np.random.default_rng([stages.settings.seed, D, attempt])
         real, density = stages.stays_real(state) and is_real(state), self._glance(top).densities[0]
-        larger = functools.partial(grow, D=D, rate=rate, rng=rng, real=real, kick=TUNING.kicks[attempt % len(TUNING.kicks)])
+        larger = functools.partial(
+            grow, D=D, rate=rate, rng=rng, real=real, kick=TUNING.kicks[attempt % len(TUNING.kicks)]
+        )
         if traits.model.flux < 0:  # so that Ω and −Ω take mirror paths
             return reversed_in_time(larger(reversed_in_time(state), density.conj()))
         return larger(state, density)

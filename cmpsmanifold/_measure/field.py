@@ -60,7 +60,8 @@ class Field:
     def finest(self) -> float:
         """A length short enough to show the layer beside a junction. Without a fixed N, R tells the density roughly."""
         rough = np.linalg.norm(self.state.R.reshape(-1, self.state.bond_dim), 2) ** 2 / self.state.bond_dim
-        return _FINEST * self.length / max(sum(self.populations) or rough * self.length, 1)
+        count = 0 if self.model.is_mixture else sum(self.populations)  # a mixture's are found by an integral
+        return _FINEST * self.length / max(count or rough * self.length, 1)
 
     @functools.cached_property
     def populations(self) -> tuple[int, ...]:

@@ -117,7 +117,8 @@ def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
     energies = np.round((stiffness * free + (1 - stiffness) * body) / unit, 11) * unit
     lowest = energies - _DOUBT * stiffness * (1 - stiffness) * (free - body - (free - body).min())
     close = (lowest.T <= energies.min(1)).any(1)
-    mirrored, sectors = not (fluxes % 0.5).any(), {}
+    mirrored = not (fluxes % 0.5).any()
+    sectors: dict[float, Sector] = {}
     for row in sorted(close.nonzero()[0].tolist(), key=lambda row: (energies[0, row], row)):
         splits, whole = np.round(fluxes - k[row] / numbers, 13) + 0.0, not (k[row] % numbers).any()
         key = round(abs(circulation[row]) if mirrored else circulation[row], 9)

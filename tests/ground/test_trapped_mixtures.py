@@ -38,3 +38,8 @@ def test_two_weak_gases_share_a_trap():
 def test_what_one_envelope_cannot_follow_is_refused(terms, length, message):
     with pytest.raises(cm.InputError, match=message):
         cm.ground_state(ring_of(FREE + terms, length), particles={"a": 2, "b": 2})
+
+
+def test_the_levels_of_a_trapped_mixture_are_refused():
+    with pytest.raises(cm.InputError, match="mixture in a potential"):
+        cm.spectrum(ring_of(FREE + bulk(V * (n_a + n_b)), math.inf), particles={"a": 1, "b": 1}, levels=2)

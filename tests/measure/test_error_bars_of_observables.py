@@ -18,7 +18,7 @@ X = np.linspace(0.05, L, 40)
 
 @pytest.fixture(scope="module")
 def tonks():
-    return cm.ground_state(cm.hamiltonian("lieb-liniger", length=L, coupling=3e3), particles=N, tolerance=1e-3)
+    return cm.ground_state(cm.hamiltonian("lieb-liniger", length=L, coupling=np.inf), particles=N, tolerance=1e-3)
 
 
 def test_the_bars_cover_a_tonks_gas_and_are_small(tonks):
