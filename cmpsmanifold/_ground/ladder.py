@@ -174,7 +174,14 @@ class Ladder:
     def _proper(self) -> list[Rung]:
         """The rungs that follow a power law."""
         first = 0 if self.near_product and self.top.bond_dim > 2 else 1
-        return [rung for rung in self.rungs if rung.bond_dim > first]
+        rungs = [rung for rung in self.rungs if rung.bond_dim > first]
+        while (
+            self.stages.populations
+            and len(rungs) > 3
+            and rungs[0].energy - self.top.energy > TUNING.unformed * self.scale
+        ):
+            rungs.pop(0)
+        return rungs
 
     def remaining(self, value: Callable[[Rung], float], power: float) -> float:
         """How far a value of the top rung may still move."""
@@ -211,6 +218,8 @@ class Ladder:
             error = max(error, float(heights[-2]))
         if len(self._proper) < 2:
             return error
+        if self.stages.populations and self.traits.model.has_core and D <= TUNING.proof_dim < self.top.particles:
+            return max(error, self.scale)  # several Fermi seas can rest on a plateau at twice their energy
         if len(self._proper) == 2:
             return max(error, TUNING.unproven * min(abs(level_of(self.rungs[0]) - level_of(self.rungs[1])), self.scale))
         # A step that got stuck looks converged. So what the rung below must have left, and this did not take, counts.

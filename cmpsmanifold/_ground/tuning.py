@@ -203,6 +203,8 @@ class Tuning:
     """The most in a mixture. Its species share the levels, so a step in D can serve one of them alone."""
     force_power: float = 3.3
     """The most with a force of finite range. No few exponentials make up a pair's wave function then."""
+    unformed: float = 0.1
+    """A mixture's rung that lies this share too high has too few levels for each species, and follows no power yet."""
     fluctuating_powers: tuple[float, float] = (0.8, 1.5)
     """Where N is not exact, after a single step and later."""
     current_powers: tuple[float, float, float] = (1.2, 3.2, 4.4)

@@ -127,3 +127,9 @@ def test_fermi_seas_that_have_not_yet_traded_windings_have_that_in_their_bar():
     assert energy == pytest.approx(gain, rel=0.25)
     assert current == pytest.approx(4 * math.pi * 1.5 / 10**2)
     assert unswapped(sector, np.zeros(2)) == (0, 0)
+
+
+def test_too_few_levels_for_two_fermi_seas_show_in_the_bar():
+    gas, particles = cm.hamiltonian("gaudin-yang", length=10, coupling=2), {"up": 5, "down": 5}
+    result = cm.ground_state(gas, particles=particles, bond_dim=4, max_iterations=200)
+    assert 0 < result.energy - exact.gaudin_yang(particles, 10, 2).energy < result.energy_error
