@@ -1,6 +1,6 @@
 """Ground states at default settings against exact results: the tables of docs/validation.md.
 
-    python benchmarks/validation.py              all tables, about twenty minutes of CPU time
+    python benchmarks/validation.py              all tables, about half an hour of CPU time
     python benchmarks/validation.py energies     one table
 
 It exits with 1 if a target is missed.
