@@ -149,7 +149,10 @@ class Ladder:
         if self.traits.model.infinite:
             return min(line_power(len(self.traits.model.kinds)), slowest)
         if not self.sharp:
-            return TUNING.fluctuating_powers[D > TUNING.proof_dim]
+            first, later, uniform = TUNING.fluctuating_powers
+            if D <= TUNING.proof_dim:
+                return first if self.cusp or self.dense else later
+            return uniform if self.traits.uniform and self.span > D else later
         if D <= TUNING.proof_dim or (
             self.stages.sector and not self.stages.sector.plain and self.top.particles > D / 2
         ):

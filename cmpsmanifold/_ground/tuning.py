@@ -205,8 +205,8 @@ class Tuning:
     """The most with a force of finite range. No few exponentials make up a pair's wave function then."""
     unformed: float = 0.1
     """A mixture's rung that lies this share too high has too few levels for each species, and follows no power yet."""
-    fluctuating_powers: tuple[float, float] = (0.8, 1.5)
-    """Where N is not exact, after a single step and later."""
+    fluctuating_powers: tuple[float, float, float] = (0.8, 1.5, 2.0)
+    """Where N is not exact: after a single step at a cusp or in a dense gas, otherwise, and on a long uniform ring."""
     current_powers: tuple[float, float, float] = (1.2, 3.2, 4.4)
     """Those of the current, in a state that does not see around its ring, in one that does, and if N ≤ D/2 too."""
     first_current_power: float = 0.4
