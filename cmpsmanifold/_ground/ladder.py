@@ -158,7 +158,8 @@ class Ladder:
         ):
             return slowest
         particles = self.top.particles
-        if self.cusp and particles > D / TUNING.levels_per_particle:
+        early = self.shaped and D <= TUNING.short_steps_from and particles >= D / TUNING.levels_per_particle
+        if early or (self.cusp and particles > D / TUNING.levels_per_particle):
             bent = particles > TUNING.bent * self.span and not self.shaped
             fastest = min(fastest, TUNING.cusp_powers[D > TUNING.short_steps_from and not bent])
         span = self.span * len(self.traits.model.kinds)  # each species brings a gapless mode

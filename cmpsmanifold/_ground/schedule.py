@@ -138,7 +138,7 @@ class Schedule:
                 return stages.relax(
                     state, junction, guess, within(TUNING.rung_share**2), accuracy, project=False, hold=hold
                 )
-            if fresh:
+            if fresh and not near_product:
                 start = stages.relax(
                     state, junction, guess, within(TUNING.rung_share), accuracy, project=False, hold=hold
                 ).rung

@@ -198,7 +198,7 @@ class Tuning:
     powers: tuple[float, float] = (2.5, 5.2)
     """It stays between that of an infinite gas, which also serves for a single step, and that of a few particles."""
     cusp_powers: tuple[float, float] = (3.0, 4.0)
-    """The most at a cusp, up to `short_steps_from` and beyond. Its first rungs often lie on a plateau."""
+    """The most at a cusp, up to `short_steps_from` and beyond. Its first rungs often stall, as a shaped state's do."""
     mixture_power: float = 4.0
     """The most in a mixture. Its species share the levels, so a step in D can serve one of them alone."""
     force_power: float = 3.3
