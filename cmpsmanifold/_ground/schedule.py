@@ -102,7 +102,9 @@ class Schedule:
         `near_product` says that the product state is good. There is little to gain, and a wider link would drown that.
         """
         stages, top, D, k = ladder.stages, ladder.top, state.bond_dim, ladder.wave_number
-        floor = min(self.floor(D), TUNING.first_grid) if near_product else self.floor(D)
+        # Such a gas starts beside a saddle, which a loose tolerance would take for the end.
+        careful = near_product and self.floor(D) > TUNING.first_grid
+        floor = TUNING.first_grid if careful else self.floor(D)
         if math.isfinite(ladder.error):
             expected = ladder.error / ladder.scale * (top.bond_dim / D) ** TUNING.hopeful_power
         else:
@@ -123,9 +125,7 @@ class Schedule:
             if last:  # it then needs no polish
                 widest, accuracy = min(widest, ladder.resolved), floor
         junction = Junction(2.0 ** round(math.log2(max(min(width, TUNING.widest, widest), TUNING.finest))) / k)
-        if (
-            top.bond_dim == 1 and near_product
-        ):  # it starts beside a saddle, which a rough descent would take for the end
+        if top.bond_dim == 1 and careful:
             expected, accuracy = TUNING.first_grid / TUNING.rung_share, TUNING.first_grid
         if top.bond_dim == 1:  # mean-field theory can be far off, so neither its energy nor its μ is a guide
             hold = fresh and not near_product  # D = 2 would only bend a good guess to its own weakness
@@ -138,7 +138,7 @@ class Schedule:
                 return stages.relax(
                     state, junction, guess, within(TUNING.rung_share**2), accuracy, project=False, hold=hold
                 )
-            if fresh and not near_product:
+            if fresh and not careful:
                 start = stages.relax(
                     state, junction, guess, within(TUNING.rung_share), accuracy, project=False, hold=hold
                 ).rung
