@@ -1,6 +1,7 @@
 """Random rings from the whole range against the exact solvers, to see how often the error bars hold.
 
     python benchmarks/campaign.py --seed 2027 --count 200
+    python benchmarks/campaign.py --defaults     those with one barrier or none and N ≤ 40, at the default tolerance
 
 Tune on one seed, and report another. It exits with 1 if a target is missed.
 """
@@ -8,7 +9,7 @@ Tune on one seed, and report another. It exits with 1 if a target is missed.
 import argparse
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import attrs
@@ -20,6 +21,7 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
 
 TOLERANCE, SECONDS = 1e-3, 25.0
+DEFAULT_TOLERANCE, DEFAULT_SECONDS = 1e-4, 60.0
 
 
 @attrs.frozen
@@ -81,15 +83,22 @@ def drawn(seed: int, count: int) -> Iterator[Draw]:
         yield Draw(name, N, Ring(length, gamma * density, flux, points, V), bool(rng.integers(2)))
 
 
-def campaign(seed: int, count: int, most_seconds: float) -> list[bool]:
-    """Barriers are in units of the density, and widths in those of the spacing."""
+def is_small_barrier_ring(draw: Draw) -> bool:
+    return draw.particles <= 40 and draw.ring.potential is None and len(draw.ring.barriers) <= 1
+
+
+def campaign(draws: Iterable[Draw], tolerance: float, seconds: float, share: float, most_seconds: float) -> list[bool]:
+    """Barriers are in units of the density, and widths in those of the spacing.
+
+    This `share` must converge within `seconds`.
+    """
     header("Ring", "N", "D", "error", "bar", "error of I/I₀", "bar", "CPU s", "status", "miss, in bars")
     energies, currents, ratios, quick = [], [], [], []
-    for draw in drawn(seed, count):
+    for draw in draws:
         hamiltonian = Rewritten(draw.ring) if draw.rewritten else draw.ring
-        result, truth = solve(hamiltonian, draw.particles, TOLERANCE, most_seconds), draw.ring.reference(draw.particles)
+        result, truth = solve(hamiltonian, draw.particles, tolerance, most_seconds), draw.ring.reference(draw.particles)
         error, flow = abs(result.energy - truth.energy), abs(result.current - truth.current)
-        quick.append(result.converged and result.seconds < SECONDS)
+        quick.append(result.converged and result.seconds < seconds)
         misses = len(energies), len(currents)
         if math.isfinite(result.energy_error):
             energies.append(max(error - truth.error, 0) / result.energy_error)
@@ -115,7 +124,7 @@ def campaign(seed: int, count: int, most_seconds: float) -> list[bool]:
         verdict("share of currents inside their bars", float(np.mean(np.array(currents) <= 1)), 0.98, 1),
         verdict("largest miss, in bars", max(*energies, *currents), 0, 2),
         verdict("median of the energy's bar over its error", float(np.median(ratios)), 0, 5),
-        verdict(f"share converged within {SECONDS:g} CPU seconds", float(np.mean(quick)), 0.95, 1),
+        verdict(f"share converged within {seconds:g} CPU seconds", float(np.mean(quick)), share, 1),
     ]
 
 
@@ -123,6 +132,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--most-seconds", type=float, default=SECONDS, help="stop a solve here; it then has no bars")
+    parser.add_argument("--defaults", action="store_true", help="time the default tolerance on the simpler rings")
+    parser.add_argument(
+        "--most-seconds", type=float, help="stop a solve here, and not at the target; it has no bars then"
+    )
     options = parser.parse_args()
-    sys.exit(0 if all(campaign(options.seed, options.count, options.most_seconds)) else 1)
+    rings = drawn(options.seed, options.count)
+    if options.defaults:
+        aims = filter(is_small_barrier_ring, rings), DEFAULT_TOLERANCE, DEFAULT_SECONDS, 1.0
+    else:
+        aims = rings, TOLERANCE, SECONDS, 0.95
+    sys.exit(0 if all(campaign(*aims, options.most_seconds or aims[2])) else 1)

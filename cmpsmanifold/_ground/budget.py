@@ -7,7 +7,7 @@ import math
 import attrs
 
 from .._optimise.status import Status
-from .decay import mixing
+from .decay import mixing, remaining
 from .force import force_errors
 from .ladder import Ladder
 from .stage import Measured
@@ -57,14 +57,9 @@ def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
     return energy, max(change, effect(unmixed.element)[1])
 
 
-def free_current(ladder: Ladder, flux: float) -> float:
-    """|I| at a flux, without any barrier."""
-    return 4 * math.pi * ladder.traits.kinetic * ladder.top.particles * abs(flux) / ladder.traits.length**2
-
-
 def stray_current(ladder: Ladder) -> float:
     """The most that an unfinished stage may add to a current's error. More is no error, but a failure."""
-    return TUNING.stray_current * free_current(ladder, 1.0)
+    return TUNING.stray_current * ladder.free_current(1.0)
 
 
 def _steepness(ladder: Ladder) -> float:
@@ -77,7 +72,7 @@ def _most_current_error(ladder: Ladder, error: float) -> float:
     if traits.uniform or not traits.circulates or abs(traits.flux) < TUNING.rival_always:
         return error / 2
     distance = math.hypot(ladder.detuning, ladder.coupling / 2)
-    return error * max(free_current(ladder, traits.flux) / distance if distance else 0.0, 0.5)
+    return error * max(ladder.free_current(traits.flux) / distance if distance else 0.0, 0.5)
 
 
 def _unseen_backscattering(ladder: Ladder) -> float:
@@ -93,15 +88,31 @@ def _unseen_backscattering(ladder: Ladder) -> float:
     def current(reflection: float) -> float:
         t = 1 / math.hypot(1, reflection)
         angle = math.acos(t * math.cos(phase))
-        return free_current(ladder, angle / (2 * math.pi)) * t * math.sin(phase) / (math.sin(angle) or 1.0)
+        return ladder.free_current(angle / (2 * math.pi)) * t * math.sin(phase) / (math.sin(angle) or 1.0)
 
-    reflection, doubt = ladder.coupling / (free_current(ladder, 1.0) or math.inf), ladder.liquid_doubt
+    reflection, doubt = ladder.coupling / (ladder.free_current(1.0) or math.inf), ladder.liquid_doubt
     own = abs(ladder.top.current)
     # Near half flux the state may also take a gap that is lost in its errors for a wider one.
     too_little = current(reflection / doubt) - own if abs(traits.flux) > TUNING.rival_always else 0.0
-    blocked = abs(free_current(ladder, traits.flux) - own)
+    blocked = abs(ladder.free_current(traits.flux) - own)
     unknown = TUNING.liquid * max(own - current(reflection * doubt), too_little)
     return max(unknown, TUNING.late_backscattering * min(blocked, own))
+
+
+def _current_power(ladder: Ladder, D: int, seeing: bool) -> float:
+    few = 2 * ladder.top.particles <= D > TUNING.proof_dim
+    return min(TUNING.current_powers[seeing + (seeing and few)], ladder.power(D) + seeing * few)
+
+
+def current_left(ladder: Ladder, D: int) -> float:
+    """The share of the current's error that a further rung at D is expected to leave."""
+    if not (ladder.traits.circulates and ladder.sees_around):
+        return ladder.expected(D) / ladder.error
+    now = ladder.remaining(lambda rung: rung.current, _current_power(ladder, ladder.top.bond_dim, True))
+    step = min(now / 2, abs(ladder.rungs[-2].current - ladder.top.current))
+    dims = [rung.bond_dim for rung in ladder.rungs[1:]]
+    distances = [abs(rung.current - ladder.top.current) + step for rung in ladder.rungs[1:]]
+    return remaining([*dims, D], [*distances, 0.0], _current_power(ladder, D, True)) / now if now else 0.0
 
 
 def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
@@ -109,8 +120,8 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
     top, stages, error = ladder.top, ladder.stages, ladder.error
     circulating = ladder.traits.circulates and not (ladder.traits.uniform or ladder.at_rest) and error < math.inf
     blind = circulating and not ladder.sees_around
-    seeing, few = circulating and not blind, 2 * top.particles <= top.bond_dim > TUNING.proof_dim
-    power = min(TUNING.current_powers[seeing + (seeing and few)], ladder.power(top.bond_dim) + seeing * few)
+    seeing = circulating and not blind
+    power = _current_power(ladder, top.bond_dim, seeing)
     most = _most_current_error(ladder, error + TUNING.crawl_left * top.residual)
     power = TUNING.first_current_power if blind and top.bond_dim <= TUNING.proof_dim else power
     current = _steepness(ladder) * ladder.remaining(lambda rung: rung.current, power)

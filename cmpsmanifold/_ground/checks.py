@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._model.model import KINETIC
 from .._model.operators import terms_of
-from .budget import Budget, free_current, stray_current
+from .budget import Budget, stray_current
 from .ladder import Ladder
 from .settings import DEFAULT_TOLERANCE
 from .stage import Measured
@@ -29,7 +29,7 @@ def _wrong_winding(ladder: Ladder, measured: Measured, budget: Budget) -> str:
     plain = all(term == KINETIC or (term.bra == term.ket and not term.ket.derivatives) for term in terms)
     if not (plain and traits.circulates) or traits.model.is_mixture or traits.model.infinite or abs(traits.flux) == 0.5:
         return ""
-    free, against = free_current(ladder, traits.flux), measured.rung.current * (1 if traits.flux < 0 else -1)
+    free, against = ladder.free_current(traits.flux), measured.rung.current * (1 if traits.flux < 0 else -1)
     free *= measured.rung.particles / (ladder.top.particles or 1.0)
     if max(-against, against - free) <= budget.current_error + stray_current(ladder):
         return ""

@@ -102,6 +102,10 @@ class Ladder:
         traits = self.traits
         return 4 * math.pi**2 * traits.kinetic * self.top.particles * (0.5 - abs(traits.flux)) / traits.length**2
 
+    def free_current(self, flux: float) -> float:
+        """|I| at a flux, without any barrier."""
+        return 4 * math.pi * self.traits.kinetic * self.top.particles * abs(flux) / self.traits.length**2
+
     @property
     def softness(self) -> float:
         """s such that a state δE above the minimum may have a current that is off by √(s δE).

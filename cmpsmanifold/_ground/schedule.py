@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from .._base.errors import NumericalError
 from .._optimise.status import Status
@@ -54,10 +55,10 @@ class Schedule:
     def _leniency(self, iterations: int) -> float:
         return min(max(iterations / TUNING.crawl, 1.0), TUNING.most_lenient) if self.tolerance else 1.0
 
-    def next_dim(self, ladder: Ladder, excess: float, known: list[int]) -> int:
-        """2, 4, 6, 8, 12, 16, 24, …, or the least D that promises to mend an error that is `excess` times too large.
+    def next_dim(self, ladder: Ladder, excess: Callable[[int], float], known: list[int]) -> int:
+        """2, 4, 6, 8, 12, 16, 24, …, or the least D that promises to meet the tolerances.
 
-        `known` are the bond dimensions of given states.
+        `excess` is the error to expect at a D, in units of them. `known` are the bond dimensions of given states.
         """
         D = ladder.top.bond_dim
         if D >= self.largest:
@@ -65,11 +66,11 @@ class Schedule:
         if near := [dim for dim in known if D < dim <= max(D + 2, TUNING.longest_step * D)]:
             return min(near)
         if ladder.limit is not None:  # the error falls by a known law, so a step can aim just past the tolerance
-            return min(2 * math.ceil(D * min(max(1.15 * excess, 2.0) ** (1 / line_power()), 1.6) / 2), self.largest)
+            return min(2 * math.ceil(D * min(max(1.15 * excess(D), 2.0) ** (1 / line_power()), 1.6) / 2), self.largest)
         dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
         if self.tolerance and D > TUNING.proof_dim:
             reach = range(D + max(2, 2 * (D // 16)), int(TUNING.longest_step * D) + 1, 2)
-            dim = next((each for each in reach if ladder.expected(each) * excess < TUNING.enough * ladder.error), dim)
+            dim = next((each for each in reach if excess(each) < TUNING.enough), dim)
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 
     @property
@@ -199,6 +200,9 @@ class Schedule:
         width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), ladder.resolved), TUNING.finest))
         hidden = TUNING.beside_current * current_error
         drift = math.inf if ladder.at_rest else max(TUNING.drift * abs(rung.current), hidden)
+        room = (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error
+        if room > 0 and not ladder.at_rest:  # or a larger D would be asked to mend what this stage left
+            drift = min(drift, room / (2 * TUNING.steep_current * TUNING.drift_left))
 
         def goal(at: Evaluation) -> float:
             lenient = self._leniency(len(stages.log.rows) - begun)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -75,9 +76,8 @@ class Search:
                 truncation = answer.budget
             if self._report is not None and 1 < self._ladder.top.bond_dim < self._schedule.largest:
                 self._report(self._answer(self._rough, truncation, Status.UNFINISHED))
-            self._add(
-                self._rung(self._schedule.next_dim(self._ladder, self._excess(truncation), [*self._initial.states]))
-            )
+            excess = functools.partial(self._excess, truncation)
+            self._add(self._rung(self._schedule.next_dim(self._ladder, excess, [*self._initial.states])))
 
     def _start_over(self, climbed: list[Measured]) -> bool:
         """Put these rungs, if there are any, in the place of the ladder's."""
@@ -97,9 +97,11 @@ class Search:
         if D in initial.states and (state := self._starts.fitting(initial.states[D])) is not None:
             with contextlib.suppress(NumericalError):
                 candidates.append(self._schedule.rung(ladder, state))
+        if (mixed := self._windings.favourite(D)) is not None:
+            candidates.append(mixed)
         # A warm start must gain about what it did on its own ring, and any other state a part of what is left.
         promised = initial.falls[D] * ladder.scale if D in initial.falls else ladder.error / 3
-        if not candidates or level_of(candidates[0].rung) > level_of(ladder.top) - TUNING.warm_gain * promised:
+        if all(level_of(each.rung) > level_of(ladder.top) - TUNING.warm_gain * promised for each in candidates):
             candidates.append(self._starts.grown(D))
         best = min(candidates, key=lambda candidate: level_of(candidate.rung))
         return self._sectors.challenge(self._windings.challenge(best))
@@ -128,14 +130,17 @@ class Search:
         self._ladder.mixed = self._windings.mixed_levels()
         return self._sectors.doubted(budgets.of_ladder(self._ladder, self._windings.unmixed()))
 
-    def _excess(self, budget: Budget) -> float:
-        """The errors in units of what the tolerances allow."""
+    def _excess(self, budget: Budget, D: int = 0) -> float:
+        """The errors in units of what the tolerances allow, or what is expected of them at a larger D."""
         if (goal := self._settings._goal) is None:
             return math.inf
-        excess = budget.energy_error / (goal * self._ladder.scale)
-        if self._settings.current_tolerance and not self._ladder.at_rest:
+        ladder = self._ladder
+        further = ladder.top.bond_dim < D and ladder.error > 0
+        excess = budget.energy_error / (goal * ladder.scale) * (ladder.expected(D) / ladder.error if further else 1.0)
+        if self._settings.current_tolerance and not ladder.at_rest:
             allowed = self._settings.current_tolerance * abs(self._rough.rung.current)
-            excess = max(excess, budget.current_error / allowed if allowed else math.inf)
+            left = budgets.current_left(ladder, D) if further else 1.0
+            excess = max(excess, left * budget.current_error / allowed if allowed else math.inf)
         return excess
 
     def _enough(self, truncation: Budget) -> bool:

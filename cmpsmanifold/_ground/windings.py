@@ -51,6 +51,7 @@ class Windings:
         self._ladder = Ladder(Stages(half, stages.settings, stages.optimiser, stages.log))
         self._starts = Starts(self._ladder, schedule)
         self._merged = False  # whether a rival has slid into the main ladder's minimum, so that there is only one
+        self._rivals: list[Rung] = []
 
     def _on_one_winding(self, rung: Rung) -> bool:
         circulation = self._main.traits.circulation(rung.current, rung.particles)
@@ -112,24 +113,60 @@ class Windings:
         except Interrupted:  # its state belongs to another flux
             raise KeyboardInterrupt from None
 
-    def _gap(self, rung: Rung) -> float:
-        self._climb(rung.bond_dim)
+    def _gap(self, rung: Rung, D: int) -> float:
+        """How far the symmetric state at D lies below the rung's winding, at Ω = ½."""
+        self._climb(D)
         level_of = self._main.stages.level_of
         return level_of(rung) + self._detuning(rung) * (0.5 + abs(self._flux)) - level_of(self._ladder.top)
+
+    def _rival(self, D: int) -> Measured:
+        self._climb(D)
+        start = changed(self._ladder.top.state, bulk_flux=self._flux - self._ladder.traits.flux)
+        rival = self._schedule.rung(self._main, start)
+        self._rivals.append(rival.rung)
+        return rival
+
+    def _is_mixed(self, rung: Rung) -> bool:
+        """Whether the rung lies in the minimum of the rival at its D."""
+        return any(rival.bond_dim == rung.bond_dim and self._alike(rival, rung) for rival in self._rivals)
+
+    @property
+    def _mixes_itself(self) -> bool:
+        """Whether the ladder's own falls tell of the mixture's error: it has held one for a step, with D ≥ N."""
+        main = self._main
+        return main.top.particles <= main.top.bond_dim and (self._merged or all(map(self._is_mixed, main.rungs[-2:])))
+
+    def _alike(self, one: Rung, other: Rung) -> bool:
+        """Two minima differ in how much they mix, so their currents are compared with what the mixing takes off."""
+        lost = abs(self._main.free_current(self._flux) - abs(other.current))
+        return abs(one.current - other.current) < TUNING.same_current * min(lost, abs(other.current))
+
+    def favourite(self, D: int) -> Measured | None:
+        """The rival at D, if it has won before, or must gain more than a state on one winding could."""
+        main, top = self._main, self._main.top
+        if self._merged or not self._contested(top):
+            return None
+        if self._is_mixed(top):
+            self._merged = self._mixes_itself
+            return None if self._merged else self._rival(D)
+        left = main.expected(D)
+        ahead = self._element > left and mixing(self._gap(top, D) - main.error, self._detuning(top)) > left
+        return self._rival(D) if ahead else None
 
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
         rung, stages = candidate.rung, self._main.stages
         slack = rung.residual
+        if self._rivals and self._rivals[-1].bond_dim == rung.bond_dim:
+            return candidate
         if self._applies and abs(self._flux) == 0.5 and rung.bond_dim > 3 and not is_real(rung.state):
             slack += 0.05 * abs(stages.level_of(self._main.top) - stages.level_of(rung))  # real states cost far less
         elif self._merged or not (self._contested(rung) and self._resolvable(rung)):
             return candidate
-        if self._gap(rung) < -slack:
+        if self._gap(rung, rung.bond_dim) < -slack:
             return candidate
-        start = changed(self._ladder.top.state, bulk_flux=self._flux - self._ladder.traits.flux)
-        rival = self._schedule.rung(self._main, start)
-        self._merged = abs(rival.rung.current - rung.current) < TUNING.same_current * abs(rung.current)
+        rival = self._rival(rung.bond_dim)
+        self._merged = self._alike(rival.rung, rung)
         return rival if stages.level_of(rival.rung) < stages.level_of(rung) + slack else candidate
 
     def mixed_levels(self) -> dict[int, float]:
@@ -153,7 +190,7 @@ class Windings:
         if not self._exposed(rung):
             return None
         contested, detuning = self._contested(rung), self._detuning(rung)
-        if (self._merged or not contested) and rung.particles <= rung.bond_dim:
+        if self._mixes_itself or (not contested and rung.particles <= rung.bond_dim):
             # Such a state mixes the windings itself, unless that gains too little for the optimiser to notice.
             lost = 1 - main.traits.circulation(rung.current, rung.particles) / self._flux
             unnoticed = lost < TUNING.noticed * mixing(main.coupling, detuning) / math.hypot(
@@ -162,4 +199,11 @@ class Windings:
             return Unmixed(detuning, 0.0, main.coupling, main.coupling) if unnoticed else None
         if not (contested and self._resolvable(rung)):
             return Unmixed(detuning, 0.0, self._element, main.coupling)
-        return Unmixed(detuning, self._gap(rung), self._ladder.error, main.coupling * (not self._merged))
+        gap, doubt = self._gap(rung, rung.bond_dim), self._ladder.error
+        if not (self._is_mixed(rung) and main.error < doubt < math.inf):
+            return Unmixed(detuning, gap, doubt, main.coupling * (not self._merged))
+        # A mixture takes on the share ∂E/∂g of the symmetric state's error, and its current shows how large g is.
+        cosine = min(2 * (abs(main.traits.circulation(rung.current, rung.particles)) + 0.5 - abs(self._flux)), 1.0)
+        element = max(gap, main.detuning * math.sqrt(1 - cosine**2) / cosine) + doubt
+        inherited = main.error + math.sin(math.atan2(element, main.detuning)) * (doubt - main.error)
+        return Unmixed(detuning, gap + doubt - inherited, inherited, 0.0)
