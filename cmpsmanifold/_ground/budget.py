@@ -10,7 +10,7 @@ from .._optimise.status import Status
 from .decay import mixing, remaining
 from .force import force_errors
 from .ladder import Ladder
-from .stage import Measured
+from .measured import Measured
 from .tuning import TUNING
 from .windings import Unmixed
 
@@ -145,7 +145,7 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
 
 def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
     """Those, and the errors of the stage that gives the answer."""
-    (rung, at, grid_error, _, _, drift, mismatch), stages, traits = measured, ladder.stages, ladder.traits
+    (rung, at, grid_error, _, _, drift, mismatch, _), stages, traits = measured, ladder.stages, ladder.traits
     above, budget = stages.level_of(rung) - stages.level_of(ladder.top), truncation
     if rung.bond_dim < ladder.top.bond_dim:
         distances = rung.energy - ladder.top.energy, rung.current - ladder.top.current

@@ -6,8 +6,8 @@ from .._model.model import KINETIC
 from .._model.operators import terms_of
 from .budget import Budget, stray_current
 from .ladder import Ladder
+from .measured import Measured
 from .settings import DEFAULT_TOLERANCE
-from .stage import Measured
 from .tuning import TUNING
 
 

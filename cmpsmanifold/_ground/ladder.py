@@ -106,6 +106,14 @@ class Ladder:
         """|I| at a flux, without any barrier."""
         return 4 * math.pi * self.traits.kinetic * self.top.particles * abs(flux) / self.traits.length**2
 
+    def current_scale(self, rung: Rung) -> float:
+        """The size of a rung's currents. Beside the zeros at whole and half flux, that of the curve I(Ω) around it."""
+        size = max(map(abs, (rung.current, *rung.currents)))
+        if self.stages.populations or not self.traits.circulates:
+            return size
+        sine = abs(math.sin(2 * math.pi * self.traits.flux))
+        return max(size, min(size / max(2 * sine, 1e-300), self.free_current(self.traits.flux)))
+
     @property
     def softness(self) -> float:
         """s such that a state δE above the minimum may have a current that is off by √(s δE).

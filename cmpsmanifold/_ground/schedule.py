@@ -12,7 +12,8 @@ from .._variational.evaluation import Evaluation
 from .._variational.forms import Junction
 from .entanglement import line_power
 from .ladder import Ladder
-from .stage import Goal, Measured, Stages
+from .measured import Measured
+from .stage import Goal, Stages
 from .tuning import TUNING
 
 
@@ -68,7 +69,9 @@ class Schedule:
         if ladder.limit is not None:  # the error falls by a known law, so a step can aim just past the tolerance
             return min(2 * math.ceil(D * min(max(1.15 * excess(D), 2.0) ** (1 / line_power()), 1.6) / 2), self.largest)
         dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
-        if self.tolerance and D > TUNING.proof_dim:
+        if self.tolerance and 2 * (self._settings.particles or math.inf) <= D and not ladder.stages.populations:
+            dim = D + 2  # most modes are slow then, so a step too far costs its sixth power
+        elif self.tolerance and D > TUNING.proof_dim:
             reach = range(D + max(2, 2 * (D // 16)), int(TUNING.longest_step * D) + 1, 2)
             dim = next((each for each in reach if excess(each) < TUNING.enough), dim)
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
@@ -165,8 +168,8 @@ class Schedule:
                 return max(TUNING.rung_share * gain, TUNING.optimum * at.energy_scale)
             return lenient * max(gain, floor * at.energy_scale, TUNING.rung_share * stages.junction_error(at, mu))
 
+        measured = stages.relax(state, junction, mu, goal, accuracy)
         while True:
-            measured = stages.relax(state, junction, mu, goal, accuracy)
             rung, at = measured.rung, measured.at
             # A gain that is mostly the link's error would tell nothing about D.
             allowed = max(
@@ -179,6 +182,7 @@ class Schedule:
             accuracy = max(min(accuracy, 2 * TUNING.rung_share * allowed / at.energy_scale), floor)
             narrower = junction.epsilon / min(2.0 ** math.ceil(math.log2(excess + 1e-9) / 2), TUNING.most_narrowing)
             junction = Junction(min(narrower, _power_of_two(ladder.resolved) / k) if last else narrower)
+            measured = stages.relax(state, junction, mu, goal, accuracy).after(measured)
 
     def polish(self, ladder: Ladder, rough: Measured, current_error: float) -> Measured:
         """The last stage, with a link whose error is negligible, and a current that has come to rest.
@@ -199,7 +203,7 @@ class Schedule:
         excess = rung.epsilon_error / (TUNING.last_link[bool(self.tolerance)] * accuracy * ladder.scale)
         width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), ladder.resolved), TUNING.finest))
         hidden = TUNING.beside_current * current_error
-        drift = math.inf if ladder.at_rest else max(TUNING.drift * abs(rung.current), hidden)
+        drift = math.inf if ladder.at_rest else max(TUNING.drift * ladder.current_scale(rung), hidden)
         room = (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error
         if room > 0 and not ladder.at_rest:  # or a larger D would be asked to mend what this stage left
             drift = min(drift, room / (2 * TUNING.steep_current * TUNING.drift_left))
@@ -209,18 +213,21 @@ class Schedule:
             return 0.0 if stages.drift > lenient * drift else accuracy * lenient * at.energy_scale
 
         def scattered(measured: Measured) -> float:
-            size = max(map(abs, (measured.rung.current, *measured.rung.currents)))
+            size = ladder.current_scale(measured.rung)
             least = current_error if stages.populations else 0.0  # its currents can all but vanish
-            share = abs(measured.scattering) / (max(TUNING.scattering * size, least) or math.inf)
+            share = max(abs(measured.scattering), measured.lag) / (max(TUNING.scattering * size, least) or math.inf)
+            if room > 0:
+                share = max(share, 2 * measured.link_current_error / room)
             return min(share, measured.link_current_error / hidden) if hidden else share
 
         settled = max(rough.bias, rung.residual / 3) < accuracy * ladder.scale and rough.drift <= drift
         narrow = excess < 1 and rung.epsilon * k < 1.1 * ladder.resolved and scattered(rough) < 1
         if self.tolerance and settled and narrow and rung.status is Status.CONVERGED:
             return rough
+        last = rough
         while True:
             begun = len(stages.log.rows)
-            last = stages.relax(rung.state, Junction(width / k), rung.chemical_potential, goal, accuracy)
+            last = stages.relax(rung.state, Junction(width / k), rung.chemical_potential, goal, accuracy).after(last)
             rung, excess = last.rung, scattered(last)
             if excess < 1 or width <= TUNING.finest or rung.status is not Status.CONVERGED:
                 return last

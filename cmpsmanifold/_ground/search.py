@@ -19,10 +19,11 @@ from .budget import Budget
 from .checks import contradiction
 from .initial import Initial
 from .ladder import Ladder
+from .measured import Interrupted, Measured
 from .result import Rung
 from .schedule import Schedule
 from .sectors import Sectors
-from .stage import Interrupted, Measured, Stages
+from .stage import Stages
 from .starts import Starts
 from .tuning import TUNING
 from .windings import Windings

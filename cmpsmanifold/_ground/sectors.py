@@ -19,9 +19,10 @@ from .._model.traits import Traits
 from .._state.cmps import changed
 from .budget import Budget
 from .ladder import Ladder
+from .measured import Interrupted, Measured
 from .result import Rung
 from .schedule import Schedule
-from .stage import Interrupted, Measured, Stages
+from .stage import Stages
 from .starts import Starts
 from .tuning import TUNING
 

@@ -28,6 +28,7 @@ from .._variational.link import doubled
 from .._variational.objective import Objective
 from .._variational.particle_number import ON_TARGET, Numbers, centred, on_target, projected, scaling_potentials
 from .grid import refined, without_nodes
+from .measured import Interrupted, Measured
 from .problem import numbers_of
 from .result import Rung
 from .settings import MAX_PARTICLES, Settings
@@ -65,36 +66,6 @@ def _within(weight: float, edge: float, particles: float, cancellation: float) -
     return lambda at: (
         at.weight >= weight and at.edge <= edge and at.particles <= particles and at.cancellation <= cancellation
     )
-
-
-class Measured(NamedTuple):
-    """A rung, and the accurate evaluation behind it.
-
-    `grid_error` is what a finer envelope would gain, and `scattering` what the link had added to the current. `bias` is
-    what the short cuts had changed the energy by, and `drift` how far the current moved in the last iterations.
-    `mismatch` is the difference of −∂E/∂Ω/2π between flux that is added in the bulk and across the junction.
-    """
-
-    rung: Rung
-    at: Evaluation
-    grid_error: float = 0.0
-    scattering: float = 0.0
-    bias: float = math.inf
-    drift: float = 0.0
-    mismatch: float = 0.0
-
-    @property
-    def link_current_error(self) -> float:
-        """What the extrapolation in ε leaves of the scattering: the part in Q and R, and the second order."""
-        scattering, current = abs(self.scattering), abs(self.at.currents[0])
-        return (TUNING.unsettled + (min(scattering / current, 1.0) if current else 0.0)) * scattering
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the best state of the stage that it ended."""
-
-    def __init__(self, measured: Measured) -> None:
-        self.measured = measured
 
 
 class Stages:

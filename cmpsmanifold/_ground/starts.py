@@ -15,10 +15,11 @@ from .._state.growth import grow, reversed_in_time, uniform
 from .._variational.forms import Junction
 from .cloud import Cloud, particles_at
 from .ladder import Ladder
+from .measured import Measured
 from .result import Rung
 from .schedule import Schedule
 from .settings import DEFAULT_TOLERANCE, MAX_PARTICLES
-from .stage import Measured, Stages
+from .stage import Stages
 from .tuning import TUNING
 
 

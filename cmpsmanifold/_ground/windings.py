@@ -17,9 +17,10 @@ from .._state.cmps import changed, is_real
 from .._state.growth import uniform
 from .decay import mixing
 from .ladder import Ladder
+from .measured import Interrupted, Measured
 from .result import Rung
 from .schedule import Schedule
-from .stage import Interrupted, Measured, Stages
+from .stage import Stages
 from .starts import Starts
 from .tuning import TUNING
 
@@ -151,7 +152,11 @@ class Windings:
             return None if self._merged else self._rival(D)
         left = main.expected(D)
         ahead = self._element > left and mixing(self._gap(top, D) - main.error, self._detuning(top)) > left
-        return self._rival(D) if ahead else None
+        if not ahead:
+            return None
+        rival = self._rival(D)
+        self._merged = self._alike(rival.rung, top)
+        return rival
 
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
