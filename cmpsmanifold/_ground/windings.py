@@ -164,6 +164,7 @@ class Windings:
         slack = rung.residual
         if self._rivals and self._rivals[-1].bond_dim == rung.bond_dim:
             return candidate
+        self._merged &= self._alike(rung, self._main.top)  # a larger D may part what a smaller one could not
         if self._applies and abs(self._flux) == 0.5 and rung.bond_dim > 3 and not is_real(rung.state):
             slack += 0.05 * abs(stages.level_of(self._main.top) - stages.level_of(rung))  # real states cost far less
         elif self._merged or not (self._contested(rung) and self._resolvable(rung)):
