@@ -201,7 +201,8 @@ class Schedule:
 
         # The link's error in the energy falls as ε².
         excess = rung.epsilon_error / (TUNING.last_link[bool(self.tolerance)] * accuracy * ladder.scale)
-        width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), ladder.resolved), TUNING.finest))
+        widest = max(min(ladder.resolved, TUNING.last_mixing * ladder.widest), TUNING.finest)
+        width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), widest), TUNING.finest))
         hidden = TUNING.beside_current * current_error
         drift = math.inf if ladder.at_rest else max(TUNING.drift * ladder.current_scale(rung), hidden)
         room = (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error
@@ -221,7 +222,7 @@ class Schedule:
             return min(share, measured.link_current_error / hidden) if hidden else share
 
         settled = max(rough.bias, rung.residual / 3) < accuracy * ladder.scale and rough.drift <= drift
-        narrow = excess < 1 and rung.epsilon * k < 1.1 * ladder.resolved and scattered(rough) < 1
+        narrow = excess < 1 and rung.epsilon * k < 1.1 * widest and scattered(rough) < 1
         if self.tolerance and settled and narrow and rung.status is Status.CONVERGED:
             return rough
         last = rough

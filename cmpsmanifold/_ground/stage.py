@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -48,6 +49,8 @@ class _ShortCuts(NamedTuple):
     spring: float
     held: bool
     """Whether an envelope stays as it is."""
+    quiet: bool = False
+    """Whether the cutoff has been tightened against its noise."""
 
 
 class _Link(NamedTuple):
@@ -307,7 +310,8 @@ class Stages:
             weight, edge, slack = start.weight, max(start.edge, cuts.cutoff), functional.ensemble.slack
             functional.trusted = _within(weight / 30, 100 * edge, 1e3 * limit, 100 * slack)
             most = math.inf if self.target else limit
-            descent.run(self.optimiser, _within(weight / 3, edge, most, 10 * slack))
+            fresh = _within(weight / 3, edge, most, 10 * slack)
+            descent.run(self.optimiser, functools.partial(self._goes_on, descent, fresh, cuts))
             if not self.target and descent.best.particles > limit:
                 raise InputError(
                     f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
@@ -321,8 +325,17 @@ class Stages:
             if descent.status is not Status.UNFINISHED:
                 return descent, start
             state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
-            if descent.best.cancellation <= 10 * slack:
+            if fresh(descent.best):
+                cuts = cuts._replace(cutoff=max(cuts.cutoff / 100, TIGHT), quiet=True)
+            elif descent.best.cancellation <= 10 * slack:
                 cuts = cuts._replace(leak=cuts.leak / 5)
+
+    def _goes_on(self, descent: Descent, fresh: Callable[[Evaluation], bool], cuts: _ShortCuts, at: Evaluation) -> bool:
+        """Whether the short cuts still fit the state, and the line searches are not fighting the cutoff's noise."""
+        before = len(self.log.rows) - descent.iterations
+        if cuts.quiet or at.state.bond_dim <= TUNING.proof_dim or min(descent.iterations, before) < TUNING.brisk:
+            return fresh(at)
+        return fresh(at) and descent.evaluations / descent.iterations < TUNING.noisy * self.log.evaluations / before
 
     def _relax(self, state: CMPS, junction: Junction, mu: float, goal: Goal, cuts: _ShortCuts) -> Measured:
         first = state

@@ -127,6 +127,8 @@ class Tuning:
     """The share of the current that the last link may scatter. Past it the extrapolation in ε is not linear."""
     link_mixing: float = 0.5
     """Near half flux, the share of the windings' distance or coupling by which the link may couple them."""
+    last_mixing: float = 0.125
+    """The share of that for the answer's link. The current errs by its square, which no solve for B shows."""
     last_link: tuple[float, float] = (3.0, 15.0)
     """The accuracies of error that it may leave in the answer, without a tolerance and with one."""
     link_floors: float = 8.0
@@ -153,6 +155,8 @@ class Tuning:
     """On the weight of T's modes, in accuracies."""
     loosest_cutoff: float = 1e-5
     """A looser one would make the line search see noise."""
+    noisy: float = 1.7
+    """A descent with so many times the run's usual evaluations for each step is fighting that noise."""
     plain_width: float = 0.016
     """A narrower link magnifies the cutoff's error in proportion."""
     light_sectors: float = 1e-2
