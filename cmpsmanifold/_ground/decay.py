@@ -15,7 +15,7 @@ from .._base.arrays import Array
 
 _STEADY = 3.0  # a decay that has been slower than this power slows down further, in proportion
 _SLOWEST = 0.5
-_ITERATIONS = 40
+_ITERATIONS, _SETTLED = 40, 1e-4
 
 Values = Sequence[float] | Array
 
@@ -42,10 +42,12 @@ def remaining(
         return error_at(D, dims, np.maximum.accumulate(np.abs(distances)[::-1])[::-1] + x)
 
     for _ in range(_ITERATIONS):
-        x = error(half, distances) / (dims[-1] / half) ** p
+        last, x = (x, p), error(half, distances) / (dims[-1] / half) ** p
         if bounds is not None and quarter < half:
             before = math.log(error(quarter, bounds[1]) / error(half, bounds[0]), half / quarter)
             p = min(max(before**2 / _STEADY, _SLOWEST), power)
+        if math.isclose(x, last[0], rel_tol=_SETTLED) and math.isclose(p, last[1], rel_tol=_SETTLED):
+            break
     return x
 
 
