@@ -151,7 +151,9 @@ def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
         distances = rung.energy - ladder.top.energy, rung.current - ladder.top.current
         budget = budget.plus("bond_dim", *(TUNING.below_proof * abs(distance) for distance in distances))
     # Each rung below bounds the exact energy from above, the product state among them.
-    lowest = min(stages.level_of(below) + TUNING.link_doubt * below.epsilon_error for below in ladder.rungs)
+    # At D = 2 the link is too wide for that if it stands at several junctions.
+    bounding = [below for below in ladder.rungs if not (below.bond_dim == 2 and len(traits.barriers) > 1)]
+    lowest = min(stages.level_of(below) + TUNING.link_doubt * below.epsilon_error for below in bounding)
     left = max(
         TUNING.crawl_left * rung.residual,
         stages.level_of(rung) - lowest if rung.bond_dim == ladder.top.bond_dim else 0.0,

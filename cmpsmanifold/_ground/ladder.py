@@ -251,6 +251,8 @@ class Ladder:
         (dims, heights, _), own = self._heights(self.top), self.error / (2 * TUNING.safety)
         if not math.isfinite(own):
             return own
+        if self.shaped:  # its first bars allow for a stall, but its steps are too costly to plan for one
+            own = min(own, remaining(dims, heights, self.power(D)) / 2)
         power = min(
             self.power(D), math.log2(error_at(dims[-1] / 2, dims, np.add(heights, own)) / own) if own else math.inf
         )

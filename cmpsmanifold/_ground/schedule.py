@@ -72,7 +72,8 @@ class Schedule:
         if self.tolerance and 2 * (self._settings.particles or math.inf) <= D and not ladder.stages.populations:
             dim = D + 2  # most modes are slow then, so a step too far costs its sixth power
         elif self.tolerance and D > TUNING.proof_dim:
-            reach = range(D + max(2, 2 * (D // 16)), int(TUNING.longest_step * D) + 1, 2)
+            longest = TUNING.shaped_step if ladder.shaped else TUNING.longest_step
+            reach = range(D + max(2, 2 * (D // 16)), int(longest * D) + 1, 2)
             dim = next((each for each in reach if excess(each) < TUNING.enough), dim)
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 

@@ -23,6 +23,8 @@ class Tuning:
     """From this D on a rung is costly, so it goes no further than the tolerance needs."""
     longest_step: float = 1.7
     """The most that D grows by, where the rungs below promise that this is the last step."""
+    shaped_step: float = 1.5
+    """The same with an envelope. A longer step leaves a crawl to the last stage, at the sixth power of D."""
     enough: float = 0.88
     """The share of the tolerance that the error from D may take. The rest is for the last stage."""
     patient_dim: int = 12
