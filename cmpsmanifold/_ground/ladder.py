@@ -180,6 +180,13 @@ class Ladder:
         return min(max(TUNING.usual_power - TUNING.per_doubling * math.log2(span / D or 1e-9), slowest), fastest)
 
     @property
+    def _safety(self) -> float:
+        """The powers were measured on uniform rings with exactly N particles, so those need no allowance."""
+        model = self.traits.model
+        plain = self.traits.uniform and not (model.is_mixture or model.infinite or model.force is not None)
+        return 1.0 if plain and self.sharp and self.top.bond_dim > TUNING.proof_dim else TUNING.safety
+
+    @property
     def near_product(self) -> bool:
         """Whether mean-field theory is close to the top rung. Its state is then the first of the series."""
         first, level_of = self.rungs[0], self.stages.level_of
@@ -227,7 +234,7 @@ class Ladder:
             return limit.error
         D, level_of = self.top.bond_dim, self.stages.level_of
         dims, heights, bounds = self._heights(self.top)
-        error = TUNING.safety * remaining(
+        error = self._safety * remaining(
             dims, heights, self.power(D), bounds if self.sharp and not self.traits.model.infinite else None
         )
         if self.top.state.joints and D == TUNING.proof_dim:  # several boundary matrices often stall on their first step
@@ -244,11 +251,11 @@ class Ladder:
         filled = (self.stages.settings.particles or math.inf) * len(self.traits.model.kinds)
         power = few if below.bond_dim > max(filled, 2) else power
         fall, (dims, heights, _) = float(heights[-2]), self._heights(below)
-        return max(error, TUNING.safety * remaining(dims, heights, power) - TUNING.stuck_falls * fall)
+        return max(error, self._safety * remaining(dims, heights, power) - TUNING.stuck_falls * fall)
 
     def expected(self, D: int) -> float:
         """What `error` would be with a further rung at D. The rung at D/2 is known already, or else extrapolated."""
-        (dims, heights, _), own = self._heights(self.top), self.error / (2 * TUNING.safety)
+        (dims, heights, _), own = self._heights(self.top), self.error / (2 * self._safety)
         if not math.isfinite(own):
             return own
         if self.shaped:  # its first bars allow for a stall, but its steps are too costly to plan for one
@@ -257,4 +264,4 @@ class Ladder:
             self.power(D), math.log2(error_at(dims[-1] / 2, dims, np.add(heights, own)) / own) if own else math.inf
         )
         half = error_at(D / 2, dims, np.add(heights, own)) * min(2 * dims[-1] / D, 1.0) ** power
-        return float(TUNING.safety * half / 2**power)
+        return float(self._safety * half / 2**power)

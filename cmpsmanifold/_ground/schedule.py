@@ -196,8 +196,9 @@ class Schedule:
         accuracy = min(max(own, TUNING.optimum), TUNING.optimum * max(rung.bond_dim, 3))
         if self.tolerance:  # the latter if the tolerance is out of reach
             accuracy = max(TUNING.polish_share * self.tolerance, min(own, accuracy))
+        asked = (self._settings.current_tolerance or 0.0) * abs(rung.current)
         if softness := ladder.softness:
-            allowed = TUNING.beside_current * (self._settings.current_tolerance or 1.0) * abs(rung.current)
+            allowed = TUNING.beside_current * (asked or ladder.current_scale(rung))
             accuracy = min(accuracy, TUNING.soft_accuracy, max(allowed**2 / softness / ladder.scale, TUNING.optimum))
 
         # The link's error in the energy falls as ε².
@@ -206,7 +207,7 @@ class Schedule:
         width = _power_of_two(max(min(rung.epsilon * k / math.sqrt(max(excess, 1.0)), widest), TUNING.finest))
         hidden = TUNING.beside_current * current_error
         drift = math.inf if ladder.at_rest else max(TUNING.drift * ladder.current_scale(rung), hidden)
-        room = (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error
+        room = asked - current_error
         if room > 0 and not ladder.at_rest:  # or a larger D would be asked to mend what this stage left
             drift = min(drift, room / (2 * TUNING.steep_current * TUNING.drift_left))
 

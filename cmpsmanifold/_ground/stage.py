@@ -333,7 +333,8 @@ class Stages:
     def _goes_on(self, descent: Descent, fresh: Callable[[Evaluation], bool], cuts: _ShortCuts, at: Evaluation) -> bool:
         """Whether the short cuts still fit the state, and the line searches are not fighting the cutoff's noise."""
         before = len(self.log.rows) - descent.iterations
-        if cuts.quiet or at.state.bond_dim <= TUNING.proof_dim or min(descent.iterations, before) < TUNING.brisk:
+        truncated = at.state.envelope is None and at.state.bond_dim > TUNING.proof_dim
+        if cuts.quiet or not truncated or min(descent.iterations, before) < TUNING.brisk:
             return fresh(at)
         return fresh(at) and descent.evaluations / descent.iterations < TUNING.noisy * self.log.evaluations / before
 
