@@ -181,10 +181,13 @@ class Ladder:
 
     @property
     def _safety(self) -> float:
-        """The powers were measured on uniform rings with exactly N particles, so those need no allowance."""
-        model = self.traits.model
-        plain = self.traits.uniform and not (model.is_mixture or model.infinite or model.force is not None)
-        return 1.0 if plain and self.sharp and self.top.bond_dim > TUNING.proof_dim else TUNING.safety
+        """The allowance for uneven steps. With exactly N particles these come from what reflects or parts the gas."""
+        traits, model = self.traits, self.traits.model
+        if self.shaped or model.is_mixture or model.infinite or model.force is not None or not self.sharp:
+            return TUNING.safety
+        opaque = TUNING.opaque * 2 * math.pi * traits.kinetic * self.wave_number
+        even = all(abs(barrier.height) < opaque for barrier in traits.barriers) and not self.cusp
+        return 1.0 if even and self.top.bond_dim > TUNING.proof_dim else TUNING.safety
 
     @property
     def near_product(self) -> bool:

@@ -196,7 +196,7 @@ class Tuning:
 
     # The error that a larger D would mend. Each power is the least by which it was seen to fall over a doubling of D.
     safety: float = 1.35
-    """What the bar allows for a ring that is slower than all of those."""
+    """What the bar allows for a slower ring. A plain gas whose barriers are not `opaque` was never seen to need it."""
     usual_power: float = 4.6
     """With exactly N particles, on a ring of D healing lengths."""
     per_doubling: float = 0.7
