@@ -94,7 +94,15 @@ class Ladder:
     @property
     def coupling(self) -> float:
         """Twice the matrix element between two windings, by that estimate."""
-        return self.backscattering * self.traits.harmonic(round(max(self.top.particles, 1.0)))
+        return self.backscattering * self._harmonic
+
+    @property
+    def _harmonic(self) -> float:
+        """The strength of the point barrier that scatters across the Fermi sea as the barriers and potential do."""
+        return self.traits.harmonic(round(max(self.top.particles, 1.0)))
+
+    def _reflects(self, strength: float) -> bool:
+        return abs(strength) > TUNING.opaque * 2 * math.pi * self.traits.kinetic * self.wave_number
 
     @property
     def detuning(self) -> float:
@@ -171,7 +179,8 @@ class Ladder:
             return slowest
         particles = self.top.particles
         early = self.shaped and D <= TUNING.short_steps_from and particles >= D / TUNING.levels_per_particle
-        if early or (self.cusp and particles > D / TUNING.levels_per_particle):
+        pinned = self.cusp or (self.shaped and self.traits.circulates and self._reflects(self._harmonic))
+        if early or (pinned and particles > D / TUNING.levels_per_particle):
             bent = particles > TUNING.bent * self.span and not self.shaped
             fastest = min(fastest, TUNING.cusp_powers[D > TUNING.short_steps_from and not bent])
         span = self.span * len(self.traits.model.kinds)  # each species brings a gapless mode
@@ -185,8 +194,7 @@ class Ladder:
         traits, model = self.traits, self.traits.model
         if self.shaped or model.is_mixture or model.infinite or model.force is not None or not self.sharp:
             return TUNING.safety
-        opaque = TUNING.opaque * 2 * math.pi * traits.kinetic * self.wave_number
-        even = all(abs(barrier.height) < opaque for barrier in traits.barriers) and not self.cusp
+        even = not (self.cusp or any(self._reflects(barrier.height) for barrier in traits.barriers))
         return 1.0 if even and self.top.bond_dim > TUNING.proof_dim else TUNING.safety
 
     @property

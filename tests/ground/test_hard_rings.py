@@ -153,3 +153,26 @@ def test_a_tolerance_for_the_current_that_is_out_of_reach_is_reported():
     assert_solved(
         result, exact.few_body(3, 4, 2, 1, 0.3, degree=10), error=0.02, bar=0.05, status=cm.Status.TOLERANCE_NOT_MET
     )
+
+
+def test_the_link_does_not_pass_for_a_weak_barrier_near_half_flux():
+    truth = exact.ideal(1, 1, 0.012, 0.49944)
+    result = cm.ground_state(ring(1, 0, 0.012, 0.49944), particles=1, tolerance=1e-4)
+    assert_solved(result, truth)
+    assert_current(result, truth, error=0.02, bar=0.1)
+
+
+def test_a_ladder_does_not_stay_in_a_minimum_that_mixes_the_windings_too_little():
+    truth = exact.strong_coupling(12, 12, 4000, 2.5, 0.4)
+    result = cm.ground_state(ring(12, 4000, 2.5, 0.4), particles=12, tolerance=1e-3)
+    assert_solved(result, truth)
+    assert_current(result, truth, error=0.02, bar=0.2)
+
+
+def test_the_wide_links_of_a_first_rung_bound_nothing():
+    truth = exact.few_body(2, 2, 1.3, 2.1, 0.1, barriers=[(0.72, 21)])
+    squid = cm.hamiltonian("squid", length=2, coupling=1.3, barrier=2.1, second_barrier=21, second_at=0.36, flux=0.1)
+    result = cm.ground_state(squid, particles=2, tolerance=5e-3)
+    assert result.ladder[1].energy < (1 - 1e-2) * truth.energy
+    assert result.error_parts["energy"]["optimiser"] < 1e-3 * truth.energy
+    assert_solved(result, truth)
