@@ -239,7 +239,7 @@ def currents() -> list[bool]:
     return [verdict("largest error over amplitude", max(misses), 0, 0.02)]
 
 
-def sharp_currents(seed: int = 2031, count: int = 8, share: float = 2e-3) -> list[bool]:
+def sharp_currents(seed: int = 2032, count: int = 8, share: float = 2e-3) -> list[bool]:
     """`current_tolerance` on random rings: few particles at any coupling, and up to 14 at a strong one."""
     header("N", "γ", "λ", "Ω", "D", "I/I₀", "error over I", "bar over I", "CPU s", "status")
     rng, misses, seconds = np.random.default_rng(seed), [], []

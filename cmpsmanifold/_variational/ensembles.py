@@ -166,7 +166,7 @@ class Distribution:
 
     @classmethod
     def of(cls, state: CMPS, particles: int, engine: Engine, sectors: int = 8) -> Distribution:
-        """Double the sectors until the probabilities far from N are negligible."""
+        """Double the sectors until the probabilities far from N are negligible, or lost in the cutoff's noise."""
         sectors += sectors % 2
         moments = moments_of(state, Projection(particles, sectors).half[0], engine)
         while True:
@@ -175,7 +175,7 @@ class Distribution:
             centred = moments * np.exp(-2j * np.pi * (np.arange(len(moments)) * particles % sectors) / sectors)
             probabilities = np.fft.irfft(centred.conj(), sectors) / moments[0].real
             far = np.abs(probabilities[sectors // 2 - 1 : sectors // 2 + 2]).max()
-            if far < 1e-3 * probabilities[0] or far < 1e-13 or sectors > 4 * particles + 64:
+            if far < max(1e-3 * probabilities[0], -3 * probabilities.min(), 1e-13) or sectors > 4 * particles + 64:
                 return cls(particles, probabilities, np.abs(moments) / moments[0].real)
             sectors *= 2
             known, moments = moments, np.empty(sectors // 2 + 1, complex)
@@ -185,6 +185,11 @@ class Distribution:
     def weight(self) -> float:
         """The probability of exactly N."""
         return float(self.probabilities[0])
+
+    @property
+    def noise(self) -> float:
+        """The most negative probability, relative to that of N."""
+        return float(-self.probabilities.min() / abs(self.probabilities[0]))
 
     def _offsets(self) -> Array:
         size = len(self.probabilities)

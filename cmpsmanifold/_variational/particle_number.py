@@ -25,6 +25,7 @@ ON_TARGET = 1e-9
 """The relative distance at which ⟨N⟩ counts as on its target."""
 
 _TIGHTER = 1e-4  # the cutoff of a measurement, over the optimiser's
+_NOISY = 30.0  # cutoffs: more noise than this would pass for a tail, and call for a hundred sectors
 
 Numbers = int | tuple[int, ...]
 """N, or the number of each species of a mixture."""
@@ -52,7 +53,10 @@ def distribution_of(state: CMPS, particles: Numbers, engine: Engine) -> Distribu
         if state not in _KNOWN or _KNOWN[state].numbers != particles:
             _KNOWN[state] = Populations.of(state, particles, Engine(engine.name, max(engine.cutoff, _ROUGH)))
         return _KNOWN[state]
-    return Distribution.of(state, particles, engine)
+    distribution = Distribution.of(state, particles, engine)
+    if engine.cutoff > TIGHT and distribution.noise > _NOISY * engine.cutoff:
+        return Distribution.of(state, particles, Engine(engine.name, max(_TIGHTER * engine.cutoff, TIGHT)))
+    return distribution
 
 
 def centred(state: CMPS, particles: Numbers, engine: Engine) -> tuple[CMPS, Distribution | Populations]:
