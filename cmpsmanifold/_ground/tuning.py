@@ -54,7 +54,7 @@ class Tuning:
     noticed: float = 0.15
     """A state has mixed two windings once its current has lost this share of what their estimated coupling takes."""
     same_current: float = 0.1
-    """Two rungs whose currents differ by less than this share lie in the same minimum."""
+    """Rungs lie in one minimum if their currents differ by less than this share of what the mixing takes off."""
     faint: float = 0.15
     """Past `rival_always` it matters where its estimated coupling is over this share of its distance."""
     most_sectors: int = 4
