@@ -158,6 +158,11 @@ class Windings:
         self._merged = self._alike(rival.rung, top)
         return rival
 
+    def _closed(self, rung: Rung) -> bool:
+        """Whether an envelope may have cut the ring at a peak, as the loss of most of the current would show."""
+        near = self._applies and abs(self._flux) > TUNING.rival_always and rung.state.envelope is not None
+        return near and rung.bond_dim > 3 and abs(rung.current) < abs(self._main.top.current) / 2
+
     def challenge(self, candidate: Measured) -> Measured:
         """The candidate, or its rival if that is as low."""
         rung, stages = candidate.rung, self._main.stages
@@ -167,7 +172,7 @@ class Windings:
         self._merged &= self._alike(rung, self._main.top)  # a larger D may part what a smaller one could not
         if self._applies and abs(self._flux) == 0.5 and rung.bond_dim > 3 and not is_real(rung.state):
             slack += 0.05 * abs(stages.level_of(self._main.top) - stages.level_of(rung))  # real states cost far less
-        elif self._merged or not (self._contested(rung) and self._resolvable(rung)):
+        elif not self._closed(rung) and (self._merged or not (self._contested(rung) and self._resolvable(rung))):
             return candidate
         if self._gap(rung, rung.bond_dim) < -slack:
             return candidate
@@ -202,7 +207,8 @@ class Windings:
             unnoticed = lost < TUNING.noticed * mixing(main.coupling, detuning) / math.hypot(
                 main.coupling, detuning, 1e-300
             )
-            return Unmixed(detuning, 0.0, main.coupling, main.coupling) if unnoticed else None
+            doubt = min(main.coupling, self._ladder.error if self._rivals else math.inf)
+            return Unmixed(detuning, main.coupling - doubt, doubt, main.coupling) if unnoticed else None
         if not (contested and self._resolvable(rung)):
             return Unmixed(detuning, 0.0, self._element, main.coupling)
         gap, doubt = self._gap(rung, rung.bond_dim), self._ladder.error

@@ -22,6 +22,7 @@ _ROUNDING = 1e-12
 _PER_HEALING_LENGTH = 25.0  # a dense gas meets a link as one body, so its error lacks the 1/N of a thin one
 _SAMPLES = 2**12
 _HARMONICS = 256  # a ring's symmetry is read off so many
+_MOST_FERMIONS, _SPARE_WAVES = 500, 48
 
 
 class Barrier(NamedTuple):
@@ -205,10 +206,23 @@ class Traits:
         return total
 
     def harmonic(self, turns: int) -> float:
-        """The size of one of these."""
+        """The strength of the point barrier that scatters across a sea of so many fermions as the whole potential does.
+
+        That is one of the `harmonics`, unless a smooth, high potential scatters far more in several steps.
+        """
         if turns not in self._harmonics:
-            self._harmonics[turns] = abs(self.harmonics(np.array([turns]))[0])
+            smooth = self.model.profiles and self.circulates and turns <= _MOST_FERMIONS
+            self._harmonics[turns] = max(abs(self.harmonics(np.array([turns]))[0]), self._gap(turns) if smooth else 0.0)
         return self._harmonics[turns]
+
+    def _gap(self, fermions: int) -> float:
+        """L/2 times the gap above so many free fermions, at the twist where only the potential opens it."""
+        from scipy import linalg
+
+        size = 3 * fermions // 2 + _SPARE_WAVES
+        waves = 2 * np.pi * (np.arange(size) - size // 2 + fermions % 2 / 2) / self.length
+        H = linalg.toeplitz(self.harmonics(np.arange(size)) / self.length) + np.diag(self.kinetic * waves**2)
+        return float(np.diff(linalg.eigvalsh(H, subset_by_index=(fermions - 1, fermions)))[0] * self.length / 2)
 
     def levels_cross(self, particles: float) -> bool:
         """Whether two windings of N particles are ground states that nothing mixes.
