@@ -1,6 +1,6 @@
 """Random rings from the whole range against the exact solvers, to see how often the error bars hold.
 
-    python benchmarks/campaign.py --seed 2028 --count 200
+    python benchmarks/campaign.py --seed 2029 --count 200
     python benchmarks/campaign.py --defaults     those with one barrier or none and N ≤ 40, at the default tolerance
 
 Tune on one seed, and report another. It exits with 1 if a target is missed.
@@ -130,7 +130,7 @@ def campaign(draws: Iterable[Draw], tolerance: float, seconds: float, share: flo
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seed", type=int, default=2028)
+    parser.add_argument("--seed", type=int, default=2029)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--defaults", action="store_true", help="time the default tolerance on the simpler rings")
     parser.add_argument(

@@ -176,3 +176,20 @@ def test_the_wide_links_of_a_first_rung_bound_nothing():
     assert result.ladder[1].energy < (1 - 1e-2) * truth.energy
     assert result.error_parts["energy"]["optimiser"] < 1e-3 * truth.energy
     assert_solved(result, truth)
+
+
+def test_a_high_gaussian_near_half_flux_does_not_cut_the_ring():
+    spot = cm.hamiltonian("gaussian-ring", length=2, coupling=6, height=17, width=0.18, flux=0.493)
+    truth = exact.few_body(2, 2, 6, flux=0.493, potential=spot.potential)
+    result = cm.ground_state(spot, particles=2, tolerance=1e-2)
+    assert_solved(result, truth, error=1e-3)
+    assert_current(result, truth, error=0.05, bar=0.5)
+
+
+def test_a_smooth_high_potential_couples_the_windings_far_more_than_its_harmonic():
+    spot = cm.hamiltonian("gaussian-ring", length=8, coupling=1700, height=4.4, width=0.77, flux=0.4989)
+    truth = exact.strong_coupling(8, 8, 1700, flux=0.4989, potential=spot.potential)
+    result = cm.ground_state(spot, particles=8, tolerance=1e-2)
+    assert abs(truth.current) < 0.6 * 8 * 0.4989 * 4 * np.pi / 8**2  # of that of one winding
+    assert_solved(result, truth)
+    assert_current(result, truth, bar=2)
