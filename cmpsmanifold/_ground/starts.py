@@ -119,7 +119,7 @@ class Starts:
             return []
         enough = TUNING.envelope_pays * (stages.settings._goal or DEFAULT_TOLERANCE) * ladder.scale
         climbed = [self._shaped_product]
-        product = level_of(climbed[0].rung) + climbed[0].rung.epsilon_error
+        product = level_of(climbed[0].rung) + TUNING.link_doubt * climbed[0].rung.epsilon_error
         margin = min(enough if ladder.dense else math.inf, TUNING.hopeless * ladder.scale) if early else 0.0
         if product < level - margin - self._schedule.floor(1) * ladder.scale:
             self._product_won = True
