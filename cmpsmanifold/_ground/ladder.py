@@ -94,12 +94,11 @@ class Ladder:
     @property
     def coupling(self) -> float:
         """Twice the matrix element between two windings, by that estimate."""
-        return self.backscattering * self._harmonic
+        return self.backscattering * self.traits.reflection(self._count)
 
     @property
-    def _harmonic(self) -> float:
-        """The strength of the point barrier that scatters across the Fermi sea as the barriers and potential do."""
-        return self.traits.harmonic(round(max(self.top.particles, 1.0)))
+    def _count(self) -> int:
+        return round(max(self.top.particles, 1.0))
 
     def _reflects(self, strength: float) -> bool:
         return abs(strength) > TUNING.opaque * 2 * math.pi * self.traits.kinetic * self.wave_number
@@ -179,7 +178,9 @@ class Ladder:
             return slowest
         particles = self.top.particles
         early = self.shaped and D <= TUNING.short_steps_from and particles >= D / TUNING.levels_per_particle
-        pinned = self.cusp or (self.shaped and self.traits.circulates and self._reflects(self._harmonic))
+        pinned = self.cusp or (
+            self.shaped and self.traits.circulates and self._reflects(self.traits.harmonic(self._count))
+        )
         if early or (pinned and particles > D / TUNING.levels_per_particle):
             bent = particles > TUNING.bent * self.span and not self.shaped
             fastest = min(fastest, TUNING.cusp_powers[D > TUNING.short_steps_from and not bent])
@@ -248,7 +249,8 @@ class Ladder:
         error = self._safety * remaining(
             dims, heights, self.power(D), bounds if self.sharp and not self.traits.model.infinite else None
         )
-        if self.top.state.joints and D == TUNING.proof_dim:  # several boundary matrices often stall on their first step
+        stalls = self.top.state.joints or (self.shaped and self.top.particles <= TUNING.few)
+        if stalls and D == TUNING.proof_dim:  # several boundary matrices, or a small shaped cloud, on their first step
             error = max(error, float(heights[-2]))
         if len(self._proper) < 2:
             return error

@@ -43,6 +43,7 @@ class Traits:
     split: Any = 0.0
     boost: float = 0.0
     _harmonics: dict[int, float] = attrs.field(factory=dict, init=False)
+    _gaps: dict[int, float] = attrs.field(factory=dict, init=False)
 
     @property
     def length(self) -> float:
@@ -206,14 +207,20 @@ class Traits:
         return total
 
     def harmonic(self, turns: int) -> float:
+        """The size of one of these."""
+        if turns not in self._harmonics:
+            self._harmonics[turns] = abs(self.harmonics(np.array([turns]))[0])
+        return self._harmonics[turns]
+
+    def reflection(self, fermions: int) -> float:
         """The strength of the point barrier that scatters across a sea of so many fermions as the whole potential does.
 
-        That is one of the `harmonics`, unless a smooth, high potential scatters far more in several steps.
+        That is a `harmonic`, unless a smooth, high potential scatters far more in several steps.
         """
-        if turns not in self._harmonics:
-            smooth = self.model.profiles and self.circulates and turns <= _MOST_FERMIONS
-            self._harmonics[turns] = max(abs(self.harmonics(np.array([turns]))[0]), self._gap(turns) if smooth else 0.0)
-        return self._harmonics[turns]
+        if fermions not in self._gaps:
+            smooth = self.model.profiles and self.circulates and fermions <= _MOST_FERMIONS
+            self._gaps[fermions] = self._gap(fermions) if smooth else 0.0
+        return max(self.harmonic(fermions), self._gaps[fermions])
 
     def _gap(self, fermions: int) -> float:
         """L/2 times the gap above so many free fermions, at the twist where only the potential opens it."""

@@ -196,7 +196,7 @@ def test_a_smooth_high_potential_couples_the_windings_far_more_than_its_harmonic
 
 
 def test_a_product_state_does_not_win_by_its_wide_link():
-    truth = exact.ideal(1, 1, 0.021, 0.49986)
-    result = cm.ground_state(ring(1, 0, 0.021, 0.49986), particles=1, tolerance=1e-3)
+    truth = exact.ideal(1, 19, 0.021 / 19, 0.49986)
+    result = cm.ground_state(ring(19, 0.0051 / 19, 0.021 / 19, 0.49986), particles=1, tolerance=1e-3)
     assert_solved(result, truth)
     assert_current(result, truth, error=0.15, bar=0.3)
