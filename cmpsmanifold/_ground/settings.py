@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,6 +12,8 @@ import attrs
 from .._base import checks
 from .._base.errors import InputError
 from .._model.species import checked_populations
+from .._plugins.fields import fields_of
+from .._plugins.registry import DEFAULT_OPTIMISER
 from .._transfer import ENGINES
 
 MAX_BOND_DIM = 128
@@ -20,8 +23,14 @@ DEFAULT_TOLERANCE = 1e-4
 _ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 
 
-def _optional(check: Callable[..., Any], name: str, **bounds: int) -> Any:
-    return attrs.field(default=None, converter=lambda value: None if value is None else check(name, value, **bounds))
+def _argument(default: Any, help: str, *, levels: bool = False, converter: Any = None, **metadata: Any) -> Any:
+    """A field that is also a flag of the command and a key of a sweep. With `levels`, `spectrum` takes it too."""
+    return attrs.field(default=default, converter=converter, metadata={"help": help, "levels": levels, **metadata})
+
+
+def _optional(check: Callable[..., Any], name: str, help: str, *, levels: bool = False, **bounds: int) -> Any:
+    converter = attrs.converters.optional(functools.partial(check, name, **bounds))
+    return _argument(None, help, levels=levels, converter=converter)
 
 
 def _seed(value: object) -> int:
@@ -59,20 +68,47 @@ class Settings:
     Where `particles` or `density` was given for each species, it holds the total, and `populations` that mapping.
     """
 
-    particles: int | None = _optional(checks.whole, "particles", most=MAX_PARTICLES)
-    mean_particles: float | None = _optional(checks.positive, "mean_particles")
-    chemical_potential: float | None = _optional(checks.finite, "chemical_potential")
-    density: float | None = _optional(checks.positive, "density")
-    populations: dict[str, Any] = attrs.field(factory=dict)
-    bond_dim: int | None = _optional(checks.whole, "bond_dim", most=MAX_BOND_DIM)
-    tolerance: float | None = _optional(checks.positive, "tolerance")
-    current_tolerance: float | None = _optional(checks.positive, "current_tolerance")
-    epsilon: float | None = _optional(checks.positive, "epsilon")
-    max_iterations: int | None = _optional(checks.whole, "max_iterations")
-    seed: int = attrs.field(default=0, converter=_seed)
-    engine: str = "auto"
-    optimiser: str = "lbfgs"
-    optimiser_settings: dict[str, Any] = attrs.field(factory=dict)
+    particles: int | None = _optional(
+        checks.whole,
+        "particles",
+        "Exactly N particles, or the number of each species, as in a=7,b=3.",
+        levels=True,
+        most=MAX_PARTICLES,
+    )
+    mean_particles: float | None = _optional(checks.positive, "mean_particles", "Fix the mean ⟨N⟩ instead.")
+    chemical_potential: float | None = _optional(
+        checks.finite, "chemical_potential", "Fix the chemical potential μ instead.", levels=True
+    )
+    density: float | None = _optional(
+        checks.positive, "density", "The density on the infinite line (--length inf), or that of each species."
+    )
+    populations: dict[str, Any] = attrs.field(factory=dict, metadata={"derived": True})
+    bond_dim: int | None = _optional(
+        checks.whole,
+        "bond_dim",
+        f"Bond dimension D, at most {MAX_BOND_DIM}. With --tolerance it is the largest one to try.",
+        levels=True,
+        most=MAX_BOND_DIM,
+    )
+    tolerance: float | None = _optional(
+        checks.positive,
+        "tolerance",
+        f"Grow D until the relative energy error is below this.  [default: {DEFAULT_TOLERANCE:g} without --bond-dim]",
+        levels=True,
+    )
+    current_tolerance: float | None = _optional(
+        checks.positive, "current_tolerance", "Go on until the current's relative error is below this too."
+    )
+    epsilon: float | None = _optional(
+        checks.positive, "epsilon", "Keep the paper's H_ε at this ε.  [default: the limit ε → 0]"
+    )
+    max_iterations: int | None = _optional(
+        checks.whole, "max_iterations", "Iteration limit of each stage.", levels=True
+    )
+    seed: int = _argument(0, "Seed of the random start.", levels=True, converter=_seed)
+    engine: str = _argument("auto", "The transfer engine.", levels=True, choices=ENGINES)
+    optimiser: str = _argument(DEFAULT_OPTIMISER, "The optimiser's name.", levels=True)
+    optimiser_settings: dict[str, Any] = attrs.field(factory=dict, metadata={"derived": True})
 
     @classmethod
     def _of(cls, **arguments: Any) -> Settings:
@@ -105,3 +141,9 @@ class Settings:
         if self.engine not in ENGINES:
             raise checks.unknown("engine", self.engine, ENGINES)
         require_memory(self.bond_dim or 1, self.engine, 4 if self.particles else 1)
+
+
+ARGUMENTS = {name: field for name, field in fields_of(Settings).items() if "derived" not in field.metadata}
+"""What a user may give, as the command and sweeps read it."""
+
+LEVEL_ARGUMENTS = {name: field for name, field in ARGUMENTS.items() if field.metadata.get("levels")}

@@ -42,6 +42,7 @@ class Field:
     converts: bool = False
     read: Callable[[str], Any] | None = None  # for text with a unit
     infinite: bool = False  # whether it takes +∞
+    metadata: Mapping[str, Any] = attrs.Factory(dict)
 
     def checked(self, value: Any) -> Any:
         """The value as the field's type. A field with a converter of its own gets all but plain numbers as they are."""
@@ -133,7 +134,7 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
     kind = kinds[0] if len(kinds) == 1 else None
     if attribute.type is None and kind is int:  # a default of 0 does not forbid 0.5
         kind = None
-    choices: tuple[Any, ...] = ()
+    choices = tuple(attribute.metadata.get("choices", ()))
     if typing.get_origin(kind) is typing.Literal:
         choices = typing.get_args(kind)
     elif isinstance(kind, enum.EnumMeta):
@@ -150,6 +151,7 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
         converts=attribute.converter is not None,
         read=read if callable(read := attribute.metadata.get("read")) else None,
         infinite=bool(attribute.metadata.get("infinite", name == "length" or name.startswith("coupling"))),
+        metadata=dict(attribute.metadata),
     )
 
 

@@ -29,6 +29,7 @@ from .particles import paper_fields, total
 T = TypeVar("T")
 
 BUILT_IN = "built in"
+DEFAULT_OPTIMISER = "lbfgs"
 
 
 class _Registry:
@@ -226,9 +227,9 @@ def offers(kind: str) -> dict[str, Offer]:
 
 
 def resolve_optimiser(choice: Any) -> Any:
-    """An optimiser from its name, or the optimiser itself."""
-    if isinstance(choice, str):
-        return optimiser(choice)
+    """An optimiser from its name, or the optimiser itself. None gives the default one."""
+    if isinstance(choice, str | None):
+        return optimiser(DEFAULT_OPTIMISER if choice is None else choice)
     if isinstance(choice, type) or not callable(getattr(choice, "minimise", None)):
         raise InputError(
             f"{choice!r} is not an optimiser; give a name such as 'lbfgs', make one with "
