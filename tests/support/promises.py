@@ -1,127 +1,96 @@
-"""What a release promises: its public names, and what its files measure.
+"""What a release promises: that its files measure as they did, and that the programs of its manual run.
 
-With a release installed, `python tests/support/promises.py FOLDER` writes both down, for tests/test_promises.py.
+With a release installed, `python tests/support/promises.py FOLDER` writes one file of each kind, and their numbers.
 """
 
-import enum
-import inspect
 import json
-import pickle
+import math
 import sys
 from pathlib import Path
 
 import attrs
-import click
 import numpy as np
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
-from cmpsmanifold._cli import main
 
 
-def _default(value):
-    return repr(value) if isinstance(value, bool | int | float | str | tuple | None) else "…"
-
-
-def signature(function):
-    """The name, the kind and the default of each parameter. A required one has no default."""
-    return [
-        " ".join([p.name, p.kind.name.lower(), *([] if p.default is p.empty else [_default(p.default)])])
-        for p in inspect.signature(function).parameters.values()
-    ]
-
-
-def _is_public(name):
-    return not name.startswith("_") or name in ("__call__", "__getitem__", "__iter__", "__len__", "_repr_html_")
-
-
-def _members(label, cls):
-    ours = [base for base in cls.__mro__ if base.__module__.startswith("cmpsmanifold")]
-    arithmetic = {f"__{side}{name}__" for side in ("", "r") for name in ("add", "sub", "mul", "truediv", "pow", "neg")}
-    names = {name for base in ours for name in [*vars(base), *vars(base).get("__annotations__", ())]}
-    for name in sorted(name for name in names if _is_public(name) or name in arithmetic):
-        member = getattr(cls, name, None)
-        yield f"{label}.{name}", signature(member) if inspect.isfunction(member) or inspect.ismethod(member) else None
-    if issubclass(cls, enum.Enum):
-        yield from ((f"{label} has the value {member.value}", None) for member in cls)
-    elif issubclass(cls, BaseException):
-        yield from ((f"{label} is a {base.__name__}", None) for base in cls.__mro__[1:])
-    elif issubclass(cls, tuple):
-        yield from ((f"{label}[{index}] is {name}", None) for index, name in enumerate(cls._fields))
-    elif not getattr(cls, "_is_protocol", False):
-        yield f"{label}()", signature(cls)
-
-
-def _commands():
-    context = click.Context(main)
-    for name in ["", *main.list_commands(context)]:
-        for param in (main.get_command(context, name) if name else main).params:
-            form = "argument" if isinstance(param, click.Argument) else "switch" if param.is_flag else "value"
-            for flag in (*param.opts, *param.secondary_opts):
-                yield f"cmpsmanifold {name} {flag} ({form})", ["given required"] if param.required else []
-
-
-def public_names():
-    """Each public name, with the signature of what can be called."""
-    names = dict(_commands())
-    for prefix, module in (("cm", cm), ("cm.exact", cm.exact), ("cm.testing", cm.testing)):
-        for name in module.__all__:
-            label, found = f"{prefix}.{name}", getattr(module, name)
-            names[label] = signature(found) if inspect.isfunction(found) else None
-            if inspect.isclass(found):
-                names.update(_members(label, found))
-    for kind, classes in (("hamiltonian", cm.plugins().hamiltonians), ("optimiser", cm.plugins().optimisers)):
-        for name, cls in classes.items():
-            names[f"{kind} {name}"] = signature(cls)
-            names.update((f"{kind} {name}.{field.name}", None) for field in attrs.fields(cls) if _is_public(field.name))
-    return names
+def _of_gas(gas):
+    """A result, a level or a snapshot. Each observable with `errors=True` is a pair of value and bar."""
+    on_line = math.isinf(gas.state.length)
+    x = (5 if on_line else gas.state.length) * np.array([0.0, 0.02, 0.3, 0.85])
+    names = getattr(gas, "species", ())
+    one = {"species": names[-1]} if names else {}
+    g1 = gas.g1(x[2], x[1:], **one)
+    values = {name: getattr(gas, name) for name in ("energy", "current", "particles")}
+    values |= {
+        "density": gas.density(x),
+        "g1": [g1.real, g1.imag],
+        "g2": gas.g2(x[2], x[1:]),
+        "momentum_distribution": gas.momentum_distribution(range(1, 3) if on_line else range(-2, 3), **one),
+    }
+    if not on_line:
+        values["number_variance"] = gas.number_variance()
+    if not names:
+        values["kinetic energy"] = gas.expectation(bulk(dpsi.dag * dpsi))
+        values["pairs"] = gas.expectation(psi.dag**2 * psi**2, x)
+    if hasattr(gas, "ladder"):
+        values |= {"errors": [gas.energy_error, gas.current_error], "rungs": [rung.energy for rung in gas.ladder]}
+        values |= {f"current of {name}": current for name, current in gas.currents.items()}
+        values |= {f"{of}: {name}": part for of, parts in gas.error_parts.items() for name, part in parts.items()}
+    if len(getattr(gas, "ladder", ())) > 1:
+        values["density with errors"] = gas.density(x, errors=True)
+        values["g2 with errors"] = gas.g2(x[2], x[1:], errors=True)
+    if isinstance(gas, cm.Result):
+        values |= {"chemical_potential": gas.chemical_potential} | {f"{k} part": v for k, v in gas.parts.items()}
+    return values
 
 
 def measurements(found):
-    """All that a result, a sweep or a trajectory tells, by name."""
-    if isinstance(found, cm.Sweep | cm.Trajectory):
-        gases = [found.result(row) for row in range(len(found))] if isinstance(found, cm.Sweep) else found.snapshots
-        parts = {f"{i}: {name}": value for i, gas in enumerate(gases) for name, value in measurements(gas).items()}
-        return parts | {name: column for name, column in found.columns.items() if column.dtype.kind != "U"}
-    x = found.state.length * np.array([0.0, 0.02, 0.3, 0.85])
-    g1 = found.g1(x[2], x[1:])
-    values = {name: getattr(found, name) for name in ("energy", "current", "particles")}
-    if isinstance(found, cm.Result):
-        values |= {"errors": [found.energy_error, found.current_error], "rungs": [r.energy for r in found.ladder]}
-    return values | {
-        "density": found.density(x),
-        "g1": [g1.real, g1.imag],
-        "g2": found.g2(x[2], x[1:]),
-        "momentum_distribution": found.momentum_distribution(range(-2, 3)),
-        "number_variance": found.number_variance(),
-        "kinetic energy": found.expectation(bulk(dpsi.dag * dpsi)),
-        "pairs": found.expectation(psi.dag**2 * psi**2, x),
-    }
+    """All that the content of a file tells, by name."""
+    if isinstance(found, cm.Spectrum):
+        members, own = found.levels, {"gaps": found.gaps, "gap_errors": found.gap_errors}
+    elif isinstance(found, cm.Sweep | cm.Trajectory):
+        members = [found.result(row) for row in range(len(found))] if isinstance(found, cm.Sweep) else found.snapshots
+        own = {name: column for name, column in found.columns.items() if column.dtype.kind != "U"}
+    else:
+        return _of_gas(found)
+    return own | {f"{i}: {name}": value for i, each in enumerate(members) for name, value in measurements(each).items()}
 
 
-def _write(path, values):
-    lines = (f"{json.dumps(name)}: {json.dumps(value, ensure_ascii=False)}" for name, value in values.items())
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+def runs():
+    def solve(name, numbers, **parameters):
+        return cm.ground_state(cm.hamiltonian(name, **parameters), bond_dim=2, **numbers)
+
+    two, six = {"particles": 2}, {"length": 6, "coupling": 1}
+    ring = cm.hamiltonian("barrier-ring", **six, barrier=0.5, flux=0.25)
+    half = attrs.evolve(ring, flux=0.5)
+    yield "ring", (result := cm.ground_state(ring, particles=2, bond_dim=2))
+    yield "mean-number", cm.ground_state(ring, mean_particles=3, bond_dim=2, epsilon=0.05)
+    yield "potential", solve("gaussian-ring", two, **six, height=1, width=0.7, flux=0.25)
+    yield "two-barriers", solve("squid", two, **six, barrier=0.5, second_barrier=1, second_at=0.4, flux=0.25)
+    yield "trap", solve("harmonic-trap", two, coupling=1, frequency=1)
+    couplings = {"coupling_a": 1, "coupling_b": 2, "coupling_ab": 0.5}
+    yield "mixture", solve("mixture", {"particles": {"a": 2, "b": 1}}, length=6, **couplings, flux=0.1)
+    yield "fermions", solve("gaudin-yang", {"particles": {"up": 1, "down": 1}}, **six)
+    yield "hard-core", solve("barrier-ring", two, length=6, coupling=math.inf, barrier=0.5, flux=0.25)
+    yield "pair-force", solve("soft-core-ring", two, **six, strength=1, range=1)
+    yield "line", solve("lieb-liniger", {"density": 1}, length=math.inf, coupling=1)
+    yield "spectrum", cm.spectrum(half, particles=2, levels=2, bond_dim=4)
+    yield "trajectory", cm.evolve(result, attrs.evolve(ring, barrier=1.0), [0, 0.01])
+    yield "trajectory-in-levels", cm.evolve(result, half, [0, 5], levels=2)
+    yield "sweep", cm.sweep(ring, flux=[0.1, 0.2], mean_particles=3, bond_dim=1, observables=["density(0)"], workers=1)
+    yield "sweep-of-levels", cm.sweep(ring, flux=[0.5], particles=2, levels=2, bond_dim=2, workers=1)
 
 
 def record(folder):
-    ring = cm.hamiltonian("barrier-ring", length=6, coupling=1, barrier=0.5, flux=0.25)
-    result = cm.ground_state(ring, particles=2, bond_dim=2)
-    found = {
-        "result": result,
-        "box": cm.ground_state(cm.hamiltonian("box", length=5, coupling=2), particles=2, bond_dim=2),
-        "trajectory": cm.evolve(result, attrs.evolve(ring, barrier=1.0), [0, 0.01]),
-        "sweep": cm.sweep(ring, flux=[0.1, 0.2], mean_particles=3, bond_dim=1, workers=1),
-    }
-    for name, run in found.items():
+    lines = []
+    for name, run in runs():
         cm.save(run, folder / f"{name}.h5")
-    (folder / "result.pickle").write_bytes(pickle.dumps(cm.load(folder / "result.h5")))
-    measured = {name: measurements(cm.load(folder / f"{name}.h5")) for name in found}
-    _write(
-        folder / "measured.json",
-        {name: {key: np.asarray(value, float).tolist() for key, value in measured[name].items()} for name in found},
-    )
-    _write(folder / "names.json", public_names())
+        measured = measurements(cm.load(folder / f"{name}.h5"))
+        numbers = {key: np.asarray(value, float).tolist() for key, value in measured.items()}
+        lines.append(f"{json.dumps(name)}: {json.dumps(numbers)}")
+    (folder / "measured.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
