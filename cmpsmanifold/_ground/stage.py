@@ -17,7 +17,6 @@ from .._model.line import MOST_PARTICLES as ON_THE_LINE
 from .._model.momenta import Sector
 from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
-from .._optimise.escort import Escorted
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._transfer import TIGHT, Engine
@@ -350,14 +349,6 @@ class Stages:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
-            if (
-                status is Status.STALLED
-                and best is not start
-                and not cuts.held
-                and state.envelope is best.state.envelope is not None
-            ):
-                self.optimiser = Escorted.of(self.optimiser)
-
             if status is Status.STALLED and best.cancellation > TUNING.lost:  # again, with a stronger tether
                 state, cuts, allowed = first, cuts._replace(accuracy=TUNING.tighter * cuts.accuracy), descent.tolerance
                 continue

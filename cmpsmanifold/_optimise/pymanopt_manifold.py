@@ -11,7 +11,7 @@ import pymanopt
 from .._base import checks
 from .._base.arrays import dag, noise
 from .._base.errors import InputError, NumericalError
-from .._state.cmps import CMPS, Tangent, extra_of, tangent_of
+from .._state.cmps import CMPS, Tangent, extra_size
 from .._variational.objective import Objective
 
 _DIFFERENCE = 1e-6
@@ -42,12 +42,6 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         D = self._manifold.bond_dim
         super().__init__(f"cMPS of bond dimension {D} on a ring of length {self._manifold.length:g}", 4 * D * D)
 
-    def _extra(self, point: CMPS) -> int:
-        """The number of further coordinates of a shaped state or of a mixture."""
-        if point.R.ndim == 3:
-            return tangent_of(point.R, point.B).extra.size
-        return 0 if point.envelope is None else extra_of(point, point.envelope.coefficients, point.joints).size
-
     def embedding(self, point: CMPS, tangent_vector: Tangent) -> Tangent:
         """The step (δR, δB) that a tangent vector stands for."""
         self._manifold._check(point, _tangent(tangent_vector))
@@ -56,12 +50,11 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
     def projection(self, point: CMPS, vector: Tangent) -> Tangent:
         """The tangent vector of a step: the inverse of `embedding`. It costs O(D⁶), and no solver needs it."""
         self._manifold._check(point, _tangent(vector))
-        units = np.eye(self.dim + 1 + self._extra(point))
+        units = np.eye(self.dim + 1 + extra_size(point))
         coordinates = vector.to_vector()
-        matrix = np.array([self.embedding(point, Tangent.from_vector(unit)).to_vector() for unit in units])
-        return Tangent.from_vector(
-            np.linalg.lstsq(matrix.T, np.pad(coordinates, (0, len(units) - len(coordinates))))[0]
-        )
+        columns = [self.embedding(point, Tangent.from_vector(unit, like=point)).to_vector() for unit in units]
+        solution = np.linalg.lstsq(np.transpose(columns), np.pad(coordinates, (0, len(units) - len(coordinates))))[0]
+        return Tangent.from_vector(solution, like=point)
 
     def inner_product(self, point: CMPS, tangent_vector_a: Tangent, tangent_vector_b: Tangent) -> float:
         return _tangent(tangent_vector_a).dot(self.embedding(point, tangent_vector_b))
@@ -99,7 +92,7 @@ class PymanoptManifold(pymanopt.manifolds.manifold.Manifold):
         return CMPS(density * (turn - dag(turn)) - dag(R) @ R / 2, R, np.eye(D), length)
 
     def random_tangent_vector(self, point: CMPS) -> Tangent:
-        vector = Tangent(*noise(self._rng, 2, *point.B.shape), extra=self._rng.normal(size=self._extra(point)))
+        vector = Tangent(*noise(self._rng, 2, *point.B.shape), extra=self._rng.normal(size=extra_size(point)))
         return vector / self.norm(point, vector)
 
     def problem(self, callback: Callable[[CMPS], object] | None = None) -> pymanopt.Problem:

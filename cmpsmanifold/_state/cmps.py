@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import attrs
@@ -14,9 +13,6 @@ from .._base.arrays import Array, summed
 from .._base.errors import InputError
 from .envelope import Envelope
 from .gauge import left_gauge
-
-_STAMP = 256
-"""With `extra` ones, the number of real coordinates is 2D modulo twice this, so that a vector alone tells D."""
 
 _NO_FLUX = np.zeros(0)
 
@@ -152,9 +148,7 @@ def extra_of(state: CMPS, coefficients: Array, joints: Any, W: Array | None = No
     head = np.zeros(_before_envelope(state))
     if W is not None and W.ndim == 3:
         head[: 2 * W[1:].size] = np.ascontiguousarray(W[1:], complex).ravel().view(float)
-    return _stamped(
-        np.append(head, np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float)), state.bond_dim
-    )
+    return np.append(head, np.concatenate([coefficients, *joints], axis=None, dtype=complex).view(float))
 
 
 def _before_envelope(state: CMPS) -> int:
@@ -162,10 +156,10 @@ def _before_envelope(state: CMPS) -> int:
     return 0 if state.R.ndim == 2 else 2 * state.R[1:].size + len(state.R)
 
 
-def _stamped(extra: Array, D: int) -> Array:
-    padded = np.zeros(len(extra) + (2 * D - 4 * D * D - 1 - len(extra)) % (2 * _STAMP))
-    padded[: len(extra)] = extra
-    return padded
+def extra_size(state: CMPS) -> int:
+    """The number of `extra` coordinates of a tangent at this state."""
+    shaping = 0 if state.envelope is None else state.envelope.grid.size + len(state.joints) * state.B.size
+    return _before_envelope(state) + 2 * shaping
 
 
 def tangent_of(W: Array, Y: Array, splits: Any = ()) -> Tangent:
@@ -173,7 +167,7 @@ def tangent_of(W: Array, Y: Array, splits: Any = ()) -> Tangent:
     if W.ndim == 2:
         return Tangent(W, Y, bulk_flux=float(splits[0]) if len(splits) else 0.0)
     others = np.ascontiguousarray(W[1:], complex).ravel().view(float)
-    return Tangent(W[0], Y, extra=_stamped(np.append(others, splits if len(splits) else np.zeros(len(W))), len(Y)))
+    return Tangent(W[0], Y, extra=np.append(others, splits if len(splits) else np.zeros(len(W))))
 
 
 def steps_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
@@ -184,7 +178,7 @@ def steps_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
     W[0] = step.W
     if not step.extra.size:
         return W, np.zeros(count)
-    if not 0 <= step.extra.size - size - count < (2 * _STAMP if state.envelope is None else math.inf):
+    if step.extra.size < size + count or (state.envelope is None and step.extra.size > size + count):
         raise InputError("the tangent belongs to a state with other species; make it from this state's gradient")
     W[1:] = np.ascontiguousarray(step.extra[:size]).view(complex).reshape(W[1:].shape)
     return W, step.extra[size : size + count]
@@ -193,15 +187,12 @@ def steps_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
 def parts_of(state: CMPS, step: Tangent) -> tuple[Array, Array]:
     """The inverse of `extra_of`. A tangent without an `extra` leaves the envelope and the joints as they are."""
     size, shape = 0 if state.envelope is None else state.envelope.grid.size, (len(state.joints), *state.B.shape)
-    count = size + math.prod(shape)
-    if not step.extra.size:
-        return np.zeros(size, complex), np.zeros(shape, complex)
     extra = step.extra[_before_envelope(state) :]
-    if state.R.ndim == 3 and not extra.any():
+    if not extra.size:
         return np.zeros(size, complex), np.zeros(shape, complex)
-    if not (size and 0 < extra.size - 2 * count + (state.R.ndim == 3) <= 2 * _STAMP):
+    if step.extra.size != extra_size(state):
         raise InputError("the tangent belongs to a state with another envelope; make it from this state's gradient")
-    steps = np.ascontiguousarray(extra[: 2 * count]).view(complex)
+    steps = np.ascontiguousarray(extra).view(complex)
     return steps[:size], steps[size:].reshape(shape)
 
 
@@ -248,14 +239,23 @@ class Tangent:
         return np.concatenate([self.W.ravel().view(float), self.Y.ravel().view(float), [self.bulk_flux], self.extra])
 
     @classmethod
-    def from_vector(cls, vector: ArrayLike) -> Tangent:
-        """The inverse of `to_vector`."""
+    def from_vector(cls, vector: ArrayLike, *, like: Tangent | CMPS | None = None) -> Tangent:
+        """The inverse of `to_vector`. At a shaped state or a mixture, give that state or a tangent at it as `like`."""
         coordinates = np.array(vector, dtype=float)
-        count = coordinates.size
-        D = round((count // 4) ** 0.5) if count % 2 else count // 2 % _STAMP
+        if like is None:
+            D, extra = round((coordinates.size // 4) ** 0.5), 0
+        elif isinstance(like, CMPS):
+            D, extra = like.bond_dim, extra_size(like)
+        elif isinstance(like, Tangent):
+            D, extra = len(like.Y), like.extra.size
+        else:
+            raise InputError(f"like must be a Tangent or a CMPS, not a {type(like).__name__}")
         plain = 4 * D * D + 1
-        if coordinates.ndim != 1 or not (count == plain if count % 2 else D and count > plain):
-            raise InputError(f"a tangent has 4D² + 1 coordinates, but this vector's shape is {coordinates.shape}")
+        if coordinates.shape != (plain + extra,):
+            expected = (
+                "4D² + 1 coordinates, or more with like=state" if like is None else f"{plain + extra} coordinates"
+            )
+            raise InputError(f"a tangent has {expected}, but this vector's shape is {coordinates.shape}")
         W, Y = coordinates[: plain - 1].view(complex).reshape(2, D, D)
         return cls(W, Y, bulk_flux=float(coordinates[plain - 1]), extra=coordinates[plain:])
 

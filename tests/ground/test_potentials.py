@@ -186,11 +186,13 @@ class MatricesOnly:
                 return
 
 
-@pytest.mark.parametrize(
-    ("optimiser", "arcs"),
-    [*itertools.product([*OPTIMISERS, MatricesOnly()], [1, 2]), ("euler-tdvp", 2)],
-    ids=lambda value: "matrices-only" if isinstance(value, MatricesOnly) else None,
-)
+def test_an_optimiser_that_leaves_the_envelope_alone_does_not_converge():
+    ring = ring_of(gas(0.05) + bulk(profile(gaussian) * n), 4)
+    with pytest.warns(cm.ConvergenceWarning):
+        assert not cm.ground_state(ring, particles=10, bond_dim=2, optimiser=MatricesOnly()).converged
+
+
+@pytest.mark.parametrize(("optimiser", "arcs"), [*itertools.product(OPTIMISERS, [1, 2]), ("euler-tdvp", 2)])
 def test_every_optimiser_shapes_the_gas(optimiser, arcs):
     """Only correlations take E below the product state's: by about N(N − 1)c²/12, as in a uniform gas."""
     barriers = ((1.6, 0.6),)[: arcs - 1]

@@ -43,7 +43,7 @@ def problem(request):
 def test_the_gradient_is_the_slope_of_the_value(problem):
     objective, state, rng = problem
     gradient = objective.value_and_gradient(state)[1]
-    step = objective.unwhiten(state, cm.Tangent.from_vector(rng.normal(size=gradient.to_vector().size)))
+    step = objective.unwhiten(state, cm.Tangent.from_vector(rng.normal(size=gradient.to_vector().size), like=gradient))
     ahead, behind = (objective.value(retract(state, size * step)) for size in (1e-5, -1e-5))
     assert (ahead - behind) / 2e-5 == pytest.approx(2 * gradient.dot(step), rel=1e-5)
 

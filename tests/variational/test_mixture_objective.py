@@ -67,7 +67,10 @@ def test_the_gradient_with_springs_free_splits_and_a_pin():
     objective = cm.Objective._of(Functional(model, Junction(0.1, pin=0.5), ensemble, Engine(), free_split=True))
     manifold, rng = objective.manifold(4), np.random.default_rng(0)
     size = objective.value_and_gradient(state)[1].to_vector().size
-    state = manifold.retract(state, cm.Tangent.from_vector(0.05 * rng.normal(size=size)))
-    step, gradient = cm.Tangent.from_vector(1e-6 * rng.normal(size=size)), objective.value_and_gradient(state)[1]
+    state = manifold.retract(state, cm.Tangent.from_vector(0.05 * rng.normal(size=size), like=state))
+    step, gradient = (
+        cm.Tangent.from_vector(1e-6 * rng.normal(size=size), like=state),
+        objective.value_and_gradient(state)[1],
+    )
     change = objective.value(manifold.retract(state, step)) - objective.value(manifold.retract(state, -step))
     assert change == pytest.approx(4 * gradient.dot(step), rel=1e-6)

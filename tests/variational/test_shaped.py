@@ -141,7 +141,11 @@ def test_a_tangent_survives_its_vector():
     for D in (1, 2, 5):
         state = shaped_state(D, [0, 1, L])
         step = sum(list(steps_of(state))[1:], next(steps_of(state)))
-        again = cm.Tangent.from_vector(step.to_vector())
+        again = cm.Tangent.from_vector(step.to_vector(), like=step)
+        assert np.array_equal(cm.Tangent.from_vector(step.to_vector(), like=state).extra, step.extra)
+        assert step.extra.size == 2 * (state.envelope.coefficients.size + D * D)
+        with pytest.raises(cm.InputError, match="like=state"):
+            cm.Tangent.from_vector(step.to_vector())
         assert np.array_equal(again.W, step.W)
         assert np.array_equal(retract(state, again).joints[0], retract(state, step).joints[0])
         assert step.dot(step) == pytest.approx(step.to_vector() @ step.to_vector())

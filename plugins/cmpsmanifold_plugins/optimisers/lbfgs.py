@@ -66,7 +66,7 @@ class LBFGS:
         curvature, settle = _Curvature(self.memory, gradient.size), self.settle
         while True:
             direction = -curvature.solve(gradient)
-            tangent = objective.unwhiten(state, cm.Tangent.from_vector(direction))
+            tangent = objective.unwhiten(state, cm.Tangent.from_vector(direction, like=state))
             found = cm.line_search(objective, manifold, state, tangent, settle=settle, bend=self.bend)
             if found is None:
                 if not curvature.count and not settle:
