@@ -76,7 +76,7 @@ def runs():
     yield "hard-core", solve("barrier-ring", two, length=6, coupling=math.inf, barrier=0.5, flux=0.25)
     yield "pair-force", solve("soft-core-ring", two, **six, strength=1, range=1)
     yield "line", solve("lieb-liniger", {"density": 1}, length=math.inf, coupling=1)
-    yield "spectrum", cm.spectrum(half, particles=2, levels=2, bond_dim=4)
+    yield "spectrum", cm.spectrum(half, particles=2, levels=2, tolerance=0.05)
     yield "trajectory", cm.evolve(result, attrs.evolve(ring, barrier=1.0), [0, 0.01])
     yield "trajectory-in-levels", cm.evolve(result, half, [0, 5], levels=2)
     yield "sweep", cm.sweep(ring, flux=[0.1, 0.2], mean_particles=3, bond_dim=1, observables=["density(0)"], workers=1)
