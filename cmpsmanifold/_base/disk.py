@@ -9,10 +9,9 @@ import os
 import shutil
 import stat
 import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from .errors import FileError, InputError, warn
 
@@ -20,8 +19,6 @@ PathLike = str | os.PathLike[str]
 
 # 524 is the kernel's own ENOTSUPP, which some network file systems let out.
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524)
-
-_holders: dict[Path, tuple[int, int]] = {}
 
 
 def as_path(path: PathLike) -> Path:
@@ -104,36 +101,6 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
-def _take(descriptor: int, path: PathLike) -> None:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise FileError(f"{path} is in use by another run; wait until that ends, or choose another output") from None
-    except OSError as error:
-        warn(f"could not lock {path} ({error.strerror}); take care not to start a second run on it")
-
-
-def _acquire(lock: Path, path: PathLike) -> int:
-    while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
-        try:
-            _take(descriptor, path)
-            with contextlib.suppress(FileNotFoundError):  # the last holder may have removed this very file
-                if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
-                    return descriptor
-        except BaseException:
-            os.close(descriptor)
-            raise
-        os.close(descriptor)
-
-
 def _refuse_long_name(target: Path) -> None:
     most = 255
     with contextlib.suppress(AttributeError, OSError):
@@ -144,8 +111,11 @@ def _refuse_long_name(target: Path) -> None:
         )
 
 
-def _me() -> tuple[int, int]:
-    return os.getpid(), threading.get_ident()
+def _lock(target: Path) -> Any:
+    """The one lock object of this file. It tells each thread whether that thread holds it."""
+    from filelock import FileLock
+
+    return FileLock(_beside(target, "lock"), blocking=False, is_singleton=True, fallback_to_soft=False)
 
 
 @contextlib.contextmanager
@@ -155,21 +125,26 @@ def locked(path: PathLike) -> Iterator[None]:
     _refuse_long_name(target)
     if os.path.exists(target) and not target.is_file():
         raise FileError(f"{path} is a folder or a device; give the name of a file")
-    lock = _beside(target, "lock")
+    lock, in_use = _lock(target), f"{path} is in use by another run; wait until that ends, or choose another output"
+    if lock.is_locked:
+        raise FileError(in_use)
     try:
-        descriptor = _acquire(lock, path)
+        target.parent.stat()  # filelock would make a missing folder
+        lock.acquire()
+    except TimeoutError:
+        raise FileError(in_use) from None
     except OSError as error:
-        raise cannot_write(path, error) from None
-    _holders[target] = _me()
+        if error.errno not in (*_UNSUPPORTED, errno.ENOLCK):
+            raise cannot_write(path, error) from None
+        warn(f"could not lock {path} ({error.strerror}); take care not to start a second run on it")
     try:
         yield
     finally:
-        del _holders[target]
         with contextlib.suppress(OSError):
-            lock.unlink()
-        os.close(descriptor)
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 def locked_unless_ours(path: PathLike) -> contextlib.AbstractContextManager[None]:
     """`locked`, except within a run that holds the lock already."""
-    return contextlib.nullcontext() if _holders.get(_real(path)) == _me() else locked(path)
+    return contextlib.nullcontext() if _lock(_real(path)).is_locked else locked(path)

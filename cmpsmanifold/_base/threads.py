@@ -31,34 +31,40 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _Guard:
-    """Most builds of BLAS have one setting for the whole process, which must stay down until the last solve has ended.
+def _counts() -> list[int]:
+    return [library["num_threads"] for library in _blas().info()] or [1]
 
-    A thread of its own lowers and restores it, since threadpoolctl lets only the thread that did the one do the other.
-    """
+
+def _for_the_process(change: Callable[[], Any]) -> Any:
+    """Change BLAS's setting from a thread that then ends. threadpoolctl heeds only one living thread at a time."""
+    from threadpoolctl import OpenBLASController
+
+    OpenBLASController.clear_controlling_thread(force=True)
+    with ThreadPoolExecutor(1) as passing:
+        return passing.submit(change).result()
+
+
+class _Guard:
+    """Most builds of BLAS have one setting for the whole process, which stays down until the last solve has ended."""
 
     def __init__(self) -> None:
         self._lock, self._solves, self._allowed = threading.Lock(), 0, 1
-        self._release = contextlib.ExitStack()
+        self._limit: Any = None
 
     def __enter__(self) -> int:
         """The number of threads that the user allowed."""
         with self._lock:
             if not self._solves:
-                counts = [library["num_threads"] for library in _blas().info()] or [1]
-                self._allowed = min(counts)
-                if max(counts) > 1:
-                    keeper, limit = self._release.enter_context(ThreadPoolExecutor(1)), contextlib.ExitStack()
-                    self._release.callback(keeper.submit, limit.close)
-                    keeper.submit(lambda: limit.enter_context(_blas().limit(limits=1))).result()
+                self._allowed = min(counts := _counts())
+                self._limit = _for_the_process(lambda: _blas().limit(limits=1)) if max(counts) > 1 else None
             self._solves += 1
             return self._allowed
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._solves -= 1
-            if not self._solves:
-                self._release.close()
+            if self._limit and not self._solves and max(_counts()) == 1:  # or the user has chosen anew meanwhile
+                _for_the_process(self._limit.restore_original_limits)
 
 
 _guard = _Guard()
@@ -73,7 +79,7 @@ def solver_threads(most: int = _MOST) -> Iterator[None]:
     # Other builds have a setting for each thread.
     with (
         _guard as allowed,
-        _blas().limit(limits=1),
+        _blas().limit(limits=1) if max(_counts()) > 1 else contextlib.nullcontext(),
         ThreadPoolExecutor(size := min(most, allowed), "cmpsmanifold") as pool,
     ):
         _team.size, _team.pool = size, pool

@@ -28,9 +28,7 @@ class Flags:
 
     def __init__(self, name: str, own: list[click.Parameter]) -> None:
         self.name, self.cls = name, hamiltonian_class(name)
-        # A Hamiltonian's own `density` had this flag before the solver did, and keeps it.
-        self.kept = [param for param in own if param.name != "density" or "density" not in fields_of(self.cls)]
-        self._own = {flag: param for param in self.kept for flag in (*param.opts, *param.secondary_opts)}
+        self._own = {flag: param for param in own for flag in (*param.opts, *param.secondary_opts)}
         self.fields = field_options(self.cls, self._own)
         self.dimensionless = {
             symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(Field(symbol, float)), help=text)
@@ -107,10 +105,7 @@ class NamedCommand(click.Command):
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return [*self._own_params(ctx), *(flags_of(ctx).options if _FLAGS in ctx.meta else ())]
-
-    def _own_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return flags_of(ctx).kept if _FLAGS in ctx.meta else super().get_params(ctx)
+        return [*super().get_params(ctx), *(flags_of(ctx).options if _FLAGS in ctx.meta else ())]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         def rows(params: Any) -> list[tuple[str, str]]:
@@ -128,4 +123,5 @@ class NamedCommand(click.Command):
                 names = offers(HAMILTONIAN).items()
                 formatter.write_dl([(name, printable(summary_of(offer.cls))) for name, offer in names])
         with formatter.section("Options"):
-            formatter.write_dl(rows(param for param in self._own_params(ctx) if isinstance(param, click.Option)))
+            own = super().get_params(ctx)
+            formatter.write_dl(rows(param for param in own if isinstance(param, click.Option)))

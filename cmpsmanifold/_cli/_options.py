@@ -79,12 +79,13 @@ class BySpecies(Typed):
         return numbers
 
 
-def argument_option(name: str, kind: type, text: str) -> Any:
-    """The flag of one of the solver's arguments."""
-    if name not in particles.BY_SPECIES:
-        return click.option(flag_of(name), type=Typed(Field(name, kind)), help=text)
-    reader = BySpecies(Field(name, kind))
-    return click.option(flag_of(name), type=reader, multiple=True, callback=reader.joined, help=text)
+def argument_option(field: Field) -> Any:
+    """The flag of one of the solver's arguments. Its value is None unless it is given."""
+    text = field.help if field.default is None else help_of(field)
+    if field.name not in particles.BY_SPECIES:
+        return click.option(flag_of(field.name), type=Typed(field), help=text)
+    reader = BySpecies(field)
+    return click.option(flag_of(field.name), type=reader, multiple=True, callback=reader.joined, help=text)
 
 
 def metavar_of(field: Field) -> str:

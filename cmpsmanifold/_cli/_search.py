@@ -12,44 +12,24 @@ import click
 
 from .._base.errors import CmpsError, PluginError, quietly
 from .._base.terminal import tell
-from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM
+from .._plugins.fields import Field
 from .._plugins.hooks import explain
-from .._plugins.registry import describe, optimiser, optimiser_class
+from .._plugins.registry import DEFAULT_OPTIMISER, describe, optimiser, optimiser_class
 from .._runs.resume import Output, read_initial
 from .._runs.solve import live_progress, settings_of
-from .._transfer import ENGINES
 from ._named import flags_of
 from ._options import argument_option, assignments, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say
 from ._summary import record_of, summary_of
 
-# The arguments of `ground_state` that are plain values.
-ARGUMENTS: dict[str, tuple[type, str]] = {
-    "particles": (int, "Exactly N particles, or the number of each species, as in a=7,b=3."),
-    "mean_particles": (float, "Fix the mean ⟨N⟩ instead."),
-    "chemical_potential": (float, "Fix the chemical potential μ instead."),
-    "density": (float, "The density on the infinite line (--length inf), or that of each species."),
-    "bond_dim": (int, f"Bond dimension D, at most {MAX_BOND_DIM}. With --tolerance it is the largest one to try."),
-    "tolerance": (
-        float,
-        f"Grow D until the relative energy error is below this.  [default: {DEFAULT_TOLERANCE:g} without --bond-dim]",
-    ),
-    "current_tolerance": (float, "Grow D and narrow the link until the current's relative error is below this too."),
-    "epsilon": (float, "Keep the paper's H_ε at this ε.  [default: the limit ε → 0]"),
-    "max_iterations": (int, "Iteration limit of each stage."),
-    "seed": (int, "Seed of the random start.  [default: 0]"),
-    "engine": (str, f"Transfer engine: {', '.join(ENGINES)}.  [default: auto]"),
-}
 
-
-def search_options(arguments: Mapping[str, tuple[type, str]], initial: str) -> Callable[..., Any]:
+def search_options(arguments: Mapping[str, Field], initial: str) -> Callable[..., Any]:
     """Gives a command a flag for each argument, the flags of every search, and the context."""
     settings = "A setting of the optimiser; `cmpsmanifold plugins` lists them. Repeatable."
     output = "Save here after each bond dimension, and resume from here."
     decorators: list[Callable[..., Any]] = [
         click.argument("name"),
-        *(argument_option(key, kind, text) for key, (kind, text) in arguments.items()),
-        click.option("--optimiser", "method", default="lbfgs", metavar="NAME", help="The optimiser.  [default: lbfgs]"),
+        *map(argument_option, arguments.values()),
         click.option("--setting", "assigned", multiple=True, metavar="KEY=VALUE", help=settings),
         click.option("--initial", metavar="FILE", help=initial),
         click.option("--output", "-o", metavar="FILE", help=output),
@@ -61,14 +41,15 @@ def search_options(arguments: Mapping[str, tuple[type, str]], initial: str) -> C
     return lambda function: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), function)
 
 
-def _search(find: Callable[..., Any], hamiltonian: Any, solver: Any, **arguments: Any) -> Any:
+def _search(find: Callable[..., Any], hamiltonian: Any, **arguments: Any) -> Any:
+    solver = arguments.get("optimiser")
     with contextlib.redirect_stdout(sys.stderr), live_progress() as callback:
         try:
-            return find(hamiltonian, optimiser=solver, callback=callback, **arguments)
+            return find(hamiltonian, callback=callback, **arguments)
         except (CmpsError, MemoryError):
             raise
         except Exception as error:
-            if type(solver).__module__.startswith("cmpsmanifold_plugins."):
+            if solver is None or type(solver).__module__.startswith("cmpsmanifold_plugins."):
                 raise
             raise PluginError(f"the run with the optimiser {describe(solver)[0]!r} failed: {explain(error)}") from error
 
@@ -76,13 +57,18 @@ def _search(find: Callable[..., Any], hamiltonian: Any, solver: Any, **arguments
 def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], values: dict[str, Any]) -> None:
     """Call `find` with those of the values that are its arguments, print what it returns, and exit."""
     arguments = {key: values[key] for key in names if values.get(key) is not None}
-    method, initial, output, overwrite = (values[key] for key in ("method", "initial", "output", "overwrite"))
+    initial, output, overwrite = (values[key] for key in ("initial", "output", "overwrite"))
     levels = arguments.get("levels")
     with contextlib.redirect_stdout(sys.stderr):
-        solver = optimiser(method, **assignments(optimiser_class(method), "setting", values["assigned"]))
+        if "optimiser" in arguments or values["assigned"]:
+            name = arguments.get("optimiser", DEFAULT_OPTIMISER)
+            arguments["optimiser"] = optimiser(
+                name, **assignments(optimiser_class(name), "setting", values["assigned"])
+            )
         if levels is not None and not {"particles", "chemical_potential"} & arguments.keys():
             raise click.UsageError("give --particles, or --chemical-potential, to say how many particles there are")
-        settings = settings_of(solver, {key: value for key, value in arguments.items() if key != "levels"})
+        plain = {key: value for key, value in arguments.items() if key not in ("levels", "optimiser")}
+        settings = settings_of(arguments.get("optimiser", DEFAULT_OPTIMISER), plain)
         hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles, settings.density)
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output FILE")
@@ -90,7 +76,7 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
     unsaved = None
     with quietly() as heard:  # said once, after the result
         if output is None:
-            result = _search(find, hamiltonian, solver, initial=read_initial(initial, levels), **arguments)
+            result = _search(find, hamiltonian, initial=read_initial(initial, levels), **arguments)
         else:
             with Output.claimed(output, hamiltonian, settings, overwrite, levels) as file:
                 if file.stored is not None:
@@ -99,7 +85,7 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
                     result = file.stored
                 else:
                     start = file.stored or read_initial(initial, levels)
-                    result = _search(find, hamiltonian, solver, initial=start, checkpoint=file.checkpoint, **arguments)
+                    result = _search(find, hamiltonian, initial=start, checkpoint=file.checkpoint, **arguments)
                     unsaved = file.finish(result)
 
     if values["as_json"]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
+from .._ground.settings import ARGUMENTS
 from .._ground.solve import ground_state
 from ._named import NamedCommand
-from ._search import ARGUMENTS, run, search_options
+from ._search import run, search_options
 
 
 @click.command("solve", cls=NamedCommand)

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import click
 
+from .._ground.settings import LEVEL_ARGUMENTS
 from .._ground.spectrum import spectrum
+from .._plugins.fields import Field
 from ._named import NamedCommand
-from ._search import ARGUMENTS, run, search_options
+from ._search import run, search_options
 
-_ARGUMENTS = {
-    "levels": (int, "How many levels, the ground state included.  [default: 3]"),
-    "particles": ARGUMENTS["particles"],
-    "chemical_potential": (float, "Find the levels of H − μN instead."),
-    "bond_dim": ARGUMENTS["bond_dim"],
-    "tolerance": (
-        float,
-        "Grow D until each gap's relative error is below this.  "
-        "[default: 0.02 for the first and 0.05 for the others, without --bond-dim]",
-    ),
-    **{name: ARGUMENTS[name] for name in ("max_iterations", "seed", "engine")},
+_LEVELS = Field("levels", int, default=3, help="How many levels, the ground state included.")
+_HELP = {
+    "chemical_potential": "Find the levels of H − μN instead.",
+    "tolerance": "Grow D until each gap's relative error is below this.  "
+    "[default: 0.02 for the first and 0.05 for the others, without --bond-dim]",
+}
+_ARGUMENTS = {"levels": _LEVELS} | {
+    name: attrs.evolve(field, help=_HELP.get(name, field.help)) for name, field in LEVEL_ARGUMENTS.items()
 }
 
 
@@ -31,4 +31,9 @@ def command(ctx: click.Context, /, **values: Any) -> None:
 
     Give one of --particles and --chemical-potential. Ctrl-C prints the last bond dimension that was finished.
     """
-    run(ctx, spectrum, _ARGUMENTS, values | {"levels": 3 if values["levels"] is None else values["levels"]})
+    run(
+        ctx,
+        spectrum,
+        _ARGUMENTS,
+        values | {"levels": _LEVELS.default if values["levels"] is None else values["levels"]},
+    )

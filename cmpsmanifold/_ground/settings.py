@@ -20,7 +20,7 @@ MAX_BOND_DIM = 128
 MAX_PARTICLES = 1_000_000
 
 DEFAULT_TOLERANCE = 1e-4
-_ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
+ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 
 
 def _argument(default: Any, help: str, *, levels: bool = False, converter: Any = None, **metadata: Any) -> Any:
@@ -113,7 +113,7 @@ class Settings:
     @classmethod
     def _of(cls, **arguments: Any) -> Settings:
         """From `ground_state`'s arguments, which may hold a mapping."""
-        for name in _ENSEMBLES:
+        for name in ENSEMBLES:
             if isinstance(given := arguments.get(name), Mapping):
                 if name not in ("particles", "density"):
                     raise InputError(f"{name} cannot be given for each species; give particles={{name: number, ...}}")
@@ -127,7 +127,7 @@ class Settings:
         return self.tolerance or (None if self.bond_dim and not self.current_tolerance else DEFAULT_TOLERANCE)
 
     def __attrs_post_init__(self) -> None:
-        given = [name for name in _ENSEMBLES if getattr(self, name) is not None]
+        given = [name for name in ENSEMBLES if getattr(self, name) is not None]
         if len(given) != 1:
             found = f"but got {' and '.join(given)}" if given else "to say how many particles there are"
             raise InputError(

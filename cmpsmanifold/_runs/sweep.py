@@ -19,10 +19,9 @@ from .._storage import run_file
 from .._storage.sweeps import Store
 from .._sweep import Sweep, runner, values
 from .._sweep.cluster import Cluster
-from .._sweep.local import Local, cores
-from .._sweep.makers import fields_named
+from .._sweep.local import Local
 from .._sweep.observables import observables_of
-from .._sweep.plan import LATER, SOLVER, Plan
+from .._sweep.plan import SOLVER, Plan
 from .._sweep.progress import progress
 from .._sweep.table import Row
 from .units import unit_columns
@@ -80,7 +79,7 @@ def _pool(workers: int | None, scheduler: Any) -> runner.Pool:
             raise InputError("a scheduler brings its own workers; give workers or scheduler, not both")
         return Cluster(scheduler)
     if workers is None:
-        return Local(cores())
+        return Local()
     count = checks.whole("workers", workers, most=1024)
     return Local(count) if count > 1 else runner.InProcess()
 
@@ -143,10 +142,11 @@ def sweep(
         plan = _plan_from_file(source, warm_start)
         plan.observe(observables_of(observables))
     else:
-        own = fields_named(source, LATER)
-        for_solver = {key: keywords.pop(key) for key in list(keywords) if key in SOLVER and key not in own}
+        for_solver = {key: keywords.pop(key) for key in list(keywords) if key in SOLVER}
         parameters, solver = _merged("parameters", parameters, keywords), _merged("solver", solver, for_solver)
         plan = _observing(Plan(source, parameters, solver, optimiser_settings or {}, warm_start), observables)
+        for name in sorted(for_solver.keys() & plan.maker.fields.keys() - parameters.keys()):
+            warn(f"{name} goes to the solver; give the {name} of {plan.maker.name} as parameters={{{name!r}: ...}}")
         counts = [plan.inputs[name].values for name in ("particles", "mean_particles") if name in plan.inputs]
         caveats.review(source, max(counts[0]) if counts else None)
 

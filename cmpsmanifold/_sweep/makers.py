@@ -66,8 +66,3 @@ class Maker:
         if self.instance is None:
             return (registry.hamiltonian if self.kind == HAMILTONIAN else registry.optimiser)(self.name, **arguments)
         return type(self.instance)(**self.base | arguments) if arguments else self.instance
-
-
-def fields_named(source: Any, names: tuple[str, ...]) -> set[str]:
-    """Those of these names that are a Hamiltonian's fields."""
-    return Maker(HAMILTONIAN, source).fields.keys() & set(names)

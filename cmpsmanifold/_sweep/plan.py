@@ -16,13 +16,12 @@ from .._base.display import to_json
 from .._base.errors import CmpsError, InputError
 from .._ground.problem import completed
 from .._ground.result import SUMMARY
-from .._ground.settings import Settings
+from .._ground.settings import ARGUMENTS, ENSEMBLES, LEVEL_ARGUMENTS, Settings
 from .._model.dimensionless import REPLACES
 from .._model.model import Model, model_of
 from .._plugins import particles, registry
-from .._plugins.fields import Field, fields_of, plain
+from .._plugins.fields import Field, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
-from .._transfer import ENGINES
 from . import species, values
 from .levels import level_columns
 from .makers import Maker, label_of, labels_of, registered
@@ -31,26 +30,11 @@ from .point import Outcome, Problem
 from .table import Row
 
 CHAIN = 4
-SOLVER = {
-    name: field for name, field in fields_of(Settings).items() if name not in ("optimiser_settings", "populations")
-}
-SOLVER["levels"] = Field("levels", int, optional=True)
+SOLVER = ARGUMENTS | {"levels": Field("levels", int, optional=True)}
 
-_ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 _AT_THE_TOP = dict.fromkeys(["observables", "warm_start"], "the top of the file")
-_DEFAULTS = {"optimiser": "lbfgs", "seed": 0, "engine": "auto"}
-LATER = ("levels", "current_tolerance", "density")
-"""Arguments that version 0.1 lacked. A Hamiltonian with a field of such a name keeps it, as a keyword and a column."""
-
-_RESERVED = {
-    *SUMMARY,
-    *SOLVER.keys() - LATER,
-    "error",
-    "remark",
-    "degenerate",
-    "bond_dim_reached",
-    *SCALED_CURRENT.columns,
-}
+_DEFAULTS = {name: field.default for name, field in ARGUMENTS.items() if field.default is not None}
+_RESERVED = {*SUMMARY, *SOLVER, "error", "remark", "degenerate", "bond_dim_reached", *SCALED_CURRENT.columns}
 
 
 class Input(NamedTuple):
@@ -73,13 +57,10 @@ def column_name(section: str, name: str) -> str:
 
 
 def _solver_value(field: Field, value: Any) -> Any:
-    name = field.name
-    if name == "optimiser":
+    if field.name == "optimiser":
         return registered(OPTIMISER, value) if isinstance(value, str) else registry.resolve_optimiser(value)
-    if name == "engine":
-        if engine := values.match(value, ENGINES):
-            return engine
-        raise checks.unknown("engine", value, ENGINES)
+    if field.choices and value is not None:
+        return field.checked(values.match(value, map(str, field.choices)) or value)
     return values.single(attrs.evolve(field, converts=False), value)
 
 
@@ -130,8 +111,6 @@ class Plan:
         found = [check(field, value) for value in (values.axis(field, given) if is_axis else [given])]
         labels = labels_of(found)
         values.require_distinct(name, labels)
-        if section == "solver" and name in self.maker.fields and name in LATER:
-            raise InputError(f"{name} is also a parameter of {self.maker.name}; rename that field to use both")
         self.inputs[column_name(section, name)] = Input(section, name, found, labels, is_axis)
 
     def _take_parameters(self, table: Any) -> None:
@@ -154,7 +133,9 @@ class Plan:
         given = values.by_known_keys(
             table, SOLVER, "[solver]", dict.fromkeys(self.maker.fields, "[parameters]") | _AT_THE_TOP
         )
-        for name, value in (given | {key: item for key, item in _DEFAULTS.items() if key not in given}).items():
+        self._given = [name for name, value in given.items() if value is not None]
+        unset = {name: default for name, default in _DEFAULTS.items() if name not in self._given}
+        for name, value in (given | unset).items():
             if name in particles.BY_SPECIES and isinstance(value, str):
                 value = particles.parsed(name, value) if "=" in value else value
             if name in particles.BY_SPECIES and values.is_axis(value):
@@ -210,25 +191,23 @@ class Plan:
 
     def _take_optimiser(self, table: Any) -> None:
         """The settings must suit every optimiser of the sweep."""
-        if "optimiser" not in self.inputs:
-            raise InputError("optimiser cannot be None; give a name such as 'lbfgs', or leave it out")
-        self.optimisers = {label_of(choice): Maker(OPTIMISER, choice) for choice in self.inputs["optimiser"].values}
+        choices = self.inputs["optimiser"].values if "optimiser" in self.inputs else [registry.DEFAULT_OPTIMISER]
+        self.optimisers = {label_of(choice): Maker(OPTIMISER, choice) for choice in choices}
         for maker in self.optimisers.values():
             given = values.by_known_keys(table, maker.fields, f"the [optimiser] settings of {maker.name}")
             for name, value in given.items():
                 self._take("optimiser", maker.fields[name], value)
 
     def _most_levels(self) -> int:
-        if "levels" not in self.inputs or self.inputs["levels"].section != "solver":
+        if "levels" not in self._given:
             return 0
-        for name in ("mean_particles", "epsilon", "current_tolerance"):
-            if name in self.inputs and self.inputs[name].section == "solver":
-                raise InputError(f"levels cannot be found with {name}; give particles, and tolerance for the gaps")
+        if refused := [name for name in self._given if name not in ("levels", *LEVEL_ARGUMENTS)]:
+            raise InputError(f"levels cannot be found with {refused[0]}; give particles, and tolerance for the gaps")
         return max(checks.whole("levels", count, least=2) for count in self.inputs["levels"].values)
 
     def _warm_axis(self, choice: Any) -> str | None:
         """By default the longest axis along which the physics changes. Seeds and methods are compared from cold."""
-        physical = [c for c in self.axes if self.inputs[c].section == "parameters" or self.inputs[c].name in _ENSEMBLES]
+        physical = [c for c in self.axes if self.inputs[c].section == "parameters" or self.inputs[c].name in ENSEMBLES]
         sizes = self.axes.get("bond_dim", [None])
         allowed = physical + (["bond_dim"] if None not in sizes and sizes == sorted(sizes) else [])
         if isinstance(choice, str) and values.match(choice, ["true", "false"]):
@@ -269,7 +248,8 @@ class Plan:
             section = sections[item.section]
             section[item.name] = section.get(item.name, {}) | {item.species: value} if item.species else value
         parameters, solver, settings = sections.values()
-        maker = self.optimisers[label_of(solver.pop("optimiser"))]
+        maker = self.optimisers[label_of(solver.pop("optimiser", registry.DEFAULT_OPTIMISER))]
+        solver = {name: value for name, value in solver.items() if name in self._given and value is not None}
         checked = Settings._of(**{key: value for key, value in solver.items() if key != "levels"})
         if self.levels:
             from .._ground.spectrum import checked_count
@@ -277,7 +257,7 @@ class Plan:
             checked_count(solver["levels"], checked.bond_dim)
         hamiltonian, model = self._hamiltonian(parameters, checked)
         try:
-            optimiser = maker(settings)
+            optimiser = maker(settings) if settings or "optimiser" in self._given else None
         except CmpsError:
             raise
         except Exception as error:

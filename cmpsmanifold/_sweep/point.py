@@ -30,7 +30,10 @@ _LONGEST_ERROR = 500
 
 
 class Problem(NamedTuple):
-    """The arguments of `ground_state`, and the names under which the parent knows the two plugins."""
+    """The arguments of `ground_state`, and the names under which the parent knows the two plugins.
+
+    `optimiser` is None, and `solver` lacks a key, where the user chose nothing.
+    """
 
     hamiltonian: Any
     optimiser: Any
@@ -111,19 +114,23 @@ def pack(problem: Problem) -> bytes:
             ) from error
 
 
-def _named(result: Any, hamiltonian: str, optimiser: str) -> Any:
-    return attrs.evolve(result, hamiltonian=hamiltonian, settings=attrs.evolve(result.settings, optimiser=optimiser))
+def _named(result: Any, problem: Problem, names: Iterable[str]) -> Any:
+    """A worker knows the user's plugins only by their classes' names."""
+    hamiltonian, optimiser = names
+    if problem.optimiser is not None:
+        result = attrs.evolve(result, settings=attrs.evolve(result.settings, optimiser=optimiser))
+    return attrs.evolve(result, hamiltonian=hamiltonian)
 
 
 def _search(problem: Problem, initial: Answer | None) -> Answer:
     """A warm start that ends away from a minimum gives way to a cold one."""
-    arguments = {"optimiser": problem.optimiser, **problem.solver}
+    arguments = problem.solver if problem.optimiser is None else {"optimiser": problem.optimiser, **problem.solver}
     if "levels" in arguments:
         from .._ground.spectrum import spectrum  # here, so that other workers start sooner
 
         return spectrum(problem.hamiltonian, **arguments)
     if initial:
-        start = _named(initial, describe(problem.hamiltonian)[0], describe(problem.optimiser)[0])
+        start = _named(initial, problem, (describe(each)[0] for each in (problem.hamiltonian, problem.optimiser)))
         with contextlib.suppress(CmpsError):
             result = ground_state(problem.hamiltonian, initial=start, **arguments)
             if result.status not in (Status.STALLED, Status.MAX_ITERATIONS, Status.FAILED):
@@ -136,7 +143,8 @@ def solve(task: Task) -> Outcome:
     try:
         problem = pickle.loads(task.problem) if isinstance(task.problem, bytes) else task.problem
         with solver_threads(1), quietly() as heard:
-            result = _named(_search(problem, task.codec.decode(task.initial) if task.initial else None), *problem.names)
+            initial = task.codec.decode(task.initial) if task.initial else None
+            result = _named(_search(problem, initial), problem, problem.names)
             causes = [] if result.converged else heard[-1:]
             row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
         summary = result.summary() if isinstance(result, Result) else summary_of(result)

@@ -20,7 +20,8 @@ def _column(values: list[Any]) -> Array:
         return np.array(values, bool)
     if kinds <= {int, float, type(None)} and all(abs(value) < 2**63 for value in values if type(value) is int):
         return np.array(values, np.int64 if kinds == {int} else float)
-    return np.array(["" if value is None else value if type(value) is str else to_json(value) for value in values], str)
+    present = ["" if value is None or value != value else value for value in values]
+    return np.array([value if type(value) is str else to_json(value) for value in present], str)
 
 
 def stacked(values: list[Any]) -> Array:

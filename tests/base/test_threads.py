@@ -67,7 +67,21 @@ def test_the_number_of_threads_changes_no_digit():
     np.testing.assert_array_equal(step(1), step(2))
 
 
-def test_solves_in_two_threads_keep_blas_down_until_the_last_has_ended():
+@pytest.fixture
+def two_threads():
+    def allow(count):
+        """From a thread that ends, since threadpoolctl leaves the setting to the last living one that changed it."""
+        setter = threading.Thread(target=threadpool_limits, args=[count])
+        setter.start()
+        setter.join()
+
+    usual = max(blas(), default=1)
+    allow(2)
+    yield
+    allow(usual)
+
+
+def test_solves_in_two_threads_keep_blas_down_until_the_last_has_ended(two_threads):
     inside, leave = threading.Event(), threading.Event()
 
     def first():
@@ -75,25 +89,40 @@ def test_solves_in_two_threads_keep_blas_down_until_the_last_has_ended():
             inside.set()
             leave.wait()
 
-    def allow(count):
-        """From a thread that ends, since threadpoolctl leaves the setting to the last living one that changed it."""
-        setter = threading.Thread(target=threadpool_limits, args=[count])
-        setter.start()
-        setter.join()
+    before, thread = blas(), threading.Thread(target=first)
+    thread.start()
+    inside.wait()
+    with solver_threads():
+        leave.set()
+        thread.join()
+        assert blas() <= {1} and len(workers()) == min(before or {1})
+    assert blas() == before
 
-    usual, thread = max(blas(), default=1), threading.Thread(target=first)
-    allow(2)
-    try:
-        before = blas()
-        thread.start()
-        inside.wait()
-        with solver_threads():
+
+@pytest.mark.parametrize("leaves_first", [False, True])
+def test_the_limit_takes_hold_while_another_thread_holds_one(two_threads, leaves_first):
+    inside, leave = threading.Event(), threading.Event()
+
+    def hold():
+        with threadpool_limits(3):
+            inside.set()
+            leave.wait()
+
+    thread, during = threading.Thread(target=hold, daemon=True), set()
+    usual = blas()
+    thread.start()
+    inside.wait()
+    theirs = blas()
+    with solver_threads():
+        cm.ground_state(Ring(length=8.0), mean_particles=3, bond_dim=1, callback=lambda _: during.update(blas()))
+        if leaves_first:
             leave.set()
             thread.join()
-            assert blas() <= {1} and len(workers()) == min(before or {1})
-        assert blas() == before
-    finally:
-        allow(usual)
+    after = blas()
+    leave.set()
+    thread.join()
+    assert (theirs, during, blas()) == ({3}, {1}, usual)
+    assert leaves_first or after == theirs
 
 
 def test_a_quiet_thread_silences_no_other():

@@ -136,7 +136,7 @@ def test_the_command_names_bad_input(line, message):
     assert message in outcome.stderr
 
 
-def test_a_plugin_keeps_its_own_density_and_takes_an_infinite_coupling():
+def test_a_plugin_has_its_own_density_and_takes_an_infinite_coupling():
     @cm.register("dense")
     @attrs.frozen
     class Dense:
@@ -148,10 +148,14 @@ def test_a_plugin_keeps_its_own_density_and_takes_an_infinite_coupling():
             return bulk(dpsi.dag * dpsi + self.density * self.coupling * psi.dag**2 * psi**2)
 
     assert (
-        strict(run("solve dense --density 2 --mean-particles 2 --bond-dim 1 --json").stdout)["parameters"]["density"]
+        strict(run("solve dense --parameter-density 2 --mean-particles 2 --bond-dim 1 --json").stdout)["parameters"][
+            "density"
+        ]
         == 2
     )
-    assert cm.sweep("dense", density=[2], mean_particles=2, bond_dim=1, workers=1)["density"].tolist() == [2]
+    assert cm.sweep("dense", {"density": [2]}, mean_particles=2, bond_dim=1, workers=1)[
+        "parameter_density"
+    ].tolist() == [2]
     assert cm.hamiltonian("dense", coupling=math.inf).coupling == math.inf
     with pytest.raises(cm.InputError, match="density must be a finite"):
         cm.hamiltonian("dense", density=math.inf)

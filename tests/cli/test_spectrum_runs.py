@@ -89,17 +89,20 @@ def test_a_bad_sweep_of_levels_is_refused_at_once(change, named):
         cm.sweep("barrier-ring", workers=1, **RING | SOLVER | change)
 
 
-def test_a_plugins_own_field_named_levels_stays_its_own():
+def test_a_plugins_field_that_is_named_like_an_argument():
     @attrs.frozen
     class Gas:
         length: float = 10.0
         levels: float = 1.0
+        seed: int = 0
 
         def terms(self):
             return bulk(dpsi.dag * dpsi + self.levels * psi.dag**2 * psi**2)
 
-    table = cm.sweep(Gas(), levels=[1, 2], mean_particles=3, bond_dim=1, workers=1)
-    assert table["energy"] == pytest.approx(0.9 * table["levels"], rel=1e-3)
+    table = cm.sweep(Gas(), {"levels": [1, 2]}, mean_particles=3, bond_dim=1, workers=1)
+    assert table["energy"] == pytest.approx(0.9 * table["parameter_levels"], rel=1e-3)
+    with pytest.warns(UserWarning, match="seed goes to the solver"):
+        assert cm.sweep(Gas(), seed=1, mean_particles=3, bond_dim=1, workers=1).result(0).settings.seed == 1
 
 
 def test_an_evolution_in_levels_is_saved_resumed_and_continued():

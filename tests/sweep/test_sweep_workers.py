@@ -63,7 +63,7 @@ def test_a_point_that_kills_every_worker_fails_alone(plugin, tmp_path):
     with pytest.warns(cm.ConvergenceWarning):
         table = cm.sweep("tricky", workers=2, folder=str(tmp_path), trick="die", at=1, **arguments)
     assert table["status"].tolist() == ["failed", "converged"]
-    assert "signal 9" in table["error"][0]
+    assert "SIGKILL" in table["error"][0]
 
 
 def test_an_unguarded_script_with_its_own_plugin(serial, tmp_path):
