@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
-from promises import measurements
+from promises import blocks_of, measurements
+from scripts import run
 from sweep_tools import assert_same
 
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+MANUAL = json.loads((DATA / "format-2" / "manual.json").read_text(encoding="utf-8"))
 MEASURED = {
     f"{path.parent.name}/{kind}.h5": numbers
     for path in sorted(DATA.glob("*/measured.json"))
@@ -28,6 +31,34 @@ def test_a_released_file_measures_the_same_also_when_pickled_and_saved_again(nam
         for key, value in MEASURED[name].items():
             tolerance = 1e-4 if key.endswith("with errors") else 1e-7  # a bar is a difference of close numbers
             np.testing.assert_allclose(np.asarray(now[key], float), value, rtol=tolerance, atol=1e-9, err_msg=key)
+
+
+def untested(released, today):
+    """The released blocks, up to the last one that today's page lacks. test_docs.py runs today's page."""
+    rest, count = "".join(today), 0
+    for number, block in enumerate(released, 1):
+        if block in rest:
+            rest = rest.partition(block)[2]
+        else:
+            count = number
+    return released[:count]
+
+
+@pytest.mark.parametrize(
+    ("today", "count"), [("abc", 0), ("xaybzc", 0), ("axc", 2), ("ab", 3), ("bac", 2), ("xbc", 1), ("", 3)]
+)
+def test_a_block_that_was_changed_moved_or_dropped_is_run_with_those_before_it(today, count):
+    assert untested(list("abc"), list(today)) == list("abc")[:count]
+
+
+@pytest.mark.parametrize("page", MANUAL)
+def test_the_released_manual_runs(page, tmp_path):
+    """A block that has to change is edited in manual.json, and the changelog gives the reason and the upgrade step."""
+    blocks = untested(MANUAL[page], blocks_of(ROOT / page))
+    if not blocks:
+        pytest.skip("today's page holds the same code")
+    (tmp_path / "page.py").write_text("\n".join(blocks), encoding="utf-8")
+    run(tmp_path, "page.py")
 
 
 def test_the_other_records_pickle():

@@ -1,25 +1,20 @@
-"""Cholesky factors of large matrices, without the transposed copies that scipy would make."""
+"""Cholesky factors that are applied to one vector at a time, which takes twice as long through `solve_triangular`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import cho_factor, get_blas_funcs, solve_triangular
 
 from .arrays import Array
-
-
-def _routine(name: str, matrix: Array) -> Any:
-    return getattr(lapack if name == "potrf" else blas, "sdcz"["fdFD".index(matrix.dtype.char)] + name)
 
 
 class Cholesky:
     """H = U†U. LAPACK reads rows as columns, so it holds the lower factor Uᵀ of Hᵀ."""
 
     def __init__(self, lower: Array) -> None:
-        self._lower = lower
+        self._lower, self._trsv = lower, get_blas_funcs("trsv", [lower])
 
     @classmethod
     def of(cls, H: Array, shift: Array | float) -> Cholesky | None:
@@ -30,16 +25,17 @@ class Cholesky:
     def consuming(cls, H: Array, shift: Array | float, columns: Sequence[Array] = ()) -> Cholesky | None:
         """The same, with vv† added for each v of the `columns`. H is overwritten."""
         H.ravel()[:: len(H) + 1] += shift
-        update, factorise = _routine("her" if H.dtype.kind == "c" else "syr", H), _routine("potrf", H)
-        lower = H.T
+        update, lower = get_blas_funcs("her" if H.dtype.kind == "c" else "syr", [H]), H.T
         for column in columns:
             lower = update(1.0, column.conj(), lower=True, a=lower, overwrite_a=True)
-        lower, failed = factorise(lower, lower=True, clean=False, overwrite_a=True)
-        return None if failed else cls(lower)
+        try:
+            return cls(cho_factor(lower, lower=True, overwrite_a=True, check_finite=False)[0])
+        except np.linalg.LinAlgError:
+            return None
 
     def solve(self, vector: Array, *, adjoint: bool = False) -> Array:
         """U⁻¹ or U⁻† times a vector."""
-        lower, trsv = self._lower, _routine("trsv", self._lower)
+        lower, trsv = self._lower, self._trsv
         if lower.dtype.kind == "c":
             if adjoint:
                 return trsv(lower, vector.conj(), lower=True).conj().astype(complex, copy=False)
@@ -51,11 +47,10 @@ class Cholesky:
         """U⁻† times a matrix."""
         if not columns.size:
             return columns
-        trsm = _routine("trsm", self._lower)
-        if self._lower.dtype.kind == "c":
-            return trsm(1, self._lower, columns.conj(), lower=True).conj().astype(complex, copy=False)
-        real, imaginary = (trsm(1, self._lower, part, lower=True) for part in (columns.real, columns.imag))
-        return (real + 1j * imaginary).astype(complex, copy=False)
+        if np.iscomplexobj(columns) and not np.iscomplexobj(self._lower):  # scipy would convert the whole factor
+            return self.solve_columns(columns.real) + 1j * self.solve_columns(columns.imag)
+        sources = columns.conj().astype(self._lower.dtype)
+        return solve_triangular(self._lower, sources, lower=True, check_finite=False).conj().astype(complex)
 
     @property
     def upper(self) -> Array:

@@ -8,7 +8,6 @@ import hashlib
 import os
 import shutil
 import stat
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -45,7 +44,7 @@ def cannot_write(path: PathLike, error: OSError) -> FileError:
     elif error.errno == errno.ENOENT:
         mend = "make its folder first"
     else:
-        mend = "choose another place"
+        mend = "shorten the name" if error.errno == errno.ENAMETOOLONG else "choose another place"
     return FileError(f"cannot write {path}: {error.strerror or error}; {mend}")
 
 
@@ -101,16 +100,6 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
-def _refuse_long_name(target: Path) -> None:
-    most = 255
-    with contextlib.suppress(AttributeError, OSError):
-        most = max(os.pathconf(target.parent, "PC_NAME_MAX"), 0) or most
-    if (size := len(target.name if sys.platform == "win32" else os.fsencode(target.name))) > most:
-        raise FileError(
-            f"the name {target.name[:40]}… has {size} bytes, past this file system's limit of {most}; shorten it"
-        )
-
-
 def _lock(target: Path) -> Any:
     """The one lock object of this file. It tells each thread whether that thread holds it."""
     from filelock import FileLock
@@ -122,7 +111,6 @@ def _lock(target: Path) -> Any:
 def locked(path: PathLike) -> Iterator[None]:
     """Refuse any other run on this output. The system frees the lock when the process ends, however it ends."""
     target = _real(path)
-    _refuse_long_name(target)
     if os.path.exists(target) and not target.is_file():
         raise FileError(f"{path} is a folder or a device; give the name of a file")
     lock, in_use = _lock(target), f"{path} is in use by another run; wait until that ends, or choose another output"
@@ -130,6 +118,8 @@ def locked(path: PathLike) -> Iterator[None]:
         raise FileError(in_use)
     try:
         target.parent.stat()  # filelock would make a missing folder
+        with contextlib.suppress(FileNotFoundError):
+            target.stat()  # a name that is too long fails here
         lock.acquire()
     except TimeoutError:
         raise FileError(in_use) from None

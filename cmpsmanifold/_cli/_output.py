@@ -23,26 +23,22 @@ def say(text: str) -> None:
     click.echo(printable(text))
 
 
-def _finite(value: Any) -> Any:
+def _without_infinite(value: Any, stand_in: Callable[[float], Any]) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _without_infinite(item, stand_in) for key, item in value.items()}
     if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_without_infinite(item, stand_in) for item in value]
+    return stand_in(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def spelt(value: Any) -> Any:
     """Parameters with "inf" for an infinite one, which strict JSON lacks, and which flags and run files read."""
-    if isinstance(value, dict):
-        return {key: spelt(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [spelt(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
+    return _without_infinite(value, lambda number: str(number) if math.isinf(number) else number)
 
 
 def echo_json(value: Any) -> None:
     """Print strict JSON, in which infinity and NaN are null."""
-    click.echo(json.dumps(_finite(plain(value)), indent=2, allow_nan=False))
+    click.echo(json.dumps(_without_infinite(plain(value), lambda _: None), indent=2, allow_nan=False))
 
 
 @contextlib.contextmanager

@@ -23,7 +23,6 @@ import numpy as np
 from .._base import checks
 from .._base.errors import InputError
 
-_TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | {"⁄": "/", "∕": "/"})
 _JSON_MINUS = re.compile(r"[−–](?=\d)")
 
@@ -75,6 +74,8 @@ class Field:
 
     def parsed(self, text: str) -> Any:
         """The value that a user typed. Lists and other types are written as JSON."""
+        import click
+
         word = text.strip().lower()
         if self.optional and word == "none":
             return None
@@ -87,18 +88,20 @@ class Field:
             return named[text]
         if self.kind is str:
             return text
-        if self.kind is bool:
-            if word not in _TRUTH:
-                raise InputError(f"{self.name} must be true or false, not {text!r}")
-            return _TRUTH[word]
         if self.kind in (float, None) and word in ("∞", "+∞", "math.inf", "np.inf"):
             return math.inf
-        readers: dict[type | None, tuple[Any, ...]] = {int: (int, float), None: (json.loads, float)}
-        for read in readers.get(self.kind, (self.kind,)) + ((_fraction,) if self.kind else ()):
-            with contextlib.suppress(ValueError, ZeroDivisionError):
+        readers: dict[type | None, tuple[Any, ...]] = {
+            bool: (click.BOOL,),
+            int: (click.INT, click.FLOAT, _fraction),
+            float: (click.FLOAT, _fraction),
+            complex: (complex, _fraction),
+            None: (json.loads, click.FLOAT),
+        }
+        for read in readers[self.kind] if word else ():
+            with contextlib.suppress(click.BadParameter, ValueError, ZeroDivisionError):
                 return read(text.translate(_TYPOGRAPHY) if read is not json.loads else _JSON_MINUS.sub("-", text))
-        if self.kind is None:
-            return text
+        if self.kind in (bool, None):
+            return checks.truth(self.name, text) if self.kind else text
         hint = "; write decimals with a point" if "," in text else ""
         if re.fullmatch(r"[-+.\d][\d.eE+-]*\s*[^\W\d_]\w*", text.strip()):
             hint = "; only the Hamiltonian 'laboratory' takes units, for its own parameters"

@@ -17,6 +17,12 @@ from .gauge import left_gauge
 _NO_FLUX = np.zeros(0)
 
 
+def _locked(matrix: Array) -> Array:
+    matrix = np.asarray(matrix, dtype=complex)
+    matrix.flags.writeable = False
+    return matrix
+
+
 def _square_matrices(**named: ArrayLike) -> list[Array]:
     matrices = []
     for name, value in named.items():
@@ -67,7 +73,7 @@ class CMPS:
         matrices = _square_matrices(Q=Q, R=R, B=B)
         if not matrices[2].any():
             raise InputError("B is zero, so the state is zero; the identity matrix is a good start")
-        _fill(self, *left_gauge(*matrices), length, bulk_flux, None, (), _NO_FLUX)
+        self.__attrs_init__(*map(_locked, left_gauge(*matrices)), length, bulk_flux, None, (), _NO_FLUX)
 
     @property
     def bond_dim(self) -> int:
@@ -85,35 +91,6 @@ class CMPS:
         return f"CMPS(bond_dim={self.bond_dim}, length={self.length:g}, bulk_flux={self.bulk_flux:g}{shape})"
 
 
-def _locked(matrix: Array) -> Array:
-    matrix = np.asarray(matrix, dtype=complex)
-    matrix.flags.writeable = False
-    return matrix
-
-
-def _fill(
-    state: CMPS,
-    Q: Array,
-    R: Array,
-    B: Array,
-    length: float,
-    bulk_flux: float,
-    envelope: Envelope | None,
-    joints: Any,
-    relative_flux: Any,
-) -> None:
-    for name, matrix in (("Q", Q), ("R", R), ("B", B)):
-        object.__setattr__(state, name, _locked(matrix))
-    object.__setattr__(state, "length", length)
-    object.__setattr__(state, "bulk_flux", float(bulk_flux))
-    object.__setattr__(state, "envelope", envelope)
-    object.__setattr__(state, "joints", tuple(map(_locked, joints)))
-    if R.ndim == 3:
-        relative_flux = np.array(relative_flux if len(relative_flux) else np.zeros(len(R)), float)
-        relative_flux.flags.writeable = False
-    object.__setattr__(state, "relative_flux", relative_flux if R.ndim == 3 else _NO_FLUX)
-
-
 def gauged(
     Q: Array,
     R: Array,
@@ -125,8 +102,11 @@ def gauged(
     relative_flux: Any = (),
 ) -> CMPS:
     """A state from matrices known to be in the left gauge, without checks or copies."""
+    fluxes = _NO_FLUX if R.ndim == 2 else np.array(relative_flux if len(relative_flux) else np.zeros(len(R)), float)
+    fluxes.flags.writeable = False
     state = object.__new__(CMPS)
-    _fill(state, Q, R, B, length, bulk_flux, envelope, joints, relative_flux)
+    Q, R, B, *joints = map(_locked, (Q, R, B, *joints))
+    state.__attrs_init__(Q, R, B, length, float(bulk_flux), envelope, tuple(joints), fluxes)
     return state
 
 

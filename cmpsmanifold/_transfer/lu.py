@@ -1,4 +1,4 @@
-"""LU factors that are applied to one vector at a time."""
+"""LU factors that are applied to one vector at a time, which takes up to ten times as long through `lu_solve`."""
 
 import numpy as np
 from scipy.linalg import blas, lapack

@@ -123,7 +123,7 @@ def test_numbers_as_people_type_them(asked):
         (f"{RING} --flux 0,5", "with a point"),
         (f"{RING} --flux 1/0", "must be a number"),
         (f"{RING} --length 5um", "'laboratory' takes units"),
-        pytest.param(f"{RING} --output {'n' * 300}.h5", "limit of 255", id="long name"),
+        pytest.param(f"{RING} --output {'n' * 300}.h5", "shorten the name", id="long name"),
         (f"{RING} --epsilon 1e-300", "epsilon"),
         (f"{RING} --flx 1", "--flux"),
         (f"{RING} --bond-dim 0", "bond_dim must be positive"),

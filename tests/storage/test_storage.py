@@ -199,6 +199,11 @@ def test_bad_places_and_objects(result, tmp_path):
     long = tmp_path / ("n" * 250)
     cm.save(result, long)
     assert cm.load(long).energy == result.energy
+    with pytest.raises(cm.FileError, match="shorten"), locked(tmp_path / ("n" * 300)):
+        pass
+    with pytest.raises(cm.FileError, match="make its folder"), locked(tmp_path / "missing" / "ring.h5"):
+        pass
+    assert not (tmp_path / "missing").exists()
 
 
 def test_the_holder_of_a_lock_can_save_and_no_second_run_starts(result, path):

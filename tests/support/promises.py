@@ -1,10 +1,12 @@
 """What a release promises: that its files measure as they did, and that the programs of its manual run.
 
-With a release installed, `python tests/support/promises.py FOLDER` writes one file of each kind, and their numbers.
+In a checkout of a release, `python tests/support/promises.py FOLDER` writes one file of each kind, their numbers, and
+the code of the manual.
 """
 
 import json
 import math
+import re
 import sys
 from pathlib import Path
 
@@ -83,7 +85,19 @@ def runs():
     yield "sweep-of-levels", cm.sweep(ring, flux=[0.5], particles=2, levels=2, bond_dim=2, workers=1)
 
 
-def record(folder):
+def blocks_of(page):
+    """The blocks of Python in a page that are meant to run."""
+    text = page.read_text(encoding="utf-8") if page.exists() else ""
+    return re.findall(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def record_manual(root, folder):
+    pages = [root / "README.md", *sorted((root / "docs").glob("*.md"))]
+    blocks = {page.relative_to(root).as_posix(): blocks_of(page) for page in pages if blocks_of(page)}
+    (folder / "manual.json").write_text(json.dumps(blocks, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def record_files(folder):
     lines = []
     for name, run in runs():
         cm.save(run, folder / f"{name}.h5")
@@ -94,4 +108,5 @@ def record(folder):
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    record_files(Path(sys.argv[1]))
+    record_manual(Path(__file__).parents[2], Path(sys.argv[1]))
