@@ -112,7 +112,7 @@ def uniform() -> bool:
         result, n = solved(Ring(N, gamma), particles=N), np.arange(1, 3 * N)
         x = np.linspace(0, N, 40 * N)
         density, bar = result.density(x, errors=True)
-        linked = attrs.evolve(result, state=result.ladder[-1].state).density(x)
+        linked = attrs.evolve(result, solution=attrs.evolve(result._solution, state=result.ladder[-1].state)).density(x)
         miss = np.abs(result.structure_factor(n) - np.minimum(n / N, 1)).max() if gamma == HARD_CORE else 0.0
         cells = " | ".join(f"{np.abs(part).max():.2%}" for part in (density - 1, linked - 1, bar))
         cells += f" | {miss:.1e}" if miss else " |"

@@ -12,8 +12,8 @@ from ._base.errors import (
     PluginError,
     PluginWarning,
 )
-from ._ground.result import Result, Rung
 from ._ground.settings import Settings
+from ._measure.solution import Rung
 from ._model.model import Hamiltonian
 from ._model.operators import Field, Operator, bulk, dpsi, field, junction, pair, profile, psi, wall
 from ._optimise.descent import Minimum, Optimiser
@@ -22,6 +22,7 @@ from ._optimise.status import Progress, Status
 from ._plugins.minimise import minimise
 from ._plugins.registry import hamiltonian, hookimpl, optimiser, plugins, register
 from ._runs.solve import ground_state
+from ._solve.result import Result
 from ._state.cmps import CMPS, Tangent
 from ._variational.manifold import Manifold
 from ._variational.objective import Objective
@@ -29,30 +30,30 @@ from ._variational.objective import Objective
 if TYPE_CHECKING:
     from . import exact, testing
     from ._evolution import Trajectory, evolve
-    from ._ground.amplitude import Amplitude, current_amplitude
-    from ._ground.luttinger import Luttinger, luttinger
-    from ._ground.spectrum import Level, Spectrum, spectrum
     from ._lab import Laboratory, LaboratoryWarning
     from ._optimise.pymanopt_manifold import PymanoptManifold
     from ._plot import plot
     from ._runs.sweep import sweep
+    from ._solve.amplitude import Amplitude, current_amplitude
+    from ._solve.luttinger import Luttinger, luttinger
+    from ._solve.spectrum import Level, Spectrum, spectrum
     from ._storage import load, save
     from ._sweep import Sweep
 
 # These load when first used, so that `import cmpsmanifold` stays quick.
 _LAZY = {
-    "Amplitude": "_ground.amplitude",
+    "Amplitude": "_solve.amplitude",
     "Laboratory": "_lab",
     "LaboratoryWarning": "_lab",
-    "Level": "_ground.spectrum",
-    "Luttinger": "_ground.luttinger",
-    "Spectrum": "_ground.spectrum",
-    "luttinger": "_ground.luttinger",
-    "spectrum": "_ground.spectrum",
+    "Level": "_solve.spectrum",
+    "Luttinger": "_solve.luttinger",
+    "Spectrum": "_solve.spectrum",
+    "luttinger": "_solve.luttinger",
+    "spectrum": "_solve.spectrum",
     "PymanoptManifold": "_optimise.pymanopt_manifold",
     "Sweep": "_sweep",
     "Trajectory": "_evolution",
-    "current_amplitude": "_ground.amplitude",
+    "current_amplitude": "_solve.amplitude",
     "evolve": "_evolution",
     "load": "_storage",
     "plot": "_plot",

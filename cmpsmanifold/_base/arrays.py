@@ -15,6 +15,14 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Real = NDArray[np.float64]
 
+Tree = dict[str, Any]
+"""The stored form of a state: numbers, text, arrays or lists of numbers, and further trees, by name."""
+
+
+def in_order(tree: Tree) -> list[Any]:
+    """The entries named "0", "1", …."""
+    return [tree[str(index)] for index in range(len(tree))]
+
 
 def dag(matrix: Array) -> Array:
     """The adjoint of a matrix, or of each in a stack."""

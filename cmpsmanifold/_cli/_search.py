@@ -16,7 +16,8 @@ from .._ground.settings import DEFAULT_TOLERANCE, MAX_BOND_DIM
 from .._plugins.hooks import explain
 from .._plugins.registry import describe, optimiser, optimiser_class
 from .._runs.resume import Output, read_initial
-from .._runs.solve import live_progress, settings_of
+from .._runs.solve import live_progress
+from .._solve.run import settings_of
 from .._transfer import ENGINES
 from ._named import flags_of
 from ._options import argument_option, assignments, plugin_option
@@ -82,7 +83,7 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
         solver = optimiser(method, **assignments(optimiser_class(method), "setting", values["assigned"]))
         if levels is not None and not {"particles", "chemical_potential"} & arguments.keys():
             raise click.UsageError("give --particles, or --chemical-potential, to say how many particles there are")
-        settings = settings_of(solver, {key: value for key, value in arguments.items() if key != "levels"})
+        settings = settings_of(solver, **{key: value for key, value in arguments.items() if key != "levels"})
         hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles, settings.density)
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output FILE")

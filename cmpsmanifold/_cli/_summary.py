@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base.display import current_unit
-from .._ground.level_records import Spectrum
-from .._ground.result import Result
 from .._lab.ring import laboratory_of
 from .._runs.units import in_units
+from .._solve.levels import Spectrum
+from .._solve.result import Result
 from .._sweep.species import column_of, current_columns
 from ._output import spelt
 

@@ -20,13 +20,13 @@ from .._base.errors import FileError, InputError, quietly
 from .._base.terminal import tell
 from .._evolution import Trajectory, evolve
 from .._evolution.run import MAX_EVALUATIONS, Step
-from .._ground.result import Result
 from .._lab.ring import laboratory_of
 from .._plugins.fields import Field, plain
 from .._plugins.likeness import has_terms
 from .._plugins.registry import hamiltonian, hamiltonian_class
 from .._runs.resume import _changes
 from .._runs.units import trajectory_in_units
+from .._solve.result import Result
 from .._storage import check_output, load, save
 from ._options import Typed, assignments, flag_of, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say, status_line

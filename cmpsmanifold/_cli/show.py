@@ -12,11 +12,11 @@ import click
 
 from .._base.display import digits_of, flat_columns
 from .._base.terminal import printable, tell
-from .._ground.level_records import Spectrum
-from .._ground.result import Result
 from .._optimise.status import Status
 from .._plugins.fields import plain
 from .._runs.units import in_units, trajectory_in_units
+from .._solve.levels import Spectrum
+from .._solve.result import Result
 from .._storage import load
 from .._sweep import Sweep
 from .._sweep.observables import measured, observables_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .._ground.solve import ground_state
+from .._solve.ground_state import ground_state
 from ._named import NamedCommand
 from ._search import ARGUMENTS, run, search_options
 

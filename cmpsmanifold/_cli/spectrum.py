@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .._ground.spectrum import spectrum
+from .._solve.spectrum import spectrum
 from ._named import NamedCommand
 from ._search import ARGUMENTS, run, search_options
 

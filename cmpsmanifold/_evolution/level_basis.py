@@ -9,18 +9,18 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import InputError
-from .._ground.level_errors import still_left, total
-from .._ground.level_search import Found, LevelSearch
-from .._ground.level_space import Operators, Pencil
-from .._ground.level_stage import LevelStages
-from .._ground.level_start import automatic_dim, first_dim, followed, plain, rough_ground, shifted, start_state
-from .._ground.result import Result
 from .._model.model import Model
 from .._model.operators import Operator, Term, terms_of
 from .._optimise.descent import Log
 from .._optimise.status import Progress, Status
 from .._plugins.registry import optimiser as named_optimiser
 from .._plugins.registry import resolve_optimiser
+from .._solve.level_errors import still_left, total
+from .._solve.level_search import Found, LevelSearch
+from .._solve.level_space import Operators, Pencil
+from .._solve.level_stage import LevelStages
+from .._solve.level_start import automatic_dim, first_dim, followed, plain, rough_ground, shifted, start_state
+from .._solve.result import Result
 from .._state.cmps import changed
 from .._variational.ensembles import Ensemble
 from .._variational.levels_objective import at_flux

@@ -20,14 +20,14 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import InputError, NumericalError
-from .._ground.level_errors import winding_energy
-from .._ground.level_space import Operators
-from .._ground.result import Result
 from .._measure.species import is_fermi
 from .._model.model import Model
 from .._model.operators import terms_of
 from .._optimise.status import Status
 from .._plugins.registry import describe
+from .._solve.level_errors import winding_energy
+from .._solve.level_space import Operators
+from .._solve.result import Result
 from .._state.cmps import changed
 from .drive import Schedule, model_at
 from .driver import OutOfWork, Step, done_before, ended

@@ -15,12 +15,12 @@ from .._base import checks
 from .._base.errors import InputError, NumericalError, warn_unconverged
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
-from .._ground.result import Result
-from .._ground.spectrum import checked_count, gap_tolerances
 from .._measure.observables import _reals
 from .._model.model import Hamiltonian, model_of
 from .._optimise.status import Status
 from .._plugins.registry import describe
+from .._solve.result import Result
+from .._solve.spectrum import checked_count, gap_tolerances
 from .drive import Schedule, check_change, require_movable, require_uniform, schedule_of
 from .driver import OutOfWork, Step, done_before, ended
 from .level_run import LevelRun

@@ -5,13 +5,15 @@ from __future__ import annotations
 import attrs
 
 from .._base.errors import InputError, quietly, warn
-from .._ground.result import Result, Rung
-from .._ground.solve import ground_state
+from .._measure.solution import Rung
 from .._model.model import KINETIC, Model
 from .._optimise.status import Status
+from .._solve.ground_state import ground_state
+from .._solve.result import Result
 from .._state.cmps import gauged
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble
+from .._variational.forms import Junction
 from .._variational.functional import Functional
 from .drive import Link
 from .kink import memory_at_rest
@@ -76,7 +78,9 @@ def default_epsilon(result: Result, start: Position, first: Model) -> float:
     ensemble = Ensemble(chemical_potential=start.chemical_potential, projection=projection)
     for model in (result._model, first):
         moved = gauged(state.Q, state.R, state.B, state.length, model.flux - start.twist)
-        at = Functional(model, result._junction, ensemble, Engine())(moved)
+        at = Functional(model, Junction(result.epsilon, paper=result.settings.epsilon is not None), ensemble, Engine())(
+            moved
+        )
         squares.append(at.particle_energy / model.coefficient(KINETIC))
     return _EPSILON / max(squares) ** 0.5
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.display import record_html, shown, table_html
 from .._measure.observables import Observables, _reals
+from .._measure.uniform import UniformSolution
 from .._model.model import Model
 from .._optimise.status import Status
 from .._state.cmps import CMPS
@@ -82,6 +83,10 @@ class Snapshot(Observables):
     current_error: float | None = None
     populations: Array | None = None
     epsilon: float = attrs.field(default=0.0, repr=False)
+
+    @property
+    def _solution(self) -> UniformSolution:  # type: ignore[override]
+        return UniformSolution(self.state, self._model, self._projection, self.epsilon)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._measure.solution import Rung
 from .._model.model import Model
 from .._state.cmps import is_real
 from .._transfer.stationary import stationary
-from .result import Rung
 from .settings import Settings
 from .tuning import TUNING
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._measure.solution import Rung
 from .._model.traits import Traits
-from .result import Rung
 
 
 def force_errors(traits: Traits, rung: Rung) -> dict[str, float]:

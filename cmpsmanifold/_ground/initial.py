@@ -10,15 +10,16 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._measure.solution import Rung
 from .._model.model import Model
 from .._model.traits import Traits, traits_of
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._state.growth import carried, reversed_in_time
 from .._variational.functional import check_state
-from .line import on_its_ring
-from .result import Result, Rung
+from .line import rescaled
 from .settings import Settings
+from .task import Task
 from .tuning import TUNING
 
 
@@ -26,13 +27,12 @@ from .tuning import TUNING
 class Initial:
     """Finished `rungs` to go on from, and `states` to try at their bond dimensions.
 
-    `falls` are the relative gains that these states brought on their own ring. `earlier` is the run that continues.
+    `falls` are the relative gains that these states brought on their own ring.
     """
 
     rungs: list[Rung] = attrs.field(factory=list)
     states: dict[int, CMPS] = attrs.field(factory=dict)
     falls: dict[int, float] = attrs.field(factory=dict)
-    earlier: Result | None = None
     least_dim: int = 1
     most_dim: int = 1
 
@@ -44,23 +44,17 @@ def resplit(rung: Rung, change: float | Array) -> Rung:
     return attrs.evolve(rung, state=changed(rung.state, bulk_flux=rung.state.bulk_flux + change)) if change else rung
 
 
-def _same_problem(result: Result, model: Model, settings: Settings) -> bool:
-    names = "particles", "mean_particles", "chemical_potential", "density", "populations"
-    same = result._model == model and all(getattr(result.settings, name) == getattr(settings, name) for name in names)
-    return same and (model.needs_envelope or settings.epsilon is None or result.state.envelope is None)
-
-
-def _carried_over(result: Result, traits: Traits, settings: Settings, rungs: list[Rung]) -> Initial:
-    theirs = traits_of(result._model)
+def _carried_over(model: Model, traits: Traits, settings: Settings, rungs: list[Rung]) -> Initial:
+    theirs, particles = traits_of(model), rungs[-1].particles
     if theirs.model.is_mixture or traits.model.is_mixture or theirs.model.infinite != traits.model.infinite:
         return Initial()  # which windings a mixture takes is found afresh
     old, new = theirs.flux, traits.flux
     mirror = traits.conserves_number and old * new < 0
     shift = new - (-old if mirror else old)
     target = settings.particles or settings.mean_particles or (settings.density or 0.0) * traits.length
-    if (abs(shift) > TUNING.nearby_flux and not (theirs.boost and traits.boost)) or not result.particles > 1e-3:
+    if (abs(shift) > TUNING.nearby_flux and not (theirs.boost and traits.boost)) or not particles > 1e-3:
         return Initial()
-    compression = target / traits.length * result.length / result.particles if target else 1.0
+    compression = target / traits.length * model.length / particles if target else 1.0
     states, falls = {}, {}
     for below, rung in itertools.pairwise(rungs):
         state = resplit(rung, theirs.boost - theirs.split).state
@@ -71,24 +65,31 @@ def _carried_over(result: Result, traits: Traits, settings: Settings, rungs: lis
             continue  # a real state is found sooner from nothing
         states[rung.bond_dim] = state
         falls[rung.bond_dim] = abs(below.energy - rung.energy) / (abs(rung.energy) or 1.0)
-    return Initial(states=states, falls=falls, most_dim=result.bond_dim)
+    return Initial(states=states, falls=falls, most_dim=rungs[-1].bond_dim)
 
 
-def taken_from(initial: CMPS | Result | None, model: Model, traits: Traits, settings: Settings) -> Initial:
-    if initial is None:
+def _from_earlier(task: Task, model: Model, traits: Traits) -> Initial:
+    solution, settings = task.earlier[0].solution, task.settings
+    theirs, most = solution.model, solution.state.bond_dim
+    rungs = [rung for rung in solution.ladder if rung.bond_dim <= (settings.bond_dim or math.inf)]
+    if solution.method != "uniform" or not rungs:
         return Initial()
-    if isinstance(initial, Result):
-        initial = on_its_ring(initial) if initial._model.infinite else initial
-        rungs = [rung for rung in initial.ladder if rung.bond_dim <= (settings.bond_dim or math.inf)]
-        if not _same_problem(initial, model, settings):
-            return _carried_over(initial, traits, settings, rungs)
-        rungs = [resplit(rung, -traits.split) for rung in rungs]
-        if rungs and rungs[-1].status is not Status.CONVERGED:
-            last = rungs.pop()
-            return Initial(rungs, {last.bond_dim: last.state}, earlier=initial, most_dim=initial.bond_dim)
-        return Initial(rungs, earlier=initial, most_dim=initial.bond_dim)
-    if not isinstance(initial, CMPS):
-        raise InputError(f"initial must be a CMPS or a Result, not {type(initial).__name__}; load a file with load()")
+    if theirs.infinite:
+        rungs = [rescaled(rung, theirs.length, theirs.length) for rung in rungs]
+    usable = model.needs_envelope or settings.epsilon is None or solution.state.envelope is None
+    if not (task.continues and theirs == model and usable):
+        return _carried_over(theirs, traits, settings, rungs)
+    rungs = [resplit(rung, -traits.split) for rung in rungs]
+    if rungs[-1].status is not Status.CONVERGED:
+        last = rungs.pop()
+        return Initial(rungs, {last.bond_dim: last.state}, most_dim=most)
+    return Initial(rungs, most_dim=most)
+
+
+def taken_from(task: Task, model: Model, traits: Traits) -> Initial:
+    initial, settings = task.state, task.settings
+    if initial is None:
+        return _from_earlier(task, model, traits) if task.earlier else Initial()
     if model.infinite:
         initial = changed(initial, length=model.length)
     check_state(initial, model.length, len(model.kinds))

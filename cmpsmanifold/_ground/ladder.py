@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Array
+from .._measure.solution import Rung
 from .._state.cmps import is_real
 from .._variational.evaluation import FAINTEST
 from .decay import error_at, remaining
 from .entanglement import Remainder, line_power, remainder, scales
-from .result import Rung
 from .stage import Stages
 from .tuning import TUNING
 

@@ -6,37 +6,35 @@ import math
 
 import attrs
 
+from .._measure.solution import Found, Rung
+from .._measure.uniform import UniformSolution
 from .._state.cmps import changed
 from .entanglement import remainder, scales
-from .result import Result, Rung
+from .settings import Settings
 
 
-def _scaled(rung: Rung, factor: float, length: float) -> Rung:
+def rescaled(rung: Rung, factor: float, length: float) -> Rung:
     extensive = {name: factor * getattr(rung, name) for name in ("energy", "particles", "residual", "epsilon_error")}
     return attrs.evolve(rung, state=changed(rung.state, length=length), **extensive)
 
 
-def per_length(result: Result) -> Result:
+def per_length(found: Found, settings: Settings) -> Found:
     """With the limit of infinite D taken, where the error bars count on that."""
-    factor, parts = 1 / result._model.length, result.parts
-    if scales(result._model, result.settings) and (limit := remainder(result.ladder)) is not None:
-        result, parts = attrs.evolve(result, energy=result.energy - limit.size), parts | {"bond_dim": -limit.size}
+    solution = found.solution
+    assert isinstance(solution, UniformSolution)
+    factor, energy, parts = 1 / solution.model.length, found.energy, found.parts
+    if scales(solution.model, settings) and (limit := remainder(solution.ladder)) is not None:
+        energy, parts = energy - limit.size, parts | {"bond_dim": -limit.size}
 
     def each(parts: dict[str, float]) -> dict[str, float]:
         return {name: factor * value for name, value in parts.items()}
 
+    ladder = tuple(rescaled(rung, factor, math.inf) for rung in solution.ladder)
     return attrs.evolve(
-        result,
-        **{name: factor * getattr(result, name) for name in ("energy", "energy_error", "particles")},
+        found,
+        solution=attrs.evolve(solution, state=changed(solution.state, length=math.inf), ladder=ladder),
+        energy=factor * energy,
+        particles=factor * found.particles,
         parts=each(parts),
-        error_parts=result.error_parts | {"energy": each(result.error_parts["energy"])},
-        state=changed(result.state, length=math.inf),
-        ladder=tuple(_scaled(rung, factor, math.inf) for rung in result.ladder),
+        errors=found.errors | {"energy": each(found.errors["energy"])},
     )
-
-
-def on_its_ring(result: Result) -> Result:
-    """As much of the inverse as a search needs to go on from a result."""
-    length = result._model.length
-    ladder = tuple(_scaled(rung, length, length) for rung in result.ladder)
-    return attrs.evolve(result, state=ladder[-1].state, particles=result.particles * length, ladder=ladder)

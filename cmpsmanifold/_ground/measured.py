@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from .._measure.solution import Rung
 from .._variational.evaluation import Evaluation
-from .result import Rung
 from .tuning import TUNING
 
 _NARROWED = 1.5  # widths come in powers of two, and otherwise differ only with the wave number

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import attrs
 
 from .._base.errors import NumericalError
+from .._measure.solution import Rung
 from .._model.traits import Traits
 from .._optimise.status import Status
 from .._variational.forms import Junction
@@ -20,7 +21,6 @@ from .checks import contradiction
 from .initial import Initial
 from .ladder import Ladder
 from .measured import Interrupted, Measured
-from .result import Rung
 from .schedule import Schedule
 from .sectors import Sectors
 from .stage import Stages

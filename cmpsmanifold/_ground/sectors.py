@@ -14,13 +14,13 @@ import attrs
 import numpy as np
 
 from .._base.errors import NumericalError
+from .._measure.solution import Rung
 from .._model.momenta import Sector, suspects, unswapped
 from .._model.traits import Traits
 from .._state.cmps import changed
 from .budget import Budget
 from .ladder import Ladder
 from .measured import Interrupted, Measured
-from .result import Rung
 from .schedule import Schedule
 from .stage import Stages
 from .starts import Starts

@@ -20,6 +20,8 @@ MAX_BOND_DIM = 128
 MAX_PARTICLES = 1_000_000
 
 DEFAULT_TOLERANCE = 1e-4
+METHODS = ("uniform", "ordered")
+_UNIFORM_ONLY = ("optimiser", "engine", "epsilon", "mean_particles", "chemical_potential", "density")
 _ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 
 
@@ -108,11 +110,20 @@ class Settings:
     seed: int = _argument(0, "Seed of the random start.", levels=True, converter=_seed)
     engine: str = _argument("auto", "The transfer engine.", levels=True, choices=ENGINES)
     optimiser: str = _argument(DEFAULT_OPTIMISER, "The optimiser's name.", levels=True)
+    method: str | None = _argument(
+        None, "The kind of cMPS.  [default: the better one for this gas]", levels=True, choices=METHODS
+    )
     optimiser_settings: dict[str, Any] = attrs.field(factory=dict, metadata={"derived": True})
 
     @classmethod
     def _of(cls, **arguments: Any) -> Settings:
-        """From `ground_state`'s arguments, which may hold a mapping."""
+        """From `ground_state`'s arguments, which may hold a mapping. None stands for the default."""
+        for name in arguments.keys() - attrs.fields_dict(cls).keys():
+            raise checks.unknown("argument", name, ARGUMENTS)
+        arguments = {name: value for name, value in arguments.items() if value is not None}
+        for name in filter(arguments.__contains__, _UNIFORM_ONLY):
+            if arguments.setdefault("method", "uniform") == "ordered":
+                raise InputError(f"{name} belongs to the uniform manifold; leave out {name}, or method='ordered'")
         for name in _ENSEMBLES:
             if isinstance(given := arguments.get(name), Mapping):
                 if name not in ("particles", "density"):
@@ -138,6 +149,8 @@ class Settings:
         for name, value in (("tolerance", self.tolerance), ("current_tolerance", self.current_tolerance)):
             if value is not None and not 1e-12 <= value < 1:
                 raise InputError(f"{name} is a relative error from 1e-12 to below 1, such as 1e-4, not {value:g}")
+        if self.method not in (None, *METHODS):
+            raise checks.unknown("method", self.method, METHODS)
         if self.engine not in ENGINES:
             raise checks.unknown("engine", self.engine, ENGINES)
         require_memory(self.bond_dim or 1, self.engine, 4 if self.particles else 1)

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
+from .._measure.solution import Rung
 from .._model.line import MOST_PARTICLES as ON_THE_LINE
 from .._model.momenta import Sector
 from .._model.traits import Traits
@@ -30,7 +31,6 @@ from .._variational.particle_number import ON_TARGET, Numbers, centred, on_targe
 from .grid import refined, without_nodes
 from .measured import Interrupted, Measured
 from .problem import numbers_of
-from .result import Rung
 from .settings import MAX_PARTICLES, Settings
 from .tuning import TUNING
 

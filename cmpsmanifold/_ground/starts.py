@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .._base.errors import NumericalError
+from .._measure.solution import Rung
 from .._model.line import MOST_PARTICLES
 from .._state.cmps import CMPS, changed, is_real
 from .._state.growth import grow, reversed_in_time, uniform
@@ -16,7 +17,6 @@ from .._variational.forms import Junction
 from .cloud import Cloud, particles_at
 from .ladder import Ladder
 from .measured import Measured
-from .result import Rung
 from .schedule import Schedule
 from .settings import DEFAULT_TOLERANCE, MAX_PARTICLES
 from .stage import Stages

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from .._measure.solution import Rung
 from .._state.cmps import changed, is_real
 from .._state.growth import uniform
 from .decay import mixing
 from .ladder import Ladder
 from .measured import Interrupted, Measured
-from .result import Rung
 from .schedule import Schedule
 from .stage import Stages
 from .starts import Starts

@@ -63,7 +63,7 @@ class Stage(Protocol):
     def chemical_potential(self) -> float: ...
 
 
-class Bars:
+class FieldBars:
     """The stages that `field`, found with the link length `epsilon`, is compared with.
 
     If its link was taken out, so that it has another B than the last stage on the same Q, theirs is too.
@@ -220,7 +220,7 @@ class Bars:
         return self.condensate(kind) * number / (1 + offsets**4)
 
 
-class LineBars(Bars):
+class LineBars(FieldBars):
     """On the line, the state's correlation length ξ is the longest distance at which it follows the gas."""
 
     _field: Line

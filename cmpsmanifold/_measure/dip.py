@@ -6,43 +6,45 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._model.operators import terms_of
-from .field import Field
 from .panels import gauss
+from .probe import Probe
 from .species import Kinds
 
 _SHALLOWEST = 1e-3
 
 
-def _density(field: Field, x: float, kinds: Kinds = ()) -> float:
-    return float(field.density_at(np.array(x), kinds))
+def _density(probe: Probe, x: float, kinds: Kinds) -> float:
+    return float(probe.density(np.array(x), kinds))
 
 
-def centre(field: Field) -> float:
+def centre(probe: Probe) -> float:
     """The first junction from x = 0 on. Without one it is x = 0, or on a ring with a profile the lowest density."""
     from scipy.optimize import minimize_scalar
 
-    model = field.model
+    model, every = probe.model, tuple(probe.model.kinds)
     places = [term.at for term in terms_of(model.operator) if term.is_point]
     if model.window is not None:  # the wall at its start is not the user's
         return min((at for at in places if at != model.start), key=abs, default=0.0)
     if places or not model.profiles:
         return min(places, default=0.0)
-    edges = field.fitted(field.density).edges
-    x = field.layout.origin + gauss(edges[:-1], edges[1:])[0].ravel()
-    lowest = 1 + int(field.density_at(x).argmin())
-    x = np.concatenate([x[-1:] - field.length, x, x[:1] + field.length])
-    bounds, options = (x[lowest - 1], x[lowest + 1]), {"xatol": 1e-9 * field.length}
-    return float(minimize_scalar(lambda x: _density(field, x), bounds=bounds, method="bounded", options=options).x)
+    edges = probe.edges()
+    x = gauss(edges[:-1], edges[1:])[0].ravel()
+    lowest = 1 + int(probe.density(x, every).argmin())
+    x = np.concatenate([x[-1:] - probe.model.length, x, x[:1] + probe.model.length])
+    bounds, options = (x[lowest - 1], x[lowest + 1]), {"xatol": 1e-9 * probe.model.length}
+    return float(
+        minimize_scalar(lambda x: _density(probe, x, every), bounds=bounds, method="bounded", options=options).x
+    )
 
 
-def dip_width(field: Field, background: float | None, at: float, kinds: Kinds) -> float:
+def dip_width(probe: Probe, background: float | None, at: float, kinds: Kinds) -> float:
     """The distance between the nearest points on both sides where n(x) is half way from n(at) to the background."""
     from scipy.optimize import brentq
 
-    if background is None and field.model.window is not None:
+    if background is None and probe.model.window is not None:
         raise InputError("a trap has no mean density for dip_width to compare with; give the background")
-    L, bottom = field.length, _density(field, at, kinds)
-    mean = field.number(kinds) / L
+    L, bottom = probe.model.length, _density(probe, at, kinds)
+    mean = probe.number(kinds) / L
     top = mean if background is None else background
     if not top - bottom > _SHALLOWEST * top:
         raise InputError(
@@ -50,11 +52,11 @@ def dip_width(field: Field, background: float | None, at: float, kinds: Kinds) -
             "a dip needs a repulsive barrier"
         )
     level, width = (top + bottom) / 2, 0.0
-    distances = np.append(0.0, np.geomspace(1e-3 * L / max(field.particles, 1), L * (1 - 1e-9), 600))
+    distances = np.append(0.0, np.geomspace(1e-3 * L / max(probe.number(kinds), 1), L * (1 - 1e-9), 600))
     for side in (1, -1):
-        above = np.nonzero(field.density_at(at + side * distances, kinds) > level)[0]
+        above = np.nonzero(probe.density(at + side * distances, kinds) > level)[0]
         if not len(above):
             raise InputError(f"the density never rises half way to the background {top:.6g}; give a lower one")
         inner, outer = side * distances[above[0] - 1 : above[0] + 1]
-        width += abs(brentq(lambda d: _density(field, at + d, kinds) - level, inner, outer, xtol=1e-12 * abs(outer)))
+        width += abs(brentq(lambda d: _density(probe, at + d, kinds) - level, inner, outer, xtol=1e-12 * abs(outer)))
     return width

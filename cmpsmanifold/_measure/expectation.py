@@ -1,28 +1,18 @@
-"""Expectation values of a user's operators, and Tan's contact."""
+"""Expectation values of a user's operators."""
 
 from __future__ import annotations
 
-import functools
-import itertools
 import reprlib
 
-import attrs
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.threads import solver_threads
-from .._model.model import CONTACT, CORE, KINETIC, Model, in_numbers, indexed, of_species
+from .._model.model import Model, in_numbers, indexed
 from .._model.operators import Factor, Operator, Term, terms_of
 from .._model.sampling import Sampled
-from .._transfer import Engine
-from .._variational.ensembles import Ensemble
-from .._variational.forms import Junction
-from .._variational.functional import Functional
-from .correlations import Local
-from .field import Field
-from .layout import Points
-from .species import Kinds, is_fermi, names_of
+from .probe import Local, Probe
+from .species import is_fermi, names_of
 
 _CONSTANT = Term("", Factor(), Factor())
 
@@ -75,22 +65,6 @@ def _of_the_gas(written: Term, model: Model) -> Term:
     return term
 
 
-def _positions(field: Field, at: Points) -> Array:
-    return field.layout.origin + at.offsets
-
-
-def _between_pairs(field: Field, term: Term) -> float:
-    """⟨Σ w(r)⟩, as the solver measures it."""
-    model = field.model
-    others = [(other, c) for other, c in terms_of(model.operator).items() if other.force is None]
-    pushed = attrs.evolve(model, operator=Operator([*others, (term, 1)]))
-    functional = Functional(
-        pushed, Junction(field.epsilon or field.length), Ensemble(projection=field.projection), Engine()
-    )
-    with solver_threads():
-        return functional(field.state).part("pair") / (field.length if model.infinite else 1)
-
-
 class Expectation:
     """An operator, checked and sorted, to be measured as a whole or at the positions `x`."""
 
@@ -111,56 +85,21 @@ class Expectation:
             key = term._replace(bra=Factor(), ket=Factor()), term.ket.particles - term.bra.particles
             self._groups[key] = (*self._groups.get(key, ()), (term.bra, term.ket, coefficient))
 
-    def _group(self, field: Field, place: Term, terms: Local) -> Array | complex:
-        local, profile = functools.partial(field.local, terms), place.profile
+    def _group(self, probe: Probe, place: Term, terms: Local) -> Array | complex:
+        profile = place.profile
         if place.force is not None:
-            return terms[0][2] * _between_pairs(field, place)
-        if self._x is not None and profile is None:
-            return field.around(local, self._x)
-        if self._x is not None and profile is not None:
-            return field.around(local, self._x) * profile(self._x.ravel()).reshape(self._x.shape)
+            return terms[0][2] * probe.pair_energy(place)
+        if self._x is not None:
+            return probe.local(terms, self._x) * (
+                1 if profile is None else profile(self._x.ravel()).reshape(self._x.shape)
+            )
         if place.place == "junction":
-            return field.around(local, np.array(place.at))
-        if isinstance(profile, Sampled):
-            return field.fitted(lambda at: local(at) * profile(_positions(field, at)), [profile.cuts]).integral()
-        return field.integral(terms) if place.place else terms[0][2]
+            return probe.local(terms, np.array(place.at))
+        return probe.integral(terms, profile if isinstance(profile, Sampled) else None) if place.place else terms[0][2]
 
-    def __call__(self, field: Field) -> Array:
+    def __call__(self, probe: Probe) -> Array:
         total = np.zeros(() if self._x is None else self._x.shape, complex)
         for (place, charge), terms in self._groups.items():
-            if not (charge and field.projected):
-                total += self._group(field, place, field.meeting(terms))
+            if not (charge and probe.exact_number):
+                total += self._group(probe, place, terms)
         return total.real if self._real else total
-
-
-def _contact(field: Field, a: int, b: int) -> float:
-    """∫ (g/(κ_a + κ_b))² ⟨ψ_a†ψ_b†ψ_bψ_a⟩ dx, where two particles feel g δ(r) and κ is the kinetic coefficient.
-
-    A hard core is held by c = 4κ/ε, whose contact is lower by the share 6κn/c. That is made up for in one species.
-    """
-    model, term = field.model, of_species(CONTACT, a, b)
-    pairs: Local = ((term.bra, term.ket, 1),)
-    if a == b and is_fermi(model, a):
-        return 0.0
-    hard = bool(model.coefficient(of_species(CORE, a, b)))
-    own = hard and not model.is_mixture
-
-    def weight(x: Array) -> Array:
-        kinetic = sum(model.local(of_species(KINETIC, kind), x).real for kind in (a, b)) / (2 if a == b else 1)
-        core = Junction(field.epsilon).core(kinetic if model.is_mixture else model.kinetic) if hard else 0.0
-        return ((core + model.local(term, x).real * field.middle(a, b)) / kinetic) ** 2
-
-    def local(at: Points) -> Array:
-        values = weight(_positions(field, at)) * field.local(pairs, at).real
-        return values * (1 + 6 * field.density(at) / Junction(field.epsilon).core(1.0) if own else 1)
-
-    if model.profiles or (own and not model.infinite):
-        return float(field.fitted(local, [profile.cuts for profile in model.profiles]).integral())
-    if model.infinite:
-        return float(field.around(local, np.zeros(1))[0])
-    return float(weight(np.zeros(1))[0]) * field.integral(pairs).real
-
-
-def contact(field: Field, first: Kinds, second: Kinds) -> float:
-    """The part of the 1/k⁴ tail of the `first` species that comes from meeting the `second`."""
-    return sum(max(_contact(field, *sorted(pair)), 0.0) for pair in itertools.product(first, second))

@@ -16,9 +16,8 @@ from .field import Field
 from .layout import Points
 from .pairs import Pairs
 from .panels import ORDER, Panels, basis, gauss
+from .questions import MOST_ORBITALS
 from .species import Kinds
-
-MOST_ORBITALS = 100
 
 _MOST_PANELS = 160
 

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import reprlib
-import weakref
 from collections.abc import Callable
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +15,12 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._model.model import Model
 from .._model.operators import Operator
-from .._state.cmps import CMPS
-from .._variational.ensembles import Projection
-from . import counting, dip, expectation, questions
-from .bars import Bars, LineBars, Measure
-from .field import Field
-from .line import Line, field_for
-from .modes import MOST_ORBITALS, Modes, modes_of
+from . import dip, expectation, questions
+from .probe import Bars, Measure, Probe
+from .solution import Solution
 from .species import Kinds, Name, Names, chosen, chosen_pair, single
 
 _reals = questions.reals
-
-_LAST: WeakKeyDictionary[CMPS, Field] = WeakKeyDictionary()
 
 
 def _plain(values: Array) -> Any:
@@ -41,21 +32,17 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
     return np.divide(numerator, denominator, out=np.full_like(numerator, np.nan), where=denominator > 0)
 
 
-def _densities(field: Field, x: Array, y: Array, first: Kinds, second: Kinds) -> Array:
-    return field.density_at(x, first) * field.density_at(y, second)
+def _densities(probe: Probe, x: Array, y: Array, first: Kinds, second: Kinds) -> Array:
+    return probe.density(x, first) * probe.density(y, second)
 
 
-def _each_once(measure: Callable[[Modes | Line, Array], Array], n: Array) -> Measure:
+def _each_once(measure: Callable[[Probe, Array], Array], n: Array) -> Measure:
     distinct, index = np.unique(n, return_inverse=True)
-
-    def each(field: Field) -> Array:
-        return measure(field if isinstance(field, Line) else modes_of(field), distinct)[index.ravel()].reshape(n.shape)
-
-    return each
+    return lambda probe: measure(probe, distinct)[index.ravel()].reshape(n.shape)
 
 
 class Observables:
-    """The measurements of `state`, projected by `_projection`, on the ring of `_model`.
+    """The measurements of a state of any kind.
 
     Positions are numbers or arrays. They are periodic on a ring, and at a junction a value is the mean of its two
     sides. With `errors=True` every measurement returns (value, error). The error is an estimate of the absolute
@@ -65,31 +52,19 @@ class Observables:
     measurement is that of the whole gas. On the infinite line, what a ring sums over its length is per unit length.
     """
 
-    state: CMPS
-    _model: Model
-    _projection: Projection
+    _solution: Solution
 
     @property
-    def _field(self) -> Field:
-        """The last field is kept while its state lives, so that further questions are quick."""
-        field, given = _LAST.get(self.state), (self._model, self._projection, getattr(self, "epsilon", 0.0))
-        if field is None or (field.model, field.projection, field.epsilon) != given:
-            _LAST.clear()
-            field = _LAST[self.state] = field_for(self.state, *given)
-        return field
+    def _gas(self) -> Model:
+        return self._solution.model
 
-    def _bars(self, field: Field) -> Bars:
-        record: Any = self
-        if not hasattr(record, "ladder"):
+    def _bars(self) -> Bars:
+        if not hasattr(self, "ladder"):
             raise InputError(
                 f"errors=True compares the stages of a search, and a {type(self).__name__} has none; "
                 "leave it out, and compare two bond dimensions yourself"
             )
-        stages = record.epsilon, [id(rung) for rung in record.ladder]  # the last rung would keep the cache's key alive
-        if field.kept.get(Bars, (None,))[0] != stages:
-            bars = LineBars if self._model.infinite else Bars
-            field.kept[Bars] = stages, bars(weakref.proxy(field), record.epsilon, record.ladder)
-        return field.kept[Bars][1]
+        return self._solution.bars()
 
     def _measured(
         self,
@@ -106,9 +81,8 @@ class Observables:
         """
         if not isinstance(errors, bool | np.bool_):
             raise InputError(f"errors must be True or False, not {reprlib.repr(errors)}")
-        field = self._field
-        bars = self._bars(field) if errors else None
-        value = np.asarray(measure(field))
+        bars = self._bars() if errors else None
+        value = np.asarray(measure(self._solution.probe()))
         if bars is None:
             return _plain(value)
         if not math.isfinite(getattr(self, "energy_error", 0.0)):  # the run was cut short
@@ -117,23 +91,23 @@ class Observables:
         return _plain(value), _plain(np.asarray(error if least is None else np.maximum(error, least(bars))))
 
     def _momenta(self, n: ArrayLike) -> Array:
-        if self._model.infinite:
+        if self._gas.infinite:
             return questions.reals("k", n, questions.MOST_MOMENTA)
-        return questions.momenta(n, whole=self._model.window is None or self.state.envelope is None)
+        return questions.momenta(n, whole=self._gas.window is None)
 
     def _require_ring(self, what: str, instead: str) -> None:
-        if self._model.infinite:
+        if self._gas.infinite:
             raise InputError(f"the infinite line has no {what}; {instead}")
 
     def _condensing(self, species: Name, what: str) -> int:
         self._require_ring(what, "measure g1 or momentum_distribution, or solve a ring")
-        return single(self._model, species, what)
+        return single(self._gas, species, what)
 
     def density(self, x: ArrayLike, *, species: Name = None, errors: bool = False) -> Any:
         """n(x) = ⟨ψ†ψ(x)⟩."""
-        positions, kinds = questions.reals("x", x), chosen(self._model, species)
+        positions, kinds = questions.reals("x", x), chosen(self._gas, species)
         return self._measured(
-            lambda field: field.density_at(positions, kinds), errors, ripples=True, flat=self._model.infinite
+            lambda probe: probe.density(positions, kinds), errors, ripples=True, flat=self._gas.infinite
         )
 
     def g1(
@@ -143,14 +117,14 @@ class Observables:
 
         That of a whole mixture has the sum over its species as the numerator. Between two species it is zero.
         """
-        positions, (first, second) = questions.pairs(x=x, y=y), chosen_pair(self._model, species)
+        positions, (first, second) = questions.pairs(x=x, y=y), chosen_pair(self._gas, species)
 
-        def measure(field: Field) -> Array:
-            values = field.one_body_at(*positions, first) if first == second else np.zeros(positions[0].shape, complex)
-            return _ratio(values, np.sqrt(_densities(field, *positions, first, second))) if normalised else values
+        def measure(probe: Probe) -> Array:
+            values = probe.one_body(*positions, first) if first == second else np.zeros(positions[0].shape, complex)
+            return _ratio(values, np.sqrt(_densities(probe, *positions, first, second))) if normalised else values
 
         def least(bars: Bars) -> Array:
-            unit = 1 if normalised else np.sqrt(_densities(self._field, *positions, first, first))
+            unit = 1 if normalised else np.sqrt(_densities(self._solution.probe(), *positions, first, first))
             return bars.coherence(*positions, first) * unit
 
         return self._measured(measure, errors, least if first == second else None)
@@ -162,11 +136,11 @@ class Observables:
 
         With `species=(a, b)`, a is at x and b at y.
         """
-        question = *questions.pairs(x=x, y=y), *chosen_pair(self._model, species)
+        question = *questions.pairs(x=x, y=y), *chosen_pair(self._gas, species)
 
-        def measure(field: Field) -> Array:
-            values = field.two_body_at(*question)
-            return _ratio(values, _densities(field, *question)) if normalised else values
+        def measure(probe: Probe) -> Array:
+            values = probe.two_body(*question)
+            return _ratio(values, _densities(probe, *question)) if normalised else values
 
         return self._measured(measure, errors, ripples=True)
 
@@ -177,8 +151,8 @@ class Observables:
         the `length` of its window, and n may be any real number. On the infinite line, n is k itself, the integral
         over dk/2π is the density, and bosons have an infinite occupation at k = 0.
         """
-        modes, kinds = self._momenta(n), chosen(self._model, species)
-        measure = _each_once(lambda gas, n: np.sum([gas.occupations(n, kind) for kind in kinds], axis=0), modes)
+        modes, kinds = self._momenta(n), chosen(self._gas, species)
+        measure = _each_once(lambda probe, n: np.sum([probe.occupations(n, kind) for kind in kinds], axis=0), modes)
         return self._measured(measure, errors, lambda bars: sum(bars.occupations(modes, kind) for kind in kinds))
 
     def structure_factor(
@@ -189,19 +163,22 @@ class Observables:
         With `connected=False` the second term is left out, so the Bragg peaks of the mean density stay in. n is as in
         `momentum_distribution`. Between two species it is the real part over √(N_a N_b), which is 0 at large k.
         """
-        modes, pair = self._momenta(n), chosen_pair(self._model, species)
+        modes, pair = self._momenta(n), chosen_pair(self._gas, species)
         return self._measured(
-            _each_once(lambda gas, n: gas.structure_factor(n, *pair, connected=connected), modes), errors
+            _each_once(lambda probe, n: probe.structure_factor(n, *pair, connected=connected), modes), errors
         )
 
     def natural_occupations(self, count: int = 1, *, species: Name = None, errors: bool = False) -> Any:
         """The `count` largest eigenvalues of the one-body density matrix ⟨ψ†(x) ψ(y)⟩, in falling order."""
-        count, kind = checks.whole("count", count, most=MOST_ORBITALS), self._condensing(species, "natural orbitals")
+        count, kind = (
+            checks.whole("count", count, most=questions.MOST_ORBITALS),
+            self._condensing(species, "natural orbitals"),
+        )
 
         def least(bars: Bars) -> Array:
-            return bars.condensate(kind) * self._field.number((kind,)) / (1 + np.arange(count) ** 2)
+            return bars.condensate(kind) * self._solution.probe().number((kind,)) / (1 + np.arange(count) ** 2)
 
-        return self._measured(lambda field: modes_of(field).natural_occupations(count, kind), errors, least)
+        return self._measured(lambda probe: probe.natural_occupations(count, kind), errors, least)
 
     def natural_orbital(self, x: ArrayLike, index: int = 0, *, species: Name = None, errors: bool = False) -> Any:
         """The orbital χ(x) with the occupation `natural_occupations(index + 1)[index]`; the first is the condensate's.
@@ -209,11 +186,14 @@ class Observables:
         ⟨ψ†(x) ψ(y)⟩ = Σ_j N_j χ_j*(x) χ_j(y), and ∫|χ|² dx = 1. The value is complex, with χ positive where it is
         largest, and the error is that of |χ|. Orbitals of equal occupation come in any mixture.
         """
-        positions, index = questions.reals("x", x), checks.whole("index", index, least=0, most=MOST_ORBITALS - 1)
+        positions, index = (
+            questions.reals("x", x),
+            checks.whole("index", index, least=0, most=questions.MOST_ORBITALS - 1),
+        )
         kind = self._condensing(species, "natural orbitals")
 
-        def measure(field: Field) -> Array:
-            return field.around(functools.partial(modes_of(field).natural_orbital, index, kind), positions)
+        def measure(probe: Probe) -> Array:
+            return probe.natural_orbital(positions, index, kind)
 
         return self._measured(measure, errors, modulus=True)
 
@@ -221,9 +201,9 @@ class Observables:
         """The largest of the `natural_occupations`, as a share of that species' ⟨N⟩."""
         kind = self._condensing(species, "condensate fraction")
 
-        def measure(field: Field) -> Array:
-            largest = modes_of(field).natural_occupations(1, kind)
-            return np.minimum(_ratio(largest, np.array([field.number((kind,))])), 1)[0]
+        def measure(probe: Probe) -> Array:
+            largest = probe.natural_occupations(1, kind)
+            return np.minimum(_ratio(largest, np.array([probe.number((kind,))])), 1)[0]
 
         return self._measured(measure, errors, lambda bars: bars.condensate(kind))
 
@@ -233,9 +213,9 @@ class Observables:
         It stays finite for a hard core. With a name it is the C in that species' occupations, and with a pair (a, b)
         the part of a's that comes from meeting b.
         """
-        first, second = chosen_pair(self._model, species)
-        partners = second if isinstance(species, list | tuple) else tuple(self._model.kinds)
-        return self._measured(lambda field: expectation.contact(field, first, partners), errors)
+        first, second = chosen_pair(self._gas, species)
+        partners = second if isinstance(species, list | tuple) else tuple(self._gas.kinds)
+        return self._measured(lambda probe: probe.contact(first, partners), errors)
 
     def entanglement_entropy(
         self, start: ArrayLike, stop: ArrayLike, *, species: Name = None, errors: bool = False
@@ -245,18 +225,14 @@ class Observables:
         It includes the entropy of the number of particles in the arc. A mixture has that of all its species only.
         """
         ends = questions.pairs(questions.MOST_ARCS, start=start, stop=stop)
-        if chosen(self._model, species) != tuple(self._model.kinds):
+        if chosen(self._gas, species) != tuple(self._gas.kinds):
             raise InputError("the entanglement entropy of a mixture is that of all its species; leave species out")
-        return self._measured(lambda field: counting.entropies(field, *ends), errors)
+        return self._measured(lambda probe: probe.entropies(*ends), errors)
 
     def number_variance(self, *, species: Name = None, errors: bool = False) -> Any:
         """⟨N̂²⟩ − ⟨N̂⟩², which is zero with exactly N particles."""
-        kinds = chosen(self._model, species)
-
-        def measure(field: Field) -> float:
-            return field.number_variance(kinds) if isinstance(field, Line) else counting.number_variance(field)
-
-        return self._measured(measure, errors)
+        kinds = chosen(self._gas, species)
+        return self._measured(lambda probe: probe.number_variance(kinds), errors)
 
     def correlation_length(self, *, errors: bool = False) -> Any:
         """The length ξ = −1/Re λ over which the slowest mode of the state's transfer matrix decays.
@@ -265,7 +241,7 @@ class Observables:
         N has no gap in general, and then no finite ξ, so its error is infinite. With an envelope, ξ is a length in u.
         """
         return self._measured(
-            counting.correlation_length, errors, lambda _: math.inf if self._model.conserves_number else 0
+            lambda probe: probe.correlation_length(), errors, lambda _: math.inf if self._gas.conserves_number else 0
         )
 
     def expectation(self, operator: Operator, x: ArrayLike | None = None, *, errors: bool = False) -> Any:
@@ -274,7 +250,7 @@ class Observables:
         It is real if the operator is Hermitian, and complex if not. In a mixture, build it from `field(name)`.
         """
         positions = None if x is None else questions.reals("x", x)
-        return self._measured(expectation.Expectation(operator, self._model, positions), errors)
+        return self._measured(expectation.Expectation(operator, self._gas, positions), errors)
 
     def dip_width(
         self, background: float | None = None, *, at: float | None = None, species: Name = None, errors: bool = False
@@ -287,7 +263,7 @@ class Observables:
         self._require_ring("dip", "solve a ring with a barrier")
         top, kinds = (
             None if background is None else checks.positive("background", background),
-            chosen(self._model, species),
+            chosen(self._gas, species),
         )
-        centre = dip.centre(self._field) if at is None else checks.finite("at", at)
-        return self._measured(lambda field: dip.dip_width(field, top, centre, kinds), errors)
+        centre = dip.centre(self._solution.probe()) if at is None else checks.finite("at", at)
+        return self._measured(lambda probe: dip.dip_width(probe, top, centre, kinds), errors)

@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
 
-MOST_POSITIONS, MOST_MOMENTA, MOST_ARCS = 10_000_000, 1_000_000, 10_000
+MOST_POSITIONS, MOST_MOMENTA, MOST_ARCS, MOST_ORBITALS = 10_000_000, 1_000_000, 10_000, 100
 
 
 def _require_few(name: str, count: float, most: int) -> None:

@@ -52,23 +52,32 @@ class Minimum:
 class Log:
     """The iterations of a run, over all its stages."""
 
-    def __init__(self, callback: Callable[[Progress], object] | None, before: Array | None = None) -> None:
-        self.rows = [] if before is None else [Progress(*row) for row in before.tolist()]
-        last = self.rows[-1] if self.rows else Progress(0, 0, 0, 0, 0, 0, 0, 0, 0)
-        self.stage, self.evaluations = last.stage, last.evaluations
-        self._callback, self._zero = callback, time.process_time() - last.seconds
+    def __init__(self, callback: Callable[[Progress], object] | None) -> None:
+        self.rows: list[Progress] = []
+        self.stage = self.evaluations = 0
+        self._callback, self._zero = callback, time.process_time()
+
+    def follow(self, history: Array) -> None:
+        """Go on from an earlier run."""
+        self.rows = [Progress(*row) for row in history.tolist()]
+        for last in self.rows[-1:]:
+            self.stage, self.evaluations, self._zero = last.stage, last.evaluations, self._zero - last.seconds
 
     @property
     def seconds(self) -> float:
         return time.process_time() - self._zero
 
-    def add(self, at: Evaluation, evaluations: int) -> None:
+    def note(self, bond_dim: int, epsilon: float, *values: float, evaluations: int = 0) -> None:
+        """One iteration. The `values` are the last three fields of `Progress`."""
         counts = len(self.rows) + 1, self.evaluations + evaluations, self.seconds
-        where = self.stage, at.state.bond_dim, at.functional.junction.epsilon
-        unit = at.state.length if at.functional.model.infinite else 1.0
-        self.rows.append(Progress(*where, *counts, at.value / unit, at.extrapolated / unit, at.particles / unit))
+        self.rows.append(Progress(self.stage, bond_dim, epsilon, *counts, *values))
         if self._callback is not None:
             self._callback(self.rows[-1])
+
+    def add(self, at: Evaluation, evaluations: int) -> None:
+        unit = at.state.length if at.functional.model.infinite else 1.0
+        values = at.value / unit, at.extrapolated / unit, at.particles / unit
+        self.note(at.state.bond_dim, at.functional.junction.epsilon, *values, evaluations=evaluations)
 
     def history(self) -> Array:
         return np.array(self.rows, dtype=HISTORY)

@@ -13,9 +13,9 @@ from .._base import checks
 from .._base.display import assignments, shown
 from .._base.errors import InputError
 from .._evolution import Trajectory
-from .._ground.amplitude import Amplitude
-from .._ground.level_records import Level, Spectrum
-from .._ground.result import Result
+from .._solve.amplitude import Amplitude
+from .._solve.levels import Level, Spectrum
+from .._solve.result import Result
 from .._sweep import Sweep
 from . import gas, results, spectra, style, sweeps, trajectories
 

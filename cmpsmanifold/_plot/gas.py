@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.arrays import Array
 from .._base.display import shown
-from .._ground.level_records import Level
-from .._ground.result import Result
 from .._measure.species import names_of
 from .._model.model import NUMBER, Model
 from .._model.operators import terms_of
+from .._solve.levels import Level
+from .._solve.result import Result
 from . import style
 
 Gas = Result | Level

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._base.display import assignments, current_unit, shown
-from .._ground.amplitude import Amplitude
-from .._ground.level_records import Spectrum
-from .._ground.result import Result
+from .._solve.amplitude import Amplitude
+from .._solve.levels import Spectrum
+from .._solve.result import Result
 from . import style
 
 

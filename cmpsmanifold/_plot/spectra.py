@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._base.display import current_unit
-from .._ground.level_records import Level, Spectrum
+from .._solve.levels import Level, Spectrum
 from . import gas, style
 
 QUANTITIES = "levels", "current", *gas.QUANTITIES

@@ -16,7 +16,7 @@ from .._plugins.registry import describe
 
 # These say how far a run goes, or how it computes the same numbers. Any other setting makes it another run.
 _GOALS = ("bond_dim", "tolerance", "current_tolerance")
-_MAY_CHANGE = (*_GOALS, "max_iterations", "engine")
+_MAY_CHANGE = (*_GOALS, "max_iterations", "engine", "method")
 
 
 def _kind(levels: int | None) -> str:
@@ -53,6 +53,8 @@ def _conflicts(stored: Any, hamiltonian: Any, settings: Settings, levels: int | 
         conflicts.append(f"the terms of {name} have changed")
     if levels is not None and levels != len(stored):
         conflicts.append(f"levels is {len(stored)} there and {levels} here")
+    if settings.method not in (None, stored.method):
+        conflicts.append(f"the method is {stored.method} there and {settings.method} here")
     fixed = attrs.filters.exclude(*_MAY_CHANGE)
     conflicts += _changes(attrs.asdict(stored.settings, filter=fixed), attrs.asdict(settings, filter=fixed))
     if settings.bond_dim is not None and settings.bond_dim < stored.bond_dim:

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import inspect
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from .._base import checks, terminal
 from .._base.disk import PathLike
 from .._base.errors import InputError, warn
 from .._base.interrupts import interruptible
-from .._ground import solve
-from .._ground.result import Result
-from .._ground.settings import Settings
+from .._ground.settings import ARGUMENTS, Settings
 from .._model.model import Hamiltonian
-from .._optimise.descent import Optimiser
 from .._optimise.status import Progress
-from .._plugins.registry import describe, resolve_optimiser
+from .._solve.ground_state import ground_state as find_ground_state
+from .._solve.result import Result
+from .._solve.run import settings_of
 from .._state.cmps import CMPS
 from .resume import Output
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _line(at: Progress) -> str:
@@ -52,33 +55,50 @@ def _both(name: str, ours: Callable[[Any], object], theirs: Callable[[Any], obje
     return lambda value: (ours(value), theirs(value))
 
 
-def settings_of(optimiser: str | Optimiser, arguments: dict[str, Any]) -> Settings:
-    name, values = describe(resolve_optimiser(optimiser))
-    return Settings._of(**arguments, optimiser=name, optimiser_settings=values)
+def _with_settings(function: _Function, arguments: Mapping[str, Any]) -> _Function:
+    """Show the fields of `Settings` in the function's signature, in the place of its `**arguments`."""
+    signature = inspect.signature(function)
+    first, *own, _ = signature.parameters.values()
+    defaults = {name: field.default for name, field in arguments.items()} | dict.fromkeys(("optimiser", "engine"))
+    fields = [inspect.Parameter(name, own[0].kind, default=value) for name, value in defaults.items()]
+    fields = [field for field in fields if field.name not in signature.parameters]
+    function.__signature__ = signature.replace(parameters=[first, *fields, *own])  # type: ignore[attr-defined]
+    return function
 
 
+def _run(find: Callable[..., Any], hamiltonian: Hamiltonian, settings: Settings, **given: Any) -> Any:
+    """Call `find`, with the `output`, `overwrite` and `progress` among the arguments taken care of."""
+    output, overwrite, progress = (given.pop(name) for name in ("output", "overwrite", "progress"))
+    if checks.truth("overwrite", overwrite) and output is None:
+        raise InputError("overwrite needs an output; give output='ring.h5', or leave overwrite out")
+    with contextlib.ExitStack() as stack:
+        file = None
+        if output is not None:
+            file = stack.enter_context(Output.claimed(output, hamiltonian, settings, overwrite, given.get("levels")))
+            if file.stored is not None and file.is_finished:
+                return file.stored
+            given["initial"] = file.stored or given["initial"]
+            given["checkpoint"] = _both("checkpoint", file.checkpoint, given["checkpoint"])
+        if checks.truth("progress", progress):
+            given["callback"] = _both("callback", stack.enter_context(live_progress(log=True)), given["callback"])
+        result = find(hamiltonian, **given)
+        if file is not None and (unsaved := file.finish(result)):
+            warn(f"the result is returned, but not saved: {unsaved}")
+    return result
+
+
+@functools.partial(_with_settings, arguments=ARGUMENTS)
 @interruptible()
 def ground_state(
     hamiltonian: Hamiltonian,
     *,
-    particles: int | Mapping[str, int] | None = None,
-    mean_particles: float | None = None,
-    chemical_potential: float | None = None,
-    density: float | Mapping[str, float] | None = None,
-    bond_dim: int | None = None,
-    tolerance: float | None = None,
-    current_tolerance: float | None = None,
-    optimiser: str | Optimiser = "lbfgs",
-    seed: int = 0,
     initial: CMPS | Result | None = None,
-    max_iterations: int | None = None,
-    epsilon: float | None = None,
-    engine: str = "auto",
     callback: Callable[[Progress], object] | None = None,
     checkpoint: Callable[[Result], object] | None = None,
     progress: bool = False,
     output: PathLike | None = None,
     overwrite: bool = False,
+    **arguments: Any,
 ) -> Result:
     """Find the ground state of a Hamiltonian, with error bars.
 
@@ -94,7 +114,9 @@ def ground_state(
         tolerance: grow D, up to `bond_dim` or else 32, until the relative energy error is below this. With neither
             argument it is 1e-4.
         current_tolerance: grow D and narrow the link until the current's error is below this share of it too.
-        optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns.
+        method: "uniform" or "ordered", in place of the solver's choice. `optimiser`, `engine`, `epsilon`, a mean N
+            and a μ belong to the uniform manifold, and choose it.
+        optimiser: a name, or what `cmpsmanifold.optimiser(name, **settings)` returns. The default is "lbfgs".
         seed: the same seed gives the same result.
         initial: a state or a result to start from. A result of the same problem is continued.
         max_iterations: the limit for each stage.
@@ -110,35 +132,6 @@ def ground_state(
     A run that did not converge says so in `status` and with a `ConvergenceWarning`. Ctrl-C returns the best so far. A
     second one, in this run or in a loop of runs, raises `KeyboardInterrupt`.
     """
-    arguments: dict[str, Any] = {
-        "particles": particles,
-        "mean_particles": mean_particles,
-        "chemical_potential": chemical_potential,
-        "density": density,
-        "bond_dim": bond_dim,
-        "tolerance": tolerance,
-        "current_tolerance": current_tolerance,
-        "seed": seed,
-        "max_iterations": max_iterations,
-        "epsilon": epsilon,
-        "engine": engine,
-    }
-    if checks.truth("overwrite", overwrite) and output is None:
-        raise InputError("overwrite needs an output; give output='ring.h5', or leave overwrite out")
-    with contextlib.ExitStack() as stack:
-        file = None
-        if output is not None:
-            file = stack.enter_context(
-                Output.claimed(output, hamiltonian, settings_of(optimiser, arguments), overwrite)
-            )
-            if file.stored is not None and file.is_finished:
-                return file.stored
-            initial, checkpoint = file.stored or initial, _both("checkpoint", file.checkpoint, checkpoint)
-        if checks.truth("progress", progress):
-            callback = _both("callback", stack.enter_context(live_progress(log=True)), callback)
-        result = solve.ground_state(
-            hamiltonian, optimiser=optimiser, initial=initial, callback=callback, checkpoint=checkpoint, **arguments
-        )
-        if file is not None and (unsaved := file.finish(result)):
-            warn(f"the result is returned, but not saved: {unsaved}")
-    return result
+    around = {"initial": initial, "callback": callback, "checkpoint": checkpoint, "progress": progress}
+    settings = settings_of(**arguments)
+    return _run(find_ground_state, hamiltonian, settings, output=output, overwrite=overwrite, **around, **arguments)

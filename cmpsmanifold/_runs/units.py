@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._ground.level_records import Spectrum
-from .._ground.result import Result
 from .._lab.ring import NAME, laboratory_of
+from .._solve.levels import Spectrum
+from .._solve.result import Result
 from .._sweep.observables import Observable
 
 _COLUMNS = (

@@ -21,7 +21,7 @@ from .._base.display import to_json
 from .._base.errors import FileError
 
 FORMAT = "cmpsmanifold"
-VERSION = 2
+VERSION = 3
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BEST_COMPRESSION = 1100  # what gzip reaches, should someone repack a file

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from .._ground.level_records import Spectrum
-from .._ground.result import Result
+from .._solve.levels import Spectrum
+from .._solve.result import Result
 from . import hdf5, results, spectra
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import h5py
 
 from .._base import checks
-from .._ground.level_records import Level, Spectrum
+from .._solve.levels import Level, Spectrum
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import member, read_json, write_json
-from .results import read_gas, read_run, write_gas, write_run
+from .results import read_run, write_run
+from .states import read_solution, write_solution
 
 _LEVEL: Layout = {
     "energy": float,
@@ -19,7 +20,6 @@ _LEVEL: Layout = {
     "current_error": float,
     "particles": float,
     "error_parts": dict,
-    "epsilon": float,
 }
 
 
@@ -29,7 +29,7 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
     for index, level in enumerate(spectrum):
         place = group.create_group(f"levels/{index}")
         write_attributes(place, _LEVEL, level)
-        write_gas(place, level)
+        write_solution(place, level._solution)
 
 
 def read_spectrum(group: h5py.Group) -> Spectrum:
@@ -38,5 +38,5 @@ def read_spectrum(group: h5py.Group) -> Spectrum:
     return Spectrum(
         **read_run(group),
         tolerances=tuple(checks.positive("tolerance", value) for value in read_json(group, "tolerances")),
-        levels=tuple(Level(**read_attributes(place, _LEVEL), **read_gas(place)) for place in places),
+        levels=tuple(Level(**read_attributes(place, _LEVEL), solution=read_solution(place)) for place in places),
     )

@@ -1,95 +1,70 @@
-"""A state in an HDF5 group: its matrices, the shape of a shaped one, and its projection."""
+"""A state in an HDF5 group, under the tag of its kind."""
 
 from __future__ import annotations
 
-import itertools
-import math
 from typing import Any
 
 import h5py
 import numpy as np
 
-from .._base import checks
-from .._state.cmps import CMPS, gauged
-from .._state.envelope import Envelope, Grid
-from .._variational.ensembles import Projection
-from .attributes import Layout, read_attributes, write_attributes
-from .hdf5 import member, read_array, write_array
+from .._base.arrays import Tree
+from .._base.errors import FileError
+from .._measure.solution import Solution
+from .._solve.methods import kinds_of_state
+from .._state.cmps import CMPS
+from .._state.stored import restored_shape, restored_state, stored_shape, stored_state
+from .hdf5 import member, read_array, read_text, write_array, write_text
+from .models import read_model, write_model
 
-_PROJECTION: Layout = {"particles": int, "sectors": int, "reach": object}
-_PROJECTION_SINCE_2: Layout = {"charges": list}
+
+def write_tree(group: h5py.Group, tree: Tree) -> None:
+    """Numbers and text become attributes, arrays datasets, and trees groups."""
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            write_tree(group.create_group(name), value)
+        elif isinstance(value, str):
+            write_text(group, name, value)
+        elif isinstance(value, np.ndarray | list):
+            write_array(group, name, value)
+        else:
+            group.attrs[name] = value
+
+
+def read_tree(group: h5py.Group) -> Tree:
+    tree = {name: read_text(group, name) if isinstance(v, bytes | str) else v for name, v in group.attrs.items()}
+    for name in group:
+        tree[name] = (
+            read_tree(found) if isinstance(found := member(group, name), h5py.Group) else read_array(group, name)
+        )
+    return tree
+
+
+def write_solution(group: h5py.Group, solution: Solution) -> None:
+    write_text(group, "state_kind", solution.kind)
+    write_model(group.create_group("model"), solution.model)
+    write_tree(group, solution.stored())
+
+
+def read_solution(group: h5py.Group) -> Solution:
+    """Formats 1 and 2 have no tag, and only uniform states."""
+    kind, known = read_text(group, "state_kind") if "state_kind" in group.attrs else "uniform", kinds_of_state()
+    if kind not in known:
+        raise FileError(f"the file holds a state of the unknown kind {kind!r}; upgrade cmpsmanifold to read it")
+    return known[kind].restored(read_tree(group), read_model(member(group, "model")))
 
 
 def write_shape(parent: h5py.Group, name: str, state: CMPS) -> None:
-    """A group with the envelope and the joints, if the state has them."""
-    if state.envelope is None:
-        return
-    group, grid = parent.create_group(name), state.envelope.grid
-    group.attrs["origin"] = grid.origin
-    write_array(group, "knots", np.concatenate(grid.arcs))
-    write_array(group, "knot_counts", np.array([len(knots) for knots in grid.arcs], np.int64))
-    write_array(group, "coefficients", state.envelope.coefficients)
-    write_array(group, "joints", np.array(state.joints, complex).reshape(-1, *state.B.shape))
+    if state.envelope is not None:
+        write_tree(parent.create_group(name), stored_shape(state))
 
 
 def read_shape(parent: h5py.Group, name: str, bond_dim: int, length: float) -> dict[str, Any]:
-    """The arguments `envelope` and `joints` of `gauged`, or none for a uniform state."""
-    if name not in parent:
-        return {}
-    group = member(parent, name)
-    knots, counts = read_array(group, "knots").astype(float), read_array(group, "knot_counts")
-    arcs = np.split(knots, np.cumsum(counts)[:-1])
-    if not (
-        knots.shape == (counts.sum(),)
-        and all(len(arc) > 1 and (np.diff(arc) >= 0).all() for arc in arcs)
-        and np.allclose([0, *(arc[-1] for arc in arcs)], [*(arc[0] for arc in arcs), length], 0, 1e-9 * length)
-        and all(before[0] < after[0] for before, after in itertools.pairwise(arcs))
-    ):
-        raise ValueError("the envelope's knots do not run once around the ring")
-    grid = Grid(checks.finite("origin", group.attrs["origin"]), arcs)
-    coefficients, joints = (read_array(group, part).astype(complex) for part in ("coefficients", "joints"))
-    if (coefficients.shape, joints.shape) != ((grid.size,), (len(arcs) - 1, bond_dim, bond_dim)):
-        raise ValueError("the envelope's coefficients or the joints do not fit its knots")
-    if not (np.isfinite(coefficients).all() and np.isfinite(joints).all()):
-        raise ValueError("the envelope or the joints are not finite")
-    return {"envelope": Envelope(grid, coefficients), "joints": tuple(joints)}
+    return restored_shape(read_tree(member(parent, name)) if name in parent else None, bond_dim, length)
 
 
 def write_state(group: h5py.Group, state: CMPS) -> None:
-    for name in "QRB":
-        write_array(group, name, getattr(state, name))
-    group.attrs["length"] = state.length
-    group.attrs["bulk_flux"] = state.bulk_flux
-    if state.R.ndim == 3:
-        write_array(group, "relative_flux", state.relative_flux)
-    write_shape(group, "envelope", state)
+    write_tree(group, stored_state(state))
 
 
 def read_state(group: h5py.Group) -> CMPS:
-    """The state bit for bit, without a new choice of gauge."""
-    Q, R, B = (read_array(group, name).astype(complex) for name in "QRB")
-    square = Q.size and R.size and R.ndim <= 3 and Q.shape == R.shape[-2:] == B.shape == (len(Q), len(Q))
-    if not (square and all(np.isfinite(matrix).all() for matrix in (Q, R, B))):
-        raise ValueError("Q, R and B are not finite square matrices of one size")
-    length = math.inf if group.attrs["length"] == math.inf else checks.positive("length", group.attrs["length"])
-    bulk_flux = checks.finite("bulk_flux", group.attrs["bulk_flux"])
-    relative = read_array(group, "relative_flux").astype(float) if R.ndim == 3 else np.zeros(0)
-    if R.ndim == 3 and not (relative.shape == (len(R),) and np.isfinite(relative).all()):
-        raise ValueError("relative_flux does not hold a finite value for each species")
-    return gauged(Q, R, B, length, bulk_flux, **read_shape(group, "envelope", len(Q), length), relative_flux=relative)
-
-
-def write_projection(group: h5py.Group, projection: Projection) -> None:
-    write_attributes(group, {**_PROJECTION, **_PROJECTION_SINCE_2}, projection)
-
-
-def read_projection(group: h5py.Group) -> Projection:
-    values = read_attributes(group, _PROJECTION, _PROJECTION_SINCE_2)
-    charges = tuple(
-        checks.whole("a charge", charge, least=-(2**31), most=2**31) for charge in values.pop("charges", [1])
-    )
-    projection = Projection(**values, charges=charges)
-    checks.whole("sectors", projection.sectors, most=2**24)
-    if projection.reach is not None:
-        checks.whole("reach", projection.reach, least=0)
-    return projection
+    return restored_state(read_tree(group))

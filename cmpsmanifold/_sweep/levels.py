@@ -6,8 +6,8 @@ import functools
 import math
 from typing import Any
 
-from .._ground.level_records import Spectrum
-from .._ground.result import SUMMARY
+from .._solve.levels import Spectrum
+from .._solve.result import SUMMARY
 from .observables import Observable
 
 

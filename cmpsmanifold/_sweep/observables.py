@@ -17,10 +17,10 @@ import numpy as np
 from .._base import checks
 from .._base.display import current_unit
 from .._base.errors import InputError
-from .._ground.level_records import Spectrum
 from .._measure.observables import Observables
 from .._model.operators import Operator
 from .._plugins.hooks import explain
+from .._solve.levels import Spectrum
 from .table import Row
 
 _LONGEST_TEXT = 200

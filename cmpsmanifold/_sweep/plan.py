@@ -15,13 +15,13 @@ from .._base import checks
 from .._base.display import to_json
 from .._base.errors import CmpsError, InputError
 from .._ground.problem import completed
-from .._ground.result import SUMMARY
 from .._ground.settings import Settings
 from .._model.dimensionless import REPLACES
 from .._model.model import Model, model_of
 from .._plugins import particles, registry
 from .._plugins.fields import Field, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
+from .._solve.result import SUMMARY
 from .._transfer import ENGINES
 from . import species, values
 from .levels import level_columns
@@ -272,7 +272,7 @@ class Plan:
         maker = self.optimisers[label_of(solver.pop("optimiser"))]
         checked = Settings._of(**{key: value for key, value in solver.items() if key != "levels"})
         if self.levels:
-            from .._ground.spectrum import checked_count
+            from .._solve.spectrum import checked_count
 
             checked_count(solver["levels"], checked.bond_dim)
         hamiltonian, model = self._hamiltonian(parameters, checked)

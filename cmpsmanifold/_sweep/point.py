@@ -17,10 +17,10 @@ import cloudpickle
 
 from .._base.errors import CmpsError, InputError, quietly
 from .._base.threads import solver_threads
-from .._ground.result import Result
-from .._ground.solve import ground_state
 from .._optimise.status import Status
 from .._plugins.registry import describe
+from .._solve.ground_state import ground_state
+from .._solve.result import Result
 from .levels import summary_of
 from .observables import Observable, measured
 from .store import Answer, Codec
@@ -119,7 +119,7 @@ def _search(problem: Problem, initial: Answer | None) -> Answer:
     """A warm start that ends away from a minimum gives way to a cold one."""
     arguments = {"optimiser": problem.optimiser, **problem.solver}
     if "levels" in arguments:
-        from .._ground.spectrum import spectrum  # here, so that other workers start sooner
+        from .._solve.spectrum import spectrum  # here, so that other workers start sooner
 
         return spectrum(problem.hamiltonian, **arguments)
     if initial:

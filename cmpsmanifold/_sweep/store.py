@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from .._ground.level_records import Spectrum
-from .._ground.result import Result
+from .._solve.levels import Spectrum
+from .._solve.result import Result
 from .table import Row
 
 Answer = Result | Spectrum

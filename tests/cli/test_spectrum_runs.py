@@ -37,7 +37,7 @@ def calls(levels, monkeypatch):
 
     calls = []
     monkeypatch.setattr(command, "spectrum", spectrum)
-    monkeypatch.setattr("cmpsmanifold._ground.spectrum.spectrum", spectrum)
+    monkeypatch.setattr("cmpsmanifold._solve.spectrum.spectrum", spectrum)
     return calls
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
-from cmpsmanifold._ground.level_errors import budget, total
-from cmpsmanifold._ground.level_search import LevelSearch
+from cmpsmanifold._solve.level_errors import budget, total
+from cmpsmanifold._solve.level_search import LevelSearch
 
 pytestmark = pytest.mark.filterwarnings("error::cmpsmanifold.ConvergenceWarning")
 

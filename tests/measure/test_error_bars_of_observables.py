@@ -9,8 +9,9 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, exact, psi
-from cmpsmanifold._ground.luttinger import _estimate
+from cmpsmanifold._solve.luttinger import _estimate
 from measure_support import measured, random_state
+from solve_support import with_solution
 
 N, L = 5, 7.0
 X = np.linspace(0.05, L, 40)
@@ -33,7 +34,7 @@ def test_the_bars_cover_a_tonks_gas_and_are_small(tonks):
 
 
 def test_the_links_ripple_is_extrapolated_away(tonks):
-    linked = attrs.evolve(tonks, state=tonks.ladder[-1].state)
+    linked = with_solution(tonks, state=tonks.ladder[-1].state)
     plain, better = (np.abs(gas.density(X) - N / L).max() for gas in (linked, tonks))
     assert better < plain / 3
 
@@ -75,7 +76,8 @@ def test_the_bar_of_g1_does_not_shrink_with_the_distance():
         return cm.CMPS(Q, np.roll(np.eye(D), 1, 0), np.eye(D), 900.0)
 
     record = measured(decaying(3, 0.5))
-    record.__dict__.update(epsilon=1e-6, ladder=[Stage(decaying(2, 1.5), 1e-6)])
+    ladder = [Stage(decaying(2, 1.5), 1e-6)]
+    record.__dict__.update(ladder=ladder, _solution=attrs.evolve(record._solution, epsilon=1e-6, ladder=ladder))
     value, error = record.g1(200, [201, 203, 600], errors=True)
     assert abs(value[2]) < 1e-6 and error[2] > 0.01
 
@@ -90,7 +92,7 @@ def test_runs_without_stages(tonks):
     with pytest.raises(cm.InputError, match="a Measured has none"):
         measured(random_state(2, L)).density(1, errors=True)
     with pytest.raises(cm.InputError, match="none below bond_dim"):
-        attrs.evolve(tonks, ladder=tonks.ladder[-1:]).density(1, errors=True)
+        with_solution(tonks, ladder=tonks.ladder[-1:]).density(1, errors=True)
     with pytest.raises(cm.InputError, match="True or False"):
         tonks.density(1, errors="no")
     assert attrs.evolve(tonks, energy_error=math.inf).density(1, errors=True) == (tonks.density(1), math.inf)

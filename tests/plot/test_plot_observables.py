@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
+from solve_support import with_solution
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmpsmanifold.ConvergenceWarning")
 
@@ -50,7 +51,7 @@ def test_correlations_are_drawn_with_their_bands(result):
         value, error = getattr(result, name)(*arguments(x), errors=True)
         np.testing.assert_allclose(drawn, np.abs(value))
         np.testing.assert_allclose(upper_edge(ax.collections[0], x), np.abs(value) + error)
-    for bare in (attrs.evolve(result, energy_error=np.inf), attrs.evolve(result, ladder=result.ladder[-1:])):
+    for bare in (attrs.evolve(result, energy_error=np.inf), with_solution(result, ladder=result.ladder[-1:])):
         assert not cm.plot(bare, "g2").axes[0].collections
 
 

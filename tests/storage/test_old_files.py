@@ -43,4 +43,4 @@ def test_the_sweep_can_be_continued(tmp_path):
         table = cm.sweep("lieb-liniger", output=path, workers=1, **grid)
     assert table["energy"][1:] == pytest.approx([0.9, 0.45, 0.3], rel=1e-6)
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3

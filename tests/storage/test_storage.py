@@ -17,6 +17,7 @@ from cmpsmanifold._ground import settings
 from cmpsmanifold._model.model import Model, in_numbers
 from cmpsmanifold._state.cmps import changed
 from cmpsmanifold._state.envelope import Grid
+from solve_support import with_solution
 from sweep_tools import QUICK, assert_same, disk_of
 
 
@@ -60,7 +61,9 @@ def test_a_file_measures_without_its_plugin(result, path):
 
 
 def test_odd_values_return(result, path):
-    odd = attrs.evolve(result, energy_error=np.inf, current=np.nan, ladder=(), history=result.history[:0], parts={})
+    odd = attrs.evolve(
+        with_solution(result, ladder=()), energy_error=np.inf, current=np.nan, history=result.history[:0], parts={}
+    )
     cm.save(odd, path)
     assert_same(cm.load(path), odd)
 
@@ -74,7 +77,7 @@ def test_plain_h5py_reads_the_documented_names(result, path):
     with h5py.File(path) as file:
         assert (file.attrs["format"], file.attrs["format_version"], file.attrs["kind"]) == (
             b"cmpsmanifold",
-            2,
+            3,
             b"result",
         )
         assert file.attrs["energy"] == result.energy
@@ -89,7 +92,7 @@ def foreign_hdf5(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
 
 
 def sweep_file(path):
@@ -99,7 +102,7 @@ def sweep_file(path):
 SPOILERS = {
     "not a cmpsmanifold file": lambda path: path.write_text("my thesis"),
     "another program": foreign_hdf5,
-    "newer format version 3": newer,
+    "newer format version 4": newer,
     "cut off": lambda path: path.write_bytes(path.read_bytes()[:-1]),
 }
 
@@ -243,7 +246,7 @@ def shaped(result):
     n = psi.dag * psi
     terms = bulk(dpsi.dag * dpsi + cm.profile(np.cos) * n + cm.profile(np.exp) * psi.dag**2 * psi**2)
     operator = in_numbers(terms + junction(n, at=-0.5) + cm.wall(at=-1.5), 4.0, (-1.5, 2.5))
-    return attrs.evolve(result, state=state, model=Model(operator, 4.0, 0.0, (-1.5, 2.5)))
+    return with_solution(result, state=state, model=Model(operator, 4.0, 0.0, (-1.5, 2.5)))
 
 
 def test_a_shaped_state_and_its_profiles_return_bit_for_bit(shaped, path):

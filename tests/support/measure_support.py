@@ -1,5 +1,7 @@
 """Arbitrary states with the measurements of a result."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -7,8 +9,18 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi
 from cmpsmanifold._measure.field import Field
 from cmpsmanifold._measure.observables import Observables
+from cmpsmanifold._measure.uniform import UniformSolution
 from cmpsmanifold._model.model import Model
 from cmpsmanifold._variational.ensembles import Projection
+
+
+@attrs.frozen(slots=False, eq=False)
+class WithEngine(UniformSolution):
+    engine: str = "auto"
+
+    @functools.cached_property
+    def field(self):
+        return Field(self.state, self.model, self.projection, self.engine)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -18,13 +30,14 @@ class Measured(Observables):
     _projection: Projection
     engine: str | None = None
 
+    @functools.cached_property
+    def _solution(self):
+        kind = UniformSolution if self.engine is None else WithEngine
+        return kind(self.state, self._model, self._projection, **({"engine": self.engine} if self.engine else {}))
+
     @property
     def _field(self):
-        if self.engine is None:
-            return super()._field
-        if "field" not in self.__dict__:
-            self.__dict__["field"] = Field(self.state, self._model, self._projection, self.engine)
-        return self.__dict__["field"]
+        return self._solution.field
 
 
 def measured(state, projection=None, flux=0.3, engine=None, window=None):

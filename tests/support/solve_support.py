@@ -5,6 +5,7 @@ A `truth` is an independent value: a number, or a record of `cm.exact`, whose ow
 
 import math
 
+import attrs
 import pytest
 
 import cmpsmanifold as cm
@@ -54,3 +55,8 @@ def assert_solved(result, truth, *, error=None, bar=None, doubt=0.0, status=cm.S
 def assert_current(result, truth, *, bar, error=None, doubt=0.0):
     """The same for the current, in shares of the true one."""
     _compare(result, "current", truth, abs(getattr(truth, "current", truth)), error, bar, doubt)
+
+
+def with_solution(result, **changes):
+    """The result with another state, ladder or model."""
+    return attrs.evolve(result, solution=attrs.evolve(result._solution, **changes))

@@ -12,17 +12,15 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.display import assignments, record_html, shown, with_error
-from .._model.model import Model
+from .._ground.settings import Settings
+from .._measure.solution import Solution
 from .._model.operators import Operator
 from .._optimise.status import Status
-from .._state.cmps import CMPS, changed
-from .._variational.ensembles import Projection
-from .result import BySpecies, Rung
-from .settings import Settings
+from .result import Solved
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Level(BySpecies):
+class Level(Solved):
     """One level of a spectrum. It has the measurements of a result, such as `density(x)` and `g2(x, y)`.
 
     `gap` is its height above the ground level, and `current` is −(1/2π) ∂E/∂Ω. The errors are absolute estimates of
@@ -38,19 +36,7 @@ class Level(BySpecies):
     current_error: float
     particles: float
     error_parts: dict[str, dict[str, float]]
-    state: CMPS
-    epsilon: float
-    ladder: tuple[Rung, ...]
-    _model: Model
-    _projection: Projection
-
-    @property
-    def bond_dim(self) -> int:
-        return self.state.bond_dim
-
-    @property
-    def length(self) -> float:
-        return self.state.length
+    _solution: Solution
 
     def __repr__(self) -> str:
         return (
@@ -141,23 +127,32 @@ class Spectrum:
     def iterations(self) -> int:
         return len(self.history)
 
-    def matrix(self, operator: Operator, x: ArrayLike | None = None) -> Array:
+    @property
+    def method(self) -> str:
+        return self.levels[0].method
+
+    def matrix(self, operator: Operator, x: ArrayLike | None = None, *, errors: bool = False) -> Any:
         """⟨i|operator|j⟩ between the levels, with the shape (i, j, *x.shape). The arguments are those of `expectation`.
 
-        Each level's phase is arbitrary, but the same in every call. The levels share Q and R and are orthonormal, so
-        the elements follow from the expectation values in (|i⟩ + |j⟩)/√2 and (|i⟩ + i|j⟩)/√2.
+        Each level's phase is arbitrary, but the same in every call. The levels are orthonormal, so the elements follow
+        from the expectation values in (|i⟩ + |j⟩)/√2 and (|i⟩ + i|j⟩)/√2.
         """
-        diagonal = [np.asarray(level.expectation(operator, x)) for level in self.levels]
-        elements = np.zeros((len(self), len(self), *diagonal[0].shape), complex)
+
+        def measured(level: Level) -> Array:
+            found = level.expectation(operator, x, errors=errors)
+            return np.array(found if errors else (found, 0 * found))
+
+        diagonal = np.array([measured(level) for level in self.levels])
+        elements = np.zeros((len(self), len(self), *diagonal.shape[1:]), complex)
         elements[range(len(self)), range(len(self))] = diagonal
         for (i, bra), (j, ket) in itertools.combinations(enumerate(self.levels), 2):
-            mixtures = (changed(bra.state, B=bra.state.B + phase * ket.state.B) for phase in (1, 1j))
-            even, odd = (
-                attrs.evolve(bra, state=state).expectation(operator, x) - (diagonal[i] + diagonal[j]) / 2
-                for state in mixtures
-            )
-            elements[i, j], elements[j, i] = even - 1j * odd, even + 1j * odd
-        return elements
+            mixtures = (attrs.evolve(bra, solution=bra._solution.superposed(ket._solution, z)) for z in (1, 1j))
+            (even, even_error), (odd, odd_error) = map(measured, mixtures)
+            mean, mean_error = (diagonal[i] + diagonal[j]) / 2
+            error = np.hypot(np.abs(even_error + mean_error), np.abs(odd_error + mean_error))
+            elements[i, j] = even - mean - 1j * (odd - mean), error
+            elements[j, i] = even - mean + 1j * (odd - mean), error
+        return (elements[:, :, 0], elements[:, :, 1].real) if errors else elements[:, :, 0]
 
     def summary(self) -> dict[str, Any]:
         """The numbers and the status as plain values, under their attribute names."""
@@ -185,4 +180,4 @@ class Spectrum:
 
 
 _LISTS = "energies", "energy_errors", "gaps", "gap_errors", "currents", "current_errors"
-_NUMBERS = "converged", "status", "bond_dim", "iterations", "evaluations", "seconds"
+_NUMBERS = "converged", "status", "method", "bond_dim", "iterations", "evaluations", "seconds"

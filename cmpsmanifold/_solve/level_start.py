@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from .._base.errors import quietly
+from .._ground.settings import Settings
 from .._model.model import NUMBER, Model, of_species
 from .._model.operators import Operator, psi, terms_of
 from .._model.traits import traits_of
@@ -17,12 +18,12 @@ from .._optimise.status import Status
 from .._state.cmps import CMPS, changed
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble
+from .._variational.forms import Junction
 from .._variational.functional import Functional
 from .._variational.levels_objective import with_splits
 from .._variational.particle_number import scaling_potentials
+from .ground_state import ground_state
 from .result import Result
-from .settings import Settings
-from .solve import ground_state
 
 _ROUGH = 3e-3
 
@@ -88,7 +89,8 @@ def levelled(model: Model, ground: Result) -> Model:
     """
     if not model.is_mixture:
         return model
-    functional = Functional(ground._model, ground._junction, Ensemble(projection=ground._projection), Engine())
+    projection = ground._solution.projection  # type: ignore[attr-defined]
+    functional = Functional(ground._model, Junction(ground.epsilon), Ensemble(projection=projection), Engine())
     at = functional(ground.ladder[-1].state)
     numbers, potentials = np.rint(at.numbers), scaling_potentials(at)
     tilts = potentials - potentials @ numbers / numbers.sum()

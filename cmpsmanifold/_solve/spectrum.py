@@ -14,6 +14,10 @@ from .._base.arrays import Array
 from .._base.errors import InputError, warn_unconverged
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
+from .._ground.problem import completed
+from .._ground.settings import Settings
+from .._measure.solution import Rung
+from .._measure.uniform import UniformSolution
 from .._model.model import Hamiltonian, Model, model_of
 from .._model.traits import traits_of
 from .._model.trap import confined
@@ -22,15 +26,13 @@ from .._optimise.status import Progress, Status
 from .._plugins.registry import describe, resolve_optimiser
 from .._state.cmps import CMPS
 from .._variational.levels_objective import with_splits
-from .level_records import Level, Spectrum
 from .level_search import Found, LevelSearch
 from .level_space import summed
 from .level_stage import LevelStages
 from .level_start import automatic_dim, first_dim, levelled, rough_ground, shifted, start_state
-from .problem import completed
-from .result import Result, Rung
-from .settings import Settings
-from .solve import _version
+from .levels import Level, Spectrum
+from .result import Result
+from .run import version as _version
 
 __all__ = ["Level", "Spectrum", "spectrum"]
 
@@ -101,11 +103,7 @@ def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
             **{f"{name}_error": float(sum(errors[name].values())) for name in ("energy", "gap", "current")},
             particles=ladder[-1].particles,
             error_parts=errors,
-            state=ladder[-1].state,
-            epsilon=top.epsilon,
-            ladder=ladder,
-            model=model,
-            projection=top.ensemble.projection,
+            solution=UniformSolution(ladder[-1].state, model, top.ensemble.projection, top.epsilon, ladder),
         )
 
     return tuple(map(level, range(count)))
@@ -214,7 +212,7 @@ def spectrum(
     largest = settings.bond_dim or max(automatic_dim(ground), initial.bond_dim if isinstance(initial, Spectrum) else 1)
     earlier = initial if isinstance(initial, Spectrum) and _continues(initial, model, settings, count) else None
     if earlier is not None:
-        log = Log(callback, earlier.history)
+        log.follow(earlier.history)
     stages = LevelStages([levelled(own[0], ground)], count, settings, ground.chemical_potential, solver, log)
     search = LevelSearch(stages, ground, tolerances, largest, binding=binding)
 

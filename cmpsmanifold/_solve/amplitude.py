@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import inspect
 import math
 import numbers
 from collections.abc import Mapping
@@ -17,14 +16,15 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, quietly, warn_unconverged
 from .._base.interrupts import interruptible
+from .._ground.settings import ARGUMENTS
 from .._model.model import Hamiltonian, model_of, populated
 from .._model.operators import Operator
 from .._model.traits import traits_of
 from .._optimise.status import Status
+from .ground_state import ground_state
 from .result import Result
-from .solve import ground_state
 
-_ARGUMENTS = tuple(inspect.signature(ground_state).parameters)[1:]
+_ARGUMENTS = (*ARGUMENTS, "initial", "callback", "checkpoint")
 _MOST_SOLVES = 10
 _RESOLUTION = 2e-3  # of the amplitude
 

@@ -8,46 +8,51 @@ import attrs
 
 from .._base.arrays import Array
 from .._base.display import assignments, current_unit, record_html, shown, with_error
+from .._ground.settings import Settings
 from .._measure.observables import Observables
+from .._measure.solution import Found, Rung, Solution
 from .._model.model import Model
 from .._model.traits import traits_of
 from .._optimise.status import Status
-from .._state.cmps import CMPS
-from .._variational.ensembles import Projection
-from .._variational.forms import Junction
-from .settings import Settings
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Rung:
-    """The optimum at one bond dimension, found with the regularisation `epsilon`.
+class Solved(Observables):
+    """What a result and a level share."""
 
-    `residual` estimates how much further its energy would fall with more iterations, and `epsilon_error` what is
-    left of the regularisation in it. In a mixture, `currents` holds that of each species.
-    """
-
-    state: CMPS
-    epsilon: float
-    energy: float
     current: float
-    particles: float
-    chemical_potential: float
-    status: Status
-    residual: float = 0.0
-    epsilon_error: float = 0.0
-    currents: tuple[float, ...] = ()
+    current_error: float
+
+    @property
+    def _model(self) -> Model:
+        return self._solution.model
+
+    @property
+    def method(self) -> str:
+        """The kind of cMPS that was used: "uniform" or "ordered"."""
+        return self._solution.method
+
+    @property
+    def state(self) -> Any:
+        """The best single state of the run. On a ring it is a `CMPS`."""
+        return self._solution.state
+
+    @property
+    def epsilon(self) -> float:
+        """The last regularisation."""
+        return self._solution.epsilon
+
+    @property
+    def ladder(self) -> tuple[Rung, ...]:
+        """The optimum at each bond dimension on the way."""
+        return self._solution.ladder
 
     @property
     def bond_dim(self) -> int:
         return self.state.bond_dim
 
-
-class BySpecies(Observables):
-    """What a result and a level both tell of each species."""
-
-    current: float
-    current_error: float
-    ladder: tuple[Rung, ...]
+    @property
+    def length(self) -> float:
+        return self.state.length
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -67,14 +72,13 @@ class BySpecies(Observables):
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Result(BySpecies):
+class Result(Solved):
     """A ground state, with its error bars and how it was found.
 
     `energy` is ⟨H⟩ without −μN, and `current` is −(1/2π) ∂E/∂Ω. Their errors are absolute estimates of the distance
     to the exact values, and `error_parts["energy"]` and `error_parts["current"]` are the named parts that add up to
-    them. `parts` add up to `energy`. `ladder` holds the optimum at each bond dimension on the way, and
-    `history` a row for each iteration, with the fields of `Progress`. `hamiltonian` and `parameters` are the plugin's
-    name and fields, `epsilon` the last regularisation, and `seconds` the CPU time.
+    them. `parts` add up to `energy`. `history` has a row for each iteration, with the fields of `Progress`.
+    `hamiltonian` and `parameters` are the plugin's name and fields, and `seconds` is the CPU time.
 
     In a mixture, `particles` and `current` are sums over the species, and `chemical_potential` is an estimate of
     their mean. On the infinite line, `energy`, `particles`, `parts` and the energy's errors are per unit length.
@@ -87,24 +91,25 @@ class Result(BySpecies):
     particles: float
     chemical_potential: float
     status: Status
-    state: CMPS
-    epsilon: float
     parts: dict[str, float]
     hamiltonian: str
     parameters: dict[str, Any]
     settings: Settings
-    ladder: tuple[Rung, ...]
     history: Array
     evaluations: int
     seconds: float
     version: str
     error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
-    _model: Model
-    _projection: Projection
+    _solution: Solution
 
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def _found(self) -> Found:
+        numbers = {name: getattr(self, name) for name in ("energy", "current", "particles", "status", "parts")}
+        return Found(**numbers, solution=self._solution, errors=self.error_parts)
 
     @property
     def degenerate(self) -> bool:
@@ -125,20 +130,8 @@ class Result(BySpecies):
         return self.energy_error if self._model.infinite else self.energy_error / self.length
 
     @property
-    def bond_dim(self) -> int:
-        return self.state.bond_dim
-
-    @property
-    def length(self) -> float:
-        return self.state.length
-
-    @property
     def iterations(self) -> int:
         return len(self.history)
-
-    @property
-    def _junction(self) -> Junction:
-        return Junction(self.epsilon, paper=self.settings.epsilon is not None)
 
     def summary(self) -> dict[str, Any]:
         """The numbers and the status as plain values, under their attribute names."""
@@ -160,8 +153,9 @@ class Result(BySpecies):
             "I/I₀, with I₀ = 4π/L²": with_error(self.current / unit, self.current_error / unit),
             "particles N": shown(self.particles, 10),
             "chemical potential μ": shown(self.chemical_potential),
+            "method": self.method,
             "bond dimension D": shown(self.bond_dim),
-            "iterations": f"{self.iterations} of {shown(self.settings.optimiser)}",
+            "iterations": shown(self.iterations),
             "CPU seconds": f"{self.seconds:.1f}",
         }
         if self._model.infinite:
@@ -186,6 +180,7 @@ SUMMARY = (
     "chemical_potential",
     "converged",
     "status",
+    "method",
     "bond_dim",
     "epsilon",
     "iterations",

@@ -10,6 +10,10 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._ground.grid import refined
+from .._ground.problem import numbers_of
+from .._ground.settings import Settings
+from .._ground.tuning import TUNING
 from .._model.model import Model
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from .._optimise.status import Status
@@ -22,12 +26,8 @@ from .._variational.levels import SharedEngine, Tethered, is_real_under
 from .._variational.levels_objective import Aim, LevelsObjective
 from .._variational.particle_number import centred, distribution_of
 from .._variational.populations import Populations
-from .grid import refined
 from .level_space import Pencil, Space, numbers_in, projection_for, summed
 from .level_start import followed
-from .problem import numbers_of
-from .settings import Settings
-from .tuning import TUNING
 
 _STRAYED = 0.02  # the probability of N, over that in the middle of the distribution
 _LEAK, _CUTOFF = 1e-3, 0.1  # the second in units of the tether, over the energy

@@ -1,0 +1,62 @@
+"""A ground state, by whichever method suits the gas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from .._base import caveats
+from .._base.errors import InputError
+from .._measure.solution import Found
+from .._model.model import Hamiltonian
+from .._optimise.descent import Optimiser
+from .._optimise.status import Progress
+from .._state.cmps import CMPS
+from .methods import chosen
+from .result import Result
+from .run import Run, settings_of, warn_unless_converged
+
+
+def ground_state(
+    hamiltonian: Hamiltonian,
+    *,
+    optimiser: str | Optimiser | None = None,
+    initial: CMPS | Result | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    checkpoint: Callable[[Result], object] | None = None,
+    **arguments: Any,
+) -> Result:
+    """`cmpsmanifold.ground_state`, without its file and its display. The `arguments` are the fields of `Settings`."""
+    settings = settings_of(optimiser, **arguments)
+    run = Run(hamiltonian, settings, optimiser, callback, checkpoint)
+    if isinstance(initial, Result):
+        run.start_from(initial, [initial._found])
+    elif isinstance(initial, CMPS):
+        run.start_at(initial)
+    elif initial is not None:
+        raise InputError(f"initial must be a CMPS or a Result, not {type(initial).__name__}; load a file with load()")
+    target = settings.particles or settings.mean_particles
+    caveats.review(hamiltonian, target)
+
+    def result_of(found: Found) -> Result:
+        return Result(
+            **run.record(found.status),
+            energy=found.energy,
+            energy_error=found.error("energy"),
+            current=found.current,
+            current_error=found.error("current"),
+            error_parts=found.errors,
+            particles=found.particles,
+            chemical_potential=found.chemical_potential,  # type: ignore[arg-type]
+            parts=found.parts,
+            solution=found.solution,
+        )
+
+    task = attrs.evolve(run.task, report=checkpoint and (lambda found: checkpoint(result_of(*found))))
+    found = chosen(task).ground_state(task)
+    if target is None and not task.model.infinite:
+        caveats.review(hamiltonian, found.particles)
+    warn_unless_converged(found)
+    return result_of(found)

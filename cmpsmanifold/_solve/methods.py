@@ -1,0 +1,32 @@
+"""The one place that chooses a method, and that lists the kinds of state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._ground.single import single_state
+from .._ground.task import Task
+from .._measure.solution import Found, Solution
+from .._measure.uniform import UniformSolution
+
+
+class Method(NamedTuple):
+    """`levels` takes the relative error that each gap may have, and whether these bind or only a D was asked for."""
+
+    ground_state: Callable[[Task], Found]
+    levels: Callable[[Task, Array, bool], tuple[Found, ...]] | None = None
+
+
+def chosen(task: Task) -> Method:
+    """The method that the settings name, or else the better one for this gas."""
+    if task.settings.method == "ordered":
+        raise InputError("the ordered cMPS cannot take this gas; leave method out")
+    return Method(single_state)
+
+
+def kinds_of_state() -> dict[str, type[Solution]]:
+    """By their tag in a file."""
+    return {kind.kind: kind for kind in (UniformSolution,)}
