@@ -16,7 +16,8 @@ from .._plugins.fields import Field
 from .._plugins.hooks import explain
 from .._plugins.registry import DEFAULT_OPTIMISER, describe, optimiser, optimiser_class
 from .._runs.resume import Output, read_initial
-from .._runs.solve import live_progress, settings_of
+from .._runs.solve import live_progress
+from .._solve.run import settings_of
 from ._named import flags_of
 from ._options import argument_option, assignments, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say
@@ -67,8 +68,7 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
             )
         if levels is not None and not {"particles", "chemical_potential"} & arguments.keys():
             raise click.UsageError("give --particles, or --chemical-potential, to say how many particles there are")
-        plain = {key: value for key, value in arguments.items() if key not in ("levels", "optimiser")}
-        settings = settings_of(arguments.get("optimiser", DEFAULT_OPTIMISER), plain)
+        settings = settings_of(**{key: value for key, value in arguments.items() if key != "levels"})
         hamiltonian = flags_of(ctx).build(ctx, settings.particles or settings.mean_particles, settings.density)
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output FILE")

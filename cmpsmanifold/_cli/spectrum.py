@@ -8,8 +8,8 @@ import attrs
 import click
 
 from .._ground.settings import LEVEL_ARGUMENTS
-from .._ground.spectrum import spectrum
 from .._plugins.fields import Field
+from .._solve.spectrum import spectrum
 from ._named import NamedCommand
 from ._search import run, search_options
 

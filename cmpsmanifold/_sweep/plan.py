@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -15,13 +15,14 @@ from .._base import checks
 from .._base.display import to_json
 from .._base.errors import CmpsError, InputError
 from .._ground.problem import completed
-from .._ground.result import SUMMARY
 from .._ground.settings import ARGUMENTS, ENSEMBLES, LEVEL_ARGUMENTS, Settings
 from .._model.dimensionless import REPLACES
 from .._model.model import Model, model_of
 from .._plugins import particles, registry
 from .._plugins.fields import Field, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
+from .._solve.result import SUMMARY
+from .._solve.run import settings_of
 from . import species, values
 from .levels import level_columns
 from .makers import Maker, label_of, labels_of, registered
@@ -62,6 +63,16 @@ def _solver_value(field: Field, value: Any) -> Any:
     if field.choices and value is not None:
         return field.checked(values.match(value, map(str, field.choices)) or value)
     return values.single(attrs.evolve(field, converts=False), value)
+
+
+@contextlib.contextmanager
+def _blaming(plugin: str) -> Iterator[None]:
+    try:
+        yield
+    except CmpsError:
+        raise
+    except Exception as error:
+        raise InputError(f"{plugin}: {explain(error)}") from error
 
 
 class Plan:
@@ -175,7 +186,7 @@ class Plan:
 
     def _hamiltonian(self, parameters: dict[str, Any], settings: Settings | None) -> tuple[Any, Model]:
         """Without `settings`, γ refers to one particle."""
-        try:
+        with _blaming(self.maker.name):
             if self.paper:
                 paper = {key: parameters.pop(key) for key in self.paper}
                 length = (self.maker.defaults() | parameters).get("length")
@@ -184,15 +195,10 @@ class Plan:
                 parameters |= particles.paper_fields(paper, length, count, density)
             hamiltonian = self.maker(parameters)
             return hamiltonian, model_of(hamiltonian)
-        except CmpsError:
-            raise
-        except Exception as error:
-            raise InputError(f"{self.maker.name}: {explain(error)}") from error
 
     def _take_optimiser(self, table: Any) -> None:
         """The settings must suit every optimiser of the sweep."""
-        choices = self.inputs["optimiser"].values if "optimiser" in self.inputs else [registry.DEFAULT_OPTIMISER]
-        self.optimisers = {label_of(choice): Maker(OPTIMISER, choice) for choice in choices}
+        self.optimisers = {label_of(choice): Maker(OPTIMISER, choice) for choice in self.inputs["optimiser"].values}
         for maker in self.optimisers.values():
             given = values.by_known_keys(table, maker.fields, f"the [optimiser] settings of {maker.name}")
             for name, value in given.items():
@@ -248,20 +254,16 @@ class Plan:
             section = sections[item.section]
             section[item.name] = section.get(item.name, {}) | {item.species: value} if item.species else value
         parameters, solver, settings = sections.values()
-        maker = self.optimisers[label_of(solver.pop("optimiser", registry.DEFAULT_OPTIMISER))]
+        maker = self.optimisers[label_of(solver.pop("optimiser"))]
         solver = {name: value for name, value in solver.items() if name in self._given and value is not None}
-        checked = Settings._of(**{key: value for key, value in solver.items() if key != "levels"})
+        with _blaming(maker.name):
+            optimiser = maker(settings) if settings or "optimiser" in self._given else None
+        checked = settings_of(optimiser, **{key: value for key, value in solver.items() if key != "levels"})
         if self.levels:
-            from .._ground.spectrum import checked_count
+            from .._solve.spectrum import checked_count
 
             checked_count(solver["levels"], checked.bond_dim)
         hamiltonian, model = self._hamiltonian(parameters, checked)
-        try:
-            optimiser = maker(settings) if settings or "optimiser" in self._given else None
-        except CmpsError:
-            raise
-        except Exception as error:
-            raise InputError(f"{maker.name}: {explain(error)}") from error
         if solvable:
             completed(model, checked)
         elif checked.particles:

@@ -66,18 +66,12 @@ class _Resolvent:
     def __init__(self, basis: Basis, placed: list[tuple[Batch, Array]], length: float) -> None:
         self._basis, self._placed, self._length = basis, placed, length
 
-    def _solve(self, sources: Array, left: bool) -> Array:
+    def __call__(self, sources: Array, *, left: bool) -> Array:
         sources = self._basis.pack(sources * -self._length, left=left)
         solution = np.zeros(sources.shape, complex)
         for batch, positions in self._placed:
             solution.put(positions, batch.solve(sources.take(positions), left))
         return self._basis.unpack(solution, left=left)
-
-    def right(self, sources: Array) -> Array:
-        return self._solve(sources, False)
-
-    def left(self, sources: Array) -> Array:
-        return self._solve(sources, True)
 
 
 class Isolated:

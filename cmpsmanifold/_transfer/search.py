@@ -17,6 +17,7 @@ from scipy.linalg import blas
 
 from .._base.arrays import Array, noise
 from .frame import Frame
+from .krylov import orthogonalise
 from .subspace import Crowded
 
 _FREAK = 0.02
@@ -35,13 +36,9 @@ def _arnoldi(apply: Callable[[Array], Array], start: Array, steps: int) -> Itera
     basis, H = np.empty((steps + 1, len(start)), complex), np.zeros((steps + 1, steps), complex)
     basis[0] = start / np.linalg.norm(start)
     for k in range(1, steps + 1):
-        w, known = apply(basis[k - 1]), basis[:k]
-        for _ in range(2):
-            overlaps = (known @ w.conj()).conj()
-            w = w - overlaps @ known
-            H[:k, k - 1] += overlaps
-        H[k, k - 1] = height = np.vdot(w, w).real ** 0.5
-        yield known, H[: k + 1, :k]
+        w, H[:k, k - 1], height = orthogonalise(apply(basis[k - 1]), basis[:k])
+        H[k, k - 1] = height
+        yield basis[:k], H[: k + 1, :k]
         if not height > 1e-13 * np.abs(H[:k, k - 1]).max():
             return
         basis[k] = w / height
