@@ -73,7 +73,8 @@ class CMPS:
         matrices = _square_matrices(Q=Q, R=R, B=B)
         if not matrices[2].any():
             raise InputError("B is zero, so the state is zero; the identity matrix is a good start")
-        self.__attrs_init__(*map(_locked, left_gauge(*matrices)), length, bulk_flux, None, (), _NO_FLUX)
+        Q, R, B = map(_locked, left_gauge(*matrices))
+        self.__attrs_init__(Q, R, B, length, bulk_flux, None, (), _NO_FLUX)
 
     @property
     def bond_dim(self) -> int:

@@ -83,4 +83,4 @@ def test_neither_a_press_after_a_pause_nor_a_callbacks_own_exception_is_a_second
 def test_importing_loads_no_heavy_dependency():
     code = "import sys, cmpsmanifold; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"h5py", "rich", "click", "matplotlib", "pymanopt", "cloudpickle"} & set(loaded)
+    assert not {"h5py", "rich", "click", "matplotlib", "pymanopt", "cloudpickle", "filelock", "loky"} & set(loaded)

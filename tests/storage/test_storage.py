@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import h5py
@@ -216,6 +217,11 @@ def test_the_holder_of_a_lock_can_save_and_no_second_run_starts(result, path):
         cm.save(result, path)
         with pytest.raises(cm.FileError, match="in use"), locked(link):
             pass
+
+
+def test_another_thread_cannot_save_under_our_lock(result, path):
+    with locked(path), ThreadPoolExecutor(1) as other, pytest.raises(cm.FileError, match="in use"):
+        other.submit(cm.save, result, path).result()
 
 
 def test_a_lock_ends_with_its_process(result, path):
