@@ -21,7 +21,8 @@ from ._optimise.line_search import line_search
 from ._optimise.status import Progress, Status
 from ._plugins.minimise import minimise
 from ._plugins.registry import hamiltonian, hookimpl, optimiser, plugins, register
-from ._runs.solve import ground_state
+from ._runs.solve import ground_state, spectrum
+from ._solve.levels import Level, Spectrum
 from ._solve.result import Result
 from ._state.cmps import CMPS, Tangent
 from ._variational.manifold import Manifold
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
     from ._runs.sweep import sweep
     from ._solve.amplitude import Amplitude, current_amplitude
     from ._solve.luttinger import Luttinger, luttinger
-    from ._solve.spectrum import Level, Spectrum, spectrum
     from ._storage import load, save
     from ._sweep import Sweep
 
@@ -45,11 +45,8 @@ _LAZY = {
     "Amplitude": "_solve.amplitude",
     "Laboratory": "_lab",
     "LaboratoryWarning": "_lab",
-    "Level": "_solve.spectrum",
     "Luttinger": "_solve.luttinger",
-    "Spectrum": "_solve.spectrum",
     "luttinger": "_solve.luttinger",
-    "spectrum": "_solve.spectrum",
     "PymanoptManifold": "_optimise.pymanopt_manifold",
     "Sweep": "_sweep",
     "Trajectory": "_evolution",

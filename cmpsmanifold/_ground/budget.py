@@ -12,7 +12,6 @@ from .force import force_errors
 from .ladder import Ladder
 from .measured import Measured
 from .tuning import TUNING
-from .windings import Unmixed
 
 _ROUNDING = 1e-12
 
@@ -43,18 +42,15 @@ class Budget:
         return Budget(added(self.energy, energy), added(self.current, current))
 
 
-def _other_winding(unmixed: Unmixed, current: float) -> tuple[float, float]:
-    """Bounds on what the energy and the current would change by, if the state mixed with the other winding."""
-    if not math.isfinite(unmixed.doubt):
-        return math.inf, math.inf
-
-    def effect(element: float) -> tuple[float, float]:
-        energy = min(unmixed.doubt, mixing(element, unmixed.detuning))
-        return energy, abs(current) * energy / math.hypot(element, unmixed.detuning) if energy else 0.0
-
-    # Among many particles the gap is lost in the ladders' errors, and yet may change the current a lot.
-    energy, change = effect(max(unmixed.gap + unmixed.doubt, 0.0))
-    return energy, max(change, effect(unmixed.element)[1])
+def _other_winding(ladder: Ladder) -> tuple[float, float]:
+    """Bounds on what the energy and the current of a state on one winding would change by, if it mixed with the next."""
+    traits, top, element = ladder.traits, ladder.top, ladder.coupling * ladder.liquid_doubt
+    if not (traits.circulates and traits.flux and element) or traits.levels_cross(top.particles):
+        return 0.0, 0.0
+    energy = mixing(element, ladder.detuning) - mixing(
+        element, ladder.detuning + math.pi * ladder.free_current(traits.flux)
+    )
+    return energy, abs(top.current) * energy / math.hypot(element, ladder.detuning)
 
 
 def stray_current(ladder: Ladder) -> float:
@@ -63,13 +59,13 @@ def stray_current(ladder: Ladder) -> float:
 
 
 def _steepness(ladder: Ladder) -> float:
-    return TUNING.steep_current if abs(ladder.traits.flux) > TUNING.rival_always else 1.0
+    return TUNING.steep_current if abs(ladder.traits.flux) > TUNING.near_half_flux else 1.0
 
 
 def _most_current_error(ladder: Ladder, error: float) -> float:
     """The current's error is the slope in Ω of the energy's, over 2π. Only near half flux can that be steep."""
     traits = ladder.traits
-    if traits.uniform or not traits.circulates or abs(traits.flux) < TUNING.rival_always:
+    if traits.uniform or not traits.circulates or abs(traits.flux) < TUNING.near_half_flux:
         return error / 2
     distance = math.hypot(ladder.detuning, ladder.coupling / 2)
     return error * max(ladder.free_current(traits.flux) / distance if distance else 0.0, 0.5)
@@ -93,7 +89,7 @@ def _unseen_backscattering(ladder: Ladder) -> float:
     reflection, doubt = ladder.coupling / (ladder.free_current(1.0) or math.inf), ladder.liquid_doubt
     own = abs(ladder.top.current)
     # Near half flux the state may also take a gap that is lost in its errors for a wider one.
-    too_little = current(reflection / doubt) - own if abs(traits.flux) > TUNING.rival_always else 0.0
+    too_little = current(reflection / doubt) - own if abs(traits.flux) > TUNING.near_half_flux else 0.0
     blocked = abs(ladder.free_current(traits.flux) - own)
     unknown = TUNING.liquid * max(own - current(reflection * doubt), too_little)
     return max(unknown, TUNING.late_backscattering * min(blocked, own))
@@ -115,7 +111,7 @@ def current_left(ladder: Ladder, D: int) -> float:
     return remaining([*dims, D], [*distances, 0.0], _current_power(ladder, D, True)) / now if now else 0.0
 
 
-def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
+def of_ladder(ladder: Ladder) -> Budget:
     """The errors of the top rung that only a larger D would mend."""
     top, stages, error = ladder.top, ladder.stages, ladder.error
     circulating = ladder.traits.circulates and not (ladder.traits.uniform or ladder.at_rest) and error < math.inf
@@ -131,8 +127,8 @@ def of_ladder(ladder: Ladder, unmixed: Unmixed | None) -> Budget:
         unseen = min(_unseen_backscattering(ladder), most)
         budget = budget.plus("backscattering", 0.0, max(unseen - current, 0))
         current = max(unseen, current)
-    if unmixed is not None:
-        energy, change = _other_winding(unmixed, top.current)
+    if ladder.on_one_winding:
+        energy, change = _other_winding(ladder)
         budget = budget.plus("windings", max(energy - error, 0), max(change - current, 0) if error < math.inf else 0)
     if not stages.target:  # ⟨H⟩ is then no minimum, and errs with N, which is whole if it is conserved
         particles = ladder.remaining(lambda rung: rung.particles, ladder.power(top.bond_dim))

@@ -22,8 +22,6 @@ class Ladder:
 
     def __init__(self, stages: Stages, rungs: list[Rung] | None = None) -> None:
         self.stages, self.traits, self.rungs = stages, stages.traits, rungs or []
-        self.mixed: dict[int, float] = {}
-        """By bond dimension, the levels that the top rung's kind of state had, where the ladder held another."""
 
     @property
     def top(self) -> Rung:
@@ -62,7 +60,7 @@ class Ladder:
         if top.state.joints or any(barrier.height > high for barrier in traits.barriers):
             return True
         blocked = abs(traits.circulation(top.current, top.particles)) < abs(traits.flux) / 2
-        return blocked and abs(traits.flux) > TUNING.rival_always
+        return blocked and abs(traits.flux) > TUNING.near_half_flux
 
     @property
     def span(self) -> float:
@@ -104,6 +102,15 @@ class Ladder:
         return abs(strength) > TUNING.opaque * 2 * math.pi * self.traits.kinetic * self.wave_number
 
     @property
+    def on_one_winding(self) -> bool:
+        """Whether the top state carries much of the current of a ring without barriers, and is too small to mix."""
+        traits, top = self.traits, self.top
+        if not traits.circulates or traits.uniform or not traits.flux:
+            return False
+        near = abs(traits.flux) > TUNING.near_half_flux or top.particles > top.bond_dim
+        return near and traits.circulation(top.current, top.particles) / traits.flux > 0.4
+
+    @property
     def detuning(self) -> float:
         """Half the distance to the other winding, without any barrier."""
         traits = self.traits
@@ -128,7 +135,7 @@ class Ladder:
         Near half flux a condensate changes its current at little cost. That lies in its envelope, and not in B.
         """
         flux = abs(self.traits.flux)
-        if not (self.shaped and self.traits.circulates and TUNING.rival_always < flux < 0.5 and self.near_product):
+        if not (self.shaped and self.traits.circulates and TUNING.near_half_flux < flux < 0.5 and self.near_product):
             return 0.0
         return TUNING.soft_share * abs(self.top.current) / (math.pi * (0.5 - flux))
 
@@ -226,7 +233,7 @@ class Ladder:
     def _heights(self, last: Rung) -> tuple[list[int], Array, tuple[Array, Array]]:
         """The D of each rung up to `last`, its height above that, and the bounds within which its link leaves it."""
         rungs, level_of = [rung for rung in self._proper if rung.bond_dim <= last.bond_dim], self.stages.level_of
-        levels = [max(level_of(rung), self.mixed.get(rung.bond_dim, -math.inf)) for rung in rungs]
+        levels = [level_of(rung) for rung in rungs]
         dims, heights = [rung.bond_dim for rung in rungs], np.array(levels) - levels[-1:]
         hidden = np.array([rung.epsilon_error * (rung is not last) for rung in rungs])
         lower, upper = np.maximum(heights - hidden, 0), np.abs(heights) + hidden

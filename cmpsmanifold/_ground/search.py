@@ -26,7 +26,6 @@ from .sectors import Sectors
 from .stage import Stages
 from .starts import Starts
 from .tuning import TUNING
-from .windings import Windings
 
 
 class Answer(NamedTuple):
@@ -48,7 +47,7 @@ class Search:
         self._latest: Measured | None = None
         self._ladder = Ladder(stages, list(initial.rungs))
         self._schedule = Schedule(self._ladder, initial.most_dim)
-        self._starts, self._windings = Starts(self._ladder, self._schedule), Windings(self._ladder, self._schedule)
+        self._starts = Starts(self._ladder, self._schedule)
         self._sectors = Sectors(self._ladder, self._schedule)
 
     def run(self) -> Answer:
@@ -84,7 +83,6 @@ class Search:
         """Put these rungs, if there are any, in the place of the ladder's."""
         if climbed:
             self._ladder.rungs.clear()
-            self._windings = Windings(self._ladder, self._schedule)
         for measured in climbed:
             self._add(measured)
         return bool(climbed)
@@ -98,14 +96,12 @@ class Search:
         if D in initial.states and (state := self._starts.fitting(initial.states[D])) is not None:
             with contextlib.suppress(NumericalError):
                 candidates.append(self._schedule.rung(ladder, state))
-        if (mixed := self._windings.favourite(D)) is not None:
-            candidates.append(mixed)
         # A warm start must gain about what it did on its own ring, and any other state a part of what is left.
         promised = initial.falls[D] * ladder.scale if D in initial.falls else ladder.error / 3
         if all(level_of(each.rung) > level_of(ladder.top) - TUNING.warm_gain * promised for each in candidates):
             candidates.append(self._starts.grown(D))
         best = min(candidates, key=lambda candidate: level_of(candidate.rung))
-        return self._sectors.challenge(self._windings.challenge(best))
+        return self._sectors.challenge(best)
 
     def _add(self, measured: Measured) -> None:
         self._ladder.rungs.append(measured.rung)
@@ -128,8 +124,7 @@ class Search:
     # The error budget
 
     def _truncation(self) -> Budget:
-        self._ladder.mixed = self._windings.mixed_levels()
-        return self._sectors.doubted(budgets.of_ladder(self._ladder, self._windings.unmixed()))
+        return self._sectors.doubted(budgets.of_ladder(self._ladder))
 
     def _excess(self, budget: Budget, D: int = 0) -> float:
         """The errors in units of what the tolerances allow, or what is expected of them at a larger D."""

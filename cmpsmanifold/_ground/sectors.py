@@ -86,7 +86,7 @@ class Sectors:
             stages.sector = found.pop(0)
         tried = found[: len(found) - len(self._untried)]
         self._rivals = [_Rival(ladder, schedule, sector, traits) for sector in tried]
-        if traits.time_reversal and not traits.uniform and np.abs(traits.model.fluxes).max() > TUNING.rival_always:
+        if traits.time_reversal and not traits.uniform and np.abs(traits.model.fluxes).max() > TUNING.near_half_flux:
             self._rivals.append(_Rival(ladder, schedule, None, _symmetric(traits)))
 
     def _apart(self, first: Rung, second: Rung) -> float:

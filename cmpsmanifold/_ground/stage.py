@@ -156,7 +156,7 @@ class Stages:
         except NumericalError:
             return none
         bulk, twist = own.currents
-        mixes = self.traits.circulates and abs(self.traits.flux) > TUNING.rival_always
+        mixes = self.traits.circulates and abs(self.traits.flux) > TUNING.near_half_flux
         rich = at.state.bond_dim > TUNING.proof_dim  # a smaller B cannot follow the link on its own
         curved = mixes * rich * abs(wider.extrapolated - own.extrapolated) / 3
         scattering = wider.species_currents[0] - own.species_currents[0]

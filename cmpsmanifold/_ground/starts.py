@@ -60,7 +60,7 @@ class Starts:
     def cloud(self) -> Cloud:
         """Near half flux a deep dip at a barrier would close into a wall, which no later step opens again."""
         traits = self._ladder.traits
-        open_ = traits.circulates and abs(traits.flux) > TUNING.rival_always
+        open_ = traits.circulates and abs(traits.flux) > TUNING.near_half_flux
         highest = TUNING.open_barrier * traits.kinetic * self._particles / traits.length if open_ else math.inf
         return (
             Cloud(traits, self._particles, highest=highest, populations=self._ladder.stages.populations)

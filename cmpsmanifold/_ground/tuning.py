@@ -45,18 +45,8 @@ class Tuning:
     """The share of the expected gain that a given state must bring, or else a grown one is tried beside it."""
     nearby_flux: float = 0.15
     """A state from further away in flux is no better than none."""
-    rival_always: float = 0.3
-    """Past this flux the superposition of two windings is tried for the current's sake."""
-    rival_never: float = 0.15
-    """Below this flux the other winding lies too high to matter."""
-    worth_a_rival: float = 15.0
-    """Elsewhere it is tried where it might gain so many floors, and more than the ladder's error."""
-    noticed: float = 0.15
-    """A state has mixed two windings once its current has lost this share of what their estimated coupling takes."""
-    same_current: float = 0.1
-    """Rungs lie in one minimum if their currents differ by less than this share of what the mixing takes off."""
-    faint: float = 0.15
-    """Past `rival_always` it matters where its estimated coupling is over this share of its distance."""
+    near_half_flux: float = 0.3
+    """Past this flux the next winding matters to a single state."""
     most_sectors: int = 4
     """The momenta of a mixture that climb a ladder each. What further suspects may gain goes into the bars."""
     pin: float = 2.0

@@ -12,12 +12,15 @@ from .._base import checks, terminal
 from .._base.disk import PathLike
 from .._base.errors import InputError, warn
 from .._base.interrupts import interruptible
-from .._ground.settings import ARGUMENTS, Settings
+from .._ground.settings import ARGUMENTS, LEVEL_ARGUMENTS, Settings
 from .._model.model import Hamiltonian
 from .._optimise.status import Progress
 from .._solve.ground_state import ground_state as find_ground_state
+from .._solve.levels import Spectrum
 from .._solve.result import Result
 from .._solve.run import settings_of
+from .._solve.spectrum import level_settings
+from .._solve.spectrum import spectrum as find_levels
 from .._state.cmps import CMPS
 from .resume import Output
 
@@ -135,3 +138,41 @@ def ground_state(
     around = {"initial": initial, "callback": callback, "checkpoint": checkpoint, "progress": progress}
     settings = settings_of(**arguments)
     return _run(find_ground_state, hamiltonian, settings, output=output, overwrite=overwrite, **around, **arguments)
+
+
+@functools.partial(_with_settings, arguments=LEVEL_ARGUMENTS)
+@interruptible()
+def spectrum(
+    hamiltonian: Hamiltonian,
+    *,
+    levels: int = 3,
+    initial: CMPS | Result | Spectrum | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    checkpoint: Callable[[Spectrum], object] | None = None,
+    progress: bool = False,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    **arguments: Any,
+) -> Spectrum:
+    """Find the lowest `levels` of a Hamiltonian: their energies, gaps and currents, with error bars.
+
+    Give one of `particles` and `chemical_potential`.
+
+    Args:
+        levels: how many, from 2 to 20. A degenerate level counts as often as it is degenerate.
+        particles: the levels of H with exactly N particles. A mixture takes a mapping from each species to its number.
+        chemical_potential: the levels of H − μN, with any number of particles.
+        tolerance: grow D, up to `bond_dim`, until each gap's relative error is below this. It is one number or one for
+            each gap. With neither argument it is 0.02 for the first gap, and 0.05 for the others.
+        bond_dim: the bond dimension D. With `tolerance` it is the largest one allowed.
+        initial: a result or a spectrum of the same gas, at any flux. Its search is not made again.
+        checkpoint: gets an unfinished `Spectrum` after each bond dimension.
+
+    The other arguments are those of `ground_state`, but `mean_particles`, `density` and `epsilon` define no levels. A
+    run that did not converge says so in `status` and with a `ConvergenceWarning`. Ctrl-C returns the best so far.
+    """
+    around = {"initial": initial, "callback": callback, "checkpoint": checkpoint, "progress": progress}
+    settings, _ = level_settings(levels, **arguments)
+    return _run(
+        find_levels, hamiltonian, settings, levels=levels, output=output, overwrite=overwrite, **around, **arguments
+    )

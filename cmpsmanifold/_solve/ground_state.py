@@ -32,7 +32,7 @@ def ground_state(
     settings = settings_of(optimiser, **arguments)
     run = Run(hamiltonian, settings, optimiser, callback, checkpoint)
     if isinstance(initial, Result):
-        run.start_from(initial, [initial._found])
+        run.start_from(initial, initial._found)
     elif isinstance(initial, CMPS):
         run.start_at(initial)
     elif initial is not None:

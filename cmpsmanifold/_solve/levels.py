@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.display import assignments, record_html, shown, with_error
 from .._ground.settings import Settings
-from .._measure.solution import Solution
+from .._measure.solution import Found, Solution
 from .._model.operators import Operator
 from .._optimise.status import Status
 from .result import Solved
@@ -126,6 +126,19 @@ class Spectrum:
     @property
     def iterations(self) -> int:
         return len(self.history)
+
+    @property
+    def _found(self) -> tuple[Found, ...]:
+        names = "energy", "gap", "current", "particles"
+        return tuple(
+            Found(
+                **{n: getattr(level, n) for n in names},
+                solution=level._solution,
+                errors=level.error_parts,
+                status=self.status,
+            )
+            for level in self.levels
+        )
 
     @property
     def method(self) -> str:

@@ -11,22 +11,28 @@ from .._ground.single import single_state
 from .._ground.task import Task
 from .._measure.solution import Found, Solution
 from .._measure.uniform import UniformSolution
+from .._span import solve as span
+from .._span.solution import SpanSolution
 
 
 class Method(NamedTuple):
     """`levels` takes the relative error that each gap may have, and whether these bind or only a D was asked for."""
 
     ground_state: Callable[[Task], Found]
-    levels: Callable[[Task, Array, bool], tuple[Found, ...]] | None = None
+    levels: Callable[[Task, Array, bool], tuple[Found, ...]]
+
+
+def _on_the_manifold(task: Task) -> Found:
+    return span.ground_state(task) if span.serves(task) else single_state(span.from_parents(task))
 
 
 def chosen(task: Task) -> Method:
     """The method that the settings name, or else the better one for this gas."""
     if task.settings.method == "ordered":
         raise InputError("the ordered cMPS cannot take this gas; leave method out")
-    return Method(single_state)
+    return Method(_on_the_manifold, span.levels)
 
 
 def kinds_of_state() -> dict[str, type[Solution]]:
     """By their tag in a file."""
-    return {kind.kind: kind for kind in (UniformSolution,)}
+    return {kind.kind: kind for kind in (UniformSolution, SpanSolution)}

@@ -107,9 +107,10 @@ class Result(Solved):
         return self.status is Status.CONVERGED
 
     @property
-    def _found(self) -> Found:
+    def _found(self) -> tuple[Found, ...]:
         numbers = {name: getattr(self, name) for name in ("energy", "current", "particles", "status", "parts")}
-        return Found(**numbers, solution=self._solution, errors=self.error_parts)
+        mu, errors = self.chemical_potential, self.error_parts or {"energy": {"unknown": self.energy_error}}
+        return (Found(**numbers, solution=self._solution, errors=errors, chemical_potential=mu),)
 
     @property
     def degenerate(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Tree
 from .._base.errors import FileError
 from .._measure.solution import Solution
+from .._model.model import Model
 from .._solve.methods import kinds_of_state
 from .._state.cmps import CMPS
 from .._state.stored import restored_shape, restored_state, stored_shape, stored_state
@@ -18,10 +19,12 @@ from .models import read_model, write_model
 
 
 def write_tree(group: h5py.Group, tree: Tree) -> None:
-    """Numbers and text become attributes, arrays datasets, and trees groups."""
+    """Numbers and text become attributes, arrays datasets, and trees groups. A model stands under the name "model"."""
     for name, value in tree.items():
         if isinstance(value, dict):
             write_tree(group.create_group(name), value)
+        elif isinstance(value, Model):
+            write_model(group.create_group(name), value)
         elif isinstance(value, str):
             write_text(group, name, value)
         elif isinstance(value, np.ndarray | list):
@@ -33,6 +36,9 @@ def write_tree(group: h5py.Group, tree: Tree) -> None:
 def read_tree(group: h5py.Group) -> Tree:
     tree = {name: read_text(group, name) if isinstance(v, bytes | str) else v for name, v in group.attrs.items()}
     for name in group:
+        if name == "model":
+            tree[name] = read_model(member(group, name))
+            continue
         tree[name] = (
             read_tree(found) if isinstance(found := member(group, name), h5py.Group) else read_array(group, name)
         )
@@ -41,8 +47,7 @@ def read_tree(group: h5py.Group) -> Tree:
 
 def write_solution(group: h5py.Group, solution: Solution) -> None:
     write_text(group, "state_kind", solution.kind)
-    write_model(group.create_group("model"), solution.model)
-    write_tree(group, solution.stored())
+    write_tree(group, solution.stored() | {"model": solution.model})
 
 
 def read_solution(group: h5py.Group) -> Solution:
@@ -50,7 +55,8 @@ def read_solution(group: h5py.Group) -> Solution:
     kind, known = read_text(group, "state_kind") if "state_kind" in group.attrs else "uniform", kinds_of_state()
     if kind not in known:
         raise FileError(f"the file holds a state of the unknown kind {kind!r}; upgrade cmpsmanifold to read it")
-    return known[kind].restored(read_tree(group), read_model(member(group, "model")))
+    tree = read_tree(group)
+    return known[kind].restored(tree, tree["model"])
 
 
 def write_shape(parent: h5py.Group, name: str, state: CMPS) -> None:

@@ -1,0 +1,183 @@
+"""The levels of a chosen span, with their error bars, for the Hamiltonian as it was written."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import NumericalError
+from .._measure.solution import Found, Rung
+from .._model.model import Model
+from .._model.traits import traits_of
+from .._state.cmps import CMPS, changed
+from .choice import Choice, Chooser, Values
+from .family import Family
+from .members import Imprint
+from .solution import Comparison, SpanSolution
+from .space import Levels
+from .sums import Sum
+
+_COMPARED = 2  # rungs below the last, since one difference may pass through zero
+_WIDER = 4.0  # the second length of the link, over the first
+_TAIL = 2.0  # what all further members would gain, over what the next of each family does
+
+
+class Stage(NamedTuple):
+    """The levels of one span on one rung, and its ground level at the parent's own flux."""
+
+    rung: Rung
+    imprints: tuple[Imprint, ...]
+    levels: Levels
+    at_home: Levels
+
+    @property
+    def values(self) -> Values:
+        return Values.of(self.levels, self.at_home)
+
+
+class Ring:
+    """The gas as the user wrote it. A real parent serves |Ω|, and its answers are mirrored where Ω is negative."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.traits = model, traits_of(model, boost=False)
+        self._quanta = model.fluxes - self.traits.model.fluxes - self.traits.split
+
+    def fluxes(self, family: Family) -> Array:
+        return np.abs(self.traits.model.fluxes) if family.mirrors else self.traits.model.fluxes
+
+    def _mirrored(self, family: Family) -> bool:
+        return family.mirrors and self.traits.flux < 0
+
+    def _sum(self, family: Family, stage: Stage, level: int) -> Sum:
+        elements = family.space(stage.rung, stage.imprints).elements
+        boundaries = stage.levels.vectors[:, level].reshape(len(stage.imprints), -1, *stage.rung.state.B.shape)
+        own = Sum(tuple(map(elements.member, stage.imprints)), boundaries, elements.frame.total, stage.rung.epsilon)
+        return own.moved(self._quanta, mirrored=self._mirrored(family))
+
+    def _single(self, family: Family, rung: Rung) -> CMPS:
+        """The boost of the parent that is lowest on its own, with its best first boundary matrix."""
+        fluxes, state, own = self.fluxes(family), rung.state, self.traits.model.fluxes
+        if family.mirrors and fluxes.any():
+            boosts = [Imprint((turns,)) for turns in (0.0, 0.5)]
+            found = [family.levels(rung, (boost,), fluxes, 1, alone=True) for boost in boosts]
+            best = int(np.argmin([each.heights[0] for each in found]))
+            B = found[best].vectors[: state.B.size, 0].reshape(state.B.shape)
+            B = B * np.linalg.norm(state.B) / np.linalg.norm(B)
+            sign = -1 if self._mirrored(family) else 1
+            state = changed(state, B=B.conj() if sign < 0 else B, bulk_flux=own[0] - sign * boosts[best].turns[0])
+        if self.model.is_mixture:
+            return changed(state, relative_flux=state.relative_flux + self.traits.split)
+        return changed(state, bulk_flux=state.bulk_flux + self.traits.split)
+
+    def _still(self, particles: float) -> bool:
+        """Time reversal forbids a current at whole and half flux, unless a symmetry keeps the windings apart."""
+        traits = self.traits
+        symmetric = traits.time_reversal and traits.conserves_number and not (traits.model.fluxes % 0.5).any()
+        return traits.walled or (symmetric and not (traits.uniform or traits.levels_cross(particles)))
+
+    def found(
+        self,
+        family: Family,
+        stages: list[Stage],
+        extra: list[Stage],
+        comparisons: list[Comparison],
+        errors: dict[str, Values],
+    ) -> tuple[Found, ...]:
+        """`stages` rise in D. The comparisons count from the last of them downwards, and then through the `extra` ones."""
+        top, parent = stages[-1].levels, family.parent
+        sign = 0.0 if self._still(top.particles[0]) else -1.0 if self._mirrored(family) else 1.0
+        singles = [self._single(family, stage.rung) for stage in stages]
+        compared = [*stages[::-1][: 1 + _COMPARED], *extra]
+
+        def rung(stage: Stage, state: CMPS, level: int) -> Rung:
+            levels, currents = stage.levels, sign * stage.levels.currents[:, level] + 0.0
+            return Rung(
+                state=state,
+                epsilon=stage.rung.epsilon,
+                energy=float((levels.heights if len(levels.heights) > 1 else levels.energies)[level]),
+                current=float(currents.sum()),
+                particles=float(sum(family.numbers) or levels.particles[level]),
+                chemical_potential=stage.rung.chemical_potential if family.numbers else levels.chemical_potential,
+                status=stage.rung.status,
+                residual=stage.rung.residual,
+                epsilon_error=stage.rung.epsilon_error,
+                currents=tuple(currents.tolist()) if self.model.is_mixture else (),
+            )
+
+        def level(index: int) -> Found:
+            ladder = tuple(rung(stage, state, index) for stage, state in zip(stages, singles, strict=True))
+            sums = tuple(self._sum(family, stage, index) for stage in compared)
+            gap = {name: float(part.gaps[index]) for name, part in errors.items()}
+            energy = dict(parent.errors["energy"])
+            for name, part in errors.items():
+                energy[name] = energy.get(name, 0.0) + float(part.rise[0]) + gap[name]
+            current = {name: abs(sign) and float(part.currents[:, index].sum()) for name, part in errors.items()}
+            return Found(
+                solution=SpanSolution(self.model, sums, tuple(comparisons), ladder, parent),
+                energy=ladder[-1].energy,
+                current=ladder[-1].current,
+                particles=ladder[-1].particles,
+                gap=float(top.heights[index] - top.heights[0]),
+                errors={"energy": energy, "current": current} | ({"gap": gap} if len(top.heights) > 1 else {}),
+                status=parent.status,
+                cause=parent.cause,
+                parts={name: float(part[index]) for name, part in top.parts.items()},
+                chemical_potential=ladder[-1].chemical_potential,
+            )
+
+        return tuple(map(level, range(len(top.heights))))
+
+
+def _stage(chooser: Chooser, rung: Rung, imprints: tuple[Imprint, ...], widening: float = 1) -> Stage:
+    return Stage(rung, imprints, *chooser.solved(rung, imprints, widening))
+
+
+def rough(ring: Ring, family: Family, count: int) -> tuple[Found, ...]:
+    """For a run that is not finished: the first members on a small rung, with no error bars."""
+    chooser = Chooser(family, ring.fluxes(family), count)
+    stage = _stage(chooser, chooser.scouts[-1], family.offers(count).first)
+    return ring.found(family, [stage], [], [], {"unfinished": Values(*(part + math.inf for part in stage.values))})
+
+
+def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tuple[Found, ...]:
+    """Each part of a bar is a difference between two spans.
+
+    bond_dim: with δ a rung's own error, a value moves with the root of δ, and the rise of the energy with δ itself.
+    members: what the offers that were left out are expected to change.
+    epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
+    """
+    top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
+    for rung in family.rungs[:-1]:
+        with contextlib.suppress(NumericalError):  # the smallest rungs have no room for many levels
+            stages.append(_stage(chooser, rung, choice.imprints))
+    values, bar = top.values, family.error(top.rung)
+    none = values.times(0.0)
+
+    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
+    for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
+        ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0)
+        moved, weight = stage.values.distance(values), 1 / (ratio**0.5 - 1)
+        truncation = truncation.combined(moved.times(weight)._replace(rise=moved.rise / (ratio - 1)), np.maximum)
+        comparisons.append(Comparison(0, index, weight))
+
+    members, extra = none, []
+    for trial in choice.left_out:
+        members = members.combined(trial.expected.times(_TAIL), np.add)
+    for trial in sorted(choice.left_out, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]:
+        extra = [_stage(chooser, trial.rung, choice.imprints + more) for more in ((), trial.offer)]
+        comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink))
+
+    scout = chooser.scouts[-1]
+    wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
+    between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
+    link = wider.times(1 / (_WIDER - 1))._replace(currents=wider.currents / (_WIDER - 1) + between)
+
+    # The span holds the parent. So at the parent's flux it lies between that and the exact energy.
+    below = family.height(top.rung) - top.at_home.heights[0]
+    stray = none._replace(rise=np.array([max(-below, below - bar, 0.0)]))
+    errors = {"bond_dim": truncation, "members": members, "epsilon": link, "rounding": stray}
+    return ring.found(family, [*stages, top], extra, comparisons, errors)

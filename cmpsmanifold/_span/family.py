@@ -1,0 +1,99 @@
+"""The ladder of one parent, with the matrix elements of each rung's imprinted copies."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._ground.settings import Settings
+from .._measure.solution import Found, Rung
+from .._measure.uniform import UniformSolution
+from .._model.traits import traits_of
+from .._state.cmps import is_real
+from .elements import Elements, Frame
+from .members import Imprint, edges_of, origin_of
+from .offers import Offers
+from .settings import SpanSettings
+from .shapes import Shapes
+from .space import Levels, Reservoir, Space
+
+
+class Family:
+    """`parent` is a ground state of the Hamiltonian in the one form of `Traits`, at the fluxes `home`.
+
+    `rungs` are those of its ladder that have the last one's junctions.
+    """
+
+    def __init__(self, parent: Found, numbers: tuple[int, ...], settings: Settings, own: SpanSettings) -> None:
+        assert isinstance(parent.solution, UniformSolution)
+        self.parent, self._solution, self._settings, self.settings = parent, parent.solution, settings, own
+        self.model, top = parent.solution.model, parent.solution.ladder[-1]
+        self.home, self.numbers = self.model.fluxes, numbers
+        self.traits = traits = traits_of(self.model, boost=False)
+        self.rungs = [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
+        self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
+        wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
+        self._frame = Frame(
+            self.model,
+            reference=self.home + 0.5 * self.mirrors,
+            total=numbers,
+            link=min(top.epsilon, own.link / wave_number),
+            free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
+        )
+        self._elements: dict[Rung, Elements] = {}
+
+    @functools.cached_property
+    def shapes(self) -> Shapes:
+        return Shapes(self._solution.probe())
+
+    def offers(self, count: int) -> Offers:
+        return Offers(self.model, lambda: self.shapes, self.parent.particles, count, mirrors=self.mirrors)
+
+    def _guides(self) -> tuple[Imprint, ...]:
+        rest = np.zeros(len(self.home))
+        if not self.mirrors:
+            return (Imprint(tuple(rest + 1), self.shapes.ripple(2, 0.5, sine=False, ring=True)),)
+        return (Imprint((1.0,), self.shapes.condensate(0.25, self.shapes.nodes[0]).conj()),)
+
+    def space(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Space:
+        if rung not in self._elements:
+            twists = tuple((self.home - rung.state.bulk_fluxes).tolist())
+            self._elements[rung] = Elements(
+                attrs.evolve(self._frame, guides=self._guides), rung.state, twists, rung.epsilon
+            )
+        return Space(self._elements[rung], imprints)
+
+    def height(self, rung: Rung) -> float:
+        """What the parent's search minimised."""
+        target = self._settings.particles or self._settings.mean_particles or 0.0
+        return rung.energy - rung.chemical_potential * (rung.particles - target)
+
+    def error(self, rung: Rung) -> float:
+        """How far a rung may lie above the exact ground state."""
+        bar = sum(error for name, error in self.parent.errors["energy"].items() if name != "particles")
+        return (bar if math.isfinite(bar) else 0.0) + abs(self.height(rung) - self.height(self.rungs[-1]))
+
+    def levels(
+        self,
+        rung: Rung,
+        imprints: tuple[Imprint, ...],
+        fluxes: Array,
+        count: int,
+        widening: float = 1,
+        *,
+        alone: bool = False,
+    ) -> Levels:
+        reservoir = Reservoir(
+            floor=self.height(rung) - self.error(rung),
+            chemical_potential=0.0 if self._frame.total else rung.chemical_potential,
+            target=self._settings.mean_particles or 0.0,
+        )
+        return self.space(rung, imprints).levels(fluxes, count, reservoir, widening=widening, alone=alone)
+
+
+def _junctions(rung: Rung) -> tuple[float, ...]:
+    return tuple(np.round((origin_of(rung.state) + edges_of(rung.state)) / rung.state.length, 9).tolist())

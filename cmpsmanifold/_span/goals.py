@@ -1,0 +1,85 @@
+"""What the tolerances ask of a span and of its parent."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._ground.settings import DEFAULT_TOLERANCE, Settings
+from .._measure.solution import Found
+from .._model.traits import Traits
+from .choice import Values
+from .family import Family
+from .settings import SpanSettings
+
+_SMALL_GAP, _DEGENERATE = 0.01, 0.1
+"""A gap is held to the tolerance of at least this share of the levels' spacing, or on a uniform ring of this one."""
+
+
+def gap_scales(gaps: Array, traits: Traits, least: float = _SMALL_GAP) -> Array:
+    """What each gap's tolerance is a share of. The spacing is at least that of one particle on the ring."""
+    spacing = max(np.diff(gaps).max(initial=0.0), traits.kinetic * (2 * np.pi / traits.length) ** 2)
+    return np.maximum(gaps[1:], (_DEGENERATE if traits.uniform else least) * spacing)
+
+
+@attrs.frozen(eq=False)
+class Goals:
+    """`gaps` holds the relative error that each gap may have, and is empty for a ground state.
+
+    Unless they are `binding`, only a bond dimension was asked for, and they merely guide the choice of members.
+    """
+
+    settings: Settings
+    gaps: Array
+    binding: bool
+    own: SpanSettings
+
+    @property
+    def count(self) -> int:
+        return len(self.gaps) + 1
+
+    def parent(self, settings: Settings) -> Settings:
+        """The settings of the parent's first search."""
+        if not len(self.gaps):
+            return attrs.evolve(settings, tolerance=settings._goal, current_tolerance=None)
+        species = max(len(settings.populations), 1)  # they share the levels of one D
+        first = self.own.gap_to_energy * self.gaps.min() * species**4
+        return attrs.evolve(settings, tolerance=min(first, 0.5) if self.binding else None)
+
+    def negligible(self, family: Family) -> Callable[[Values], Values]:
+        """The change of each value that a member need not be taken for."""
+        traits, parent, share = family.traits, family.parent, self.own.negligible
+        goal, bar = self.settings._goal if self.count == 1 else None, family.error(family.rungs[-1])
+        quantum = 4 * math.pi * traits.kinetic * parent.particles / traits.length**2
+
+        def allowed(values: Values) -> Values:
+            rise, scale = float(values.rise[0]), abs(parent.energy + float(values.rise[0]))
+            energy = max((goal or DEFAULT_TOLERANCE * (self.count > 1)) * scale, bar)
+            # The current is the slope of the rise, whose mean is a measure of the curve's amplitude.
+            size = abs(float(values.currents[:, 0].sum()))
+            amplitude = max(size, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
+            currents = np.full(values.currents.shape, math.inf)
+            if self.count == 1:
+                asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
+                currents[:] = min(self.own.current * amplitude, asked or math.inf)
+            gaps = np.append(math.inf, self.gaps * gap_scales(values.gaps, traits, _SMALL_GAP**2))
+            return Values(np.array([energy]), gaps, currents).times(share)
+
+        return allowed
+
+    def excess(self, levels: Sequence[Found], traits: Traits) -> tuple[float, bool]:
+        """The largest bar over what its tolerance allows, and whether a larger D could bring that below 1."""
+        ground, bars = levels[0], []
+        if self.count > 1 and self.binding:
+            scales = self.gaps * gap_scales(np.array([level.gap for level in levels]), traits)
+            bars += [(level.errors["gap"], scale) for level, scale in zip(levels[1:], scales, strict=True)]
+        if self.count == 1 and (goal := self.settings._goal):
+            bars.append((ground.errors["energy"], goal * max(abs(ground.energy), traits.kinetic / traits.length**2)))
+            if self.settings.current_tolerance and ground.error("current"):
+                bars.append((ground.errors["current"], self.settings.current_tolerance * abs(ground.current) + 1e-300))
+        excess = max((sum(parts.values()) / allowed for parts, allowed in bars), default=0.0)
+        return excess, all(parts.get("epsilon", 0.0) < allowed for parts, allowed in bars[self.count == 1 :])

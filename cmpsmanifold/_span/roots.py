@@ -1,0 +1,70 @@
+"""The lowest roots of H b = E S b, where the members are nearly dependent and the entries not exact."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from .._base.arrays import Array, dag, noise
+from .._base.errors import NumericalError
+
+_PENALTY = 1e-8
+_ATTEMPTS, _SHIFTS, _BLOCKS, _SETTLED = 10, 3, 16, 1e-5
+
+
+def _factor(H: Array, S: Array, parts: Sequence[slice], floor: float, spacing: float) -> tuple[Array, float]:
+    """Cholesky's factor of H − σS, and a σ below all roots.
+
+    Each member's own block counts a little more. That keeps the matrix positive where members cancel down to the
+    errors of their entries, which a root could otherwise mine for an energy below the true one.
+    """
+    for attempt in range(_ATTEMPTS):
+        shift, penalty = floor - spacing * 3**attempt, _PENALTY * 3**attempt
+        shifted = H - shift * S
+        for part in parts:
+            shifted[part, part] *= 1 + penalty
+        diagonal = np.abs(shifted.diagonal())
+        shifted[np.diag_indices_from(shifted)] += 1e-3 * penalty * (diagonal + 1e-6 * diagonal.max())
+        try:
+            return linalg.cholesky(shifted, lower=True, overwrite_a=True, check_finite=False), shift
+        except linalg.LinAlgError:
+            continue
+    raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
+
+
+def _lanczos(root: Array, S: Array, count: int, width: int) -> tuple[Array, Array, bool]:
+    """The largest eigenvalues of L⁻¹SL⁻†, the columns b of their roots, and whether the first `count` have settled."""
+
+    def solve(vectors: Array, trans: int) -> Array:
+        return linalg.solve_triangular(root, vectors, trans, lower=True, check_finite=False)
+
+    basis = images = np.zeros((len(S), 0), complex)
+    block = solve(S @ noise(np.random.default_rng(0), len(S), width), 0)
+    for _ in range(_BLOCKS):
+        for _ in range(2):
+            block = np.linalg.qr(block - basis @ (dag(basis) @ block))[0][:, : len(S) - basis.shape[1]]
+        basis, images = np.hstack([basis, block]), np.hstack([images, solve(S @ solve(block, 2), 0)])
+        values, vectors = (each[..., ::-1][..., :width] for each in np.linalg.eigh(dag(basis) @ images))
+        block = images @ vectors - basis @ vectors * values
+        settled = basis.shape[1] == len(S) or bool((np.linalg.norm(block, axis=0) < _SETTLED * values)[:count].all())
+        if settled:
+            break
+    kept = values > 1e-9 * values[0]
+    return values[kept], solve(basis @ vectors[:, kept], 2) / np.sqrt(values[kept]), settled
+
+
+def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, floor: float, spacing: float) -> Array:
+    """Columns b with b†Sb = 1 for the `count` lowest roots, and rougher ones for `spare` more.
+
+    `floor` is about the lowest root, and `spacing` about the distance to the next few. With H − σS = LL†, the roots are
+    the largest eigenvalues 1/(E − σ) of L⁻¹SL⁻†, which a block of Lanczos vectors finds with their degeneracies.
+    """
+    for _ in range(_SHIFTS):
+        root, shift = _factor(H, S, parts, floor, spacing)
+        values, vectors, settled = _lanczos(root, S, count, min(count + spare, len(H)))
+        if settled:
+            break
+        floor, spacing = shift + 1 / values[0], (1 / values[-1] - 1 / values[0]) / 4
+    return vectors

@@ -1,0 +1,23 @@
+"""The settings of a span."""
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class SpanSettings:
+    least_dim: int = 4
+    """Offers are tried on the first rung with at least this D, and the promising ones on the next rung too."""
+    link: float = 6e-5
+    """The length of the junctions' links, times the gas's wave number. A weak barrier's gap needs so short a one."""
+    most_free_junctions: int = 4
+    """The boundary matrices of further junctions stay the parent's, as the cost goes with the square of this."""
+    most_members: int = 11
+    """For a ground state. Each further level may take two more."""
+    negligible: float = 0.1
+    """A member is left out if it gains less than this share of what the tolerances allow."""
+    current: float = 1e-2
+    """Without `current_tolerance`, what stands for it, as a share of the curve's amplitude."""
+    gap_to_energy: float = 5e-3
+    """The first tolerance of the parent's energy, over that of the gaps."""
+    most_dense_particles: int = 100
+    """Past so many particles, a gas that needs an envelope or is close to a condensate stays on one winding."""

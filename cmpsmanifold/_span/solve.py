@@ -1,0 +1,161 @@
+"""A ring's ground state at a flux, and its levels: one search for a parent, and then its span."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.threads import solver_threads
+from .._ground.problem import completed, numbers_of
+from .._ground.settings import Settings
+from .._ground.single import single_state
+from .._ground.task import Task
+from .._measure.solution import Found
+from .._model.local_density import LocalGas
+from .._model.model import Model
+from .._model.traits import Traits, traits_of
+from .._optimise.status import Status
+from .._state.cmps import changed
+from .answer import Ring, measured, rough
+from .choice import Chooser
+from .family import Family
+from .goals import Goals
+from .settings import SpanSettings
+from .solution import SpanSolution
+
+SETTINGS = SpanSettings()
+
+
+def _from_rest(traits: Traits) -> bool:
+    """Whether the real state at zero flux can be the parent."""
+    return traits.circulates and traits.time_reversal
+
+
+def serves(task: Task) -> bool:
+    """Whether a ground state comes from the span. Otherwise a single state is exact, or was asked for, or is cheaper."""
+    settings = task.settings
+    if (
+        task.model.length == math.inf
+        or settings.epsilon is not None
+        or (settings.bond_dim or math.inf) < SETTINGS.least_dim
+    ):
+        return False
+    if task.state is not None and (task.state.Q.imag.any() or task.state.R.imag.any()):
+        return False
+    traits = traits_of(completed(task.model, settings), boost=False)
+    if not (_from_rest(traits) and traits.flux and not traits.uniform):
+        return False
+    particles = settings.particles or settings.mean_particles or 0.0
+    if particles <= SETTINGS.most_dense_particles:
+        return True
+    density = np.full(1, particles / traits.length)
+    mu = traits.floor + float(LocalGas(traits.model, np.zeros(1)).chemical_potential(density)[0])
+    return (
+        not traits.needs_envelope
+        and particles < SETTINGS.most_dense_particles** 0.5 * traits.length * traits.healing_rate(mu)
+    )
+
+
+def from_parents(task: Task) -> Task:
+    """With the parent of an earlier span in its place."""
+    earlier = [each.solution.parent if isinstance(each.solution, SpanSolution) else each for each in task.earlier[:1]]
+    return attrs.evolve(task, earlier=tuple(earlier))
+
+
+def _is_finished(parent: Found, home: Model, settings: Settings) -> bool:
+    """Whether a parent that another run found is the one that this run would."""
+    D, most, goal = parent.solution.state.bond_dim, settings.bond_dim, settings._goal
+    if parent.solution.model != home or parent.status not in (Status.CONVERGED, Status.TOLERANCE_NOT_MET):
+        return False
+    met = goal is not None and parent.error("energy") <= goal * abs(parent.energy)
+    return (met and D <= (most or D)) or (D == most and (goal is not None or parent.status is Status.CONVERGED))
+
+
+class _Last:
+    """The last family that a run took over from another. A sweep then works out its matrix elements once."""
+
+    key: object = None
+    family: Family | None = None
+
+
+def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
+    numbers = tuple(map(int, numbers_of(parent.solution.model, settings))) if settings.particles else ()
+    states = [rung.state for rung in parent.solution.ladder]
+    matrices = b"".join(matrix.tobytes() for state in states for matrix in (state.Q, state.R, state.B))
+    key = matrices, parent.solution.model, parent.errors, numbers, settings.mean_particles, settings.chemical_potential
+    if shared and _Last.family is not None and _Last.key == key:
+        return _Last.family
+    family = Family(parent, numbers, settings, SETTINGS)
+    _Last.key, _Last.family = (key, family) if shared else (None, None)
+    return family
+
+
+def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
+    """Tighten the parent's tolerance until the span meets the goals."""
+    ring, settings, report = Ring(completed(task.model, task.settings)), task.settings, task.report
+    home = attrs.evolve(ring.traits.model, flux=0.0) if _from_rest(ring.traits) else ring.traits.model
+    earlier = from_parents(task).earlier
+    if (
+        earlier
+        and traits_of(earlier[0].solution.model, boost=False).model == home
+        and earlier[0].solution.kind == "uniform"
+    ):
+        if not np.any(traits_of(earlier[0].solution.model, boost=False).split):
+            earlier = (attrs.evolve(earlier[0], solution=attrs.evolve(earlier[0].solution, model=home)),)  # type: ignore[misc]
+
+    def checkpoint(found: tuple[Found, ...]) -> None:
+        if report is not None and found[0].solution.state.bond_dim ** 2 > 2 * goals.count:
+            report(rough(ring, _family(found[0], settings, shared=False), goals.count))
+
+    state = task.state and changed(task.state, B=task.state.B.real, bulk_flux=0.0)
+    search = attrs.evolve(
+        task, model=home, settings=goals.parent(settings), earlier=earlier, state=state, report=report and checkpoint
+    )
+    shared = bool(earlier) and task.continues and _is_finished(earlier[0], home, search.settings)
+    parent, answer = earlier[0] if shared else single_state(search), None
+    while True:
+        family = _family(parent, settings, shared=shared)
+        try:
+            if not math.isfinite(parent.error("energy")):
+                break
+            chooser = Chooser(family, ring.fluxes(family), goals.count)
+            answer = measured(ring, family, chooser, chooser.choose(goals.negligible(family)))
+        except KeyboardInterrupt:
+            parent = attrs.evolve(parent, status=Status.INTERRUPTED)
+            break
+        task.log.stage += 1
+        task.log.note(
+            family.rungs[-1].bond_dim,
+            answer[0].solution.epsilon,
+            answer[0].energy,
+            answer[0].energy,
+            answer[0].particles,
+        )
+        excess, mendable = goals.excess(answer, ring.traits)
+        if excess <= 1 and parent.status is Status.TOLERANCE_NOT_MET:
+            return tuple(attrs.evolve(level, status=Status.CONVERGED) for level in answer)
+        if excess <= 1 or parent.status is not Status.CONVERGED:
+            return answer
+        if not mendable or parent.solution.state.bond_dim == settings.bond_dim:
+            return tuple(attrs.evolve(level, status=Status.TOLERANCE_NOT_MET) for level in answer)
+        if report is not None:
+            report(tuple(attrs.evolve(level, status=Status.UNFINISHED) for level in answer))
+        tighter = parent.error("energy") / max(abs(parent.energy), 1e-300) / min(max(excess, 1.5), 4.0)
+        goal = attrs.evolve(search.settings, tolerance=min(max(tighter, 1e-12), search.settings.tolerance or 0.5))
+        search = attrs.evolve(search, settings=goal, earlier=(parent,), continues=True, state=None, report=None)
+        parent, shared = single_state(search), False
+    unfinished = answer or rough(ring, family, goals.count)
+    return tuple(attrs.evolve(level, status=parent.status, cause=parent.cause) for level in unfinished)
+
+
+def ground_state(task: Task) -> Found:
+    with solver_threads():
+        return _solved(task, Goals(task.settings, np.zeros(0), True, SETTINGS))[0]
+
+
+def levels(task: Task, tolerances: Array, binding: bool) -> tuple[Found, ...]:
+    with solver_threads():
+        return _solved(task, Goals(task.settings, tolerances, binding, SETTINGS))
