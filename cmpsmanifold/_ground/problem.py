@@ -10,10 +10,11 @@ from .._base.errors import InputError
 from .._model.clusters import require_liquid
 from .._model.line import unrolled
 from .._model.local_density import LocalGas
-from .._model.mixtures import require_stable
+from .._model.mixtures import require_stable, steadied
 from .._model.model import Model, populated
 from .._model.operators import terms_of
 from .._model.species import in_order
+from .._model.traits import require_counted
 from .._model.trap import confined
 from .settings import Settings
 
@@ -23,9 +24,10 @@ def numbers_of(model: Model, settings: Settings) -> tuple[float, ...]:
     total = settings.particles or settings.mean_particles or settings.density
     if not (settings.populations or model.is_mixture):
         return (total,) if total else ()
+    argument = "density" if model.infinite else "particles"
     if not (settings.particles or settings.density):
-        raise InputError("a mixture needs the exact number of each species; give particles={name: number, ...}")
-    return in_order(model.species, settings.populations, "density" if model.infinite else "particles")
+        raise InputError(f"a mixture needs the exact number of each species; give {argument}={{name: number, ...}}")
+    return in_order(model.species, settings.populations, argument)
 
 
 def _require_one_well(model: Model) -> None:
@@ -44,6 +46,8 @@ def _require_one_well(model: Model) -> None:
 def _require_possible(model: Model, settings: Settings) -> None:
     if settings.particles:
         model.require_conservation()
+    if model.needs_envelope or (settings.epsilon is None and settings._goal):  # or the search ends on a finite ε
+        require_counted(model)
     if settings.density and not model.infinite:
         raise InputError("density is for the uniform infinite line; give particles, or length=math.inf")
     kind = "a mixture" if model.is_mixture else "fermions or a hard core" if model.has_core else "the infinite line"
@@ -68,7 +72,7 @@ def completed(model: Model, settings: Settings) -> Model:
         model = unrolled(model, settings.density, settings.chemical_potential)
     else:
         model = confined(model, sum(numbers) or None, settings.chemical_potential, product=settings.bond_dim == 1)
-    require_stable(model)
+    require_stable(steadied(model, numbers))
     if model.force is not None:
         mu, given = settings.chemical_potential or 0.0, sum(numbers) / (1.0 if model.infinite else model.length)
         density = given or float(LocalGas(model, np.zeros(1)).least_density(mu)[0])

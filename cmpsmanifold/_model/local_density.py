@@ -50,7 +50,7 @@ class LocalGas:
         """μ − V, between mean-field theory's Σ k g_k nᵏ⁻¹ and the Tonks gas's κπ²n²."""
         near, far = self._through_force(density)
         mean_field = sum((k * g * density ** (k - 1) for k, g in self._couplings.items()), near)
-        return far + mean_field / (1 + mean_field / (self._hard_core * density**2 + 1e-300))
+        return far + mean_field / (1 + mean_field / self._hard_core / (density**2 + 1e-300))
 
     def _least_with_force(self, excess: Array) -> Array:
         density = 2.0 ** np.arange(-_OCTAVES, _OCTAVES, 1 / 8) / self._reach

@@ -51,6 +51,28 @@ def as_one(model: Model, shares: Array, *, stiffest: bool = False) -> Model:
     return attrs.evolve(model, operator=Operator(terms), species=())
 
 
+def each_alone(model: Model) -> list[Model]:
+    """For each species, a gas of that one alone which is wider than it is in the mixture."""
+    return (
+        [as_one(model, shares, stiffest=True) for shares in np.eye(len(model.kinds))] if model.is_mixture else [model]
+    )
+
+
+def steadied(model: Model, numbers: tuple[float, ...]) -> Model:
+    """With a repulsion within each attracted species of exactly one particle, which adds nothing to its energy.
+
+    A cMPS also holds parts with more particles of that species, and this keeps those from collapsing.
+    """
+    if not model.is_mixture or model.infinite:
+        return model
+    matrix, lone = couplings(model), np.array(numbers) == 1
+    pulls = np.maximum(-matrix, 0) * len(matrix)
+    own = np.where(lone, pulls.max(1), matrix.diagonal())
+    needed = np.divide(pulls**2, own, out=0 * pulls, where=own > 0).max(1) - matrix.diagonal()
+    added = Operator((of_species(CONTACT, a), needed[a]) for a in model.kinds if lone[a] and needed[a] > 0)
+    return attrs.evolve(model, operator=model.operator + added)
+
+
 def _require_no_clump(model: Model, force: Force) -> None:
     coupling, size = force.clumping()
     contact = couplings(model).diagonal().min()
@@ -60,8 +82,8 @@ def _require_no_clump(model: Model, force: Force) -> None:
     if contact + coupling < -1e-7 * force.size():
         raise InputError(
             f"the gas collapses: in a clump of size {size:.3g} the attraction of its force outweighs the repulsion, "
-            f"and a cMPS also holds parts with ever more particles; raise the contact coupling to {-coupling:.4g}, or "
-            "at exactly N add a constant to w, which adds itself N(N − 1)/2 times to the energy"
+            f"and a cMPS also holds parts with ever more particles; raise the contact coupling to "
+            f"{-1.001 * coupling:.4g}, or at exactly N add a constant to w, which adds N(N − 1)/2 times itself to E"
         )
 
 
@@ -79,6 +101,6 @@ def require_stable(model: Model) -> None:
     if np.linalg.eigvalsh(attraction + np.eye(len(own)))[0] < -1e-12:
         a, b = (model.species[kind].name for kind in np.unravel_index(attraction.argmin(), attraction.shape))
         raise InputError(
-            f"the mixture collapses: the attraction between {a!r} and {b!r} outweighs their own repulsion; "
-            "keep c_ab above −√(c_a c_b), or add a repulsion of three particles"
+            f"the mixture collapses: the attraction between {a!r} and {b!r} outweighs their own repulsion, and a cMPS "
+            "also holds parts with ever more particles; keep c_ab above −√(c_a c_b)"
         )

@@ -92,7 +92,11 @@ class Model:
     def force(self) -> Force | None:
         """The sum of the forces between pairs, if there are any."""
         terms = tuple((term.force, c.real) for term, c in terms_of(self.operator).items() if term.force is not None)
-        return Force(terms, self.length, _reach(self.length, self.window)) if terms else None
+        return Force(terms, self.length, self.reach) if terms else None
+
+    @property
+    def reach(self) -> float:
+        return _reach(self.length, self.window)
 
     @property
     def start(self) -> float:
@@ -217,7 +221,7 @@ def checked(model: Model, name: str) -> Model:
         kinetic = model.local(of_species(KINETIC, kind), x).real
         lack = f"{name} has no positive kinetic energy" + (f" of {model.species[kind].name!r}" if model.species else "")
         if kinetic.max() <= 0:
-            raise InputError(f"{lack}; add bulk(dpsi.dag * dpsi)")
+            raise InputError(f"{lack}; add bulk(dpsi.dag * dpsi){' of that field' * bool(model.species)}")
         if kinetic.min() <= 0:
             raise InputError(f"{lack} at x = {x[kinetic.argmin()]:.6g}; raise its profile")
     return model

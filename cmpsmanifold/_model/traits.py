@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import InputError
 from .mixtures import couplings
 from .model import BARRIER, KINETIC, NUMBER, Model, of_species
 from .operators import Factor, Operator, Term, terms_of
@@ -140,16 +141,16 @@ class Traits:
 
     @functools.cached_property
     def attractive(self) -> bool:
-        """Whether the force between the most particles attracts, so that more particles can lower E without bound."""
-        order = max(term.ket.particles for term in terms_of(self.model.operator) if term.place == "bulk")
+        """Whether a force attracts, so that parts with fewer and with more particles may together lie below E(N)."""
         if self.model.has_core:
             return False
-        if order <= 2 and (force := self.model.force) is not None and force.values.min() < 0:
+        if (force := self.model.force) is not None and force.values.min() < 0:
             return True
         if self.model.is_mixture:  # one that its contact forces would collapse is refused beforehand
             return False
         x = self.positions if self.needs_envelope else np.zeros(1)
-        return order > 1 and bool((self.model.local(Term("bulk", Factor(order), Factor(order)), x).real < 0).any())
+        orders = {term.ket.particles for term in terms_of(self.model.operator)} - {0, 1}
+        return any((self.model.local(Term("bulk", Factor(k), Factor(k)), x).real < 0).any() for k in orders)
 
     def healing_rate(self, mu: float) -> float:
         """The inverse healing length at a chemical potential, scaled to be the density in a Tonks gas."""
@@ -275,6 +276,16 @@ def _vanishes(term: Term, coefficient: complex) -> bool:
         return not coefficient.imag
     contact = term.place == "junction" and term.bra == term.ket == Factor(term.ket.fields)
     return contact and term.ket.fields > 1 and coefficient.real > 0
+
+
+def require_counted(model: Model) -> None:
+    """Refuse a term that the limit ε → 0 would take out of the energy, but not out of the state's measurements."""
+    for term in model.junction_terms:
+        if _vanishes(term, model.coefficient(term)):
+            raise InputError(
+                f"the term {term} does nothing, as the particles dodge a repulsion at a single point at no cost; "
+                "leave it out, or give it a width, as in bulk(profile(w) * psi.dag**2 * psi**2)"
+            )
 
 
 def _reduced(model: Model, flux: float) -> float:

@@ -12,19 +12,19 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .line import unrolled
 from .local_density import LocalGas
-from .mixtures import as_one
+from .mixtures import each_alone
 from .model import BARRIER, Model, checked, in_numbers
 from .operators import Operator, terms_of, wall
 
 _DECAY = 10.0
 """∫ √((V − μ)/κ) dx from the gas's edge to the window's. The walls then move the energy by about e⁻²⁰ of itself."""
 
-_POINTS = 2049
+POINTS = 2049
 _SMALLEST, _LARGEST, _GROWTH = 2.0**-80, 2.0**80, 4.0
 _BEYOND = 3  # further growths over which no other well may turn up
 
 
-def _highest_level(gas: LocalGas, x: Array, particles: float | None, mu: float) -> float:
+def highest_level(gas: LocalGas, x: Array, particles: float | None, mu: float) -> float:
     """An energy above the chemical potential: that of the local density, plus the zero-point energy."""
     h, floor = x[1] - x[0], float(gas.potential.min())
     diagonal, beside = 2 * gas.kinetic / h**2 + gas.potential - floor, -gas.kinetic[1:] / h**2
@@ -54,7 +54,7 @@ def _window(gas: LocalGas, x: Array, level: float) -> tuple[float, float] | None
 def _no_further_well(model: Model, radius: float, level: float) -> bool:
     for far in radius * _GROWTH ** np.arange(1, _BEYOND + 1):
         with contextlib.suppress(InputError):  # that far out, a steep V may overflow
-            x = np.linspace(-far, far, _POINTS)
+            x = np.linspace(-far, far, POINTS)
             if (LocalGas(model, x[np.abs(x) > radius]).potential <= level).any():
                 return False
     return True
@@ -64,9 +64,9 @@ def _extent(model: Model, particles: float | None, mu: float | None, product: bo
     """The start and the stop of the window of one species."""
 
     def within(start: float, stop: float) -> tuple[tuple[float, float] | None, float]:
-        x = np.linspace(start, stop, _POINTS)
+        x = np.linspace(start, stop, POINTS)
         gas = LocalGas(model, x, product=product)
-        level = _highest_level(gas, x, particles, mu or 0.0)
+        level = highest_level(gas, x, particles, mu or 0.0)
         return _window(gas, x, level), level
 
     radius = _SMALLEST
@@ -96,11 +96,13 @@ def confined(model: Model, particles: float | None, mu: float | None = None, *, 
         return model
     if model.infinite:
         return unrolled(model, None, None if particles else mu)
-    each = (
-        [as_one(model, shares, stiffest=True) for shares in np.eye(len(model.kinds))] if model.is_mixture else [model]
-    )
-    starts, stops = zip(*(_extent(own, particles, mu, product) for own in each), strict=True)
-    start, stop = min(starts), max(stops)
+    starts, stops = zip(*(_extent(own, particles, mu, product) for own in each_alone(model)), strict=True)
+    return in_window(model, (min(starts), max(stops)))
+
+
+def in_window(model: Model, window: tuple[float, float]) -> Model:
+    """A trap between walls at these two positions, with its functions sampled as they are now."""
+    start, stop = window
     inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
-    operator = in_numbers(inside + wall(at=start), stop - start, (start, stop))
-    return checked(Model(operator, stop - start, 0.0, (start, stop), model.species), "the trap")
+    operator = in_numbers(inside + wall(at=start), stop - start, window)
+    return checked(Model(operator, stop - start, 0.0, window, model.species), "the trap")

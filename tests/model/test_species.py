@@ -68,7 +68,11 @@ BOTH = {"particles": {"a": 2, "b": 1}}
         (free(a, cm.field("a", "fermi")), BOTH, "two different fields named 'a'"),
         (free(a, b) + bulk(a.psi.dag * b.psi + b.psi.dag * a.psi), BOTH, "changes the number of a species"),
         (free(a, b) + junction(n(a) * n(b)), BOTH, "only n_a n_b in the bulk"),
-        (free(a, b) + bulk(a.psi.dag**2 * a.psi**2 + b.psi.dag**2 * b.psi**2 - 2.1 * n(a) * n(b)), BOTH, "collapses"),
+        (
+            free(a, b) + bulk(a.psi.dag**2 * a.psi**2 + b.psi.dag**2 * b.psi**2 - 2.1 * n(a) * n(b)),
+            {"particles": {"a": 2, "b": 2}},
+            "collapses",
+        ),
         (free(a, up) - bulk(0.1 * n(a) * n(up)), {"particles": {"a": 2, "up": 1}}, "collapses"),
         (free(up), {"chemical_potential": 1}, "parity"),
         (free(up), {"particles": 2, "bond_dim": 1}, "product state cannot hold"),
