@@ -143,7 +143,7 @@ class Schedule:
                 return stages.relax(
                     state, junction, guess, within(TUNING.rung_share**2), accuracy, project=False, hold=hold
                 )
-            if fresh and not careful:
+            if fresh and not (careful or ladder.traits.attractive):  # which would part into a void and a clump
                 start = stages.relax(
                     state, junction, guess, within(TUNING.rung_share), accuracy, project=False, hold=hold
                 ).rung

@@ -10,6 +10,7 @@ from .._model.model import Model
 from .._model.traits import Traits, traits_of
 from .._optimise.status import Status
 from .._variational.forms import check_epsilon
+from .easing import eased
 from .initial import resplit, taken_from
 from .line import per_length
 from .problem import completed
@@ -27,8 +28,6 @@ def _traits(model: Model, settings: Settings) -> tuple[Traits, Traits | None]:
     if settings.epsilon is None and settings._goal:
         return traits_of(model), None
     limit, literal = traits_of(model, boost=False), traits_of(model, limit=False, boost=False)
-    if literal.needs_envelope:
-        literal = limit
     if settings.epsilon is None and literal.model.junction_terms == limit.model.junction_terms:
         return traits_of(model), None
     return limit, literal
@@ -57,8 +56,8 @@ def found_of(answer: Answer, model: Model, traits: Traits, settings: Settings) -
 
 
 def single_state(task: Task) -> Found:
-    settings, report = task.settings, task.report
-    model = completed(task.model, settings)
+    task, put_back = eased(task, completed(task.model, task.settings))
+    model, settings, report = task.model, task.settings, task.report
     if settings.epsilon is not None:
         check_epsilon(settings.epsilon, model.length)
     traits, literal = _traits(model, settings)
@@ -67,4 +66,4 @@ def single_state(task: Task) -> Found:
     start, stages = taken_from(task, model, traits), Stages(traits, settings, task.optimiser, task.log)
     checkpoint = None if report is None else lambda answer: report((found_of(answer, model, traits, settings),))
     with solver_threads():
-        return found_of(Search(stages, start, checkpoint, literal).run(), model, traits, settings)
+        return put_back(found_of(Search(stages, start, checkpoint, literal).run(), model, traits, settings))

@@ -207,7 +207,8 @@ class Stages:
         loosest = TUNING.crowded_cutoff if self.populations else TUNING.loosest_cutoff
         cutoff = max(min(TUNING.cutoff * accuracy, loosest) * min(width, 1.0), TIGHT)
         spring = TUNING.mixture_spring if isinstance(particles, tuple) else TUNING.spring
-        cuts = _ShortCuts(particles, accuracy, cutoff, TUNING.leak * accuracy, spring, hold)
+        leak = TUNING.leak * accuracy * (1e-4 if self.traits.attractive else 1.0)  # or the optimiser would feed it
+        cuts = _ShortCuts(particles, accuracy, cutoff, leak, spring, hold)
 
         def run(state: CMPS, mu: float) -> Measured:
             return self._relax(state, junction, mu, goal, cuts)
@@ -319,7 +320,9 @@ class Stages:
             if self.traits.attractive and descent.best.particles > 2 * self.target > 0:
                 raise InputError(
                     "the gas collapses: its particles attract, and a cMPS also holds parts with more of them, whose "
-                    "energy has no lower bound; weaken the attraction, or add a repulsion of three particles"
+                    "energy has no lower bound; weaken the attraction"
+                    + ", or give exactly `particles`"
+                    * bool(self.settings.mean_particles)
                 )
             if descent.status is not Status.UNFINISHED:
                 return descent, start

@@ -55,6 +55,8 @@ class Log:
     def __init__(self, callback: Callable[[Progress], object] | None) -> None:
         self.rows: list[Progress] = []
         self.stage = self.evaluations = 0
+        self.constant = 0.0
+        """The energy per particle that the solver's Hamiltonian lacks."""
         self._callback, self._zero = callback, time.process_time()
 
     def follow(self, history: Array) -> None:
@@ -70,7 +72,8 @@ class Log:
     def note(self, bond_dim: int, epsilon: float, *values: float, evaluations: int = 0) -> None:
         """One iteration. The `values` are the last three fields of `Progress`."""
         counts = len(self.rows) + 1, self.evaluations + evaluations, self.seconds
-        self.rows.append(Progress(self.stage, bond_dim, epsilon, *counts, *values))
+        row = Progress(self.stage, bond_dim, epsilon, *counts, *values)
+        self.rows.append(row._replace(energy=row.energy + self.constant * row.particles))
         if self._callback is not None:
             self._callback(self.rows[-1])
 

@@ -19,7 +19,7 @@ from .._ground.settings import Settings
 from .._measure.solution import Rung
 from .._measure.uniform import UniformSolution
 from .._model.model import Hamiltonian, Model, model_of
-from .._model.traits import traits_of
+from .._model.traits import require_counted, traits_of
 from .._model.trap import confined
 from .._optimise.descent import Log, Optimiser
 from .._optimise.status import Progress, Status
@@ -170,6 +170,7 @@ def spectrum(
     `ConvergenceWarning`. Ctrl-C returns the last bond dimension that was finished.
     """
     model = model_of(hamiltonian)
+    require_counted(model)
     if model.is_mixture and model.needs_envelope:
         raise InputError("spectrum cannot take a mixture in a potential; keep to one barrier or wall at x = 0")
     if model.infinite or density is not None:
