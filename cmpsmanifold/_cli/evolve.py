@@ -7,7 +7,7 @@ import hashlib
 import math
 import sys
 import time as clock
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -17,9 +17,9 @@ import numpy as np
 from .._base import checks
 from .._base.disk import locked
 from .._base.errors import FileError, InputError, quietly
-from .._base.terminal import tell
+from .._base.terminal import is_live, tell
 from .._evolution import Trajectory, evolve
-from .._evolution.run import MAX_EVALUATIONS, Step
+from .._evolution.run import MAX_EVALUATIONS
 from .._lab.ring import laboratory_of
 from .._plugins.fields import Field, plain
 from .._plugins.likeness import has_terms
@@ -29,7 +29,7 @@ from .._runs.units import trajectory_in_units
 from .._solve.result import Result
 from .._storage import check_output, load, save
 from ._options import Typed, assignments, flag_of, plugin_option
-from ._output import NOT_CONVERGED, echo_json, say, status_line
+from ._output import NOT_CONVERGED, echo_json, say
 from .show import printer
 
 _MOST_TIMES = 100_000
@@ -136,12 +136,6 @@ class _Output:
             self._due = clock.monotonic() + _CHECKPOINT_SECONDS
 
 
-@contextlib.contextmanager
-def _progress(in_levels: bool) -> Iterator[Callable[[Step], None]]:
-    with status_line("finding the levels" if in_levels else "bringing the start to rest") as show:
-        yield lambda step: show(f"t = {step.time:.6g}  {step.fraction:.0%}  {step.evaluations} evaluations")
-
-
 def _density_at(x: float) -> Callable[[Any], float]:
     return lambda gas: gas.density(x)
 
@@ -158,7 +152,7 @@ def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
     if trusted is None:
         verdict = "Trust was not assessed: no smaller bond dimension was compared."
     elif trajectory.levels:
-        verdict = f"The current's error is below a fifth of its largest value until t = {trusted:g}."
+        verdict = f"The current's error is below a quarter of its largest value until t = {trusted:g}."
     else:
         verdict = f"Trusted to a few per cent until t = {trusted:g}."
     (tell if as_csv else say)(verdict)
@@ -233,13 +227,13 @@ def command(
 
     with contextlib.nullcontext() if output is None else locked(output):
         target = None if output is None else _Output(output, plain(recipe), times, overwrite)
-        with _progress(arguments["levels"] is not None) as callback, quietly() as heard:  # said after the table
+        with contextlib.redirect_stdout(sys.stderr), quietly() as heard:  # said after the table
             trajectory = evolve(
                 start.found if target is None or target.stored is None else target.stored,
                 schedule,
                 times,
                 observables=observables,
-                callback=callback,
+                progress=is_live(),
                 checkpoint=None if target is None else target.checkpoint,
                 **arguments,
             )

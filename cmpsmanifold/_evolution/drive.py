@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +9,9 @@ from typing import Any
 import attrs
 
 from .._base.errors import InputError
-from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, checked, in_numbers, model_of, populated
-from .._model.operators import Operator, terms_of, wall
+from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, model_of, populated
+from .._model.operators import Operator
+from .._model.trap import in_window
 from .._state.cmps import CMPS
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble, Projection
@@ -53,8 +53,10 @@ class Link(Junction):
         return parts | kink.PARTS
 
 
-@attrs.frozen
-class _Constant:
+@attrs.define
+class Constant:
+    """A Hamiltonian that does not change. Its functions are sampled once for each call of `evolve`."""
+
     hamiltonian: Hamiltonian
     model: Model
 
@@ -66,15 +68,17 @@ def schedule_of(hamiltonian: Any) -> Schedule:
     """A function of time, from one or from a constant Hamiltonian."""
     if callable(hamiltonian) and not hasattr(hamiltonian, "terms"):
         return hamiltonian
-    return _Constant(hamiltonian, model_of(hamiltonian))
+    return Constant(hamiltonian, model_of(hamiltonian))
 
 
 def model_at(schedule: Schedule, time: float, like: Model | None, particles: int = 0) -> Model:
     """The numbers of that time's Hamiltonian, for so many `particles`. A trap gets the window of the model `like`."""
-    model = schedule.model if isinstance(schedule, _Constant) else model_of(schedule(float(time)))
+    model = schedule.model if isinstance(schedule, Constant) else model_of(schedule(float(time)))
     require_movable(model)
     if like is not None and like.window is not None and model.length == math.inf:
-        return _in_window(model, like.window)
+        model = in_window(model, like.window)
+        if isinstance(schedule, Constant):
+            schedule.model = model
     return populated(model, (particles,) if particles else ())
 
 
@@ -84,14 +88,6 @@ def require_movable(model: Model) -> None:
         raise InputError("the infinite line cannot be evolved; solve and evolve a ring of finite length")
     if model.is_mixture:
         raise InputError("a mixture cannot be evolved; spectrum gives its levels, and Spectrum.matrix their couplings")
-
-
-@functools.lru_cache(4)
-def _in_window(model: Model, window: tuple[float, float]) -> Model:
-    start, stop = window
-    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
-    operator = in_numbers(inside + wall(at=start), stop - start, window)
-    return checked(Model(operator, stop - start, 0.0, window, model.species), "the trap")
 
 
 def require_uniform(*models: Model) -> None:
@@ -135,7 +131,7 @@ class Drive:
         """How often the Hamiltonian differed from the one that was asked for before."""
 
     def _model(self, time: float) -> Model:
-        if isinstance(self._schedule, _Constant):
+        if isinstance(self._schedule, Constant):
             return self._schedule.model
         if self._asked is None or self._asked[0] != time:
             self._asked = time, model_of(self._schedule(float(time)))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from .._base import terminal
 from .._base.errors import InputError
 from .._optimise.status import Status
 from .._plugins.hooks import explain
@@ -19,6 +21,23 @@ class Step(NamedTuple):
     fraction: float
     evaluations: int
     seconds: float
+
+
+@contextlib.contextmanager
+def shown(first: str, callback: Callable[[Step], object] | None) -> Iterator[Callable[[Step], object]]:
+    """The callback, with a live line on standard error, or a line for each tenth of the run if that is no terminal."""
+    tenths = set()
+
+    def report(step: Step) -> None:
+        show(line := f"t = {step.time:.6g}  {step.fraction:.0%}  {step.evaluations} evaluations")
+        if (tenth := int(10 * step.fraction + 1e-9)) not in tenths and not terminal.is_live():
+            tenths.add(tenth)
+            terminal.tell(line)
+        if callback:
+            callback(step)
+
+    with terminal.status_line(first) as show:
+        yield report
 
 
 class OutOfWork(Exception):

@@ -19,10 +19,11 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._base.errors import InputError, NumericalError
+from .._base.errors import InputError
 from .._measure.species import is_fermi
 from .._model.model import Model
 from .._model.operators import terms_of
+from .._model.traits import require_counted
 from .._optimise.status import Status
 from .._plugins.registry import describe
 from .._solve.level_errors import winding_energy
@@ -32,12 +33,13 @@ from .._state.cmps import changed
 from .drive import Schedule, model_at
 from .driver import OutOfWork, Step, done_before, ended
 from .level_basis import Small, fitted, within
+from .magnus import INSIDE, Magnus
 from .measure import Record
+from .survey import Survey
 from .trajectory import Basis, Position, Snapshot, Trajectory
 
-_SAMPLES = 64
+_LANDMARKS = 64
 _MOST_LEFT_OUT, _WIDEST_BAR = 0.02, 0.25  # the second as a share of the largest current
-_INSIDE = 1e-9  # of a step: its ends are sampled this far inside it, so that a jump there belongs to one side
 
 
 class _Moment(NamedTuple):
@@ -53,13 +55,11 @@ def _walls(model: Model) -> set[float]:
     return {term.at for term in terms_of(model.operator) if term.place == "wall"}
 
 
-def _path(schedule: Schedule, first: Model, begin: float, times: list[float], particles: int) -> list[Model]:
-    """The Hamiltonians at the recorded times and between them, if a gas can follow them all."""
-    samples = np.linspace(min(begin, *times), max(begin, *times), _SAMPLES)
-    samples = np.union1d(samples, times)
-    samples = np.where(samples == begin, begin + _INSIDE * (times[-1] - begin), samples)
-    path = [model_at(schedule, time, first, particles) for time in samples.tolist()]
-    for model in path:
+def _path(schedule: Schedule, first: Model, survey: Survey, particles: int) -> list[Model]:
+    """Hamiltonians from all over the drive, if a gas can follow them."""
+    path = [model_at(schedule, time, first, particles) for time in survey.landmarks(_LANDMARKS)]
+    for model in (first, *path):
+        require_counted(model)
         if abs(model.length - first.length) > 1e-12 * first.length:
             raise InputError(f"the gas is on a ring of length {first.length:g}, not {model.length:g}; keep the length")
         if _walls(model) != _walls(first):
@@ -71,12 +71,6 @@ def _path(schedule: Schedule, first: Model, begin: float, times: list[float], pa
         if particles:
             model.require_conservation()
     return path
-
-
-def _turned(generator: Array, amplitudes: Array) -> Array:
-    """e^{−iG} on the amplitudes."""
-    rates, modes = np.linalg.eigh(generator)
-    return modes @ (np.exp(-1j * rates) * (dag(modes) @ amplitudes))
 
 
 @attrs.define(kw_only=True)
@@ -97,7 +91,8 @@ class LevelRun:
     _zero: float = attrs.Factory(clock.process_time)
     _work: int = 0
     _earlier: int = 0
-    _step: float = math.inf
+    _survey: Survey = attrs.field(init=False)
+    _magnus: Magnus = attrs.field(init=False)
     _span: float = 0.0
     _covered: float = 0.0
 
@@ -112,12 +107,13 @@ class LevelRun:
         self._small = Small(position, basis.vectors, basis.levels, basis.engine)
         Z = self._small.norm(model)
         self._amplitudes = basis.vectors.conj() @ Z @ position.state.B.ravel()
-        self._now = self._moment(model)
+        self._now, self._magnus = self._moment(model), Magnus(self._matrix, 10 * self.tolerance)
 
     def begin(self, start: Result, times: list[float], count: int, tolerances: Array, largest: int | None) -> None:
         if start.settings.mean_particles and start._model.conserves_number:
             raise InputError("a state with a mean N is no level; start from a result with exactly `particles`")
-        path = _path(self.schedule, start._model, 0.0, times, start.settings.particles or 0)
+        self._survey = Survey.of(self.schedule, start._model, [0.0, *times])
+        path = _path(self.schedule, start._model, self._survey, start.settings.particles or 0)
         for observable in self.record.operators:  # a mistake in one must not cost the search
             start.expectation(observable)
         position, basis = fitted(start, path, count, tolerances, largest, lambda _: self._report(0.0))
@@ -137,13 +133,15 @@ class LevelRun:
             if start.snapshots
             else model_at(self.schedule, position.time, None, position.particles)
         )
-        path = _path(self.schedule, last, position.time, times[len(done) :] or [position.time], position.particles)
+        self._survey = Survey.of(self.schedule, last, [position.time, *times[len(done) :]])
+        path = _path(self.schedule, last, self._survey, position.particles)
         if not within(basis.ranges, path):
             raise InputError(
                 "the trajectory's levels were fitted to other Hamiltonians; "
                 "evolve from the result again, with one function of time for the whole path"
             )
-        self._enter(position, basis, path[0] if done or not start.snapshots else last, times[len(done) :])
+        now = model_at(self.schedule, position.time, last, position.particles) if done else last
+        self._enter(position, basis, now, times[len(done) :])
 
     def _model(self, time: float) -> Model:
         return model_at(self.schedule, time, self._now.model, self._position.particles)
@@ -171,38 +169,21 @@ class LevelRun:
         state = changed(state, B=(self._amplitudes @ basis.vectors).reshape(state.B.shape))
         self._position = attrs.evolve(self._position, time=time, state=state)
 
-    def _trial(self, time: float, step: float) -> tuple[Array, float]:
-        """Two fourth-order Magnus steps, and their distance from a single one."""
-        models = [self._model(time + share * step) for share in (_INSIDE, 0.25, 0.5, 0.75, 1 - _INSIDE)]
-        self._work += len(models)
-        H = [operators.energy + operators.correction for operators in map(self._small, models)]
-        H = [matrix - self._now.energies[0] * np.eye(len(matrix)) for matrix in H]
-
-        def magnus(samples: list[Array], step: float) -> Array:
-            first, middle, last = samples
-            return step / 6 * (first + 4 * middle + last) + 1j * step**2 / 12 * (first @ last - last @ first)
-
-        whole = _turned(magnus(H[::2], step), self._amplitudes)
-        halves = _turned(magnus(H[2:], step / 2), _turned(magnus(H[:3], step / 2), self._amplitudes))
-        return halves, float(np.linalg.norm(halves - whole))
+    def _matrix(self, time: float) -> Array:
+        if self._work > self.limit:
+            raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
+        self._work += 1
+        operators = self._small(self._model(time))
+        return operators.energy + operators.correction - self._now.energies[0] * np.eye(len(operators.energy))
 
     def _advance(self, target: float) -> None:
-        while (time := self._position.time) != target:
-            if self._work > self.limit:
-                raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
-            size = min(self._step, abs(target - time), self._span / _SAMPLES)
-            step = math.copysign(size, target - time)
-            amplitudes, error = self._trial(time, step)
-            if not math.isfinite(error) or time + step / 4 == time != target - step:
-                raise NumericalError("the steps have shrunk to nothing")
-            factor = min(max(0.8 * (10 * self.tolerance / max(error, 1e-300)) ** 0.2, 0.2), 4.0)
-            self._step = max(self._step, size * factor) if factor > 1 and size < self._step else size * factor
-            if error <= 10 * self.tolerance:
-                end = target if size == abs(target - time) else time + step
-                model = self._model(end - _INSIDE * step)
-                self._amplitudes, self._covered = amplitudes, self._covered + size
-                self._arrive(end, model, step)
-                self._report(end)
+        begin = self._position.time
+        for time, amplitudes in self._magnus.steps(begin, self._amplitudes, self._survey.legs(begin, target)):
+            step = time - self._position.time
+            model = self._model(time - INSIDE * step)
+            self._amplitudes, self._covered = amplitudes, self._covered + abs(step)
+            self._arrive(time, model, step)
+            self._report(time)
 
     def _snapshot(self, time: float) -> Snapshot:
         self._arrive(time, self._model(time), 0.0)

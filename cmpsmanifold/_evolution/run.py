@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import reprlib
 import time as clock
 from collections import deque
@@ -22,11 +23,12 @@ from .._plugins.registry import describe
 from .._solve.result import Result
 from .._solve.spectrum import checked_count, gap_tolerances
 from .drive import Schedule, check_change, require_movable, require_uniform, schedule_of
-from .driver import OutOfWork, Step, done_before, ended
+from .driver import OutOfWork, Step, done_before, ended, shown
 from .level_run import LevelRun
 from .measure import Comparison, Observable, Record, snapshot_of
-from .start import at_rest, default_epsilon, position_of, uniform
+from .start import at_rest, default_epsilon, position_of
 from .stepper import Stepper
+from .survey import Survey
 from .trajectory import Position, Snapshot, Trajectory
 
 MAX_EVALUATIONS = 1_000_000
@@ -63,6 +65,7 @@ class _Run:
     trusted_until: float | None = None
     _comparison: Comparison = attrs.Factory(Comparison)
     _times: list[float] = attrs.Factory(list)
+    _survey: Survey = attrs.field(init=False)
     _span: float = 0.0
     _zero: float = attrs.Factory(clock.process_time)
     _earlier: int = 0
@@ -77,6 +80,7 @@ class _Run:
     def _begin(self, position: Position) -> None:
         self.name, self.main = describe(self.schedule(position.time))[0], self._stepper(position)
         self._span = float(np.abs(np.diff([position.time, *self._times])).sum())
+        self._survey = Survey.of(self.schedule, self.main.at.functional.model, [position.time, *self._times])
         if not self.record.rows:
             self.record.measure(snapshot_of(self.main, self._parameters(position.time)))
 
@@ -86,7 +90,6 @@ class _Run:
     def begin(self, result: Result, times: list[float], epsilon: float | None, compare: bool) -> None:
         first = model_of(self.schedule(0.0))
         require_uniform(result._model, first)
-        result = uniform(result)
         position = position_of(result, result)
         check_change(position, first)
         epsilon = epsilon or default_epsilon(result, position, first)
@@ -168,7 +171,7 @@ class _Run:
 
         try:
             if self.main.lag.largest <= _LARGEST_LAG:
-                witness.advance(snapshot.time, after_step)
+                witness.advance(snapshot.time, self._survey, after_step)
                 if self._comparison.agree(snapshot, snapshot_of(witness, {})):
                     self.trusted_until = snapshot.time
                     return
@@ -178,7 +181,7 @@ class _Run:
 
     def _walk(self) -> tuple[Status, str]:
         for count, time in enumerate(self._times, 1):
-            self.main.advance(time, self._after_step)
+            self.main.advance(time, self._survey, self._after_step)
             snapshot = snapshot_of(self.main, self._parameters(time))
             if self.witness:
                 self._compare(self.witness, snapshot)
@@ -247,6 +250,7 @@ def evolve(
     max_evaluations: int = MAX_EVALUATIONS,
     callback: Callable[[Step], object] | None = None,
     checkpoint: Callable[[Trajectory], object] | None = None,
+    progress: bool = False,
 ) -> Trajectory:
     """Follow a gas through `times`, under a Hamiltonian or a function of time that returns one.
 
@@ -263,7 +267,7 @@ def evolve(
 
     `observables` maps names to placed operators, or to functions of a snapshot. `tolerance` sets the accuracy of the
     steps, and in TDVP bounds the relative drift of energy and number. `callback` gets the time, fraction, evaluations
-    and seconds after each step, and `checkpoint` the trajectory so far.
+    and seconds after each step, and `checkpoint` the trajectory so far. `progress` shows the same on standard error.
 
     Ctrl-C, a failed step and `max_evaluations` all end the run with a warning, and return the trajectory so far. A run
     that goes on past `trusted_until` warns too.
@@ -285,8 +289,7 @@ def evolve(
             raise InputError(f"epsilon must lie between 1e-9 and 0.1 of the ring's length, not at {epsilon:g}")
         if isinstance(start, Trajectory) and epsilon != start.epsilon:
             raise InputError(f"a trajectory keeps its epsilon of {start.epsilon:g}; leave epsilon out")
-    if not isinstance(compare, bool | np.bool_):
-        raise InputError(f"compare must be True or False, not {compare!r}")
+    compare, progress = checks.truth("compare", compare), checks.truth("progress", progress)
     for name, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {reprlib.repr(function)}")
@@ -298,7 +301,8 @@ def evolve(
         callback=callback,
         checkpoint=checkpoint,
     )
-    with solver_threads():
+    display = shown("finding the levels" if in_levels else "bringing the start to rest", callback)
+    with solver_threads(), display if progress else contextlib.nullcontext(callback) as run.callback:
         if isinstance(run, LevelRun):
             _in_levels(run, start, _times(times), levels, gap_tolerance, bond_dim)
         elif isinstance(start, Result):

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import attrs
 
-from .._base.errors import InputError, quietly, warn
+from .._base.errors import InputError
 from .._measure.solution import Rung
 from .._model.model import KINETIC, Model
-from .._optimise.status import Status
-from .._solve.ground_state import ground_state
 from .._solve.result import Result
 from .._state.cmps import gauged
 from .._transfer import Engine
@@ -24,32 +22,6 @@ from .trajectory import Position
 _EPSILON = 0.02  # in units of 1/k, where κk² is the energy of a typical particle
 _SPRING = 1e3  # on ⟨N⟩, in units of that energy over N
 _LARGEST_OFFSET = 1e-2
-_PRACTICAL_DIM = 8
-
-
-def uniform(result: Result) -> Result:
-    """The result, or in place of a shaped one the ground state among uniform states, which alone TDVP can move."""
-    if result.state.envelope is None:
-        return result
-    given = result.settings
-    with quietly():
-        plain = ground_state(
-            result._model,
-            particles=given.particles,
-            mean_particles=given.mean_particles,
-            chemical_potential=given.chemical_potential,
-            bond_dim=given.bond_dim or _PRACTICAL_DIM,
-            tolerance=given._goal,
-            seed=given.seed,
-            epsilon=result.epsilon,
-        )
-    if plain.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    warn(
-        f"TDVP cannot move this result's envelope, so it starts from the uniform ground state at D = {plain.bond_dim}, "
-        f"whose energy is {plain.energy:.7g} in place of {result.energy:.7g}; evolve with levels= to keep the envelope"
-    )
-    return plain
 
 
 def position_of(result: Result, optimum: Result | Rung) -> Position:
@@ -58,6 +30,11 @@ def position_of(result: Result, optimum: Result | Rung) -> Position:
     if not optimum.particles > 1e-8:
         raise InputError("the start holds no particles, and a cMPS cannot leave the vacuum; start from a gas")
     state = optimum.state
+    if state.envelope is not None:
+        raise InputError(
+            "TDVP cannot move this result's envelope; evolve a result that has exactly `particles` with levels=, or "
+            "solve with epsilon=, which keeps the state uniform"
+        )
     if not model.conserves_number:
         state = gauged(state.Q, state.R, state.B, state.length, model.flux)
     return Position(
@@ -101,6 +78,11 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
         at = Functional(model, link, ensemble, Engine("dense"))(state)
     at, ringing = relax(at, tightly=optimum is result)
     offset = optimum.energy - at.energy
+    if optimum is result and not result.converged and offset > _LARGEST_OFFSET * at.energy_scale:
+        raise InputError(
+            f"TDVP starts from a ground state, and this result ({result.status}) lies {offset:.2g} above one; "
+            "finish it first, with ground_state(..., initial=result)"
+        )
     return attrs.evolve(
         start,
         state=at.state,

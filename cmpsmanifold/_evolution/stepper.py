@@ -21,6 +21,7 @@ from .drive import Drive, Schedule
 from .flow import Flow
 from .kink import Lag
 from .sectors import sharpened
+from .survey import Survey
 from .trajectory import Position
 
 _WINDOW = 100  # velocities between two reviews of the method, the step tolerance and the sectors
@@ -185,11 +186,12 @@ class Stepper:
         self._review()
         return False
 
-    def advance(self, target: float, after_step: Callable[[], object]) -> None:
+    def advance(self, target: float, survey: Survey, after_step: Callable[[], object]) -> None:
         """Go to `target`, and land on it exactly."""
-        solver = None
-        while self._time != target:
-            solver = solver or self._solver(target)
-            if not self._try_step(solver):
-                solver = None
-            after_step()
+        for leg in survey.legs(self._time, target):
+            solver = None
+            while self._time != leg:
+                solver = solver or self._solver(leg)
+                if not self._try_step(solver):
+                    solver = None
+                after_step()

@@ -111,14 +111,17 @@ def test_tdvp_warns_past_its_window():
     assert gas.converged and gas.populations is None and gas.current_error is None
 
 
-@pytest.mark.filterwarnings("ignore:TDVP (can be|lags)")
-def test_tdvp_starts_a_shaped_result_from_a_uniform_state():
+def test_tdvp_swaps_no_start_for_another():
     weak = evolution_support.ring(coupling=0.01, barrier=2, flux=0)
     shaped = cm.ground_state(weak, mean_particles=40, bond_dim=2, tolerance=0.02)
-    assert shaped.state.envelope is not None
-    with pytest.warns(UserWarning, match="cannot move this result's envelope"):
-        gas = cm.evolve(shaped, weak, [0, 1e-4], compare=False)
-    assert gas.states[-1].envelope is None and gas.particles[-1] == pytest.approx(40, rel=1e-4)
+    with pytest.raises(cm.InputError, match=r"cannot move this result's envelope.*epsilon="):
+        cm.evolve(shaped, weak, [0, 1e-4])
+    uniform = cm.ground_state(weak, mean_particles=40, bond_dim=1, epsilon=0.01)
+    assert cm.evolve(uniform, weak, [1e-4]).energy == pytest.approx(uniform.energy, rel=1e-3)
+    with pytest.warns(cm.ConvergenceWarning):
+        early = cm.ground_state(evolution_support.ring(), mean_particles=4, bond_dim=2, max_iterations=1)
+    with pytest.raises(cm.InputError, match=r"max-iterations.* above one; finish it"):
+        cm.evolve(early, evolution_support.ring(), [0, 1e-4])
 
 
 def test_nan_in_the_implicit_method_keeps_the_trajectory(monkeypatch):

@@ -1,0 +1,55 @@
+"""Unitary, error-controlled steps of i ∂ψ/∂t = H(t) ψ, where H is a small Hermitian matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array, dag
+from .._base.errors import NumericalError
+
+INSIDE = 1e-9
+"""A step's ends are sampled this share of it further in, so that a jump there belongs to one side."""
+
+_CUT = (3 - 5**0.5) / 2  # irrational, so that the samples cannot all fall on the nodes of a periodic drive
+
+
+def _stepped(first: Array, middle: Array, last: Array, step: float, amplitudes: Array) -> Array:
+    """e^{−iG} ψ, with G = h (H₀ + 4H_½ + H₁)/6 + ih² [H₀, H₁]/12: the Magnus series to fourth order."""
+    generator = step / 6 * (first + 4 * middle + last) + 1j * step**2 / 12 * (first @ last - last @ first)
+    rates, modes = np.linalg.eigh(generator)
+    return modes @ (np.exp(-1j * rates) * (dag(modes) @ amplitudes))
+
+
+@attrs.define
+class Magnus:
+    """`tolerance` bounds the error of one step. A constant H takes a single step, however long."""
+
+    matrix: Callable[[float], Array]
+    tolerance: float
+    _longest: float = math.inf
+
+    def _trial(self, time: float, step: float, amplitudes: Array) -> tuple[Array, float]:
+        """A step in two parts, and its distance from the same step in one."""
+        shares = INSIDE, _CUT / 2, _CUT, (1 + _CUT) / 2, 1 - INSIDE, 0.5
+        first, early, cut, late, last, middle = (self.matrix(time + share * step) for share in shares)
+        parts = _stepped(cut, late, last, (1 - _CUT) * step, _stepped(first, early, cut, _CUT * step, amplitudes))
+        return parts, float(np.linalg.norm(parts - _stepped(first, middle, last, step, amplitudes)))
+
+    def steps(self, time: float, amplitudes: Array, legs: list[float]) -> Iterator[tuple[float, Array]]:
+        """The time and the amplitudes after each step, forward or backward. A step ends on each of the `legs`."""
+        for target in legs:
+            while time != target:
+                size = min(self._longest, abs(target - time))
+                step = math.copysign(size, target - time)
+                trial, error = self._trial(time, step, amplitudes)
+                if not math.isfinite(error) or (time + step / 4 == time and size < abs(target - time)):
+                    raise NumericalError("the steps have shrunk to nothing")
+                factor = min(max(0.8 * (self.tolerance / max(error, 1e-300)) ** 0.2, 0.2), 4.0)
+                self._longest = max(self._longest, size * factor) if factor > 1 else size * factor
+                if error <= self.tolerance:
+                    time, amplitudes = target if size == abs(target - time) else time + step, trial
+                    yield time, amplitudes

@@ -1,0 +1,87 @@
+"""No part of a drive is passed over, whichever times are recorded."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import cmpsmanifold as cm
+from cmpsmanifold import bulk, psi
+from cmpsmanifold._evolution.drive import model_at, schedule_of
+from cmpsmanifold._evolution.magnus import Magnus
+from cmpsmanifold._evolution.survey import Survey
+from cmpsmanifold._model.model import NUMBER, model_of
+from cmpsmanifold._model.trap import in_window
+from evolution_support import ground, ring, small
+from shaped_support import gas, ring_of
+
+X, Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
+
+
+def test_a_resonant_drive_is_felt_when_only_its_nodes_are_recorded():
+    """The value is that of two free fermions in plane waves."""
+    frequency = 0.158624883927
+
+    def qubit(time):
+        return ring(6, np.inf, 0.5, 0.5 + 0.001 * np.sin(frequency * time))
+
+    start, times = ground(qubit(0), particles=2, tolerance=1e-2), np.arange(9) * 4 * np.pi / frequency
+    run = cm.evolve(start, qubit, times, levels=2, tolerance=1e-4)
+    assert abs(run.current[-1] + 0.341) < min(run.current_error[-1], 0.01)
+
+
+def test_tdvp_feels_a_short_pulse(capsys):
+    """A pulse that is not recorded does what one does whose edges are."""
+
+    def pulsed(time):
+        return ring(barrier=1 + 4 * (0.006 < time < 0.006025))
+
+    unseen = cm.evolve(small(), pulsed, [0.01], compare=False, progress=True)
+    seen = cm.evolve(small(), pulsed, [0.006, 0.006025, 0.01], compare=False)
+    before = cm.evolve(small(), ring(), [0.01], compare=False).density(0)[0]
+    assert unseen.density(0)[0] - before == pytest.approx(seen.density(0)[-1] - before, rel=1e-2)
+    assert abs(seen.density(0)[-1] - before) > 5e-6
+    assert capsys.readouterr().err.splitlines()[-1].startswith("t = 0.01  100%")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda s: ring(flux=0.25 + 1e-3 * s),
+        lambda s: ring_of(gas(1) + cm.junction(psi.dag * psi, at=1 + s), 4),
+        lambda s: ring_of(gas(1) + bulk(cm.profile(lambda x: np.cos(20 * np.pi * x + s)) * psi.dag * psi), 4),
+        lambda s: ring_of(gas(1) + cm.pair(lambda r: np.exp(-r * (1 + s))), 4),
+    ],
+)
+def test_a_step_ends_within_the_shortest_pulse_of_any_kind(change):
+    begin = np.random.default_rng(0).uniform(0, 0.99)
+
+    def inside(time):
+        return begin < time < begin + 0.0015
+
+    survey = Survey.of(lambda time: change(0.1 * time + 0.01 * inside(time)), model_of(change(0)), [0, 1])
+    assert any(map(inside, survey.legs(1, 0))) and len(survey.stops) < 50
+
+
+def test_magnus_steps_do_not_fall_on_the_nodes_of_a_drive():
+    def matrix(time):
+        return np.pi * Z + 0.1 * np.sin(2 * np.pi * time) * X
+
+    up = np.array([1, 0j])
+    *_, (time, amplitudes) = Magnus(matrix, 1e-7).steps(0.0, up, [4.0, 8.0])
+    exact = solve_ivp(lambda t, y: -1j * matrix(t) @ y, (0, 8), up, rtol=1e-9, atol=1e-9).y[:, -1]
+    assert time == 8 and abs(exact[1]) > 0.3
+    np.testing.assert_allclose(amplitudes, exact, atol=1e-5)
+
+
+def test_a_function_is_sampled_anew_in_each_call_and_at_each_time():
+    centre = [0.0]
+    trap = ring_of(gas(1) + bulk(cm.profile(lambda x: (x - centre[0]) ** 2) * psi.dag * psi), np.inf)
+    start = in_window(model_of(trap), (-5.0, 5.0))
+
+    def moved(time):
+        centre[0] = time
+        return trap
+
+    for x in 0.05, 0.1:
+        assert model_at(schedule_of(moved(x)), 0, start).local(NUMBER, np.zeros(1)) == pytest.approx(x * x)
+        assert model_at(moved, 3 * x, start).local(NUMBER, np.zeros(1)) == pytest.approx(9 * x * x)
