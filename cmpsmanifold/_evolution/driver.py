@@ -26,7 +26,7 @@ class Step(NamedTuple):
 @contextlib.contextmanager
 def shown(first: str, callback: Callable[[Step], object] | None) -> Iterator[Callable[[Step], object]]:
     """The callback, with a live line on standard error, or a line for each tenth of the run if that is no terminal."""
-    tenths = set()
+    tenths: set[int] = set()
 
     def report(step: Step) -> None:
         show(line := f"t = {step.time:.6g}  {step.fraction:.0%}  {step.evaluations} evaluations")

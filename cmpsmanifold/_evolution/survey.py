@@ -33,7 +33,7 @@ def _signature(schedule: Schedule, time: float, like: Model) -> dict[object, com
             u = np.array([(term.at - like.start) / like.length]) if term.is_point else shares
             shape = term.profile(like.start + like.length * u) if term.profile else 1.0
             shape = term.force(like.reach * u**2) if term.force else shape
-            numbers[term.place, term.bra, term.ket] += coefficient * np.mean(shape * np.exp(1j * u))
+            numbers[term.place, term.bra, term.ket] += coefficient * complex(np.mean(shape * np.exp(1j * u)))
     except Exception:  # the run reports it when it gets there, and keeps what it has done
         return {"fails": 1}
     return numbers

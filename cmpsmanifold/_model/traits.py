@@ -20,6 +20,7 @@ from .operators import Factor, Operator, Term, terms_of
 
 _MOMENTUM = Term("bulk", Factor(0, 1), Factor(1))
 _ROUNDING = 1e-12
+_SAMPLING = 1e-4  # of its largest value: more than the polynomials of a repulsive force can dip below zero
 _PER_HEALING_LENGTH = 25.0  # a dense gas meets a link as one body, so its error lacks the 1/N of a thin one
 _SAMPLES = 2**12
 _HARMONICS = 256  # a ring's symmetry is read off so many
@@ -142,15 +143,12 @@ class Traits:
     @functools.cached_property
     def attractive(self) -> bool:
         """Whether a force attracts, so that parts with fewer and with more particles may together lie below E(N)."""
-        if self.model.has_core:
-            return False
-        if (force := self.model.force) is not None and force.values.min() < 0:
-            return True
-        if self.model.is_mixture:  # one that its contact forces would collapse is refused beforehand
-            return False
-        x = self.positions if self.needs_envelope else np.zeros(1)
-        orders = {term.ket.particles for term in terms_of(self.model.operator)} - {0, 1}
-        return any((self.model.local(Term("bulk", Factor(k), Factor(k)), x).real < 0).any() for k in orders)
+        model, x = self.model, self.positions if self.needs_envelope else np.zeros(1)
+        forces = [] if (force := model.force) is None else [force.values]
+        if not model.is_mixture:  # one that its contact forces would collapse is refused beforehand
+            orders = {term.ket.particles for term in terms_of(model.operator)} - {0, 1}
+            forces += [model.local(Term("bulk", Factor(k), Factor(k)), x).real for k in orders]
+        return not model.has_core and any(values.min() < -_SAMPLING * values.max() for values in forces)
 
     def healing_rate(self, mu: float) -> float:
         """The inverse healing length at a chemical potential, scaled to be the density in a Tonks gas."""

@@ -33,14 +33,14 @@ def test_tdvp_feels_a_short_pulse(capsys):
     """A pulse that is not recorded does what one does whose edges are."""
 
     def pulsed(time):
-        return ring(barrier=1 + 4 * (0.006 < time < 0.006025))
+        return ring(barrier=1 + 40 * (6e-4 < time < 6.025e-4))
 
-    unseen = cm.evolve(small(), pulsed, [0.01], compare=False, progress=True)
-    seen = cm.evolve(small(), pulsed, [0.006, 0.006025, 0.01], compare=False)
-    before = cm.evolve(small(), ring(), [0.01], compare=False).density(0)[0]
+    unseen = cm.evolve(small(), pulsed, [1e-3], compare=False, progress=True)
+    seen = cm.evolve(small(), pulsed, [6e-4, 6.025e-4, 1e-3], compare=False)
+    before = cm.evolve(small(), ring(), [1e-3], compare=False).density(0)[0]
     assert unseen.density(0)[0] - before == pytest.approx(seen.density(0)[-1] - before, rel=1e-2)
     assert abs(seen.density(0)[-1] - before) > 5e-6
-    assert capsys.readouterr().err.splitlines()[-1].startswith("t = 0.01  100%")
+    assert capsys.readouterr().err.splitlines()[-1].startswith("t = 0.001  100%")
 
 
 @pytest.mark.parametrize(

@@ -113,12 +113,15 @@ def test_a_mean_number_gives_up_a_tolerance_that_is_out_of_reach():
 
 
 @pytest.mark.parametrize(("length", "coupling", "energy"), [(6, -0.01, -0.01005030194), (4, -0.5, -0.9064609873)])
-def test_an_attractive_ring_is_solved_as_its_refusal_advises(length, coupling, energy):
+def test_an_attractive_ring_is_solved_at_exactly_n(length, coupling, energy):
     """The energies solve Bethe's equations with imaginary momenta."""
-    with pytest.raises(cm.InputError, match=r"collapses: its particles attract.*give exactly `particles`"):
-        cm.ground_state(ring_of(gas(coupling), length), mean_particles=3, bond_dim=4)
     result = cm.ground_state(ring_of(gas(coupling), length), particles=3, tolerance=1e-3)
     assert result.converged and abs(result.energy - energy) < result.energy_error
+
+
+def test_a_collapse_is_refused_with_its_cause():
+    with pytest.raises(cm.InputError, match=r"collapses: its particles attract.*give exactly `particles`"):
+        cm.ground_state(ring_of(gas(-0.01), 6), mean_particles=3, bond_dim=4)
 
 
 def test_a_small_box_with_a_mean_number_does_not_stall():
