@@ -35,6 +35,8 @@ def eased(task: Task, model: Model) -> tuple[Task, Callable[[Found], Found]]:
     counts = tuple(number * (model.length if model.infinite else 1) for number in numbers)
     own, constant = without_constant(steadied(model, numbers), counts, mu)
     task.log.constant = constant
+    if own == model:
+        return attrs.evolve(task, model=model), lambda found: found
 
     def put_back(found: Found) -> Found:
         if constant and mu is not None:  # then N has an error too

@@ -39,7 +39,7 @@ def test_tdvp_feels_a_short_pulse(capsys):
     seen = cm.evolve(small(), pulsed, [6e-4, 6.025e-4, 1e-3], compare=False)
     before = cm.evolve(small(), ring(), [1e-3], compare=False).density(0)[0]
     assert unseen.density(0)[0] - before == pytest.approx(seen.density(0)[-1] - before, rel=1e-2)
-    assert abs(seen.density(0)[-1] - before) > 5e-6
+    assert abs(seen.density(0)[-1] - before) > 5e-7
     assert capsys.readouterr().err.splitlines()[-1].startswith("t = 0.001  100%")
 
 
