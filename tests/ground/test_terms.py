@@ -51,7 +51,9 @@ def test_a_very_high_barrier_leaves_a_box():
     high = cm.hamiltonian("gaussian-ring", length=20, coupling=1, height=1e6, width=1)
     assert LocalGas(model_of(high), np.zeros(1), product=True).chemical_potential(np.zeros(1)) == 0
     result = cm.ground_state(high, particles=2, tolerance=1e-2)
-    assert result.converged and abs(result.energy - 0.33893) < result.energy_error  # in 16 to 40 orbitals, extrapolated
+    assert (
+        result.converged and abs(result.energy - 0.3388437) < result.energy_error
+    )  # by finite differences, extrapolated
 
 
 @pytest.mark.parametrize("term", [junction(100 * pairs), junction(psi.dag**3 * psi**3, at=1)])
