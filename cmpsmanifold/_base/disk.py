@@ -8,11 +8,9 @@ import hashlib
 import os
 import shutil
 import stat
-import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from .errors import FileError, InputError, warn
 
@@ -20,8 +18,6 @@ PathLike = str | os.PathLike[str]
 
 # 524 is the kernel's own ENOTSUPP, which some network file systems let out.
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524)
-
-_holders: dict[Path, tuple[int, int]] = {}
 
 
 def as_path(path: PathLike) -> Path:
@@ -48,7 +44,7 @@ def cannot_write(path: PathLike, error: OSError) -> FileError:
     elif error.errno == errno.ENOENT:
         mend = "make its folder first"
     else:
-        mend = "choose another place"
+        mend = "shorten the name" if error.errno == errno.ENAMETOOLONG else "choose another place"
     return FileError(f"cannot write {path}: {error.strerror or error}; {mend}")
 
 
@@ -104,72 +100,41 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
-def _take(descriptor: int, path: PathLike) -> None:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
+def _lock(target: Path) -> Any:
+    """The one lock object of this file. It tells each thread whether that thread holds it."""
+    from filelock import FileLock
 
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise FileError(f"{path} is in use by another run; wait until that ends, or choose another output") from None
-    except OSError as error:
-        warn(f"could not lock {path} ({error.strerror}); take care not to start a second run on it")
-
-
-def _acquire(lock: Path, path: PathLike) -> int:
-    while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
-        try:
-            _take(descriptor, path)
-            with contextlib.suppress(FileNotFoundError):  # the last holder may have removed this very file
-                if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
-                    return descriptor
-        except BaseException:
-            os.close(descriptor)
-            raise
-        os.close(descriptor)
-
-
-def _refuse_long_name(target: Path) -> None:
-    most = 255
-    with contextlib.suppress(AttributeError, OSError):
-        most = max(os.pathconf(target.parent, "PC_NAME_MAX"), 0) or most
-    if (size := len(target.name if sys.platform == "win32" else os.fsencode(target.name))) > most:
-        raise FileError(
-            f"the name {target.name[:40]}… has {size} bytes, past this file system's limit of {most}; shorten it"
-        )
-
-
-def _me() -> tuple[int, int]:
-    return os.getpid(), threading.get_ident()
+    return FileLock(_beside(target, "lock"), blocking=False, is_singleton=True, fallback_to_soft=False)
 
 
 @contextlib.contextmanager
 def locked(path: PathLike) -> Iterator[None]:
     """Refuse any other run on this output. The system frees the lock when the process ends, however it ends."""
     target = _real(path)
-    _refuse_long_name(target)
     if os.path.exists(target) and not target.is_file():
         raise FileError(f"{path} is a folder or a device; give the name of a file")
-    lock = _beside(target, "lock")
+    lock, in_use = _lock(target), f"{path} is in use by another run; wait until that ends, or choose another output"
+    if lock.is_locked:
+        raise FileError(in_use)
     try:
-        descriptor = _acquire(lock, path)
+        target.parent.stat()  # filelock would make a missing folder
+        with contextlib.suppress(FileNotFoundError):
+            target.stat()  # a name that is too long fails here
+        lock.acquire()
+    except TimeoutError:
+        raise FileError(in_use) from None
     except OSError as error:
-        raise cannot_write(path, error) from None
-    _holders[target] = _me()
+        if error.errno not in (*_UNSUPPORTED, errno.ENOLCK):
+            raise cannot_write(path, error) from None
+        warn(f"could not lock {path} ({error.strerror}); take care not to start a second run on it")
     try:
         yield
     finally:
-        del _holders[target]
         with contextlib.suppress(OSError):
-            lock.unlink()
-        os.close(descriptor)
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 def locked_unless_ours(path: PathLike) -> contextlib.AbstractContextManager[None]:
     """`locked`, except within a run that holds the lock already."""
-    return contextlib.nullcontext() if _holders.get(_real(path)) == _me() else locked(path)
+    return contextlib.nullcontext() if _lock(_real(path)).is_locked else locked(path)

@@ -87,6 +87,7 @@ def update_observables(plan: Plan, store: Store) -> None:
             index: {"remark": ""} | row | dict.fromkeys(plan.measured, math.nan) for index, row in archive.rows.items()
         }
         for index in solved:
+            rows[index].setdefault("method", "uniform")  # files before format 3 lack it
             values, faults = measured(plan.observables, archive.result(index))
             causes = [] if rows[index]["converged"] else rows[index]["remark"].split(" | ")[:1]
             rows[index] |= values | {"remark": one_line(" | ".join(filter(None, causes + faults)))}

@@ -73,11 +73,8 @@ class Environment(NamedTuple):
 class Resolvent(Protocol):
     """Solves with T on the fast modes. The answers may hold slow parts, which the caller removes."""
 
-    def right(self, sources: Array) -> Array:
-        """x with xΛ − Tx = source, for a stack of sources."""
-
-    def left(self, sources: Array) -> Array:
-        """y with Λy − yT = source, for sources that vanish on the slow modes."""
+    def __call__(self, sources: Array, *, left: bool) -> Array:
+        """x with xΛ − Tx = source, for a stack of sources that vanish on the slow modes, or y with Λy − yT = source."""
 
 
 class Lifted(NamedTuple):
@@ -124,8 +121,8 @@ class Propagator:
 
     def _solve(self, resolvent: Resolvent, right_sources: Array, left_sources: Array) -> tuple[Array, Array]:
         r, l, pair, mix = self.right, self.left, self._pair, self._mix
-        x = resolvent.right(right_sources - mix(pair(right_sources, l), r))
-        y = resolvent.left(left_sources - mix(pair(left_sources, r), l))
+        x = resolvent(right_sources - mix(pair(right_sources, l), r), left=False)
+        y = resolvent(left_sources - mix(pair(left_sources, r), l), left=True)
         return x - mix(pair(x, l), r), y - mix(pair(y, r), l)
 
     def lift(self, X: Insertion) -> Lifted:

@@ -42,5 +42,14 @@ def test_the_sweep_can_be_continued(tmp_path):
     with pytest.warns(cm.ConvergenceWarning, match="3 converged, 1 failed"):
         table = cm.sweep("lieb-liniger", output=path, workers=1, **grid)
     assert table["energy"][1:] == pytest.approx([0.9, 0.45, 0.3], rel=1e-6)
+    assert table["method"].tolist() == ["", "uniform", "uniform", "uniform"]
     with h5py.File(path) as file:
         assert file.attrs["format_version"] == 3
+
+
+def test_a_finished_sweep_of_format_2_is_taken_up_without_solving(tmp_path):
+    path, rows = shutil.copy(DATA / "format-2" / "sweep.h5", tmp_path), []
+    grid = {"length": 6, "coupling": 1, "barrier": 0.5, "flux": [0.1, 0.2], "mean_particles": 3, "bond_dim": 1}
+    table = cm.sweep("barrier-ring", output=path, workers=1, callback=rows.append, **grid)
+    assert not rows
+    assert table["energy"].tolist() == cm.load(DATA / "format-2" / "sweep.h5")["energy"].tolist()
