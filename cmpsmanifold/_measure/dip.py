@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.panels import gauss
 from .._model.operators import terms_of
 from .field import Field
-from .panels import gauss
 from .species import Kinds
 
 _SHALLOWEST = 1e-3

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.panels import Panels, fitted
 from .._model.model import CONTACT, CORE, KINETIC, Model, of_species
 from .._model.operators import Factor
 from .._state.cmps import CMPS, changed
@@ -24,7 +25,6 @@ from .._variational.ensembles import Projection
 from .._variational.forms import Junction
 from .correlations import Local, Ring, counter, hopping
 from .layout import Layout, Points
-from .panels import Panels, fitted
 from .species import Kinds, is_fermi
 
 _TOLERANCE = 1e-9

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.panels import graded
 from .._state.cmps import CMPS
-from .panels import graded
 
 _SAME = 1e-14  # of the length: a position this close to a junction is on it
 _KNOTS = 3  # in a panel, before it is refined

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import linalg
 
 from .._base.arrays import Array
+from .._base.panels import ORDER, Panels, basis, gauss
 from .._base.threads import solver_threads
 from .correlations import counter, hopping
 from .field import Field
 from .layout import Points
 from .pairs import Pairs
-from .panels import ORDER, Panels, basis, gauss
 from .species import Kinds
 
 MOST_ORBITALS = 100

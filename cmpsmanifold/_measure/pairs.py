@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.panels import ORDER, Panels, basis, fitted, gauss, graded, halved, require_usable, to_series
 from .correlations import counter, hopping
 from .field import Field
 from .layout import Points
-from .panels import FIT, ORDER, Panels, basis, fitted, gauss, graded, halved, require_usable
 
 _TOLERANCE = 1e-4  # of the series' last terms; the integrals are far more accurate
 _MOST_CELLS = 2500
@@ -55,7 +55,7 @@ def _square(function: _Function, rows: Array, columns: Array, floor: float, unus
         new = [cell for cell in cells if cell not in known]
         first, second = (gauss(*ends.T)[0] for ends in np.swapaxes(new, 0, 1))
         values = function(np.repeat(first, ORDER, 1).ravel(), np.tile(second, ORDER).ravel())
-        known.update(zip(new, FIT @ values.reshape(-1, ORDER, ORDER) @ FIT.T, strict=True))
+        known.update(zip(new, to_series() @ values.reshape(-1, ORDER, ORDER) @ to_series().T, strict=True))
         series = np.reshape([known[cell] for cell in cells], (len(rows) - 1, len(columns) - 1, ORDER, ORDER))
         sizes = np.abs(series) * np.outer(np.diff(rows), np.diff(columns))[..., None, None]
         errors = sizes[:, :, -2:].max((2, 3)).sum(1), sizes[..., -2:].max((2, 3)).sum(0)

@@ -2,110 +2,140 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
+import itertools
+import numbers
 import os
 import re
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import FileError
+from .._base.errors import FileError, InputError
+from .._base.text import read_text
+
+Columns = Sequence[str | int] | None
+"""The names, or the numbers from 0, of the columns with the position and with the value."""
 
 _LARGEST = 2**25  # bytes
+_DELIMITERS = ";\t| ,"
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-"), 0xFEFF: None, 0x1A: None}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
-_NAMES = [re.compile(rf"[{letters}](\W.*)?", re.IGNORECASE) for letters in ("xr", "vw")]  # with a unit or an argument
-_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error, such as #DIV/0!
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_FAILED = r"#N/A|#[A-Z/0]+[!?]|#{3,}"  # what a spreadsheet writes in the place of a number
+_FIGURE = re.compile(rf"\W*(\d.*|nan|inf(inity)?|n/?a|null|none|∞|π.*|pi\b.*)|{_FAILED}", re.IGNORECASE)
+_FAILED_ROW = re.compile(rf"({_FAILED})([\s,;|]+({_FAILED}|{_NUMBER.pattern}))+[\s,;|]*|#N/A.*|#[A-Z/0]+[!?].*")
+_REMARK = re.compile(rf'(?!{_FAILED}|#[,;\t"]|(?<=\d\.)#[A-Z])(?<!#)#.*')  # but not in 1.#INF
+_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')  # with its unit
+_POSITION, _VALUE = (
+    re.compile(rf"({names})([\W_].*)?", re.IGNORECASE) for names in ("[xrz]|pos|position|distance", "[vuw]|potential")
+)
 
 _Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
 
 
-def _text(path: str | os.PathLike[str]) -> str:
-    try:
-        if not Path(path).is_file():
-            raise FileError(f"{path} is not a file; give the name of a CSV file with the columns x and V")
-        with open(path, "rb") as file:
-            data = file.read(_LARGEST + 1)
-    except OSError as error:
-        raise FileError(f"{path} cannot be read: {error.strerror}") from None
-    if len(data) > _LARGEST:
-        raise FileError(f"{path} is past the limit of {_LARGEST // 2**20} MiB; keep fewer rows")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise FileError(f"{path} is a workbook; save its sheet as CSV")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
-
-
 def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell.strip('"') for cell in _WORD.findall(line)]
     try:
-        cells = (
-            line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        )
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:
-        cells = [line]
-    return [cell.strip().replace("−", "-") for cell in cells]
+        return [line]
 
 
-def _is_pair(cells: list[str]) -> bool:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
+def _count(pattern: re.Pattern[str], cells: list[str]) -> int:
+    return sum(bool(pattern.fullmatch(cell)) for cell in cells)
 
 
-def _named(header: list[str]) -> list[int]:
-    """The columns of the position and of the value, if a header names each once."""
-    found = [[index for index, cell in enumerate(header) if name.fullmatch(cell)] for name in _NAMES]
-    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
+def _start(rows: list[_Row]) -> int:
+    """The first row after the titles. A faulty row does not pass as a title."""
+    for start, (_, cells) in enumerate(rows):
+        after = rows[start + 1][1] if start + 1 < len(rows) else []
+        numbers_follow = _count(_NUMBER, after) > 1 and len(after) == len(cells)
+        if _count(_NUMBER, cells) > 1 and (numbers_follow or _NUMBER.fullmatch(next(filter(None, cells)))):
+            break
+    else:
+        return len(rows)
+    width = len(rows[start][1])
+    while start and (filled := [cell for cell in rows[start - 1][1] if cell]):
+        has_figures = _count(_NUMBER, filled) or _count(_FIGURE, filled) == len(filled) > 1
+        if not has_figures or (len(filled) > width and not _NUMBER.fullmatch(filled[0])):
+            break
+        start -= 1
+    return start
 
 
-def _table_in(rows: list[_Row], path: object) -> tuple[list[_Row], list[int]]:
-    """The rows after the titles, and the columns that hold x and V. No faulty row may pass as a title."""
-    named, header = list[int](), list[str]()
-    for start, (number, cells) in enumerate(rows):
-        filled = [cell for cell in cells if cell]
-        numbers = [bool(_NUMBER.fullmatch(cell)) for cell in filled]
-        if any(numbers if named else numbers[:1]):
-            used = sorted({index for _, cells in rows[start:] for index, cell in enumerate(cells) if cell})
-            titled = {index for index, cell in enumerate(header) if cell}
-            return rows[start:], named if named and {*named} <= {*used} <= titled else used
-        following = [cell for _, cells in rows[start + 1 : start + 2] for cell in cells if cell]
-        if numbers == [False, True] and following and _NUMBER.fullmatch(following[0]):
-            raise FileError(
-                f"{path} has a gap: in line {number}, {filled[0][:30]!r} is not a number; fill it in, "
-                "or put # before a line that is no row of the table"
-            )
-        if _named(cells):
-            named, header = _named(cells), cells
-    return [], []
+def _is_index(rows: list[_Row], column: int) -> bool:
+    """Whether it holds the rising whole numbers with which pandas and R label their rows."""
+    labels = [cells[column] if column < len(cells) else "" for _, cells in rows]
+    return all(map(str.isdecimal, labels)) and all(int(a) < int(b) for a, b in itertools.pairwise(labels))
 
 
-def read_columns(path: str | os.PathLike[str]) -> tuple[Array, Array, list[int]]:
-    """x, V and the line of each row. Titles, comments, empty rows and columns not named x or V are passed over."""
-    text = _text(path).translate(_NARROW)
-    lines = [(number, _COMMENT.sub("", line)) for number, line in enumerate(text.splitlines(), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"\x1a\xa0')]
-    delimiter = max(";\t| ,", key=lambda mark: sum(_is_pair(_cells(line, mark)) for _, line in lines[:200]))
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    rows, used = _table_in(rows, path)
-    if len(used) != 2:
-        number = next((number for number, cells in rows if sum(map(bool, cells)) > 2), None)
-        found = f"line {number} has more" if number else f"it has {len(used)}"
-        mend = "keep only those two, or name them so in a header" + (
-            ", and write decimals with a point" if delimiter == "," else ""
-        )
-        raise FileError(f"{path} must have two columns of numbers, x and V, but {found}; {mend}")
-    table = [(number, [cells[index] if index < len(cells) else "" for index in used]) for number, cells in rows]
+def _headers(titles: list[str], rows: list[_Row], used: list[int]) -> list[tuple[list[str], bool]]:
+    """Each title that has a name for every column, the nearest first, and whether it is a comment."""
+    found, width = [], used[-1] + 1
+    unnamed = [0] if len(used) > 2 and _is_index(rows, 0) else []
+    for title, delimiter in itertools.product(titles[::-1], ";\t|, "):
+        cells = _cells(_REMARK.sub("", title.lstrip(" #%")), delimiter)
+        cells = [""] * (bool(unnamed) and len(cells) == width - 1) + cells  # R leaves out the name of its labels
+        named = [index for index, cell in enumerate(cells) if cell]
+        if len(named) > 1 and {*used} - {*unnamed} <= {*named} and (named[-1] < width or delimiter != " "):
+            found.append((cells, title.lstrip().startswith(("#", "%"))))
+        elif len(cells) == width == 2 and named == [1]:
+            found.append((cells, False))
+    return found
+
+
+def _named(header: list[str], letters: str) -> int | None:
+    """The one column that has the best of these letters as its name, perhaps with a unit or an argument."""
+    for letter in letters:
+        if found := [i for i, cell in enumerate(header) if re.fullmatch(rf"{letter}(\W.*)?", cell, re.IGNORECASE)]:
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def _chosen(path: object, titles: list[str], rows: list[_Row], columns: Columns, names: tuple[str, str]) -> list[int]:
+    """The columns of the position and of the value."""
+    used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
+    if len(used) < 2:
+        raise FileError(f"{path} must have two columns of numbers, {names[0][0]} and {names[1][0]}; it has {len(used)}")
+    headers = _headers(titles, rows, used)
+    for header in [*(cells for cells, _ in headers), []]:
+        if columns is None:
+            found = [_named(header, letters) for letters in names]
+        else:
+            found = [(header.index(c) if header.count(c) == 1 else None) if isinstance(c, str) else c for c in columns]
+        if len(chosen := [index for index in dict.fromkeys(found) if index in used and index is not None]) == 2:
+            return chosen
+    header = headers[0][0] if headers else []
+    own = used[1:] if len(used) == 3 and header[:1] == [""] and not used[0] else used
+    if columns is None and len(own) == 2:
+        for cells, is_comment in headers:
+            first, second = (cells[index] for index in own)
+            if _POSITION.fullmatch(first) or _VALUE.fullmatch(second):
+                break
+            if _POSITION.fullmatch(second) or (_VALUE.fullmatch(first) and not is_comment):
+                return own[::-1]
+        return own
+    listed = ", ".join(f"{index} ({header[index][:30]!r})" if header else str(index) for index in used[:20])
+    lacks = f"two columns named {names[0][0]} and {names[1][0]}" if columns is None else f"the two columns {columns!r}"
+    raise FileError(
+        f"{path} lacks {lacks}: from line {rows[0][0]} on it has the columns {listed}; choose two by name or number, "
+        f"as in columns=({used[0]}, {used[1]}), or name them in a header, and write decimals with a point"
+    )
+
+
+def _numbers(path: object, table: list[_Row]) -> Array:
     for number, cells in table:
         for cell in cells:
             if not _NUMBER.fullmatch(cell):
                 fault = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
-                raise FileError(f"{path} has a gap: in line {number}, {fault}; fill it in, or remove the row")
+                raise FileError(
+                    f"{path} has a gap: in line {number}, {fault}; write a decimal number there, "
+                    "or put # before a line that is no row of the table"
+                )
     commas = [(number, cell) for number, cells in table for cell in cells if "," in cell]
     if commas and (all(_THOUSANDS.fullmatch(cell) for _, cell in commas) or any("." in "".join(c) for _, c in table)):
         number, cell = commas[0]
@@ -113,5 +143,47 @@ def read_columns(path: str | os.PathLike[str]) -> tuple[Array, Array, list[int]]
             f"{path}: in line {number}, the comma of {cell!r} could mark decimals or thousands; "
             "write decimals with a point, and thousands without a mark"
         )
-    values = np.array([[float(re.sub("[dD]", "e", cell).replace(",", ".")) for cell in cells] for _, cells in table])
-    return values[:, 0], values[:, 1], [number for number, _ in table]
+    return np.array([[float(re.sub("[dD]", "e", cell).replace(",", ".")) for cell in cells] for _, cells in table])
+
+
+def _is_header(path: object, line: int, x: Array, values: Array) -> bool:
+    """For a first row 0,1, which is also how pandas heads columns without names. A true row continues the table."""
+    if len(x) < 3 or x[1] <= x[0]:
+        return len(x) >= 3
+    steps, changes = np.diff(x[:3]), np.abs(np.diff(values[:4]))
+    if np.isclose(*steps, rtol=1e-2) and changes[0] <= 2 * changes[1:].max():
+        return False
+    raise FileError(f"{path}: line {line} could be a row or the header of pandas; remove it, or put a header above it")
+
+
+def read_columns(
+    path: str | os.PathLike[str], columns: Columns, names: tuple[str, str]
+) -> tuple[Array, Array, list[int]]:
+    """The positions, the values and the line of each row. `names` holds the letters that may head each of the two."""
+    is_pair = isinstance(columns, list | tuple) and len(columns) == 2
+    if columns is not None and not (is_pair and all(isinstance(each, str | numbers.Integral) for each in columns)):
+        raise InputError(f"columns must be two names or numbers, such as ('x', 'U') or (0, 2), not {columns!r}")
+    lines = read_text(path, _LARGEST, "a table saved as CSV", "keep fewer rows").translate(_PLAIN).split("\n")
+    filled = [
+        (number, _REMARK.sub("", line))
+        for number, line in enumerate(lines, 1)
+        if not (bare := line.strip()).startswith("#") or _FAILED_ROW.fullmatch(bare)
+    ]
+    filled = [(number, line) for number, line in filled if re.search(r'[^\s,;|"]', line)]
+    delimiter = max(
+        _DELIMITERS, key=lambda mark: sum(_count(_NUMBER, _cells(row, mark)) > 1 for _, row in filled[:200])
+    )
+    rows = [(number, _cells(line, delimiter)) for number, line in filled]
+    rows = rows[_start(rows) :]
+    titles, first = (lines[: rows[0][0] - 1], rows[0][1]) if rows else ([], [])
+    if first[:1] == [""] and first[1:] == [str(index) for index in range(len(first) - 1)] and _is_index(rows[1:], 0):
+        titles, rows = lines[: rows[0][0]], rows[1:]  # pandas' header above its labels
+    chosen = _chosen(path, titles, rows, columns, names)
+    if delimiter == " " and (ragged := [number for number, cells in rows if len(cells) != len(rows[-1][1])]):
+        raise FileError(
+            f"{path}: line {ragged[0]} and line {rows[-1][0]} differ in their number of cells; fill them in"
+        )
+    x, values = _numbers(path, [(n, [cells[i] if i < len(cells) else "" for i in chosen]) for n, cells in rows]).T
+    is_doubtful = not "".join(titles).strip() and first == [str(index) for index in range(len(first))]
+    skipped = int(is_doubtful and _is_header(path, rows[0][0], x, values))
+    return x[skipped:], values[skipped:], [number for number, _ in rows[skipped:]]

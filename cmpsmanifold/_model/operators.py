@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.errors import InputError
 from .forces import force_of
-from .profiles import Product, Profile, profile_of
+from .profiles import Columns, profile_of
+from .sampling import Product, Profile
 from .species import STATISTICS, Species, fermions, ordered
 
 MIXED_NAMES = "plain psi and the fields of named species cannot be mixed; make every species with field(name)"
@@ -239,24 +240,36 @@ def wall(at: float = 0.0) -> Operator:
     return Operator([(WALL._replace(at=checks.finite("at", at) + 0.0), 1)])
 
 
-def profile(V: Callable[..., Any] | ArrayLike | str | os.PathLike[str], values: ArrayLike | None = None) -> Operator:
+def profile(
+    V: Callable[..., Any] | ArrayLike | str | os.PathLike[str],
+    values: ArrayLike | None = None,
+    *,
+    columns: Columns = None,
+) -> Operator:
     """A real coefficient that varies along the ring. A potential is `bulk(profile(V) * psi.dag * psi)`.
 
     `profile(V)` takes a function of x in [0, L). It is called with arrays, or with single numbers if that fails.
-    `profile(x, values)` takes a table, and `profile("potential.csv")` a file with those two columns. A table is
-    interpolated by piecewise cubics that do not overshoot it.
+    `profile(x, values)` takes a table, and `profile("potential.csv")` a file with those two columns. `columns`
+    chooses them among others, by name or by number from 0, as in `columns=("x", "U")`. Smooth rows are joined by
+    polynomials, a step or a kink by a straight line, and what the rows leave open is a part of a result's error bars.
     """
-    return Operator([(Term("", Factor(), Factor(), profile=profile_of(V, values)), 1)])
+    return Operator([(Term("", Factor(), Factor(), profile=profile_of(V, values, columns)), 1)])
 
 
-def pair(w: Callable[..., Any] | ArrayLike | str | os.PathLike[str], values: ArrayLike | None = None) -> Operator:
+def pair(
+    w: Callable[..., Any] | ArrayLike | str | os.PathLike[str],
+    values: ArrayLike | None = None,
+    *,
+    columns: Columns = None,
+) -> Operator:
     """Σ_{i<j} w(r_ij), a force of finite range between all pairs of particles. Add it beside `bulk(...)`.
 
     r is the shorter distance along the ring, so w is called from 0 to L/2. On the line it is the plain distance. w must
     be real and finite, at r = 0 too. It is called with arrays, or with single numbers if that fails.
-    `pair(r, values)` takes a table from r = 0 on, and `pair("force.csv")` a file with those two columns.
+    `pair(r, values)` takes a table from r = 0 on, and `pair("force.csv")` a file with those two columns, which
+    `columns` chooses as in `profile`.
     """
-    return Operator([(Term("pair", Factor(), Factor(), force=force_of(w, values)), 1)])
+    return Operator([(Term("pair", Factor(), Factor(), force=force_of(w, values, columns)), 1)])
 
 
 def terms_of(operator: Operator) -> Mapping[Term, complex]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -10,11 +11,9 @@ from numpy.polynomial import legendre
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .profiles import Profile
+from .._base.panels import bisected, evaluated, gauss, to_series
 
-_ORDER = 12
-_NODES = legendre.leggauss(_ORDER)[0]
-_FIT = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+ORDER = 12
 
 ACCURACY = 1e-8
 """Of a sampled profile, as a share of its typical size."""
@@ -22,7 +21,37 @@ ACCURACY = 1e-8
 PROBES = 2**15  # evenly spread positions that every panel must reproduce, so that a narrow feature is seen
 _FINEST = 2.0**-36  # of the interval: the panel at which a step counts as located
 _SHARPEST = 2.0**-20  # of the interval: the narrowest peak that a grid of knots can follow
+_ROUNDING = 1e-13
 MOST_PANELS = 2**14
+
+
+class Profile(Protocol):
+    """A real function of the position."""
+
+    def __hash__(self) -> int:
+        """Equal profiles make one term."""
+
+    def __call__(self, x: Array) -> Array:
+        """Its checked values at a flat array of positions."""
+
+    def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
+        """The profile as it covers this interval, and the positions at which it is known not to be smooth."""
+
+
+@attrs.frozen(eq=False)
+class Doubt:
+    """What the rows of a table leave open, as areas ∫ δV dx at the positions `x`.
+
+    `signed` is what a higher degree would add. `size` is how much may be wrong there, with either sign.
+    """
+
+    table: str
+    x: Array
+    signed: Array
+    size: Array
+
+    def times(self, factor: Array) -> Doubt:
+        return Doubt(self.table, self.x, self.signed * factor, self.size * np.abs(factor))
 
 
 @attrs.frozen(slots=False)
@@ -31,6 +60,7 @@ class Sampled:
 
     breaks: Array = attrs.field(eq=np.ndarray.tobytes)
     coefficients: Array = attrs.field(eq=np.ndarray.tobytes)
+    doubts: tuple[Doubt, ...] = attrs.field(default=(), eq=False)
 
     def __str__(self) -> str:
         return "profile(V)"
@@ -39,9 +69,7 @@ class Sampled:
         """Past the breaks, the values repeat."""
         start, stop = self.breaks[[0, -1]]
         x = np.where((x < start) | (x > stop), start + (x - start) % (stop - start), x)
-        panels = np.clip(np.searchsorted(self.breaks, x, "right") - 1, 0, len(self.coefficients) - 1)
-        left, right = self.breaks[panels], self.breaks[panels + 1]
-        return legendre.legval((2 * x - left - right) / (right - left), self.coefficients[panels].T, tensor=False)
+        return evaluated(self.breaks, self.coefficients, x)
 
     def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
         return self, self.breaks
@@ -49,7 +77,7 @@ class Sampled:
     @functools.cached_property
     def points(self) -> Array:
         """Positions that show all its features."""
-        return _nodes(self.breaks[:-1], self.breaks[1:]).ravel()
+        return gauss(self.breaks[:-1], self.breaks[1:], ORDER)[0].ravel()
 
     @functools.cached_property
     def cuts(self) -> Array:
@@ -61,11 +89,35 @@ class Sampled:
     def constant(self) -> float | None:
         """Its value, if that is the same everywhere."""
         values = self(self.points)
-        return float(np.median(values)) if np.ptp(values) <= 1e-13 * np.abs(values).max() else None
+        return float(np.median(values)) if np.ptp(values) <= _ROUNDING * np.abs(values).max() else None
 
 
-def _nodes(left: Array, right: Array) -> Array:
-    return (left + right)[:, None] / 2 + (right - left)[:, None] / 2 * _NODES
+@attrs.frozen
+class Product:
+    """Several profiles multiplied."""
+
+    factors: tuple[Profile, ...] = attrs.field(eq=lambda factors: tuple(sorted(factors, key=hash)))
+
+    def __str__(self) -> str:
+        return "*".join(map(str, self.factors))
+
+    def __call__(self, x: Array) -> Array:
+        return np.prod([factor(x) for factor in self.factors], axis=0)
+
+    def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
+        factors, corners = zip(*(factor.on(start, stop, periodic) for factor in self.factors), strict=True)
+        return Product(factors), np.concatenate(corners)
+
+
+def _doubts(profile: Profile) -> tuple[Doubt, ...]:
+    """Those of its tables, each times the other factors."""
+    if not isinstance(profile, Product):
+        return profile.doubts if isinstance(profile, Sampled) else ()
+    return tuple(
+        doubt.times(Product(profile.factors[:index] + profile.factors[index + 1 :])(doubt.x))
+        for index, factor in enumerate(profile.factors)
+        for doubt in _doubts(factor)
+    )
 
 
 def _too_sharp(profile: Profile, x: float, what: str) -> InputError:
@@ -77,7 +129,7 @@ def _too_sharp(profile: Profile, x: float, what: str) -> InputError:
 
 def fitted(profile: Profile, left: Array, right: Array, probes: Array, known: Array) -> tuple[Array, Array]:
     """The series on these panels, and the largest error of each."""
-    series = profile(_nodes(left, right).ravel()).reshape(len(left), _ORDER) @ _FIT.T
+    series = profile(gauss(left, right, ORDER)[0].ravel()).reshape(len(left), ORDER) @ to_series(ORDER).T
     # Just inside each end too: the nodes alone would miss a step there.
     inset = 1e-3 * np.minimum(_FINEST * (probes[-1] - probes[0]), 1e-6 * (right - left) + 1e-12 * np.abs(right))
     ends = profile(np.concatenate([left + inset, right - inset])).reshape(2, -1)
@@ -112,23 +164,21 @@ def sampled(profile: Profile, start: float, stop: float, *, periodic: bool = Tru
     known = profile(probes)
     profile(np.linspace(start, stop, 64, endpoint=False))  # round positions are where formulas divide by zero
     corners = corners[(corners > start + _FINEST * length) & (corners < stop - _FINEST * length)]
-    breaks = np.union1d(np.linspace(start, stop, 5), corners if len(corners) < MOST_PANELS / 2 else [])
-    left, right, done = breaks[:-1], breaks[1:], [breaks]
-    allowed = ACCURACY * max(float(np.abs(known).mean()), 1e-300)
-    while len(left):
+    level = np.median(known)  # a constant in V does not count towards its size, but for its rounding
+    allowed = max(ACCURACY * np.abs(known - level).mean(), _ROUNDING * abs(level), 1e-300)
+
+    def is_rough(left: Array, right: Array) -> Array:
         series, errors = fitted(profile, left, right, probes, known)
-        rough = errors > np.maximum(allowed, 1e-2 * ACCURACY * np.abs(series[:, 0]))
-        rough &= right - left > _FINEST * length
-        middle = (left + right)[rough] / 2
-        if sum(map(len, done)) + len(middle) > MOST_PANELS:
-            raise _too_sharp(profile, middle[0], f"it needs more than {MOST_PANELS} panels")
-        done.append(middle)
-        left, right = np.sort(np.append(left[rough], middle)), np.sort(np.append(middle, right[rough]))
-    breaks = np.unique(np.concatenate(done))
+        rough = errors > np.maximum(allowed, 1e-2 * ACCURACY * np.abs(series[:, 0] - level))
+        return rough & (right - left > _FINEST * length)
+
+    breaks = bisected(np.union1d(np.linspace(start, stop, 5), corners), is_rough, MOST_PANELS + len(corners))
+    if isinstance(breaks, float):
+        raise _too_sharp(profile, breaks, f"it needs more than {MOST_PANELS} panels")
     _refuse_spikes(profile, breaks, known)
     if np.diff(breaks).min() < _SHARPEST * length and not len(corners):
         breaks = _merged(profile, breaks, probes, known, allowed)
-    return Sampled(breaks, fitted(profile, breaks[:-1], breaks[1:], probes, known)[0])
+    return Sampled(breaks, fitted(profile, breaks[:-1], breaks[1:], probes, known)[0], _doubts(profile))
 
 
 def _refuse_spikes(profile: Profile, breaks: Array, known: Array) -> None:

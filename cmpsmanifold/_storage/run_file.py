@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from collections.abc import Callable
@@ -11,18 +10,15 @@ from typing import Any, NamedTuple
 
 from .._base.disk import as_path
 from .._base.errors import FileError, warn
+from .._base.text import read_text
 
 MAX_BYTES = 2**20
 MAX_KEY_PARTS = 16
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "−": "-", "–": "-", "\ufeff": None, "\x1a": None})
-_TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#.*""")
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*"?|' r"'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*'?|#.*"
+)
 _NUMBER = r"[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
 _SPACED_LIST = re.compile(rf"\[\s*{_NUMBER}(?:,\s+{_NUMBER})+,?\s*\]")
 _TIGHT_LIST = re.compile(
@@ -38,23 +34,9 @@ _BARE_VALUE = re.compile(
 )
 
 
-def _decode(data: bytes, path: Path) -> str:
-    """Bytes that are not UTF-8 pass in a comment, where their meaning does not matter."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = re.sub(r"\r+\n|\r", "\n", data.decode(encoding or "utf-8", "replace")).translate(_TYPOGRAPHY)
-    if "\0" in text:
-        raise FileError(f"{path} is not a text file; give a run file in TOML")
-    for number, line in enumerate(text.split("\n"), 1):
-        if "\ufffd" in _TEXT_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], line):
-            raise FileError(f"{path}, line {number}: a character cannot be read; save the file as UTF-8")
-    return text
-
-
 def _code(text: str) -> str:
     """The text with the same lines, but with an empty string for each string, and no comments."""
-    return _TEXT_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else '""', text)
+    return _TEXT_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else '""' + "\n" * found[0].count("\n"), text)
 
 
 def _syntax_error(path: Path, text: str, error: Exception) -> FileError:
@@ -89,8 +71,8 @@ def _refuse_long_keys(path: Path, text: str) -> None:
             )
 
 
-def _quoted(text: str) -> str:
-    """With quotes around the values that TOML does not know: .5, 5., 1/4, Inf and 5 um."""
+def _mended(text: str) -> str:
+    """With plain spaces and dashes outside strings, and quotes around what TOML does not know: .5, 1/4, Inf, 5 um."""
 
     def quote(found: re.Match[str]) -> str:
         if found["value"] is None:
@@ -101,7 +83,10 @@ def _quoted(text: str) -> str:
             return f'{found["before"]}"{found["value"]}"'
         return found[0]
 
-    return _BARE_VALUE.sub(quote, text)
+    plain = re.sub(
+        rf"{_TEXT_OR_COMMENT.pattern}|([^ -~])", lambda c: c[1].translate(_TYPOGRAPHY) if c[1] else c[0], text
+    )
+    return _BARE_VALUE.sub(quote, plain)
 
 
 def _comma_message(path: Path, text: str, number: int, verb: str) -> str:
@@ -144,22 +129,13 @@ class RunFile(NamedTuple):
 
 def read(name: Any) -> RunFile:
     path = as_path(name)
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise FileError(f"cannot read the run file {path}: {error.strerror}; check its name") from None
-    if data.startswith(b"\x89HDF"):
-        raise FileError(f"{path} is an HDF5 file; give a run file in TOML, and name the output with --output")
-    if len(data) > MAX_BYTES:
-        raise FileError(f"{path} is past the limit of 1 MiB for a run file; write long axes as start, stop and count")
-    text = _decode(data, path)
+    text = read_text(path, MAX_BYTES, "a run file in TOML", "write long axes as start, stop and count")
     _refuse_long_keys(path, text)
     try:
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            tables = tomllib.loads(_quoted(text))
+            tables = tomllib.loads(_mended(text))
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(path, text, error) from None
     except (RecursionError, ValueError):

@@ -9,13 +9,12 @@ import itertools
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..._base.arrays import Array
-from ..._model.forces import Force, gauss
+from ..._base.panels import gauss
+from ..._model.forces import Force
 from ..shaped.quadrature import ORDER, Quadrature
 
-_NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _MOST_CUTS = 24  # of an arc's own: the cost goes as their square
 _KINK = 1e-5  # the rule in x errs by about a hundredth of this, where a step of w meets the end of an arc
 _FAINT = 1e-7  # the least strength of a term between arcs, as a share of ∫|w|
@@ -27,8 +26,8 @@ def _outer(force: Force, cuts: Array, ends: Array) -> Array:
     allowed = _KINK * force.size() * force.length
     for _ in range(_HALVINGS):
         left, right = (np.maximum(ends[:, None] - side, 0).ravel() for side in (cuts[1:], cuts[:-1]))
-        plain = force(gauss(left, right, _NODES)) * _WEIGHTS * (right - left)[:, None] / 2
-        misses = np.abs(force.weights(left, right, ORDER) - plain).sum(1).reshape(len(ends), -1).max(0)
+        r, weights = gauss(left, right, ORDER)
+        misses = np.abs(force.weights(left, right, ORDER) - force(r) * weights).sum(1).reshape(len(ends), -1).max(0)
         if not (rough := misses * np.diff(cuts) > allowed).any():
             break
         cuts = np.union1d(cuts, (cuts[1:] + cuts[:-1])[rough] / 2)
@@ -48,8 +47,8 @@ class Within:
             near = distances[distances < (stop - start) / _MOST_CUTS]
             cuts = np.union1d(cuts[:: -(-len(cuts) // _MOST_CUTS)], np.append(start + near, stop - near))
         outer = _outer(force, cuts, edges[edges >= stop])
-        self.x = x = gauss(outer[:-1], outer[1:], _NODES).ravel()
-        self.x_weights, self.to_x = np.outer(np.diff(outer) / 2, _WEIGHTS).ravel(), rule.interpolation(x)
+        x, self.x_weights = (part.ravel() for part in gauss(outer[:-1], outer[1:], ORDER))
+        self.x, self.to_x = x, rule.interpolation(x)
         inner = np.hstack([cuts - x[:, None], np.broadcast_to(distances, (len(x), len(distances)))])
         inner = np.sort(np.clip(inner, 0, stop - x[:, None]))
         used = np.diff(inner) > 1e-14 * force.length
@@ -57,7 +56,7 @@ class Within:
         self.owners = np.repeat(np.arange(len(x)), counts)
         self.stretches = [slice(*ends) for ends in itertools.pairwise([0, *np.cumsum(counts).tolist()])]
         self.weights = force.weights(left, right, ORDER).ravel() * self.x_weights[self.owners]
-        self.to_y: Any = rule.interpolation(x[self.owners] + gauss(left, right, _NODES).ravel())
+        self.to_y: Any = rule.interpolation(x[self.owners] + gauss(left, right, ORDER)[0].ravel())
 
 
 def between(force: Force, arcs: list[Within]) -> tuple[Array, list[Array]]:

@@ -12,7 +12,8 @@ import functools
 import numpy as np
 
 from ..._base.arrays import Array, stacked
-from ..._model.forces import Force, gauss
+from ..._base.panels import gauss
+from ..._model.forces import Force
 from ..._state.cmps import CMPS, Tangent, tangent_of
 from ..._transfer import Engine, Environment, Propagator, phases_of
 from ..._transfer.arcs import decayed
@@ -30,7 +31,7 @@ _DEAD = 1e-16
 @functools.lru_cache(maxsize=8)
 def _rule(force: Force, cuts: tuple[float, ...]) -> tuple[Array, Array]:
     left, right = np.array(cuts[:-1]), np.array(cuts[1:])
-    return gauss(left, right).ravel(), force.weights(left, right, _ORDER).ravel()
+    return gauss(left, right, _ORDER)[0].ravel(), force.weights(left, right, _ORDER).ravel()
 
 
 class _Kernel:

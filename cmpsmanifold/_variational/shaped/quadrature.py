@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from ..._base.arrays import Array
 from ..._base.errors import NumericalError
+from ..._base.panels import basis, gauss, nearest, to_series
 from ..._model.model import KINETIC, NUMBER, Model, of_species
 from ..._model.sampling import Sampled
 from ..._state.envelope import Envelope
@@ -17,8 +18,7 @@ from .words import BulkWords
 
 ORDER = 8
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
-_FIT = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1))
-_PARTIAL = legendre.legval(_NODES, legendre.legint(_FIT, lbnd=-1)).T
+_PARTIAL = legendre.legval(_NODES, legendre.legint(to_series(ORDER), lbnd=-1)).T
 """From values at a panel's nodes to the integrals from its start up to each node."""
 
 # The change of a mode's exponent across a panel: what new panels are cut to, and what old ones may reach. The rule's
@@ -27,8 +27,8 @@ _CUT_TO, _TOLERATED = 6.0, 10.0
 _MOST_PANELS = 2500
 
 
-def _nodes(cuts: Array, nodes: Array = _NODES) -> Array:
-    return cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2
+def _nodes(cuts: Array) -> Array:
+    return gauss(cuts[:-1], cuts[1:], ORDER)[0]
 
 
 def _roughness(values: Array, squares: Array, widths: Array, length: float) -> Array:
@@ -45,15 +45,8 @@ def _roughness(values: Array, squares: Array, widths: Array, length: float) -> A
 
 def _smoothed(profile: Sampled, cuts: Array, model: Model) -> Array:
     """The nearest polynomial on each panel, at the nodes. That gives a step or a spike its right weight."""
-    own = cuts[0] + (profile.cuts - cuts[0]) % model.length
-    fine = np.union1d(cuts, own[own < cuts[-1]])
-    x, panels = _nodes(fine), np.minimum(np.searchsorted(cuts, fine[:-1], "right") - 1, len(cuts) - 2)
-    widths = np.diff(cuts)[panels, None]
-    weighted = profile(x.ravel()).reshape(x.shape) * _WEIGHTS * np.diff(fine)[:, None] / widths
-    moments = np.zeros((len(cuts) - 1, ORDER))
-    polynomials = legendre.legvander(2 * (x - cuts[panels, None]) / widths - 1, ORDER - 1)
-    np.add.at(moments, panels, np.einsum("pq,pqk->pk", weighted, polynomials))
-    return (moments * (np.arange(ORDER) + 0.5) @ legendre.legvander(_NODES, ORDER - 1).T).ravel()
+    own = np.sort(cuts[0] + (profile.cuts - cuts[0]) % model.length)
+    return legendre.legval(_NODES, nearest(profile, own, cuts, ORDER).T).ravel()
 
 
 class Quadrature:
@@ -71,8 +64,7 @@ class Quadrature:
             if len(cuts) > _MOST_PANELS:
                 raise NumericalError("the state varies too quickly along the ring to be integrated")
         self.cuts, self._widths = cuts, np.diff(cuts)
-        self.weights = (self._widths[:, None] * _WEIGHTS / 2).ravel()
-        self.offsets = _nodes(cuts).ravel()
+        self.offsets, self.weights = (part.ravel() for part in gauss(cuts[:-1], cuts[1:], ORDER))
         self.basis, self.ends = grid.basis(arc, self.offsets), grid.basis(arc, cuts[[0, -1]])
         shape = len(self.weights), len(bulk.wanted), len(bulk.wanted)
         names = "kinetic", "interaction", "potential", "core"
@@ -104,8 +96,8 @@ class Quadrature:
         """The sparse matrix from values at the nodes to those at these offsets. It is exact for |f|² and for u."""
         from scipy import sparse
 
-        panels = np.clip(np.searchsorted(self.cuts, offsets, "right") - 1, 0, len(self._widths) - 1)
-        rows = legendre.legvander(2 * (offsets - self.cuts[panels]) / self._widths[panels] - 1, ORDER - 1) @ _FIT
+        panels, polynomials = basis(self.cuts, offsets, ORDER)
+        rows = polynomials @ to_series(ORDER)
         columns, starts = ORDER * panels[:, None] + np.arange(ORDER), ORDER * np.arange(len(offsets) + 1)
         return sparse.csr_array((rows.ravel(), columns.ravel(), starts), (len(offsets), len(self.weights)))
 

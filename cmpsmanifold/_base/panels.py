@@ -1,31 +1,57 @@
-"""Functions as Legendre series on panels, which are halved until the series are right."""
+"""Piecewise polynomials: Legendre series on panels, their Gauss rules, and the halving that makes them right."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._base.arrays import Array
-from .._base.errors import NumericalError
+from .arrays import Array
+from .errors import NumericalError
 
 ORDER = 10
-NODES = legendre.leggauss(ORDER)[0]
-FIT = np.linalg.inv(legendre.legvander(NODES, ORDER - 1))
-"""Turns the values at `NODES` into a series."""
-
 _MOST_PANELS = 2000
 _USABLE = 3e-3
 _BATCH = 2**18
 
 
+_rule = functools.cache(legendre.leggauss)
+
+
 def gauss(left: Array, right: Array, order: int = ORDER) -> tuple[Array, Array]:
     """Nodes and weights, with a row for each panel."""
-    nodes, weights = legendre.leggauss(order)
+    nodes, weights = _rule(order)
     half = (right - left)[:, None] / 2
     return left[:, None] + half * (nodes + 1), half * weights
+
+
+@functools.cache
+def to_series(order: int = ORDER) -> Array:
+    """The matrix that turns the values at a panel's Gauss nodes into its series."""
+    return np.linalg.inv(legendre.legvander(_rule(order)[0], order - 1))
+
+
+def moments(function: Callable[[Array], Array], breaks: Array, left: Array, right: Array, order: int) -> Array:
+    """∫ f P_k dx on each panel, for k below `order`. It is exact if f has a degree below 12 between its `breaks`."""
+    first, last = np.searchsorted(breaks, left, "right"), np.searchsorted(breaks, right)
+    counts = np.maximum(last - first, 0) + 1
+    starts, panel = np.cumsum(counts) - counts, np.repeat(np.arange(len(left)), counts)
+    index, edges = first[panel] + np.arange(len(panel)) - starts[panel], np.concatenate([[-np.inf], breaks, [np.inf]])
+    x, weights = gauss(
+        np.maximum(edges[index], left[panel]), np.minimum(edges[index + 1], right[panel]), order // 2 + 6
+    )
+    polynomials = legendre.legvander(2 * (x - left[panel, None]) / (right - left)[panel, None] - 1, order - 1)
+    return np.add.reduceat(np.einsum("pq,pqk->pk", function(x) * weights, polynomials), starts)
+
+
+def nearest(function: Callable[[Array], Array], breaks: Array, edges: Array, order: int) -> Array:
+    """The series between the `edges` with the same `moments`, in which a step or a spike keeps its weight."""
+    return (
+        moments(function, breaks, edges[:-1], edges[1:], order) * (2 * np.arange(order) + 1) / np.diff(edges)[:, None]
+    )
 
 
 def graded(finest: float) -> Array:
@@ -34,11 +60,35 @@ def graded(finest: float) -> Array:
     return np.unique(np.concatenate([[0, 1], side, 1 - side]))
 
 
-def basis(edges: Array, x: Array) -> tuple[Array, Array]:
-    """The panel of each position, and the Legendre polynomials there."""
+def _located(edges: Array, x: Array) -> tuple[Array, Array]:
+    """The panel of each position, and the place in it from −1 to 1."""
     index = np.clip(np.searchsorted(edges, x, "right") - 1, 0, len(edges) - 2)
     left, right = edges[index], edges[index + 1]
-    return index, legendre.legvander((2 * x - left - right) / (right - left), ORDER - 1)
+    return index, (2 * x - left - right) / (right - left)
+
+
+def basis(edges: Array, x: Array, order: int = ORDER) -> tuple[Array, Array]:
+    """The panel of each position, and the Legendre polynomials there."""
+    index, place = _located(edges, x)
+    return index, legendre.legvander(place, order - 1)
+
+
+def evaluated(edges: Array, series: Array, x: Array) -> Array:
+    """The values of a function with one row of `series` for each panel."""
+    index, place = _located(edges, x)
+    return legendre.legval(place, series.T[:, index], tensor=False)
+
+
+def bisected(edges: Array, is_rough: Callable[[Array, Array], Array], most: int) -> Array | float:
+    """The edges once no panel (left, right) `is_rough`, or else a position near which more than `most` are needed."""
+    left, right = edges[:-1], edges[1:]
+    while len(left):
+        rough = is_rough(left, right)
+        middle = (left + right)[rough] / 2
+        if len(edges := np.union1d(edges, middle)) > most:
+            return float(middle[len(middle) // 2])
+        left, right = np.sort(np.append(left[rough], middle)), np.sort(np.append(middle, right[rough]))
+    return edges
 
 
 def halved(edges: Array, errors: Array, allowed: float) -> Array:
@@ -87,7 +137,7 @@ def fitted(function: Callable[[Array], Array], edges: Array, tolerance: float, f
         new = np.array([i for i in range(len(edges) - 1) if known.get(edges[i], (None,))[0] != edges[i + 1]], int)
         values = function(gauss(edges[new], edges[new + 1])[0].ravel())
         for i, rows in zip(new, values.reshape(len(new), ORDER, *values.shape[1:]), strict=True):
-            known[edges[i]] = edges[i + 1], FIT @ rows
+            known[edges[i]] = edges[i + 1], to_series() @ rows
         series = np.array([known[left][1] for left in edges[:-1]])
         sizes = np.abs(series).reshape(len(series), ORDER, -1).sum(2) * np.diff(edges)[:, None]
         errors, size = sizes[:, -2:].sum(1), sizes.max(1).sum() + floor
