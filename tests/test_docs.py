@@ -60,6 +60,26 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def broken_rows(text):
+    """The rows of Markdown tables that differ from their header in the number of cells, or that have no header."""
+    broken = []
+    for table in re.findall(r"(?:^ *\|[-:| ].*\n?)+", re.sub(r"(?ms)^```.*?^```", "", text), re.MULTILINE):
+        rows = [row.strip() for row in table.splitlines()]
+        bars = [re.sub(r"\\\||`[^`]*`", "", row).count("|") for row in rows]
+        has_rule = len(rows) > 1 and re.fullmatch(r"[-:| ]+", rows[1])
+        broken += [row for row, count in zip(rows, bars, strict=True) if count != bars[0] or not has_rule]
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_tables_are_whole(page):
+    assert broken_rows(page.read_text(encoding="utf-8")) == []
+
+
+def test_a_broken_table_is_noticed():
+    assert broken_rows("| a | b |\n|---|---|\n| \\|x\\| | 2 |\n| 3 |\n\n| 4 | 5 |\n") == ["| 3 |", "| 4 | 5 |"]
+
+
 @pytest.mark.parametrize("module", [cm, cm.exact, cm.testing], ids=lambda module: module.__name__)
 def test_every_public_name_has_an_entry_in_the_reference(module):
     text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("reference*.md"))

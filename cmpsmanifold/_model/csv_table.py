@@ -28,6 +28,7 @@ _FIGURE = re.compile(rf"\W*(\d.*|nan|inf(inity)?|n/?a|null|none|∞|π.*|pi\b.*)
 _FAILED_ROW = re.compile(rf"({_FAILED})([\s,;|]+({_FAILED}|{_NUMBER.pattern}))+[\s,;|]*|#N/A.*|#[A-Z/0]+[!?].*")
 _REMARK = re.compile(rf'(?!{_FAILED}|#[,;\t"]|(?<=\d\.)#[A-Z])(?<!#)#.*')  # but not in 1.#INF
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')  # with its unit
+_PROSE = re.compile(r"\s(and|against|at|for|in|of|over|versus|vs\.?)\s", re.IGNORECASE)
 _POSITION, _VALUE = (
     re.compile(rf"({names})([\W_].*)?", re.IGNORECASE) for names in ("[xrz]|pos|position|distance", "[vuw]|potential")
 )
@@ -74,18 +75,19 @@ def _is_index(rows: list[_Row], column: int) -> bool:
 
 
 def _headers(titles: list[str], rows: list[_Row], used: list[int]) -> list[tuple[list[str], bool]]:
-    """Each title that has a name for every column, the nearest first, and whether it is a comment."""
+    """Each title that has a name for every column, the nearest first, and whether it is a comment for lack of any."""
     found, width = [], used[-1] + 1
     unnamed = [0] if len(used) > 2 and _is_index(rows, 0) else []
     for title, delimiter in itertools.product(titles[::-1], ";\t|, "):
+        if delimiter == " " and _PROSE.search(title):
+            continue
         cells = _cells(_REMARK.sub("", title.lstrip(" #%")), delimiter)
         cells = [""] * (bool(unnamed) and len(cells) == width - 1) + cells  # R leaves out the name of its labels
         named = [index for index, cell in enumerate(cells) if cell]
-        if len(named) > 1 and {*used} - {*unnamed} <= {*named} and (named[-1] < width or delimiter != " "):
+        is_whole = len(named) > 1 and {*used} - {*unnamed} <= {*named} and (named[-1] < width or delimiter != " ")
+        if is_whole or (len(cells) == width == 2 and named == [1]):
             found.append((cells, title.lstrip().startswith(("#", "%"))))
-        elif len(cells) == width == 2 and named == [1]:
-            found.append((cells, False))
-    return found
+    return [header for header in found if not header[1]] or found
 
 
 def _named(header: list[str], letters: str) -> int | None:
@@ -100,7 +102,7 @@ def _chosen(path: object, titles: list[str], rows: list[_Row], columns: Columns,
     """The columns of the position and of the value."""
     used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
     if len(used) < 2:
-        raise FileError(f"{path} must have two columns of numbers, {names[0][0]} and {names[1][0]}; it has {len(used)}")
+        raise FileError(f"{path} has no row with two numbers; give it two columns, {names[0][0]} and {names[1][0]}")
     headers = _headers(titles, rows, used)
     for header in [*(cells for cells, _ in headers), []]:
         if columns is None:
@@ -151,7 +153,7 @@ def _is_header(path: object, line: int, x: Array, values: Array) -> bool:
     if len(x) < 3 or x[1] <= x[0]:
         return len(x) >= 3
     steps, changes = np.diff(x[:3]), np.abs(np.diff(values[:4]))
-    if np.isclose(*steps, rtol=1e-2) and changes[0] <= 2 * changes[1:].max():
+    if np.isclose(steps[0], steps[1], rtol=1e-2) and changes[0] <= 2 * changes[1:].max():
         return False
     raise FileError(f"{path}: line {line} could be a row or the header of pandas; remove it, or put a header above it")
 
@@ -176,7 +178,12 @@ def read_columns(
     rows = [(number, _cells(line, delimiter)) for number, line in filled]
     rows = rows[_start(rows) :]
     titles, first = (lines[: rows[0][0] - 1], rows[0][1]) if rows else ([], [])
-    if first[:1] == [""] and first[1:] == [str(index) for index in range(len(first) - 1)] and _is_index(rows[1:], 0):
+    if (
+        first[:1] == [""]
+        and first[1:] == [str(index) for index in range(len(first) - 1)]
+        and rows[1:]
+        and rows[1][1][0]
+    ):
         titles, rows = lines[: rows[0][0]], rows[1:]  # pandas' header above its labels
     chosen = _chosen(path, titles, rows, columns, names)
     if delimiter == " " and (ragged := [number for number, cells in rows if len(cells) != len(rows[-1][1])]):
@@ -184,6 +191,8 @@ def read_columns(
             f"{path}: line {ragged[0]} and line {rows[-1][0]} differ in their number of cells; fill them in"
         )
     x, values = _numbers(path, [(n, [cells[i] if i < len(cells) else "" for i in chosen]) for n, cells in rows]).T
+    if len(x) > 4 and np.allclose([x[-1], values[-1]], [x[:-1].sum(), values[:-1].sum()], atol=0):
+        raise FileError(f"{path}: line {rows[-1][0]} holds the sums of the columns; remove it")
     is_doubtful = not "".join(titles).strip() and first == [str(index) for index in range(len(first))]
     skipped = int(is_doubtful and _is_header(path, rows[0][0], x, values))
     return x[skipped:], values[skipped:], [number for number, _ in rows[skipped:]]

@@ -1,10 +1,12 @@
 import codecs
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold._runs.sweep import _plan_from_file
+from cmpsmanifold._storage import run_file
 from sweep_tools import RUN_FILE
 
 
@@ -57,6 +59,15 @@ def test_the_file_means_the_same_however_it_is_saved(read, name):
     assert record["fixed"] == {"length": 10, "coupling": 1, **solver}
 
 
+@pytest.mark.parametrize(
+    "string", ['"x–y.csv"', "'−0.5\u00a0µm'", '"½ €"', '"""a –\n= .5, [0,5, 2,5]\n"""', "'''Ω\n'−' = 1/4\n'''"]
+)
+@pytest.mark.parametrize(("beside", "meant"), [("-0.5", -0.5), ("\u00a0−.5", "-.5")])
+def test_a_string_means_what_toml_says(tmp_path, string, beside, meant):
+    (path := tmp_path / "run.toml").write_text(f"a = {string}\nb = {beside}\n", encoding="utf-8")
+    assert run_file.read(path).tables == tomllib.loads(f"a = {string}") | {"b": meant}
+
+
 WRONG = [
     (edited("coupling", "copling"), "'copling'. Did you mean 'coupling'"),
     (edited("[solver]", "[solvr]"), "'solvr'"),
@@ -104,7 +115,7 @@ WRONG = [
     (edited("mean_particles = 3", ""), "exactly one of"),
     (edited("barrier-ring", "barier-ring"), "Did you mean 'barrier-ring'"),
     (edited('"barrier-ring"', "“barrier-ring”"), "line 1.*straight quotes"),
-    (edited("length", "länge").encode("cp1252"), "line 4.*UTF-8"),
+    (edited("length", "länge").encode("cp1252"), "line 4.*länge"),
     (RUN_FILE + "[optimiser]\nmemroy = 3", "Did you mean 'memory'"),
     (RUN_FILE + 'engine = "' + '\\"' * 200_000, "line 12"),
     (RUN_FILE + "seed = [1", "line 12"),
