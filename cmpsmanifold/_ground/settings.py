@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,17 +12,27 @@ import attrs
 from .._base import checks
 from .._base.errors import InputError
 from .._model.species import checked_populations
+from .._plugins.fields import fields_of
+from .._plugins.registry import DEFAULT_OPTIMISER
 from .._transfer import ENGINES
 
 MAX_BOND_DIM = 128
 MAX_PARTICLES = 1_000_000
 
 DEFAULT_TOLERANCE = 1e-4
+METHODS = ("uniform", "ordered")
+_UNIFORM_ONLY = ("optimiser", "engine", "epsilon", "mean_particles", "chemical_potential", "density")
 _ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 
 
-def _optional(check: Callable[..., Any], name: str, **bounds: int) -> Any:
-    return attrs.field(default=None, converter=lambda value: None if value is None else check(name, value, **bounds))
+def _argument(default: Any, help: str, *, levels: bool = False, converter: Any = None, **metadata: Any) -> Any:
+    """A field that is also a flag of the command and a key of a sweep. With `levels`, `spectrum` takes it too."""
+    return attrs.field(default=default, converter=converter, metadata={"help": help, "levels": levels, **metadata})
+
+
+def _optional(check: Callable[..., Any], name: str, help: str, *, levels: bool = False, **bounds: int) -> Any:
+    converter = attrs.converters.optional(functools.partial(check, name, **bounds))
+    return _argument(None, help, levels=levels, converter=converter)
 
 
 def _seed(value: object) -> int:
@@ -59,24 +70,60 @@ class Settings:
     Where `particles` or `density` was given for each species, it holds the total, and `populations` that mapping.
     """
 
-    particles: int | None = _optional(checks.whole, "particles", most=MAX_PARTICLES)
-    mean_particles: float | None = _optional(checks.positive, "mean_particles")
-    chemical_potential: float | None = _optional(checks.finite, "chemical_potential")
-    density: float | None = _optional(checks.positive, "density")
-    populations: dict[str, Any] = attrs.field(factory=dict)
-    bond_dim: int | None = _optional(checks.whole, "bond_dim", most=MAX_BOND_DIM)
-    tolerance: float | None = _optional(checks.positive, "tolerance")
-    current_tolerance: float | None = _optional(checks.positive, "current_tolerance")
-    epsilon: float | None = _optional(checks.positive, "epsilon")
-    max_iterations: int | None = _optional(checks.whole, "max_iterations")
-    seed: int = attrs.field(default=0, converter=_seed)
-    engine: str = "auto"
-    optimiser: str = "lbfgs"
-    optimiser_settings: dict[str, Any] = attrs.field(factory=dict)
+    particles: int | None = _optional(
+        checks.whole,
+        "particles",
+        "Exactly N particles, or the number of each species, as in a=7,b=3.",
+        levels=True,
+        most=MAX_PARTICLES,
+    )
+    mean_particles: float | None = _optional(checks.positive, "mean_particles", "Fix the mean ⟨N⟩ instead.")
+    chemical_potential: float | None = _optional(
+        checks.finite, "chemical_potential", "Fix the chemical potential μ instead.", levels=True
+    )
+    density: float | None = _optional(
+        checks.positive, "density", "The density on the infinite line (--length inf), or that of each species."
+    )
+    populations: dict[str, Any] = attrs.field(factory=dict, metadata={"derived": True})
+    bond_dim: int | None = _optional(
+        checks.whole,
+        "bond_dim",
+        f"Bond dimension D, at most {MAX_BOND_DIM}. With --tolerance it is the largest one to try.",
+        levels=True,
+        most=MAX_BOND_DIM,
+    )
+    tolerance: float | None = _optional(
+        checks.positive,
+        "tolerance",
+        f"Grow D until the relative energy error is below this.  [default: {DEFAULT_TOLERANCE:g} without --bond-dim]",
+        levels=True,
+    )
+    current_tolerance: float | None = _optional(
+        checks.positive, "current_tolerance", "Go on until the current's relative error is below this too."
+    )
+    epsilon: float | None = _optional(
+        checks.positive, "epsilon", "Keep the paper's H_ε at this ε.  [default: the limit ε → 0]"
+    )
+    max_iterations: int | None = _optional(
+        checks.whole, "max_iterations", "Iteration limit of each stage.", levels=True
+    )
+    seed: int = _argument(0, "Seed of the random start.", levels=True, converter=_seed)
+    engine: str = _argument("auto", "The transfer engine.", levels=True, choices=ENGINES)
+    optimiser: str = _argument(DEFAULT_OPTIMISER, "The optimiser's name.", levels=True)
+    method: str | None = _argument(
+        None, "The kind of cMPS.  [default: the better one for this gas]", levels=True, choices=METHODS
+    )
+    optimiser_settings: dict[str, Any] = attrs.field(factory=dict, metadata={"derived": True})
 
     @classmethod
     def _of(cls, **arguments: Any) -> Settings:
-        """From `ground_state`'s arguments, which may hold a mapping."""
+        """From `ground_state`'s arguments, which may hold a mapping. None stands for the default."""
+        for name in arguments.keys() - attrs.fields_dict(cls).keys():
+            raise checks.unknown("argument", name, ARGUMENTS)
+        arguments = {name: value for name, value in arguments.items() if value is not None}
+        for name in filter(arguments.__contains__, _UNIFORM_ONLY):
+            if arguments.setdefault("method", "uniform") == "ordered":
+                raise InputError(f"{name} belongs to the uniform manifold; leave out {name}, or method='ordered'")
         for name in _ENSEMBLES:
             if isinstance(given := arguments.get(name), Mapping):
                 if name not in ("particles", "density"):
@@ -102,6 +149,14 @@ class Settings:
         for name, value in (("tolerance", self.tolerance), ("current_tolerance", self.current_tolerance)):
             if value is not None and not 1e-12 <= value < 1:
                 raise InputError(f"{name} is a relative error from 1e-12 to below 1, such as 1e-4, not {value:g}")
+        if self.method not in (None, *METHODS):
+            raise checks.unknown("method", self.method, METHODS)
         if self.engine not in ENGINES:
             raise checks.unknown("engine", self.engine, ENGINES)
         require_memory(self.bond_dim or 1, self.engine, 4 if self.particles else 1)
+
+
+ARGUMENTS = {name: field for name, field in fields_of(Settings).items() if "derived" not in field.metadata}
+"""What a user may give, as the command and sweeps read it."""
+
+LEVEL_ARGUMENTS = {name: field for name, field in ARGUMENTS.items() if field.metadata.get("levels")}
