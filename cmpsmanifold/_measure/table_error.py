@@ -3,44 +3,37 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
 
+import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.threads import solver_threads
 from .._model.model import Model
-from .._model.operators import Factor, Operator, Term, terms_of
-from .._model.sampling import Sampled
-from .observables import Observables
+from .._model.operators import terms_of
+from .._model.sampling import Doubt, Sampled
+from .._optimise.status import Status
+from .probe import Probe
+from .solution import Found
 
 _ALIKE = 32  # the largest errors may all have one sign. The others, such as rounded digits, are independent
 _POSITIONS, _DISTANCES = 48, 64  # at which the pairs are counted
 
 
-class TableError(NamedTuple):
-    """Absolute errors, and the name of the table that has the largest share in them."""
-
-    energy: float
-    current: float
-    table: str
-
-
-def _pairs(result: Observables, model: Model, r: Array) -> Array:
+def _pairs(probe: Probe, r: Array) -> Array:
     """The number of pairs per unit of the distance r. On the infinite line it is per unit length too."""
-    some = np.union1d(r[:: 1 + len(r) // _DISTANCES], r[-1])
-    if model.infinite:
-        return np.interp(r, some, result.g2(0.0, some, normalised=False))
-    x = model.start + model.length * (np.arange(_POSITIONS)[:, None] + 0.5) / _POSITIONS
-    return np.interp(r, some, result.g2(x, x + some, normalised=False).mean(0) * model.length)
+    model, some = probe.model, np.union1d(r[:: 1 + len(r) // _DISTANCES], r[-1])
+    count, length = (1, 1.0) if model.infinite else (_POSITIONS, model.length)
+    x, distances = np.meshgrid(model.start + length * (np.arange(count) + 0.5) / count, some)
+    kinds = tuple(model.kinds)
+    return np.interp(r, some, length * probe.two_body(x, x + distances, kinds, kinds).mean(1))
 
 
-def _density(result: Observables, model: Model, term: Term, x: Array) -> Array:
-    """Of the fields that a profile multiplies."""
-
-    def named(factor: Factor) -> Factor:
-        return factor._replace(species=tuple(model.species[kind] for kind in factor.kinds if model.is_mixture))
-
-    return result.expectation(Operator([(Term("", named(term.bra), named(term.ket)), 1)]), x)
+def _first_order(doubt: Doubt, felt: Array) -> float:
+    """|∫ δV ⟨∂H/∂V(x)⟩ dx|, for what the gas has `felt` at the positions of the doubt."""
+    sizes = np.sort(doubt.size * np.abs(felt))[::-1]
+    return float(abs(doubt.signed @ felt) + sizes[:_ALIKE].sum() + np.linalg.norm(sizes[_ALIKE:]))
 
 
 def _current_error(model: Model, error: float, current: float, particles: float) -> float:
@@ -56,17 +49,34 @@ def _current_error(model: Model, error: float, current: float, particles: float)
     return float(max(error / 2, min(steep, 2 * abs(current))))
 
 
-def table_error(result: Observables, model: Model, current: float, particles: float) -> TableError | None:
-    """δE = ∫ δV ⟨∂H/∂V(x)⟩ dx, summed over the tables of the model, if it has any."""
-    errors: dict[str, float] = {}
+def with_tables(found: Found, allowed: Mapping[str, float], ground: Found | None = None) -> Found:
+    """With the part "table" in its bars, and not converged if that takes a bar past what is `allowed` for it.
+
+    The gap of a level counts that part of the `ground` level too.
+    """
+    model, errors = found.solution.model, dict[str, float]()
+    if not math.isfinite(found.error("energy")):
+        return found
     for term, coefficient in terms_of(model.operator).items():
         function = term.force or term.profile
         for doubt in function.doubts if isinstance(function, Sampled) else ():
-            felt = _pairs(result, model, doubt.x) if term.force else _density(result, model, term, doubt.x)
-            sizes = np.sort(doubt.size * np.abs(felt))[::-1]
-            error = abs(doubt.signed @ felt) + sizes[:_ALIKE].sum() + np.linalg.norm(sizes[_ALIKE:])
-            errors[doubt.table] = errors.get(doubt.table, 0.0) + float(abs(coefficient) * error)
+            with solver_threads():
+                probe = found.solution.probe()
+                felt = _pairs(probe, doubt.x) if term.force else probe.local(((term.bra, term.ket, 1),), doubt.x)
+            errors[doubt.table] = errors.get(doubt.table, 0.0) + abs(coefficient) * _first_order(doubt, felt)
     if not errors:
-        return None
+        return found
     energy = sum(errors.values())
-    return TableError(energy, _current_error(model, energy, current, particles), max(errors, key=errors.__getitem__))
+    own = {"energy": energy, "gap": energy + ground.errors["energy"].get("table", 0.0) if ground else 0.0}
+    current = _current_error(model, energy, found.current, found.particles)
+    parts = {name: bar | {"table": own.get(name, current)} for name, bar in found.errors.items()}
+    finished = attrs.evolve(found, errors=parts)
+    for name, most in allowed.items():
+        is_broken = parts[name]["table"] > most or found.error(name) <= most < finished.error(name)
+        if is_broken and found.status in (Status.CONVERGED, Status.TOLERANCE_NOT_MET):
+            cause = (
+                f"the rows of {max(errors, key=errors.__getitem__)} leave the {name} open by {parts[name]['table']:.2g}, "
+                "which no bond_dim mends; give more rows, most of all at steps and kinks, or more digits"
+            )
+            return attrs.evolve(finished, status=Status.TOLERANCE_NOT_MET, cause=cause)
+    return finished
