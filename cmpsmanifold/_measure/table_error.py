@@ -72,10 +72,11 @@ def with_tables(found: Found, allowed: Mapping[str, float], ground: Found | None
     parts = {name: bar | {"table": own.get(name, current)} for name, bar in found.errors.items()}
     finished = attrs.evolve(found, errors=parts)
     for name, most in allowed.items():
-        is_broken = parts[name]["table"] > most or found.error(name) <= most < finished.error(name)
+        part = parts[name]["table"]
+        is_broken = part > most or found.error(name) <= most < finished.error(name)
         if is_broken and found.status in (Status.CONVERGED, Status.TOLERANCE_NOT_MET):
             cause = (
-                f"the rows of {max(errors, key=errors.__getitem__)} leave the {name} open by {parts[name]['table']:.2g}, "
+                f"the rows of {max(errors, key=errors.__getitem__)} leave the {name} open by {part:.2g}, "
                 "which no bond_dim mends; give more rows, most of all at steps and kinks, or more digits"
             )
             return attrs.evolve(finished, status=Status.TOLERANCE_NOT_MET, cause=cause)

@@ -9,7 +9,9 @@ import attrs
 
 from .._base import caveats
 from .._base.errors import InputError
+from .._ground.settings import Settings
 from .._measure.solution import Found
+from .._measure.table_error import with_tables
 from .._model.model import Hamiltonian
 from .._optimise.descent import Optimiser
 from .._optimise.status import Progress
@@ -17,6 +19,17 @@ from .._state.cmps import CMPS
 from .methods import chosen
 from .result import Result
 from .run import Run, settings_of, warn_unless_converged
+
+
+def _allowed(found: Found, settings: Settings) -> dict[str, float]:
+    """The bars that the tolerances allow. An energy whose parts cancel counts as up to κ/L²."""
+    model = found.solution.model
+    least = min(sum(map(abs, found.parts.values())), model.kinetic / model.length**2)
+    goals = {
+        "energy": (settings._goal or 0.0) * max(abs(found.energy), least),
+        "current": (settings.current_tolerance or 0.0) * abs(found.current),
+    }
+    return {name: most for name, most in goals.items() if most}
 
 
 def ground_state(
@@ -56,6 +69,7 @@ def ground_state(
 
     task = attrs.evolve(run.task, report=checkpoint and (lambda found: checkpoint(result_of(*found))))
     found = chosen(task).ground_state(task)
+    found = with_tables(found, _allowed(found, settings))
     if target is None and not task.model.infinite:
         caveats.review(hamiltonian, found.particles)
     warn_unless_converged(found)
