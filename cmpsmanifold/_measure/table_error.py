@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -81,3 +81,9 @@ def with_tables(found: Found, allowed: Mapping[str, float], ground: Found | None
             )
             return attrs.evolve(finished, status=Status.TOLERANCE_NOT_MET, cause=cause)
     return finished
+
+
+def levels_with_tables(levels: Sequence[Found], allowed: Array) -> list[Found]:
+    """`allowed` holds the bar that each gap may have."""
+    ground = with_tables(levels[0], {})
+    return [ground, *(with_tables(each, {"gap": most}, ground) for each, most in zip(levels[1:], allowed, strict=True))]

@@ -11,12 +11,14 @@ import numpy as np
 
 from .._base import caveats, checks
 from .._base.arrays import Array
-from .._base.errors import InputError, warn_unconverged
+from .._base.errors import InputError
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
 from .._ground.problem import completed
 from .._ground.settings import Settings
+from .._measure import solution
 from .._measure.solution import Rung
+from .._measure.table_error import levels_with_tables
 from .._measure.uniform import UniformSolution
 from .._model.model import Hamiltonian, Model, model_of
 from .._model.traits import traits_of
@@ -26,6 +28,7 @@ from .._optimise.status import Progress, Status
 from .._plugins.registry import describe, resolve_optimiser
 from .._state.cmps import CMPS
 from .._variational.levels_objective import with_splits
+from .level_errors import allowed_errors
 from .level_search import Found, LevelSearch
 from .level_space import summed
 from .level_stage import LevelStages
@@ -33,6 +36,7 @@ from .level_start import automatic_dim, first_dim, levelled, rough_ground, shift
 from .levels import Level, Spectrum
 from .result import Result
 from .run import version as _version
+from .run import warn_unless_converged
 
 __all__ = ["Level", "Spectrum", "spectrum"]
 
@@ -68,7 +72,7 @@ def _resplit(state: CMPS, change: float | Array) -> CMPS:
     return with_splits(state, state.bulk_fluxes + change)
 
 
-def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
+def _levels_of(found: Found, model: Model, count: int) -> list[solution.Found]:
     top, parts = found.spaces[-1], found.budgets[0]
     shell, own, split = top.shells[0], top.shells[0].model, traits_of(model, boost=False).split
     symmetric = own.is_real and own.conserves_number and not (own.fluxes % 0.5).any()
@@ -78,7 +82,7 @@ def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
     for each, bar in zip(model.species, parts.species, strict=False):
         named[f"current of {each.name}"] = {} if at_rest else bar
 
-    def level(j: int) -> Level:
+    def level(j: int) -> solution.Found:
         errors = {name: {part: float(values[j]) for part, values in bar.items()} for name, bar in named.items()}
         ladder = tuple(
             Rung(
@@ -96,17 +100,28 @@ def _levels_of(found: Found, model: Model, count: int) -> tuple[Level, ...]:
             )
             for space in found.spaces
         )
-        return Level(
+        return solution.Found(
             energy=ladder[-1].energy,
             gap=float(shell.heights[j]),
             current=ladder[-1].current,
-            **{f"{name}_error": float(sum(errors[name].values())) for name in ("energy", "gap", "current")},
             particles=ladder[-1].particles,
-            error_parts=errors,
+            errors=errors,
+            status=found.status,
+            cause=found.cause,
             solution=UniformSolution(ladder[-1].state, model, top.ensemble.projection, top.epsilon, ladder),
         )
 
-    return tuple(map(level, range(count)))
+    return list(map(level, range(count)))
+
+
+def _level(found: solution.Found) -> Level:
+    return Level(
+        **{name: getattr(found, name) for name in ("energy", "gap", "current", "particles", "solution")},
+        energy_error=found.error("energy"),
+        gap_error=found.error("gap"),
+        current_error=found.error("current"),
+        error_parts=found.errors,
+    )
 
 
 def _continues(initial: object, model: Model, settings: Settings, count: int) -> bool:
@@ -216,10 +231,10 @@ def spectrum(
     stages = LevelStages([levelled(own[0], ground)], count, settings, ground.chemical_potential, solver, log)
     search = LevelSearch(stages, ground, tolerances, largest, binding=binding)
 
-    def spectrum_of(found: Found) -> Spectrum:
+    def spectrum_of(levels: list[solution.Found], status: Status) -> Spectrum:
         return Spectrum(
-            levels=_levels_of(found, model, count),
-            status=found.status,
+            levels=tuple(map(_level, levels)),
+            status=status,
             tolerances=tuple(tolerances.tolist()) if binding else (),
             hamiltonian=name,
             parameters=parameters,
@@ -230,11 +245,16 @@ def spectrum(
             version=_version(),
         )
 
+    def unfinished(found: Found) -> Spectrum:
+        return spectrum_of(_levels_of(found, model, count), found.status)
+
     with solver_threads():
         if earlier is not None:
             _restore(search, earlier, largest)
         start = None if search.spaces else start_state(ground, stages.models[0])
-        found = search.run(start, None if checkpoint is None else lambda found: checkpoint(spectrum_of(found)))
-    if found.status is not Status.CONVERGED:
-        warn_unconverged(f"not converged: {found.status.explanation}" + (f" ({found.cause})" if found.cause else ""))
-    return spectrum_of(found)
+        found = search.run(start, None if checkpoint is None else lambda found: checkpoint(unfinished(found)))
+    allowed = allowed_errors(found.spaces[-1].shells[0], tolerances) if binding else np.full(count - 1, np.inf)
+    finished = levels_with_tables(_levels_of(found, model, count), allowed)
+    worst = max(finished, key=lambda level: level.cause != found.cause)
+    warn_unless_converged(worst)
+    return spectrum_of(finished, worst.status)

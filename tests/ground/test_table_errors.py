@@ -2,11 +2,13 @@
 
 import math
 
+import attrs
 import numpy as np
 import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, exact
+from cmpsmanifold._measure.table_error import levels_with_tables
 from shaped_support import gas, n, ring_of
 
 L = 2 * math.pi
@@ -64,3 +66,13 @@ def test_the_table_of_a_force_has_its_part():
     result = cm.ground_state(ring_of(gas(0.2) + cm.pair(r, w(r)), L), mean_particles=2, bond_dim=1)
     error = abs(result.expectation(cm.pair(r, w(r)) - cm.pair(w)))
     assert error < result.error_parts["energy"]["table"] < 10 * error
+
+
+def test_a_gap_has_the_parts_of_both_levels():
+    x = np.linspace(0, L, 9)
+    result = cm.ground_state(ring(x, np.cos(x)), mean_particles=1, bond_dim=1)
+    level = attrs.evolve(result._found, errors={"energy": {}, "gap": {}})
+    part = result.error_parts["energy"]["table"]
+    ground, met, missed = levels_with_tables([level] * 3, np.array([3, 1]) * part)
+    assert (ground.error("gap"), met.error("gap")) == pytest.approx((0, 2 * part))
+    assert (met.status, missed.status) == ("converged", "tolerance-not-met")
