@@ -62,7 +62,8 @@ def gmres(apply: Callable[[Array], Array], sources: Array, tolerances: Array, st
     return solution, not active.any()
 
 
-def _orthogonalise(w: Array, basis: Array) -> tuple[Array, Array, float]:
+def orthogonalise(w: Array, basis: Array) -> tuple[Array, Array, float]:
+    """What is left of w beside the orthonormal rows of `basis`, its overlaps with them, and its length."""
     overlaps = (basis @ w.conj()).conj()
     w = w - overlaps @ basis
     again = (basis @ w.conj()).conj()
@@ -95,11 +96,11 @@ def slow_subspace(
         basis = np.vstack([basis, np.empty((width - kept, n), complex)])
         H = np.pad(H, (0, width - kept))
         for j in range(kept, width):
-            w, H[: j + 1, j], height = _orthogonalise(apply(basis[j]), basis[: j + 1])
+            w, H[: j + 1, j], height = orthogonalise(apply(basis[j]), basis[: j + 1])
             if height > 1e-14 * size and j + 1 < n:
                 H[j + 1, j] = height
             else:
-                w, _, height = _orthogonalise(noise(rng, n), basis[: j + 1])
+                w, _, height = orthogonalise(noise(rng, n), basis[: j + 1])
             basis[j + 1] = w / (height or 1)
         form, vectors = linalg.schur(H[:width], output="complex", check_finite=False)
         m, edge = slow_count(form.diagonal(), length, cutoff)
@@ -122,7 +123,7 @@ def slow_subspace(
         if done and fresh and m == found:
             return rows, form[:m, :m]
         if done:
-            w, _, height = _orthogonalise(noise(rng, n), rows)
+            w, _, height = orthogonalise(noise(rng, n), rows)
             basis, H = np.vstack([rows, w / height]), np.vstack([form[:m, :m], np.zeros(m)])
             found, fresh = m, True
         else:

@@ -22,7 +22,7 @@ class _Resolvent:
         T[one != 0] -= np.outer(one[one != 0], size / (one @ one) * one)
         self._factors = LU(T)
 
-    def _solve(self, sources: Array, left: bool) -> Array:
+    def __call__(self, sources: Array, *, left: bool) -> Array:
         packed = self._basis.pack(-sources, left=left)
         solutions = np.zeros(packed.shape, complex)
         for source, solution in zip(
@@ -33,19 +33,13 @@ class _Resolvent:
                 solution += 1j * self._factors.solve(source.imag, left)
         return self._basis.unpack(solutions, left=left)
 
-    def right(self, sources: Array) -> Array:
-        return self._solve(sources, False)
-
-    def left(self, sources: Array) -> Array:
-        return self._solve(sources, True)
-
 
 def stationary(Q: Array, R: Array, length: float, *, split: bool) -> Propagator:
     """The propagator of a stretch of this length, with the leading mode alone."""
     left = np.eye(len(Q), dtype=complex).reshape(1, 1, -1)
     resolvent = _Resolvent(*leading_block(Q, stacked(R), split=split), left[0, 0], float(np.abs(Q).max()) or 1.0)
     with np.errstate(all="ignore"):
-        right = resolvent.right(left)
+        right = resolvent(left, left=False)
         right /= (left * right).sum()
     if not np.abs(right).max() < 2:  # it is a density matrix
         raise NumericalError("the state has no single leading mode")

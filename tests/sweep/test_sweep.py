@@ -63,6 +63,16 @@ def starts(monkeypatch):
     return calls
 
 
+def test_a_point_gets_only_the_arguments_that_were_given(monkeypatch):
+    calls = []
+    monkeypatch.setattr(point, "ground_state", lambda gas, **given: calls.append(given) or remembered(gas, **given))
+    table = sweep(**QUICK, optimiser=None, engine=None)
+    sweep(**QUICK, engine="Dense", optimiser_settings={"memory": 3})
+    plain = {"mean_particles": 3, "bond_dim": 1}
+    assert calls == [plain, plain | {"engine": "dense", "optimiser": cm.optimiser("lbfgs", memory=3)}]
+    assert (table["optimiser"][0], table["engine"][0], table["seed"][0]) == ("lbfgs", "auto", 0)
+
+
 def test_rows_follow_the_grid_and_match_their_results(whole):
     assert (whole.axes, whole.hamiltonian, len(whole)) == (("barrier", "flux"), "barrier-ring", 6)
     assert whole.converged
@@ -348,6 +358,8 @@ def test_an_unrelated_output_is_kept(path):
         ({"flux": [0, np.nan]}, "flux must be a finite"),
         ({"parameters": {"length": 3}}, "twice"),
         ({"solver": [1]}, "dictionary"),
+        ({"method": "orderd"}, "Did you mean 'ordered'"),
+        ({"method": "Ordered", "optimiser": "lbfgs"}, "belongs to the uniform manifold"),
         ({"warm_start": "seed", "seed": [0, 1]}, "warm_start"),
         ({"workers": 0}, "workers"),
         ({"workers": 2, "scheduler": object()}, "not both"),
