@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.panels import gauss
 from .._model.operators import terms_of
-from .panels import gauss
 from .probe import Probe
 from .species import Kinds
 
