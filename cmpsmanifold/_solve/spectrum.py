@@ -14,8 +14,10 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._ground.settings import LEVEL_ARGUMENTS, Settings
 from .._measure.solution import Found
+from .._measure.table_error import levels_with_tables
 from .._model.model import Hamiltonian
-from .._optimise.status import Progress
+from .._optimise.status import Progress, Status
+from .._span.goals import gap_scales
 from .._state.cmps import CMPS
 from .levels import Level, Spectrum
 from .methods import chosen
@@ -81,6 +83,10 @@ def _level(found: Found) -> Level:
     return Level(**numbers, **errors, error_parts=found.errors, solution=found.solution)
 
 
+def _worst(levels: tuple[Found, ...]) -> Found:
+    return max(levels, key=lambda level: (level.status is not Status.CONVERGED, bool(level.cause)))
+
+
 def spectrum(
     hamiltonian: Hamiltonian,
     *,
@@ -103,10 +109,12 @@ def spectrum(
 
     def spectrum_of(found: tuple[Found, ...]) -> Spectrum:
         held = tuple(tolerances.tolist()) if binding else ()
-        return Spectrum(**run.record(found[0].status), levels=tuple(map(_level, found)), tolerances=held)
+        return Spectrum(**run.record(_worst(found).status), levels=tuple(map(_level, found)), tolerances=held)
 
     task = attrs.evolve(run.task, report=checkpoint and (lambda found: checkpoint(spectrum_of(found))))
     found = chosen(task).levels(task, tolerances, binding)
+    scales = gap_scales(np.array([level.gap for level in found]), found[0].solution.model)
+    found = tuple(levels_with_tables(found, tolerances * scales if binding else np.full(len(scales), math.inf)))
     caveats.review(hamiltonian, found[0].particles)
-    warn_unless_converged(found[0])
+    warn_unless_converged(_worst(found))
     return spectrum_of(found)

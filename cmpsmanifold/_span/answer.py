@@ -146,7 +146,7 @@ def rough(ring: Ring, family: Family, count: int) -> tuple[Found, ...]:
 def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tuple[Found, ...]:
     """Each part of a bar is a difference between two spans.
 
-    bond_dim: with δ a rung's own error, a value moves with the root of δ, and the rise of the energy with δ itself.
+    bond_dim: energies and their slopes move in proportion to the parent's error, and observables with its root.
     members: what the offers that were left out are expected to change.
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
     """
@@ -160,9 +160,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
     for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
         ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0)
-        moved, weight = stage.values.distance(values), 1 / (ratio**0.5 - 1)
-        truncation = truncation.combined(moved.times(weight)._replace(rise=moved.rise / (ratio - 1)), np.maximum)
-        comparisons.append(Comparison(0, index, weight))
+        truncation = truncation.combined(stage.values.distance(values).times(1 / (ratio - 1)), np.maximum)
+        comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
 
     members, extra = none, []
     for trial in choice.left_out:

@@ -73,8 +73,12 @@ class Chooser:
         """The levels that are asked for, and the ground level at the parent's own flux."""
         family = self._family
         levels = family.levels(rung, imprints, self._fluxes, self._count, widening)
-        at_home = np.array_equal(self._fluxes, family.home)
-        return levels, levels if at_home else family.levels(rung, imprints, family.home, 1, widening)
+        if np.array_equal(self._fluxes, family.home):
+            return levels, levels
+        at_home = family.levels(rung, imprints, family.home, 1, widening)
+        if family.mirrors:  # the members lie evenly around half flux alone, and leave a little current at zero flux
+            levels.currents[:, 0] -= np.cos(np.pi * self._fluxes) * at_home.currents[:, 0]
+        return levels, at_home
 
     def values(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Values:
         if (key := (rung, frozenset(imprints))) not in self._known:

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, dag
+from .._base.errors import NumericalError
 from .._model.model import NUMBER, Model, of_species
 from .._model.operators import Operator
 from .._state.cmps import CMPS, is_real
@@ -115,6 +116,8 @@ class Elements:
             recursions = [self._recursion(bra, ket, arc) for arc in range(len(self.panels))]
             pairs = zip(recursions, self.panels, strict=True)
             arcs = [self._completed(each.across(edges), each.channels) for each, edges in pairs]
+        if not all(arcs):
+            raise NumericalError("the state has almost no part with so many particles")
         joints = [
             joints_of(*members, j, own, self.channels, self.frame.reference) for j, own in enumerate(self._junctions)
         ]

@@ -51,7 +51,14 @@ class Family:
         return Shapes(self._solution.probe())
 
     def offers(self, count: int) -> Offers:
-        return Offers(self.model, lambda: self.shapes, self.parent.particles, count, mirrors=self.mirrors)
+        return Offers(
+            self.model,
+            lambda: self.shapes,
+            self.parent.particles,
+            count,
+            mirrors=self.mirrors,
+            exact=bool(self.numbers),
+        )
 
     def _guides(self) -> tuple[Imprint, ...]:
         rest = np.zeros(len(self.home))

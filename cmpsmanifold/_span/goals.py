@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._ground.settings import DEFAULT_TOLERANCE, Settings
 from .._measure.solution import Found
+from .._model.model import Model
 from .._model.traits import Traits
 from .choice import Values
 from .family import Family
@@ -20,10 +21,10 @@ _SMALL_GAP, _DEGENERATE = 0.01, 0.1
 """A gap is held to the tolerance of at least this share of the levels' spacing, or on a uniform ring of this one."""
 
 
-def gap_scales(gaps: Array, traits: Traits, least: float = _SMALL_GAP) -> Array:
+def gap_scales(gaps: Array, model: Model, least: float = _SMALL_GAP) -> Array:
     """What each gap's tolerance is a share of. The spacing is at least that of one particle on the ring."""
-    spacing = max(np.diff(gaps).max(initial=0.0), traits.kinetic * (2 * np.pi / traits.length) ** 2)
-    return np.maximum(gaps[1:], (_DEGENERATE if traits.uniform else least) * spacing)
+    spacing = max(np.diff(gaps).max(initial=0.0), model.kinetic * (2 * np.pi / model.length) ** 2)
+    return np.maximum(gaps[1:], (_DEGENERATE if model.is_uniform else least) * spacing)
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +67,7 @@ class Goals:
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
                 currents[:] = min(self.own.current * amplitude, asked or math.inf)
-            gaps = np.append(math.inf, self.gaps * gap_scales(values.gaps, traits, _SMALL_GAP**2))
+            gaps = np.append(math.inf, self.gaps * gap_scales(values.gaps, traits.model, _SMALL_GAP**2))
             return Values(np.array([energy]), gaps, currents).times(share)
 
         return allowed
@@ -75,7 +76,7 @@ class Goals:
         """The largest bar over what its tolerance allows, and whether a larger D could bring that below 1."""
         ground, bars = levels[0], []
         if self.count > 1 and self.binding:
-            scales = self.gaps * gap_scales(np.array([level.gap for level in levels]), traits)
+            scales = self.gaps * gap_scales(np.array([level.gap for level in levels]), traits.model)
             bars += [(level.errors["gap"], scale) for level, scale in zip(levels[1:], scales, strict=True)]
         if self.count == 1 and (goal := self.settings._goal):
             bars.append((ground.errors["energy"], goal * max(abs(ground.energy), traits.kinetic / traits.length**2)))

@@ -28,10 +28,11 @@ class Offers:
     """
 
     def __init__(
-        self, model: Model, shapes: Callable[[], Shapes], particles: float, count: int, *, mirrors: bool
+        self, model: Model, shapes: Callable[[], Shapes], particles: float, count: int, *, mirrors: bool, exact: bool
     ) -> None:
         self._model, self._shapes, self._particles, self._count = model, shapes, max(particles, 1.0), count
         self._mirrors, self._rest = mirrors, (0.0,) * len(model.kinds)
+        self._exact = exact
         self._winds = model.conserves_number and not model.has_wall
 
     def _paired(self, imprint: Imprint) -> Offer:
@@ -51,13 +52,15 @@ class Offers:
         return ((Imprint(turns),) for turns in steps if any(turns))
 
     def _phases(self) -> Iterator[Offer]:
-        """Where H keeps only N modulo m, a parent may have picked one of m phases of ψ. Levels hold them all."""
+        """Constant phases of ψ, which tell the particle numbers apart.
+
+        Where H keeps only N modulo m, a parent may have picked one of m phases, and levels hold them all.
+        """
         order = math.gcd(*(term.ket.particles - term.bra.particles for term in terms_of(self._model.operator)))
-        arcs = len(edges_of(self._shapes().state)) - 1
-        if order > 1:
-            yield tuple(
-                Imprint(self._rest, np.full((arcs, 1), np.exp(2j * np.pi * k / order))) for k in range(1, order)
-            )
+        order, arcs = order or 2 * math.ceil(2 * self._particles**0.5), len(edges_of(self._shapes().state)) - 1
+        for step in range(1, order // 2 + 1):
+            phases = dict.fromkeys(np.exp(2j * np.pi * step / order * np.array([1, -1])).round(15))
+            yield tuple(each for z in phases for each in self._paired(Imprint(self._rest, np.full((arcs, 1), z))))
 
     def _ripples(self, kind: int, phonons: int, *, sine: bool) -> Iterator[Offer]:
         for waves in itertools.count(1):
@@ -97,12 +100,12 @@ class Offers:
             found["fractions"] = in_turn(lambda: self._boosts(_FRACTIONS))
             for node in [] if self._model.is_uniform else self._shapes().nodes:
                 found[f"condensates at {node}"] = functools.partial(self._condensates, flux, node)
-            if self._count > 2:
+            if levels:
                 found["windings"] = in_turn(lambda: self._boosts(-np.arange(1.0, self._count)))
         elif self._winds and levels:
             for index, offer in enumerate([*self._windings(), *self._boosts((0.5, -0.5))]):
                 found[f"winding {index}"] = in_turn(functools.partial(iter, [offer]))
-        if not self._model.conserves_number:
+        if levels and not self._exact:
             found["phases"] = in_turn(self._phases)
         for kind, sine, phonons in itertools.product(self._model.kinds, (False, True), (1, 2)):
             if self._count > 2 * phonons - 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.threads import solver_threads
+from .._ground.easing import eased
 from .._ground.problem import completed, numbers_of
 from .._ground.settings import Settings
 from .._ground.single import single_state
@@ -16,7 +17,7 @@ from .._ground.task import Task
 from .._measure.solution import Found
 from .._model.local_density import LocalGas
 from .._model.model import Model
-from .._model.traits import Traits, traits_of
+from .._model.traits import Traits, require_counted, traits_of
 from .._optimise.status import Status
 from .._state.cmps import changed
 from .answer import Ring, measured, rough
@@ -95,7 +96,7 @@ def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
 
 def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     """Tighten the parent's tolerance until the span meets the goals."""
-    ring, settings, report = Ring(completed(task.model, task.settings)), task.settings, task.report
+    ring, settings, report = Ring(task.model), task.settings, task.report
     home = attrs.evolve(ring.traits.model, flux=0.0) if _from_rest(ring.traits) else ring.traits.model
     earlier = from_parents(task).earlier
     if (
@@ -151,11 +152,14 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     return tuple(attrs.evolve(level, status=parent.status, cause=parent.cause) for level in unfinished)
 
 
-def ground_state(task: Task) -> Found:
-    with solver_threads():
-        return _solved(task, Goals(task.settings, np.zeros(0), True, SETTINGS))[0]
-
-
 def levels(task: Task, tolerances: Array, binding: bool) -> tuple[Found, ...]:
+    """`tolerances` has an entry for each gap."""
+    if len(tolerances):
+        require_counted(task.model)
+    task, put_back = eased(task, completed(task.model, task.settings))
     with solver_threads():
-        return _solved(task, Goals(task.settings, tolerances, binding, SETTINGS))
+        return tuple(map(put_back, _solved(task, Goals(task.settings, tolerances, binding, SETTINGS))))
+
+
+def ground_state(task: Task) -> Found:
+    return levels(task, np.zeros(0), True)[0]
