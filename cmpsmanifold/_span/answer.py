@@ -17,9 +17,9 @@ from .._state.cmps import CMPS, changed
 from .choice import Choice, Chooser, Values
 from .family import Family
 from .members import Imprint
-from .solution import Comparison, SpanSolution
+from .solution import SpanSolution
 from .space import Levels
-from .sums import Sum
+from .sums import Comparison, Sum
 
 _COMPARED = 2  # rungs below the last, since one difference may pass through zero
 _WIDER = 4.0  # the second length of the link, over the first

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -18,16 +18,11 @@ from .._model.model import Model
 from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .._state.stored import restored_state, stored_state
+from .measure.bars import SumBars
+from .measure.field import SumField
+from .measure.probe import SumProbe
 from .members import Imprint, Member, edges_of
-from .sums import Sum
-
-
-class Comparison(NamedTuple):
-    """The error of a measurement has the part `weight` times its difference between two of the `sums`."""
-
-    first: int
-    second: int
-    weight: float
+from .sums import Comparison, Sum
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -55,11 +50,24 @@ class SpanSolution:
     def epsilon(self) -> float:
         return self.ladder[-1].epsilon
 
+    @functools.cached_property
+    def _probes(self) -> list[SumProbe]:
+        """Each one works only once it is asked."""
+        return [SumProbe(SumField(each, self.model, self.ladder[-1].particles)) for each in self.sums]
+
+    @functools.cached_property
+    def _bars(self) -> Bars:
+        return SumBars(self._probes, self.comparisons)
+
     def probe(self) -> Probe:
-        raise NotImplementedError
+        return self._probes[0]
 
     def bars(self) -> Bars:
-        raise NotImplementedError
+        return self._bars
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the tables of its measurements."""
+        return attrs.asdict(self, recurse=False)
 
     def superposed(self, other: SpanSolution, phase: complex) -> SpanSolution:
         return attrs.evolve(self, sums=tuple(a.plus(b, phase) for a, b in zip(self.sums, other.sums, strict=True)))

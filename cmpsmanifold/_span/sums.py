@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
 from .._base.arrays import Array
 from .insertions import Counts
 from .members import Member
+
+
+class Comparison(NamedTuple):
+    """The error of a measurement has the part `weight` times its difference between two of the `sums`."""
+
+    first: int
+    second: int
+    weight: float
 
 
 @attrs.frozen(eq=False)

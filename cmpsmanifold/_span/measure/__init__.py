@@ -1,0 +1,1 @@
+"""What is measured in a sum of members."""
