@@ -10,7 +10,6 @@ their boundary matrices alone. T₀ is diagonal in the eigenbasis of Q, and each
 
 from __future__ import annotations
 
-import functools
 import heapq
 import itertools
 import operator
@@ -34,7 +33,7 @@ Series = dict[Counts, Array]
 """For each number of particles, an array (ket, bra, strand) at one place, or (ket, bra, node, strand) on a panel."""
 
 NODES = 14
-_CHUNK = 2**15  # entries of an array that is worked on, so that a step stays in the cache
+_CHUNK = 2**19  # bytes of an array that is worked on, so that a step stays in the cache
 
 PLACES = np.concatenate([[-1], np.sort(legendre.Legendre.basis(NODES - 1).deriv().roots().real), [1]])
 """The nodes of a panel from −1 to 1."""
@@ -45,6 +44,12 @@ _INTEGRAL = legendre.legval(PLACES, legendre.legint(TO_SERIES, lbnd=-1)).T / 2
 def interpolation(places: Array) -> Array:
     """The matrix that turns the values at the nodes into those at these places."""
     return legendre.legvander(places, NODES - 1) @ TO_SERIES
+
+
+def at_places(matrix: Array, values: Array) -> Array:
+    """A real matrix on the axis of the nodes."""
+    real = values.real.dtype
+    return (matrix.astype(real) @ values.view(real)).view(values.dtype)
 
 
 def plus(first: Counts, second: Counts) -> Counts:
@@ -101,10 +106,12 @@ class Strands(NamedTuple):
     start: Array
     end: Array
 
+    def taken(self, which: Array) -> Strands:
+        return Strands(*(np.ascontiguousarray(part[..., which]) for part in self))
+
     def chunks(self) -> Iterator[Strands]:
-        count = min(-(-self.start.size * NODES // _CHUNK), max(len(self.kets) // 12, 1))
-        for own in np.array_split(np.arange(len(self.kets)), count):
-            yield Strands(*(np.ascontiguousarray(part[..., own]) for part in self))
+        count = min(-(-self.start.nbytes * NODES // _CHUNK), max(len(self.kets) // 12, 1))
+        return map(self.taken, np.array_split(np.arange(len(self.kets)), count) if count else [])
 
 
 class Carrier:
@@ -113,20 +120,24 @@ class Carrier:
     `most` bounds the number of each species. A number whose part is below `least` of the largest is not followed.
     """
 
-    def __init__(self, state: Sum, fluxes: Array, most: Counts, least: float) -> None:
-        self.state, self._fluxes, self.most, self.least = state, fluxes, most, least
+    def __init__(self, state: Sum, fluxes: Array, most: Counts, least: float, dtype: type = complex) -> None:
+        self.state, self._fluxes, self.most, self.least, self.dtype = state, fluxes, most, least, np.dtype(dtype)
         self.parent = parent = state.members[0].parent
         q, self._vectors, self._inverse = state.members[0].eigenbasis
-        self._rates, self._jumps = q[:, None] + q.conj(), self._inverse @ stacked(parent.R) @ self._vectors
+        self._rates, self._jumps = q[:, None] + q.conj(), self._turned(stacked(parent.R))
         branches = list(np.ndindex(state.boundaries.shape[:2]))
         self._members = [member for member, _ in branches]
         boundaries = np.array([[parent.B, *parent.joints]] * len(branches), complex)
         for own, (member, junction) in zip(boundaries, branches, strict=True):
             own[junction] = state.boundaries[member, junction]
-        self._boundaries = self._inverse @ boundaries @ self._vectors
+        self._boundaries = self._turned(boundaries)
         self.pairs = np.array(list(itertools.combinations_with_replacement(range(len(branches)), 2)))
         """The ket and the bra. The other pairs are their adjoints."""
         self._solvers: dict[tuple[bytes, bool], tuple[Array, Array]] = {}
+        self._matrices: dict[Factor, Array] = {}
+
+    def _turned(self, matrices: Array) -> Array:
+        return (self._inverse @ matrices @ self._vectors).astype(self.dtype)
 
     def panels(self, edges: Array) -> list[Panel]:
         """Between offsets that include every junction."""
@@ -150,7 +161,7 @@ class Carrier:
         """From vectors (strand, D²) in the parent's own basis."""
         start, end = (each.T.reshape(*self._rates.shape, -1) for each in (start, end))
         turned = between(self._vectors.T, self._vectors.T, start), between(self._inverse, self._inverse, end)
-        return Strands(*pairs.T, *turned)
+        return Strands(*pairs.T, *(each.astype(self.dtype) for each in turned))
 
     def plain(self, values: Array, *, backward: bool = False) -> Array:
         """Vectors at one place as (strand, D²), in the parent's own basis."""
@@ -167,7 +178,7 @@ class Carrier:
         if key not in self._solvers:
             step = (_INTEGRAL[::-1, ::-1] if backward else _INTEGRAL) * spans
             inverse = np.linalg.inv(np.eye(NODES) - step * self._rates[..., None, None])
-            self._solvers[key] = inverse.sum(-1)[..., None], inverse @ step
+            self._solvers[key] = inverse.sum(-1)[..., None].astype(self.dtype), (inverse @ step).astype(self.dtype)
         return self._solvers[key]
 
     def _joined(self, junction: int | None, series: Series, strands: Strands, backward: bool) -> Series:
@@ -175,7 +186,7 @@ class Carrier:
             return series
         matrices = self._boundaries[:, junction] if backward else self._boundaries[:, junction].swapaxes(1, 2)
         ket, bra = matrices[strands.kets], matrices[strands.bras].conj().swapaxes(1, 2)
-        return {n: np.moveaxis(ket @ np.moveaxis(values, 2, 0).copy() @ bra, 0, 2) for n, values in series.items()}
+        return {n: (ket @ values.transpose(2, 0, 1).copy() @ bra).transpose(1, 2, 0).copy() for n, values in series.items()}
 
     def through(
         self, panel: Panel, series: Series, strands: Strands, *, backward: bool = False, most: Counts = ()
@@ -183,7 +194,7 @@ class Carrier:
         """The values on a panel and those past it, from those before it. Its junction counts as a part of it."""
         before = series if backward else self._joined(panel.junction, series, strands, backward)
         (carry, solve), most = self._solver(panel, backward), most or self.most
-        weights = panel.w[..., strands.kets] * panel.w[..., strands.bras].conj()
+        weights = (panel.w[..., strands.kets] * panel.w[..., strands.bras].conj()).astype(self.dtype)
         jumps = self._jumps if backward else self._jumps.swapaxes(1, 2)
         queue = sorted((sum(counts), counts) for counts in before if min(minus(most, counts)) >= 0)
         pending, found, past, largest = {}, {}, {}, 0.0  # type: Series, Series, Series, float
@@ -226,14 +237,10 @@ class Carrier:
         scalar = np.prod(panel.w[kinds[word.sloped :]], 0) * (panel.slope[kinds[0]] if word.sloped else 1)
         return self.matrix(word.factor), scalar
 
-    @functools.cached_property
-    def _matrices(self) -> dict[Factor, Array]:
-        return {}
-
     def matrix(self, factor: Factor) -> Array:
         if factor not in self._matrices:
             parts = (c * self.state.members[0].product(letters) for letters, flux, _, c in bulk_word(factor) if not flux)
-            self._matrices[factor] = self._inverse @ sum(parts) @ self._vectors
+            self._matrices[factor] = self._turned(np.sum(list(parts), 0))
         return self._matrices[factor]
 
     def inserted(
@@ -251,12 +258,12 @@ class Carrier:
         for bra, ket in vertex:
             (left, a), (right, b) = self._word(ket, panel), self._word(bra, panel)
             a, b = (a, b) if at is None else (at @ a, at @ b)
-            weights = a[:, strands.kets] * b[:, strands.bras].conj()
+            weights = (a[:, strands.kets] * b[:, strands.bras].conj()).astype(self.dtype)
             taken = tuple(map(ket.factor.kinds.count, range(len(self.most))))
             for counts, values in series.items():
                 target = plus(counts, taken)
                 if min(minus(self.most, target), default=0) >= 0:
-                    part = between(*((left, right) if backward else (left.T, right.T)), values if at is None else at @ values)
+                    part = between(*((left, right) if backward else (left.T, right.T)), values if at is None else at_places(at, values))
                     part *= weights
                     result[target] = result[target] + part if target in result else part
         return result

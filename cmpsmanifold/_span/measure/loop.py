@@ -117,6 +117,14 @@ class Sides:
         return total
 
 
+def norm_of(carrier: Carrier, panels: Sequence[Panel], strands: Strands) -> float:
+    total, norm = carrier.state.total, 0.0
+    for chunk in strands.chunks():
+        parts = carrier.across(panels, chunk).items()
+        norm += sum(2 * float(np.sum(part * chunk.end).real) for counts, part in parts if counts == (total or counts))
+    return norm
+
+
 def at_one_place(
     carrier: Carrier, panels: Sequence[Panel], strands: Strands, vertices: Sequence[Vertex]
 ) -> tuple[dict[Counts, float], dict[Vertex, Array]]:

@@ -9,8 +9,11 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.arrays import Array, dag
-from .carrier import NODES, Carrier, Panel, Series, Strands, Vertex, interpolation
+from .carrier import NODES, Carrier, Panel, Series, Strands, Vertex, at_places, interpolation, minus
 from .loop import Sides, adjoint
+
+
+_MERGED = 5  # fewer rows than this are carried as they are
 
 
 class Correlation(NamedTuple):
@@ -48,7 +51,7 @@ def _fewer(sides: Sides, carried: list[Series], shares: Array, facing: Series, l
             gram += (vectors := vectors.reshape(len(stack), -1)) @ dag(vectors)
     sizes, basis = np.linalg.eigh(shares @ gram @ dag(shares))
     basis = basis[:, sizes > least**2]
-    mixed = {n: np.tensordot(dag(basis) @ shares, stack, 1) for n, stack in stacks.items()}
+    mixed = {n: np.tensordot((dag(basis) @ shares).astype(carrier.dtype), stack, 1) for n, stack in stacks.items()}
     return [{n: stack[index] for n, stack in mixed.items()} for index in range(basis.shape[1])], basis
 
 
@@ -60,6 +63,7 @@ def _half(
     own, other = (sides.ahead, behind) if backward else (behind, sides.ahead)
     rows, step = np.zeros((len(sources), len(own), NODES), complex), -1 if backward else 1
     carried: list[Series] = []
+    taken = tuple(min(ket.factor.kinds.count(kind) for _, ket in second) for kind in range(len(carrier.most)))
     active, shares = np.zeros(0, int), np.zeros((0, 0))
     for index in range(len(own))[::step]:
         panel = sides.panels[index]
@@ -71,7 +75,8 @@ def _half(
             continue
         facing = sides.facing(carrier.inserted(second, panel, other[index], strands, backward=not backward))
         most = sides.room(other[index])
-        if len(carried) > 2 and not backward and panel.junction is None:
+        most = minus(most, taken) if most else most
+        if len(carried) >= _MERGED and not backward and panel.junction is None:
             entry = sides.facing({n: part[:, :, 0] for n, part in other[index].items()})
             carried, shares = _fewer(sides, carried, shares, entry, least)
         traces = np.zeros((len(carried), NODES), complex)
@@ -85,7 +90,7 @@ def _half(
             series = {n: part[:, :, 0] * (1 if string is None else (-1) ** n[string]) for n, part in start.items()}
             rest, matrix = panel.rest(sources[i].place, backward=backward)
             values, past = carrier.through(rest, series, strands, backward=backward, most=most)
-            needed = {n: (matrix @ part.view(float)).view(complex) for n, part in facing.items() if n in values or not n}
+            needed = {n: at_places(matrix, part) for n, part in facing.items() if n in values or not n}
             rows[i, index] = sides.closed(values, needed, string)
             carried.append(past)
         active = np.append(active, np.array(fresh, int))
@@ -105,12 +110,16 @@ def rows_of(
 
     Less than `least` of the first vertex may be lost.
     """
-    both = dict.fromkeys([correlation, correlation.adjoint()])
-    halves = {each: np.zeros((len(sources), len(panels), NODES), complex) for each in both}
-    for chunk in strands.chunks():
+    total, alone = np.zeros((len(sources), len(panels), NODES), complex), strands.kets == strands.bras
+    for chunk in (*strands.taken(alone).chunks(), *strands.taken(~alone).chunks()):
         sides = Sides(carrier, panels, chunk)
         behind = list(sides.behind())
-        for each, half in halves.items():
-            for backward in {source.backward for source in sources}:
-                half += _half(sides, behind, each, sources, backward, least)
-    return halves[correlation] + halves[correlation.adjoint()].conj()
+        for backward in {source.backward for source in sources}:
+            half = _half(sides, behind, correlation, sources, backward, least)
+            if chunk.kets[0] == chunk.bras[0]:  # a branch with itself is its own adjoint
+                total += 2 * half
+            elif correlation == correlation.adjoint():
+                total += 2 * half.real
+            else:
+                total += half + _half(sides, behind, correlation.adjoint(), sources, backward, least).conj()
+    return total

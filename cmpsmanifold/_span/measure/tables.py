@@ -23,7 +23,7 @@ from ..._model.operators import Factor
 from ..insertions import Counts
 from ..sums import Sum
 from .carrier import NODES, PLACES, TO_SERIES, Carrier, Panel, Strands, Vertex, Word
-from .loop import Legs, at_one_place, few_legs
+from .loop import Legs, at_one_place, few_legs, norm_of
 from .rows import Correlation, Source, rows_of
 
 
@@ -38,6 +38,8 @@ class Accuracy:
     counts: float = 1e-8
     """The least part of a number of particles."""
     table_counts: float = 1e-6
+    table_norm: float = 1e-4
+    """If the norm is off by more with these, or in single precision, a table is made as precisely as a row."""
     sources: float = 3e-5
     """What a table's rows may lose when they are merged."""
     density: float = 2e-5
@@ -84,10 +86,11 @@ class Tables:
             self.distribution = self._refined()
             """The probability of each number of particles."""
 
-    def carrier(self, least: float | None = None) -> Carrier:
+    def carrier(self, *, rough: bool = False) -> Carrier:
         """A new one for each question, since what it keeps is large."""
         most = self._state.total or (round(self._particles + 15 * self._particles**0.5 + 30),) * len(self._fluxes)
-        return Carrier(self._state, self._fluxes, most, least or self._accuracy.counts)
+        precision = (self._accuracy.table_counts, np.complex64) if rough else (self._accuracy.counts, complex)
+        return Carrier(self._state, self._fluxes, most, *precision)
 
     def _shares(self, offsets: Array) -> Array:
         """The share of u, and so about that of the gas, before each offset."""
@@ -161,13 +164,15 @@ class Tables:
         index, place = self._located(at)
         return [legendre.legval(place, (TO_SERIES @ self._local[each].T)[:, index], tensor=False) for each in vertices]
 
-    def _series(self, correlation: Correlation, cut: int, sources: list[Source], *, table: bool) -> Array:
+    def _series(self, correlation: Correlation, cut: int, sources: list[Source], *, rough: bool = False) -> Array:
         """Of rows whose panels count from the cut, with the axes (source, panel of the mesh, degree)."""
-        own = self._accuracy
-        carrier = self.carrier(own.table_counts if table else own.counts)
+        own, carrier = self._accuracy, self.carrier(rough=rough)
         unit = (self._particles / self._layout.length) ** (sum(word.factor.particles for word in correlation.first[0]) / 2)
         with solver_threads():
-            opened = self._opened(carrier, cut, own.table_legs if table else own.legs)
+            opened = self._opened(carrier, cut, own.table_legs if rough else own.legs)
+            if rough and not abs(norm_of(carrier, *opened) / self._norm - 1) < own.table_norm:
+                print("PRECISE", norm_of(carrier, *opened) / self._norm - 1)
+                return self._series(correlation, cut, sources)
             rows = rows_of(carrier, *opened, correlation, sources, own.sources * unit)
         return np.roll(rows, cut, 1) @ TO_SERIES.T / self._norm
 
@@ -176,11 +181,14 @@ class Tables:
         count, (panel, place), (index, places) = len(self.edges) - 1, self._located(x), self._located(y)
         key = correlation, int(panel[0]), float(place[0])
         if key not in self._rows:
-            cut = self._nearest(self._shares(x.offsets[:1])[0] + 0.5)
-            own = (key[1] - cut) % count
-            sources = [Source(own, key[2], count - 1), Source(own, key[2], 0, backward=True)]
+            cut, sides = self._nearest(self._shares(x.offsets[:1])[0] + 0.5), [key[1:]]
+            if x.offsets[0] == self._layout.edges[x.arcs[0]]:  # the junction's other side is asked for next
+                sides.append(((key[1] - 1) % count, 1.0))
+            ways = (count - 1, False), (0, True)
+            sources = [Source((own - cut) % count, at, *way) for own, at in sides for way in ways]
+            rows = np.split(self._series(correlation, cut, sources), len(sides))
             self._rows = dict(list(self._rows.items())[-_KEPT_ROWS:])
-            self._rows[key] = cut, self._series(correlation, cut, sources, table=False)
+            self._rows |= {(correlation, *side): (cut, each) for side, each in zip(sides, rows, strict=True)}
         cut, series = self._rows[key]
         distance = y.offsets - x.offsets + self._layout.length * (1 * (index < cut) - (panel < cut))
         beside = index == panel
@@ -208,7 +216,7 @@ class Tables:
                 own = np.flatnonzero(behind == cut)
                 lasts = [((np.flatnonzero(reached[index]) - cut) % count).max() for index in own]
                 sources = [Source((i - cut) % count, at, last) for i, last in zip(own, lasts, strict=True) for at in places]
-                rows = self._series(correlation, cut, sources, table=True).reshape(len(own), ORDER, count, NODES)
+                rows = self._series(correlation, cut, sources, rough=True).reshape(len(own), ORDER, count, NODES)
                 table[own] = to_series() @ rows.swapaxes(1, 2)
             self._tables[correlation] = table
         return self._tables[correlation]
