@@ -186,7 +186,9 @@ class Carrier:
             return series
         matrices = self._boundaries[:, junction] if backward else self._boundaries[:, junction].swapaxes(1, 2)
         ket, bra = matrices[strands.kets], matrices[strands.bras].conj().swapaxes(1, 2)
-        return {n: (ket @ values.transpose(2, 0, 1).copy() @ bra).transpose(1, 2, 0).copy() for n, values in series.items()}
+        return {
+            n: (ket @ values.transpose(2, 0, 1).copy() @ bra).transpose(1, 2, 0).copy() for n, values in series.items()
+        }
 
     def through(
         self, panel: Panel, series: Series, strands: Strands, *, backward: bool = False, most: Counts = ()
@@ -239,7 +241,9 @@ class Carrier:
 
     def matrix(self, factor: Factor) -> Array:
         if factor not in self._matrices:
-            parts = (c * self.state.members[0].product(letters) for letters, flux, _, c in bulk_word(factor) if not flux)
+            parts = (
+                c * self.state.members[0].product(letters) for letters, flux, _, c in bulk_word(factor) if not flux
+            )
             self._matrices[factor] = self._turned(np.sum(list(parts), 0))
         return self._matrices[factor]
 
@@ -263,7 +267,10 @@ class Carrier:
             for counts, values in series.items():
                 target = plus(counts, taken)
                 if min(minus(self.most, target), default=0) >= 0:
-                    part = between(*((left, right) if backward else (left.T, right.T)), values if at is None else at_places(at, values))
+                    part = between(
+                        *((left, right) if backward else (left.T, right.T)),
+                        values if at is None else at_places(at, values),
+                    )
                     part *= weights
                     result[target] = result[target] + part if target in result else part
         return result

@@ -27,11 +27,11 @@ _NEGLIGIBLE = 1e-9  # the probability of a number of particles in the arc
 def _transfers(carrier: Carrier, panels: Sequence[Panel]) -> Series:
     """With the axes (pair, ket and bra at the start, ket and bra at the end). Where all numbers count, their sum."""
     legs, D, found, done = all_legs(carrier), carrier.parent.bond_dim, {}, 0
-    for chunk in carrier.strands(legs.pairs, legs.vectors, legs.vectors).chunks():
+    for chunk in carrier.strands(legs.pairs, legs.starts, legs.ends).chunks():
         for counts, values in carrier.across(panels, chunk).items():
             key = counts if carrier.state.total else ()
             if key not in found:
-                found[key] = np.zeros(legs.vectors.shape, complex)
+                found[key] = np.zeros(legs.starts.shape, complex)
             found[key][done : done + len(chunk.kets)] += carrier.plain(values)
         done += len(chunk.kets)
     return {counts: each.reshape(-1, D, D, D, D) for counts, each in found.items()}
@@ -50,7 +50,7 @@ def _entropy(field: SumField, start: float, stop: float) -> float:
     """Between two offsets in rising order."""
     if not 0 < stop - start < field.length:
         return 0.0
-    carrier, edges = field.tables.carrier(), np.union1d(field.tables.edges, [start, stop])
+    carrier, edges = field.tables.mesh.carrier(), np.union1d(field.tables.mesh.edges, [start, stop])
     panels, (first, last) = carrier.panels(edges), np.searchsorted(edges, [start, stop])
     arc, rest = (_transfers(carrier, each) for each in (panels[first:last], panels[last:] + panels[:first]))
     twice, weights = np.where(np.diff(carrier.pairs)[:, 0], 2, 1), []
@@ -58,7 +58,10 @@ def _entropy(field: SumField, start: float, stop: float) -> float:
     shares = np.array([np.einsum("pijkl,pklij->p", *each).real @ twice for each in sides])
     for (inside, outside), share in zip(sides, shares / shares.sum(), strict=True):
         if share > _NEGLIGIBLE:
-            inner, outer = _gram(carrier.pairs, inside.swapaxes(2, 3)), _gram(carrier.pairs, outside.transpose(0, 3, 1, 4, 2))
+            inner, outer = (
+                _gram(carrier.pairs, inside.swapaxes(2, 3)),
+                _gram(carrier.pairs, outside.transpose(0, 3, 1, 4, 2)),
+            )
             # The boundary matrices may be large where that costs nothing, so both sides are given one diagonal.
             scale = ((np.abs(outer.diagonal()) + 1e-150) / (np.abs(inner.diagonal()) + 1e-150)) ** 0.25
             values, vectors = linalg.eigh(inner * np.outer(scale, scale))

@@ -20,9 +20,9 @@ from ..._variational.ensembles import Projection
 from ..sums import Sum
 from .carrier import Vertex, Word
 from .rows import Correlation
-from .tables import Accuracy, Tables, density_vertex
+from .tables import Tables, TableSettings, density_vertex
 
-ACCURACY = Accuracy()
+SETTINGS = TableSettings()
 
 
 def _words(factor: Factor, at: Points) -> list[tuple[Word, Array]]:
@@ -38,14 +38,14 @@ def _words(factor: Factor, at: Points) -> list[tuple[Word, Array]]:
 class SumField(Field):
     """A sum of members with about so many `particles`, on the ring of a model. `state` is its parent."""
 
-    def __init__(self, own: Sum, model: Model, particles: float, accuracy: Accuracy = ACCURACY) -> None:
+    def __init__(self, own: Sum, model: Model, particles: float, settings: TableSettings = SETTINGS) -> None:
         super().__init__(own.members[0].parent, model, Projection(), epsilon=own.epsilon)
-        self.sum, self._rough, self._accuracy = own, particles, accuracy
+        self.sum, self._rough, self._settings = own, particles, settings
         self.twists = -model.twists  # the members hold the rest of the phase
 
     @functools.cached_property
     def tables(self) -> Tables:
-        return Tables(self.sum, self.layout, self.model.fluxes, self._rough, self._accuracy)
+        return Tables(self.sum, self.layout, self.model.fluxes, self._rough, self._settings)
 
     @property
     def projected(self) -> bool:
@@ -97,7 +97,7 @@ class SumField(Field):
         return np.maximum(values, 0)
 
     def fitted(self, measure: Callable[[Points], Array], cuts: Sequence[Array] = ()) -> Panels:
-        return super().fitted(measure, [*cuts, self.layout.origin + self.tables.edges[1:-1]])
+        return super().fitted(measure, [*cuts, self.layout.origin + self.tables.mesh.edges[1:-1]])
 
     def integral(self, terms: Local) -> complex:
         return complex(self.fitted(functools.partial(self.local, terms)).integral())

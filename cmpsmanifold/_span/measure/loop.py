@@ -1,4 +1,4 @@
-"""The ring, cut open at one place: ⟨O⟩ = Σ_pairs Σ_legs leg† U O U leg.
+"""The ring, cut open at one place: ⟨O⟩ = Σ_pairs Σ_legs row U O U column.
 
 The pairs with the ket's branch first give S[O], in which a branch with itself counts half, and ⟨O⟩ = S[O] + conj S[O†].
 
@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._base.arrays import Array, noise
+from ..._base.arrays import Array, dag, noise
 from ..insertions import Counts
 from .carrier import NODES, Carrier, Panel, Series, Strands, Vertex, minus
 
 _SAMPLES = 6  # random vectors of a pair in each round
+_ROUNDING = 1e-15
 _WORTH = 0.25  # of D²: with more slow modes than this, all legs are cheaper than the search for the few
 
 
@@ -27,20 +28,21 @@ def adjoint(vertex: Vertex) -> Vertex:
 
 
 class Legs(NamedTuple):
-    """A row for each leg: its pair, the vector itself, and about how much it adds to a state of norm 1."""
+    """A row for each leg: its pair, and its row and its column vector."""
 
     pairs: Array
-    vectors: Array
-    weights: Array
+    starts: Array
+    ends: Array
 
-    def strands(self, carrier: Carrier, least: float) -> Strands:
-        pairs, vectors, _ = (part[self.weights >= min(least, self.weights.max())] for part in self)
-        return carrier.strands(pairs, vectors.conj(), vectors * np.where(pairs[:, :1] == pairs[:, 1:], 0.5, 1))
+    def strands(self, carrier: Carrier) -> Strands:
+        pairs, starts, ends = self
+        return carrier.strands(pairs, starts, ends * np.where(pairs[:, :1] == pairs[:, 1:], 0.5, 1))
 
 
 def all_legs(carrier: Carrier) -> Legs:
     size, pairs = carrier.parent.Q.size, carrier.pairs
-    return Legs(np.repeat(pairs, size, 0), np.tile(np.eye(size), (len(pairs), 1)), np.ones(size * len(pairs)))
+    vectors = np.tile(np.eye(size), (len(pairs), 1))
+    return Legs(np.repeat(pairs, size, 0), vectors, vectors)
 
 
 def _samples(carrier: Carrier, panels: Sequence[Panel], pairs: Array, rng: np.random.Generator) -> list[Array]:
@@ -54,28 +56,35 @@ def _samples(carrier: Carrier, panels: Sequence[Panel], pairs: Array, rng: np.ra
             parts = [part for counts, part in series.items() if sum(minus(total, counts)) <= 1]
             mixed = sum((part * noise(rng, len(chunk.kets)) for part in parts), 0 * chunk.start)
             sides.append(carrier.plain(mixed, backward=backward))
-        found.append(np.stack([sides[0].conj(), sides[1]], 1))
-    return list(np.concatenate(found).reshape(len(pairs), -1, size))
+        found.append(np.stack(sides, 1))
+    return list(np.concatenate(found).reshape(len(pairs), -1, 2, size))
 
 
 def few_legs(carrier: Carrier, panels: Sequence[Panel], least: float) -> Legs:
-    """Sample each pair until its further legs weigh less than `least`. The state's norm must be about 1."""
+    """Sample each pair until its further legs weigh less than `least`. The state's norm must be about 1.
+
+    The legs are those of a balanced truncation: the singular vectors of the sampled rows times the sampled columns.
+    """
     parent, rng, size = carrier.parent, np.random.default_rng(0), carrier.parent.Q.size
     one, R = np.eye(parent.bond_dim), parent.R.reshape(-1, *parent.Q.shape)
     T = np.kron(parent.Q, one) + np.kron(one, parent.Q.conj()) + sum(np.kron(each, each.conj()) for each in R)
     rates = linalg.eigvals(T if T.imag.any() else T.real).real
     if ((rates - rates.max()) * parent.length > np.log(least)).sum() > _WORTH * size:
         return all_legs(carrier)
-    rows, found = {index: np.zeros((0, size)) for index in range(len(carrier.pairs))}, []
+    rows, found = {index: np.zeros((0, 2, size)) for index in range(len(carrier.pairs))}, []
     while rows:
         for index, more in zip(list(rows), _samples(carrier, panels, carrier.pairs[list(rows)], rng), strict=True):
             rows[index] = np.concatenate([rows[index], more])
-            _, weights, vectors = linalg.svd(rows[index] / len(rows[index]) ** 0.5, full_matrices=False)
-            if weights[-2] < least or len(weights) == size:
-                found.append(Legs(np.tile(carrier.pairs[index], (len(weights), 1)), vectors, weights))
+            starts, ends = rows[index].swapaxes(0, 1) / len(rows[index]) ** 0.5
+            left, squares, right = linalg.svd(starts @ ends.T)
+            kept = squares > max(least**2, _ROUNDING * squares[0])
+            if kept.sum() < len(kept) - 1:
+                kept[0] = squares[0] > 0
+                weights = np.sqrt(squares[kept])
+                vectors = dag(left[:, kept]) @ starts / weights[:, None], right[kept].conj() @ ends / weights[:, None]
+                found.append(Legs(np.tile(carrier.pairs[index], (len(weights), 1)), *vectors))
                 del rows[index]
-    legs = Legs(*map(np.concatenate, zip(*found, strict=True)))
-    return Legs(*(part[np.argsort(-legs.weights)] for part in legs))
+    return Legs(*map(np.concatenate, zip(*found, strict=True)))
 
 
 class Sides:

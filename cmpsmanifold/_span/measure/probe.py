@@ -40,7 +40,7 @@ class SumProbe(UniformProbe):
     def _by_distance(self, species: int | tuple[Kinds, Kinds]) -> Panels:
         if species not in self._distances:
             with solver_threads():
-                self._distances[species] = by_distance(self._correlation(species), self.field.tables.edges)
+                self._distances[species] = by_distance(self._correlation(species), self.field.tables.rough.edges)
         return self._distances[species]
 
     def pair_energy(self, term: Term) -> float:
@@ -48,7 +48,9 @@ class SumProbe(UniformProbe):
         pairs, breaks, length = self._by_distance((self.field.kinds,) * 2), term.force.breaks, self.model.length  # type: ignore[arg-type]
         cuts = np.unique(np.clip(np.r_[pairs.edges, breaks, length - breaks, length / 2], 0, length))
         r, weights = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 12))
-        return float(weights @ (term.force(r if self.model.window else np.minimum(r, length - r)) * evaluated(*pairs, r)))
+        return float(
+            weights @ (term.force(r if self.model.window else np.minimum(r, length - r)) * evaluated(*pairs, r))
+        )
 
     def occupations(self, n: Array, kind: int) -> Array:
         length = self.model.length
@@ -64,7 +66,7 @@ class SumProbe(UniformProbe):
 
     def _natural(self, count: int, kind: int) -> Orbitals:
         """On panels with at least three polynomials for each orbital."""
-        edges = self.field.tables.edges
+        edges = self.field.tables.rough.edges
         parts = math.ceil(3 * max(count, 16) / (ORDER * (len(edges) - 1)))
         if (parts, kind) not in self._orbitals:
             finer = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)

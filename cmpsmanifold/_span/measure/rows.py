@@ -39,9 +39,15 @@ class Source(NamedTuple):
     backward: bool = False
 
 
-def _fewer(sides: Sides, carried: list[Series], shares: Array, facing: Series, least: float) -> tuple[list[Series], Array]:
+def _fewer(
+    sides: Sides, carried: list[Series], shares: Array, facing: Series, least: float
+) -> tuple[list[Series], Array]:
     """The sources are `shares` @ `carried`. Far from where they were, a few of their sums stand for all."""
-    numbers, carrier, nothing = sorted({n for series in carried for n in series}), sides.carrier, 0 * sides.strands.start
+    numbers, carrier, nothing = (
+        sorted({n for series in carried for n in series}),
+        sides.carrier,
+        0 * sides.strands.start,
+    )
     stacks = {n: np.array([series.get(n, nothing) for series in carried]) for n in numbers}
     gram = np.zeros((len(carried),) * 2, complex)
     for n, stack in stacks.items():
@@ -56,7 +62,12 @@ def _fewer(sides: Sides, carried: list[Series], shares: Array, facing: Series, l
 
 
 def _half(
-    sides: Sides, behind: list[Series], correlation: Correlation, sources: Sequence[Source], backward: bool, least: float
+    sides: Sides,
+    behind: list[Series],
+    correlation: Correlation,
+    sources: Sequence[Source],
+    backward: bool,
+    least: float,
 ) -> Array:
     """What these strands add to the rows that run one way."""
     carrier, strands, (first, second, string) = sides.carrier, sides.strands, correlation
