@@ -43,7 +43,7 @@ class Budget:
 
 
 def _other_winding(ladder: Ladder) -> tuple[float, float]:
-    """Bounds on what the energy and the current of a state on one winding would change by, if it mixed with the next."""
+    """The most that the energy and the current of a state on one winding would change by, if it mixed with the next."""
     traits, top, element = ladder.traits, ladder.top, ladder.coupling * ladder.liquid_doubt
     if not (traits.circulates and traits.flux and element) or traits.levels_cross(top.particles):
         return 0.0, 0.0

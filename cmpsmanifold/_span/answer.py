@@ -87,11 +87,11 @@ class Ring:
         comparisons: list[Comparison],
         errors: dict[str, Values],
     ) -> tuple[Found, ...]:
-        """`stages` rise in D. The comparisons count from the last of them downwards, and then through the `extra` ones."""
+        """`stages` rise in D. The comparisons count from the last one downwards, and then through the `extra` ones."""
         top, parent = stages[-1].levels, family.parent
         sign = 0.0 if self._still(top.particles[0]) else -1.0 if self._mirrored(family) else 1.0
         singles = [self._single(family, stage.rung) for stage in stages]
-        compared = [*stages[::-1][: 1 + _COMPARED], *extra]
+        compared = [*stages[::-1][: 1 + sum(not each.first for each in comparisons)], *extra]
 
         def rung(stage: Stage, state: CMPS, level: int) -> Rung:
             levels, currents = stage.levels, sign * stage.levels.currents[:, level] + 0.0
@@ -159,6 +159,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
 
     truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
     for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
+        if index > 1 and stage.rung.bond_dim < family.settings.least_dim:
+            break
         ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0)
         truncation = truncation.combined(stage.values.distance(values).times(1 / (ratio - 1)), np.maximum)
         comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,27 +11,31 @@ from scipy import linalg
 from .._base.arrays import Array, dag, noise
 from .._base.errors import NumericalError
 
-_PENALTY = 1e-8
-_ATTEMPTS, _SHIFTS, _BLOCKS, _SETTLED = 10, 3, 16, 1e-5
+_PENALTY, _FLOOR, _MARGIN = 1e-8, 1e-12, 5.0
+_ATTEMPTS, _SHIFTS, _BLOCKS, _SETTLED = 9, 3, 16, 1e-5
 
 
 def _factor(H: Array, S: Array, parts: Sequence[slice], floor: float, spacing: float) -> tuple[Array, float]:
     """Cholesky's factor of H − σS, and a σ below all roots.
 
-    Each member's own block counts a little more. That keeps the matrix positive where members cancel down to the
-    errors of their entries, which a root could otherwise mine for an energy below the true one.
+    Each member's own block counts a little more, and so does the size of its boundary matrices. That keeps the matrix
+    positive where a state cancels down to the errors of the entries, which a root could otherwise mine for an energy
+    below the true one. The penalty is some times the least that suffices.
     """
-    for attempt in range(_ATTEMPTS):
-        shift, penalty = floor - spacing * 3**attempt, _PENALTY * 3**attempt
+
+    def factor(shift: float, strength: float) -> Array:
         shifted = H - shift * S
         for part in parts:
-            shifted[part, part] *= 1 + penalty
-        diagonal = np.abs(shifted.diagonal())
-        shifted[np.diag_indices_from(shifted)] += 1e-3 * penalty * (diagonal + 1e-6 * diagonal.max())
-        try:
-            return linalg.cholesky(shifted, lower=True, overwrite_a=True, check_finite=False), shift
-        except linalg.LinAlgError:
-            continue
+            own = shifted[part, part]
+            own *= 1 + strength * _PENALTY
+            own[np.diag_indices_from(own)] += strength * _FLOOR * np.abs(own.diagonal()).max()
+        return linalg.cholesky(shifted, lower=True, overwrite_a=True, check_finite=False)
+
+    for attempt in range(_ATTEMPTS):
+        shift = floor - spacing * 2**attempt
+        with contextlib.suppress(linalg.LinAlgError):
+            factor(shift, _MARGIN**attempt)
+            return factor(shift, _MARGIN ** (attempt + 1)), shift
     raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
 
 

@@ -126,7 +126,7 @@ class Space:
 
         own = dict.fromkeys(PARTS, 1.0) | {"number": -mu, "overlap": mu * reservoir.target}
         S, H = self.matrices(self._weights(only(overlap=1), only(**own, meeting=1, link=1 / widening - 1)))
-        sizes = np.concatenate([(d := np.abs(S.diagonal()[part])) + 1e-12 * d.max() for part in self.parts]) ** -0.5
+        sizes = np.repeat([np.abs(S.diagonal()[part]).max() ** -0.5 for part in self.parts], self.elements.size)
         S, H = (np.multiply(matrix, np.outer(sizes, sizes), out=matrix) for matrix in (S, H))
         spacing = model.kinetic * (2 * np.pi / model.length) ** 2 * max(sum(frame.total), reservoir.target, 1) ** 0.5
         free = slice(self.elements.parent.B.size if alone else len(H))
