@@ -1,195 +1,250 @@
-"""The transfer matrix of an arc between two members, by counting the particles.
+"""The transfer matrix of an arc between two members of one parent, by counting the particles.
 
-With T₀ = |f|² Q⊗1 + 1⊗Q̄′ |f′|², the part with n particles obeys
+With T₀ = |f|² (Q⊗1 + 1⊗Q̄), the part with n particles obeys
 
-    F_n′ = F_n T₀ + g ḡ′ F_{n−1} R⊗R̄′,
+    F_n′ = F_n T₀ + g ḡ′ F_{n−1} R⊗R̄,
 
-and each channel the same with its insertions into F as a further source. T₀ is diagonal in the eigenbases of Q and Q′,
-so each panel is one small Radau collocation for each of its entries. That rule damps the modes that it cannot resolve.
+and each channel the same with its insertions into F as a further source. T₀ is diagonal in the eigenbasis of Q, so
+each panel is one small collocation for each of its entries.
+
+The real and the imaginary `part` lie along an axis of their own, since BLAS multiplies small real matrices faster.
 """
 
 from __future__ import annotations
 
-import functools
-import heapq
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._base.arrays import Array
-from .insertions import OVERLAP, Channel, Counts, Insertion, Piece
-from .members import Member, origin_of
+from .forces import Waves
+from .insertions import OVERLAP, Channel, Counts, Insertion, Piece, shifted
+from .members import Imprint, Member, origin_of
+from .meshes import NODES, Eigenbasis, Mesh, as_real, radau
+
+__all__ = ["NODES", "Recursion", "Series", "radau", "surviving"]
 
 Series = dict[Counts, Array]
 """For each number of particles, an array over (channel, the start's pair of indices, the end's)."""
 
-NODES = 12
+Front = dict[Counts, Array]
+"""The same at one position, in the eigenbasis and for some open legs: (part, ket, bra, channel, leg)."""
+
 _NEGLIGIBLE = 1e-10  # of the largest part: a number of particles that is not followed any further
-_ROUGHNESS = 1e-2  # the last term of a panel's Legendre series, as a share of its values
-_CHUNK = 2**14  # entries of an array that is worked on, so that a step stays in the cache
+_CHUNK = 2**16  # entries of an array that is worked on, so that a step stays in the cache
+_LANES = 8  # legs come in multiples of this, which fill the processor's registers
 
 
-@functools.cache
-def radau() -> tuple[Array, Array, Array]:
-    """Nodes in (0, 1], the matrix that integrates up to each, and the one that gives the Legendre series."""
-    nodes = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]).real)
-    nodes[-1] = 1.0
-    series = np.linalg.inv(legendre.legvander(nodes, NODES - 1))
-    return (nodes + 1) / 2, legendre.legval(nodes, legendre.legint(series, lbnd=-1)).T / 2, series
-
-
-class _Source(NamedTuple):
-    """F with `counts` fewer particles, between two matrices. `weights` has a row for each channel."""
-
-    counts: Counts
-    ket: int
-    bra: Array
-    weights: Array
-
-
-def _sum(first: Counts, second: Counts) -> Counts:
-    return tuple(a + b for a, b in zip(first, second, strict=True))
-
-
-class Recursion:
-    """Between two members on one arc. Its arrays have the axes (channel, ket, bra, node, open leg)."""
-
-    def __init__(
-        self, bra: Member, ket: Member, arc: int, insertions: Sequence[Insertion], reference: Array, most: Counts | None
-    ) -> None:
-        self._bra, self._ket, self._arc, self._reference, self._most = bra, ket, arc, reference, most
-        species = len(ket.twists)
-        jumps = [Piece(((chr(ord("R") + kind), 1),), "plain") for kind in range(species)]
-        self._insertions = [*(Insertion(OVERLAP, jump, jump, 1) for jump in jumps), *insertions]
-        self.channels: list[Channel] = list(dict.fromkeys(each.channel for each in self._insertions))
-        self._groups: dict[tuple[object, object], list[Insertion]] = {}
-        for each in self._insertions:
-            self._groups.setdefault((each.ket.products, each.bra.products), []).append(each)
-        kets = {each.ket.products: each.ket for each in self._insertions}
-        self._kets = [self._turned(ket, piece).T.copy() for piece in kets.values()]
-        self._sources = []
-        for first, *_ in self._groups.values():
-            counts = first.ket.counts(species) if any(first.ket.counts(species)) else (1,) + (0,) * (species - 1)
-            matrix = self._turned(bra, first.bra).conj().T.copy()
-            self._sources.append(_Source(counts, list(kets).index(first.ket.products), matrix, np.zeros(0)))
-        self._species = species
-
-    @staticmethod
-    def _turned(member: Member, piece: Piece) -> Array:
-        _, vectors, inverse = member.eigenbasis
-        return inverse @ piece.matrix(member) @ vectors
-
-    def _coefficients(self, start: float, stop: float) -> tuple[Array, Array, list[_Source]]:
-        """What turns the value at the panel's start, and what turns a source, into the values at the nodes."""
-        nodes, integral, _ = radau()
-        x, length = start + (stop - start) * nodes, self._ket.parent.length
-        ket, bra = (member.amplitudes(self._arc, x) for member in (self._ket, self._bra))
-        inside = origin_of(self._ket.parent) + np.minimum(x, stop - 1e-9 * (stop - start))  # before a step
-        sources = []
-        for source, group in zip(self._sources, self._groups.values(), strict=True):
-            weights = np.zeros((len(self.channels), NODES), complex)
-            for each in group:
-                factor = each.ket.factor(ket, length, self._reference) * each.coefficient
-                factor = factor * each.bra.factor(bra, length, self._reference).conj()
-                weights[self.channels.index(each.channel)] += factor * (each.profile(inside) if each.profile else 1)
-            sources.append(source._replace(weights=weights))
-        rates = (
-            self._ket.eigenbasis[0][:, None, None] * ket.stretch + self._bra.eigenbasis[0].conj()[:, None] * bra.stretch
-        )
-        step = (stop - start) * integral
-        inverse = np.linalg.inv(np.eye(NODES) - step * rates[..., None, :])
-        return inverse.sum(-1)[..., None], inverse @ step, sources
-
-    def panel(self, start: float, stop: float, before: Series) -> Iterator[tuple[Counts, Array]]:
-        """The values at the nodes for each number of particles, from those at the start, which lack that axis."""
-        yield from self._march(*self._coefficients(start, stop), before)
-
-    def _march(
-        self, carry: Array, solve: Array, sources: list[_Source], before: Series
-    ) -> Iterator[tuple[Counts, Array]]:
-        C, D, E, legs = next(iter(before.values())).shape
-        pending: Series = {}
-        queue, largest = [(sum(counts), counts) for counts in before], 0.0
-        heapq.heapify(queue)
-        while queue:
-            _, counts = heapq.heappop(queue)
-            values = solve @ pending.pop(counts) if counts in pending else np.zeros((C, D, E, NODES, legs), complex)
-            if counts in before:
-                values += carry * before[counts][..., None, :]
-            yield counts, values
-            size = np.abs(values[0, :, :, :: NODES // 2 - 1]).max()
-            largest = max(largest, size)
-            if size < _NEGLIGIBLE * largest:
-                continue
-            flat, moved = values.reshape(C, D, -1), {}
-            for index, source in enumerate(sources):
-                target = _sum(counts, source.counts)
-                if self._most is not None and any(n > most for n, most in zip(target, self._most, strict=True)):
-                    continue
-                jump = index < self._species  # it carries every channel on, and the other sources only F
-                if source.ket not in moved:
-                    moved[source.ket] = self._kets[source.ket] @ flat[: C if source.ket < self._species else 1]
-                both = source.bra @ moved[source.ket][: C if jump else 1].reshape(-1, D, E, NODES * legs)
-                both = both.reshape(-1, D, E, NODES, legs)
-                if target not in pending:
-                    pending[target] = np.zeros(values.shape, complex)
-                    if target not in before:
-                        heapq.heappush(queue, (sum(target), target))
-                for channel in 1 + np.flatnonzero(source.weights[1:].any(1)):
-                    pending[target][channel] += source.weights[channel, :, None] * both[0]
-                if jump:
-                    both *= source.weights[0, :, None]
-                    pending[target] += both
-
-    def started(self, legs: Array) -> Series:
-        """At the start of the arc, from the open legs as an array (ket, bra, leg) in the eigenbases."""
-        values = np.zeros((len(self.channels), *legs.shape), complex)
-        values[0] = legs
-        return {(0,) * self._species: values}
-
-    def across(self, edges: Array) -> Series:
-        """The whole arc, in the parents' own bases."""
-        (_, U, inverse), (_, V, other) = self._ket.eigenbasis, self._bra.eigenbasis
-        D, E = len(U), len(V)
-        legs = np.kron(U, V.conj()).T.reshape(D, E, -1)
-        panels = [self._coefficients(*ends) for ends in itertools.pairwise(edges)]
-        chunks = []
-        for part in np.array_split(legs, -(-((D * E) ** 2) * NODES // _CHUNK) if D * E > 32 else 1, 2)[: D * E]:
-            series = self.started(part)
-            for panel in panels:
-                series = surviving({counts: values[..., -1, :] for counts, values in self._march(*panel, series)})
-            chunks.append((part.shape[2], series))
-        back, whole = np.kron(inverse, other.conj()), {}
-        for counts in {counts for _, series in chunks for counts in series}:
-            parts = [series.get(counts, np.zeros((len(self.channels), D, E, size))) for size, series in chunks]
-            whole[counts] = np.concatenate(parts, 3).reshape(-1, D * E, D * E).swapaxes(1, 2) @ back
-        return whole
+def _size(values: Array) -> float:
+    return math.sqrt(np.vdot(values, values).real)
 
 
 def surviving(series: Series) -> Series:
-    sizes = {counts: np.abs(values[0]).max() for counts, values in series.items()}
-    least = _NEGLIGIBLE * max(sizes.values())
-    return {counts: np.ascontiguousarray(values) for counts, values in series.items() if sizes[counts] >= least}
+    sizes = {counts: _size(values[0]) for counts, values in series.items()}
+    least = _NEGLIGIBLE * max(sizes.values(), default=0.0)
+    return {counts: values for counts, values in series.items() if not sizes[counts] < least}
 
 
-def panels_for(recursion: Recursion, edges: Array, shape: tuple[int, int]) -> Array:
-    """Halve the panels between these edges until the last term of each one's Legendre series is small.
+def _on_both(matrix: Array, values: Array) -> Array:
+    """The matrix on the first axis, and its conjugate on the second."""
+    D = len(matrix)
+    return (matrix.conj() @ (matrix @ values.reshape(D, -1)).reshape(D, D, -1)).reshape(values.shape)
 
-    A few random open legs stand for all. The rule's error at a panel's end is about the square of that term.
+
+class _Source(NamedTuple):
+    """F with `counts` fewer particles feeds these `channels`, through the words of the ket and then those of the bra.
+
+    `kets` has the axes ((ket, word, part), (part, ket)). `bras` has a row for each part of the weight of each of the
+    `insertions`, and then the axes (part, 1, (bra, channel), (word, part, bra)).
     """
-    rng, last = np.random.default_rng(0), radau()[2][-1]
-    series = recursion.started(rng.normal(size=(*shape, 2)))
-    found, ahead, finest = [edges[0]], list(edges[:0:-1]), 1e-7 * (edges[-1] - edges[0])
-    while ahead:
-        values = dict(recursion.panel(found[-1], ahead[-1], series))
-        stack = np.array(list(values.values()))
-        sizes, tails = (np.abs(each).max((0, *range(2, each.ndim))) for each in (stack, last @ stack))
-        if (tails > _ROUGHNESS * sizes).any() and ahead[-1] - found[-1] > finest:
-            ahead.append((found[-1] + ahead[-1]) / 2)
-        else:
-            found.append(ahead.pop())
-            series = surviving({counts: each[..., -1, :] for counts, each in values.items()})
-    return np.array(found)
+
+    counts: Counts
+    channels: slice
+    kets: Array
+    bras: Array
+    insertions: list[int]
+
+
+class _Panel(NamedTuple):
+    """`bras` has the sources' matrices at each node, and `closing` what a force's open channels add to its own."""
+
+    solver: Array
+    bras: list[Array]
+    closing: Array | None
+
+
+class Recursion:
+    """For the imprinted copies of `parent`, with up to `most` particles of each species."""
+
+    def __init__(
+        self,
+        parent: Member,
+        basis: Eigenbasis,
+        insertions: Sequence[Insertion],
+        reference: Array,
+        most: Counts,
+        waves: Waves | None = None,
+    ) -> None:
+        self._basis, self._reference, self._most, self.waves = basis, reference, most, waves
+        self._D, self._origin, species = parent.parent.bond_dim, origin_of(parent.parent), len(most)
+        jumps = [Piece(((chr(ord("R") + kind), 1),), "plain") for kind in range(species)]
+        self._insertions = [*(Insertion(OVERLAP, jump, jump, 1) for jump in jumps), *insertions]
+        self._insertions += waves.insertions(species) if waves else []
+        self.channels: list[Channel] = list(dict.fromkeys(each.channel for each in self._insertions))
+        self._pieces = list(dict.fromkeys(piece for each in self._insertions for piece in (each.bra, each.ket)))
+        self._sides = np.array([[self._pieces.index(p) for p in (each.bra, each.ket)] for each in self._insertions]).T
+        self._matrices = {each.products: self._turned(each.matrix(parent)) for each in self._pieces}
+        inserted: dict[tuple[Counts, Channel], list[int]] = {}
+        for index, each in enumerate(self._insertions[species:], species):
+            inserted.setdefault((each.ket.counts(species), each.channel), []).append(index)
+        groups: dict[tuple[Counts, frozenset[object]], list[int]] = {}
+        for (counts, _), own in inserted.items():
+            groups.setdefault((counts, frozenset(self._insertions[i].ket.products for i in own)), []).extend(own)
+        self._sources = [self._source(own) for own in (*([kind] for kind in range(species)), *groups.values())]
+        self._factors: dict[tuple[Mesh, Imprint], Array] = {}
+        self._profiles: dict[Mesh, Array] = {}
+
+    def _turned(self, matrix: Array) -> Array:
+        """In the eigenbasis, and transposed to act on the end's index."""
+        return (self._basis.inverse @ matrix @ self._basis.vectors).T
+
+    def _source(self, indices: list[int]) -> _Source:
+        own, D = [self._insertions[index] for index in indices], self._D
+        words = list(dict.fromkeys(each.ket.products for each in own))
+        rows = [self.channels.index(each.channel) for each in own]
+        bras = np.zeros((len(own), 2, D, max(rows) + 1 - min(rows), len(words), D), complex)
+        for matrix, each, row in zip(bras, own, rows, strict=True):
+            bra = self._matrices[each.bra.products].conj()
+            matrix[:, :, row - min(rows), words.index(each.ket.products)] = bra, 1j * bra
+        bras = as_real(bras).transpose(2, 3, 0, 4, 5, 6, 1, 7).reshape(2 * len(own), 2, 1, -1, 2 * len(words) * D)
+        kets = as_real(np.array([self._matrices[word] for word in words])).transpose(3, 2, 0, 1, 4).reshape(-1, 2 * D)
+        counts = own[0].ket.counts(len(self._most))
+        # A term that only creates particles comes where every number counts, so any later count may hold it.
+        return _Source(counts if any(counts) else (1,), slice(min(rows), max(rows) + 1), kets, bras, indices)
+
+    def _factor(self, mesh: Mesh, member: Member) -> Array:
+        if (key := (mesh, member.imprint)) not in self._factors:
+            at, length = member.amplitudes(mesh.arc, mesh.points), member.parent.length
+            self._factors[key] = np.array([piece.factor(at, length, self._reference) for piece in self._pieces])
+        return self._factors[key]
+
+    def panels(self, mesh: Mesh, bra: Member, ket: Member) -> list[_Panel]:
+        if mesh not in self._profiles:
+            x, one = self._origin + mesh.points, np.ones(len(mesh.points))
+            rows = [each.coefficient * (each.profile(x) if each.profile else one) for each in self._insertions]
+            self._profiles[mesh] = np.array(rows)
+        factors = self._factor(mesh, bra)[self._sides[0]].conj() * self._factor(mesh, ket)[self._sides[1]]
+        weights = mesh.at_nodes(factors * self._profiles[mesh])
+        bras = [np.tensordot(weights.take(each.insertions, 2).view(float), each.bras, 1) for each in self._sources]
+        return [
+            _Panel(solver, own, self.waves.closing(self._origin + x)[:, None, None] if self.waves else None)
+            for solver, x, *own in zip(mesh.solvers, mesh.nodes, *bras, strict=True)
+        ]
+
+    def started(self, legs: Array) -> Front:
+        """From open legs in the parent's own basis, with the axes (ket, bra, leg)."""
+        values = np.zeros((2, self._D, self._D, len(self.channels), legs.shape[2]))
+        turned = _on_both(self._basis.vectors.T, legs)
+        values[:, :, :, 0] = turned.real, turned.imag
+        return {(0,) * len(self._most): values}
+
+    def through(self, front: Front, boundary: Array) -> Front:
+        """Past a junction with this boundary matrix on both sides."""
+        moved = {counts: _on_both(self._turned(boundary), each[0] + 1j * each[1]) for counts, each in front.items()}
+        return {counts: np.array([each.real, each.imag]) for counts, each in moved.items()}
+
+    def ended(self, front: Front, least: int) -> Series:
+        """The parts with at least so many particles in the parent's own basis, with the legs for the start's indices."""
+        back = self._basis.inverse.T
+        turned = {n: _on_both(back, each[0] + 1j * each[1]) for n, each in front.items() if sum(n) >= least}
+        return {n: each.reshape(self._D**2, *each.shape[2:]).transpose(1, 2, 0) for n, each in turned.items()}
+
+    def marched(self, panels: Sequence[_Panel], front: Front) -> Front:
+        """At the end of these panels."""
+        closed = self.channels.index(Waves.CLOSED) if self.waves else 0
+        march = _March(self._sources, self._most, closed, (len(panels[0].bras[0]), *next(iter(front.values())).shape))
+        for panel in panels:
+            front = march.across(panel, front)
+        return front
+
+    def across(self, panels: Sequence[_Panel], least: int) -> Series:
+        """The whole transfer matrix of an arc, for at least so many particles."""
+        D, channels = self._D, len(self.channels)
+        width = _LANES * max(_CHUNK // (panels[0].solver.shape[-1] * D * D * channels * _LANES), 1)
+        legs, whole = np.eye(D * D).reshape(D, D, -1), {}
+        for start in range(0, D * D, width):
+            front = self.marched(panels, self.started(legs[..., start : start + width]))
+            for counts, values in self.ended(front, least).items():
+                if counts not in whole:
+                    whole[counts] = np.zeros((channels, D * D, D * D), complex)
+                whole[counts][:, start : start + width] = values
+        return whole
+
+
+class _March:
+    """The steps across panels, for values of this `shape`: (node, part, ket, bra, channel, leg)."""
+
+    def __init__(self, sources: list[_Source], most: Counts, closed: int, shape: tuple[int, ...]) -> None:
+        self._sources, self._most, self._closed, self._shape = sources, most, closed, shape
+        nodes, _, D, _, channels, legs = shape
+        self._right = np.empty((nodes + 1, *shape[1:]))
+        self._columns = self._right.reshape(-1, D * D, channels * legs).swapaxes(0, 1)
+        room = np.empty((2, nodes * D * legs * max(2 * D * channels, *(len(each.kets) for each in sources))))
+        self._work = []
+        for index, source in enumerate(sources):
+            jump = index < len(most)  # it carries every channel on, and the other sources only F
+            target = self._right[:-1, :, :, :, slice(None) if jump else source.channels]
+            width = channels * legs if jump else legs
+            moved = room[0, : nodes * len(source.kets) * D * width].reshape(nodes, -1, D * width)
+            both = room[1, : target.size].reshape(nodes, 2, D, -1, width)
+            self._work.append((moved, moved.reshape(nodes, 1, D, -1, width), both, both.reshape(target.shape), target))
+
+    def _solved(self, panel: _Panel, counts: Counts, start: Array | None, every: Series, plain: Series) -> Array:
+        """From `every` channel with one particle less, and the insertions into the `plain` F."""
+        (nodes, _, D, *_), right, empty = self._shape, self._right, True
+        right[-1] = 0 if start is None else start
+        for index, source in enumerate(self._sources):
+            jump, (moved, turned, both, shaped, target) = index < len(self._most), self._work[index]
+            if (values := (every if jump else plain).get(shifted(counts, source.counts, -1))) is None:
+                continue
+            np.matmul(source.kets, values.reshape(nodes, 2 * D, -1), out=moved)
+            if empty and jump:
+                np.matmul(panel.bras[index], turned, out=target.reshape(both.shape))
+            else:
+                if empty:
+                    right[:-1] = 0
+                np.matmul(panel.bras[index], turned, out=both)
+                target += shaped
+            empty = False
+        solver = panel.solver[:, -2 if counts == self._most else 0 :, -2 if empty else 0 :]
+        values = np.empty((solver.shape[1], D * D, self._columns.shape[2]))
+        np.matmul(solver, self._columns[:, -solver.shape[2] :], out=values.swapaxes(0, 1))
+        return values.reshape(-1, *self._shape[1:])
+
+    def across(self, panel: _Panel, before: Front) -> Front:
+        every: Series = {}
+        plain: Series = {}
+        after: Front = {}
+        jumps, deepest = self._sources[: len(self._most)], max(sum(source.counts) for source in self._sources)
+        starts = {total: {*own} for total, own in itertools.groupby(sorted(before, key=sum), sum)}
+        largest, level = 0.0, set[Counts]()
+        for total in itertools.count(min(starts)):
+            level |= starts.pop(total, set())
+            if not (level or starts):
+                break
+            every = {n: self._solved(panel, n, before.get(n), every, plain) for n in sorted(level)}
+            plain, level = {n: each for n, each in plain.items() if sum(n) > total - deepest}, set()
+            for counts, values in every.items():
+                after[counts], plain[counts] = values[-1].copy(), values[..., 0, :].copy()
+                largest = max(largest, size := _size(plain[counts]))
+                if size > _NEGLIGIBLE * largest:
+                    level |= {shifted(counts, jump.counts) for k, jump in enumerate(jumps) if counts[k] < self._most[k]}
+                if panel.closing is not None and counts != self._most:  # the next particle closes the pair
+                    rows = values.reshape(len(values), -1, *values.shape[-2:])
+                    rows[:, :, self._closed] += (panel.closing @ rows[:, :, -panel.closing.shape[-1] :])[:, :, 0]
+        sizes = {counts: _size(values[..., 0, :]) for counts, values in after.items()}
+        least = _NEGLIGIBLE * max(sizes.values())
+        return {counts: values for counts, values in after.items() if not sizes[counts] < least}

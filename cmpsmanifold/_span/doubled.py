@@ -6,6 +6,8 @@ A shift along the ring multiplies the part with n particles by a phase, so with 
 
 That costs D⁶ log L, and serves all pairs with the same d. The total momentum needs no insertion, since it acts on a
 uniform arc as the commutator with Q.
+
+An arc has the axes (n, part, channel, start, end). Its parts are the real one and, unless d = 0, the imaginary one.
 """
 
 from __future__ import annotations
@@ -20,8 +22,9 @@ from .counted import Series
 from .insertions import OVERLAP, Channel, Insertion
 from .members import Member
 
-_ORDER, _FIRST = 9, 0.15  # Taylor's series on a first arc with ‖T‖ℓ below this is exact to rounding
-_NEGLIGIBLE = 1e-13  # of the largest part: a number of particles that is dropped
+_ORDER, _FIRST = 12, 1.0  # Taylor's series on a first arc with |λ|ℓ below this errs by 2e-10 in the fastest mode λ
+_NEGLIGIBLE = 1e-10  # of the largest part, over the whole ring: a number of particles that is dropped
+_PARTS = np.array([1, 1j])
 
 KINETIC, MOMENTUM = Channel("kinetic"), Channel("kinetic", 0, 1)
 
@@ -48,57 +51,90 @@ def _exchange_bases(D: int) -> list[Array]:
     return [basis / np.linalg.norm(basis, axis=0) for basis in bases if basis.size]
 
 
-def _first_arc(drift: Array, sources: list[tuple[int, int, Array]], rate: float, length: float) -> Array:
-    """With the axes (n, channel, start, end). e^{−indx}F_n has constant coefficients, and so a plain series."""
-    size, channels = len(drift), 1 + max(channel for channel, _, _ in sources)
-    counts = np.arange(_ORDER + 1)[:, None, None, None]
-    term = np.zeros((_ORDER + 1, channels, size, size), complex)
-    term[0, 0] = np.eye(size)
-    total, reached = term.copy(), 1
+def _mixed(matrix: Array, stack: Array) -> Array:
+    """The parts of Σ_k matrix[n, k] · stack[k], which are as many as `stack` has on its second axis."""
+    parts = _PARTS[: stack.shape[1]]
+    real = (matrix[:, None, :, None] * parts * parts.conj()[:, None, None]).real.reshape(-1, len(stack) * len(parts))
+    return (real @ stack.reshape(real.shape[1], -1)).reshape(-1, *stack.shape[1:])
 
-    def times(matrix: Array, stack: Array) -> Array:  # F is held transposed, so that a real matrix can act on it
-        return (matrix.T @ stack.view(float)).view(complex)
+
+def _sizes(arc: Array) -> Array:
+    """With the axes (n, channel), each as a share of that channel's largest."""
+    flat = arc.reshape(*arc.shape[:3], -1)
+    sizes = np.sqrt(np.vecdot(flat, flat).sum(1))
+    return sizes / (sizes.max(0) + 1e-300)
+
+
+def _first_arc(drift: Array, sources: list[tuple[int, int, Array]], turn: float, negligible: float) -> Array:
+    """For matrices in units of its length. e^{−indx}F_n has constant coefficients, and so a plain series."""
+    size, channels = len(drift), 1 + max(channel for channel, _, _ in sources)
+    deepest, jump = max(taken for _, taken, _ in sources), sources[0][2]
+    power, most = jump, 0
+    while most < _ORDER and np.abs(power).max() > negligible:
+        power, most = power @ jump / (most + 2), most + 1
+    counts = np.arange(most + deepest + 1)
+    total, term, new, work = np.zeros((4, len(counts), 1 + bool(turn), channels, size, size))
+    total[0, 0, 0] = term[0, 0, 0] = np.eye(size)
+    rates = turn * counts[:, None, None, None, None] * np.array([1, -1])[:, None, None, None]
+
+    def times(stack: Array, matrix: Array, out: Array) -> Array:
+        np.matmul(stack.reshape(-1, size), matrix, out=out[: len(stack)].reshape(-1, size))
+        return out[: len(stack)]
 
     for order in range(1, _ORDER + 1):
-        old, term = term[:reached], np.zeros_like(term)
-        term[:reached] = times(drift, old) - 1j * rate * counts[:reached] * old
+        old = term[: order + deepest - 1]
+        times(old, drift / order, new)
+        new[len(old) : len(old) + deepest] = 0
+        if turn:
+            new[: len(old)] += np.multiply(old[:, ::-1], rates[: len(old)] / order, out=work[: len(old)])
         for channel, taken, matrix in sources:
-            part = old[: _ORDER + 1 - taken]
+            part = old[: min(order if channel else len(old), len(counts) - taken)]
+            target = new[taken : taken + len(part)]
             if channel:
-                term[taken : taken + len(part), channel] += times(matrix, part[:, 0])
+                target[:, :, channel] += part[:, :, 0] @ (matrix / order)
             else:
-                term[taken : taken + len(part)] += times(matrix, part)
-        term *= length / order
-        total += term
-        reached = min(reached + max(taken for _, taken, _ in sources), _ORDER + 1)
-    return total.swapaxes(2, 3) * np.exp(1j * rate * length * counts)
+                target += times(part, matrix / order, work)
+        total[: order + deepest] += new[: order + deepest]
+        term, new = new, term
+    return _mixed(np.diag(np.exp(1j * turn * counts)), total)
 
 
-def _doubled(arc: Array, least: int, turn: float, most: float) -> tuple[Array, int]:
-    """The convolution in n, as a product in as many phase sectors as it has parts of any size."""
-    sizes = np.abs(arc[:, 0]).max((1, 2))
-    sizes = np.convolve(sizes, sizes)
-    first, *_, last = np.nonzero(sizes >= _NEGLIGIBLE * sizes.max())[0][[0, -1]]
-    counts, sectors, flat = np.arange(len(arc)), last - first + 1, arc.reshape(len(arc), -1)
-    angles = 2 * np.pi * np.arange(sectors)[:, None] / sectors
-    left = (np.exp(1j * angles * counts) @ flat).reshape(sectors, *arc.shape[1:])
-    right = (np.exp(1j * (angles * counts + turn * (least + counts))) @ flat).reshape(left.shape)
+def _doubled(arc: Array, least: int, turn: float, wanted: tuple[float, float], negligible: float) -> tuple[Array, int]:
+    """The convolution in n as a product in phase sectors, so many that no part falls on a `wanted` one.
+
+    `least` is the arc's first n. Each complex product is three real ones, whose sums go with the transforms.
+    """
+    sizes = _sizes(arc)
+    start, stop = np.flatnonzero(sizes.max(1) >= negligible)[[0, -1]]
+    arc, sizes, least = arc[start : stop + 1], sizes[start : stop + 1], least + start
+    joint = np.convolve(sizes[:, 0], sizes.max(1))
+    first, last = np.flatnonzero(joint >= negligible * joint.max())[[0, -1]]
+    low, high = np.clip(np.subtract(wanted, 2 * least), first, last).astype(int)
+    sectors, parts, counts = max(last - low, high - first) + 1, _PARTS[: arc.shape[1]], np.arange(len(arc))
+    taken = np.arange(sectors if turn else sectors // 2 + 1)[:, None]
+    angles, shares = 2 * np.pi * taken / sectors, np.where(2 * taken % sectors * (not turn), 2, 1) / sectors
+
+    def transformed(phases: Array) -> Array:
+        matrix = (np.exp(1j * phases)[..., None] * parts).reshape(len(phases), -1)
+        rows = np.vstack([matrix.real, matrix.imag, matrix.real + matrix.imag])
+        return (rows @ arc.reshape(rows.shape[1], -1)).reshape(-1, *arc.shape[2:])
+
+    left = transformed(angles * counts)
+    right = transformed(angles * counts + turn * (least + counts)) if turn else left
     product = left[:, :1] @ right
     product[:, 1:] += left[:, 1:] @ right[:, :1]
-    kept = np.arange(first, max(min(last, most - 2 * least), first) + 1)
-    parts = (np.exp(-1j * angles * kept).T / sectors @ product.reshape(sectors, -1)).reshape(-1, *arc.shape[1:])
-    sizes = np.abs(parts[:, 0]).max((1, 2))
-    start, stop = np.nonzero(sizes >= _NEGLIGIBLE * sizes.max())[0][[0, -1]]
-    return parts[start : stop + 1], 2 * least + first + start
+    back = np.kron([1 - 1j, -1 - 1j, 1j], (shares * np.exp(-1j * angles * np.arange(low, high + 1))).T)
+    back = (back[:, None] * parts.conj()[:, None]).real.reshape(-1, len(product))
+    return (back @ product.reshape(len(product), -1)).reshape(-1, *arc.shape[1:]), 2 * least + low
 
 
 class Doubling:
-    """The boosts of one parent. With exactly `particles`, only the last few numbers up to that are kept."""
+    """The boosts of one parent, for the numbers of particles from the first of `wanted` to the last."""
 
     def __init__(
-        self, parent: Member, insertions: Sequence[Insertion], reference: float, particles: int | None
+        self, parent: Member, insertions: Sequence[Insertion], reference: float, wanted: tuple[float, float]
     ) -> None:
-        self._state, self._reference, self._particles = parent.parent, reference, particles
+        self._state, self._reference, self._wanted = parent.parent, reference, wanted
         still = [each for each in insertions if each.bra == each.ket and each.ket.scalar in ("plain", "stretched")]
         self._kinetic = next(each.coefficient.real for each in still if each.channel == KINETIC)
         self.channels = [*dict.fromkeys([OVERLAP, KINETIC, *(each.channel for each in still)]), MOMENTUM]
@@ -110,38 +146,47 @@ class Doubling:
             self._sources.append((self.channels.index(each.channel), each.ket.counts(1)[0], matrix))
         self._rings: dict[float, dict[int, Array]] = {}
 
+    def _block(self, basis: Array, rate: float) -> tuple[Array, int]:
+        """The ring within one exchange symmetry, and its first n."""
+        length, drift = self._state.length, basis.T @ self._drift @ basis
+        sources = [(channel, taken, basis.T @ matrix @ basis) for channel, taken, matrix in self._sources]
+        ends = length * np.array([drift + sources[0][2], drift - sources[0][2]])
+        fastest = np.linalg.norm(np.linalg.matrix_power(ends, 8), axis=(1, 2)).max() ** (1 / 8) + 4 * rate * length
+        steps = math.ceil(math.log2(max(fastest / _FIRST, 2)))
+        unit, least = length / 2**steps, 0
+        sources = [(channel, taken, unit * matrix) for channel, taken, matrix in sources]
+        arc = _first_arc(unit * drift, sources, rate * unit, _NEGLIGIBLE / 2**steps)
+        for step in range(steps, 0, -1):
+            wanted = self._wanted if step == 1 else (0, self._wanted[1])
+            arc, least = _doubled(arc, least, rate * length / 2**step, wanted, _NEGLIGIBLE / 2**step)
+        return arc, least
+
     def _ring(self, turns: float) -> dict[int, Array]:
+        """With the commutators of the ket's Q and the bra's with F as two further channels."""
         if turns < 0:
             return {n: part.conj() for n, part in self._ring(-turns).items()}
         if turns not in self._rings:
-            length, most = self._state.length, self._particles or math.inf
-            rate = 2 * np.pi * turns / length
             ring: dict[int, Array] = {}
-            norm = np.linalg.norm(self._drift, 2) + np.linalg.norm(self._sources[0][2], 2) + rate
-            steps = max(math.ceil(math.log2(norm * length / _FIRST)), 1)
-            for basis in _exchange_bases(self._state.bond_dim):
-                sources = [(channel, taken, basis.T @ matrix @ basis) for channel, taken, matrix in self._sources]
-                arc, least = _first_arc(basis.T @ self._drift @ basis, sources, rate, length / 2**steps), 0
-                for step in range(steps, 0, -1):
-                    arc, least = _doubled(arc, least, rate * length / 2**step, most)
-                for n, part in enumerate(arc, least):
-                    if not self._particles or most - 3 <= n <= most:
-                        ring[n] = ring.get(n, 0) + basis @ part @ basis.T
-            self._rings[turns] = ring
+            Q, D = self._state.Q, self._state.bond_dim
+            for basis in _exchange_bases(D):
+                arc, least = self._block(basis, 2 * np.pi * turns / self._state.length)
+                for n, part in enumerate(basis @ arc @ basis.T, least):
+                    ring[n] = ring.get(n, 0) + part[0] + (1j * part[1] if turns else 0j)
+            for n, (F, *rest) in ring.items():
+                on_ket = (Q @ F.reshape(D, -1)).reshape(F.shape) - (Q.T @ F.reshape(-1, D, D)).reshape(F.shape)
+                on_bra = (Q @ F.reshape(D, D, -1)).reshape(F.shape) - (F.reshape(-1, D) @ Q).reshape(F.shape)
+                ring[n] = np.array([F, *rest, on_ket, on_bra])
+            self._rings[turns] = {n: part for n, part in ring.items() if self._wanted[0] <= n <= self._wanted[1]}
         return self._rings[turns]
 
     def between(self, bra: Member, ket: Member) -> Series:
         """Σ(∂ + ik′)†(∂ + ik), with k and k′ the members' wave numbers less A, follows from the parent's Σ∂†∂."""
-        Q, D, unit = self._state.Q, self._state.bond_dim, 2 * np.pi / self._state.length
-        (q,), (p,) = ket.imprint.turns, bra.imprint.turns
+        (q,), (p,), unit = ket.imprint.turns, bra.imprint.turns, 2 * np.pi / self._state.length
         series: Series = {}
         k, other = unit * (q - self._reference), unit * (p - self._reference)
         for n, ring in self._ring(round(q - p, 12)).items():
-            F = ring[0]
-            on_ket = (Q @ F.reshape(D, -1)).reshape(F.shape) - (Q.T @ F.reshape(-1, D, D)).reshape(F.shape)
-            on_bra = (Q @ F.reshape(D, D, -1)).reshape(F.shape) - (F.reshape(-1, D) @ Q).reshape(F.shape)
-            momentum = self._kinetic * unit * (1j * (on_ket - on_bra) - n * (k + other) * F)
-            series[n,] = np.concatenate([ring, [momentum]])
-            series[n,][1] += self._kinetic * (1j * (k * on_bra - other * on_ket) + n * k * other * F)
-            series[n,] *= np.exp(-1j * np.pi * (q - p) * n)
+            mixing = np.eye(len(self.channels), len(ring), dtype=complex)
+            mixing[1, [0, -2, -1]] = self._kinetic * np.array([n * k * other, -1j * other, 1j * k])
+            mixing[-1, [0, -2, -1]] = self._kinetic * unit * np.array([-n * (k + other), 1j, -1j])
+            series[n,] = np.tensordot(mixing * np.exp(-1j * np.pi * (q - p) * n), ring, 1)
         return series

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -13,12 +13,16 @@ from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
 from .._model.model import NUMBER, Model, of_species
 from .._model.operators import Operator
+from .._model.sampling import Sampled
 from .._state.cmps import CMPS, is_real
-from .blocks import Ring, joints_of
-from .counted import Recursion, Series, panels_for
+from .arcs import Arcs
+from .blocks import Joint, Pairing, Ring, joints_of
+from .counted import Series
 from .doubled import Doubling, can_double
+from .forces import Waves
 from .insertions import OVERLAP, Channel, Counts, Insertion, at_a_junction, in_the_bulk, placed
 from .members import Imprint, Member, edges_of, origin_of
+from .meshes import eigenbases
 
 
 @attrs.frozen(eq=False)
@@ -42,6 +46,12 @@ def _counts_particles(insertion: Insertion) -> bool:
     return single and insertion.bra == insertion.ket and insertion.profile is None
 
 
+def _area(insertion: Insertion, length: float) -> float:
+    """The integral of its profile over the ring."""
+    profile = insertion.profile
+    return profile.coefficients[:, 0] @ np.diff(profile.breaks) if isinstance(profile, Sampled) else length
+
+
 class Elements:
     """`parent` was solved with these `twists`, and with links of the length `epsilon` between its particles."""
 
@@ -51,17 +61,22 @@ class Elements:
         bulk = [*in_the_bulk(model, epsilon), *placed("number", number, len(twists))]
         self._junctions = [at_a_junction(model, frame.link, origin_of(parent) + at) for at in edges_of(parent)[:-1]]
         every = itertools.chain(bulk, *self._junctions)
-        self.channels: list[Channel] = list(dict.fromkeys([OVERLAP, *(each.channel for each in every)]))
+        paired = [] if model.force is None else [Waves.CLOSED]
+        self.channels: list[Channel] = list(dict.fromkeys([OVERLAP, *(each.channel for each in every), *paired]))
         inserted = {each.channel for each in bulk if not _counts_particles(each)}
-        self._bulk = [each for each in bulk if each.channel in inserted]
         self._numbers = [each for each in bulk if each.channel not in inserted]  # these need no recursion
-        plain = self.member(Imprint((0.0,) * len(twists)))
+        self._constants = [each for each in bulk if not (each.ket.products[0][0] or each.bra.products[0][0])]
+        self._bulk = [each for each in bulk if each.coefficient and each not in self._numbers + self._constants]
+        self._plain = self.member(Imprint((0.0,) * len(twists)))
+        self._taken = max(sum(each.ket.counts(len(twists))) for each in self._junctions[0])
         self._doubling = None
-        if can_double(plain, self._bulk) and model.force is None:
-            self._doubling = Doubling(plain, self._bulk, frame.reference[0], sum(frame.total) or None)
+        if can_double(self._plain, self._bulk) and model.force is None:
+            wanted = sum(frame.total) - self._taken, sum(frame.total) or np.inf
+            self._doubling = Doubling(self._plain, self._bulk, frame.reference[0], wanted)
         self.mirrors = model.is_real and is_real(parent) and not any(twists) and bool((frame.reference == 0.5).all())
         """Whether time reversal takes each pair of members to its mirror image."""
         self._blocks: dict[tuple[Imprint, Imprint], Array] = {}
+        self._joints: dict[Imprint, list[list[Joint]]] = {}
 
     def member(self, imprint: Imprint) -> Member:
         return Member(self.parent, self._twists, imprint)
@@ -75,53 +90,74 @@ class Elements:
         """The coordinates of the parent's own boundary matrices."""
         return np.pad(self.parent.B.ravel(), (0, self.size - self.parent.B.size))
 
-    def _recursion(self, bra: Imprint, ket: Imprint, arc: int) -> Recursion:
-        frame = self.frame
-        return Recursion(self.member(bra), self.member(ket), arc, self._bulk, frame.reference, frame.total or None)
-
     @functools.cached_property
-    def panels(self) -> list[Array]:
-        """The edges on each arc. All pairs share them, so that their errors cancel where the members do."""
-        parent, plain = self.parent, Imprint((0.0,) * len(self._twists))
-        cuts = [(profile.cuts - origin_of(parent)) % parent.length for profile in self.frame.model.profiles]
-        inner, found = np.concatenate([np.zeros(0), *cuts]), []
-        for arc, (start, stop) in enumerate(itertools.pairwise(edges_of(parent))):
-            margin = 1e-6 * (stop - start)
-            edges = np.union1d([start, stop], inner[(inner > start + margin) & (inner < stop - margin)])
-            for guide in self.frame.guides() or (plain,):
-                edges = panels_for(self._recursion(plain, guide, arc), edges, parent.Q.shape)
-            found.append(edges)
-        return found
+    def _arcs(self) -> list[Arcs]:
+        frame, guides = self.frame, [self.member(each) for each in self.frame.guides()]
+        return [
+            Arcs(self._plain, basis, guides, frame.model, self._bulk, frame.reference, frame.total, self._taken)
+            for basis in eigenbases(self.parent.Q)
+        ]
 
-    def _completed(self, series: Series, own: Sequence[Channel]) -> Series:
-        """With all channels. Where every number counts, their sum."""
+    def _add_numbers(self, values: Array, counts: Counts) -> None:
+        """The terms that count these particles."""
+        for each in self._numbers:
+            number = (
+                np.dot(each.ket.counts(len(counts)), counts) * (2 * np.pi / self.parent.length) ** each.channel.order
+            )
+            values[self.channels.index(each.channel)] += each.coefficient * number * values[0]
+
+    def _completed(self, series: Series, own: Sequence[Channel], channels: list[Channel]) -> Series:
+        """With these channels. Where every number counts, their sum."""
+        if not series:
+            raise NumericalError("the state has almost no part with so many particles")
         whole: Series = {}
+        rows = [channels.index(channel) for channel in own if channel in channels]
         for counts, values in series.items():
-            full = np.zeros((len(self.channels), *values.shape[1:]), complex)
-            full[[self.channels.index(channel) for channel in own]] = values
-            for each in self._numbers:
-                number, unit = np.dot(each.ket.counts(len(counts)), counts), 2 * np.pi / self.parent.length
-                full[self.channels.index(each.channel)] += (
-                    each.coefficient * number * unit**each.channel.order * full[0]
-                )
-            key = counts if self.frame.total else ()
-            whole[key] = whole.get(key, 0) + full
+            full = np.zeros((len(channels), *values.shape[1:]), complex)
+            full[rows] = values[: len(rows)]
+            if self.frame.total:
+                whole[counts] = full
+            else:
+                self._add_numbers(full, counts)
+                whole[()] = whole.get((), 0) + full
         return whole
+
+    def _joints_of(self, imprint: Imprint) -> list[list[Joint]]:
+        if imprint not in self._joints:
+            member, reference = self.member(imprint), self.frame.reference
+            junctions = enumerate(self._junctions)
+            self._joints[imprint] = [joints_of(member, j, own, self.channels, reference) for j, own in junctions]
+        return self._joints[imprint]
+
+    def _closed(
+        self, bra: Imprint, ket: Imprint, arcs: Iterable[Series], own: list[Channel], waves: Waves | None
+    ) -> Array:
+        """The ring of these arcs, which have their `own` channels."""
+        channels, pairing, frame = self.channels, Pairing(0, np.zeros(0)), self.frame
+        if waves and len(self._junctions) > 1:
+            pairing = Pairing(channels.index(Waves.CLOSED), waves.strengths)
+            channels = channels + own[-len(waves.strengths) :]
+        joints = [
+            [theirs._replace(bra=mine.bra) for mine, theirs in zip(*sides, strict=True)]
+            for sides in zip(self._joints_of(bra), self._joints_of(ket), strict=True)
+        ]
+        completed = [self._completed(each, own, channels) for each in arcs]
+        block = Ring((self.parent.B, *self.parent.joints), completed, joints, frame.total, pairing).block(frame.free)
+        if frame.total:
+            self._add_numbers(block, frame.total)
+        for each in self._constants:
+            block[self.channels.index(each.channel)] += each.coefficient * _area(each, self.parent.length) * block[0]
+        return block
 
     def _block(self, bra: Imprint, ket: Imprint) -> Array:
         members = self.member(bra), self.member(ket)
         if self._doubling and all(member.is_plain_boost for member in members):
-            arcs = [self._completed(self._doubling.between(*members), self._doubling.channels)]
-        else:
-            recursions = [self._recursion(bra, ket, arc) for arc in range(len(self.panels))]
-            pairs = zip(recursions, self.panels, strict=True)
-            arcs = [self._completed(each.across(edges), each.channels) for each, edges in pairs]
-        if not all(arcs):
-            raise NumericalError("the state has almost no part with so many particles")
-        joints = [
-            joints_of(*members, j, own, self.channels, self.frame.reference) for j, own in enumerate(self._junctions)
+            return self._closed(bra, ket, [self._doubling.between(*members)], self._doubling.channels, None)
+        blocks = [
+            self._closed(bra, ket, each.between(*members), each.recursion.channels, each.recursion.waves)
+            for each in self._arcs
         ]
-        return Ring(*members, arcs, joints, self.frame.total).block(self.frame.free)
+        return np.mean(blocks, 0)
 
     def between(self, bra: Imprint, ket: Imprint, weights: Array) -> Array:
         """Σ_c weights[:, c] · channel c, for real weights. The axes are (row of weights, bra, ket)."""

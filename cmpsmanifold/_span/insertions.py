@@ -10,6 +10,7 @@ So an operator is a polynomial of degree two in each species' δ, and each of it
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -25,6 +26,12 @@ from .members import Amplitudes, Member
 
 Counts = tuple[int, ...]
 """A number of particles of each species."""
+
+
+@functools.cache
+def shifted(counts: Counts, by: Counts, sign: int = 1) -> Counts:
+    """Where all numbers count alike, `counts` is empty."""
+    return tuple(a + sign * b for a, b in zip(counts, by, strict=False))
 
 
 class Channel(NamedTuple):

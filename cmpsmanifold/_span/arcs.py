@@ -1,0 +1,142 @@
+"""The arcs between any two members, on meshes and with a force's waves that are chosen by their measured errors.
+
+A few random open legs stand for all, so a check costs little.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import NumericalError
+from .._model.model import Model
+from .counted import Recursion, Series
+from .forces import Waves
+from .insertions import Counts, Insertion
+from .members import Imprint, Member, edges_of, origin_of
+from .meshes import Eigenbasis, Mesh
+
+_SHARED, _ALLOWED = 2e-8, 2e-7  # the error of the mesh that all pairs share, and that at which one takes a finer mesh
+_USABLE = 1e-5  # an error that may stay, where rounding keeps it from falling
+_FEWEST, _GROWTH, _MESHES = 6, 1.22, 32  # nodes of the first mesh, their growth from one to the next, and how many
+_SMALL = 16  # open legs
+_HARMONICS = 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 86, 116
+_FORCE = 1e-5  # of the energy: what further waves may change, in the worst entry
+
+
+def _sizes(series: Series) -> Array:
+    """Of each channel."""
+    return np.max([np.abs(values).max((1, 2)) for values in series.values()] or [np.zeros(2)], 0)
+
+
+def _distance(first: Series, second: Series, channels: int) -> Array:
+    """The largest difference of the overlap, and that of the other channels among the first few."""
+    parts = [[each[n][:channels] if n in each else 0 for each in (first, second)] for n in {*first, *second}]
+    sizes = _sizes({(index,): np.asarray(a - b) for index, (a, b) in enumerate(parts)})
+    return np.array([sizes[0], sizes[1:].max()])
+
+
+class Arcs:
+    """Of the members of the `plain` one's parent, of which `guides` gives the sharpest to expect.
+
+    The whole ring has `total` particles, unless that is empty, and a junction takes up to `taken` of them.
+    """
+
+    def __init__(
+        self,
+        plain: Member,
+        basis: Eigenbasis,
+        guides: Sequence[Member],
+        model: Model,
+        insertions: Sequence[Insertion],
+        reference: Array,
+        total: Counts,
+        taken: int,
+    ) -> None:
+        parent, self._total = plain.parent, total
+        self._plain, self._guides, self._count = plain, guides or [plain], len(edges_of(parent)) - 1
+        self._least = sum(total) - taken if self._count == 1 else 0
+        cuts = np.concatenate([[], *((each.cuts - origin_of(parent)) % parent.length for each in model.profiles)])
+        self._mesh = functools.cache(lambda arc, level: Mesh(parent, arc, round(_FEWEST * _GROWTH**level), basis, cuts))
+        self._legs = np.random.default_rng(0).normal(size=(*parent.Q.shape, 2))
+        most = total or (round(3 * np.linalg.norm(parent.R) ** 2 * parent.length) + 50,) * len(plain.twists)
+        recursion = functools.partial(Recursion, plain, basis, insertions, reference, most)
+        shares = [1.0] if parent.envelope is None else parent.envelope.spans / parent.length
+        self._levels = [int(math.log(1 + (1 + sum(total)) * share / 3, _GROWTH)) for share in shares]
+        self._scales: dict[tuple[Imprint, int], Array] = {}
+        if (force := model.force) is None:
+            self._use(recursion())
+        else:
+            self._fit(recursion(Waves(force, harmonics)) for harmonics in _HARMONICS)
+
+    def _use(self, recursion: Recursion) -> None:
+        """All pairs share the meshes that the guides need, so that their errors cancel where the members do."""
+        self.recursion, self._closed = recursion, sum(each.part != "open" for each in recursion.channels)
+        for arc, guide in itertools.product(range(self._count), self._guides):
+            self._levels[arc] = self._settled(self._plain, guide, arc, _SHARED)
+            self._scales.clear()  # they came from too coarse a mesh
+
+    def _fit(self, recursions: Iterator[Recursion]) -> None:
+        """Take the first expansion of the force whose energy the next one confirms."""
+        before: tuple[Recursion, list[int], Series] | None = None
+        for recursion in recursions:
+            self._use(recursion)
+            around = self._around()
+            if before is not None:
+                change = _distance(before[2], around, self._closed)[1]
+                if change < _FORCE * _sizes(around)[1 : self._closed].max():
+                    self.recursion, self._levels, _ = before
+                    return
+            before = recursion, self._levels.copy(), around
+        raise NumericalError("the force between pairs varies too quickly for the span; smooth it, or give epsilon")
+
+    def _around(self) -> Series:
+        """The parent from its first junction once around the ring, as it enters the norm."""
+        recursion, plain = self.recursion, self._plain
+        front = recursion.started(np.eye(plain.parent.bond_dim)[..., None])
+        for arc, boundary in enumerate((plain.parent.B, *plain.parent.joints)):
+            panels = recursion.panels(self._mesh(arc, self._levels[arc]), plain, plain)
+            front = recursion.marched(panels, recursion.through(front, boundary))
+        return recursion.ended(front, sum(self._total))
+
+    def _probe(self, bra: Member, ket: Member, arc: int, level: int) -> Series:
+        recursion = self.recursion
+        panels = recursion.panels(self._mesh(arc, level), bra, ket)
+        return recursion.ended(recursion.marched(panels, recursion.started(self._legs)), self._least)
+
+    def _scale(self, member: Member, arc: int) -> Array:
+        """The size of a member's own overlap, and that of its other channels."""
+        if (member.imprint, arc) not in self._scales:
+            own = self._probe(member, member, arc, self._levels[arc])
+            self._scales[member.imprint, arc] = _distance(own, {}, self._closed)
+        return self._scales[member.imprint, arc]
+
+    def _settled(self, bra: Member, ket: Member, arc: int, allowed: float, probed: Series | None = None) -> int:
+        """The first mesh that the next one confirms, from the shared one on, which may be `probed` already."""
+        probed, before = probed or self._probe(bra, ket, arc, self._levels[arc]), math.inf
+        for level in range(self._levels[arc], _MESHES):
+            finer = self._probe(bra, ket, arc, level + 1)
+            change = _distance(probed, finer, self._closed)
+            if (change < allowed * _distance(finer, {}, self._closed)).all():
+                return level
+            error = (change / (np.sqrt(self._scale(bra, arc) * self._scale(ket, arc)) + 1e-300)).max()
+            if error < allowed or before < error < _USABLE:
+                return level
+            probed, before = finer, error
+        raise NumericalError("the state varies too quickly, or is too ill-conditioned, for the span")
+
+    def _whole(self, bra: Member, ket: Member, arc: int, level: int) -> Series:
+        return self.recursion.across(self.recursion.panels(self._mesh(arc, level), bra, ket), self._least)
+
+    def between(self, bra: Member, ket: Member) -> Iterator[Series]:
+        """A small parent's whole matrix costs little more than a probe, and so stands for the first one."""
+        legs = self._legs.reshape(-1, self._legs.shape[2]).T
+        for arc, shared in enumerate(self._levels):
+            whole = self._whole(bra, ket, arc, shared) if legs.shape[1] <= _SMALL else {}
+            level = self._settled(bra, ket, arc, _ALLOWED, {counts: legs @ each for counts, each in whole.items()})
+            yield whole if whole and level == shared else self._whole(bra, ket, arc, level)
