@@ -47,7 +47,7 @@ def _between(bra: Array, forms: Array, ket: Array) -> Array:
 def joints_of(
     member: Member, junction: int, insertions: Sequence[Insertion], channels: list[Channel], reference: Array
 ) -> list[Joint]:
-    """With this member on both sides: the bare boundary matrix, and then the terms, summed over each word of the bra."""
+    """With this member on both sides: the bare boundary matrix, then the terms, summed for each word of the bra."""
     edges, D, species = edges_of(member.parent), member.parent.bond_dim, len(member.twists)
     arcs = junction, (junction - 1) % (len(edges) - 1)
     ends = [member.amplitudes(arc, edges[[arc + before]]) for before, arc in enumerate(arcs)]
@@ -103,7 +103,7 @@ class Ring:
         return product
 
     def _convolved(self, first: Series, second: Series, least: int = 0) -> Series:
-        """With at least so many particles. It is a plain product in phase sectors, if those are fewer than the terms."""
+        """With at least so many particles. As a plain product in phase sectors, if those are fewer than the terms."""
         terms: dict[Counts, list[tuple[Array, Array]]] = {}
         for (a, left), (b, right) in itertools.product(first.items(), second.items()):
             terms.setdefault(shifted(a, b), []).append((left, right))
@@ -179,7 +179,7 @@ class Ring:
                 np.stack([G[: 1 if channel else None] for G in each], 1).reshape(-1, len(pairs), D, D, D, D)
                 for each in zip(*pairs, strict=True)
             )
-            # G₁[b, b′, c, c′] B[c, d] as [(b, c′), (n, b′, d)], and G₂[d, d′, a, a′] B̄′[a′, b′] as [(n, b′, d), (d′, a)]
+            # G₁[b, b′, c, c′] B[c, d] as [(b, c′), (n, b′, d)]; G₂[d, d′, a, a′] B̄′[a′, b′] as [(n, b′, d), (d′, a)]
             U = (G1.transpose(0, 2, 5, 1, 3, 4).reshape(-1, D) @ ket).reshape(len(G1), D * D, -1)
             V = (G2.reshape(-1, D) @ bra.conj()).reshape(G2.shape).transpose(0, 1, 5, 2, 3, 4)
             forms = self._times(U, V.reshape(len(G2), -1, D * D))

@@ -157,7 +157,7 @@ class Recursion:
         return {counts: np.array([each.real, each.imag]) for counts, each in moved.items()}
 
     def ended(self, front: Front, least: int) -> Series:
-        """The parts with at least so many particles in the parent's own basis, with the legs for the start's indices."""
+        """The parts with at least so many particles in the parent's own basis, with legs for the start's indices."""
         back = self._basis.inverse.T
         turned = {n: _on_both(back, each[0] + 1j * each[1]) for n, each in front.items() if sum(n) >= least}
         return {n: each.reshape(self._D**2, *each.shape[2:]).transpose(1, 2, 0) for n, each in turned.items()}

@@ -76,7 +76,7 @@ def _sampled(start: float, stop: float, corners: Array, order: int) -> tuple[Arr
 
 
 class Mesh:
-    """With at least so many nodes, each of which has a real and an imaginary part. `cuts` are the offsets where a profile is rough.
+    """With at least so many nodes. `cuts` are the offsets where a profile is rough.
 
     Each coefficient enters as the polynomial with the same moments, which its values at the `points` give. The error
     is then the product of its own roughness and the state's, so neither a step nor a knot needs an edge.
@@ -103,7 +103,7 @@ class Mesh:
             return as_real(whole).transpose(2, 3, 0, 4, 1).reshape(len(rates), 2 * self.order, -1)
 
         self.solvers: list[Array]
-        """For each panel and entry, what turns the sources at the nodes and the start's value into the values."""
+        """For each panel and entry, what turns the parts of the nodes' sources and of the start into the values."""
         if envelope is None:
             self.solvers = [solver(widths[0], np.ones(1))] * panels
         else:

@@ -4,9 +4,6 @@ import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from plain_reference import copies, exceptional, grown, jordan, random_state
-from shaped_support import gas, n, pairs, ring_of, shaped_state
-from species_support import FERMION, kinetic, mixed_state, number
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, pair, profile, psi, wall
@@ -19,6 +16,9 @@ from cmpsmanifold._transfer import Engine
 from cmpsmanifold._variational.ensembles import Ensemble, Projection
 from cmpsmanifold._variational.forms import Junction
 from cmpsmanifold._variational.functional import Functional
+from plain_reference import copies, exceptional, grown, jordan, random_state
+from shaped_support import gas, n, pairs, ring_of, shaped_state
+from species_support import FERMION, kinetic, mixed_state, number
 
 L, EPSILON = 3.0, 0.05
 a, b = cm.field("a"), cm.field("b")
@@ -82,7 +82,7 @@ def assert_as_searched(model, state, total, accuracy=1e-6):
     for parts, value in expected.items():
         assert_allclose(mean(weights(elements, *parts)), value, accuracy, accuracy, err_msg=parts)
     distance = model.fluxes - elements.frame.reference
-    for kind, current in enumerate(at.species_currents[0] if model.conserves_number else []):
+    for kind, current in enumerate(at.species_currents[0] if model.conserves_number and not model.has_wall else []):
         moving = [c.kind == kind and c.order and c.part == "kinetic" for c in elements.channels]
         slopes = [[c.order * distance[kind] ** (c.order - 1) for c in elements.channels]] * (np.array(moving) != 0)
         if all(each.part != "bulk" or not each.order for each in elements.channels):
@@ -145,7 +145,7 @@ CASES = {
     "fermions": (kinetic(FERMION) + junction(number(FERMION)), uniform, (2,)),
     "mixture": (MIXTURE, lambda: mixed_state(2, L), (2, 1)),
     "whole mixture": (MIXTURE, lambda: mixed_state(2, L), ()),
-    "shaped mixture": (TWICE_CUT, lambda: shaped_mixture(1.0), (2, 2)),
+    "boxed mixture": (TWICE_CUT + wall(), lambda: shaped_mixture(1.0), (2, 2)),
     "spin and boson": (kinetic(FERMION, a) + bulk(number(a) * number(FERMION)), lambda: mixed_state(2, L), (2, 1)),
 }
 FORCES = {
