@@ -1,0 +1,170 @@
+"""Which Hamiltonians the ordered cMPS takes, and their terms on a mesh."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._model.model import BARRIER, CONTACT, KINETIC, NUMBER, Model, of_species
+from .._model.operators import Operator, Term, terms_of
+from .chain import Cusp
+from .mesh import Mesh
+from .sides import Terms
+
+_SOFTER = 30.0  # than the link, every other contact force of a mixture: the order of its species depends on that
+
+
+def takes(term: Term) -> bool:
+    """Whether `Gas.terms` knows it."""
+    plain = of_species(term, 0)._replace(at=0.0)
+    if term.place in ("wall", "core") or plain == KINETIC:
+        return term.bra == term.ket
+    return term.bra == term.ket and plain._replace(profile=None) in (NUMBER, BARRIER, CONTACT)
+
+
+def refusal(model: Model) -> str | None:
+    """Why the ordered cMPS cannot take this gas at exactly N, if it cannot."""
+    if model.infinite or (model.length < math.inf and not model.has_wall):
+        return "it needs a gas with two ends: a trap, or a wall"
+    if len(model.kinds) > 2:
+        return f"it takes one or two species, not {len(model.kinds)}"
+    return next((f"it does not take the term {term}" for term in terms_of(model.operator) if not takes(term)), None)
+
+
+def potential(model: Model, kind: int, x: Array) -> Array:
+    return model.local(of_species(NUMBER, kind), x).real
+
+
+def kinetic_coefficients(model: Model) -> Array:
+    return np.array([model.coefficient(of_species(KINETIC, kind)) for kind in model.kinds])
+
+
+def couplings(model: Model, x: Array) -> Array:
+    """c_ab(x) of Σ c_ab n_a n_b, with the axes (a, b, x). A hard core has an infinite one."""
+    result = np.zeros((len(model.kinds), len(model.kinds), len(x)))
+    for term, coefficient in terms_of(model.operator).items():
+        if term.is_contact:
+            a, b = term.ket.kinds
+            c = math.inf if term.place == "core" else coefficient.real / (1 if a == b else 2)
+            result[a, b] = result[b, a] = result[a, b] + c * (1 if term.profile is None else term.profile(x))
+    return result
+
+
+@attrs.frozen(slots=False, eq=False)
+class Gas:
+    """A sampled model with a wall, and the number of particles of each species. It lives from `start` to `stop`.
+
+    `open_ends` tells which of these two only cuts off the tail of a trapped gas.
+    """
+
+    model: Model
+    numbers: tuple[int, ...]
+    open_ends: tuple[bool, bool] = (False, False)
+
+    @functools.cached_property
+    def start(self) -> float:
+        return min(term.at for term in terms_of(self.model.operator) if term.place == "wall")
+
+    @property
+    def stop(self) -> float:
+        return self.start + self.model.length
+
+    def inside(self, x: Array | float) -> Array:
+        """Positions on the ring, counted from its first wall on."""
+        return np.where(x < self.start, np.add(x, self.model.length), x)
+
+    @functools.cached_property
+    def walls(self) -> Array:
+        """With both ends."""
+        inner = [term.at for term in terms_of(self.model.operator) if term.place == "wall"]
+        return np.union1d(inner, [self.stop])
+
+    @functools.cached_property
+    def breaks(self) -> Array:
+        """Between these positions every profile is a polynomial."""
+        return np.unique(self.inside(np.concatenate([[self.start], *(each.breaks for each in self.model.profiles)])))
+
+    @functools.cached_property
+    def kinetic(self) -> Array:
+        return kinetic_coefficients(self.model)
+
+    @functools.cached_property
+    def is_even(self) -> bool:
+        """Whether reflection in the centre is a symmetry."""
+        x, centre = self.start + self.model.length * (np.arange(257) + 0.5**0.5) / 257, self.start + self.stop
+        x = np.concatenate([x, *(self.inside(each.points) for each in self.model.profiles)])
+        for profile in self.model.profiles:
+            values = profile(x)
+            if np.abs(values - profile(centre - x)).max() > 1e-10 * np.ptp(values):
+                return False
+        points = [(t, c, self.inside(t.at)) for t, c in terms_of(self.model.operator).items() if t.is_point]
+        return all(
+            x == self.start
+            or any(u._replace(at=t.at) == t and c == d and abs(x + y - centre) < 1e-12 * self.model.length for u, d, y in points)
+            for t, c, x in points
+        )
+
+    def cusp(self, spacing: float) -> Cusp:
+        """The factor with the cusp of the weakest repulsion. It is 1 at this gap."""
+        c = couplings(self.model, np.linspace(self.start, self.stop, 65)).min(2)
+        rate = max(0.0, float((c / np.add.outer(self.kinetic, self.kinetic)).min()))
+        if self.model.is_mixture:  # with a node between all neighbours, nothing would order the species
+            rate = min(rate, 1e3 / spacing)
+        value = 1 / (1 + rate * spacing)
+        return Cusp(value, (1 - value) / spacing)
+
+    def least_link(self) -> float:
+        """Of a mixture."""
+        c = couplings(self.model, np.linspace(self.start, self.stop, 65))
+        return _SOFTER * float(np.abs(c[np.isfinite(c)]).max(initial=0))
+
+    def link(self, mesh: Mesh, cusp: Cusp, strength: float) -> Terms:
+        """In a mixture, a stiff contact force on all that must vanish where two neighbours meet.
+
+        That is a hard core, and the part of ψ that is odd in two species. The energy is too low by this term's own
+        expectation, to first order in 1/`strength`.
+        """
+        kinds = len(self.numbers)
+        meeting = np.zeros((kinds,) * 4)
+        if kinds > 1:
+            odd = np.array([[0, 1], [-1, 0]])
+            meeting += np.multiply.outer(odd, odd) / 2
+            for a, b in np.argwhere(np.isinf(couplings(self.model, mesh.edges[:1])[..., 0])):
+                meeting[a, b, a, b] += 1 if a == b else 1 / _SOFTER
+        meeting = np.broadcast_to(cusp.value**2 * strength * meeting, (*mesh.x.shape, *meeting.shape))
+        return Terms(np.zeros(kinds), np.zeros((*mesh.x.shape, kinds)), meeting)
+
+    def terms(self, mesh: Mesh, cusp: Cusp, operator: Operator | None = None) -> Terms:
+        """H without its hard cores, or any other sampled operator whose terms the ordered cMPS `takes`."""
+        kinds = len(self.numbers)
+        kinetic, V, c = np.zeros(kinds), np.zeros((*mesh.x.shape, kinds)), np.zeros((*mesh.x.shape, kinds, kinds))
+        for term, coefficient in terms_of(self.model.operator if operator is None else operator).items():
+            if term.place in ("wall", "core"):
+                continue
+            if term.ket.derivatives:
+                kinetic[term.ket.kinds[0]] += coefficient.real
+                continue
+            weight = np.full(mesh.x.shape, coefficient.real)
+            if term.is_point:
+                weight *= _point(mesh, float(self.inside(term.at)))
+            elif term.profile is not None:
+                weight *= mesh.projected(term.profile, self.inside(term.profile.on(self.start, self.stop, True)[1]))
+            if term.is_contact:
+                for a, b in (term.ket.kinds, term.ket.kinds[::-1]):
+                    c[..., a, b] += weight / 2
+            else:
+                V[..., term.ket.kinds[0]] += weight
+        c = cusp.value * (cusp.value * c - cusp.slope * np.add.outer(kinetic, kinetic))
+        return Terms(kinetic, V, c[..., None, None] * np.eye(kinds**2).reshape((kinds,) * 4))
+
+
+def _point(mesh: Mesh, at: float) -> Array:
+    """δ(x − at), as values whose sum with a polynomial is its value there."""
+    (element,), t = mesh.locate(np.array([at]))
+    result = np.zeros(mesh.x.shape)
+    result[element] = np.polynomial.legendre.legvander(t, mesh.points - 1)[0] @ mesh.rule.fit / mesh.dx[element]
+    return result

@@ -1,0 +1,132 @@
+"""All particles to one side of a point, summed up, and the matrix elements that follow.
+
+With ρ_n = R_n† L_{n−1} R_n, the norm of the first n particles as the next one sees it from x is
+
+    L_n(x) = ∫ˣ f(x − y)² ρ_n(y) dy.
+
+The energy H_n(x) follows the same recursion, with the sources R†HR + Vρ + κR′†LR′. The slopes of the factors f are
+integrated by parts. That leaves −αβ(κ + κ′) where two neighbours meet, which cancels their contact force, and
+κ(2M⊗M + M⊗D + D⊗M) between the two sides of each particle, with M = β∫ˣ f ρ and D = α²ρ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .chain import Chain, Cusp
+from .mesh import Mesh, hull, moved
+
+
+class Terms(NamedTuple):
+    """An operator on a mesh. Every matrix element is linear in it.
+
+    `kinetic` is κ of each species, and `potential` has the axes (element, point, species). `meeting` acts where two
+    neighbours meet, and has the axes (element, point, the two species in the bra, the two in the ket).
+    """
+
+    kinetic: Array
+    potential: Array
+    meeting: Array
+
+
+class Side(NamedTuple):
+    """On a particle's window: L, M and D along the third axis of `norms`, and H between that particle's species."""
+
+    norms: Array
+    energy: Array
+
+
+class Source(NamedTuple):
+    """What one particle adds at each point of its window.
+
+    The third axis of `densities` holds ρ, the energy, κR†MR and κR†DR. `pairs` is ρ between the particle's species.
+    """
+
+    window: slice
+    densities: Array
+    pairs: Array
+
+
+def facing(C: Array, back: bool) -> Array:
+    """With the bond that a pass comes from first."""
+    return C.swapaxes(-1, -2) if back else C
+
+
+def adjoint(A: Array) -> Array:
+    return A.swapaxes(-1, -2).conj()
+
+
+def spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool) -> tuple[Array, Array]:
+    """∫ˣ f² F dy and β∫ˣ f F dy on a new window."""
+    (alpha, beta), both = cusp, hull(old, new)
+    once = mesh.running(moved(F.reshape(*F.shape[:2], -1), old, both), both, back)
+    shape = (new.stop - new.start, *F.shape[1:])
+    if not beta:
+        return alpha**2 * moved(once, both, new).reshape(shape), np.zeros(shape)
+    single = alpha * once + beta * mesh.running(once, both, back)
+    double = alpha**2 * once + 2 * beta * mesh.running(single, both, back)
+    return moved(double, both, new).reshape(shape), beta * moved(single, both, new).reshape(shape)
+
+
+def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window: slice, back: bool) -> Side:
+    """The side that the next particle has on its window. Without a source, that is the vacuum."""
+    size, kinds = (window.stop - window.start, mesh.points), len(terms.kinetic)
+    if source is None:
+        return Side(np.ones((*size, 1, 1, 1)) * np.eye(3)[0, :, None, None], np.zeros((*size, kinds, kinds, 1, 1)))
+    double, single = spread(mesh, cusp, source.densities, source.window, window, back)
+    here = cusp.value**2 * moved(source.densities, source.window, window)
+    H = double[:, :, 1] + 2 * single[:, :, 2] + single[:, :, 3] + here[:, :, 2]
+    meeting = terms.meeting[window].transpose(0, 1, 3, 5, 2, 4).reshape(*size, kinds**2, kinds**2)
+    pairs = moved(source.pairs, source.window, window)
+    energy = (meeting @ pairs.reshape(*size, kinds**2, -1)).reshape(pairs.shape)
+    for kind in range(kinds):
+        energy[:, :, kind, kind] += H
+    return Side(np.stack([double[:, :, 0], single[:, :, 0], here[:, :, 0]], 2), energy)
+
+
+def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, window: slice) -> Source:
+    """`bra` and `ket` are one particle's coefficients, both `facing` the side."""
+    R, dR = mesh.values(ket), mesh.slopes(ket, window)
+    B, dB = (R, dR) if bra is ket else (mesh.values(bra), mesh.slopes(bra, window))
+    B, dB = np.ascontiguousarray(adjoint(B)), np.ascontiguousarray(adjoint(dB))
+    kinetic = terms.kinetic[:, None, None]
+    acted = side.norms[:, :, :, None] @ R[:, :, None]
+    LR = acted[:, :, 0]
+    HR = (side.energy @ R[:, :, None]).sum(3) + terms.potential[window, :, :, None, None] * LR
+    pairs = B[:, :, :, None] @ LR[:, :, None]
+    energy = (B @ HR + kinetic * (dB @ (side.norms[:, :, :1] @ dR))).sum(2)
+    others = ((kinetic * B)[:, :, None] @ acted[:, :, 1:]).sum(3)
+    norm = pairs.trace(axis1=2, axis2=3)
+    return Source(window, np.concatenate([norm[:, :, None], energy[:, :, None], others], 2), pairs)
+
+
+def totals(mesh: Mesh, source: Source) -> Array:
+    """The overlap and the operator's matrix element, from the last particle."""
+    return np.einsum("eg,egk->k", mesh.dx[source.window], source.densities[:, :, :2, 0, 0])
+
+
+def matrix_element(bra: Chain, terms: Terms, ket: Chain) -> Array:
+    """⟨bra|ket⟩ and ⟨bra|terms|ket⟩, for two chains that share their mesh and their cusp."""
+    source, mesh = None, ket.mesh
+    for A, C, first, second in zip(bra.R, ket.R, bra.windows, ket.windows, strict=True):
+        window = slice(max(first.start, second.start), min(first.stop, second.stop))
+        if window.start >= window.stop:
+            return np.zeros(2)
+        side, C = side_of(mesh, ket.cusp, terms, source, window, False), moved(C, second, window)
+        source = source_of(mesh, terms, side, C if bra is ket else moved(A, first, window), C, window)
+    assert source is not None
+    return totals(mesh, source)
+
+
+def matrices(chains: Sequence[Chain], terms: Terms) -> tuple[Array, Array]:
+    """The overlaps of these chains, and the matrix of a Hermitian operator between them."""
+    result = np.zeros((2, len(chains), len(chains)), np.result_type(*(chain.R[0] for chain in chains)))
+    for i, bra in enumerate(chains):
+        for k, ket in enumerate(chains[: i + 1]):
+            result[:, i, k] = matrix_element(bra, terms, ket)
+            result[:, k, i] = result[:, i, k].conj()
+    return result[0], result[1]

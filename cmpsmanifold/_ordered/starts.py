@@ -1,0 +1,111 @@
+"""First chains: one for each way to fill the wells that may be among the lowest."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._base.arrays import Array
+from .chain import Chain, Cusp
+from .landscape import Landscape
+from .mesh import Mesh
+
+Filling = tuple[tuple[int, ...], ...]
+"""For each well, the number of particles of each species."""
+
+_SPREAD = 1.2  # spacings: how far each particle of a first chain strays
+_SPARE = 3  # fillings that are tried beside those of the wanted levels
+
+
+def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) -> Chain:
+    """Rank one for each count of the species, with every particle within its well."""
+    windows, R, x = [], [], landscape.x
+    numbers, bounds = np.sum(filling, 0), np.searchsorted(mesh.edges, landscape.cuts)
+    total, second = int(numbers.sum()), int(numbers[1:].sum())
+    counts = tuple(np.arange(max(0, n - total + second), min(n, second) + 1) for n in range(total + 1))
+    for well, (own, start, stop) in enumerate(zip(filling, bounds[:-1], bounds[1:], strict=True)):
+        if not sum(own):
+            continue
+        cells = (x[:-1] + np.diff(x) / 2 > mesh.edges[start]) & (x[:-1] + np.diff(x) / 2 < mesh.edges[stop])
+        shapes = (landscape.densities + 1e-12 * landscape.densities.max()) * cells
+        shapes *= (np.array(own) + 0.01)[:, None] / (shapes @ np.diff(x))[:, None]
+        before = np.r_[0, np.cumsum(shapes.sum(0) * np.diff(x))]
+        place = np.interp(mesh.x, x, before * sum(own) / before[-1])
+        roots = np.stack([np.sqrt(np.interp(mesh.x, x[:-1] + np.diff(x) / 2, each)) for each in shapes], -1)
+        for k in range(sum(own)):
+            distance = (place - k - 0.5) / _SPREAD
+            near = np.flatnonzero((np.abs(distance).min(1) < 2.5)[start:stop]) + start
+            window, n = slice(int(near[0]), int(near[-1]) + 1), len(R)
+            ends = mesh.x[window][[0, -1], [0, -1]]
+            taper = np.tanh(np.minimum(mesh.x[window] - ends[0], ends[1] - mesh.x[window]) / landscape.spacing * 3)
+            orbitals = mesh.basis.fit @ (roots[window] * (taper * np.exp(-(distance[window] ** 2) / 2))[..., None])
+            allowed = 1.0 * (counts[n][:, None] + np.arange(len(own))[:, None, None] == counts[n + 1])
+            if k == sum(own) - 1:  # other ways to share the species stay alive, but small
+                allowed *= np.where(counts[n + 1] == sum(sum(each[1:]) for each in filling[: well + 1]), 1, 1e-3)
+            orbitals[0, 0] = orbitals[-1, -1] = 0
+            windows.append(window)
+            R.append(orbitals[..., None, None] * allowed)
+    return Chain(mesh, cusp, tuple(windows), tuple(R), counts)
+
+
+def _neighbours(filling: Filling) -> Iterator[Filling]:
+    """With one particle or all of a well moved, or with two particles exchanged."""
+    numbers = np.array(filling)
+    single = np.eye(numbers.shape[1], dtype=int)
+    for source, target in itertools.permutations(range(len(numbers)), 2):
+        for move in (*single, numbers[source], *(a - b for a, b in itertools.permutations(single, 2))):
+            new = numbers.copy()
+            new[source] -= move
+            new[target] += move
+            if move.any() and new.min() >= 0:
+                yield tuple(map(tuple, new.tolist()))
+
+
+def best_fillings(
+    landscape: Landscape, numbers: tuple[int, ...], levels: int, solve: Callable[[Filling], tuple[float, float]]
+) -> list[Filling]:
+    """The lowest fillings, and those that tunnelling or the errors may put before them.
+
+    `solve` gives the energy of a filling of one well, with its error. The wells are taken not to feel each other.
+    """
+    wells = len(landscape.cuts) - 1
+    if wells == 1:
+        return [(numbers,)]
+    before = np.cumsum(np.pad(landscape.densities * np.diff(landscape.x), ((0, 0), (1, 0))), 1)
+    marks = [np.rint(np.interp(landscape.cuts, landscape.x, row * n / row[-1])) for row, n in zip(before, numbers, strict=True)]
+    empty = (0,) * len(numbers)
+
+    @functools.cache
+    def alone(well: int, own: tuple[int, ...]) -> tuple[float, float]:
+        return solve(tuple(own if other == well else empty for other in range(wells))) if any(own) else (0.0, 0.0)
+
+    def energy(filling: Filling) -> float:
+        return sum(alone(well, own)[0] for well, own in enumerate(filling))
+
+    known = {(first := tuple(map(tuple, np.diff(marks).T.astype(int).tolist()))): energy(first)}
+    expanded: set[Filling] = set()
+    while True:
+        best, *others = sorted(known, key=known.__getitem__)[: levels + _SPARE]
+        chosen = [best, *others[: levels - 1]]
+        for other in others[levels - 1 :]:
+            pairs = enumerate(zip(chosen[levels - 1], other, strict=True))
+            doubt = sum(alone(well, a)[1] + alone(well, b)[1] for well, (a, b) in pairs if a != b)
+            if known[other] - known[chosen[levels - 1]] <= doubt + landscape.leak:
+                chosen.append(other)
+        if (filling := next((each for each in chosen if each not in expanded), None)) is None:
+            return chosen
+        expanded.add(filling)
+        known |= {each: energy(each) for each in _neighbours(filling) if each not in known}
+
+
+def ripple(landscape: Landscape, rng: np.random.Generator) -> Callable[[Array], Array]:
+    """A random imprint that has a part of every slow mode, for each species."""
+    density = landscape.densities.sum(0)
+    share = np.r_[0, np.cumsum((density + 0.05 * density.max()) * np.diff(landscape.x))]
+    modes = np.arange(1, 6)
+    sizes = rng.normal(size=(len(modes), len(landscape.densities))) / modes[:, None]
+    sizes /= np.sqrt(density @ np.diff(landscape.x))
+    return lambda x: np.exp(np.cos(np.pi * np.interp(x, landscape.x, share / share[-1])[:, None] * modes) @ sizes)
