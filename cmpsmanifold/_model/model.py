@@ -320,7 +320,8 @@ def model_of(hamiltonian: Hamiltonian) -> Model:
         return checked(Model(in_numbers(operator, length), length, flux, species=species), name)
     model = Model(operator, length, species=species)
     potentials = {of_species(NUMBER, kind) for kind in model.kinds}
-    if not (model.is_uniform or any(t.profile and t._replace(profile=None) in potentials for t in terms_of(operator))):
+    holds = model.junctions or any(t.profile and t._replace(profile=None) in potentials for t in terms_of(operator))
+    if not (model.is_uniform or holds):
         raise InputError(
             f"{name} has an infinite length, but is not uniform and has no potential to trap the gas; "
             "give a finite length"
