@@ -46,6 +46,11 @@ class Chain:
         """The most states of a bond that share one count."""
         return max(int(np.bincount(counts).max()) for counts in self.counts)
 
+    def entries(self, n: int) -> int:
+        """How many entries of R_n its counts allow."""
+        steps = self.counts[n + 1] - self.counts[n][:, None]
+        return int(((steps >= 0) & (steps < self.R[n].shape[2])).sum())
+
     def on(self, mesh: Mesh) -> Chain:
         """On another mesh. That is exact if it holds the old edges and its degree is no lower."""
         if mesh.edges is self.mesh.edges and mesh.degree == self.mesh.degree:

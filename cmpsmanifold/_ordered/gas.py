@@ -138,6 +138,9 @@ class Gas:
         meeting = np.broadcast_to(cusp.value**2 * strength * meeting, (*mesh.x.shape, *meeting.shape))
         return Terms(np.zeros(kinds), np.zeros((*mesh.x.shape, kinds)), meeting)
 
+    def kinetic_terms(self, mesh: Mesh, cusp: Cusp) -> Terms:
+        return self.terms(mesh, cusp, Operator((of_species(KINETIC, kind), c) for kind, c in enumerate(self.kinetic)))
+
     def terms(self, mesh: Mesh, cusp: Cusp, operator: Operator | None = None) -> Terms:
         """H without its hard cores, or any other sampled operator whose terms the ordered cMPS `takes`."""
         kinds = len(self.numbers)

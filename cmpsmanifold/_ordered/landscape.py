@@ -179,9 +179,10 @@ def _extent(model: Model, kind: int, particles: int, levels: int, decay: float) 
         fine = np.union1d(np.linspace(*ends, 4 * _CELLS), x[(x > ends[0]) & (x < ends[1])])
         low = (potential(model, kind, (fine[1:] + fine[:-1]) / 2) <= level) * np.diff(fine)
         corners = np.union1d(ends, points[(points[:, 0] > ends[0]) & (points[:, 0] < ends[1]), 0])
-        cells = _graded(fine, np.diff(fine) / np.ptp(ends) + low / (low.sum() + 1e-300), corners, _CELLS)
+        near = np.diff(np.arcsinh((fine - seen.mean()) / reach))
+        cells = _graded(fine, near / near.sum() + low / (low.sum() + 1e-300), corners, _CELLS)
         cloud = _cloud(model, kind, cells, particles, levels, ceiling)
-        if cloud.level >= ceiling:
+        if cloud.level + 1e-6 * kinetic / reach**2 >= ceiling:
             ends, settled = np.clip(ends + np.array([-1, 1]) * np.ptp(ends), x[0], x[-1]), False
             if np.ptp(ends) > 1e6 * reach:
                 break
@@ -255,6 +256,8 @@ class Landscape:
     """`densities` has a row for each species, on the cells between `x`. The `cuts` separate the wells.
 
     `spacing` is the typical gap between neighbours, and `leak` an estimate of the energy of tunnelling at a cut.
+    `floor` is the lowest potential, and `unit` about the energy of a particle above it. At each open end, the density
+    falls by e over the length in `tails`.
     """
 
     x: Array
@@ -263,6 +266,9 @@ class Landscape:
     cuts: Array
     spacing: float
     leak: float
+    floor: float
+    unit: float
+    tails: Array
 
 
 def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
@@ -281,7 +287,7 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     binding = max(0.0, -float(couplings(model, x).min())) * (particles - 1) / (2 * gas.kinetic.min())
     waves = [
         np.maximum(np.hypot(cloud.wave_number, binding) / (0.7 * degree), 1 / model.length)
-        * np.exp(-2 * _distance(cloud) / degree)
+        * np.exp(-1.3 * _distance(cloud) / degree)
         for cloud in clouds
     ]
     elements = np.max([*waves, density / _CROWD], 0) * widths
@@ -306,4 +312,8 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
         middle = [centre] * bool(np.abs(edges - centre).min() < (centre - half[-1]) / 2)
         edges = np.r_[half, middle, 2 * centre - half[:0:-1], gas.stop]
     wells = np.union1d(gas.walls, cuts)
-    return Landscape(x, densities, edges, np.unique(edges[np.abs(edges[:, None] - wells).argmin(0)]), spacing, leak)
+    unit = max(abs(cloud.level - V.min()) for cloud in clouds) + gas.kinetic.min() * binding**2 / 3
+    slowest = np.min([cloud.wave_number[[0, -1]] for cloud in clouds], 0)
+    tails = np.array(gas.open_ends) / np.maximum(2 * slowest, 1 / model.length)
+    wells = np.unique(edges[np.abs(edges[:, None] - wells).argmin(0)])
+    return Landscape(x, densities, edges, wells, spacing, leak, float(V.min()), float(unit), tails)

@@ -46,7 +46,7 @@ def shapes(t: Array, degree: int) -> tuple[Array, Array]:
 
 
 class Basis(NamedTuple):
-    """The functions at a rule's points. `products` has a row for each pair: the weights of φφ, and then of φ′φ′.
+    """The functions at a rule's points. `products` has a row for each pair a ≤ b: the weights of φφ, and then of φ′φ′.
 
     `fit` takes values to the coefficients that keep both ends.
     """
@@ -64,7 +64,7 @@ def basis(degree: int, points: int) -> Basis:
     products = np.concatenate([np.einsum("g,ga,gb->abg", weights, f, f) for f in (values, slopes)], -1)
     ends, root = np.eye(points)[[0, -1]], np.sqrt(weights)
     inner = np.linalg.pinv(root[:, None] * values[:, 1:-1]) * root @ (np.eye(points) - values[:, [0, -1]] @ ends)
-    return Basis(values, slopes, products.reshape(-1, 2 * points), np.vstack([ends[0], inner, ends[1]]))
+    return Basis(values, slopes, products[np.triu_indices(degree + 1)], np.vstack([ends[0], inner, ends[1]]))
 
 
 @attrs.frozen(slots=False, eq=False)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._base.arrays import Array
+from .._base.errors import NumericalError
 from .chain import sectors
 from .mesh import Mesh, mixed
 from .sides import Side, Terms
+
+INDEFINITE = "no quadrature keeps the norm of the ordered cMPS positive"
 
 
 def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> Array:
@@ -20,29 +25,70 @@ def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> 
     return mixed(mesh.basis.values.T * mesh.dx[window, None], inner)
 
 
+class _Layout(NamedTuple):
+    """Which `entries` of R_n the counts allow. They fall into blocks, one for each species and count.
+
+    `pairs` lists the blocks that H joins: their species, the entries of the two sides that matter, and whether both
+    are one block. `places` tells for each two entries where their integral is kept, with 0 for none.
+    """
+
+    entries: Array
+    pairs: list[tuple[int, int, Array, Array, bool]]
+    places: Array
+
+
+_triangle = functools.cache(np.triu_indices)
+
+
+@functools.lru_cache(64)
+def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Layout:
+    rows, columns = sectors(np.array(before)), sectors(np.array(after))
+    blocks = [(a, rows[count], columns[count + a]) for count in rows for a in range(kinds) if count + a in columns]
+    every = np.arange(kinds * len(before) * len(after)).reshape(kinds, len(before), len(after))
+    entries = [every[block].ravel() for block in blocks]
+    starts, pairs, used = np.cumsum([0, *map(len, entries)]), [], 1
+    places = np.zeros((starts[-1],) * 2, np.intp)
+    for (i, one), (k, other) in itertools.combinations_with_replacement(enumerate(blocks), 2):
+        if one[1] != other[1] and one[2] != other[2]:
+            continue
+        found = []
+        for side, size in ((1, len(before)), (2, len(after))):
+            flat = np.arange(size**2).reshape(size, size)[one[side], other[side]]
+            distinct, where = np.unique(np.minimum(flat, flat.T) if i == k else flat, return_inverse=True)
+            found.append((distinct, where.reshape(flat.shape)))
+        (left, in_left), (right, in_right) = found
+        block = (used + in_left[:, None, :, None] * len(right) + in_right[:, None]).reshape(len(entries[i]), -1)
+        places[starts[k] : starts[k + 1], starts[i] : starts[i + 1]] = block.T
+        places[starts[i] : starts[i + 1], starts[k] : starts[k + 1]] = block
+        pairs.append((one[0], other[0], left, right, i == k))
+        used += len(left) * len(right)
+    return _Layout(np.concatenate(entries), pairs, places)
+
+
+class Step(NamedTuple):
+    """Two normalised vectors, the new one's energy above the shift, and its weight on each element."""
+
+    old: Array
+    new: Array
+    height: float
+    weights: Array
+
+
 class Particle:
     """One particle's problem. A *vector* has the axes (element, function, allowed entry of R_n).
 
     Neighbouring elements each hold their common edge: coefficients repeat its value, and a right-hand side splits it.
-    `pinned` tells for each edge of the window whether ψ vanishes there.
+    `pinned` tells for each element whether ψ vanishes at its left edge.
     """
 
     def __init__(
-        self, mesh: Mesh, terms: Terms, window: slice, sides: Sequence[Side], counts: Sequence[Array], pinned: Array
+        self, mesh: Mesh, terms: Terms, window: slice, sides: Sequence[Side], counts: Sequence[Array], pinned: list[bool]
     ) -> None:
-        self.mesh, self.terms, self.window, self.pinned = mesh, terms, window, pinned.tolist()
+        self.mesh, self.terms, self.window, self.pinned = mesh, terms, window, pinned
         self.left, self.right = sides
-        before, after = map(sectors, counts)
         self.shape = (len(terms.kinetic), len(counts[0]), len(counts[1]))
-        self.blocks = [
-            (kind, rows, after[count + kind])
-            for count, rows in before.items()
-            for kind in range(self.shape[0])
-            if count + kind in after
-        ]
-        entries = np.arange(np.prod(self.shape)).reshape(self.shape)
-        parts = [entries[block].ravel() for block in self.blocks]
-        self.entries, self.starts = np.concatenate(parts), [0, *itertools.accumulate(map(len, parts))]
+        self.layout = _layout(self.shape[0], *(tuple(each.tolist()) for each in counts))
+        self.entries = self.layout.entries
         self.factors: list[tuple[Array, Array]] = []
 
     def vector(self, C: Array) -> Array:
@@ -58,59 +104,48 @@ class Particle:
         L, R = self.left.norms[:, :, 0], self.right.norms[:, :, 0]
         return self.vector(weighted(self.mesh, self.window, L, self.coefficients(vector), R))
 
-    def _products(self, first: int, second: int, shift: float) -> list[tuple[list[Array], list[Array]]]:
-        """Between two blocks, H − shift·S is Σ A⊗B. These are the A and the B for values, and those for slopes."""
-        (a, rows, columns), (b, other_rows, other_columns) = self.blocks[first], self.blocks[second]
-        (L, M, D), (R, N, E) = (
-            side.norms[..., i, k].transpose(2, 0, 1, 3, 4)
-            for side, i, k in ((self.left, rows, other_rows), (self.right, columns, other_columns))
-        )
-        HL, HR = self.left.energy[:, :, a, b, rows, other_rows], self.right.energy[:, :, a, b, columns, other_columns]
-        h, kinetic = self.mesh.half_widths[self.window, None, None, None], self.terms.kinetic[a]
-        if first != second:
-            return [([h * HL, h * L], [R, HR])]
-        V = self.terms.potential[self.window, :, a, None, None] - shift
-        values = [h * (HL + V * L), h * L, h * kinetic * M, h * kinetic * D], [R, HR, 2 * N + E, N]
-        return [values, ([kinetic / h * L], [R])]
+    def _integrals(self, shift: float) -> Array:
+        """The distinct entries of H − shift·S, with the axes (element, pair of functions, `_Layout.places`).
 
-    def _elements(self, shift: float) -> Array:
-        """The matrix of each element. Only its upper triangle is read."""
-        mesh, count, size = self.mesh, len(self.pinned) - 1, len(self.entries)
-        functions, points = mesh.degree + 1, mesh.points
-        matrix = np.zeros((count, functions, size, functions, size))
-        for (i, one), (k, other) in itertools.product(enumerate(self.blocks), repeat=2):
-            if one[1] != other[1] and one[2] != other[2]:
-                continue
-            products = self._products(i, k, shift)
-            (l, m), (r, s) = products[0][0][0].shape[2:], products[0][1][0].shape[2:]
-            local = np.empty((count, len(products), points, l * m, r * s))
-            for place, (A, B) in enumerate(products):
-                left, right = np.stack(A, -1).reshape(count, points, l * m, -1), np.stack(B, 2)
-                product = np.matmul if len(A) > 1 else np.multiply
-                product(left, right.reshape(count, points, -1, r * s), out=local[:, place])
-            local = local.reshape(count, len(products) * points, -1)
-            target = matrix[:, :, self.starts[i] : self.starts[i + 1], :, self.starts[k] : self.starts[k + 1]]
-            target = target.reshape(count, functions, l, r, functions, m, s)
-            for a in range(functions):
-                row = mesh.basis.products[a * functions + a : (a + 1) * functions, : local.shape[1]] @ local
-                target[:, a, :, :, a:] = row.reshape(count, -1, l, m, r, s).transpose(0, 2, 4, 1, 3, 5)
-        return matrix.reshape(count, functions * size, -1)
+        At each point the operator is a sum of products A⊗B of a matrix from each side, for values and for slopes.
+        """
+        mesh, count = self.mesh, len(self.pinned)
+        h, table = mesh.half_widths[self.window, None, None], mesh.basis.products
+        (left, HL), (right, HR) = ([F.reshape(*F.shape[:-2], -1) for F in side] for side in (self.left, self.right))
+        parts = [np.zeros((count, len(table), 1))]
+        for a, b, rows, columns, diagonal in self.layout.pairs:
+            A, B = (np.concatenate([H[:, :, a, b, None], F], 2)[..., at] for H, F, at in ((HL, left, rows), (HR, right, columns)))
+            B, kinetic = B[:, :, [1, 0, 3, 2]], self.terms.kinetic[a]
+            if diagonal:
+                A[:, :, 0] += (self.terms.potential[self.window, :, a, None] - shift) * A[:, :, 1]
+                A[:, :, 2:] *= kinetic
+                B[:, :, 2] += 2 * B[:, :, 3]
+            else:
+                A, B = A[:, :, :2], B[:, :, :2]
+            values = np.ascontiguousarray(A.swapaxes(2, 3)) * h[..., None] @ B
+            parts.append(table[:, : mesh.points] @ values.reshape(count, mesh.points, -1))
+            if diagonal:
+                np.matmul((A[:, :, 1] * (kinetic / h))[..., None].repeat(2, -1), B[:, :, [0, 0]] / 2, out=values)
+                parts[-1] += table[:, mesh.points :] @ values.reshape(count, mesh.points, -1)
+        return np.concatenate(parts, -1)
 
     def factorise(self, shift: float, ridge: float) -> bool:
         """Cholesky's factors of H − shift·S, if it is positive. The `ridge` holds down what has next to no norm."""
-        matrix, size = self._elements(shift), len(self.entries)
-        diagonal = np.einsum("eii->ei", matrix)
-        scale = np.abs(diagonal).reshape(len(matrix), -1, size).max(1)
-        scale += 1e-3 * scale.max(1, keepdims=True) + 1e-9 * scale.max()
-        diagonal += ridge * np.tile(scale, self.mesh.degree + 1)
-        self.factors, carried = [], np.zeros((size, size))
-        for A, pinned in zip(matrix, self.pinned, strict=False):
-            own = slice(size * pinned, -size)
+        integrals, places, functions = self._integrals(shift), self.layout.places, self.mesh.degree + 1
+        size, (first, second) = len(places), _triangle(functions)
+        scale = np.abs(integrals[:, first == second][..., places.diagonal()]).max(1)
+        scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * scale.max())
+        A, self.factors, carried = np.empty((functions * size,) * 2), [], np.zeros((size, size))
+        blocks, diagonal = A.reshape(functions, size, functions, size), A.ravel()[:: len(A) + 1].reshape(functions, size)
+        for own, extra, pinned in zip(integrals, scale, self.pinned, strict=True):
+            blocks[first, :, second] = own.take(places, 1)  # only the upper triangle is read
+            diagonal += extra
             A[:size, :size] += carried
-            F, failed = lapack.dpotrf(A[own, own].T, lower=True, clean=False)
+            inner = slice(size * pinned, -size)
+            F, failed = lapack.dpotrf(A[inner, inner].T, lower=True, clean=False)
             if failed:
                 return False
-            Y = blas.dtrsm(1.0, F, A[own, -size:].T, side=True, lower=True, trans_a=True)
+            Y = blas.dtrsm(1.0, F, A[inner, -size:].T, side=True, lower=True, trans_a=True)
             carried = A[-size:, -size:] - Y @ Y.T
             self.factors.append((F, Y))
         return True
@@ -127,8 +162,8 @@ class Particle:
             edge = x[:size]
         return result.reshape(rhs.shape)
 
-    def lowest(self, start: Array, steps: int, lower: Sequence[Array], penalty: float) -> tuple[Array, Array, float]:
-        """Lanczos steps with the inverse: the normalised start, the new vector, and its energy above the shift.
+    def lowest(self, start: Array, steps: int, lower: Sequence[Array], penalty: float) -> Step:
+        """Lanczos steps with the inverse.
 
         `lower` holds the overlaps with other states. Each adds penalty·|state⟩⟨state| to H.
         """
@@ -147,24 +182,25 @@ class Particle:
             for vector, dual in zip(vectors * 2, duals * 2, strict=True) if steps > 1 else ():
                 new = new - np.vdot(dual, new) * vector
         if not images:
-            raise FloatingPointError("a norm is not positive")
+            raise NumericalError(INDEFINITE)
         best, dual = images[0], duals[0]
         if len(images) > 1:
             T = np.reshape(duals, (len(duals), -1)) @ np.reshape(images, (len(duals), -1)).T
             t = np.linalg.eigh(T)[1][:, -1]
             best, dual = (np.tensordot(t * np.copysign(1, t[0]), each, 1) for each in (images, duals))
-        if not (square := np.vdot(best, self.norm(best))) > 0:
-            raise FloatingPointError("a norm is not positive")
-        return vectors[0], best / np.sqrt(square), float(np.vdot(best, dual) / square)
+        weights = (best * self.norm(best)).sum((1, 2))
+        if not (square := weights.sum()) > 0:
+            raise NumericalError(INDEFINITE)
+        return Step(vectors[0], best / np.sqrt(square), float(np.vdot(best, dual) / square), weights / square)
 
     def degree_gains(self, vector: Array) -> Array:
-        """For each element, what the energy owes to its second highest degree, and to its highest."""
-        size = 2 * len(self.entries)
-        tops = vector[:, -3:-1].reshape(len(vector), -1)
+        """For each element, what the energy owes to each degree from 2 on."""
+        size = len(self.entries)
         parts = [
-            blas.dtrmv(F[-size:, -size:], x, lower=True, trans=True) for x, (F, _) in zip(tops, self.factors, strict=True)
+            blas.dtrmv(F, x[-size - len(F) : -size], lower=True, trans=True)[size - self.mesh.degree * size :]
+            for x, (F, _) in zip(vector.reshape(len(vector), -1), self.factors, strict=True)
         ]
-        return (np.reshape(parts, (len(parts), 2, -1)) ** 2).sum(2)
+        return (np.reshape(parts, (len(parts), -1, size)) ** 2).sum(2)
 
     def pressures(self, C: Array) -> Array:
         """κ|∂ψ|² at the window's two ends. Moving an end outwards lowers the energy at that rate."""

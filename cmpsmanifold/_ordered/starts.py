@@ -16,7 +16,7 @@ from .mesh import Mesh
 Filling = tuple[tuple[int, ...], ...]
 """For each well, the number of particles of each species."""
 
-_SPREAD = 1.2  # spacings: how far each particle of a first chain strays
+_SPREAD = 1.2  # spacings: how far each particle of a first chain strays, with a hard core
 _SPARE = 3  # fillings that are tried beside those of the wanted levels
 
 
@@ -26,6 +26,7 @@ def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) 
     numbers, bounds = np.sum(filling, 0), np.searchsorted(mesh.edges, landscape.cuts)
     total, second = int(numbers.sum()), int(numbers[1:].sum())
     counts = tuple(np.arange(max(0, n - total + second), min(n, second) + 1) for n in range(total + 1))
+    spread = _SPREAD * (1.5 if len(numbers) > 1 else np.sqrt(1 + cusp.value / (cusp.slope * landscape.spacing + 1e-6)))
     for well, (own, start, stop) in enumerate(zip(filling, bounds[:-1], bounds[1:], strict=True)):
         if not sum(own):
             continue
@@ -36,8 +37,9 @@ def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) 
         place = np.interp(mesh.x, x, before * sum(own) / before[-1])
         roots = np.stack([np.sqrt(np.interp(mesh.x, x[:-1] + np.diff(x) / 2, each)) for each in shapes], -1)
         for k in range(sum(own)):
-            distance = (place - k - 0.5) / _SPREAD
-            near = np.flatnonzero((np.abs(distance).min(1) < 2.5)[start:stop]) + start
+            distance = (place - k - 0.5) / spread
+            reach = min(2.5, (2.5 + 4 * np.sqrt((k + 0.5) * (sum(own) - k - 0.5) / sum(own))) / spread)
+            near = np.flatnonzero((np.abs(distance).min(1) < reach)[start:stop]) + start
             window, n = slice(int(near[0]), int(near[-1]) + 1), len(R)
             ends = mesh.x[window][[0, -1], [0, -1]]
             taper = np.tanh(np.minimum(mesh.x[window] - ends[0], ends[1] - mesh.x[window]) / landscape.spacing * 3)

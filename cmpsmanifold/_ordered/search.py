@@ -1,0 +1,391 @@
+"""The search: passes at a growing rank, while mesh, quadrature and link follow the errors that they cause."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError, NumericalError
+from .._model.model import Model
+from .._optimise.status import Status
+from .chain import Chain, summed
+from .gas import Gas
+from .landscape import NOT_HELD, between, gas_of, landscape_of
+from .mesh import Mesh
+from .passes import Effort, Findings, Passes
+from .sides import Terms, matrix_element
+from .stage import Stage, roots
+from .starts import Filling, best_fillings, first_chain, ripple
+
+_RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
+_DEGREE, _POINTS, _MOST_POINTS = 5, 24, 120
+_MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
+_MOST_ENTRIES = 900  # of one R_n, unless a rank was asked for: its solve costs their cube
+_CROWD = 3.5  # particles: an element with more is halved
+_OVER_RELAXATION = 1.15, 1.35  # in the first pass of a stage, and in later ones
+_ROUNDING, _FINEST = 1e-13, 1e-10  # of an energy: its least error, and the least that a gap may ask of it
+
+
+@attrs.frozen(kw_only=True)
+class Goal:
+    """`tolerance` is the relative error of the lowest energy, and `gap_tolerances` are those of each further level's gap.
+
+    `rank` is a cap, or without any tolerance the size to end at. `memory` is the bytes that the search may use.
+    """
+
+    tolerance: float | None = None
+    gap_tolerances: tuple[float, ...] = ()
+    levels: int = 1
+    rank: int | None = None
+    max_passes: int | None = None
+    seed: int = 0
+    memory: float = math.inf
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """The last stage of each rank. The last of all is the answer."""
+
+    gas: Gas
+    stages: tuple[Stage, ...]
+    status: Status
+    cause: str = ""
+
+
+class Report(NamedTuple):
+    """One pass over one chain."""
+
+    stage: int
+    rank: int
+    energy: float
+
+
+class _TooNarrow(Exception):
+    """The gas presses on an open end of its interval."""
+
+
+def terms_with_link(gas: Gas, chain: Chain, strength: float) -> tuple[Terms, Terms | None]:
+    """H with its link on a chain's mesh, and the link alone."""
+    terms = gas.terms(chain.mesh, chain.cusp)
+    if not strength:
+        return terms, None
+    link = gas.link(chain.mesh, chain.cusp, strength)
+    return terms._replace(meeting=terms.meeting + link.meeting), link
+
+
+def pinned(mesh: Mesh, walls: Array) -> Array:
+    """Which edges are the nearest to these positions."""
+    return np.isin(np.arange(len(mesh) + 1), np.abs(mesh.edges[:, None] - walls).argmin(0))
+
+
+def _remainder(last: Array | float, before: Array | float, most: float) -> Array:
+    """What is left of a geometric series with these two terms."""
+    ratio = np.minimum(np.abs(last) / (np.abs(before) + 1e-300), most)
+    return np.abs(last) * ratio / (1 - ratio)
+
+
+class _Relaxed(NamedTuple):
+    """One chain after the passes of a stage: its energy, what it gained and may still gain, and the last findings."""
+
+    energy: float
+    gained: float
+    remainder: float
+    findings: Findings
+    settled: bool
+    strained: bool
+
+
+class _Search:
+    """`aim` is the absolute error that it works towards, and `drop` what the last stage gained."""
+
+    def __init__(self, gas: Gas, goal: Goal, report: Callable[[Report], object], earlier: Sequence[Stage]) -> None:
+        self.gas, self.goal, self.report, self.stages = gas, goal, report, list(earlier)
+        self.rng, self.count = np.random.default_rng(goal.seed), 0
+        self.landscape = landscape = landscape_of(gas, _DEGREE, goal.levels)
+        self.particles, self.wells = sum(gas.numbers), len(landscape.cuts) > 2
+        self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
+        self.chains: list[Chain] = []
+        self.link = gas.model.is_mixture * max(20 * gas.kinetic.max() / landscape.spacing, gas.least_link())
+        if earlier:
+            self.chains, self.link, self.aim = list(earlier[-1].chains), earlier[-1].link, self._aim(earlier[-1])
+
+    def _start(self) -> None:
+        landscape = self.landscape
+        mesh, cusp = Mesh(landscape.edges, _DEGREE, _POINTS), self.gas.cusp(landscape.spacing)
+        walls = pinned(mesh, landscape.cuts)
+
+        def alone(filling: Filling) -> tuple[float, float]:
+            chain = first_chain(landscape, mesh, cusp, filling)
+            passes, energies = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6), []
+            for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 2, 3, 3, 3):
+                passes.run(Effort(rank, 1e-4 * landscape.unit, landscape.unit / 3, 4))
+                energies.append(passes.energy)
+            return energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
+
+        fillings = best_fillings(landscape, self.gas.numbers, self.goal.levels, alone)
+        self.chains = [first_chain(landscape, mesh, cusp, filling) for filling in fillings]
+
+    def _relaxed(self, j: int, terms: Terms, rank: int, growing: bool, lowest: float) -> _Relaxed:
+        chain, unit, several = self.chains[j], self.landscape.unit, self.particles > 1
+        # Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason.
+        confined = several and rank < min(3, self.goal.rank or 3)
+        walls = pinned(chain.mesh, self.landscape.cuts if confined else self.gas.walls)
+        ridge = min(1e-7, 1e-3 * self.aim / (self.particles * unit))
+        passes = Passes(chain, terms, walls, self.rng, ridge, self.chains[:j])
+        gains, shift = [], self.drop
+        for done in range(self.goal.max_passes or _MOST_PASSES):
+            over = 1.0 if self.particles < 3 or rank == 1 or (j and not done) else _OVER_RELAXATION[done > 0]
+            steps = 6 if j or self.wells or not several else 1
+            effort = Effort(rank * (done < 2), 0.15 * self.aim / self.particles, max(shift, self.aim), steps, over)
+            findings = passes.run(effort, lowest, 1e3 * self.particles * unit)
+            self.chains[j] = passes.chain
+            self.report(Report(self.count, rank, passes.energy))
+            gains.append(abs(passes.before - passes.energy))
+            gained, remainder = sum(gains), max(gains[-1], _remainder(gains[-1], gains[-2], 0.9)) if done else gains[0]
+            shift, enough = 3 * gains[-1], 0.3 * max(self.aim, gained * growing)
+            if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j and done):
+                break
+        return _Relaxed(passes.energy, gained, float(remainder), findings, bool(settled), passes.ridge > 300 * ridge)
+
+    def _relax(self, rank: int, growing: bool) -> list[_Relaxed]:
+        """Passes over each chain. Where the quadrature breaks down, they start again with more points."""
+        while True:
+            before, mesh, result = list(self.chains), self.chains[0].mesh, []
+            terms = terms_with_link(self.gas, before[0], self.link)[0]
+            try:
+                for j in range(len(before)):
+                    result.append(self._relaxed(j, terms, rank, growing, result[0].energy if result else math.inf))
+                return result
+            except NumericalError:
+                self.chains = before
+                if mesh.points >= _MOST_POINTS:
+                    raise
+                self._remesh(mesh.edges, mesh.points * 3 // 2)
+
+    def _remesh(self, edges: Array, points: int) -> None:
+        mesh = Mesh(edges, _DEGREE, min(points, _MOST_POINTS))
+        self.chains = [chain.on(mesh) for chain in self.chains]
+
+    def _stage(self, rank: int, relaxed: Sequence[_Relaxed], same: bool) -> Stage:
+        """The levels by a finer quadrature, with their bars. `same` says that only passes followed the last stage."""
+        mesh = self.chains[0].mesh
+        fine = Mesh(mesh.edges, mesh.degree, mesh.points * 3 // 2)
+        chains = [chain.on(fine) for chain in self.chains]
+        terms, link = terms_with_link(self.gas, chains[0], self.link)
+        vectors, parities, energies, stiff, own = roots(chains, terms, link, self.wells and self.gas.is_even)
+        stage = Stage(rank, self.link, tuple(self.chains), vectors, parities, energies)
+        if not relaxed:
+            return attrs.evolve(stage, errors={"passes": np.full(len(energies), math.inf)})
+        shares = vectors**2 / (vectors**2).sum(0)
+        each = {
+            "passes": [one.remainder for one in relaxed],
+            "mesh": [_mesh_errors(one.findings).sum() for one in relaxed],
+            "windows": [one.findings.windows for one in relaxed],
+            "interval": [2 * one.findings.pressures @ self.landscape.tails for one in relaxed],
+            "quadrature": np.abs(own - [one.energy for one in relaxed]) + _ROUNDING * np.abs(own),
+        }
+        errors = {name: np.minimum(values, 1e300) @ shares for name, values in each.items()}
+        errors = {"rank": self._rank_errors(stage, np.array([one.gained for one in relaxed]) @ shares, same)} | errors
+        if link:  # the second order, from the first
+            norm, kinetic = matrix_element(chains[0], self.gas.kinetic_terms(fine, chains[0].cusp), chains[0])
+            errors["link"] = 2 * stiff**2 / (kinetic / norm)
+        return attrs.evolve(stage, errors=errors)
+
+    def _rank_errors(self, stage: Stage, gained: Array, same: bool) -> Array:
+        """From what each level gained by the last two steps of the rank. A spare level has only its chains' gain."""
+        lower = [other for other in self.stages if other.rank < stage.rank]
+        if self.particles == 1 or not lower:
+            return np.full(len(gained), 0.0 if self.particles == 1 else math.inf)
+        count, errors = min(len(each.energies) for each in (stage, *self.stages[-3:])), gained.copy()
+        if self.stages[-1].rank == stage.rank and not same:
+            errors[:count] = self.stages[-1].errors["rank"][:count]
+            return errors
+        last = np.abs(stage.energies[:count] - lower[-1].energies[:count])
+        before = np.abs(lower[-1].energies[:count] - lower[-2].energies[:count]) if len(lower) > 1 else last
+        errors[:count] = np.maximum(1.6 * _remainder(last, before, 0.75), 0.3 * last)
+        return errors
+
+    def _allowed(self, stage: Stage) -> Array:
+        """The error that each wanted level may have. A gap's error is the larger of its two levels'."""
+        goal, energies = self.goal, stage.energies[: self.goal.levels]
+        above = energies[0] - self.particles * self.landscape.floor
+        scale = float(np.clip(abs(energies[0]), 0.01 * abs(above), max(abs(above), self.landscape.unit)))
+        allowed = np.full(goal.levels, math.inf)
+        if goal.gap_tolerances:
+            allowed[1:] = np.maximum(np.array(goal.gap_tolerances) * (energies[1:] - energies[0]), _FINEST * scale)
+        allowed[0] = min(allowed.min(), (goal.tolerance or math.inf) * scale)
+        return allowed
+
+    def _aim(self, stage: Stage) -> float:
+        """The goal, but not far below what the rank allows."""
+        unit, allowed = self.particles * self.landscape.unit, float(self._allowed(stage).min())
+        reach = min(float(stage.errors.get("rank", stage.bars)[: self.goal.levels].max()), 1e-2 * unit)
+        return max(allowed, 1e-3 * reach) if allowed < math.inf else max(0.1 * reach, 1e-8 * unit)
+
+    def _adapt(self, stage: Stage, relaxed: Sequence[_Relaxed]) -> bool:
+        """Mend each part that is too large, apart from the rank. Returns whether the discrete problem stays."""
+        mesh, levels = self.chains[0].mesh, self.goal.levels
+        parts = {name: float(values[:levels].max()) for name, values in stage.errors.items()}
+        errors = np.max([_mesh_errors(one.findings) for one in relaxed], 0)
+        order, split = np.argsort(errors), np.max([one.findings.particles for one in relaxed], 0) > _CROWD
+        if errors.sum() > 0.3 * self.aim and (stage.rank > 1 or self.particles == 1):
+            split[order[np.cumsum(errors[order]) > 0.15 * self.aim]] = True
+        if max(one.findings.particles[[0, -1]] @ (mesh.half_widths[[0, -1]] < 2 * self.landscape.tails) for one in relaxed) > 0.01:
+            raise _TooNarrow
+        if parts["interval"] > 0.2 * self.aim and (stage.rank > 1 or self.particles == 1):
+            end = -int(np.argmax(np.max([one.findings.pressures for one in relaxed], 0) * self.landscape.tails))
+            if mesh.half_widths[end] < 2 * self.landscape.tails[end]:
+                raise _TooNarrow
+            split[end] = True  # so wide an element cannot follow the tail
+        split = (split | split[::-1] if self.gas.is_even else split) & (len(mesh) < _MOST_ELEMENTS)
+        coarse = parts["quadrature"] > 0.05 * self.aim or any(one.strained for one in relaxed)
+        if remeshed := bool(split.any() or (coarse and mesh.points < _MOST_POINTS)):
+            edges = np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[split]) if split.any() else mesh.edges
+            self._remesh(edges, mesh.points * 3 // 2 if coarse else mesh.points)
+        if soft := parts.get("link", 0) > 0.3 * self.aim:
+            self.link *= min(3.0, math.sqrt(parts["link"] / (0.2 * self.aim)))
+        return not (remeshed or soft)
+
+    def _select(self, stage: Stage, relaxed: Sequence[_Relaxed]) -> None:
+        """Sort the chains, and drop those that neither are a wanted level nor may become one."""
+        levels, order = self.goal.levels, np.argsort([one.energy for one in relaxed])
+        last, kept = relaxed[order[levels - 1]], list(order[:levels])
+        for j in order[levels:]:
+            gap, weight = relaxed[j].energy - last.energy, (stage.vectors[j, :levels] ** 2).max()
+            doubt = relaxed[j].gained + last.gained + relaxed[j].remainder + stage.bars[levels - 1]
+            if stage.rank < 3 <= self.particles + 1 or gap < 3 * doubt or weight * gap > 0.03 * self.aim:
+                kept.append(j)
+        self.chains = [self.chains[j] for j in kept]
+
+    def _next_rank(self, rank: int) -> int:
+        """The same rank, if no larger one is allowed or fits."""
+        cap = self.goal.rank or _RANKS[-1]
+        new = min(next((each for each in _RANKS if each > rank), rank * 5 // 4), cap)
+        first = self.chains[0]
+        entries = max(map(first.entries, range(len(first)))) * (new / rank) ** 2
+        fits = _bytes(entries, max(w.stop - w.start for w in first.windows)) < self.goal.memory
+        return max(new, rank) if fits and (self.goal.rank or entries < _MOST_ENTRIES) else rank
+
+    def run(self, checkpoint: Callable[[], object]) -> Status:
+        goal, same, growing = self.goal, True, not self.stages
+        rank = self.stages[-1].rank if self.stages else 1
+        if not self.chains:
+            self._start()
+        for self.count in range(_MOST_STAGES):
+            relaxed = self._relax(rank, growing)
+            if goal.levels > 1 and not self.stages:
+                relaxed = self._add_levels(rank)
+            stage = self._stage(rank, relaxed, same)
+            self.stages = [*(other for other in self.stages if other.rank < rank), stage]
+            self.aim, self.drop = self._aim(stage), max(one.gained for one in relaxed)
+            allowed, bars, short = self._allowed(stage), stage.bars[: goal.levels], stage.errors["rank"][: goal.levels]
+            proven = self.particles == 1 or rank >= min(4, goal.rank or 4)
+            sized = allowed.min() == math.inf
+            if not sized and proven and (bars <= allowed).all():
+                return Status.CONVERGED
+            if goal.max_passes and not all(one.settled for one in relaxed):
+                return Status.MAX_ITERATIONS
+            checkpoint()
+            wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * allowed).any())
+            new = self._next_rank(rank) if wanted else rank
+            if new == rank and (sized or wanted):  # the rank is at its cap, so the other parts need not be far smaller
+                self.aim = max(self.aim, 0.3 * min(short.max(), 1e-3 * self.particles * self.landscape.unit))
+                if (bars - short <= self.aim).all():
+                    return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
+            self._select(stage, relaxed)
+            same, growing, rank = self._adapt(stage, relaxed), new > rank, new
+        return Status.TOLERANCE_NOT_MET
+
+    def _add_levels(self, rank: int) -> list[_Relaxed]:
+        """Chains for the excitations within the wells, and one to spare. Each starts as a rippled sum of the fillings."""
+        fillings = self.chains[: self.goal.levels]
+        for _ in range(self.goal.levels):
+            parts = [chain.imprinted(ripple(self.landscape, self.rng)) for chain in fillings]
+            self.chains.append(summed(parts, np.ones(len(parts))))
+        return self._relax(rank, True)
+
+    def solution(self, status: Status, cause: str = "") -> Solution:
+        """A run that was cut short before its first stage has the chains that it had reached."""
+        if not self.stages:
+            if len(self.chains) < self.goal.levels:
+                raise KeyboardInterrupt
+            self.stages = [self._stage(1, (), False)]
+        return Solution(self.gas, tuple(self.stages), status, cause)
+
+
+def _mesh_errors(findings: Findings) -> Array:
+    """For each element, what higher degrees would gain: twice the series of their gains, continued.
+
+    Where R_n is even on an element, every other gain vanishes, so that of the even degrees counts too.
+    """
+    a, _, c, d = findings.degree_gains.T[-4:]
+    even = np.clip(1 - d / (0.03 * c + 1e-300), 0, 1)
+    return 2 * np.maximum(_remainder(d, c, 0.6), even * _remainder(c, a, 0.5))
+
+
+def _bytes(entries: float, elements: int) -> float:
+    """Of one particle's problem."""
+    return 16.0 * elements * ((_DEGREE + 1) * entries) ** 2
+
+
+def require_room(numbers: tuple[int, ...], goal: Goal) -> None:
+    """Refuse a size that cannot fit."""
+    rank, counts = goal.rank if goal.rank and not (goal.tolerance or goal.gap_tolerances) else 4, min(numbers) + 1
+    sectors = 1 if len(numbers) == 1 else counts
+    stored = 8.0 * sum(numbers) * 8 * _POINTS * 16 * (rank * sectors) ** 2
+    if (needed := stored + _bytes(len(numbers) * sectors * rank**2, 6)) > goal.memory:
+        raise InputError(
+            f"the ordered cMPS of {sum(numbers)} particles with bond_dim {rank} needs about {needed / 2**30:.0f} GiB, and "
+            f"this machine has {goal.memory / 2**30:.0f} GiB; take a smaller bond_dim, fewer particles, or method='uniform'"
+        )
+
+
+def _resumable(model: Model, numbers: tuple[int, ...], goal: Goal, earlier: Solution) -> bool:
+    """Whether it is a solution of the same gas."""
+    gas = earlier.gas
+    if gas.numbers != numbers or len(earlier.stages[-1].chains) < goal.levels:
+        return False
+    if model.length == math.inf and gas.model.window is not None:
+        model = between(model, numbers, gas.model.window, gas.open_ends).model
+    return model == gas.model and earlier.stages[0].rank <= (goal.rank or math.inf)
+
+
+def search(
+    model: Model,
+    numbers: tuple[int, ...],
+    goal: Goal,
+    earlier: Solution | None = None,
+    report: Callable[[Report], object] = lambda report: None,
+    checkpoint: Callable[[Solution], object] | None = None,
+) -> Solution:
+    """The lowest levels of a gas that has no `refusal`. Ctrl-C ends the search with what it has found.
+
+    It goes on from an `earlier` solution of the same gas. That of another gas is of no use: its wells may be filled
+    otherwise, and the bars need the small ranks, which cost little.
+    """
+    require_room(numbers, goal)
+    finest = min([goal.tolerance or 1e-4, *(1e-3 * each for each in goal.gap_tolerances)])
+    decay, stages = max(8.0, 4 - math.log(finest) / 2), []
+    if earlier is not None and _resumable(model, numbers, goal, earlier):
+        stages = [stage for stage in earlier.stages if stage.rank <= (goal.rank or math.inf)]
+    for attempt in range(4):
+        gas = earlier.gas if earlier and stages else gas_of(model, numbers, goal.levels, decay * 2**attempt)
+        run = _Search(gas, goal, report, stages)
+        try:
+            return run.solution(run.run(lambda run=run: checkpoint and checkpoint(run.solution(Status.UNFINISHED))))
+        except KeyboardInterrupt:
+            return run.solution(Status.INTERRUPTED)
+        except NumericalError as error:
+            if not run.stages:
+                raise
+            return run.solution(Status.FAILED, str(error))
+        except _TooNarrow:
+            if model.length < math.inf:
+                return run.solution(Status.TOLERANCE_NOT_MET, "the gas presses on the ends of its stored interval")
+            stages = []
+    raise InputError(NOT_HELD)

@@ -1,0 +1,82 @@
+"""What the search has found at one rank: a few chains, and the levels within their span."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .chain import Chain, summed
+from .sides import Terms, matrices, matrix_element
+
+_DEPENDENT = 1e-5  # an eigenvalue of the overlaps below this is left out, since their errors would show
+_FAINT = 1e-9
+
+
+@attrs.frozen(eq=False)
+class Stage:
+    """Each column of `vectors` is a normalised level, as a sum of the `chains`, in the order of the `energies`.
+
+    Where wells mirror each other, each level has one of the `parities` ±1, and is the sum of those chains and of their
+    mirror images. Otherwise these are 0. `errors` holds the named parts of each energy's bar.
+    """
+
+    rank: int
+    link: float
+    chains: tuple[Chain, ...]
+    vectors: Array
+    parities: Array
+    energies: Array
+    errors: dict[str, Array] = attrs.field(factory=dict)
+
+    @property
+    def bars(self) -> Array:
+        return np.sum(list(self.errors.values()), 0)
+
+    def state(self, level: int = 0) -> Chain:
+        return self._sum(self.vectors[:, level], int(self.parities[level]))
+
+    def _sum(self, vector: Array, parity: int) -> Chain:
+        used = np.flatnonzero(np.abs(vector) > _FAINT)
+        chain = summed([self.chains[j] for j in used], vector[used])
+        return summed([chain, chain.mirrored()], [1, parity]) if parity else chain
+
+    def admixtures(self, level: int = 0) -> list[Chain]:
+        """The level with as much of each neighbour as the errors of their energies leave open."""
+        result = []
+        for other in np.flatnonzero(self.parities == self.parities[level]):
+            doubt, gap = self.bars[[level, other]].sum(), abs(self.energies[other] - self.energies[level])
+            if other != level and (angle := math.atan2(doubt, gap)) > 0.02:
+                for turn in (angle, -angle) if angle < math.pi / 4 else (math.pi / 4, -math.pi / 4, angle):
+                    vector = self.vectors[:, [level, other]] @ [math.cos(turn), math.sin(turn)]
+                    result.append(self._sum(vector, int(self.parities[level])))
+        return result
+
+
+def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: bool) -> tuple[Array, ...]:
+    """The levels in the span of real chains: their vectors, parities and energies, the link's part in those, and
+    each chain's own energy with the link.
+
+    `terms` holds the `link` too. Without a link, each energy is an upper bound. With `mirror` the span holds the mirror
+    images, and the first level is even, as a ground state is.
+    """
+    direct = np.array([*matrices(chains, terms), matrices(chains, link)[1] if link else np.zeros((len(chains),) * 2)])
+    crossed, found = np.zeros_like(direct), []
+    for i, k in zip(*np.tril_indices(len(chains) * mirror), strict=True):
+        image = chains[k].mirrored()
+        crossed[:2, i, k] = crossed[:2, k, i] = matrix_element(chains[i], terms, image)
+        crossed[2, i, k] = crossed[2, k, i] = matrix_element(chains[i], link, image)[1] if link else 0
+    for parity in (1, -1) if mirror else (0,):
+        S, H, stiff = (direct + parity * crossed) * (1 + mirror)
+        weights, U = np.linalg.eigh(S)
+        U = U[:, weights > _DEPENDENT] / np.sqrt(weights[weights > _DEPENDENT])
+        energies, V = np.linalg.eigh(U.T @ H @ U)
+        for energy, vector in zip(energies, (U @ V).T, strict=True):
+            found.append((vector, parity, energy + (part := vector @ stiff @ vector), part))
+    first = found.pop(0) if mirror and len(terms.kinetic) == 1 else None
+    found = [first] * (first is not None) + sorted(found, key=lambda root: root[2])
+    vectors, parities, energies, parts = map(np.array, zip(*found, strict=True))
+    return vectors.T, parities, np.maximum.accumulate(energies), parts, direct[1].diagonal() / direct[0].diagonal()
