@@ -13,11 +13,11 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
 from .._base.threads import solver_threads
+from .._measure.solution import Rung
 from .._model.line import MOST_PARTICLES as ON_THE_LINE
 from .._model.momenta import Sector
 from .._model.traits import Traits
 from .._optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
-from .._optimise.escort import Escorted
 from .._optimise.status import Status
 from .._state.cmps import CMPS, changed, is_real
 from .._transfer import TIGHT, Engine
@@ -31,7 +31,6 @@ from .._variational.particle_number import ON_TARGET, Numbers, centred, on_targe
 from .grid import refined, without_nodes
 from .measured import Interrupted, Measured
 from .problem import numbers_of
-from .result import Rung
 from .settings import MAX_PARTICLES, Settings
 from .tuning import TUNING
 
@@ -350,14 +349,6 @@ class Stages:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
-            if (
-                status is Status.STALLED
-                and best is not start
-                and not cuts.held
-                and state.envelope is best.state.envelope is not None
-            ):
-                self.optimiser = Escorted.of(self.optimiser)
-
             if status is Status.STALLED and best.cancellation > TUNING.lost:  # again, with a stronger tether
                 state, cuts, allowed = first, cuts._replace(accuracy=TUNING.tighter * cuts.accuracy), descent.tolerance
                 continue
