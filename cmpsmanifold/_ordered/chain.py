@@ -60,7 +60,10 @@ class Chain:
         t = (mesh.x - old.edges[parent, None]) / old.half_widths[parent, None] - 1
         change = mesh.basis.fit @ shapes(np.clip(t, -1, 1), old.degree)[0]
         windows = tuple(slice(*np.searchsorted(centres, old.edges[[w.start, w.stop]]).tolist()) for w in self.windows)
-        R = (mixed(change[new], C[parent[new] - w.start]) for C, w, new in zip(self.R, self.windows, windows, strict=True))
+        R = (
+            mixed(change[new], C[parent[new] - w.start])
+            for C, w, new in zip(self.R, self.windows, windows, strict=True)
+        )
         return attrs.evolve(self, mesh=mesh, windows=windows, R=tuple(R))
 
     def imprinted(self, w: Callable[[Array], Array]) -> Chain:

@@ -104,7 +104,10 @@ class Gas:
         points = [(t, c, self.inside(t.at)) for t, c in terms_of(self.model.operator).items() if t.is_point]
         return all(
             x == self.start
-            or any(u._replace(at=t.at) == t and c == d and abs(x + y - centre) < 1e-12 * self.model.length for u, d, y in points)
+            or any(
+                u._replace(at=t.at) == t and c == d and abs(x + y - centre) < 1e-12 * self.model.length
+                for u, d, y in points
+            )
             for t, c, x in points
         )
 

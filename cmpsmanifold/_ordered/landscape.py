@@ -144,7 +144,10 @@ def _line(model: Model, kind: int) -> tuple[Array, Array, list[bool]]:
     walls = [at for at, height in _points(model, kind) if height == math.inf]
     first, last = (min(walls), max(walls)) if walls else (0.0, 0.0)
     x = np.linspace(first, last, 4097 * (last > first))
-    parts, open_ends = [(x, potential(model, kind, np.clip(x, first + 1e-9 * (last - first), last - 1e-9 * (last - first))))], []
+    parts, open_ends = (
+        [(x, potential(model, kind, np.clip(x, first + 1e-9 * (last - first), last - 1e-9 * (last - first))))],
+        [],
+    )
     for anchor, sign in ((first, -1), (last, 1)):
         x, V = _probed(model, kind, anchor, sign, sign * math.inf)
         pit = any(height < 0 < sign * (at - anchor) for at, height in _points(model, kind))
@@ -171,7 +174,9 @@ def _extent(model: Model, kind: int, particles: int, levels: int, decay: float) 
     if not (V.min() < ceiling or len(pits)):
         raise InputError(NOT_HELD)
     level = min(_filled(V, widths, 1, kinetic, math.inf), (V.min() + ceiling) / 2)
-    seen = np.concatenate([x[V <= level] if V.min() < ceiling else [], *(pits[:, 0] + s * kinetic / pits[:, 1] for s in (-1, 1))])
+    seen = np.concatenate(
+        [x[V <= level] if V.min() < ceiling else [], *(pits[:, 0] + s * kinetic / pits[:, 1] for s in (-1, 1))]
+    )
     ends = np.array([seen.min(), seen.max()])
     reach, settled = max(ends[1] - ends[0], widths[V.argmin()]), False
     ends = np.clip(ends + np.array([-reach, reach]), x[0], x[-1])
@@ -241,12 +246,16 @@ def _corners(gas: Gas, length: float) -> Array:
     around = (x + delta * np.array([[-2], [-1], [1], [2]])).ravel()
     values = [potential(gas.model, kind, around) for kind in gas.model.kinds]
     c = couplings(gas.model, around)
-    a, b, d, e = np.reshape([*values, *np.where(np.isfinite(c), c, 0).reshape(-1, len(around)) / length], (-1, 4, len(x))).swapaxes(0, 1)
+    a, b, d, e = np.reshape(
+        [*values, *np.where(np.isfinite(c), c, 0).reshape(-1, len(around)) / length], (-1, 4, len(x))
+    ).swapaxes(0, 1)
     sharpness = (np.abs(2 * (d - b) - (e - a)) + np.abs(e - d - b + a) * length / delta).max(0)
     gaps = np.diff(np.r_[gas.start, x, gas.stop])
     chosen: list[float] = []
     for index in np.argsort(np.minimum(gaps[1:], gaps[:-1]), kind="stable"):  # bisection closed in on the corner itself
-        if sharpness[index] * length**2 > 0.3 * gas.kinetic.min() and all(abs(x[index] - y) > 4 * delta for y in chosen):
+        if sharpness[index] * length**2 > 0.3 * gas.kinetic.min() and all(
+            abs(x[index] - y) > 4 * delta for y in chosen
+        ):
             chosen.append(x[index])
     return np.union1d(fixed, chosen if len(chosen) <= _MOST_CORNERS else [])
 

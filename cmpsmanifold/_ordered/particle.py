@@ -82,7 +82,13 @@ class Particle:
     """
 
     def __init__(
-        self, mesh: Mesh, terms: Terms, window: slice, sides: Sequence[Side], counts: Sequence[Array], pinned: list[bool]
+        self,
+        mesh: Mesh,
+        terms: Terms,
+        window: slice,
+        sides: Sequence[Side],
+        counts: Sequence[Array],
+        pinned: list[bool],
     ) -> None:
         self.mesh, self.terms, self.window, self.pinned = mesh, terms, window, pinned
         self.left, self.right = sides
@@ -114,7 +120,10 @@ class Particle:
         (left, HL), (right, HR) = ([F.reshape(*F.shape[:-2], -1) for F in side] for side in (self.left, self.right))
         parts = [np.zeros((count, len(table), 1))]
         for a, b, rows, columns, diagonal in self.layout.pairs:
-            A, B = (np.concatenate([H[:, :, a, b, None], F], 2)[..., at] for H, F, at in ((HL, left, rows), (HR, right, columns)))
+            A, B = (
+                np.concatenate([H[:, :, a, b, None], F], 2)[..., at]
+                for H, F, at in ((HL, left, rows), (HR, right, columns))
+            )
             B, kinetic = B[:, :, [1, 0, 3, 2]], self.terms.kinetic[a]
             if diagonal:
                 A[:, :, 0] += (self.terms.potential[self.window, :, a, None] - shift) * A[:, :, 1]
@@ -136,7 +145,10 @@ class Particle:
         scale = np.abs(integrals[:, first == second][..., places.diagonal()]).max(1)
         scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * scale.max())
         A, self.factors, carried = np.empty((functions * size,) * 2), [], np.zeros((size, size))
-        blocks, diagonal = A.reshape(functions, size, functions, size), A.ravel()[:: len(A) + 1].reshape(functions, size)
+        blocks, diagonal = (
+            A.reshape(functions, size, functions, size),
+            A.ravel()[:: len(A) + 1].reshape(functions, size),
+        )
         for own, extra, pinned in zip(integrals, scale, self.pinned, strict=True):
             blocks[first, :, second] = own.take(places, 1)  # only the upper triangle is read
             diagonal += extra

@@ -48,7 +48,7 @@ class Goal:
 
 
 @attrs.frozen(eq=False)
-class Solution:
+class Outcome:
     """The last stage of each rank. The last of all is the answer."""
 
     gas: Gas
@@ -235,7 +235,13 @@ class _Search:
         order, split = np.argsort(errors), np.max([one.findings.particles for one in relaxed], 0) > _CROWD
         if errors.sum() > 0.3 * self.aim and (stage.rank > 1 or self.particles == 1):
             split[order[np.cumsum(errors[order]) > 0.15 * self.aim]] = True
-        if max(one.findings.particles[[0, -1]] @ (mesh.half_widths[[0, -1]] < 2 * self.landscape.tails) for one in relaxed) > 0.01:
+        if (
+            max(
+                one.findings.particles[[0, -1]] @ (mesh.half_widths[[0, -1]] < 2 * self.landscape.tails)
+                for one in relaxed
+            )
+            > 0.01
+        ):
             raise _TooNarrow
         if parts["interval"] > 0.2 * self.aim and (stage.rank > 1 or self.particles == 1):
             end = -int(np.argmax(np.max([one.findings.pressures for one in relaxed], 0) * self.landscape.tails))
@@ -309,13 +315,26 @@ class _Search:
             self.chains.append(summed(parts, np.ones(len(parts))))
         return self._relax(rank, True)
 
-    def solution(self, status: Status, cause: str = "") -> Solution:
+    def outcome(self, status: Status, cause: str = "") -> Outcome:
         """A run that was cut short before its first stage has the chains that it had reached."""
         if not self.stages:
             if len(self.chains) < self.goal.levels:
                 raise KeyboardInterrupt
             self.stages = [self._stage(1, (), False)]
-        return Solution(self.gas, tuple(self.stages), status, cause)
+        return Outcome(self.gas, tuple(self.stages), status, cause)
+
+
+def coarser(gas: Gas, stage: Stage) -> Stage:
+    """The stage with one degree less and a link that is half as stiff, for the bars of observables."""
+    old, link, chains = stage.chains[0].mesh, stage.link / 2, []
+    mesh, unit = Mesh(old.edges, old.degree - 1, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
+    terms, stiff = terms_with_link(gas, stage.chains[0].on(mesh), link)
+    for chain in stage.chains:
+        passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])
+        for _ in range(3 if link else 1):
+            passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], 1e3 * len(chain) * unit)
+        chains.append(passes.chain)
+    return Stage(stage.rank, link, tuple(chains), *roots(chains, terms, stiff, bool(stage.parities[0]))[:3])
 
 
 def _mesh_errors(findings: Findings) -> Array:
@@ -345,8 +364,8 @@ def require_room(numbers: tuple[int, ...], goal: Goal) -> None:
         )
 
 
-def _resumable(model: Model, numbers: tuple[int, ...], goal: Goal, earlier: Solution) -> bool:
-    """Whether it is a solution of the same gas."""
+def _resumable(model: Model, numbers: tuple[int, ...], goal: Goal, earlier: Outcome) -> bool:
+    """Whether it is an outcome for the same gas."""
     gas = earlier.gas
     if gas.numbers != numbers or len(earlier.stages[-1].chains) < goal.levels:
         return False
@@ -359,13 +378,13 @@ def search(
     model: Model,
     numbers: tuple[int, ...],
     goal: Goal,
-    earlier: Solution | None = None,
+    earlier: Outcome | None = None,
     report: Callable[[Report], object] = lambda report: None,
-    checkpoint: Callable[[Solution], object] | None = None,
-) -> Solution:
+    checkpoint: Callable[[Outcome], object] | None = None,
+) -> Outcome:
     """The lowest levels of a gas that has no `refusal`. Ctrl-C ends the search with what it has found.
 
-    It goes on from an `earlier` solution of the same gas. That of another gas is of no use: its wells may be filled
+    It goes on from an `earlier` outcome for the same gas. That of another gas is of no use: its wells may be filled
     otherwise, and the bars need the small ranks, which cost little.
     """
     require_room(numbers, goal)
@@ -377,15 +396,15 @@ def search(
         gas = earlier.gas if earlier and stages else gas_of(model, numbers, goal.levels, decay * 2**attempt)
         run = _Search(gas, goal, report, stages)
         try:
-            return run.solution(run.run(lambda run=run: checkpoint and checkpoint(run.solution(Status.UNFINISHED))))
+            return run.outcome(run.run(lambda run=run: checkpoint and checkpoint(run.outcome(Status.UNFINISHED))))
         except KeyboardInterrupt:
-            return run.solution(Status.INTERRUPTED)
+            return run.outcome(Status.INTERRUPTED)
         except NumericalError as error:
             if not run.stages:
                 raise
-            return run.solution(Status.FAILED, str(error))
+            return run.outcome(Status.FAILED, str(error))
         except _TooNarrow:
             if model.length < math.inf:
-                return run.solution(Status.TOLERANCE_NOT_MET, "the gas presses on the ends of its stored interval")
+                return run.outcome(Status.TOLERANCE_NOT_MET, "the gas presses on the ends of its stored interval")
             stages = []
     raise InputError(NOT_HELD)

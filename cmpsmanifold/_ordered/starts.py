@@ -77,7 +77,10 @@ def best_fillings(
     if wells == 1:
         return [(numbers,)]
     before = np.cumsum(np.pad(landscape.densities * np.diff(landscape.x), ((0, 0), (1, 0))), 1)
-    marks = [np.rint(np.interp(landscape.cuts, landscape.x, row * n / row[-1])) for row, n in zip(before, numbers, strict=True)]
+    marks = [
+        np.rint(np.interp(landscape.cuts, landscape.x, row * n / row[-1]))
+        for row, n in zip(before, numbers, strict=True)
+    ]
     empty = (0,) * len(numbers)
 
     @functools.cache

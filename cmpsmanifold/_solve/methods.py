@@ -11,6 +11,9 @@ from .._ground.single import single_state
 from .._ground.task import Task
 from .._measure.solution import Found, Solution
 from .._measure.uniform import UniformSolution
+from .._ordered.gas import refusal
+from .._ordered.solution import OrderedSolution
+from . import ordered
 
 
 class Method(NamedTuple):
@@ -22,11 +25,20 @@ class Method(NamedTuple):
 
 def chosen(task: Task) -> Method:
     """The method that the settings name, or else the better one for this gas."""
-    if task.settings.method == "ordered":
-        raise InputError("the ordered cMPS cannot take this gas; leave method out")
+    method, reason = task.settings.method, refusal(task.model)
+    if task.state is not None:
+        reason = reason or "initial is a uniform CMPS"
+    if method == "ordered" and reason:
+        raise InputError(f"the ordered cMPS cannot take this gas: {reason}; leave method out")
+    if method is None and task.continues and task.earlier:
+        method = task.earlier[0].solution.method
+    if not reason and (method == "ordered" or (method is None and ordered.suits(task))):
+        return Method(ordered.ground_state, ordered.levels)
+    if task.earlier and task.earlier[0].solution.method == "ordered":
+        raise InputError("the uniform manifold cannot start from an ordered cMPS; leave initial out")
     return Method(single_state)
 
 
 def kinds_of_state() -> dict[str, type[Solution]]:
     """By their tag in a file."""
-    return {kind.kind: kind for kind in (UniformSolution,)}
+    return {kind.kind: kind for kind in (UniformSolution, OrderedSolution)}
