@@ -315,11 +315,11 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     for cut in cuts:
         if np.abs(corners - cut).min() > 3 * widths[np.searchsorted(x, cut) - 1]:
             corners = np.union1d(corners, [centre if abs(cut - centre) < 3 * widths[len(widths) // 2] else cut])
-    edges = _graded(x, elements, corners, max(elements.sum(), 3))
     if gas.is_even:
-        half = edges[edges < centre - 1e-7 * model.length]
-        middle = [centre] * bool(np.abs(edges - centre).min() < (centre - half[-1]) / 2)
-        edges = np.r_[half, middle, 2 * centre - half[:0:-1], gas.stop]
+        corners = np.r_[corners[corners < centre - 1e-6 * model.length], centre]
+    edges = _graded(x, elements, corners, max(elements.sum(), 4))
+    if gas.is_even:
+        edges = np.r_[edges, 2 * centre - edges[-2:0:-1], gas.stop]
     wells = np.union1d(gas.walls, cuts)
     unit = max(abs(cloud.level - V.min()) for cloud in clouds) + gas.kinetic.min() * binding**2 / 3
     slowest = np.min([cloud.wave_number[[0, -1]] for cloud in clouds], 0)

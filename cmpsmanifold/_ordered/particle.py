@@ -8,15 +8,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
+from .banded import Banded, triangle
 from .chain import sectors
 from .mesh import Mesh, mixed
 from .sides import Side, Terms
 
 INDEFINITE = "no quadrature keeps the norm of the ordered cMPS positive"
+_MOST_AT_ONCE = 130  # entries
+_MOST_ITERATIONS, _SETTLED = 60, 0.01  # the share of their gain that the last four may have
 
 
 def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> Array:
@@ -26,18 +28,17 @@ def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> 
 
 
 class _Layout(NamedTuple):
-    """Which `entries` of R_n the counts allow. They fall into blocks, one for each species and count.
+    """Which `entries` of R_n the counts allow. They fall into `blocks`, one for each species and count.
 
     `pairs` lists the blocks that H joins: their species, the entries of the two sides that matter, and whether both
     are one block. `places` tells for each two entries where their integral is kept, with 0 for none.
     """
 
     entries: Array
+    blocks: list[tuple[int, slice, slice]]
+    starts: list[int]
     pairs: list[tuple[int, int, Array, Array, bool]]
     places: Array
-
-
-_triangle = functools.cache(np.triu_indices)
 
 
 @functools.lru_cache(64)
@@ -48,7 +49,8 @@ def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Lay
     entries = [every[block].ravel() for block in blocks]
     starts, pairs, used = np.cumsum([0, *map(len, entries)]), [], 1
     places = np.zeros((starts[-1],) * 2, np.intp)
-    for (i, one), (k, other) in itertools.combinations_with_replacement(enumerate(blocks), 2):
+    for i, k in [*((i, i) for i in range(len(blocks))), *itertools.combinations(range(len(blocks)), 2)]:
+        one, other = blocks[i], blocks[k]
         if one[1] != other[1] and one[2] != other[2]:
             continue
         found = []
@@ -62,7 +64,7 @@ def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Lay
         places[starts[i] : starts[i + 1], starts[k] : starts[k + 1]] = block
         pairs.append((one[0], other[0], left, right, i == k))
         used += len(left) * len(right)
-    return _Layout(np.concatenate(entries), pairs, places)
+    return _Layout(np.concatenate(entries), blocks, starts.tolist(), pairs, places)
 
 
 class Step(NamedTuple):
@@ -75,9 +77,8 @@ class Step(NamedTuple):
 
 
 class Particle:
-    """One particle's problem. A *vector* has the axes (element, function, allowed entry of R_n).
+    """One particle's problem, on vectors of the entries of R_n that the counts allow.
 
-    Neighbouring elements each hold their common edge: coefficients repeat its value, and a right-hand side splits it.
     `pinned` tells for each element whether ψ vanishes at its left edge.
     """
 
@@ -95,7 +96,7 @@ class Particle:
         self.shape = (len(terms.kinetic), len(counts[0]), len(counts[1]))
         self.layout = _layout(self.shape[0], *(tuple(each.tolist()) for each in counts))
         self.entries = self.layout.entries
-        self.factors: list[tuple[Array, Array]] = []
+        self.factors: list[Banded] = []
 
     def vector(self, C: Array) -> Array:
         return C.reshape(*C.shape[:2], -1)[..., self.entries]
@@ -110,7 +111,7 @@ class Particle:
         L, R = self.left.norms[:, :, 0], self.right.norms[:, :, 0]
         return self.vector(weighted(self.mesh, self.window, L, self.coefficients(vector), R))
 
-    def _integrals(self, shift: float) -> Array:
+    def _integrals(self, shift: float, whole: bool) -> Array:
         """The distinct entries of H − shift·S, with the axes (element, pair of functions, `_Layout.places`).
 
         At each point the operator is a sum of products A⊗B of a matrix from each side, for values and for slopes.
@@ -120,6 +121,8 @@ class Particle:
         (left, HL), (right, HR) = ([F.reshape(*F.shape[:-2], -1) for F in side] for side in (self.left, self.right))
         parts = [np.zeros((count, len(table), 1))]
         for a, b, rows, columns, diagonal in self.layout.pairs:
+            if not (diagonal or whole):
+                break
             A, B = (
                 np.concatenate([H[:, :, a, b, None], F], 2)[..., at]
                 for H, F, at in ((HL, left, rows), (HR, right, columns))
@@ -138,41 +141,62 @@ class Particle:
                 parts[-1] += table[:, mesh.points :] @ values.reshape(count, mesh.points, -1)
         return np.concatenate(parts, -1)
 
-    def factorise(self, shift: float, ridge: float) -> bool:
-        """Cholesky's factors of H − shift·S, if it is positive. The `ridge` holds down what has next to no norm."""
-        integrals, places, functions = self._integrals(shift), self.layout.places, self.mesh.degree + 1
-        size, (first, second) = len(places), _triangle(functions)
+    def factorise(self, shift: float, ridge: float, start: Array, exact: bool) -> bool:
+        """H − shift·S, if it is positive. The `ridge` holds down what has next to no norm.
+
+        Unless the solves must be `exact`, a large mixture has each block factorised alone, for one solve from `start`.
+        """
+        places, starts, (first, second) = self.layout.places, self.layout.starts, triangle(self.mesh.degree + 1)
+        whole = exact or len(places) <= _MOST_AT_ONCE or len(starts) == 2
+        self.parts = [slice(None)] if whole else [slice(*ends) for ends in itertools.pairwise(starts)]
+        integrals = self._integrals(shift, whole)
         scale = np.abs(integrals[:, first == second][..., places.diagonal()]).max(1)
         scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * scale.max())
-        A, self.factors, carried = np.empty((functions * size,) * 2), [], np.zeros((size, size))
-        blocks, diagonal = (
-            A.reshape(functions, size, functions, size),
-            A.ravel()[:: len(A) + 1].reshape(functions, size),
-        )
-        for own, extra, pinned in zip(integrals, scale, self.pinned, strict=True):
-            blocks[first, :, second] = own.take(places, 1)  # only the upper triangle is read
-            diagonal += extra
-            A[:size, :size] += carried
-            inner = slice(size * pinned, -size)
-            F, failed = lapack.dpotrf(A[inner, inner].T, lower=True, clean=False)
-            if failed:
-                return False
-            Y = blas.dtrsm(1.0, F, A[inner, -size:].T, side=True, lower=True, trans_a=True)
-            carried = A[-size:, -size:] - Y @ Y.T
-            self.factors.append((F, Y))
+        try:
+            self.factors = [
+                Banded(integrals, places[at, at], scale[:, at], self.pinned, None if whole else start[..., at])
+                for at in self.parts
+            ]
+        except np.linalg.LinAlgError:
+            return False
+        self.start = start
         return True
 
+    def _exchange(self, vector: Array) -> Array:
+        """The part of H between different blocks, times a vector. It lets two species pass each other."""
+        mesh, layout, values = self.mesh, self.layout, self.mesh.values(vector)
+        result, points = np.zeros_like(values), values.shape[:2]
+        for (i, (a, rows, columns)), (k, (b, others, more)) in itertools.permutations(enumerate(layout.blocks), 2):
+            if rows == others:
+                A, B = self.left.norms[:, :, 0, rows, rows], self.right.energy[:, :, b, a, more, columns]
+            elif columns == more:
+                A, B = self.left.energy[:, :, a, b, rows, others], self.right.norms[:, :, 0, more, more]
+            else:
+                continue
+            result[..., self.parts[i]] += (A @ values[..., self.parts[k]].reshape(*points, A.shape[3], -1) @ B).reshape(*points, -1)
+        return mixed(mesh.basis.values.T * mesh.dx[self.window, None], result)
+
     def solve(self, rhs: Array) -> Array:
-        size, halfway, carried = len(self.entries), [], np.zeros(len(self.entries))
-        for b, (F, Y) in zip(rhs.reshape(len(rhs), -1).copy(), self.factors, strict=True):
-            b[:size] += carried
-            halfway.append(z := blas.dtrsv(F, b[-size - len(F) : -size], lower=True))
-            carried = b[-size:] - Y @ z
-        result, edge = np.zeros((len(rhs), rhs[0].size)), np.zeros(size)
-        for x, z, (F, Y) in zip(result[::-1], halfway[::-1], self.factors[::-1], strict=True):
-            x[-size - len(F) : -size], x[-size:] = blas.dtrsv(F, z - edge @ Y, lower=True, trans=True), edge
-            edge = x[:size]
-        return result.reshape(rhs.shape)
+        """Directly, or by conjugate gradients with the blocks as their preconditioner."""
+        if len(self.factors) == 1:
+            return self.factors[0].solve(rhs)
+        products = [factor.product.reshape(*rhs.shape[:2], -1) for factor in self.factors]
+        product = np.concatenate(products, -1) + self._exchange(self.start)
+        size = np.vdot(self.start, rhs) / abs(np.vdot(self.start, product))
+        result, residual, gains = size * self.start, rhs - size * product, []
+        direction, within, before = 0 * rhs, 0 * rhs, np.inf
+        for _ in range(_MOST_ITERATIONS):
+            solved = [factor.solve(residual[..., at]) for factor, at in zip(self.factors, self.parts, strict=True)]
+            square = np.vdot(step := np.concatenate(solved, -1), residual)
+            direction, within, before = step + square / before * direction, residual + square / before * within, square
+            product = within + self._exchange(direction)
+            if not (curvature := np.vdot(direction, product)) > 0:
+                break
+            result, residual = result + square / curvature * direction, residual - square / curvature * product
+            gains.append(square**2 / curvature)
+            if sum(gains[-4:]) < _SETTLED * sum(gains):
+                break
+        return result
 
     def lowest(self, start: Array, steps: int, lower: Sequence[Array], penalty: float) -> Step:
         """Lanczos steps with the inverse.
@@ -206,13 +230,7 @@ class Particle:
         return Step(vectors[0], best / np.sqrt(square), float(np.vdot(best, dual) / square), weights / square)
 
     def degree_gains(self, vector: Array) -> Array:
-        """For each element, what the energy owes to each degree from 2 on."""
-        size = len(self.entries)
-        parts = [
-            blas.dtrmv(F, x[-size - len(F) : -size], lower=True, trans=True)[size - self.mesh.degree * size :]
-            for x, (F, _) in zip(vector.reshape(len(vector), -1), self.factors, strict=True)
-        ]
-        return (np.reshape(parts, (len(parts), -1, size)) ** 2).sum(2)
+        return np.sum([factor.degree_gains(vector[..., at]) for factor, at in zip(self.factors, self.parts, strict=True)], 0)
 
     def pressures(self, C: Array) -> Array:
         """κ|∂ψ|² at the window's two ends. Moving an end outwards lowers the energy at that rate."""

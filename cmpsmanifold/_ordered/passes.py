@@ -21,7 +21,7 @@ from .particle import INDEFINITE, Particle, weighted
 from .sides import Side, Source, Terms, adjoint, facing, side_of, source_of, spread, totals
 
 _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
-_NEEDY = 0.01  # of a bond's neediest count: a count whose least weight is lower gets no further states
+_NEEDY = 0.03  # of a chain's `tail`: a count of a bond whose least weight is lower gets no further states
 _MOST_RIDGE = 1e-4
 
 
@@ -71,13 +71,14 @@ class Passes:
         self.mesh, self.cusp, self.terms, self.walls, self.rng = chain.mesh, chain.cusp, terms, walls, rng
         self.R, self.windows, self.counts = list(chain.R), list(chain.windows), list(chain.counts)
         self.lower, self.ridge, self.before, self.energy = lower, ridge, math.inf, math.inf
+        self.tail = self.first_tail = chain.tail
         self.grown, self.idle = np.zeros((2, len(chain), 2), bool)  # the two ends of each window
         self.sources: dict[tuple[int, bool], Source] = {}
         self.overlaps: dict[tuple[int, bool], list[Array]] = {}
 
     @property
     def chain(self) -> Chain:
-        return Chain(self.mesh, self.cusp, tuple(self.windows), tuple(self.R), tuple(self.counts))
+        return Chain(self.mesh, self.cusp, tuple(self.windows), tuple(self.R), tuple(self.counts), self.tail)
 
     def run(self, effort: Effort, lowest: float = math.inf, penalty: float = 0.0) -> Findings:
         """One pass. `lowest` is the energy of the lowest chain, and `penalty` that of an overlap with a lower one."""
@@ -86,6 +87,7 @@ class Passes:
             rights[n] = self._side(n, True)
             self._leave(n, True, rights[n], None, effort.rank)
         self.energy = self.before = self._normalised(0, True)
+        self.tail, self.rank = 0.0, min(self.chain.rank, effort.rank or math.inf)
         found = Findings(np.zeros(len(mesh)), np.zeros((len(mesh), mesh.degree - 1)), np.zeros(2))
         for n in range(len(self.R)):
             self._leave(n, False, *self._improve(n, rights.pop(n), effort, lowest, penalty, found), effort.rank)
@@ -113,14 +115,14 @@ class Passes:
     def _kets(self, n: int) -> list[Array]:
         return [moved(other.R[n], other.windows[n], self.windows[n]) for other in self.lower]
 
-    def _factorised(self, n: int, sides: Sequence[Side], lowest: float) -> tuple[Particle, float]:
+    def _factorised(self, n: int, sides: Sequence[Side], lowest: float, exact: bool) -> tuple[Particle, float]:
         window = self.windows[n]
         pinned = [True, *self.walls[window.start + 1 : window.stop].tolist()]
         particle = Particle(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
         # It fails where the particle can gain more than the shift, or where the quadrature leaves a negative norm.
         shift, ridge = self.shift, self.ridge
         for attempt in range(14):
-            if particle.factorise(energy := min(self.energy, lowest) - shift, ridge):
+            if particle.factorise(energy := min(self.energy, lowest) - shift, ridge, particle.vector(self.R[n]), exact):
                 self.shift, self.ridge = max(self.shift, shift / 4), max(self.ridge, ridge / 30)
                 return particle, energy
             shift, ridge = 6 * shift, min(ridge * (30 if attempt else 1), _MOST_RIDGE)
@@ -134,7 +136,7 @@ class Passes:
             right, over = self._resized(n, -1 * self.idle[n]), 1.0
         while True:
             window, left = self.windows[n], self._side(n, False)
-            particle, shift = self._factorised(n, (left, right), lowest)
+            particle, shift = self._factorised(n, (left, right), lowest, effort.steps > 1 or bool(self.lower))
             others = zip(self._overlap_sides(n, False), self._kets(n), self._overlap_sides(n, True), strict=True)
             lower = [particle.vector(weighted(mesh, window, *each)) for each in others]
             step = particle.lowest(particle.vector(self.R[n]), effort.steps, lower, penalty)
@@ -198,10 +200,13 @@ class Passes:
             root, U = gram(C[..., states], measure)
             here = np.zeros((len(root), len(counts)))
             here[:, states] = (U * root).T
-            parts.append((root[0] ** 2, count, _times(C[..., states], U / root), here, measure))
-        neediest, result = max(part[0] for part in parts), []
-        for need, count, A, here, measure in parts:
-            if (more := min(rank - len(here), len(here) + 1)) > 0 and need >= _NEEDY * neediest:
+            parts.append((root**2, count, _times(C[..., states], U / root), here, measure))
+        total, result = sum(part[0].sum() for part in parts), []
+        for weights, count, A, here, measure in parts:
+            need = weights[0] / total
+            if far is not None and len(weights) >= max(self.rank, 2):
+                self.tail = max(self.tail, need)
+            if (more := min(rank - len(here), len(here) + 1)) > 0 and need >= _NEEDY * self.first_tail:
                 A = np.concatenate([A, self._ripples(A, L, window, measure, more)], -1)
                 root, U = gram(A, measure)
                 A, here = _times(A, U / root), (U * root)[: len(here)].T @ here

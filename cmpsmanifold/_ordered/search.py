@@ -25,7 +25,7 @@ from .starts import Filling, best_fillings, first_chain, ripple
 _RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
 _DEGREE, _POINTS, _MOST_POINTS = 5, 24, 120
 _MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
-_MOST_ENTRIES = 900  # of one R_n, unless a rank was asked for: its solve costs their cube
+_MOST_ENTRIES = 1100  # of one R_n, unless a rank was asked for: its solve costs their cube
 _CROWD = 3.5  # particles: an element with more is halved
 _OVER_RELAXATION = 1.15, 1.35  # in the first pass of a stage, and in later ones
 _ROUNDING, _FINEST = 1e-13, 1e-10  # of an energy: its least error, and the least that a gap may ask of it
@@ -110,6 +110,7 @@ class _Search:
         self.particles, self.wells = sum(gas.numbers), len(landscape.cuts) > 2
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
+        self.missed = np.zeros(())
         self.link = gas.model.is_mixture * max(20 * gas.kinetic.max() / landscape.spacing, gas.least_link())
         if earlier:
             self.chains, self.link, self.aim = list(earlier[-1].chains), earlier[-1].link, self._aim(earlier[-1])
@@ -140,7 +141,7 @@ class _Search:
         gains, shift = [], self.drop
         for done in range(self.goal.max_passes or _MOST_PASSES):
             over = 1.0 if self.particles < 3 or rank == 1 or (j and not done) else _OVER_RELAXATION[done > 0]
-            steps = 6 if j or self.wells or not several else 1
+            steps = 6 if j or not several or (self.wells and not self.link) else 1
             effort = Effort(rank * (done < 2), 0.15 * self.aim / self.particles, max(shift, self.aim), steps, over)
             findings = passes.run(effort, lowest, 1e3 * self.particles * unit)
             self.chains[j] = passes.chain
@@ -169,7 +170,27 @@ class _Search:
 
     def _remesh(self, edges: Array, points: int) -> None:
         mesh = Mesh(edges, _DEGREE, min(points, _MOST_POINTS))
+        if np.ndim(self.missed):  # halving an element gains far more than this, unless ψ has a kink in it
+            parents = self.chains[0].mesh.locate(edges[:-1])[0]
+            self.missed = self.missed[parents] / np.bincount(parents)[parents] ** 6
         self.chains = [chain.on(mesh) for chain in self.chains]
+
+    def _probe_mesh(self, lowest: float) -> None:
+        """Measure what two more degrees gain on each element. That is cheap at a small rank, and changes little later."""
+        old, unit = self.chains[0].mesh, self.landscape.unit
+        mesh = Mesh(old.edges, old.degree + 2, old.points * 4 // 3)
+        chains, gains = [chain.on(mesh) for chain in self.chains], []
+        terms, walls = terms_with_link(self.gas, chains[0], self.link)[0], pinned(mesh, self.gas.walls)
+        for j, chain in enumerate(chains):
+            passes = Passes(chain, terms, walls, self.rng, 1e-6, chains[:j])
+            effort = Effort(0, math.inf, unit / 10, 1 + 3 * bool(j))
+            gains.append(passes.run(effort, lowest, 1e3 * self.particles * unit).degree_gains[:, -2:].sum(1))
+        self.missed = 2 * np.max(gains, 0)
+
+    def _mesh_errors(self, findings: Findings) -> Array:
+        """For each element, what higher degrees would gain: by the series of the last two, or as it was probed."""
+        before, last = findings.degree_gains.T[-2:]
+        return np.maximum(2 * _remainder(last, before, 0.6), self.missed)
 
     def _stage(self, rank: int, relaxed: Sequence[_Relaxed], same: bool) -> Stage:
         """The levels by a finer quadrature, with their bars. `same` says that only passes followed the last stage."""
@@ -184,7 +205,7 @@ class _Search:
         shares = vectors**2 / (vectors**2).sum(0)
         each = {
             "passes": [one.remainder for one in relaxed],
-            "mesh": [_mesh_errors(one.findings).sum() for one in relaxed],
+            "mesh": [self._mesh_errors(one.findings).sum() for one in relaxed],
             "windows": [one.findings.windows for one in relaxed],
             "interval": [2 * one.findings.pressures @ self.landscape.tails for one in relaxed],
             "quadrature": np.abs(own - [one.energy for one in relaxed]) + _ROUNDING * np.abs(own),
@@ -227,14 +248,15 @@ class _Search:
         reach = min(float(stage.errors.get("rank", stage.bars)[: self.goal.levels].max()), 1e-2 * unit)
         return max(allowed, 1e-3 * reach) if allowed < math.inf else max(0.1 * reach, 1e-8 * unit)
 
-    def _adapt(self, stage: Stage, relaxed: Sequence[_Relaxed]) -> bool:
+    def _adapt(self, stage: Stage, relaxed: Sequence[_Relaxed], growing: bool) -> bool:
         """Mend each part that is too large, apart from the rank. Returns whether the discrete problem stays."""
         mesh, levels = self.chains[0].mesh, self.goal.levels
         parts = {name: float(values[:levels].max()) for name, values in stage.errors.items()}
-        errors = np.max([_mesh_errors(one.findings) for one in relaxed], 0)
+        errors = np.max([self._mesh_errors(one.findings) for one in relaxed], 0)
         order, split = np.argsort(errors), np.max([one.findings.particles for one in relaxed], 0) > _CROWD
-        if errors.sum() > 0.3 * self.aim and (stage.rank > 1 or self.particles == 1):
-            split[order[np.cumsum(errors[order]) > 0.15 * self.aim]] = True
+        wanted = 0.3 * max(self.aim, 0.02 * parts["rank"] if growing else 0)
+        if errors.sum() > wanted:
+            split[order[np.cumsum(errors[order]) > wanted / 2]] = True
         if (
             max(
                 one.findings.particles[[0, -1]] @ (mesh.half_widths[[0, -1]] < 2 * self.landscape.tails)
@@ -286,6 +308,8 @@ class _Search:
             relaxed = self._relax(rank, growing)
             if goal.levels > 1 and not self.stages:
                 relaxed = self._add_levels(rank)
+            if rank == 2 or self.particles == 1 or (rank > 2 and not self.count) or goal.rank == 1:
+                self._probe_mesh(min(one.energy for one in relaxed))
             stage = self._stage(rank, relaxed, same)
             self.stages = [*(other for other in self.stages if other.rank < rank), stage]
             self.aim, self.drop = self._aim(stage), max(one.gained for one in relaxed)
@@ -304,7 +328,7 @@ class _Search:
                 if (bars - short <= self.aim).all():
                     return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
             self._select(stage, relaxed)
-            same, growing, rank = self._adapt(stage, relaxed), new > rank, new
+            same, growing, rank = self._adapt(stage, relaxed, new > rank), new > rank, new
         return Status.TOLERANCE_NOT_MET
 
     def _add_levels(self, rank: int) -> list[_Relaxed]:
@@ -335,16 +359,6 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
             passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], 1e3 * len(chain) * unit)
         chains.append(passes.chain)
     return Stage(stage.rank, link, tuple(chains), *roots(chains, terms, stiff, bool(stage.parities[0]))[:3])
-
-
-def _mesh_errors(findings: Findings) -> Array:
-    """For each element, what higher degrees would gain: twice the series of their gains, continued.
-
-    Where R_n is even on an element, every other gain vanishes, so that of the even degrees counts too.
-    """
-    a, _, c, d = findings.degree_gains.T[-4:]
-    even = np.clip(1 - d / (0.03 * c + 1e-300), 0, 1)
-    return 2 * np.maximum(_remainder(d, c, 0.6), even * _remainder(c, a, 0.5))
 
 
 def _bytes(entries: float, elements: int) -> float:
