@@ -266,7 +266,7 @@ class Landscape:
 
     `spacing` is the typical gap between neighbours, and `leak` an estimate of the energy of tunnelling at a cut.
     `floor` is the lowest potential, and `unit` about the energy of a particle above it. At each open end, the density
-    falls by e over the length in `tails`.
+    falls by e over the length in `tails`. A gas with an attraction `clumps`.
     """
 
     x: Array
@@ -278,6 +278,7 @@ class Landscape:
     floor: float
     unit: float
     tails: Array
+    clumps: bool
 
 
 def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
@@ -292,10 +293,13 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     density = densities.sum(0)
     spacing = particles / float(density**2 @ widths)
 
-    # A bound cluster has the wave number |c|(N − 1)/2κ.
+    # A bound cluster has the wave number |c|(N − 1)/2κ, and a wave in a bend of V about (V″/κ)^¼.
     binding = max(0.0, -float(couplings(model, x).min())) * (particles - 1) / (2 * gas.kinetic.min())
+    centres = x[:-1] + widths / 2
+    bends = [np.gradient(np.gradient(potential(model, kind, centres), centres), centres) for kind in model.kinds]
+    bending = 2 * np.max(np.abs(bends) / gas.kinetic[:, None], 0) ** 0.25
     waves = [
-        np.maximum(np.hypot(cloud.wave_number, binding) / (0.7 * degree), 1 / model.length)
+        np.maximum(np.maximum(np.hypot(cloud.wave_number, binding), bending) / (0.7 * degree), 1 / model.length)
         * np.exp(-1.3 * _distance(cloud) / degree)
         for cloud in clouds
     ]
@@ -325,4 +329,4 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     slowest = np.min([cloud.wave_number[[0, -1]] for cloud in clouds], 0)
     tails = np.array(gas.open_ends) / np.maximum(2 * slowest, 1 / model.length)
     wells = np.unique(edges[np.abs(edges[:, None] - wells).argmin(0)])
-    return Landscape(x, densities, edges, wells, spacing, leak, float(V.min()), float(unit), tails)
+    return Landscape(x, densities, edges, wells, spacing, leak, float(V.min()), float(unit), tails, binding > 0)

@@ -120,12 +120,17 @@ class _Search:
         mesh, cusp = Mesh(landscape.edges, _DEGREE, _POINTS), self.gas.cusp(landscape.spacing)
         walls = pinned(mesh, landscape.cuts)
 
-        def alone(filling: Filling) -> tuple[float, float]:
-            chain = first_chain(landscape, mesh, cusp, filling)
-            passes, energies = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6), []
-            for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 2, 3, 3, 3):
-                passes.run(Effort(rank, 1e-4 * landscape.unit, landscape.unit / 3, 4))
-                energies.append(passes.energy)
+        def alone(filling: Filling, points: int = _POINTS) -> tuple[float, float]:
+            chain, energies = first_chain(landscape, Mesh(mesh.edges, _DEGREE, points), cusp, filling), []
+            passes = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6)
+            try:
+                for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 3, 3):
+                    passes.run(Effort(rank, 1e-4 * landscape.unit, landscape.unit / 3, 4 if len(chain) == 1 else 1))
+                    energies.append(passes.energy)
+            except NumericalError:
+                if points >= _MOST_POINTS:
+                    raise
+                return alone(filling, 2 * points)
             return energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
 
         fillings = best_fillings(landscape, self.gas.numbers, self.goal.levels, alone)

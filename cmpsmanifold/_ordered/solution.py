@@ -46,7 +46,7 @@ class _Bars(Bars):
 
     def __init__(self, solution: OrderedSolution) -> None:
         gas, (*lower, last), self._own = solution.gas, solution.stages, solution.probe()
-        stages = [*zip(_RANK_SHARES, lower[::-1], strict=False), (1.0, coarser(gas, last))]
+        stages = [*zip(_RANK_SHARES, [*lower[-1:], *(each for each in lower[-2:-1] if each.rank > 2)], strict=False), (1.0, coarser(gas, last))]
         self._stages = [(share, OrderedProbe(gas, solution.chain_of(stage))) for share, stage in stages]
         self._mixed = [OrderedProbe(gas, each) for level in solution.weights for each in last.admixtures(level)]
         mesh, own = self._own.field.mesh, self._own.densities()
@@ -58,7 +58,7 @@ class _Bars(Bars):
         )
         self._relative = float((changes * mesh.dx).sum() / sum(gas.numbers)) / 4
         self._blurred = copy.copy(self._own)
-        self._blurred.blur = (changes @ mesh.rule.weights / 4)[..., None] + 0.02 * changes.max((1, 2), keepdims=True)
+        self._blurred.blur = (changes @ mesh.rule.weights / 2)[..., None] + 0.05 * changes.max((1, 2), keepdims=True)
 
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
         def change(probe: OrderedProbe) -> Array:

@@ -53,12 +53,12 @@ def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) 
     return Chain(mesh, cusp, tuple(windows), tuple(R), counts)
 
 
-def _neighbours(filling: Filling) -> Iterator[Filling]:
-    """With one particle or all of a well moved, or with two particles exchanged."""
+def _neighbours(filling: Filling, clumps: bool) -> Iterator[Filling]:
+    """With one particle moved or two exchanged or, if the gas `clumps`, with all of a well moved."""
     numbers = np.array(filling)
     single = np.eye(numbers.shape[1], dtype=int)
     for source, target in itertools.permutations(range(len(numbers)), 2):
-        for move in (*single, numbers[source], *(a - b for a, b in itertools.permutations(single, 2))):
+        for move in (*single, numbers[source] * clumps, *(a - b for a, b in itertools.permutations(single, 2))):
             new = numbers.copy()
             new[source] -= move
             new[target] += move
@@ -103,7 +103,7 @@ def best_fillings(
         if (filling := next((each for each in chosen if each not in expanded), None)) is None:
             return chosen
         expanded.add(filling)
-        known |= {each: energy(each) for each in _neighbours(filling) if each not in known}
+        known |= {each: energy(each) for each in _neighbours(filling, landscape.clumps) if each not in known}
 
 
 def ripple(landscape: Landscape, rng: np.random.Generator) -> Callable[[Array], Array]:
