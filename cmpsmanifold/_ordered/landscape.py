@@ -62,13 +62,14 @@ def _filled(V: Array, widths: Array, others: int, kinetic: float, coupling: floa
     floor = float(V.min())
     if not (others and coupling > 0):
         return floor
-    excess, step = 2.0**-200, 2.0**128
-    while step > 1.002:
-        if _local_density(excess * step - (V - floor), kinetic, coupling) @ widths < others and excess < 1e200:
-            excess *= step
+    low, high, V = -500.0, 500.0, V - floor  # the logarithm of μ − floor
+    while high - low > 1e-7:
+        middle = (low + high) / 2
+        if _local_density(math.exp(middle) - V, kinetic, coupling) @ widths < others:
+            low = middle
         else:
-            step **= 0.5
-    return floor + excess
+            high, V, widths = middle, V[below := V < math.exp(middle)], widths[below]
+    return floor + math.exp(high)
 
 
 def _cloud(model: Model, kind: int, x: Array, particles: int, levels: int, ceiling: float = math.inf) -> Cloud:

@@ -330,7 +330,7 @@ class _Search:
             new = self._next_rank(rank) if wanted else rank
             if new == rank and (sized or wanted):  # the rank is at its cap, so the other parts need not be far smaller
                 self.aim = max(self.aim, 0.3 * min(short.max(), 1e-3 * self.particles * self.landscape.unit))
-                if (bars - short <= self.aim).all():
+                if all(sum(e[j] for name, e in stage.errors.items() if name != "rank") <= self.aim for j in range(goal.levels)):
                     return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
             self._select(stage, relaxed)
             same, growing, rank = self._adapt(stage, relaxed, new > rank), new > rank, new
@@ -354,9 +354,12 @@ class _Search:
 
 
 def coarser(gas: Gas, stage: Stage) -> Stage:
-    """The stage with one degree less and a link that is half as stiff, for the bars of observables."""
-    old, link, chains = stage.chains[0].mesh, stage.link / 2, []
-    mesh, unit = Mesh(old.edges, old.degree - 1, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
+    """The stage with two degrees less and a link that is a fifth as stiff, for the bars of observables.
+
+    One degree less would change nothing on an element where ψ is even.
+    """
+    old, link, chains = stage.chains[0].mesh, stage.link / 5, []
+    mesh, unit = Mesh(old.edges, old.degree - 2, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
     terms, stiff = terms_with_link(gas, stage.chains[0].on(mesh), link)
     for chain in stage.chains:
         passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])

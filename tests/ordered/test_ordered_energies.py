@@ -25,7 +25,7 @@ def test_a_distant_well_takes_a_particle():
     assert covers(result.density([0, 20], errors=True), (2 * np.pi) ** -0.5, 1e-2)
 
 
-def test_attracting_particles_share_the_higher_of_two_wells_only_if_that_pays():
+def test_attracting_particles_find_the_lower_of_two_wells():
     solved(bosons(lambda x: np.minimum(x * x / 4 + 0.1, (x + 300) ** 2 / 4), -1), 2, busch(-1))
 
 
