@@ -263,7 +263,8 @@ def _corners(gas: Gas, length: float) -> Array:
 
 @attrs.frozen(eq=False)
 class Landscape:
-    """`densities` has a row for each species, on the cells between `x`. The `cuts` separate the wells.
+    """`densities` has a row for each species, on the cells between `x`. The `cuts` separate the wells, and
+    `edges` and `points` make a first mesh.
 
     `spacing` is the typical gap between neighbours, and `leak` an estimate of the energy of tunnelling at a cut.
     `floor` is the lowest potential, and `unit` about the energy of a particle above it. At each open end, the density
@@ -280,6 +281,7 @@ class Landscape:
     unit: float
     tails: Array
     clumps: bool
+    points: int
 
 
 def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
@@ -327,7 +329,9 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
         edges = np.r_[edges, 2 * centre - edges[-2:0:-1], gas.stop]
     wells = np.union1d(gas.walls, cuts)
     unit = max(abs(cloud.level - V.min()) for cloud in clouds) + gas.kinetic.min() * binding**2 / 3
+    crowd = np.diff(np.interp(edges, x, np.r_[0, np.cumsum(density * widths)])).max()
+    points = 2 * degree + 4 + math.ceil(3 * crowd)  # each particle on an element adds to the degree of the norm
     slowest = np.min([cloud.wave_number[[0, -1]] for cloud in clouds], 0)
     tails = np.array(gas.open_ends) / np.maximum(2 * slowest, 1 / model.length)
     wells = np.unique(edges[np.abs(edges[:, None] - wells).argmin(0)])
-    return Landscape(x, densities, edges, wells, spacing, leak, float(V.min()), float(unit), tails, binding > 0)
+    return Landscape(x, densities, edges, wells, spacing, leak, float(V.min()), float(unit), tails, binding > 0, points)

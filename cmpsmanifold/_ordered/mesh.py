@@ -101,6 +101,10 @@ class Mesh:
     def dx(self) -> Array:
         return self.half_widths[:, None] * self.rule.weights
 
+    @functools.cached_property
+    def _running(self) -> list[Array]:
+        return [self.half_widths[:, None, None] * weights for weights in self.rule.running]
+
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The element of each position, and the position within it, from −1 to 1."""
         element = np.clip(np.searchsorted(self.edges, x, "right") - 1, 0, len(self) - 1)
@@ -114,12 +118,11 @@ class Mesh:
 
     def running(self, f: Array, window: slice, back: bool) -> Array:
         """∫ f from the window's start to each point, or `back` from its end. f has three axes."""
-        f = f * self.half_widths[window, None, None]
-        whole, result = self.rule.weights @ f, self.rule.running[back] @ f
+        whole, result = (self.dx[window, None] @ f), self._running[back][window] @ f
         if back:
-            result[:-1] += whole[:0:-1].cumsum(0)[::-1, None]
+            result[:-1] += whole[:0:-1].cumsum(0)[::-1]
         else:
-            result[1:] += whole[:-1].cumsum(0)[:, None]
+            result[1:] += whole[:-1].cumsum(0)
         return result
 
     def projected(self, function: Callable[[Array], Array], breaks: Array) -> Array:

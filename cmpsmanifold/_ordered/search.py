@@ -23,7 +23,7 @@ from .stage import Stage, roots
 from .starts import Filling, best_fillings, first_chain, ripple
 
 _RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
-_DEGREE, _POINTS, _MOST_POINTS = 5, 24, 120
+_DEGREE, _MOST_POINTS = 5, 120
 _MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
 _MOST_ENTRIES = 1100  # of one R_n, unless a rank was asked for: its solve costs their cube
 _CROWD = 3.5  # particles: an element with more is halved
@@ -117,10 +117,10 @@ class _Search:
 
     def _start(self) -> None:
         landscape = self.landscape
-        mesh, cusp = Mesh(landscape.edges, _DEGREE, _POINTS), self.gas.cusp(landscape.spacing)
+        mesh, cusp = Mesh(landscape.edges, _DEGREE, landscape.points), self.gas.cusp(landscape.spacing)
         walls = pinned(mesh, landscape.cuts)
 
-        def alone(filling: Filling, points: int = _POINTS) -> tuple[float, float]:
+        def alone(filling: Filling, points: int = mesh.points) -> tuple[float, float]:
             chain, energies = first_chain(landscape, Mesh(mesh.edges, _DEGREE, points), cusp, filling), []
             passes = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6)
             try:
@@ -154,7 +154,8 @@ class _Search:
             gains.append(abs(passes.before - passes.energy))
             gained, remainder = sum(gains), max(gains[-1], _remainder(gains[-1], gains[-2], 0.9)) if done else gains[0]
             shift, enough = 3 * gains[-1], 0.3 * max(self.aim, gained * growing)
-            if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j and done):
+            # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
+            if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j):
                 break
         return _Relaxed(passes.energy, gained, float(remainder), findings, bool(settled), passes.ridge > 300 * ridge)
 
@@ -378,7 +379,7 @@ def require_room(numbers: tuple[int, ...], goal: Goal) -> None:
     """Refuse a size that cannot fit."""
     rank, counts = goal.rank if goal.rank and not (goal.tolerance or goal.gap_tolerances) else 4, min(numbers) + 1
     sectors = 1 if len(numbers) == 1 else counts
-    stored = 8.0 * sum(numbers) * 8 * _POINTS * 16 * (rank * sectors) ** 2
+    stored = 8.0 * sum(numbers) * 8 * 24 * 16 * (rank * sectors) ** 2
     if (needed := stored + _bytes(len(numbers) * sectors * rank**2, 6)) > goal.memory:
         raise InputError(
             f"the ordered cMPS of {sum(numbers)} particles with bond_dim {rank} needs about {needed / 2**30:.0f} GiB, and "

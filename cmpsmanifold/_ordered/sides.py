@@ -67,9 +67,11 @@ def spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool)
     shape = (new.stop - new.start, *F.shape[1:])
     if not beta:
         return alpha**2 * moved(once, both, new).reshape(shape), np.zeros(shape)
-    single = alpha * once + beta * mesh.running(once, both, back)
-    double = alpha**2 * once + 2 * beta * mesh.running(single, both, back)
-    return moved(double, both, new).reshape(shape), beta * moved(single, both, new).reshape(shape)
+    single = mesh.running(once, both, back)
+    single *= beta**2
+    single += alpha * beta * once
+    double = 2 * moved(mesh.running(single, both, back), both, new) + alpha**2 * moved(once, both, new)
+    return double.reshape(shape), moved(single, both, new).reshape(shape)
 
 
 def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window: slice, back: bool) -> Side:

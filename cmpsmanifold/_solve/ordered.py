@@ -44,15 +44,18 @@ def _parts(solution: OrderedSolution, energy: float) -> dict[str, float]:
     """What a mixture's link adds counts as regularisation."""
     gas, chain = solution.gas, solution.state.chain
     kinetic = {of_species(KINETIC, kind) for kind in gas.model.kinds}
-    parts = dict.fromkeys(("kinetic", "bulk", "junction"), 0.0)
-    for name in parts:
-        own = [
-            (t, c) for t, c in terms_of(gas.model.operator).items() if name == ("kinetic" if t in kinetic else t.place)
-        ]
-        if own:
-            norm, value = matrix_element(chain, gas.terms(chain.mesh, chain.cusp, Operator(own)), chain)
-            parts[name] = float(value / norm)
-    return parts | {"regularisation": energy - sum(parts.values())}
+
+    def part(name: str) -> float:
+        terms = [(t, c) for t, c in terms_of(gas.model.operator).items() if name == ("kinetic" if t in kinetic else t.place)]
+        if not terms:
+            return 0.0
+        norm, value = matrix_element(chain, gas.terms(chain.mesh, chain.cusp, Operator(terms)), chain)
+        return float(value / norm)
+
+    parts = {name: part(name) for name in ("kinetic", "junction")}
+    rest = energy - sum(parts.values())
+    bulk = part("bulk") if solution.epsilon else rest
+    return parts | {"bulk": bulk, "regularisation": rest - bulk}
 
 
 def _found(outcome: Outcome, levels: int) -> tuple[Found, ...]:

@@ -102,7 +102,7 @@ def test_random_boxes_are_upper_bounds(seed):
     result = solved(bosons(None, coupling / length, wall(), length), particles, exact, tolerance=1e-3, seed=seed)
     energies = [rung.energy for rung in result.ladder]
     assert all(a >= b > exact for a, b in itertools.pairwise(energies))
-    assert sum(result.parts.values()) == pytest.approx(result.energy) and abs(result.parts["regularisation"]) < 1e-8 * exact
+    assert result.parts["bulk"] == pytest.approx(result.expectation(bulk(coupling / length * psi.dag**2 * psi**2)))
 
 
 @pytest.mark.parametrize(
