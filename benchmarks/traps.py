@@ -9,6 +9,7 @@ Each time is the CPU time of one cold call. The exit code is 1 if a run did not 
 """
 
 import argparse
+import functools
 import itertools
 import math
 import sys
@@ -40,6 +41,7 @@ class Case(NamedTuple):
     particles: object
     energy: float
     density: Callable | None = None
+    rounding: float = 0.0
 
 
 def bosons(V, coupling, length=math.inf, extra=0):
@@ -60,7 +62,9 @@ def orbitals(V, start, stop, count, barrier=0.0):
     for cells in (POINTS // 2, POINTS):
         x, h = np.linspace(start, stop, cells + 1)[1:-1], (stop - start) / cells
         diagonal = 2 / h**2 + V(x) + barrier / h * (np.arange(cells - 1) == cells // 2 - 1)
-        found = linalg.eigh_tridiagonal(diagonal, np.full(cells - 2, -1 / h**2), select="i", select_range=(0, count - 1))
+        found = linalg.eigh_tridiagonal(
+            diagonal, np.full(cells - 2, -1 / h**2), select="i", select_range=(0, count - 1)
+        )
         energies.append(found[0])
     return (4 * energies[1] - energies[0]) / 3, x, found[1] ** 2 / h
 
@@ -76,13 +80,15 @@ def busch(coupling):
     r, weights = 6 * (r + 1), weights * special.pbdv(e - 0.5, 6 * (r + 1) / 2**0.5)[0] ** 2
 
     def density(x):
-        return sum(np.exp(-((x[:, None] + sign * r / 2) ** 2)) @ weights for sign in (1, -1)) / weights.sum() / np.pi**0.5
+        return (
+            sum(np.exp(-((x[:, None] + sign * r / 2) ** 2)) @ weights for sign in (1, -1)) / weights.sum() / np.pi**0.5
+        )
 
     return e + 0.5, density
 
 
 def landscape(rng, kind, particles):
-    """A name, V, its interval, whether that is a box, and a point barrier."""
+    """V, its interval, whether that is a box, and a point barrier."""
     a, b, reach = rng.uniform(0.5, 2), rng.uniform(0.5, 2), 9 + 3.5 * particles**0.5
     if kind == "trap":
         return lambda x: a * (x - b) ** 2 / 4 + 0.01 * b * np.abs(x) ** 3, (-reach, reach), False, 0.0
@@ -115,7 +121,9 @@ def random_case(rng, index):
     extra, weight = junction(barrier * psi.dag * psi, at=stop / 2), 1 if hard else particles
     gas = bosons(V, math.inf if hard else 0, stop if boxed else math.inf, extra)
     name = f"{kind}, " + ("hard core" if hard else "ideal")
-    return Case(name, gas, particles, weight * energies.sum(), lambda at: weight * np.interp(at, x, densities.sum(1)))
+    density = functools.partial(np.interp, xp=x, fp=weight * densities.sum(1))
+    rounding = particles * np.finfo(float).eps * 4 / (x[1] - x[0]) ** 2  # of the finite differences
+    return Case(name, gas, particles, weight * energies.sum(), density, rounding)
 
 
 def solved(cases, **options):
@@ -125,23 +133,25 @@ def solved(cases, **options):
         began = time.process_time()
         result = cm.ground_state(case.gas, particles=case.particles, **options)
         seconds, error, size = time.process_time() - began, result.energy - case.energy, abs(case.energy)
-        good, note = result.converged and abs(error) <= result.energy_error, ""
+        good, note = result.converged and abs(error) <= result.energy_error + case.rounding, ""
         if case.density:
             x = np.linspace(-result.length, result.length, 4001)
             x = x[(result.density(x) > 0) & ((x > 0) | (case.gas.length == math.inf))][1:-1]
             value, bar = result.density(x, errors=True)
             miss = np.abs(value - case.density(x))
             covered.append(np.mean(miss <= bar))
-            note = f"densities {covered[-1]:.0%} covered, off by {miss.max() / value.max():.0e} with bars of {bar.max() / value.max():.0e}"
+            worst, widest = miss.max() / value.max(), bar.max() / value.max()
+            note = f"densities {covered[-1]:.0%} covered, off by {worst:.0e} with bars of {widest:.0e}"
         rows.append((good, result.particles, seconds, result.energy_error / abs(error)))
         print(
-            f"{case.name:26} N = {result.particles:2.0f}  D = {result.bond_dim:2}  {seconds:5.1f} s  error {error / size:8.1e}  "
-            f"bar {result.energy_error / size:.1e}  {'' if good else 'FAILED ' + result.status}  {note}",
+            f"{case.name:26} N = {result.particles:2.0f}  D = {result.bond_dim:2}  {seconds:5.1f} s  "
+            f"error {error / size:8.1e}  bar {result.energy_error / size:.1e}  "
+            f"{'' if good else 'FAILED ' + result.status}  {note}",
             flush=True,
         )
     good, particles, seconds, ratios = np.array(rows).T
-    print(f"{good.sum():.0f} of {len(good)} converged and covered; bar over error {np.median(ratios):.1f}, at least {ratios.min():.1f}")
-    print(f"seconds: median {np.median(seconds[particles <= max(10, particles.min())]):.2f} for N ≤ 10, worst {seconds.max():.1f}")
+    print(f"{good.sum():.0f} of {len(good)} converged and covered; the median bar is {np.median(ratios):.1f} errors")
+    print(f"seconds: median {np.median(seconds[particles <= 10]):.2f} for N ≤ 10, worst {seconds.max():.1f}")
     if covered:
         print(f"densities covered: {np.mean(covered):.1%}, and {min(covered):.0%} in the worst case")
     return good.all() and np.mean(covered or 1) >= 0.95
@@ -175,7 +185,10 @@ def levels(rng, count):
         began = time.process_time()
         found = cm.spectrum(bosons(V, math.inf if hard else 0), particles=particles, levels=4, tolerance=1e-3)
         seconds, gaps = time.process_time() - began, true[1:] - true[0]
-        errors, bars = np.abs([level.gap for level in found[1:]] - gaps), [level.gap_error for level in found[1:]]
+        errors, bars = (
+            np.abs([level.gap for level in found.levels[1:]] - gaps),
+            [level.gap_error for level in found.levels[1:]],
+        )
         passed &= (good := found.converged and (errors <= bars).all())
         print(
             f"N = {particles} {'hard core' if hard else 'ideal':9} {seconds:5.1f} s  first gap {gaps[0]:.1e}  "

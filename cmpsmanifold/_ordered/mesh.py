@@ -12,6 +12,8 @@ from numpy.polynomial import legendre
 
 from .._base.arrays import Array
 
+DEGREE = 5
+
 
 class Rule(NamedTuple):
     """Lobatto's points in [−1, 1], so that a point barrier sits on one.

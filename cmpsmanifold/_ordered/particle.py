@@ -173,7 +173,9 @@ class Particle:
                 A, B = self.left.energy[:, :, a, b, rows, others], self.right.norms[:, :, 0, more, more]
             else:
                 continue
-            result[..., self.parts[i]] += (A @ values[..., self.parts[k]].reshape(*points, A.shape[3], -1) @ B).reshape(*points, -1)
+            result[..., self.parts[i]] += (A @ values[..., self.parts[k]].reshape(*points, A.shape[3], -1) @ B).reshape(
+                *points, -1
+            )
         return mixed(mesh.basis.values.T * mesh.dx[self.window, None], result)
 
     def solve(self, rhs: Array) -> Array:
@@ -230,7 +232,9 @@ class Particle:
         return Step(vectors[0], best / np.sqrt(square), float(np.vdot(best, dual) / square), weights / square)
 
     def degree_gains(self, vector: Array) -> Array:
-        return np.sum([factor.degree_gains(vector[..., at]) for factor, at in zip(self.factors, self.parts, strict=True)], 0)
+        return np.sum(
+            [factor.degree_gains(vector[..., at]) for factor, at in zip(self.factors, self.parts, strict=True)], 0
+        )
 
     def pressures(self, C: Array) -> Array:
         """κ|∂ψ|² at the window's two ends. Moving an end outwards lowers the energy at that rate."""

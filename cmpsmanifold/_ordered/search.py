@@ -15,72 +15,26 @@ from .._model.model import Model
 from .._optimise.status import Status
 from .chain import Chain, summed
 from .gas import Gas
+from .goal import Goal, Outcome, Report, require_room, solve_bytes
 from .landscape import NOT_HELD, between, gas_of, landscape_of
-from .mesh import Mesh
+from .mesh import DEGREE, Mesh
 from .passes import Effort, Findings, Passes
 from .sides import Terms, matrix_element
-from .stage import Stage, roots
+from .stage import Stage, pinned, roots, terms_with_link
 from .starts import Filling, best_fillings, first_chain, ripple
 
 _RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
-_DEGREE, _MOST_POINTS = 5, 120
+_MOST_POINTS = 120
 _MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
 _MOST_ENTRIES = 1100  # of one R_n, unless a rank was asked for: its solve costs their cube
+_MOST_RESONANCE = 1e3  # fillings that are closer than its inverse, in a particle's energy, each have a chain
 _CROWD = 3.5  # particles: an element with more is halved
 _OVER_RELAXATION = 1.15, 1.35  # in the first pass of a stage, and in later ones
 _ROUNDING, _FINEST = 1e-13, 1e-10  # of an energy: its least error, and the least that a gap may ask of it
 
 
-@attrs.frozen(kw_only=True)
-class Goal:
-    """`tolerance` is the relative error of the lowest energy, and `gap_tolerances` are those of each further level's gap.
-
-    `rank` is a cap, or without any tolerance the size to end at. `memory` is the bytes that the search may use.
-    """
-
-    tolerance: float | None = None
-    gap_tolerances: tuple[float, ...] = ()
-    levels: int = 1
-    rank: int | None = None
-    max_passes: int | None = None
-    seed: int = 0
-    memory: float = math.inf
-
-
-@attrs.frozen(eq=False)
-class Outcome:
-    """The last stage of each rank. The last of all is the answer."""
-
-    gas: Gas
-    stages: tuple[Stage, ...]
-    status: Status
-    cause: str = ""
-
-
-class Report(NamedTuple):
-    """One pass over one chain."""
-
-    stage: int
-    rank: int
-    energy: float
-
-
 class _TooNarrow(Exception):
     """The gas presses on an open end of its interval."""
-
-
-def terms_with_link(gas: Gas, chain: Chain, strength: float) -> tuple[Terms, Terms | None]:
-    """H with its link on a chain's mesh, and the link alone."""
-    terms = gas.terms(chain.mesh, chain.cusp)
-    if not strength:
-        return terms, None
-    link = gas.link(chain.mesh, chain.cusp, strength)
-    return terms._replace(meeting=terms.meeting + link.meeting), link
-
-
-def pinned(mesh: Mesh, walls: Array) -> Array:
-    """Which edges are the nearest to these positions."""
-    return np.isin(np.arange(len(mesh) + 1), np.abs(mesh.edges[:, None] - walls).argmin(0))
 
 
 def _remainder(last: Array | float, before: Array | float, most: float) -> Array:
@@ -101,27 +55,30 @@ class _Relaxed(NamedTuple):
 
 
 class _Search:
-    """`aim` is the absolute error that it works towards, and `drop` what the last stage gained."""
+    """`aim` is the absolute error that it works towards, and `drop` what the last stage gained.
+
+    A window that stops short of a well costs `resonance` times its pressure, as that well may nearly take the particle.
+    """
 
     def __init__(self, gas: Gas, goal: Goal, report: Callable[[Report], object], earlier: Sequence[Stage]) -> None:
         self.gas, self.goal, self.report, self.stages = gas, goal, report, list(earlier)
         self.rng, self.count = np.random.default_rng(goal.seed), 0
-        self.landscape = landscape = landscape_of(gas, _DEGREE, goal.levels)
+        self.landscape = landscape = landscape_of(gas, DEGREE, goal.levels)
         self.particles, self.wells = sum(gas.numbers), len(landscape.cuts) > 2
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
-        self.missed = np.zeros(())
+        self.missed, self.resonance = np.zeros(()), _MOST_RESONANCE if self.wells else 1.0
         self.link = gas.model.is_mixture * max(20 * gas.kinetic.max() / landscape.spacing, gas.least_link())
         if earlier:
             self.chains, self.link, self.aim = list(earlier[-1].chains), earlier[-1].link, self._aim(earlier[-1])
 
     def _start(self) -> None:
         landscape = self.landscape
-        mesh, cusp = Mesh(landscape.edges, _DEGREE, landscape.points), self.gas.cusp(landscape.spacing)
+        mesh, cusp = Mesh(landscape.edges, DEGREE, landscape.points), self.gas.cusp(landscape.spacing)
         walls = pinned(mesh, landscape.cuts)
 
         def alone(filling: Filling, points: int = mesh.points) -> tuple[float, float]:
-            chain, energies = first_chain(landscape, Mesh(mesh.edges, _DEGREE, points), cusp, filling), []
+            chain, energies = first_chain(landscape, Mesh(mesh.edges, DEGREE, points), cusp, filling), []
             passes = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6)
             try:
                 for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 3, 3):
@@ -133,7 +90,8 @@ class _Search:
                 return alone(filling, 2 * points)
             return energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
 
-        fillings = best_fillings(landscape, self.gas.numbers, self.goal.levels, alone)
+        fillings, gap = best_fillings(landscape, self.gas.numbers, self.goal.levels, alone)
+        self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, _MOST_RESONANCE))
         self.chains = [first_chain(landscape, mesh, cusp, filling) for filling in fillings]
 
     def _relaxed(self, j: int, terms: Terms, rank: int, growing: bool, lowest: float) -> _Relaxed:
@@ -147,7 +105,9 @@ class _Search:
         for done in range(self.goal.max_passes or _MOST_PASSES):
             over = 1.0 if self.particles < 3 or rank == 1 or (j and not done) else _OVER_RELAXATION[done > 0]
             steps = 6 if j or not several or (self.wells and not self.link) else 1
-            effort = Effort(rank * (done < 2), 0.15 * self.aim / self.particles, max(shift, self.aim), steps, over)
+            effort = Effort(
+                rank * (done < 2), 0.15 * self.aim / self.particles / self.resonance, max(shift, self.aim), steps, over
+            )
             findings = passes.run(effort, lowest, 1e3 * self.particles * unit)
             self.chains[j] = passes.chain
             self.report(Report(self.count, rank, passes.energy))
@@ -175,14 +135,14 @@ class _Search:
                 self._remesh(mesh.edges, mesh.points * 3 // 2)
 
     def _remesh(self, edges: Array, points: int) -> None:
-        mesh = Mesh(edges, _DEGREE, min(points, _MOST_POINTS))
+        mesh = Mesh(edges, DEGREE, min(points, _MOST_POINTS))
         if np.ndim(self.missed):  # halving an element gains far more than this, unless ψ has a kink in it
             parents = self.chains[0].mesh.locate(edges[:-1])[0]
             self.missed = self.missed[parents] / np.bincount(parents)[parents] ** 6
         self.chains = [chain.on(mesh) for chain in self.chains]
 
     def _probe_mesh(self, lowest: float) -> None:
-        """Measure what two more degrees gain on each element. That is cheap at a small rank, and changes little later."""
+        """Measure what two more degrees gain on each element. It is cheap at a small rank, and changes little."""
         old, unit = self.chains[0].mesh, self.landscape.unit
         mesh = Mesh(old.edges, old.degree + 2, old.points * 4 // 3)
         chains, gains = [chain.on(mesh) for chain in self.chains], []
@@ -212,7 +172,7 @@ class _Search:
         each = {
             "passes": [one.remainder for one in relaxed],
             "mesh": [self._mesh_errors(one.findings).sum() for one in relaxed],
-            "windows": [one.findings.windows for one in relaxed],
+            "windows": [self.resonance * one.findings.windows for one in relaxed],
             "interval": [2 * one.findings.pressures @ self.landscape.tails for one in relaxed],
             "quadrature": np.abs(own - [one.energy for one in relaxed]) + _ROUNDING * np.abs(own),
         }
@@ -302,10 +262,10 @@ class _Search:
         new = min(next((each for each in _RANKS if each > rank), rank * 5 // 4), cap)
         first = self.chains[0]
         entries = max(map(first.entries, range(len(first)))) * (new / rank) ** 2
-        fits = _bytes(entries, max(w.stop - w.start for w in first.windows)) < self.goal.memory
+        fits = solve_bytes(entries, max(w.stop - w.start for w in first.windows)) < self.goal.memory
         return max(new, rank) if fits and (self.goal.rank or entries < _MOST_ENTRIES) else rank
 
-    def run(self, checkpoint: Callable[[], object]) -> Status:
+    def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
         goal, same, growing = self.goal, True, not self.stages
         rank = self.stages[-1].rank if self.stages else 1
         if not self.chains:
@@ -326,19 +286,23 @@ class _Search:
                 return Status.CONVERGED
             if goal.max_passes and not all(one.settled for one in relaxed):
                 return Status.MAX_ITERATIONS
-            checkpoint()
+            if checkpoint is not None:
+                checkpoint(self.outcome(Status.UNFINISHED))
             wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * allowed).any())
             new = self._next_rank(rank) if wanted else rank
             if new == rank and (sized or wanted):  # the rank is at its cap, so the other parts need not be far smaller
                 self.aim = max(self.aim, 0.3 * min(short.max(), 1e-3 * self.particles * self.landscape.unit))
-                if all(sum(e[j] for name, e in stage.errors.items() if name != "rank") <= self.aim for j in range(goal.levels)):
+                if all(
+                    sum(e[j] for name, e in stage.errors.items() if name != "rank") <= self.aim
+                    for j in range(goal.levels)
+                ):
                     return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
             self._select(stage, relaxed)
             same, growing, rank = self._adapt(stage, relaxed, new > rank), new > rank, new
         return Status.TOLERANCE_NOT_MET
 
     def _add_levels(self, rank: int) -> list[_Relaxed]:
-        """Chains for the excitations within the wells, and one to spare. Each starts as a rippled sum of the fillings."""
+        """Chains for the excitations within the wells, and one to spare. Each is a rippled sum of the fillings."""
         fillings = self.chains[: self.goal.levels]
         for _ in range(self.goal.levels):
             parts = [chain.imprinted(ripple(self.landscape, self.rng)) for chain in fillings]
@@ -352,39 +316,6 @@ class _Search:
                 raise KeyboardInterrupt
             self.stages = [self._stage(1, (), False)]
         return Outcome(self.gas, tuple(self.stages), status, cause)
-
-
-def coarser(gas: Gas, stage: Stage) -> Stage:
-    """The stage with two degrees less and a link that is a fifth as stiff, for the bars of observables.
-
-    One degree less would change nothing on an element where ψ is even.
-    """
-    old, link, chains = stage.chains[0].mesh, stage.link / 5, []
-    mesh, unit = Mesh(old.edges, old.degree - 2, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
-    terms, stiff = terms_with_link(gas, stage.chains[0].on(mesh), link)
-    for chain in stage.chains:
-        passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])
-        for _ in range(3 if link else 1):
-            passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], 1e3 * len(chain) * unit)
-        chains.append(passes.chain)
-    return Stage(stage.rank, link, tuple(chains), *roots(chains, terms, stiff, bool(stage.parities[0]))[:3])
-
-
-def _bytes(entries: float, elements: int) -> float:
-    """Of one particle's problem."""
-    return 16.0 * elements * ((_DEGREE + 1) * entries) ** 2
-
-
-def require_room(numbers: tuple[int, ...], goal: Goal) -> None:
-    """Refuse a size that cannot fit."""
-    rank, counts = goal.rank if goal.rank and not (goal.tolerance or goal.gap_tolerances) else 4, min(numbers) + 1
-    sectors = 1 if len(numbers) == 1 else counts
-    stored = 8.0 * sum(numbers) * 8 * 24 * 16 * (rank * sectors) ** 2
-    if (needed := stored + _bytes(len(numbers) * sectors * rank**2, 6)) > goal.memory:
-        raise InputError(
-            f"the ordered cMPS of {sum(numbers)} particles with bond_dim {rank} needs about {needed / 2**30:.0f} GiB, and "
-            f"this machine has {goal.memory / 2**30:.0f} GiB; take a smaller bond_dim, fewer particles, or method='uniform'"
-        )
 
 
 def _resumable(model: Model, numbers: tuple[int, ...], goal: Goal, earlier: Outcome) -> bool:
@@ -419,7 +350,7 @@ def search(
         gas = earlier.gas if earlier and stages else gas_of(model, numbers, goal.levels, decay * 2**attempt)
         run = _Search(gas, goal, report, stages)
         try:
-            return run.outcome(run.run(lambda run=run: checkpoint and checkpoint(run.outcome(Status.UNFINISHED))))
+            return run.outcome(run.run(checkpoint))
         except KeyboardInterrupt:
             return run.outcome(Status.INTERRUPTED)
         except NumericalError as error:

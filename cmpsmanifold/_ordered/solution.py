@@ -18,9 +18,8 @@ from .chain import Chain, Cusp, summed
 from .gas import Gas
 from .mesh import Mesh
 from .probe import OrderedProbe
-from .search import coarser
 from .sides import matrix_element
-from .stage import Stage
+from .stage import Stage, coarser
 
 _RANK_SHARES = 1.5, 0.25  # of the changes since the last two ranks: a density converges as the root of the energy
 _MESH_SHARE = 0.3  # of the change on a coarser mesh with a softer link, whose error is four times the link's
@@ -47,7 +46,10 @@ class _Bars(Bars):
 
     def __init__(self, solution: OrderedSolution) -> None:
         gas, (*lower, last), self._own = solution.gas, solution.stages, solution.probe()
-        stages = [*zip(_RANK_SHARES, [*lower[-1:], *(each for each in lower[-2:-1] if each.rank > 2)], strict=False), (_MESH_SHARE, coarser(gas, last))]
+        stages = [
+            *zip(_RANK_SHARES, [*lower[-1:], *(each for each in lower[-2:-1] if each.rank > 2)], strict=False),
+            (_MESH_SHARE, coarser(gas, last)),
+        ]
         self._stages = [(share, OrderedProbe(gas, solution.chain_of(stage))) for share, stage in stages]
         self._mixed = [OrderedProbe(gas, each) for level in solution.weights for each in last.admixtures(level)]
         mesh, own = self._own.field.mesh, self._own.densities()

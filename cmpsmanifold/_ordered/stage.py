@@ -10,6 +10,10 @@ import numpy as np
 
 from .._base.arrays import Array
 from .chain import Chain, summed
+from .gas import Gas
+from .landscape import landscape_of
+from .mesh import Mesh
+from .passes import Effort, Passes
 from .sides import Terms, matrices, matrix_element
 
 _DEPENDENT = 1e-5  # an eigenvalue of the overlaps below this is left out, since their errors would show
@@ -56,6 +60,20 @@ class Stage:
         return result
 
 
+def terms_with_link(gas: Gas, chain: Chain, strength: float) -> tuple[Terms, Terms | None]:
+    """H with its link on a chain's mesh, and the link alone."""
+    terms = gas.terms(chain.mesh, chain.cusp)
+    if not strength:
+        return terms, None
+    link = gas.link(chain.mesh, chain.cusp, strength)
+    return terms._replace(meeting=terms.meeting + link.meeting), link
+
+
+def pinned(mesh: Mesh, walls: Array) -> Array:
+    """Which edges are the nearest to these positions."""
+    return np.isin(np.arange(len(mesh) + 1), np.abs(mesh.edges[:, None] - walls).argmin(0))
+
+
 def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: bool) -> tuple[Array, ...]:
     """The levels in the span of real chains: their vectors, parities and energies, the link's part in those, and
     each chain's own energy with the link.
@@ -80,3 +98,19 @@ def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: boo
     found = [first] * (first is not None) + sorted(found, key=lambda root: root[2])
     vectors, parities, energies, parts = map(np.array, zip(*found, strict=True))
     return vectors.T, parities, np.maximum.accumulate(energies), parts, direct[1].diagonal() / direct[0].diagonal()
+
+
+def coarser(gas: Gas, stage: Stage) -> Stage:
+    """The stage with two degrees less and a link that is a fifth as stiff, for the bars of observables.
+
+    One degree less would change nothing on an element where ψ is even.
+    """
+    old, link, chains = stage.chains[0].mesh, stage.link / 5, []
+    mesh, unit = Mesh(old.edges, old.degree - 2, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
+    terms, stiff = terms_with_link(gas, stage.chains[0].on(mesh), link)
+    for chain in stage.chains:
+        passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])
+        for _ in range(3 if link else 1):
+            passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], 1e3 * len(chain) * unit)
+        chains.append(passes.chain)
+    return Stage(stage.rank, link, tuple(chains), *roots(chains, terms, stiff, bool(stage.parities[0]))[:3])

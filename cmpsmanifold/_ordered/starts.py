@@ -68,14 +68,14 @@ def _neighbours(filling: Filling, clumps: bool) -> Iterator[Filling]:
 
 def best_fillings(
     landscape: Landscape, numbers: tuple[int, ...], levels: int, solve: Callable[[Filling], tuple[float, float]]
-) -> list[Filling]:
-    """The lowest fillings, and those that tunnelling or the errors may put before them.
+) -> tuple[list[Filling], float]:
+    """The lowest fillings with those that tunnelling or errors may put before them, and the gap of the best two.
 
     `solve` gives the energy of a filling of one well, with its error. The wells are taken not to feel each other.
     """
     wells = len(landscape.cuts) - 1
     if wells == 1:
-        return [(numbers,)]
+        return [(numbers,)], np.inf
     before = np.cumsum(np.pad(landscape.densities * np.diff(landscape.x), ((0, 0), (1, 0))), 1)
     marks = [
         np.rint(np.interp(landscape.cuts, landscape.x, row * n / row[-1]))
@@ -101,7 +101,7 @@ def best_fillings(
             if known[other] - known[chosen[levels - 1]] <= doubt + landscape.leak:
                 chosen.append(other)
         if (filling := next((each for each in chosen if each not in expanded), None)) is None:
-            return chosen
+            return chosen, known[others[0]] - known[best] if others else np.inf
         expanded.add(filling)
         known |= {each: energy(each) for each in _neighbours(filling, landscape.clumps) if each not in known}
 

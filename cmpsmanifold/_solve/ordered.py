@@ -14,8 +14,10 @@ from .._model.model import KINETIC, of_species
 from .._model.operators import Operator, terms_of
 from .._optimise.status import Status
 from .._ordered.gas import couplings
+from .._ordered.goal import Goal, Outcome, Report
 from .._ordered.landscape import gas_of, landscape_of
-from .._ordered.search import Goal, Outcome, Report, search
+from .._ordered.mesh import DEGREE
+from .._ordered.search import search
 from .._ordered.sides import matrix_element
 from .._ordered.solution import OrderedSolution
 
@@ -29,7 +31,7 @@ def _numbers(task: Task) -> tuple[int, ...]:
 
 
 def suits(task: Task) -> bool:
-    """Whether it is the better method for a gas that it takes. The uniform manifold takes no attraction at exactly N."""
+    """Whether it is the better method for a gas that it takes."""
     numbers = _numbers(task)
     if sum(numbers) <= _MANY and (len(numbers) == 1 or min(numbers) <= _MOST_MINORITY):
         return True
@@ -37,7 +39,7 @@ def suits(task: Task) -> bool:
     weakest = couplings(gas.model, np.linspace(gas.start, gas.stop, 65)).min()
     if len(numbers) > 1:
         return bool(weakest < 0 and sum(numbers) <= _MANY)
-    return bool(weakest * landscape_of(gas, 5, 1).spacing > _DENSE * gas.kinetic[0])
+    return bool(weakest * landscape_of(gas, DEGREE, 1).spacing > _DENSE * gas.kinetic[0] or weakest < 0)
 
 
 def _parts(solution: OrderedSolution, energy: float) -> dict[str, float]:
@@ -46,7 +48,9 @@ def _parts(solution: OrderedSolution, energy: float) -> dict[str, float]:
     kinetic = {of_species(KINETIC, kind) for kind in gas.model.kinds}
 
     def part(name: str) -> float:
-        terms = [(t, c) for t, c in terms_of(gas.model.operator).items() if name == ("kinetic" if t in kinetic else t.place)]
+        terms = [
+            (t, c) for t, c in terms_of(gas.model.operator).items() if name == ("kinetic" if t in kinetic else t.place)
+        ]
         if not terms:
             return 0.0
         norm, value = matrix_element(chain, gas.terms(chain.mesh, chain.cusp, Operator(terms)), chain)
@@ -95,9 +99,8 @@ def _solved(task: Task, **targets: object) -> tuple[Found, ...]:
         log.stage, log.evaluations = first_stage + report.stage + 1, log.evaluations + 1
         log.note(report.rank, 0.0, report.energy, report.energy, float(sum(numbers)))
 
-    def checkpoint(outcome: Outcome) -> None:
-        if task.report is not None:
-            task.report(_found(outcome, goal.levels))
+    report = task.report
+    checkpoint = report and (lambda outcome: report(_found(outcome, goal.levels)))
 
     with solver_threads():
         return _found(search(task.model, numbers, goal, earlier, note, checkpoint), goal.levels)

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 import pytest
-from ordered_support import Gas, bosons, busch, covers, mixture, n, oscillator
 from scipy import special
 
 import cmpsmanifold as cm
 import cmpsmanifold.exact
 from cmpsmanifold import bulk, dpsi, junction, psi, wall
+from ordered_support import Gas, bosons, busch, covers, mixture, n, oscillator
 
 
 def solved(gas, particles, exact, **options):
@@ -106,7 +106,8 @@ def test_random_boxes_are_upper_bounds(seed):
 
 
 @pytest.mark.parametrize(
-    ("V", "coupling", "particles"), [(lambda x: -x * x, 1, 2), (lambda x: x, 1, 1), (lambda x: -2 / np.cosh(x) ** 2, math.inf, 3)]
+    ("V", "coupling", "particles"),
+    [(lambda x: -x * x, 1, 2), (lambda x: x, 1, 1), (lambda x: -2 / np.cosh(x) ** 2, math.inf, 3)],
 )
 def test_a_potential_that_holds_no_gas(V, coupling, particles):
     with pytest.raises(cm.InputError, match="does not hold the gas"):

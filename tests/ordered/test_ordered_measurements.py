@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from ordered_support import Gas, bosons, busch, covers, mixture, n, orbitals, oscillator
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, profile, psi
+from ordered_support import Gas, bosons, busch, covers, mixture, n, orbitals, oscillator
 
 N = 3
 X = np.random.default_rng(0).uniform(-4, 4, 12)

@@ -5,14 +5,15 @@ import pickle
 
 import numpy as np
 import pytest
-from ordered_support import bosons, busch, covers, n, oscillator
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._ordered.search import Goal, search
+from cmpsmanifold._ordered.goal import Goal
+from cmpsmanifold._ordered.search import search
 from cmpsmanifold._ordered.sides import matrices
 from cmpsmanifold._ordered.solution import OrderedSolution
+from ordered_support import bosons, busch, covers, n, oscillator
 
 TRAP = bosons(oscillator, 1)
 
@@ -59,7 +60,9 @@ def test_a_file_measures_the_same_and_goes_on(tmp_path):
         assert copy.method == "ordered"
         assert np.array_equal(copy.density(x, errors=True), result.density(x, errors=True))
     ranks = []
-    finer = cm.ground_state(TRAP, particles=2, tolerance=1e-6, initial=loaded, callback=lambda p: ranks.append(p.bond_dim))
+    finer = cm.ground_state(
+        TRAP, particles=2, tolerance=1e-6, initial=loaded, callback=lambda p: ranks.append(p.bond_dim)
+    )
     assert min(ranks) == result.bond_dim and covers((finer.energy, finer.energy_error), busch(1), 1e-6)
 
 

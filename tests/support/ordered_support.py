@@ -39,7 +39,9 @@ def mixture(statistics, coupling, V, kinetic=(1, 1), own=0, length=math.inf):
 
 def busch(c):
     """The energy of two particles in the `oscillator`, from Busch et al., Found. Phys. 28, 549 (1998)."""
-    return 0.5 + optimize.brentq(lambda e: 2 * special.rgamma(0.25 - e / 2) + c * special.rgamma(0.75 - e / 2), -20, 1.5)
+    return 0.5 + optimize.brentq(
+        lambda e: 2 * special.rgamma(0.25 - e / 2) + c * special.rgamma(0.75 - e / 2), -20, 1.5
+    )
 
 
 def orbitals(count, x):

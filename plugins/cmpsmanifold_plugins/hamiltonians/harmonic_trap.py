@@ -16,7 +16,7 @@ from . import _parameters
 class HarmonicTrap:
     """A trap on the line: H = ∫ |∂ψ|² + c ψ†ψ†ψψ + V ψ†ψ dx, V = frequency² x²/4."""
 
-    coupling: float = _parameters.number("Contact force c: inf for the hard core, or negative to attract.", infinite=True)
+    coupling: float = _parameters.number("Contact force c; inf for the hard core, < 0 to attract.", infinite=True)
     frequency: float = _parameters.positive("Angular frequency ω of the trap, the spacing of its levels.")
 
     @property
