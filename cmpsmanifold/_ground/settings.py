@@ -22,7 +22,7 @@ MAX_PARTICLES = 1_000_000
 DEFAULT_TOLERANCE = 1e-4
 METHODS = ("uniform", "ordered")
 _UNIFORM_ONLY = ("optimiser", "engine", "epsilon", "mean_particles", "chemical_potential", "density")
-_ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
+ENSEMBLES = ("particles", "mean_particles", "chemical_potential", "density")
 
 
 def _argument(default: Any, help: str, *, levels: bool = False, converter: Any = None, **metadata: Any) -> Any:
@@ -124,7 +124,7 @@ class Settings:
         for name in filter(arguments.__contains__, _UNIFORM_ONLY):
             if arguments.setdefault("method", "uniform") == "ordered":
                 raise InputError(f"{name} belongs to the uniform manifold; leave out {name}, or method='ordered'")
-        for name in _ENSEMBLES:
+        for name in ENSEMBLES:
             if isinstance(given := arguments.get(name), Mapping):
                 if name not in ("particles", "density"):
                     raise InputError(f"{name} cannot be given for each species; give particles={{name: number, ...}}")
@@ -138,7 +138,7 @@ class Settings:
         return self.tolerance or (None if self.bond_dim and not self.current_tolerance else DEFAULT_TOLERANCE)
 
     def __attrs_post_init__(self) -> None:
-        given = [name for name in _ENSEMBLES if getattr(self, name) is not None]
+        given = [name for name in ENSEMBLES if getattr(self, name) is not None]
         if len(given) != 1:
             found = f"but got {' and '.join(given)}" if given else "to say how many particles there are"
             raise InputError(

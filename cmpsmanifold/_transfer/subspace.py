@@ -128,18 +128,12 @@ class _Resolvent:
     def __init__(self, placed: list[tuple[Subspace, slice]]) -> None:
         self._placed = placed
 
-    def _solve(self, sources: Array, left: bool) -> Array:
+    def __call__(self, sources: Array, *, left: bool) -> Array:
         solution = np.zeros_like(sources)
         for subspace, rows in self._placed:
             packed = subspace.pack(sources[subspace.sector, rows], left=left)
             solution[subspace.sector, rows] = subspace.unpack(_sylvester(subspace, packed, left=left), left=left)
         return solution
-
-    def right(self, sources: Array) -> Array:
-        return self._solve(sources, False)
-
-    def left(self, sources: Array) -> Array:
-        return self._solve(sources, True)
 
 
 def assemble(subspaces: list[Subspace], sectors: int, n: int, length: float) -> Propagator:

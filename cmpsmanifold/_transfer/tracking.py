@@ -162,18 +162,12 @@ class _Resolvent:
     def __init__(self, sectors: list[_Sector], length: float) -> None:
         self._sectors, self._length = sectors, length
 
-    def _solve(self, sources: Array, side: int) -> Array:
+    def __call__(self, sources: Array, *, left: bool) -> Array:
         solution = np.zeros_like(sources)
         for s, sector in enumerate(self._sectors):
             if m := sector.kept.sum():
-                solution[s, :m] = sector.solve(self._length * sources[s, :m], side)
+                solution[s, :m] = sector.solve(self._length * sources[s, :m], int(left))
         return solution
-
-    def right(self, sources: Array) -> Array:
-        return self._solve(sources, 0)
-
-    def left(self, sources: Array) -> Array:
-        return self._solve(sources, 1)
 
 
 class Tracking:

@@ -71,8 +71,9 @@ def test_bad_optimiser_settings(settings, message):
 def test_only_optimisers_resolve():
     solver = cm.optimiser("lbfgs", memory=np.int64(7))
     assert resolve_optimiser(solver) is solver
+    assert resolve_optimiser(None) == cm.optimiser("lbfgs")
     assert describe(solver) == ("lbfgs", attrs.asdict(solver))
-    for wrong in (type(solver), None, 3):
+    for wrong in (type(solver), 3):
         with pytest.raises(cm.InputError, match="is not an optimiser"):
             resolve_optimiser(wrong)
 
