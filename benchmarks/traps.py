@@ -185,10 +185,8 @@ def levels(rng, count):
         began = time.process_time()
         found = cm.spectrum(bosons(V, math.inf if hard else 0), particles=particles, levels=4, tolerance=1e-3)
         seconds, gaps = time.process_time() - began, true[1:] - true[0]
-        errors, bars = (
-            np.abs([level.gap for level in found.levels[1:]] - gaps),
-            [level.gap_error for level in found.levels[1:]],
-        )
+        values, bars = np.array([(level.gap, level.gap_error) for level in found.levels[1:]]).T
+        errors = np.abs(values - gaps)
         passed &= (good := found.converged and (errors <= bars).all())
         print(
             f"N = {particles} {'hard core' if hard else 'ideal':9} {seconds:5.1f} s  first gap {gaps[0]:.1e}  "

@@ -140,9 +140,9 @@ class Field:
         whole: dict[tuple[int, int], Array] = {}
         for home in range(len(mesh)):
             F = {}
-            for n, R in self._matrices(home, first.nodes).items():
-                opened = adjoint(R[:, kind]) @ self._norm_at(n, False, home, first.nodes)
-                F[n + 1 - ahead] = opened if ahead else opened @ R[:, kind]
+            for n, own in self._matrices(home, first.nodes).items():
+                opened = adjoint(own[:, kind]) @ self._norm_at(n, False, home, first.nodes)
+                F[n + 1 - ahead] = opened if ahead else opened @ own[:, kind]
             for element in range(home, len(mesh)):
                 start = first.nodes if element == home else -np.ones(1)
                 inside, R, t = self._carried(F, ahead, np.ones(kinds) if signs is None else signs, element, start)
@@ -186,8 +186,8 @@ class Field:
         left, right = dict(self._outer_states(first, s[None], False)), dict(self._outer_states(last, t[None], True))
         blocks, signs = {}, np.ones(self.R[0].shape[2])
         for n, k in itertools.combinations_with_replacement(left, 2):  # of the ket, and of the bra
-            F = np.einsum("ai,bj->abij", left[k].conj(), left[n])
-            inside = {n: F.reshape(-1, 1, *F.shape[2:])}
+            opened = np.einsum("ai,bj->abij", left[k].conj(), left[n])
+            inside = {n: opened.reshape(-1, 1, *opened.shape[2:])}
             for element in range(first, last + 1):
                 begin, end = s if element == first else -1.0, t if element == last else 1.0
                 inside = self._carried(
@@ -195,7 +195,7 @@ class Field:
                 )[0]
             for m in inside.keys() & right.keys() & {each - k + n for each in right}:
                 block = (right[m + k - n].conj() @ inside[m][:, -1] @ right[m].T).reshape(
-                    *F.shape[:2], -1, len(right[m])
+                    *opened.shape[:2], -1, len(right[m])
                 )
                 blocks[m - n, k, n] = block = block.transpose(0, 2, 1, 3).reshape(-1, len(left[n]) * len(right[m]))
                 blocks[m - n, n, k] = adjoint(block)

@@ -182,7 +182,7 @@ def _extent(model: Model, kind: int, particles: int, levels: int, decay: float) 
     reach, settled = max(ends[1] - ends[0], widths[V.argmin()]), False
     ends = np.clip(ends + np.array([-reach, reach]), x[0], x[-1])
     for _ in range(40):
-        fine = np.union1d(np.linspace(*ends, 4 * _CELLS), x[(x > ends[0]) & (x < ends[1])])
+        fine = np.union1d(np.linspace(ends[0], ends[1], 4 * _CELLS), x[(x > ends[0]) & (x < ends[1])])
         low = (potential(model, kind, (fine[1:] + fine[:-1]) / 2) <= level) * np.diff(fine)
         corners = np.union1d(ends, points[(points[:, 0] > ends[0]) & (points[:, 0] < ends[1]), 0])
         near = np.diff(np.arcsinh((fine - seen.mean()) / reach))
@@ -308,7 +308,8 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     ]
     elements = np.max([*waves, density / _CROWD], 0) * widths
 
-    cuts, leak = [], 0.0
+    cuts: list[float] = []
+    leak = 0.0
     for cloud in clouds:
         held = np.flatnonzero(cloud.allowed)
         own, apart = [], np.diff(cloud.depth[held])

@@ -208,7 +208,8 @@ class Particle:
         if lower:
             P, Z = np.reshape(lower, (len(lower), -1)), np.array([self.solve(each).ravel() for each in lower])
             Z = np.linalg.solve(P @ Z.T + np.eye(len(P)) / penalty, Z)
-        vectors, duals, images, new = [], [], [], start
+        vectors: list[Array] = []
+        duals, images, new = vectors[:], vectors[:], start
         for _ in range(steps):
             dual = self.norm(new)
             if (square := np.vdot(new, dual)) <= (1e-12 * np.vdot(images[-1], duals[-1]) ** 2 if images else 0):

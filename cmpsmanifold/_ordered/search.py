@@ -101,18 +101,20 @@ class _Search:
         walls = pinned(chain.mesh, self.landscape.cuts if confined else self.gas.walls)
         ridge = min(1e-7, 1e-3 * self.aim / (self.particles * unit))
         passes = Passes(chain, terms, walls, self.rng, ridge, self.chains[:j])
-        gains, shift = [], self.drop
+        gains: list[float] = []
+        shift, window_energy = self.drop, 0.15 * self.aim / self.particles / self.resonance
         for done in range(self.goal.max_passes or _MOST_PASSES):
             over = 1.0 if self.particles < 3 or rank == 1 or (j and not done) else _OVER_RELAXATION[done > 0]
             steps = 6 if j or not several or (self.wells and not self.link) else 1
-            effort = Effort(
-                rank * (done < 2), 0.15 * self.aim / self.particles / self.resonance, max(shift, self.aim), steps, over
-            )
+            effort = Effort(rank * (done < 2), window_energy, max(shift, self.aim), steps, over)
             findings = passes.run(effort, lowest, 1e3 * self.particles * unit)
             self.chains[j] = passes.chain
             self.report(Report(self.count, rank, passes.energy))
             gains.append(abs(passes.before - passes.energy))
-            gained, remainder = sum(gains), max(gains[-1], _remainder(gains[-1], gains[-2], 0.9)) if done else gains[0]
+            gained, remainder = (
+                sum(gains),
+                max(gains[-1], float(_remainder(gains[-1], gains[-2], 0.9))) if done else gains[0],
+            )
             shift, enough = 3 * gains[-1], 0.3 * max(self.aim, gained * growing)
             # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
             if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j):
@@ -122,7 +124,8 @@ class _Search:
     def _relax(self, rank: int, growing: bool) -> list[_Relaxed]:
         """Passes over each chain. Where the quadrature breaks down, they start again with more points."""
         while True:
-            before, mesh, result = list(self.chains), self.chains[0].mesh, []
+            result: list[_Relaxed] = []
+            before, mesh = list(self.chains), self.chains[0].mesh
             terms = terms_with_link(self.gas, before[0], self.link)[0]
             try:
                 for j in range(len(before)):

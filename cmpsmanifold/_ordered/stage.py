@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -51,7 +52,7 @@ class Stage:
     def admixtures(self, level: int = 0) -> list[Chain]:
         """The level with as much of each neighbour as the errors of their energies leave open."""
         result = []
-        for other in np.flatnonzero(self.parities == self.parities[level]):
+        for other in np.flatnonzero(self.parities == self.parities[level]).tolist():
             doubt, gap = self.bars[[level, other]].sum(), abs(self.energies[other] - self.energies[level])
             if other != level and (angle := math.atan2(doubt, gap)) > 0.02:
                 for turn in (angle, -angle) if angle < math.pi / 4 else (math.pi / 4, -math.pi / 4, angle):
@@ -79,11 +80,11 @@ def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: boo
     each chain's own energy with the link.
 
     `terms` holds the `link` too. Without a link, each energy is an upper bound. With `mirror` the span holds the mirror
-    images, and the first level is even, as a ground state is.
+    images, and the first level is even, as the ground state of one species is.
     """
     direct = np.array([*matrices(chains, terms), matrices(chains, link)[1] if link else np.zeros((len(chains),) * 2)])
     crossed, found = np.zeros_like(direct), []
-    for i, k in zip(*np.tril_indices(len(chains) * mirror), strict=True):
+    for i, k in itertools.combinations_with_replacement(range(len(chains) * mirror), 2):
         image = chains[k].mirrored()
         crossed[:2, i, k] = crossed[:2, k, i] = matrix_element(chains[i], terms, image)
         crossed[2, i, k] = crossed[2, k, i] = matrix_element(chains[i], link, image)[1] if link else 0
@@ -94,8 +95,8 @@ def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: boo
         energies, V = np.linalg.eigh(U.T @ H @ U)
         for energy, vector in zip(energies, (U @ V).T, strict=True):
             found.append((vector, parity, energy + (part := vector @ stiff @ vector), part))
-    first = found.pop(0) if mirror and len(terms.kinetic) == 1 else None
-    found = [first] * (first is not None) + sorted(found, key=lambda root: root[2])
+    first = int(mirror and len(terms.kinetic) == 1)
+    found[first:] = sorted(found[first:], key=lambda root: root[2])
     vectors, parities, energies, parts = map(np.array, zip(*found, strict=True))
     return vectors.T, parities, np.maximum.accumulate(energies), parts, direct[1].diagonal() / direct[0].diagonal()
 
@@ -105,7 +106,8 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
 
     One degree less would change nothing on an element where ψ is even.
     """
-    old, link, chains = stage.chains[0].mesh, stage.link / 5, []
+    chains: list[Chain] = []
+    old, link = stage.chains[0].mesh, stage.link / 5
     mesh, unit = Mesh(old.edges, old.degree - 2, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
     terms, stiff = terms_with_link(gas, stage.chains[0].on(mesh), link)
     for chain in stage.chains:
@@ -113,4 +115,5 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
         for _ in range(3 if link else 1):
             passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], 1e3 * len(chain) * unit)
         chains.append(passes.chain)
-    return Stage(stage.rank, link, tuple(chains), *roots(chains, terms, stiff, bool(stage.parities[0]))[:3])
+    vectors, parities, energies, *_ = roots(chains, terms, stiff, bool(stage.parities[0]))
+    return Stage(stage.rank, link, tuple(chains), vectors, parities, energies)

@@ -22,7 +22,8 @@ _SPARE = 3  # fillings that are tried beside those of the wanted levels
 
 def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) -> Chain:
     """Rank one for each count of the species, with every particle within its well."""
-    windows, R, x = [], [], landscape.x
+    R: list[Array] = []
+    windows, x = [], landscape.x
     numbers, bounds = np.sum(filling, 0), np.searchsorted(mesh.edges, landscape.cuts)
     total, second = int(numbers.sum()), int(numbers[1:].sum())
     counts = tuple(np.arange(max(0, n - total + second), min(n, second) + 1) for n in range(total + 1))

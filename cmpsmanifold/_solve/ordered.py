@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 
 from .._base.arrays import Array
@@ -86,29 +87,28 @@ def _found(outcome: Outcome, levels: int) -> tuple[Found, ...]:
     return tuple(found)
 
 
-def _solved(task: Task, **targets: object) -> tuple[Found, ...]:
+def _solved(task: Task, target: Goal) -> tuple[Found, ...]:
     settings, log, numbers, earlier = task.settings, task.log, _numbers(task), None
-    goal = Goal(
-        rank=settings.bond_dim, max_passes=settings.max_iterations, seed=settings.seed, memory=_memory(), **targets
-    )  # type: ignore[arg-type]
+    goal = attrs.evolve(target, rank=settings.bond_dim, max_passes=settings.max_iterations)
+    goal, first_stage = attrs.evolve(goal, seed=settings.seed, memory=_memory()), log.stage
     if task.earlier and isinstance(solution := task.earlier[0].solution, OrderedSolution):
         earlier = Outcome(solution.gas, solution.stages, Status.UNFINISHED)
-    first_stage = log.stage
 
     def note(report: Report) -> None:
         log.stage, log.evaluations = first_stage + report.stage + 1, log.evaluations + 1
         log.note(report.rank, 0.0, report.energy, report.energy, float(sum(numbers)))
 
-    report = task.report
-    checkpoint = report and (lambda outcome: report(_found(outcome, goal.levels)))
+    def checkpoint(outcome: Outcome) -> None:
+        if task.report is not None:
+            task.report(_found(outcome, goal.levels))
 
     with solver_threads():
         return _found(search(task.model, numbers, goal, earlier, note, checkpoint), goal.levels)
 
 
 def ground_state(task: Task) -> Found:
-    return _solved(task, tolerance=task.settings._goal)[0]
+    return _solved(task, Goal(tolerance=task.settings._goal))[0]
 
 
 def levels(task: Task, gap_tolerances: Array, binding: bool) -> tuple[Found, ...]:
-    return _solved(task, levels=len(gap_tolerances) + 1, gap_tolerances=tuple(gap_tolerances.tolist()) * binding)
+    return _solved(task, Goal(levels=len(gap_tolerances) + 1, gap_tolerances=tuple(gap_tolerances.tolist()) * binding))
