@@ -15,7 +15,7 @@ from .chain import Cusp
 from .mesh import Mesh
 from .sides import Terms
 
-_SOFTER = 30.0  # than the link, every other contact force of a mixture: the order of its species depends on that
+_MIXED_CUSP = 1.0  # per spacing: a mixture's steepest factor, since its species meet with different cusps
 
 
 def takes(term: Term) -> bool:
@@ -115,31 +115,30 @@ class Gas:
         """The factor with the cusp of the weakest repulsion. It is 1 at this gap."""
         c = couplings(self.model, np.linspace(self.start, self.stop, 65)).min(2)
         rate = max(0.0, float((c / np.add.outer(self.kinetic, self.kinetic)).min()))
-        if self.model.is_mixture:  # with a node between all neighbours, nothing would order the species
-            rate = min(rate, 1e3 / spacing)
+        if self.model.is_mixture:
+            rate = min(rate, _MIXED_CUSP / spacing)
         value = 1 / (1 + rate * spacing)
         return Cusp(value, (1 - value) / spacing)
 
-    def least_link(self) -> float:
-        """Of a mixture."""
-        c = couplings(self.model, np.linspace(self.start, self.stop, 65))
-        return _SOFTER * float(np.abs(c[np.isfinite(c)]).max(initial=0))
+    def link(self, mesh: Mesh, cusp: Cusp, strength: float) -> tuple[Terms, Terms]:
+        """What a mixture's link adds to H, and that times g ∂/∂g, whose expectation mends the energy to first order.
 
-    def link(self, mesh: Mesh, cusp: Cusp, strength: float) -> Terms:
-        """In a mixture, a stiff contact force on all that must vanish where two neighbours meet.
-
-        That is a hard core, and the part of ψ that is odd in two species. The energy is too low by this term's own
-        expectation, to first order in 1/`strength`.
+        A contact force g stands for the node of like fermions, and of the part of ψ that is odd in two species. Every
+        other repulsion has 2/g added to its 1/c, so that it stays the softer one: the species' order depends on that.
         """
-        kinds = len(self.numbers)
-        meeting = np.zeros((kinds,) * 4)
-        if kinds > 1:
-            odd = np.array([[0, 1], [-1, 0]])
-            meeting += np.multiply.outer(odd, odd) / 2
-            for a, b in np.argwhere(np.isinf(couplings(self.model, mesh.edges[:1])[..., 0])):
-                meeting[a, b, a, b] += 1 if a == b else 1 / _SOFTER
-        meeting = np.broadcast_to(cusp.value**2 * strength * meeting, (*mesh.x.shape, *meeting.shape))
-        return Terms(np.zeros(kinds), np.zeros((*mesh.x.shape, kinds)), meeting)
+        c = couplings(self.model, mesh.x.ravel()).reshape(2, 2, *mesh.x.shape)
+        used = np.where(c > 0, 1 / (1 / np.maximum(c, 1e-300) + 2 / strength), c)
+        slope = 2 * (c > 0) * used**2 / strength
+        for kind in np.flatnonzero([each.fermi for each in self.model.species]):
+            used[kind, kind] = slope[kind, kind] = strength
+        swap = np.array([[0, 1], [-1, 0]])
+
+        def terms(plain: Array, odd: Array) -> Terms:
+            meeting = np.einsum("abeg,ac,bd->egabcd", plain, np.eye(2), np.eye(2))
+            meeting += np.einsum("eg,ab,cd->egabcd", odd / 2, swap, swap)
+            return Terms(np.zeros(2), np.zeros((*mesh.x.shape, 2)), cusp.value**2 * meeting)
+
+        return terms(used - np.where(np.isinf(c), 0, c), strength - used[0, 1]), terms(slope, strength - slope[0, 1])
 
     def kinetic_terms(self, mesh: Mesh, cusp: Cusp) -> Terms:
         return self.terms(mesh, cusp, Operator((of_species(KINETIC, kind), c) for kind, c in enumerate(self.kinetic)))

@@ -68,7 +68,7 @@ class _Search:
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
         self.missed, self.resonance = np.zeros(()), _MOST_RESONANCE if self.wells else 1.0
-        self.link = gas.model.is_mixture * max(20 * gas.kinetic.max() / landscape.spacing, gas.least_link())
+        self.link = gas.model.is_mixture * 20 * gas.kinetic.max() / landscape.spacing
         if earlier:
             self.chains, self.link, self.aim = list(earlier[-1].chains), earlier[-1].link, self._aim(earlier[-1])
 
@@ -244,8 +244,8 @@ class _Search:
         if remeshed := bool(split.any() or (coarse and mesh.points < _MOST_POINTS)):
             edges = np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[split]) if split.any() else mesh.edges
             self._remesh(edges, mesh.points * 3 // 2 if coarse else mesh.points)
-        if soft := parts.get("link", 0) > 0.3 * self.aim:
-            self.link *= min(3.0, math.sqrt(parts["link"] / (0.2 * self.aim)))
+        if soft := parts.get("link", 0) > 0.35 * self.aim:
+            self.link *= min(3.0, math.sqrt(parts["link"] / (0.25 * self.aim)))
         return not (remeshed or soft)
 
     def _select(self, stage: Stage, relaxed: Sequence[_Relaxed]) -> None:

@@ -62,12 +62,12 @@ class Stage:
 
 
 def terms_with_link(gas: Gas, chain: Chain, strength: float) -> tuple[Terms, Terms | None]:
-    """H with its link on a chain's mesh, and the link alone."""
+    """H with its link on a chain's mesh, and what mends the link's error."""
     terms = gas.terms(chain.mesh, chain.cusp)
     if not strength:
         return terms, None
-    link = gas.link(chain.mesh, chain.cusp, strength)
-    return terms._replace(meeting=terms.meeting + link.meeting), link
+    link, slope = gas.link(chain.mesh, chain.cusp, strength)
+    return terms._replace(meeting=terms.meeting + link.meeting), slope
 
 
 def pinned(mesh: Mesh, walls: Array) -> Array:
@@ -79,7 +79,7 @@ def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: boo
     """The levels in the span of real chains: their vectors, parities and energies, the link's part in those, and
     each chain's own energy with the link.
 
-    `terms` holds the `link` too. Without a link, each energy is an upper bound. With `mirror` the span holds the mirror
+    `link` is what mends the error of a link in `terms`. Without it, each energy is an upper bound. With `mirror` the span holds the mirror
     images, and the first level is even, as the ground state of one species is.
     """
     direct = np.array([*matrices(chains, terms), matrices(chains, link)[1] if link else np.zeros((len(chains),) * 2)])
