@@ -13,6 +13,8 @@ from .._measure.solution import Found, Solution
 from .._measure.uniform import UniformSolution
 from .._ordered.gas import refusal
 from .._ordered.solution import OrderedSolution
+from .._span import solve as span
+from .._span.solution import SpanSolution
 from . import ordered
 
 
@@ -20,7 +22,11 @@ class Method(NamedTuple):
     """`levels` takes the relative error that each gap may have, and whether these bind or only a D was asked for."""
 
     ground_state: Callable[[Task], Found]
-    levels: Callable[[Task, Array, bool], tuple[Found, ...]] | None = None
+    levels: Callable[[Task, Array, bool], tuple[Found, ...]]
+
+
+def _on_the_manifold(task: Task) -> Found:
+    return span.ground_state(task) if span.serves(task) else single_state(span.from_parents(task))
 
 
 def chosen(task: Task) -> Method:
@@ -36,9 +42,9 @@ def chosen(task: Task) -> Method:
         return Method(ordered.ground_state, ordered.levels)
     if task.earlier and task.earlier[0].solution.method == "ordered":
         raise InputError("the uniform manifold cannot start from an ordered cMPS; leave initial out")
-    return Method(single_state)
+    return Method(_on_the_manifold, span.levels)
 
 
 def kinds_of_state() -> dict[str, type[Solution]]:
     """By their tag in a file."""
-    return {kind.kind: kind for kind in (UniformSolution, OrderedSolution)}
+    return {kind.kind: kind for kind in (UniformSolution, SpanSolution, OrderedSolution)}
