@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .panels import ORDER, Panels, basis, fitted, gauss
+from .._base.panels import ORDER, Panels, basis, fitted, gauss
 
 Correlation = Callable[[Array, Array], Array]
 
@@ -20,11 +20,6 @@ class Orbitals(NamedTuple):
 
     occupations: Array
     panels: Panels
-
-
-def values_of(panels: Panels, x: Array) -> Array:
-    index, polynomials = basis(panels.edges, x)
-    return (polynomials * panels.series[index]).sum(1)
 
 
 def by_distance(G: Correlation, edges: Array) -> Panels:

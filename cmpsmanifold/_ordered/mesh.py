@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._base.arrays import Array
+from .._base.panels import moments
 
 DEGREE = 5
 
@@ -129,16 +130,14 @@ class Mesh:
 
     def projected(self, function: Callable[[Array], Array], breaks: Array) -> Array:
         """Values whose sum with a polynomial is its exact integral with a function that is smooth between `breaks`."""
-        cuts = np.union1d(self.edges, breaks[(breaks > self.edges[0]) & (breaks < self.edges[-1])])
-        (nodes, weights), half = _gauss(self.points // 2 + 6), np.diff(cuts)[:, None] / 2
-        x, element = cuts[:-1, None] + half * (nodes + 1), self.locate(cuts[:-1])[0]
-        t = (x - self.edges[element, None]) / self.half_widths[element, None] - 1
-        weighted = function(x.ravel()).reshape(x.shape) * weights * half
-        moments = np.einsum("pg,pgk->pk", weighted, legendre.legvander(t, self.points - 1))
-        return np.add.reduceat(moments, np.searchsorted(cuts, self.edges[:-1])) @ self.rule.fit / self.dx
-
-
-_gauss = functools.cache(legendre.leggauss)
+        known = moments(
+            lambda x: function(x.ravel()).reshape(x.shape),
+            np.sort(breaks),
+            self.edges[:-1],
+            self.edges[1:],
+            self.points,
+        )
+        return known @ self.rule.fit / self.dx
 
 
 def mixed(matrix: Array, F: Array) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._measure.panels import ORDER, Panels, fitted, gauss
+from .._base.panels import ORDER, Panels, evaluated, fitted, gauss
 from .._measure.probe import Local
 from .._measure.species import Kinds, is_fermi
-from .._measure.tabulated import Orbitals, by_distance, orbitals_of, values_of
+from .._measure.tabulated import Orbitals, by_distance, orbitals_of
 from .._model.operators import Factor, Term
 from .._model.sampling import Sampled
 from .chain import Chain
@@ -125,7 +125,7 @@ class OrderedProbe:
         cuts = np.unique(np.clip(np.r_[pairs.edges, breaks, length - breaks], 0, length))
         r, weights = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 12))
         w = term.force(r if self.model.window else np.minimum(r, length - r))
-        return float(weights @ (w * values_of(pairs, r)))
+        return float(weights @ (w * evaluated(*pairs, r)))
 
     def occupations(self, n: Array, kind: int) -> Array:
         k = 2 * np.pi * n / self.model.length - self._phase(kind)
@@ -156,7 +156,7 @@ class OrderedProbe:
         panels, (flat, inside) = self._orbitals(index + 1, kind).panels, self._placed(x)
         samples = gauss(panels.edges[:-1], panels.edges[1:])[0].ravel()
         known, values = (
-            values_of(panels._replace(series=panels.series[..., index]), at) * np.exp(1j * self._phase(kind) * at)
+            evaluated(panels.edges, panels.series[..., index], at) * np.exp(1j * self._phase(kind) * at)
             for at in (samples, flat)
         )
         peak = known[np.abs(known).argmax()]
