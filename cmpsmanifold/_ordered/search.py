@@ -67,6 +67,7 @@ class _Search:
         self.particles, self.wells = sum(gas.numbers), len(landscape.cuts) > 2
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
+        self.share = 1.0  # of the allowed error, for the aim
         self.missed, self.resonance = np.zeros(()), _MOST_RESONANCE if self.wells else 1.0
         self.link = gas.model.is_mixture * 20 * gas.kinetic.max() / landscape.spacing
         if earlier:
@@ -94,11 +95,13 @@ class _Search:
         self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, _MOST_RESONANCE))
         self.chains = [first_chain(landscape, mesh, cusp, filling) for filling in fillings]
 
+    def _confined(self, rank: int) -> bool:
+        """Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason."""
+        return self.particles > 1 and rank < min(3, self.goal.rank or 3)
+
     def _relaxed(self, j: int, terms: Terms, rank: int, growing: bool, lowest: float) -> _Relaxed:
         chain, unit, several = self.chains[j], self.landscape.unit, self.particles > 1
-        # Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason.
-        confined = several and rank < min(3, self.goal.rank or 3)
-        walls = pinned(chain.mesh, self.landscape.cuts if confined else self.gas.walls)
+        walls = pinned(chain.mesh, self.landscape.cuts if self._confined(rank) else self.gas.walls)
         ridge = min(1e-7, 1e-3 * self.aim / (self.particles * unit))
         passes = Passes(chain, terms, walls, self.rng, ridge, self.chains[:j])
         gains: list[float] = []
@@ -215,7 +218,8 @@ class _Search:
         """The goal, but not far below what the rank allows."""
         unit, allowed = self.particles * self.landscape.unit, float(self._allowed(stage).min())
         reach = min(float(stage.errors.get("rank", stage.bars)[: self.goal.levels].max()), 1e-2 * unit)
-        return max(allowed, 1e-3 * reach) if allowed < math.inf else max(0.1 * reach, 1e-8 * unit)
+        least = max(1e-3 * reach, 1e-4 * unit * self._confined(stage.rank) * self.wells)  # no tunnelling yet
+        return max(self.share * allowed, least) if allowed < math.inf else max(0.1 * reach, 1e-8 * unit)
 
     def _adapt(self, stage: Stage, relaxed: Sequence[_Relaxed], growing: bool) -> bool:
         """Mend each part that is too large, apart from the rank. Returns whether the discrete problem stays."""
@@ -255,7 +259,7 @@ class _Search:
         for j in order[levels:]:
             gap, weight = relaxed[j].energy - last.energy, (stage.vectors[j, :levels] ** 2).max()
             doubt = relaxed[j].gained + last.gained + relaxed[j].remainder + stage.bars[levels - 1]
-            if stage.rank < 3 <= self.particles + 1 or gap < 3 * doubt or weight * gap > 0.03 * self.aim:
+            if gap < 3 * (doubt + self.landscape.leak * self._confined(stage.rank)) or weight * gap > 0.03 * self.aim:
                 kept.append(j)
         self.chains = [self.chains[j] for j in kept]
 
@@ -291,7 +295,7 @@ class _Search:
                 return Status.MAX_ITERATIONS
             if checkpoint is not None:
                 checkpoint(self.outcome(Status.UNFINISHED))
-            wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * allowed).any())
+            wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * self.share * allowed).any())
             new = self._next_rank(rank) if wanted else rank
             if new == rank and (sized or wanted):  # the rank is at its cap, so the other parts need not be far smaller
                 self.aim = max(self.aim, 0.3 * min(short.max(), 1e-3 * self.particles * self.landscape.unit))
@@ -302,6 +306,8 @@ class _Search:
                     return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
             self._select(stage, relaxed)
             same, growing, rank = self._adapt(stage, relaxed, new > rank), new > rank, new
+            if same and not growing and stage.errors["passes"][: goal.levels].max() < 0.1 * self.aim:
+                self.share *= 0.6  # each part is within its own share, but their sum is too large
         return Status.TOLERANCE_NOT_MET
 
     def _add_levels(self, rank: int) -> list[_Relaxed]:

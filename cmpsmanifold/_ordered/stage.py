@@ -79,8 +79,8 @@ def roots(chains: Sequence[Chain], terms: Terms, link: Terms | None, mirror: boo
     """The levels in the span of real chains: their vectors, parities and energies, the link's part in those, and
     each chain's own energy with the link.
 
-    `link` is what mends the error of a link in `terms`. Without it, each energy is an upper bound. With `mirror` the span holds the mirror
-    images, and the first level is even, as the ground state of one species is.
+    `link` is what mends the error of a link in `terms`. Without it, each energy is an upper bound. With `mirror` the
+    span holds the mirror images, and the first level is even, as the ground state of one species is.
     """
     direct = np.array([*matrices(chains, terms), matrices(chains, link)[1] if link else np.zeros((len(chains),) * 2)])
     crossed, found = np.zeros_like(direct), []
