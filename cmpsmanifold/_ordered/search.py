@@ -18,7 +18,7 @@ from .gas import Gas
 from .goal import Goal, Outcome, Report, require_room, solve_bytes
 from .landscape import NOT_HELD, between, gas_of, landscape_of
 from .mesh import DEGREE, Mesh
-from .passes import Effort, Findings, Passes
+from .passes import PENALTY, Effort, Findings, Passes
 from .sides import Terms, matrix_element
 from .stage import Stage, pinned, roots, terms_with_link
 from .starts import Filling, best_fillings, first_chain, ripple
@@ -104,13 +104,15 @@ class _Search:
         walls = pinned(chain.mesh, self.landscape.cuts if self._confined(rank) else self.gas.walls)
         ridge = min(1e-7, 1e-3 * self.aim / (self.particles * unit))
         passes = Passes(chain, terms, walls, self.rng, ridge, self.chains[:j])
+        # Close levels need many passes to tell apart, and those are cheapest at a small rank.
+        haste = 1e-3 if self.goal.levels > 1 and not self._confined(rank) else 1.0
         gains: list[float] = []
         shift, window_energy = self.drop, 0.15 * self.aim / self.particles / self.resonance
         for done in range(self.goal.max_passes or _MOST_PASSES):
             over = 1.0 if self.particles < 3 or rank == 1 or (j and not done) else _OVER_RELAXATION[done > 0]
             steps = 6 if j or not several or (self.wells and not self.link) else 1
             effort = Effort(rank * (done < 2), window_energy, max(shift, self.aim), steps, over)
-            findings = passes.run(effort, lowest, 1e3 * self.particles * unit)
+            findings = passes.run(effort, lowest, PENALTY * unit)
             self.chains[j] = passes.chain
             self.report(Report(self.count, rank, passes.energy))
             gains.append(abs(passes.before - passes.energy))
@@ -118,7 +120,7 @@ class _Search:
                 sum(gains),
                 max(gains[-1], float(_remainder(gains[-1], gains[-2], 0.9))) if done else gains[0],
             )
-            shift, enough = 3 * gains[-1], 0.3 * max(self.aim, gained * growing)
+            shift, enough = 3 * gains[-1], 0.3 * max(self.aim, gained * growing * haste)
             # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
             if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j):
                 break
@@ -156,7 +158,7 @@ class _Search:
         for j, chain in enumerate(chains):
             passes = Passes(chain, terms, walls, self.rng, 1e-6, chains[:j])
             effort = Effort(0, math.inf, unit / 10, 1 + 3 * bool(j))
-            gains.append(passes.run(effort, lowest, 1e3 * self.particles * unit).degree_gains[:, -2:].sum(1))
+            gains.append(passes.run(effort, lowest, PENALTY * unit).degree_gains[:, -2:].sum(1))
         self.missed = 2 * np.max(gains, 0)
 
     def _mesh_errors(self, findings: Findings) -> Array:

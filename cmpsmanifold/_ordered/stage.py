@@ -14,7 +14,7 @@ from .chain import Chain, summed
 from .gas import Gas
 from .landscape import landscape_of
 from .mesh import Mesh
-from .passes import Effort, Passes
+from .passes import PENALTY, Effort, Passes
 from .sides import Terms, matrices, matrix_element
 
 _DEPENDENT = 1e-5  # an eigenvalue of the overlaps below this is left out, since their errors would show
@@ -113,7 +113,7 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
     for chain in stage.chains:
         passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])
         for _ in range(3 if link else 1):
-            passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], 1e3 * len(chain) * unit)
+            passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], PENALTY * unit)
         chains.append(passes.chain)
     vectors, parities, energies, *_ = roots(chains, terms, stiff, bool(stage.parities[0]))
     return Stage(stage.rank, link, tuple(chains), vectors, parities, energies)
