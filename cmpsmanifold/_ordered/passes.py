@@ -24,7 +24,7 @@ _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
 _NEEDY = 0.03  # of a chain's `tail`: a count of a bond whose least weight is lower gets no further states
 _MOST_RIDGE = 1e-4
 PENALTY = 6.0
-"""Of an overlap with a lower chain, in a particle's energies. It must exceed every gap, and a stiff one slows passes."""
+"""Of an overlap with a lower chain, in a particle's energies. It must exceed every gap; a stiff one slows passes."""
 
 
 class Effort(NamedTuple):
