@@ -19,6 +19,7 @@ from .gas import Gas, couplings, kinetic_coefficients, potential
 _CELLS = 600
 _OCTAVES, _PER_OCTAVE = 40, 128  # of the distances at which the line is probed, above and below 1
 _APART = 2.0  # ∫ √((V − μ)/κ) dx between two wells whose fillings are compared one by one
+_FAINT = 1e-4  # of a particle's energy: the rough picture does not resolve less tunnelling
 _CROWD = 2.5  # particles on one element
 _MOST_CORNERS = 64
 
@@ -319,6 +320,10 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
             own.append(inner[np.abs(inner - middle).argmin()] if len(inner) else middle)
         if len(own) > len(cuts):
             cuts, leak = own, abs(cloud.level - V.min()) * math.exp(-apart[apart > _APART].min())
+    # A condensate that tunnels faster than it interacts has no filling: all of them add up to its first chain.
+    interaction = np.abs(couplings(model, x)).max() / spacing
+    if particles > 1 and len(clouds) == 1 and leak > max(interaction, _FAINT * abs(clouds[0].level - V.min())):
+        cuts = []
     corners, centre = _corners(gas, min(spacing * _CROWD, model.length / 4)), (gas.start + gas.stop) / 2
     for cut in cuts:
         if np.abs(corners - cut).min() > 3 * widths[np.searchsorted(x, cut) - 1]:
