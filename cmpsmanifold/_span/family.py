@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .._ground.settings import Settings
 from .._measure.solution import Found, Rung
 from .._measure.uniform import UniformSolution
-from .._model.traits import traits_of
+from .._model.traits import Traits, traits_of
 from .._state.cmps import is_real
 from .elements import Elements, Frame
 from .members import Imprint, edges_of, origin_of
@@ -41,7 +41,7 @@ class Family:
             self.model,
             reference=self.home + 0.5 * self.mirrors,
             total=numbers,
-            link=min(top.epsilon, own.link / wave_number),
+            link=min(top.epsilon, _link(traits, wave_number, top.particles, own.link)),
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         self._elements: dict[Rung, Elements] = {}
@@ -100,6 +100,16 @@ class Family:
             target=self._settings.mean_particles or 0.0,
         )
         return self.space(rung, imprints).levels(fluxes, count, reservoir, widening=widening, alone=alone)
+
+
+def _link(traits: Traits, wave_number: float, particles: float, share: float) -> float:
+    """A link lengthens the ring. It also scatters like a barrier of the strength κk_F²ε, and the second order of that
+    stays in the gap that the gas's own barriers open. No link is shorter than that needs, as it costs energy.
+    """
+    if not traits.circulates:
+        return math.inf
+    reflection = traits.reflection(max(round(particles), 1)) / (traits.kinetic * wave_number)
+    return min(share * traits.length, (share * max(reflection, share**2)) ** 0.5 / (5 * wave_number))
 
 
 def _junctions(rung: Rung) -> tuple[float, ...]:

@@ -7,8 +7,8 @@ import attrs
 class SpanSettings:
     least_dim: int = 4
     """Offers are tried on the first rung with at least this D, and the promising ones on the next rung too."""
-    link: float = 6e-5
-    """The length of the junctions' links, times the gas's wave number. A weak barrier's gap needs so short a one."""
+    link: float = 3e-4
+    """What the junctions' links may change a gap or a current by, as a share of it."""
     most_free_junctions: int = 4
     """The boundary matrices of further junctions stay the parent's, as the cost goes with the square of this."""
     most_members: int = 11
