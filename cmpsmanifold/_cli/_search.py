@@ -89,7 +89,9 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
                     unsaved = file.finish(result)
 
     if values["as_json"]:
-        echo_json(record_of(result))
+        with contextlib.redirect_stdout(sys.stderr):  # the chemical potential may run the optimiser again
+            record = record_of(result)
+        echo_json(record)
     else:
         say(summary_of(result))
     if heard and not result.converged:

@@ -24,10 +24,11 @@ def _in_units(result: Result) -> dict[str, str]:
     if not (lab := in_units(result)):
         return {}
     current = _with_error(lab["current_per_second"], lab["current_error_per_second"])
+    mu = lab["chemical_potential_hz"], lab["chemical_potential_error_hz"]
     return {
         "E/h": f"{_with_error(lab['energy_hz'], lab['energy_error_hz'])} Hz",
         "E/k_B": f"{lab['energy_nk']:.7g} nK",
-        "μ/h": f"{lab['chemical_potential_hz']:.7g} Hz",
+        **({} if math.isnan(mu[1]) else {"μ/h": f"{_with_error(*mu)} Hz"}),
         "current past the barrier": f"{current} atoms per second",
         "current in the laboratory": f"{lab['lab_frame_current_per_second']:.7g} atoms per second",
         "γ": f"{lab['gamma']:.5g}",
@@ -41,11 +42,17 @@ def _parts(result: Result, name: str) -> dict[str, str]:
     return {f"{name} error's parts": text} if text else {}
 
 
+def _chemical_potential(result: Result) -> dict[str, str]:
+    """Only if that takes no further solves."""
+    title = "mean chemical potential" if result._model.is_mixture else "chemical potential μ"
+    return {} if math.isnan((mu := result._mu(solve=False)).error) else {title: _with_error(*mu)}
+
+
 def _line_rows(result: Result) -> dict[str, str]:
     rows = {"energy density E/L": _with_error(result.energy, result.energy_error), **_parts(result, "energy")}
     rows |= {f"E/L, {part} part": f"{value + 0.0:.10g}" for part, value in result.parts.items() if value}
     rows |= {"density N/L": f"{result.particles:.10g}"} | _numbers(result, "density")
-    return rows | {"chemical potential μ": f"{result.chemical_potential:.7g}"}
+    return rows | _chemical_potential(result)
 
 
 def _numbers(found: Result | Spectrum, title: str) -> dict[str, str]:
@@ -79,8 +86,7 @@ def _result_rows(result: Result) -> dict[str, str]:
     if result.degenerate:
         rows["degenerate"] = "two windings with opposite currents cross at this flux"
     rows |= {"particles N": f"{result.particles:.10g}"} | _numbers(result, "particles")
-    title = "mean chemical potential" if result._model.is_mixture else "chemical potential μ"
-    return rows | {title: f"{result.chemical_potential:.7g}"} | _in_units(result)
+    return rows | _chemical_potential(result) | _in_units(result)
 
 
 def level_table(spectrum: Spectrum) -> dict[str, Any]:

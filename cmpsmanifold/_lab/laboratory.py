@@ -251,7 +251,11 @@ class Laboratory:
 
         `energy_hz` and `current_per_second` are in the frame of the barrier. Those that begin with `lab_frame` are
         what an observer at rest finds: the current I + Nf, and the energy E + mvLI + Nmv²/2 with v = 2πRf.
+        It reads `result.chemical_potential`, which at exactly N takes two further solves.
         """
+        return self._summary(result, solve=True)
+
+    def _summary(self, result: Result, *, solve: bool) -> dict[str, float]:
         if not isinstance(result, Result):
             raise InputError(f"summary takes what ground_state returns, not {reprlib.repr(result)}")
         if result._model.is_mixture:
@@ -263,6 +267,7 @@ class Laboratory:
             )
         atoms, flux = result.particles, result._model.flux - result._model.twists[0]
         rotation, drift = self.rotation_frequency(flux), 2 * math.pi * flux / self.length
+        mu = result._mu(solve=solve)
         values = {
             "gamma": self.gamma(atoms),
             "transverse_ratio": self.check(atoms),
@@ -270,7 +275,8 @@ class Laboratory:
             "energy_hz": self.hertz(result.energy),
             "energy_error_hz": self.hertz(result.energy_error),
             "energy_nk": self.nanokelvin(result.energy),
-            "chemical_potential_hz": self.hertz(result.chemical_potential),
+            "chemical_potential_hz": self.hertz(mu.value),
+            "chemical_potential_error_hz": self.hertz(mu.error),
             "current_per_second": self.atoms_per_second(result.current),
             "current_error_per_second": self.atoms_per_second(result.current_error),
             "lab_frame_energy_hz": self.hertz(result.energy + 2 * math.pi * flux * result.current + atoms * drift**2),

@@ -123,14 +123,15 @@ def sweep(
 
     `observables` are measured at each point, and become columns. Give a list of calls as text, such as
     `["density(0)", "g2(0, L/2)"]`, which come with error bars, or a dictionary of names with a text, a placed operator
-    or a function of a result each.
+    or a function of a result each. At exactly N, "chemical_potential" among them has the workers solve for that column.
 
     With `output`, each point is stored as it finishes, and a second call solves only what is missing or has failed.
     Any other file of that name is refused, unless `overwrite` asks for a fresh start. Ctrl-C returns the points so far.
 
     `workers` is the number of local processes: by default one for each core, and with 1 this process does the work.
     `scheduler` is the address, the cluster or the client of a dask.distributed scheduler. `warm_start` names the axis
-    along which points start from their neighbours, or is False. `progress` is shown on a terminal by default, and
+    along which points start from their neighbours, or is False for cold starts throughout.
+    Otherwise points that differ only in the flux share one search. `progress` is shown on a terminal by default, and
     `callback` gets the row of each point once it is stored.
     """
     if _is_run_file(source):
@@ -173,5 +174,5 @@ def sweep(
             mend = "it was interrupted" + ("" if output is None else ", so run it again to continue")
         warn_unconverged(f"the sweep has not converged ({table._tally()}); {mend}")
     elif remarks := [str(remark) for remark in table["remark"] if remark]:
-        warn(f"at {len(remarks)} of {len(table)} points an observable is NaN: {remarks[0]}")
+        warn(f"at {len(remarks)} of {len(table)} points an observable is NaN or not converged: {remarks[0]}")
     return table

@@ -19,6 +19,7 @@ _COLUMNS = (
     "current_error_per_second",
     "energy_nk",
     "chemical_potential_hz",
+    "chemical_potential_error_hz",
     "lab_frame_energy_hz",
     "lab_frame_current_per_second",
     "gamma",
@@ -32,11 +33,14 @@ def _level_columns(count: int) -> list[str]:
 
 
 def in_units(found: Result | Spectrum) -> dict[str, float]:
-    """The numbers under names that end in their unit, or nothing if they come from no laboratory."""
+    """The numbers under names that end in their unit, or nothing if they come from no laboratory.
+
+    The chemical potential is NaN unless it is known already.
+    """
     if (laboratory := laboratory_of(found.hamiltonian, found.parameters)) is None:
         return {}
     if isinstance(found, Result):
-        summary = laboratory.summary(found)
+        summary = laboratory._summary(found, solve=False)
         return {name: summary[name] for name in _COLUMNS}
     ground = found[0]
     energies = [*np.column_stack([found.gaps, found.gap_errors]).flat, ground.energy, ground.energy_error]

@@ -62,7 +62,6 @@ def ground_state(
             current_error=found.error("current"),
             error_parts=found.errors,
             particles=found.particles,
-            chemical_potential=found.chemical_potential,  # type: ignore[arg-type]
             parts=found.parts,
             solution=found.solution,
         )

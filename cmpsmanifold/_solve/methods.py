@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._ground.single import single_state
 from .._ground.task import Task
 from .._measure.solution import Found, Solution
 from .._measure.uniform import UniformSolution
@@ -23,7 +22,7 @@ class Method(NamedTuple):
 
 
 def _on_the_manifold(task: Task) -> Found:
-    return span.ground_state(task) if span.serves(task) else single_state(span.from_parents(task))
+    return span.ground_state(task) if span.serves(task) else span.as_single_state(task)
 
 
 def chosen(task: Task) -> Method:

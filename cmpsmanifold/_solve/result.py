@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
@@ -14,6 +15,7 @@ from .._measure.solution import Found, Rung, Solution
 from .._model.model import Model
 from .._model.traits import traits_of
 from .._optimise.status import Status
+from .chemical_potential import Estimate, from_neighbours, without_solving
 
 
 class Solved(Observables):
@@ -80,8 +82,8 @@ class Result(Solved):
     them. `parts` add up to `energy`. `history` has a row for each iteration, with the fields of `Progress`.
     `hamiltonian` and `parameters` are the plugin's name and fields, and `seconds` is the CPU time.
 
-    In a mixture, `particles` and `current` are sums over the species, and `chemical_potential` is an estimate of
-    their mean. On the infinite line, `energy`, `particles`, `parts` and the energy's errors are per unit length.
+    In a mixture, `particles` and `current` are sums over the species, and `chemical_potential` is their mean.
+    On the infinite line, `energy`, `particles`, `parts` and the energy's errors are per unit length.
     """
 
     energy: float
@@ -89,7 +91,6 @@ class Result(Solved):
     current: float
     current_error: float
     particles: float
-    chemical_potential: float
     status: Status
     parts: dict[str, float]
     hamiltonian: str
@@ -101,6 +102,7 @@ class Result(Solved):
     version: str
     error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
     _solution: Solution
+    _chemical_potential: Estimate | None = None
 
     @property
     def converged(self) -> bool:
@@ -109,8 +111,24 @@ class Result(Solved):
     @property
     def _found(self) -> tuple[Found, ...]:
         numbers = {name: getattr(self, name) for name in ("energy", "current", "particles", "status", "parts")}
-        mu, errors = self.chemical_potential, self.error_parts or {"energy": {"unknown": self.energy_error}}
-        return (Found(**numbers, solution=self._solution, errors=errors, chemical_potential=mu),)
+        errors = self.error_parts or {"energy": {"unknown": self.energy_error}}
+        return (Found(**numbers, solution=self._solution, errors=errors),)
+
+    def _mu(self, *, solve: bool) -> Estimate:
+        """The chemical potential. Without `solve`, its error is NaN where it would take further solves."""
+        if solve and self.settings.particles and self._chemical_potential is None:
+            object.__setattr__(self, "_chemical_potential", from_neighbours(*self._found, self.settings))
+        return self._chemical_potential or without_solving(*self._found, self.settings)
+
+    @property
+    def chemical_potential(self) -> float:
+        """∂E/∂N. At exactly N it is (E(N+1) − E(N−1))/2, from solves that are made when it is first read."""
+        return self._mu(solve=True).value
+
+    @property
+    def chemical_potential_error(self) -> float:
+        """Its absolute error. It is zero at a given μ, and infinite if a solve that it needs has failed."""
+        return self._mu(solve=True).error
 
     @property
     def degenerate(self) -> bool:
@@ -135,8 +153,12 @@ class Result(Solved):
         return len(self.history)
 
     def summary(self) -> dict[str, Any]:
-        """The numbers and the status as plain values, under their attribute names."""
-        return {name: str(self.status) if name == "status" else getattr(self, name) for name in SUMMARY}
+        """The numbers and the status as plain values, under their attribute names. It reads `chemical_potential`."""
+        return self._summary(solve=True)
+
+    def _summary(self, *, solve: bool) -> dict[str, Any]:
+        plain = dict(zip(CHEMICAL_POTENTIAL, self._mu(solve=solve), strict=True), status=str(self.status))
+        return {name: plain[name] if name in plain else getattr(self, name) for name in SUMMARY}
 
     def __repr__(self) -> str:
         return (
@@ -146,14 +168,14 @@ class Result(Solved):
         )
 
     def _repr_html_(self) -> str:
-        unit = current_unit(self._model.length)
+        unit, mu = current_unit(self._model.length), self._mu(solve=False)
         rows = {
             "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {self.status.explanation}",
             "energy E": with_error(self.energy, self.energy_error),
             "current I": with_error(self.current, self.current_error),
             "I/I₀, with I₀ = 4π/L²": with_error(self.current / unit, self.current_error / unit),
             "particles N": shown(self.particles, 10),
-            "chemical potential μ": shown(self.chemical_potential),
+            "chemical potential μ": "solved when it is first read" if math.isnan(mu.error) else with_error(*mu),
             "method": self.method,
             "bond dimension D": shown(self.bond_dim),
             "iterations": shown(self.iterations),
@@ -172,13 +194,14 @@ class Result(Solved):
         return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)
 
 
+CHEMICAL_POTENTIAL = "chemical_potential", "chemical_potential_error"
 SUMMARY = (
     "energy",
     "energy_error",
     "current",
     "current_error",
     "particles",
-    "chemical_potential",
+    *CHEMICAL_POTENTIAL,
     "converged",
     "status",
     "method",

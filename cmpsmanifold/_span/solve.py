@@ -60,6 +60,27 @@ def serves(task: Task) -> bool:
     )
 
 
+def home_of(task: Task, *, levels: bool) -> Model | None:
+    """The gas whose ground state is the parent of this one at every flux, if there is one."""
+    if task.model.length == math.inf or task.model.is_mixture:
+        return None
+    traits = traits_of(completed(task.model, task.settings), boost=False)
+    home = attrs.evolve(traits.model, flux=0.0)
+    threaded = attrs.evolve(task, model=attrs.evolve(home, flux=0.25))
+    return home if _from_rest(traits) and (levels or serves(threaded)) else None
+
+
+def as_single_state(task: Task) -> Found:
+    """For a gas that the span does not serve. At a whole flux, the parent of an earlier span is the answer."""
+    earlier, task = task.earlier, from_parents(task)
+    if task.continues and earlier and isinstance(earlier[0].solution, SpanSolution) and home_of(task, levels=False):
+        own, put_back = eased(task, completed(task.model, task.settings))
+        parent, traits = task.earlier[0], traits_of(own.model, boost=False)
+        if not traits.split and _is_finished(parent, traits.model, own.settings):
+            return put_back(attrs.evolve(parent, solution=attrs.evolve(parent.solution, model=own.model)))  # type: ignore[misc]
+    return single_state(task)
+
+
 def from_parents(task: Task) -> Task:
     """With the parent of an earlier span in its place."""
     earlier = [each.solution.parent if isinstance(each.solution, SpanSolution) else each for each in task.earlier[:1]]

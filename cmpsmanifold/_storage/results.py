@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
@@ -10,7 +11,8 @@ import h5py
 from .._base import checks
 from .._ground.settings import Settings
 from .._optimise.status import HISTORY, Status
-from .._solve.result import Result
+from .._solve.chemical_potential import Estimate
+from .._solve.result import CHEMICAL_POTENTIAL, Result
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import read_array, read_json, write_array, write_json
 from .states import read_solution, write_solution
@@ -58,11 +60,15 @@ def read_run(group: h5py.Group) -> dict[str, Any]:
 
 def write_result(group: h5py.Group, result: Result) -> None:
     write_attributes(group, {**_RESULT, **_RESULT_SINCE_2}, result)
-    group.attrs["chemical_potential"] = result.chemical_potential
+    if not math.isnan((mu := result._mu(solve=False)).error):
+        group.attrs.update(zip(CHEMICAL_POTENTIAL, mu, strict=True))
     write_run(group, result)
     write_solution(group, result._solution)
 
 
 def read_result(group: h5py.Group) -> Result:
-    numbers = read_attributes(group, {**_RESULT, "chemical_potential": float}, _RESULT_SINCE_2)
+    """Formats 1 and 2 hold a chemical potential without an error. That is the last rung's multiplier, and is left out."""
+    numbers = read_attributes(group, _RESULT, _RESULT_SINCE_2)
+    if "chemical_potential_error" in group.attrs and read_settings(group).particles:
+        numbers["chemical_potential"] = Estimate(*(float(group.attrs[name]) for name in CHEMICAL_POTENTIAL))
     return Result(**numbers, **read_run(group), solution=read_solution(group))

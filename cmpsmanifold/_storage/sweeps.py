@@ -16,8 +16,10 @@ from .._base import disk, interrupts
 from .._base.arrays import Array
 from .._base.display import to_json
 from .._base.errors import FileError, warn
+from .._lab.ring import laboratory_of
+from .._sweep.observables import chemical_potential_of
 from .._sweep.store import Answer, Codec
-from .._sweep.table import Row, columns_of
+from .._sweep.table import ON_DEMAND, Row, columns_of
 from . import hdf5, journal, kinds
 from .frozen import Cursor, copy_of
 from .output import check_output
@@ -48,6 +50,7 @@ class Archive:
             damaged = self._replay()
             if not all(0 <= index < self.size for index in self.rows):
                 raise ValueError("a point lies outside the grid")
+        self._drop_rough_numbers()
         if damaged:
             warn(f"{name} holds damaged points, which were left out; run the sweep again")
 
@@ -71,6 +74,25 @@ class Archive:
             damaged |= record.start != self.end
             self.enter(record)
         return damaged
+
+    def _drop_rough_numbers(self) -> None:
+        """Formats 1 and 2 hold a chemical potential without an error, which at exactly N is only the multiplier."""
+        given = {*self.axes, *self.plan.get("fixed", ())}
+        exact = "particles" in given or any(name.startswith("particles[") for name in self.names)
+        for value, error in ON_DEMAND.items():
+            if value in self.names and error not in self.names:
+                self.names.insert(self.names.index(value) + 1, error)
+                self.plan["columns"] = list(self.names)
+                for row in self.rows.values():
+                    row.update(dict.fromkeys([error, value] if exact else [error], math.nan))
+
+    def solve_chemical_potential(self, index: int) -> None:
+        found = self.result(index)
+        cells = [*chemical_potential_of(found)]
+        if laboratory := laboratory_of(found.hamiltonian, found.parameters):
+            cells += [float(laboratory.hertz(cell)) for cell in cells]
+        names = [name for pair in ON_DEMAND.items() for name in pair]
+        self.rows[index].update((name, cell) for name, cell in zip(names, cells, strict=False) if name in self.names)
 
     def enter(self, record: journal.Record) -> None:
         """Take note of a record. It replaces an earlier one of the same point."""

@@ -7,14 +7,14 @@ import math
 from typing import Any
 
 from .._solve.levels import Spectrum
-from .._solve.result import SUMMARY
-from .observables import Observable
+from .._solve.result import CHEMICAL_POTENTIAL, SUMMARY
+from .observables import Observable, chemical_potential_of
 
 
 def summary_of(spectrum: Spectrum) -> dict[str, Any]:
     """Under the names of a result's summary: the numbers of the ground level, and the status of the whole."""
     ground = spectrum[0]
-    known = {"chemical_potential": ground.ladder[-1].chemical_potential} | spectrum.summary()
+    known = dict(zip(CHEMICAL_POTENTIAL, chemical_potential_of(spectrum, solve=False), strict=True)) | spectrum.summary()
     return {name: known[name] if name in known else getattr(ground, name, math.nan) for name in SUMMARY}
 
 

@@ -20,6 +20,7 @@ from .._base.errors import InputError
 from .._measure.observables import Observables
 from .._model.operators import Operator
 from .._plugins.hooks import explain
+from .._solve.chemical_potential import Estimate, from_neighbours, without_solving
 from .._solve.levels import Spectrum
 from .table import Row
 
@@ -61,6 +62,14 @@ def _degenerate(result: Any) -> list[bool]:
 
 
 DEGENERATE = Observable(("degenerate",), _degenerate, listed=0)
+
+
+def chemical_potential_of(found: Any, *, solve: bool = True) -> Estimate:
+    """Of a result, or of a spectrum's ground level. The spectrum's `tolerance` is for gaps, and so is left out."""
+    if not isinstance(found, Spectrum):
+        return found._mu(solve=solve)
+    estimate = from_neighbours if solve and found.settings.particles else without_solving
+    return estimate(found._found[0], attrs.evolve(found.settings, tolerance=None))
 
 
 def _methods() -> dict[str, Any]:
@@ -135,12 +144,15 @@ class _Call:
 
 
 def _from_text(column: str, text: str, errors: bool) -> Observable:
+    if text.strip().removesuffix("()") == "chemical_potential":
+        column = column.removesuffix("()")
+        return Observable((column, f"{column}_error"), chemical_potential_of)
     if len(text) > _LONGEST_TEXT:
         raise InputError(f"the observable {text[:30]!r}… is past the limit of {_LONGEST_TEXT} characters")
     try:
         name, arguments, named = _Call(text).bound(math.e)
         if name not in _methods():
-            raise checks.unknown("observable", name, _methods())
+            raise checks.unknown("observable", name, [*_methods(), "chemical_potential"])
         signature = inspect.signature(_methods()[name])
         signature.bind(None, *arguments, **named)
     except InputError as error:

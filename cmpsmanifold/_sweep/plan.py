@@ -1,4 +1,4 @@
-"""What a sweep is asked to do: its grid, the problem at each point, and the chains of warm starts."""
+"""What a sweep is asked to do: its grid, and the problem at each point."""
 
 from __future__ import annotations
 
@@ -21,12 +21,13 @@ from .._model.model import Model, model_of
 from .._plugins import particles, registry
 from .._plugins.fields import Field, plain
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
-from .._solve.result import SUMMARY
+from .._solve.result import CHEMICAL_POTENTIAL, SUMMARY
 from .._solve.run import settings_of
+from .._solve.spectrum import checked_count
 from . import species, values
 from .levels import level_columns
 from .makers import Maker, label_of, labels_of, registered
-from .observables import DEGENERATE, SCALED_CURRENT, Observable
+from .observables import DEGENERATE, SCALED_CURRENT, Observable, chemical_potential_of
 from .point import Outcome, Problem
 from .table import Row
 
@@ -100,7 +101,9 @@ class Plan:
             for place, column in enumerate(self.axes)
         }
         self.levels = self._most_levels()
-        self.warm_axis = self._warm_axis(warm_start)
+        if isinstance(warm_start, str) and values.match(warm_start, ["true", "false"]):
+            warm_start = values.match(warm_start, ["true"]) is not None
+        self.cold, self.warm_axis = warm_start is False, self._warm_axis(warm_start)
         self._require_one_valid_point()
         on_ring = self.species if "density" not in self._counted else ()
         self.observe(level_columns(self.levels) + species.current_columns(on_ring if len(on_ring) > 1 else ()))
@@ -111,11 +114,13 @@ class Plan:
         return [column for observable in self.observables for column in observable.columns]
 
     def observe(self, observables: list[Observable]) -> None:
-        """Measure these too."""
+        """Measure these too. The chemical potential goes first, since the laboratory's columns show it once known."""
         for observable in observables:
-            if taken := sorted({*observable.columns} & {*self.record()["columns"]}):
+            is_mu = observable.measure is chemical_potential_of
+            free = {*CHEMICAL_POTENTIAL} - {*self.measured} if is_mu else set()
+            if taken := sorted({*observable.columns} & {*self.record()["columns"]} - free):
                 raise InputError(f"the table has a column {taken[0]!r} already; give the observable another name")
-            self.observables.append(observable)
+            self.observables.insert(0 if is_mu else len(self.observables), observable)
 
     def _take(self, section: str, field: Field, given: Any, check: Any = values.single) -> None:
         name, is_axis = field.name, values.is_axis(given)
@@ -216,8 +221,6 @@ class Plan:
         physical = [c for c in self.axes if self.inputs[c].section == "parameters" or self.inputs[c].name in ENSEMBLES]
         sizes = self.axes.get("bond_dim", [None])
         allowed = physical + (["bond_dim"] if None not in sizes and sizes == sorted(sizes) else [])
-        if isinstance(choice, str) and values.match(choice, ["true", "false"]):
-            choice = values.match(choice, ["true"]) is not None
         if self.levels and isinstance(choice, str):
             raise InputError(
                 "a sweep of levels has no warm starts, since they could skip a level; leave warm_start out"
@@ -260,8 +263,6 @@ class Plan:
             optimiser = maker(settings) if settings or "optimiser" in self._given else None
         checked = settings_of(optimiser, **{key: value for key, value in solver.items() if key != "levels"})
         if self.levels:
-            from .._solve.spectrum import checked_count
-
             checked_count(solver["levels"], checked.bond_dim)
         hamiltonian, model = self._hamiltonian(parameters, checked)
         if solvable:
@@ -269,22 +270,6 @@ class Plan:
         elif checked.particles:
             model.require_conservation()
         return Problem(hamiltonian, optimiser, solver, (self.maker.name, maker.name), tuple(self.observables))
-
-    def before(self, index: int) -> int | None:
-        """The point that this one starts from."""
-        return index - self.strides[self.warm_axis] if self.warm_axis and self._place(index) % CHAIN else None
-
-    def following(self, index: int) -> range:
-        """The rest of this point's chain."""
-        if not self.warm_axis:
-            return range(0)
-        place, stride = self._place(index), self.strides[self.warm_axis]
-        left = min(CHAIN - place % CHAIN, len(self.axes[self.warm_axis]) - place)
-        return range(index + stride, index + left * stride, stride)
-
-    def _place(self, index: int) -> int:
-        assert self.warm_axis
-        return index // self.strides[self.warm_axis] % len(self.axes[self.warm_axis])
 
     def _fixed(self) -> dict[str, Any]:
         replaced = [REPLACES[key] for key in self.paper]

@@ -8,7 +8,7 @@ import inspect
 import pickle
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from .._optimise.status import Status
 from .._plugins.registry import describe
 from .._solve.ground_state import ground_state
 from .._solve.result import Result
+from .._solve.spectrum import spectrum
 from .levels import summary_of
 from .observables import Observable, measured
 from .store import Answer, Codec
@@ -125,17 +126,14 @@ def _named(result: Any, problem: Problem, names: Iterable[str]) -> Any:
 def _search(problem: Problem, initial: Answer | None) -> Answer:
     """A warm start that ends away from a minimum gives way to a cold one."""
     arguments = problem.solver if problem.optimiser is None else {"optimiser": problem.optimiser, **problem.solver}
-    if "levels" in arguments:
-        from .._solve.spectrum import spectrum  # here, so that other workers start sooner
-
-        return spectrum(problem.hamiltonian, **arguments)
+    find: Callable[..., Answer] = spectrum if "levels" in arguments else ground_state
     if initial:
         start = _named(initial, problem, (describe(each)[0] for each in (problem.hamiltonian, problem.optimiser)))
         with contextlib.suppress(CmpsError):
-            result = ground_state(problem.hamiltonian, initial=start, **arguments)
+            result = find(problem.hamiltonian, initial=start, **arguments)
             if result.status not in (Status.STALLED, Status.MAX_ITERATIONS, Status.FAILED):
                 return result
-    return ground_state(problem.hamiltonian, **arguments)
+    return find(problem.hamiltonian, **arguments)
 
 
 def solve(task: Task) -> Outcome:
@@ -146,8 +144,9 @@ def solve(task: Task) -> Outcome:
             initial = task.codec.decode(task.initial) if task.initial else None
             result = _named(_search(problem, initial), problem, problem.names)
             causes = [] if result.converged else heard[-1:]
+            heard.clear()
             row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
-        summary = result.summary() if isinstance(result, Result) else summary_of(result)
-        return Outcome(summary, task.codec.encode(result), measured=row, remark=one_line(" | ".join(causes + faults)))
+        summary = result._summary(solve=False) if isinstance(result, Result) else summary_of(result)
+        return Outcome(summary, task.codec.encode(result), measured=row, remark=one_line(" | ".join(causes + faults + heard)))
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import heapq
+import collections
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -17,6 +18,7 @@ from .observables import ground_of, measured
 from .plan import Plan
 from .point import Outcome, Problem, Task, failure, one_line, pack, solve
 from .records import difference
+from .starts import Starts
 from .store import Points, Store
 from .table import Row
 
@@ -99,38 +101,66 @@ def to_do(plan: Plan, archive: Points) -> set[int]:
     return {index for index in range(plan.size) if index not in archive.rows or archive.failed(index)}
 
 
-def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -> None:
-    """Solve and store what is to do.
+class _Queue:
+    """First the points that start cold, so that no worker idles later, and then those whose start is there."""
 
-    The chain with the most points left goes first. All chains then end together, and no worker idles before that.
-    """
-    waiting = to_do(plan, store.archive)
-    ready = sorted((-len(plan.following(index)), index) for index in waiting if plan.before(index) not in waiting)
+    def __init__(self, waiting: set[int], starts: Starts) -> None:
+        self._unfinished, self._unseen, self._starts = waiting, iter(sorted(waiting)), starts
+        self._followers: dict[int, list[int]] = {}
+        self._ready: collections.deque[int] = collections.deque()
+
+    def take(self) -> tuple[int, int | None] | None:
+        """A point and the one that it starts from. Those with one start come together, as they share their work."""
+        for index in self._unseen:
+            if (before := self._starts.before(index)) is None:
+                return index, None
+            if before not in self._unfinished and before not in self._followers:
+                self._ready.append(before)
+            self._followers.setdefault(before, []).append(index)
+        if not self._ready:
+            return None
+        followers = self._followers[before := self._ready[0]]
+        if len(followers) == 1:
+            self._ready.popleft()
+        return followers.pop(0), before
+
+    def finish(self, index: int) -> None:
+        self._unfinished.remove(index)
+        if index in self._followers:
+            self._ready.append(index)
+
+
+def run(plan: Plan, store: Store, pool: Pool, report: Callable[[Row], object]) -> None:
+    """Solve and store what is to do."""
+    queue = _Queue(to_do(plan, store.archive), Starts(plan))
     running: dict[int, Problem] = {}
+
+    @functools.lru_cache(maxsize=1)
+    def image(index: int) -> bytes | None:
+        sound = store.archive.rows[index]["status"] in (Status.CONVERGED, Status.TOLERANCE_NOT_MET)
+        return store.archive.image(index) if sound else None
 
     def finish(index: int, problem: Problem | None, outcome: Outcome) -> None:
         row = plan.row(index, problem, outcome)
         if row["status"] == Status.INTERRUPTED:
             raise KeyboardInterrupt
         store.add(index, row, outcome.image)
-        if (rest := plan.following(index)) and rest[0] in waiting:
-            heapq.heappush(ready, (1 - len(rest), rest[0]))
+        queue.finish(index)
         report(row)
 
-    def start(index: int) -> None:
+    def start(index: int, before: int | None) -> None:
         try:
             problem = plan.problem(index)
         except CmpsError as error:
             return finish(index, None, failure(error))
-        before = plan.before(index)
-        initial = (
-            store.archive.image(before) if before is not None and store.archive.rows[before]["converged"] else None
-        )
+        initial = None if before is None else image(before)
         pool.submit(index, Task(problem if isinstance(pool, InProcess) else pack(problem), initial, store.codec))
         running[index] = problem
 
-    while ready or running:
-        if ready and len(running) < pool.slots:
-            start(heapq.heappop(ready)[1])
+    while True:
+        if len(running) < pool.slots and (point := queue.take()):
+            start(*point)
+        elif not running:
+            return
         elif done := pool.finished():
             finish(done[0], running.pop(done[0]), done[1])

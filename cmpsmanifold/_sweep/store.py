@@ -35,6 +35,9 @@ class Points(Protocol):
 
     def result(self, index: int) -> Answer: ...
 
+    def solve_chemical_potential(self, index: int) -> None:
+        """Fill the cells of a point's row that hold its chemical potential."""
+
     def image(self, index: int) -> bytes:
         """A point's answer, encoded."""
 

@@ -12,6 +12,9 @@ from .._base.display import to_json
 
 Row = dict[str, Any]
 
+ON_DEMAND = {"chemical_potential": "chemical_potential_error", "chemical_potential_hz": "chemical_potential_error_hz"}
+"""Columns and their errors that may take further solves. The error is NaN until they are made."""
+
 
 def _column(values: list[Any]) -> Array:
     """Booleans, integers or floats if all values are. A missing value is NaN among numbers, and empty among text."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import operator
 from collections.abc import Iterator, KeysView
 from typing import Any
@@ -14,7 +16,7 @@ from .._base.display import current_unit
 from .._base.errors import InputError
 from .observables import SCALED_CURRENT
 from .store import Points
-from .table import columns_of
+from .table import ON_DEMAND, columns_of
 
 
 class Sweep:
@@ -24,6 +26,7 @@ class Sweep:
     `error`, which says why a point failed. `sweep[name]` is one column, and `pandas.DataFrame(sweep.columns)` a frame.
     `remark` says why a point did not converge or an observable is NaN. `current_over_I0` is I/I₀ with I₀ = 4π/L², and
     each observable has a column, with further dimensions if it gives an array.
+    At exactly N the chemical potential is NaN until `sweep[name]` reads it, unless it was among the observables.
     `hamiltonian` is the plugin's name, and `missing` counts the points that are yet to be solved.
     """
 
@@ -63,7 +66,19 @@ class Sweep:
     def __getitem__(self, name: str) -> Array:
         if not isinstance(name, str) or name not in self.columns:
             raise checks.unknown("column", name, self.columns)
+        for value, error in ON_DEMAND.items():
+            if name in (value, error):
+                self._fill(error)
         return self.columns[name]
+
+    def _fill(self, error: str) -> None:
+        """What is solved before a Ctrl-C stays in the rows."""
+        archive, lacking = self._archive, np.isnan(self.columns[error]) & (self.columns["error"] == "")
+        for index in itertools.compress(self._indices, lacking):
+            if math.isnan(archive.rows[index][error]):
+                archive.solve_chemical_potential(index)
+        if lacking.any():
+            self.columns.update(columns_of([archive.rows[index] for index in self._indices], archive.plan))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.columns)
