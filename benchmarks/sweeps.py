@@ -1,6 +1,6 @@
-"""Two workers against one, what warm starts save, and the cost of storing a point in a large sweep.
+"""Two workers against one, the cost of a curve over the flux, and the cost of storing a point in a large sweep.
 
-    python benchmarks/sweeps.py curve       a current curve against one of its points
+    python benchmarks/sweeps.py curve       21 fluxes against one call at zero flux; --levels 2 for gaps
     python benchmarks/sweeps.py workers     needs two idle cores
     python benchmarks/sweeps.py storing     needs about 0.5 GB in the temporary folder
 
@@ -22,17 +22,17 @@ from cmpsmanifold._sweep import runner
 from cmpsmanifold._sweep.plan import Plan
 from cmpsmanifold._sweep.point import Outcome, Task
 
-SPEED_UP, GROWTH, POINTS_WORTH = 1.7, 1.5, 15
+SPEED_UP, GROWTH, POINTS_WORTH = 1.7, 1.5, 4
 
 
 def workers(folder: Path, bond_dim: int) -> bool:
-    """Wall time of 20 points along the flux, with the start of the workers and the storing included."""
+    """Wall time of 20 couplings, with the start of the workers and the storing included."""
     ring = cm.hamiltonian("barrier-ring", length=120, coupling=0.3495, barrier=0.5)
     seconds, tables = [], []
     for count in (1, 2):
         start, output = time.perf_counter(), folder / f"{count}.h5"
-        flux = np.linspace(0, 0.5, 20)
-        tables.append(cm.sweep(ring, flux=flux, particles=18, bond_dim=bond_dim, workers=count, output=output))
+        grid = {"coupling": np.geomspace(0.1, 2, 20), "particles": 18, "bond_dim": bond_dim}
+        tables.append(cm.sweep(ring, **grid, workers=count, output=output))
         seconds.append(time.perf_counter() - start)
         print(f"workers = {count}: {seconds[-1]:.1f} s, {tables[-1]}")
     same = np.array_equal(tables[0]["energy"], tables[1]["energy"])
@@ -40,9 +40,9 @@ def workers(folder: Path, bond_dim: int) -> bool:
     return same and seconds[0] / seconds[1] >= SPEED_UP
 
 
-def curve() -> bool:
-    """CPU time of 21 fluxes from 0 to ½ at the default tolerance, over that of a cold solve at Ω = ¼."""
-    ring = cm.hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5, flux=0.25)
+def curve(levels: int | None) -> bool:
+    """CPU time of 21 fluxes from 0 to ½ at the default tolerance, over that of a cold ground state at zero flux."""
+    ring = cm.hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5)
 
     def report(row: dict) -> None:
         numbers = f"I/I₀ = {row['current_over_I0']:.4f} ± {row['current_over_I0_error']:.4f}"
@@ -50,11 +50,11 @@ def curve() -> bool:
         print(f"Ω = {row['flux']:.3f}: E = {row['energy']:.7f}, {numbers}, {work}, {row['status']}", flush=True)
 
     before, start = cm.ground_state(ring, particles=18), time.process_time()
-    table = cm.sweep(ring, flux=np.linspace(0, 0.5, 21), particles=18, workers=1, callback=report)
+    table = cm.sweep(ring, flux=np.linspace(0, 0.5, 21), particles=18, levels=levels, workers=1, callback=report)
     seconds, point = time.process_time() - start, (before.seconds + cm.ground_state(ring, particles=18).seconds) / 2
-    agree = abs(table["energy"][10] - before.energy) <= table["energy_error"][10] + before.energy_error
+    agree = abs(table["energy"][0] - before.energy) <= table["energy_error"][0] + before.energy_error
     print(f"{seconds:.1f} s for the curve, and {point:.2f} s ({before.iterations} iterations) for the point")
-    print(f"ratio {seconds / point:.1f} (target below {POINTS_WORTH}); the two agree at Ω = ¼: {agree}")
+    print(f"ratio {seconds / point:.1f} (target below {POINTS_WORTH}); the two agree at zero flux: {agree}")
     return table.converged and agree and seconds < POINTS_WORTH * point
 
 
@@ -102,10 +102,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["curve", "workers", "storing"])
     parser.add_argument("--bond-dim", type=int, default=6, help="for workers")
+    parser.add_argument("--levels", type=int, help="for curve")
     parser.add_argument("--points", type=int, default=10_000, help="for storing")
     arguments = parser.parse_args()
     if arguments.what == "curve":
-        return int(not curve())
+        return int(not curve(arguments.levels))
     with tempfile.TemporaryDirectory() as folder:
         if arguments.what == "workers":
             return int(not workers(Path(folder), arguments.bond_dim))

@@ -64,7 +64,7 @@ class Example:
             found = cm.current_amplitude(hamiltonian, **arguments)
             if any(result.status is cm.Status.INTERRUPTED for result in found.results):
                 raise SystemExit("interrupted; run it again to continue")
-            solves = [{"flux": flux, **r.summary()} for flux, r in zip(found.fluxes, found.results, strict=True)]
+            solves = [{"flux": flux, "seconds": r.seconds} for flux, r in zip(found.fluxes, found.results, strict=True)]
             record = {"value": found.value, "error": found.error, "converged": found.converged, "solves": solves}
             file.write_text(json.dumps(record))
         record = json.loads(file.read_text())

@@ -12,11 +12,10 @@ example = Example(__doc__)
 def scan(gamma: float, strength: float, fluxes: list[float]) -> dict[str, np.ndarray]:
     """Columns of results, each from a cold start. `cmpsmanifold.sweep` makes such tables on many cores."""
     accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {"tolerance": 1e-3, "bond_dim": 8}
-    rows = [
-        {"flux": flux, **example.ground_state(ring(gamma, strength, flux), particles=N, **accuracy).summary()}
-        for flux in ([0, 0.1] if example.quick else fluxes)
-    ]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    fluxes = [0, 0.1] if example.quick else fluxes
+    results = [example.ground_state(ring(gamma, strength, flux), particles=N, **accuracy) for flux in fluxes]
+    names = "energy", "energy_error", "current", "current_error", "converged"
+    return {"flux": np.array(fluxes)} | {name: np.array([getattr(each, name) for each in results]) for name in names}
 
 
 figure, (left, right) = panels(1, 2)

@@ -25,13 +25,8 @@ from .ground_state import ground_state
 from .result import Result
 
 _ARGUMENTS = (*ARGUMENTS, "initial", "callback", "checkpoint")
-_MOST_SOLVES = 10
+_MOST_SOLVES = 16
 _RESOLUTION = 2e-3  # of the amplitude
-
-# Distances δ = ½ − Ω. The peak of a low barrier is narrow in Ω, but every peak is broad in u = ln δ.
-_INWARD = (0.22, 0.11, 0.044, 0.015, 0.004, 0.0004)
-_OUTWARD = (0.32, 0.42, 0.5)
-_APART = 0.12  # in u: closer points would measure the solver's noise
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -110,7 +105,7 @@ class _Curve:
         return float(distance if self._twist else 0.5 - distance)
 
     def solve(self, distance: float) -> None:
-        """Start from the nearest flux, and afresh if that ends away from a minimum."""
+        """Start from the nearest flux. A gas without a parent searches again, and afresh if that misses a minimum."""
         hamiltonian, result = _with_flux(self._hamiltonian, self.flux(distance), self._in_terms), None
         with quietly():  # said once, for the whole search
             if self.results:
@@ -129,52 +124,39 @@ class _Curve:
         return distances, values, errors
 
 
-def _peak(distances: Array, values: Array, used: Array, best: int, powers: tuple[int, ...]) -> tuple[float, float]:
-    """Where a sum of powers of δ through some points is largest between the best one's neighbours, and by how much."""
-    grid = np.geomspace(distances[best - 1], distances[best + 1], 401)
-    known, between = ((points[:, None] / distances[best]) ** np.array(powers) for points in (distances[used], grid))
-    curve = between @ np.linalg.solve(known, values[used])
-    return float(grid[curve.argmax()]), max(float(curve.max() - values[best]), 0.0)
+def _advise(distances: Array, values: Array) -> tuple[float, float]:
+    """How far the maximum may lie above the best point, and the distance to solve next.
 
+    |I| is concave, and at least zero at both ends. So each chord bounds it from above outside the chord's own ends.
+    The peak of a low barrier is narrow in δ = ½ − Ω, but every peak is broad in ln δ.
+    """
+    x, y = np.concatenate([[0.0], distances, [0.5]]), np.pad(values, 1)
+    slopes, best = np.diff(y) / np.diff(x), int(values.argmax()) + 1
 
-def _advise(distances: Array, values: Array) -> tuple[float, float | None]:
-    """How far the maximum may lie above the best point, and the distance to solve next."""
-    best, u = int(values.argmax()), np.log(distances)
-    if best == 0:  # |I| is concave and starts at zero, so every chord bounds it from above outside its own ends
-        slopes = -np.diff(np.append(values, 0.0)[:3]) / np.diff(np.append(distances, 0.5)[:3])
-        beyond, between = slopes[0] * distances[0], (slopes[1] - slopes[0]) * (distances[1] - distances[0])
-        if between > beyond and distances[0] <= _INWARD[-1]:
-            return float(between), math.exp(u[:2].mean())
-        return float(max(beyond, between)), next((d for d in _INWARD if d < distances[0]), None)
-    if best == len(values) - 1:
-        further = next((d for d in _OUTWARD if d > distances[-1]), None)
-        return (0.0 if further is None else math.inf), further
-    # Two curves through the nearest four points bracket what is likely: a low barrier's, a − bδ − c/δ², and a
-    # high barrier's, which is smooth.
-    first = best - 2 if best > 1 and (best + 2 == len(u) or u[best] - u[best - 2] < u[best + 2] - u[best]) else best - 1
-    used = np.arange(first, min(first + 4, len(u)))
-    peaks = [_peak(distances, values, used, best, powers[: len(used)]) for powers in ((0, 1, -1, -2), (0, 1, 2, -1))]
-    (places, gains), (below, above) = np.transpose(peaks), np.diff(u[best - 1 : best + 2])
-    # What a wide bracket hides from both is a fraction of the fall across it.
-    gain = 1.5 * gains.max() + 0.03 * min(below, above) * (values[best] - values[best - 1 : best + 2].min())
-    place = np.log(places).mean()
-    if abs(place - u[best]) < _APART:
-        place = u[best] + (min(2 * _APART, above / 2) if above > below else -min(2 * _APART, below / 2))
-    return float(gain) if len(used) == 4 else math.inf, math.exp(place)
+    def beside(left: int) -> tuple[float, float]:
+        at = np.linspace(x[left], x[left + 1], 1001)
+        chords = [
+            y[end] + slopes[k] * (at - x[end])
+            for k, end in ((left - 1, left), (left + 1, left + 1))
+            if 0 <= k < len(slopes)
+        ]
+        gain = max(float(np.min(chords, axis=0).max() - y[best]), 0.0)
+        return gain, math.sqrt(x[left] * x[left + 1]) if left else x[1] / 6
+
+    return max(beside(best - 1), beside(best))
 
 
 def _search(curve: _Curve) -> tuple[float, bool]:
     """Solve until the maximum is known. Return how far it may lie above the best point, and whether that is enough."""
-    for start in _INWARD[:2]:
-        curve.solve(start)
+    distance = 0.15
     while True:
+        curve.solve(distance)
         distances, values, errors = curve.arrays()
         gain, distance = _advise(distances, values)
-        noise = errors[values.argmax()]
+        noise = errors[values.argmax()] if len(values) > 2 else 0.0
         enough = bool(gain <= max(_RESOLUTION * values.max(), noise / 4 if np.isfinite(noise) else 0))
-        if enough or distance is None or len(values) >= _MOST_SOLVES:
+        if enough or len(values) >= _MOST_SOLVES:
             return gain, enough
-        curve.solve(distance)
 
 
 def _limit_at_half(curve: _Curve) -> tuple[float, float]:
@@ -191,7 +173,7 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     """The amplitude α of the persistent current: the largest |I| for Ω from 0 to ½.
 
     The arguments are those of `ground_state`. The Hamiltonian's own flux is ignored, in its terms too. The search
-    takes |I| to have one maximum, and each of its solves starts from the nearest one before.
+    takes |I| to be concave around one maximum. Each solve starts from the nearest one before, and so shares its parent.
     """
     model = model_of(hamiltonian)
     if model.infinite:

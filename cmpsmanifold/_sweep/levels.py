@@ -14,7 +14,9 @@ from .observables import Observable, chemical_potential_of
 def summary_of(spectrum: Spectrum) -> dict[str, Any]:
     """Under the names of a result's summary: the numbers of the ground level, and the status of the whole."""
     ground = spectrum[0]
-    known = dict(zip(CHEMICAL_POTENTIAL, chemical_potential_of(spectrum, solve=False), strict=True)) | spectrum.summary()
+    known = (
+        dict(zip(CHEMICAL_POTENTIAL, chemical_potential_of(spectrum, solve=False), strict=True)) | spectrum.summary()
+    )
     return {name: known[name] if name in known else getattr(ground, name, math.nan) for name in SUMMARY}
 
 

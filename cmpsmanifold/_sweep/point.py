@@ -136,17 +136,25 @@ def _search(problem: Problem, initial: Answer | None) -> Answer:
     return find(problem.hamiltonian, **arguments)
 
 
+@functools.lru_cache(maxsize=1)
+def _decoded(codec: Codec, image: bytes) -> Answer:
+    """All fluxes of a curve come with the same start."""
+    return codec.decode(image)
+
+
 def solve(task: Task) -> Outcome:
     """Solve on one thread, so that the digits are the same in every process."""
     try:
         problem = pickle.loads(task.problem) if isinstance(task.problem, bytes) else task.problem
         with solver_threads(1), quietly() as heard:
-            initial = task.codec.decode(task.initial) if task.initial else None
+            initial = _decoded(task.codec, task.initial) if task.initial else None
             result = _named(_search(problem, initial), problem, problem.names)
             causes = [] if result.converged else heard[-1:]
             heard.clear()
             row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
         summary = result._summary(solve=False) if isinstance(result, Result) else summary_of(result)
-        return Outcome(summary, task.codec.encode(result), measured=row, remark=one_line(" | ".join(causes + faults + heard)))
+        return Outcome(
+            summary, task.codec.encode(result), measured=row, remark=one_line(" | ".join(causes + faults + heard))
+        )
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, exact, junction, psi
-from cmpsmanifold._ground import amplitude as studies
+from cmpsmanifold._solve import amplitude as studies
 
 
 def ring(barrier=1.0):
@@ -81,9 +81,9 @@ def test_solves_start_from_an_earlier_one_and_get_the_arguments(solver):
 
 
 def test_a_doubtful_neighbour_widens_the_error(solver):
-    solver(lambda flux: np.sin(2 * np.pi * flux), lambda flux: 0.7 * (flux > 0.35))
+    solver(lambda flux: np.sin(2 * np.pi * flux), lambda flux: 0.7 * (flux > 0.3))
     found = cm.current_amplitude(ring(), particles=4)
-    assert found.value + found.error >= np.sin(2 * np.pi * 0.39) + 0.7
+    assert found.value + found.error >= np.sin(2 * np.pi * max(found.fluxes)) + 0.7 > 1.4
 
 
 def test_a_stalled_warm_start_gives_way_to_a_cold_one(solver):
@@ -94,9 +94,9 @@ def test_a_stalled_warm_start_gives_way_to_a_cold_one(solver):
 @pytest.mark.parametrize("ended", [cm.Status.MAX_ITERATIONS, cm.Status.INTERRUPTED])
 def test_a_solve_that_does_not_converge_is_reported(solver, ended):
     calls = solver(np.sin, status=lambda flux, warm: ended if warm else cm.Status.CONVERGED)
-    with pytest.warns(cm.ConvergenceWarning, match="at flux 0.39"):
+    with pytest.warns(cm.ConvergenceWarning) as heard:
         found = cm.current_amplitude(ring(), particles=4)
-    assert not found.converged
+    assert not found.converged and f"at flux {min(call.flux for call in calls[1:]):.4g}," in str(heard[0].message)
     assert (len(calls) == 2 and found.error == np.inf) == (ended is cm.Status.INTERRUPTED)
 
 

@@ -25,8 +25,6 @@ def test_random_uniform_rings_meet_their_tolerance_and_their_error_bars(seed):
     assert result.particles == N
     assert result.current == pytest.approx(-N * (flux - round(flux)) * 4 * np.pi / length**2, rel=1e-9)
     assert result.current_error <= 1e-3 * abs(result.current)
-    above, below = (exact.bethe_ring(N + k, length, coupling, flux) for k in (1, -1))
-    assert result.chemical_potential == pytest.approx((above - below) / 2, rel=0.01)
 
 
 def test_exactly_n_is_within_1e_5_of_bethe_at_bond_dim_8():

@@ -44,7 +44,8 @@ def _of_gas(gas):
         values["density with errors"] = gas.density(x, errors=True)
         values["g2 with errors"] = gas.g2(x[2], x[1:], errors=True)
     if isinstance(gas, cm.Result):
-        values |= {"chemical_potential": gas.chemical_potential} | {f"{k} part": v for k, v in gas.parts.items()}
+        multiplier = gas.ladder[-1].chemical_potential if gas.settings.particles else gas.chemical_potential
+        values |= {"chemical_potential": multiplier} | {f"{k} part": v for k, v in gas.parts.items()}
     return values
 
 
@@ -55,6 +56,8 @@ def measurements(found):
     elif isinstance(found, cm.Sweep | cm.Trajectory):
         members = [found.result(row) for row in range(len(found))] if isinstance(found, cm.Sweep) else found.snapshots
         own = {name: column for name, column in found.columns.items() if column.dtype.kind != "U"}
+        if "levels" in own:  # at exactly N, the multiplier that formats 1 and 2 stored is now in the ladder alone
+            own["chemical_potential"] = [each[0].ladder[-1].chemical_potential for each in members]
     else:
         return _of_gas(found)
     return own | {f"{i}: {name}": value for i, each in enumerate(members) for name, value in measurements(each).items()}

@@ -155,7 +155,7 @@ def test_warm_starts_change_their_winding():
 def test_two_workers_stay_busy_to_the_end(seed):
     """On a simulated clock, with points of uneven cost and cold starts that cost three times as much."""
     plan = Plan("barrier-ring", {"length": 10, "coupling": range(1, 21)}, {"particles": 2}, {}, None)
-    costs = np.random.default_rng(seed).uniform(0.5, 1.5, 20) * [3 if plan.before(i) is None else 1 for i in range(20)]
+    costs = np.random.default_rng(seed).uniform(0.5, 1.5, 20) * np.tile([3, 1, 1, 1], 5)
 
     class Pool:
         slots, now = 2, 0.0
