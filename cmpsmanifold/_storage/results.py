@@ -67,7 +67,7 @@ def write_result(group: h5py.Group, result: Result) -> None:
 
 
 def read_result(group: h5py.Group) -> Result:
-    """Formats 1 and 2 hold a chemical potential without an error. That is the last rung's multiplier, and is left out."""
+    """Formats 1 and 2 hold a chemical potential without an error: the last rung's multiplier. It is not read."""
     numbers = read_attributes(group, _RESULT, _RESULT_SINCE_2)
     if "chemical_potential_error" in group.attrs and read_settings(group).particles:
         numbers["chemical_potential"] = Estimate(*(float(group.attrs[name]) for name in CHEMICAL_POTENTIAL))

@@ -16,7 +16,7 @@ from .._base import disk, interrupts
 from .._base.arrays import Array
 from .._base.display import to_json
 from .._base.errors import FileError, warn
-from .._lab.ring import laboratory_of
+from .._lab.ring import NAME, laboratory_of
 from .._sweep.observables import chemical_potential_of
 from .._sweep.store import Answer, Codec
 from .._sweep.table import ON_DEMAND, Row, columns_of
@@ -77,10 +77,12 @@ class Archive:
 
     def _drop_rough_numbers(self) -> None:
         """Formats 1 and 2 hold a chemical potential without an error, which at exactly N is only the multiplier."""
+        if "chemical_potential_error" in self.names:
+            return
         given = {*self.axes, *self.plan.get("fixed", ())}
         exact = "particles" in given or any(name.startswith("particles[") for name in self.names)
         for value, error in ON_DEMAND.items():
-            if value in self.names and error not in self.names:
+            if value in self.names and (self.hamiltonian == NAME or not value.endswith("_hz")):
                 self.names.insert(self.names.index(value) + 1, error)
                 self.plan["columns"] = list(self.names)
                 for row in self.rows.values():

@@ -22,6 +22,7 @@ from .._model.operators import Operator
 from .._plugins.hooks import explain
 from .._solve.chemical_potential import Estimate, from_neighbours, without_solving
 from .._solve.levels import Spectrum
+from .._solve.result import Result
 from .table import Row
 
 _LONGEST_TEXT = 200
@@ -66,8 +67,10 @@ DEGENERATE = Observable(("degenerate",), _degenerate, listed=0)
 
 def chemical_potential_of(found: Any, *, solve: bool = True) -> Estimate:
     """Of a result, or of a spectrum's ground level. The spectrum's `tolerance` is for gaps, and so is left out."""
-    if not isinstance(found, Spectrum):
+    if isinstance(found, Result):
         return found._mu(solve=solve)
+    if not isinstance(found, Spectrum):
+        raise InputError("only a ground state has a chemical potential")
     estimate = from_neighbours if solve and found.settings.particles else without_solving
     return estimate(found._found[0], attrs.evolve(found.settings, tolerance=None))
 

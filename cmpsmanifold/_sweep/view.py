@@ -67,7 +67,7 @@ class Sweep:
         if not isinstance(name, str) or name not in self.columns:
             raise checks.unknown("column", name, self.columns)
         for value, error in ON_DEMAND.items():
-            if name in (value, error):
+            if name in (value, error) and error in self.columns:
                 self._fill(error)
         return self.columns[name]
 

@@ -101,7 +101,9 @@ def assert_same(one, other):
 
 def assert_same_table(one, other, but=()):
     assert one.axes == other.axes
-    assert_same(*({name: table.columns[name] for name in table if name not in ("seconds", *but)} for table in (one, other)))
+    assert_same(
+        *({name: table.columns[name] for name in table if name not in ("seconds", *but)} for table in (one, other))
+    )
 
 
 def stop_after(count):
