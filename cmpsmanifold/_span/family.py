@@ -82,7 +82,8 @@ class Family:
     def error(self, rung: Rung) -> float:
         """How far a rung may lie above the exact ground state."""
         bar = sum(error for name, error in self.parent.errors["energy"].items() if name != "particles")
-        return (bar if math.isfinite(bar) else 0.0) + abs(self.height(rung) - self.height(self.rungs[-1]))
+        above = abs(self.height(rung) - self.height(self.rungs[-1])) + rung.epsilon_error * (rung is not self.rungs[-1])
+        return (bar if math.isfinite(bar) else 0.0) + above
 
     def levels(
         self,

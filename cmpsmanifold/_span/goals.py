@@ -67,7 +67,8 @@ class Goals:
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
                 currents[:] = min(self.own.current * amplitude, asked or math.inf)
-            gaps = np.append(math.inf, self.gaps * gap_scales(values.gaps, traits.model, _SMALL_GAP**2))
+            # What mends the parent's own error does not mend all levels alike, and so moves a small gap at random.
+            gaps = np.append(math.inf, np.maximum(self.gaps * gap_scales(values.gaps, traits.model, 0.0), bar / 3))
             return Values(np.array([energy]), gaps, currents).times(share)
 
         return allowed

@@ -11,7 +11,7 @@ from scipy import linalg
 from .._base.arrays import Array, dag, noise
 from .._base.errors import NumericalError
 
-_PENALTY, _FLOOR, _MARGIN = 1e-9, 1e-16, 8.0
+_PENALTY, _FLOOR, _MARGIN = 1e-9, 1e-14, 8.0
 _ATTEMPTS, _SHIFTS, _BLOCKS, _SETTLED = 9, 3, 16, 1e-5
 
 
