@@ -27,6 +27,7 @@ from ..._state.envelope import Envelope
 from ..._variational.forms import bulk_word
 from ..insertions import Counts
 from ..members import edges_of
+from ..meshes import eigenbases
 from ..sums import Sum
 
 Series = dict[Counts, Array]
@@ -123,7 +124,7 @@ class Carrier:
     def __init__(self, state: Sum, fluxes: Array, most: Counts, least: float, dtype: type = complex) -> None:
         self.state, self._fluxes, self.most, self.least, self.dtype = state, fluxes, most, least, np.dtype(dtype)
         self.parent = parent = state.members[0].parent
-        q, self._vectors, self._inverse = state.members[0].eigenbasis
+        q, self._vectors, self._inverse = eigenbases(parent.Q)[0]
         self._rates, self._jumps = q[:, None] + q.conj(), self._turned(stacked(parent.R))
         branches = list(np.ndindex(state.boundaries.shape[:2]))
         self._members = [member for member, _ in branches]

@@ -8,14 +8,14 @@ import math
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.panels import ORDER, Panels, evaluated, gauss
+from ..._base.panels import ORDER, Panels, evaluated, gauss, moments
 from ..._base.threads import solver_threads
 from ..._measure.modes import per_particle
 from ..._measure.species import Kinds
 from ..._measure.tabulated import Correlation, Orbitals, by_distance, orbitals_of
 from ..._measure.uniform import UniformProbe
 from ..._model.operators import Term
-from ..._model.sampling import Sampled
+from ..._model.forces import Force
 from . import entropy
 from .field import SumField
 
@@ -44,13 +44,10 @@ class SumProbe(UniformProbe):
         return self._distances[species]
 
     def pair_energy(self, term: Term) -> float:
-        assert isinstance(term.force, Sampled)
-        pairs, breaks, length = self._by_distance((self.field.kinds,) * 2), term.force.breaks, self.model.length  # type: ignore[arg-type]
-        cuts = np.unique(np.clip(np.r_[pairs.edges, breaks, length - breaks, length / 2], 0, length))
-        r, weights = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 12))
-        return float(
-            weights @ (term.force(r if self.model.window else np.minimum(r, length - r)) * evaluated(*pairs, r))
-        )
+        assert term.force is not None
+        force, every = Force(((term.force, 1.0),), self.model.length, self.model.reach), self.field.kinds
+        edges, series = self._by_distance((every, every))
+        return float(np.sum(moments(force, force.breaks, edges[:-1], edges[1:], ORDER) * series))
 
     def occupations(self, n: Array, kind: int) -> Array:
         length = self.model.length
