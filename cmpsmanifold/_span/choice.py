@@ -15,6 +15,8 @@ from .members import Imprint
 from .offers import Offer
 from .space import Levels
 
+_STEEPEST = 1.5
+
 
 class Values(NamedTuple):
     """What is asked of a span. `rise` is the ground level's height above that at the parent's own flux."""
@@ -91,7 +93,7 @@ class Chooser:
     def _confirmed(self, trial: Trial, chosen: tuple[Imprint, ...], allowed: Values) -> Trial:
         """On a small rung a member also mends the parent's own error, and that gain falls with a power of the error.
 
-        The next rung shows the power, which lies between 0 and 1.
+        The next rung shows the power, which is not trusted past `_STEEPEST`.
         """
         if len(self.scouts) == 1:
             return trial
@@ -100,7 +102,7 @@ class Chooser:
         fall = second.changed.over(allowed) / trial.changed.over(allowed)
         if not (0 < fall < 1 and 0 < last_error < second_error < first_error):
             return second
-        power = min(math.log(fall) / math.log(second_error / first_error), 1.0)
+        power = min(math.log(fall) / math.log(second_error / first_error), _STEEPEST)
         return second._replace(shrink=(last_error / second_error) ** power)
 
     def choose(self, allowed: Callable[[Values], Values]) -> Choice:

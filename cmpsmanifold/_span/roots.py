@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,32 +10,23 @@ from scipy import linalg
 from .._base.arrays import Array, dag, noise
 from .._base.errors import NumericalError
 
-_PENALTY, _FLOOR, _MARGIN = 1e-9, 1e-14, 8.0
-_ATTEMPTS, _SHIFTS, _BLOCKS, _SETTLED = 9, 3, 16, 1e-5
+_PENALTY, _FLOOR, _STRONGER = 3e-8, 3e-14, 10.0
+_LEANING = 1e-3  # of the spacing: a root that pays so much penalty rests on the errors of the entries
+_ATTEMPTS, _BLOCKS, _SETTLED = 9, 16, 1e-5
 
 
-def _factor(H: Array, S: Array, parts: Sequence[slice], floor: float, spacing: float) -> tuple[Array, float]:
-    """Cholesky's factor of H − σS, and a σ below all roots.
+def _penalised(H: Array, S: Array, parts: Sequence[slice], shift: float, strength: float) -> Array:
+    """H − σS, in which each member's own block counts a little more, and so does the size of its boundary matrices.
 
-    Each member's own block counts a little more, and so does the size of its boundary matrices. That keeps the matrix
-    positive where a state cancels down to the errors of the entries, which a root could otherwise mine for an energy
-    below the true one. The penalty is some times the least that suffices.
+    That keeps the matrix positive where a state cancels down to the errors of the entries, which a root could otherwise
+    mine for an energy below the true one.
     """
-
-    def factor(shift: float, strength: float) -> Array:
-        shifted = H - shift * S
-        for part in parts:
-            own = shifted[part, part]
-            own *= 1 + strength * _PENALTY
-            own[np.diag_indices_from(own)] += strength * _FLOOR * np.abs(own.diagonal()).max()
-        return linalg.cholesky(shifted, lower=True, overwrite_a=True, check_finite=False)
-
-    for attempt in range(_ATTEMPTS):
-        shift = floor - spacing * 2**attempt
-        with contextlib.suppress(linalg.LinAlgError):
-            factor(shift, _MARGIN**attempt)
-            return factor(shift, _MARGIN ** (attempt + 1)), shift
-    raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
+    shifted = H - shift * S
+    for part in parts:
+        own = shifted[part, part]
+        own *= 1 + strength * _PENALTY
+        own[np.diag_indices_from(own)] += strength * _FLOOR * np.abs(own.diagonal()).max()
+    return shifted
 
 
 def _lanczos(root: Array, S: Array, count: int, width: int) -> tuple[Array, Array, bool]:
@@ -66,10 +56,20 @@ def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, f
     `floor` is about the lowest root, and `spacing` about the distance to the next few. With H − σS = LL†, the roots are
     the largest eigenvalues 1/(E − σ) of L⁻¹SL⁻†, which a block of Lanczos vectors finds with their degeneracies.
     """
-    for _ in range(_SHIFTS):
-        root, shift = _factor(H, S, parts, floor, spacing)
+    strength, shift = 1.0, floor - spacing
+    for attempt in range(_ATTEMPTS):
+        try:
+            root = linalg.cholesky(_penalised(H, S, parts, shift, strength), True, True, check_finite=False)
+        except linalg.LinAlgError:
+            strength, shift = _STRONGER * strength, shift - spacing * 2**attempt
+            continue
         values, vectors, settled = _lanczos(root, S, count, min(count + spare, len(H)))
-        if settled:
-            break
-        floor, spacing = shift + 1 / values[0], (1 / values[-1] - 1 / values[0]) / 4
-    return vectors
+        roots = shift + 1 / values
+        sound = roots - np.einsum("ij,ij->j", vectors.conj(), H @ vectors).real < _LEANING * spacing
+        if not sound[:count].all():
+            strength *= _STRONGER
+        elif settled or attempt > _ATTEMPTS // 2:
+            return vectors[:, sound]
+        else:
+            shift = roots[0] - (roots[-1] - roots[0]) / 4
+    raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
