@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,10 +21,11 @@ from .insertions import Counts, Insertion
 from .members import Imprint, Member, edges_of, origin_of
 from .meshes import Eigenbasis, Mesh
 
-_SHARED, _ALLOWED = 2e-8, 2e-7  # the error of the mesh that all pairs share, and that at which one takes a finer mesh
+_SHARED, _ALLOWED = 4e-8, 2e-7  # the error of the mesh that all pairs share, and that at which one takes a finer mesh
 _USABLE = 1e-5  # an error that may stay, where rounding keeps it from falling
 _FEWEST, _GROWTH, _MESHES = 6, 1.22, 32  # nodes of the first mesh, their growth from one to the next, and how many
-_SMALL = 16  # open legs
+_WINDOW = 3e-9  # what a number of particles may add at a node where it is left out
+_FEW, _SMALL = 5, 36  # the particles and the open legs up to which leaving any out does not pay
 _HARMONICS = 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 86, 116
 _FORCE = 1e-5  # of the energy: what further waves may change, in the worst entry
 
@@ -116,27 +117,44 @@ class Arcs:
             self._scales[member.imprint, arc] = _distance(own, {}, self._closed)
         return self._scales[member.imprint, arc]
 
-    def _settled(self, bra: Member, ket: Member, arc: int, allowed: float, probed: Series | None = None) -> int:
-        """The first mesh that the next one confirms, from the shared one on, which may be `probed` already."""
-        probed, before = probed or self._probe(bra, ket, arc, self._levels[arc]), math.inf
+    def _between(self, bra: Member, ket: Member, arc: int) -> Array:
+        """What the errors of a pair's channels are measured against."""
+        return np.sqrt(self._scale(bra, arc)) * np.sqrt(self._scale(ket, arc)) + 1e-200
+
+    def _error(self, bra: Member, ket: Member, arc: int, probed: Series, finer: Series) -> float:
+        """A bound, which spares the members' own probes where the pair's own size shows that it is small."""
+        change = _distance(probed, finer, self._closed)
+        bound = (change / (_distance(finer, {}, self._closed) + 1e-200)).max()
+        return float(bound if bound < _SHARED else (change / self._between(bra, ket, arc)).max())
+
+    def _settled(self, bra: Member, ket: Member, arc: int, allowed: float) -> int:
+        """The first mesh from the shared one on that the next one confirms."""
+        probed, before = self._probe(bra, ket, arc, self._levels[arc]), math.inf
         for level in range(self._levels[arc], _MESHES):
             finer = self._probe(bra, ket, arc, level + 1)
-            change = _distance(probed, finer, self._closed)
-            if (change < allowed * _distance(finer, {}, self._closed)).all():
-                return level
-            error = (change / (np.sqrt(self._scale(bra, arc) * self._scale(ket, arc)) + 1e-300)).max()
+            error = self._error(bra, ket, arc, probed, finer)
             if error < allowed or before < error < _USABLE:
                 return level
             probed, before = finer, error
         raise NumericalError("the state varies too quickly, or is too ill-conditioned, for the span")
 
-    def _whole(self, bra: Member, ket: Member, arc: int, level: int) -> Series:
-        return self.recursion.across(self.recursion.panels(self._mesh(arc, level), bra, ket), self._least)
+    def _whole(self, bra: Member, ket: Member, arc: int, level: int, wanted: Iterable[Counts] = ()) -> Series:
+        """If few numbers of particles are `wanted`, the others are followed only where they matter to those."""
+        recursion = self.recursion
+        panels = recursion.panels(self._mesh(arc, level), bra, ket)
+        if wanted and self._least > _FEW and self._plain.parent.Q.size > _SMALL:
+            allowed = _WINDOW * self._between(bra, ket, arc)[np.minimum(np.arange(len(recursion.channels)), 1)]
+            panels = recursion.narrowed(panels, self._legs, wanted, allowed)
+        return recursion.across(panels, self._least, hermitian=bra.imprint == ket.imprint)
 
-    def between(self, bra: Member, ket: Member) -> Iterator[Series]:
-        """A small parent's whole matrix costs little more than a probe, and so stands for the first one."""
-        legs = self._legs.reshape(-1, self._legs.shape[2]).T
-        for arc, shared in enumerate(self._levels):
-            whole = self._whole(bra, ket, arc, shared) if legs.shape[1] <= _SMALL else {}
-            level = self._settled(bra, ket, arc, _ALLOWED, {counts: legs @ each for counts, each in whole.items()})
-            yield whole if whole and level == shared else self._whole(bra, ket, arc, level)
+    def _arc(self, bra: Member, ket: Member, arc: int) -> Series:
+        """On the shared mesh if the next one confirms it, and else on one of its own."""
+        shared, legs = self._levels[arc], self._legs.reshape(-1, self._legs.shape[2]).T
+        finer = self._probe(bra, ket, arc, shared + 1)
+        whole = self._whole(bra, ket, arc, shared, finer)
+        if self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer) < _ALLOWED:
+            return whole
+        return self._whole(bra, ket, arc, self._settled(bra, ket, arc, _ALLOWED / 2))
+
+    def between(self, bra: Member, ket: Member) -> list[Series]:
+        return [self._arc(bra, ket, arc) for arc in range(self._count)]

@@ -108,8 +108,6 @@ class Elements:
 
     def _completed(self, series: Series, own: Sequence[Channel], channels: list[Channel]) -> Series:
         """With these channels. Where every number counts, their sum."""
-        if not series:
-            raise NumericalError("the state has almost no part with so many particles")
         whole: Series = {}
         rows = [channels.index(channel) for channel in own if channel in channels]
         for counts, values in series.items():
@@ -142,6 +140,8 @@ class Elements:
             for sides in zip(self._joints_of(bra), self._joints_of(ket), strict=True)
         ]
         completed = [self._completed(each, own, channels) for each in arcs]
+        if not all(completed):  # the members are orthogonal
+            return np.zeros((len(self.channels), self.size, self.size), complex)
         block = Ring((self.parent.B, *self.parent.joints), completed, joints, frame.total, pairing).block(frame.free)
         if frame.total:
             self._add_numbers(block, frame.total)
@@ -167,6 +167,9 @@ class Elements:
             mirrored = bra.mirrored(), ket.mirrored()
             if self.mirrors and (mirrored in self._blocks or mirrored[::-1] in self._blocks):
                 return self.between(*mirrored, weights * [(-1) ** each.order for each in self.channels]).conj()
-            self._blocks[bra, ket] = np.ascontiguousarray(self._block(bra, ket))
+            block = np.ascontiguousarray(self._block(bra, ket))
+            if bra == ket and not block[0].any():
+                raise NumericalError("the state has almost no part with so many particles")
+            self._blocks[bra, ket] = block
         block = self._blocks[bra, ket]
         return (weights @ block.reshape(len(block), -1).view(float)).view(complex).reshape(-1, *block.shape[1:])

@@ -16,7 +16,7 @@ from .._state.cmps import CMPS
 from .members import edges_of
 
 NODES = 12
-_MOST_NODES = 28  # of a panel. A higher order needs fewer nodes in all, but each costs more
+_MOST_NODES = 24  # of a panel. A higher order needs fewer nodes in all, but each costs more
 _CONDITION = 3e4  # of the eigenvectors of Q. Rounding errors grow with its square
 
 
@@ -98,12 +98,12 @@ class Mesh:
 
         def solver(width: float, stretch: Array) -> Array:
             inverse = np.linalg.inv(np.eye(self.order) - width * integral * stretch * distinct[:, None, None])
-            whole = (inverse @ np.column_stack([width * integral, np.ones(self.order)]))[which]
+            whole = (inverse @ np.column_stack([np.ones(self.order), width * integral]))[which]
             whole.imag *= np.sign(rates.imag)[:, None, None]
             return as_real(whole).transpose(2, 3, 0, 4, 1).reshape(len(rates), 2 * self.order, -1)
 
         self.solvers: list[Array]
-        """For each panel and entry, what turns the parts of the nodes' sources and of the start into the values."""
+        """For each panel and entry, what turns the parts of the start and of the nodes' sources into the values."""
         if envelope is None:
             self.solvers = [solver(widths[0], np.ones(1))] * panels
         else:
