@@ -22,6 +22,7 @@ from .members import Imprint, Member, edges_of, origin_of
 from .meshes import Eigenbasis, Mesh
 
 _SHARED, _ALLOWED = 4e-8, 2e-7  # the error of the mesh that all pairs share, and that at which one takes a finer mesh
+_FEW, _FEW_CARE = 4, 1e-4  # with so few particles some boundary matrices give no state, and only the errors remain
 _USABLE = 1e-5  # an error that may stay, where rounding keeps it from falling
 _FEWEST, _GROWTH, _MESHES = 6, 1.22, 32  # nodes of the first mesh, their growth from one to the next, and how many
 _WINDOW = 3e-9  # what a number of particles may add at a node where it is left out
@@ -61,6 +62,7 @@ class Arcs:
     ) -> None:
         parent, self._total = plain.parent, total
         self._plain, self._guides, self._count = plain, guides or [plain], len(edges_of(parent)) - 1
+        self._care = _FEW_CARE if 0 < sum(total) <= _FEW else 1.0
         self._least = sum(total) - taken if self._count == 1 else 0
         cuts = np.concatenate([[], *((each.cuts - origin_of(parent)) % parent.length for each in model.profiles)])
         self._mesh = functools.cache(lambda arc, level: Mesh(parent, arc, round(_FEWEST * _GROWTH**level), basis, cuts))
@@ -79,7 +81,7 @@ class Arcs:
         """All pairs share the meshes that the guides need, so that their errors cancel where the members do."""
         self.recursion, self._closed = recursion, sum(each.part != "open" for each in recursion.channels)
         for arc, guide in itertools.product(range(self._count), self._guides):
-            self._levels[arc] = self._settled(self._plain, guide, arc, _SHARED)
+            self._levels[arc] = self._settled(self._plain, guide, arc, self._care * _SHARED)
             self._scales.clear()  # they came from too coarse a mesh
 
     def _fit(self, recursions: Iterator[Recursion]) -> None:
@@ -154,7 +156,7 @@ class Arcs:
         whole = self._whole(bra, ket, arc, shared, finer)
         if self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer) < _ALLOWED:
             return whole
-        return self._whole(bra, ket, arc, self._settled(bra, ket, arc, _ALLOWED / 2))
+        return self._whole(bra, ket, arc, self._settled(bra, ket, arc, self._care * _ALLOWED / 2))
 
     def between(self, bra: Member, ket: Member) -> list[Series]:
         return [self._arc(bra, ket, arc) for arc in range(self._count)]

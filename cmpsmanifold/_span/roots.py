@@ -24,7 +24,7 @@ def _penalised(H: Array, S: Array, parts: Sequence[slice], shift: float, strengt
     shifted = H - shift * S
     for part in parts:
         own = shifted[part, part]
-        own *= 1 + strength * _PENALTY
+        own *= 1 + strength**0.5 * _PENALTY
         own[np.diag_indices_from(own)] += strength * _FLOOR * np.abs(own.diagonal()).max()
     return shifted
 
