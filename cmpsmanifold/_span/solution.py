@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Tree, in_order
+from .._base.arrays import Array, Tree, in_order
 from .._measure.probe import Bars, Probe
 from .._measure.solution import Found, Rung, restored_rung, stored_rung
 from .._measure.uniform import UniformSolution
@@ -19,7 +19,8 @@ from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .._state.stored import restored_state, stored_state
 from .measure.bars import SumBars
-from .measure.field import SumField
+from .measure.field import COMPARED, PRECISE, SumField
+from .measure.phases import phases
 from .measure.probe import SumProbe
 from .members import Imprint, Member, edges_of
 from .sums import Comparison, Sum
@@ -53,11 +54,18 @@ class SpanSolution:
     @functools.cached_property
     def _probes(self) -> list[SumProbe]:
         """Each one works only once it is asked."""
-        return [SumProbe(SumField(each, self.model, self.ladder[-1].particles)) for each in self.sums]
+        particles, settings = self.ladder[-1].particles, [PRECISE] + [COMPARED] * (len(self.sums) - 1)
+        return [
+            SumProbe(SumField(each, self.model, particles, own)) for each, own in zip(self.sums, settings, strict=True)
+        ]
 
     @functools.cached_property
     def _bars(self) -> Bars:
         return SumBars(self._probes, self.comparisons)
+
+    @functools.cached_property
+    def _phases(self) -> Array:
+        return phases(self.sums, self.ladder[-1].particles)
 
     def probe(self) -> Probe:
         return self._probes[0]
@@ -70,7 +78,9 @@ class SpanSolution:
         return attrs.asdict(self, recurse=False)
 
     def superposed(self, other: SpanSolution, phase: complex) -> SpanSolution:
-        return attrs.evolve(self, sums=tuple(a.plus(b, phase) for a, b in zip(self.sums, other.sums, strict=True)))
+        """In every sum, the two levels get the relative phase that they have in the first."""
+        stages = zip(self.sums, other.sums, phase * self._phases / other._phases, strict=True)
+        return attrs.evolve(self, sums=tuple(mine.plus(theirs, own) for mine, theirs, own in stages))
 
     def stored(self) -> Tree:
         parent, rungs = self.parent, [rung.state for rung in self.parent.solution.ladder]

@@ -33,6 +33,13 @@ class Sum:
     total: Counts
     epsilon: float
 
+    def branches(self) -> Array:
+        """A *branch* is one term of the sum. These are its matrices at all junctions, for one member after the other."""
+        parent, (members, free) = self.members[0].parent, self.boundaries.shape[:2]
+        matrices = np.array([[[parent.B, *parent.joints]] * free] * members, complex)
+        matrices[:, range(free), range(free)] = self.boundaries
+        return matrices.reshape(-1, *matrices.shape[2:])
+
     def plus(self, other: Sum, phase: complex) -> Sum:
         """For two states of one span."""
         return attrs.evolve(self, boundaries=self.boundaries + phase * other.boundaries)

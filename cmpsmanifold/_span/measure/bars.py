@@ -11,15 +11,17 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import InputError, NumericalError
 from ..._measure import bars
-from ..._measure.field import Field
 from ..._measure.probe import Bars, Measure
 from ..._measure.species import Kinds
 from ..sums import Comparison
+from .field import SumField
 from .probe import SumProbe
 
 
 class _Differences(bars.FieldBars):
-    def __init__(self, fields: Sequence[Field], comparisons: Sequence[Comparison]) -> None:
+    _field: SumField
+
+    def __init__(self, fields: Sequence[SumField], comparisons: Sequence[Comparison]) -> None:
         self._field, self._compared, self._comparisons = fields[0], fields, comparisons
         self._epsilon, self._shares, self._incoherences = fields[0].epsilon, {}, {}
 
@@ -39,6 +41,7 @@ class _Differences(bars.FieldBars):
                 total, bounded = total + weight * bars._distance(one, other), bounded or not first
         if self._field.model.has_core or self._field.model.is_mixture:  # the links between particles stay in
             total = total + self._link(value, [])
+        total = total + self._field.tables.error * np.abs(value)
         return total if bounded else np.full(value.shape, math.inf)
 
 

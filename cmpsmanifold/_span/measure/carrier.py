@@ -35,6 +35,7 @@ Series = dict[Counts, Array]
 
 NODES = 14
 _CHUNK = 2**19  # bytes of an array that is worked on, so that a step stays in the cache
+_SINGLE = 500  # the condition of Q's eigenvectors up to which single precision may serve
 
 PLACES = np.concatenate([[-1], np.sort(legendre.Legendre.basis(NODES - 1).deriv().roots().real), [1]])
 """The nodes of a panel from −1 to 1."""
@@ -116,23 +117,17 @@ class Strands(NamedTuple):
 
 
 class Carrier:
-    """A *branch* is a member with one of its boundary matrices, and the parent's at the other junctions.
-
-    `most` bounds the number of each species. A number whose part is below `least` of the largest is not followed.
-    """
+    """`most` bounds the number of each species. A number whose part is below `least` of the largest is not followed."""
 
     def __init__(self, state: Sum, fluxes: Array, most: Counts, least: float, dtype: type = complex) -> None:
-        self.state, self._fluxes, self.most, self.least, self.dtype = state, fluxes, most, least, np.dtype(dtype)
+        self.state, self._fluxes, self.most, self.least = state, fluxes, most, least
         self.parent = parent = state.members[0].parent
         q, self._vectors, self._inverse = eigenbases(parent.Q)[0]
+        self.dtype = dtype if np.linalg.cond(self._vectors) < _SINGLE else complex
         self._rates, self._jumps = q[:, None] + q.conj(), self._turned(stacked(parent.R))
-        branches = list(np.ndindex(state.boundaries.shape[:2]))
-        self._members = [member for member, _ in branches]
-        boundaries = np.array([[parent.B, *parent.joints]] * len(branches), complex)
-        for own, (member, junction) in zip(boundaries, branches, strict=True):
-            own[junction] = state.boundaries[member, junction]
-        self._boundaries = self._turned(boundaries)
-        self.pairs = np.array(list(itertools.combinations_with_replacement(range(len(branches)), 2)))
+        self._boundaries = self._turned(state.branches())
+        self._members = np.repeat(range(len(state.members)), state.boundaries.shape[1])
+        self.pairs = np.array(list(itertools.combinations_with_replacement(range(len(self._members)), 2)))
         """The ket and the bra. The other pairs are their adjoints."""
         self._solvers: dict[tuple[bytes, bool], tuple[Array, Array]] = {}
         self._matrices: dict[Factor, Array] = {}

@@ -22,7 +22,9 @@ from .carrier import Vertex, Word
 from .rows import Correlation
 from .tables import Tables, TableSettings, density_vertex
 
-SETTINGS = TableSettings()
+PRECISE = TableSettings()
+COMPARED = TableSettings(fine=PRECISE.rough)
+"""For a sum that serves only an error bar."""
 
 
 def _words(factor: Factor, at: Points) -> list[tuple[Word, Array]]:
@@ -38,7 +40,7 @@ def _words(factor: Factor, at: Points) -> list[tuple[Word, Array]]:
 class SumField(Field):
     """A sum of members with about so many `particles`, on the ring of a model. `state` is its parent."""
 
-    def __init__(self, own: Sum, model: Model, particles: float, settings: TableSettings = SETTINGS) -> None:
+    def __init__(self, own: Sum, model: Model, particles: float, settings: TableSettings = PRECISE) -> None:
         super().__init__(own.members[0].parent, model, Projection(), epsilon=own.epsilon)
         self.sum, self._rough, self._settings = own, particles, settings
         self.twists = -model.twists  # the members hold the rest of the phase

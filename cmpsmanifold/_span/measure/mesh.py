@@ -74,6 +74,12 @@ class Mesh:
         found = bisected(edges, is_rough, len(edges) + _MOST_ADDED)
         return attrs.evolve(self, edges=found if isinstance(found, np.ndarray) else edges)
 
+    @property
+    def is_truncated(self) -> bool:
+        """Whether some cut has fewer than all legs."""
+        count = len(self.state.branches())
+        return any(len(legs.pairs) < legs.starts.shape[1] * count * (count + 1) // 2 for legs in self.legs.values())
+
     def halved(self, rough: Array) -> Mesh:
         return attrs.evolve(self, edges=np.union1d(self.edges, (self.edges[:-1] + self.edges[1:])[rough] / 2))
 

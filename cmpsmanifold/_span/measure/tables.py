@@ -62,6 +62,8 @@ class Tables:
     """`particles` is about the number in the state, and `distribution` the probability of each number."""
 
     distribution: dict[Counts, float]
+    error: float
+    """About the share of a value that the mesh and the legs leave open."""
 
     def __init__(self, state: Sum, layout: Layout, fluxes: Array, particles: float, settings: TableSettings) -> None:
         self._layout, self._settings = layout, settings
@@ -99,7 +101,8 @@ class Tables:
             elif remaining and (rough := errors > mesh.accuracy.density).any():
                 self.mesh = mesh.halved(rough)
             else:
-                return require_usable(errors.max(), 1.0)
+                self.error = float(errors.max()) / 10 + mesh.accuracy.legs**0.5 / 10 * mesh.is_truncated
+                return require_usable(self.error, 1.0)
 
     def local(self, vertices: Sequence[Vertex], at: Points) -> list[Array]:
         if missing := [vertex for vertex in vertices if vertex not in self._local]:
@@ -145,7 +148,12 @@ class Tables:
     @functools.cached_property
     def rough(self) -> Mesh:
         """The mesh of the tables."""
-        mesh = attrs.evolve(self.mesh, accuracy=self._settings.rough, edges=self._first, legs={})
+        mesh = attrs.evolve(
+            self.mesh,
+            accuracy=self._settings.rough,
+            edges=self.mesh.edges if self._first is None else self._first,
+            legs={},
+        )
         with solver_threads():
             norms = [norm_of(*mesh.opened(cut)) for cut in self._cuts(mesh)]
         return mesh if np.allclose(norms, self._norm, self._settings.norm, 0) else self.mesh
