@@ -34,7 +34,7 @@ class Sum:
     epsilon: float
 
     def branches(self) -> Array:
-        """A *branch* is one term of the sum. These are its matrices at all junctions, for one member after the other."""
+        """A *branch* is one term of the sum. These are its matrices at all junctions, member by member."""
         parent, (members, free) = self.members[0].parent, self.boundaries.shape[:2]
         matrices = np.array([[[parent.B, *parent.joints]] * free] * members, complex)
         matrices[:, range(free), range(free)] = self.boundaries

@@ -253,7 +253,7 @@ class Carrier:
         backward: bool = False,
         at: Array | None = None,
     ) -> Series:
-        """The values on a panel times a vertex, whose ket's particles count. `at` is an `interpolation` to other places."""
+        """The values on a panel, or `at` an `interpolation` of them, times a vertex. Its ket's particles count."""
         result: Series = {}
         for bra, ket in vertex:
             (left, a), (right, b) = self._word(ket, panel), self._word(bra, panel)

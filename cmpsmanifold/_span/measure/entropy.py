@@ -1,7 +1,7 @@
 """The entanglement of an arc in a sum of members.
 
-|Ψ⟩ = Σ_n Σ_βab |A_βab, n⟩ |C_βba, N − n⟩ over the branches β. Each n adds the eigenvalues of XᵀGX̄, where XX† is the Gram
-matrix of the arc's states and G that of the rest's.
+|Ψ⟩ = Σ_n Σ_βab |A_βab, n⟩ |C_βba, N − n⟩ over the branches β. Each n adds the eigenvalues of XᵀGX̄, where XX† is the
+Gram matrix of the arc's states and G that of the rest's.
 """
 
 from __future__ import annotations

@@ -19,11 +19,13 @@ from ..._model.operators import Factor
 from ..._variational.ensembles import Projection
 from ..sums import Sum
 from .carrier import Vertex, Word
+from .mesh import Accuracy
 from .rows import Correlation
 from .tables import Tables, TableSettings, density_vertex
 
-PRECISE = TableSettings()
-COMPARED = TableSettings(fine=PRECISE.rough)
+_ROUGH = Accuracy(density=1e-2, legs=1e-5, counts=1e-5, dtype=np.complex64)
+PRECISE = TableSettings(fine=Accuracy(density=2e-3, legs=1e-7, counts=1e-7), rough=_ROUGH)
+COMPARED = TableSettings(fine=_ROUGH, rough=_ROUGH)
 """For a sum that serves only an error bar."""
 
 

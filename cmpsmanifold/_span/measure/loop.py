@@ -111,7 +111,7 @@ class Sides:
         return minus(self._total, tuple(map(min, zip(*other, strict=True))))
 
     def facing(self, other: Series) -> Series:
-        """One side, by the numbers of particles that it leaves to the other. Where all numbers count, they are empty."""
+        """One side, by the numbers of particles that it leaves to the other. If all numbers count, it is their sum."""
         if self._total:
             return {minus(self._total, counts): values for counts, values in other.items()}
         return {(): np.sum(list(other.values()), 0)} if other else {}

@@ -22,7 +22,7 @@ _MOST_ADDED = 200
 
 @attrs.frozen(kw_only=True)
 class Accuracy:
-    """The errors that are left are about a thirtieth of `density`, and of the root of `legs`."""
+    """The errors are about a tenth of `density` and of the root of `legs`, and at worst that root itself."""
 
     density: float
     """The last terms of the density's series on a panel, as a share of the largest density."""

@@ -14,8 +14,8 @@ from ..._measure.modes import per_particle
 from ..._measure.species import Kinds
 from ..._measure.tabulated import Correlation, Orbitals, by_distance, orbitals_of
 from ..._measure.uniform import UniformProbe
-from ..._model.operators import Term
 from ..._model.forces import Force
+from ..._model.operators import Term
 from . import entropy
 from .field import SumField
 

@@ -12,7 +12,6 @@ from ..._base.arrays import Array, dag
 from .carrier import NODES, Carrier, Panel, Series, Strands, Vertex, at_places, interpolation, minus
 from .loop import Sides, adjoint
 
-
 _MERGED = 5  # fewer rows than this are carried as they are
 
 

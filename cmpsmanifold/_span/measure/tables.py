@@ -30,9 +30,9 @@ from .rows import Correlation, Source, rows_of
 
 @attrs.frozen(kw_only=True)
 class TableSettings:
-    fine: Accuracy = Accuracy(density=2e-3, legs=1e-7, counts=1e-7)
+    fine: Accuracy
     """For one position, and for rows."""
-    rough: Accuracy = Accuracy(density=1e-2, legs=1e-5, counts=1e-5, dtype=np.complex64)
+    rough: Accuracy
     """For a table of all pairs of positions."""
     norm: float = 1e-4
     """If the rough norm is off by a larger share, the table is made with the fine accuracy."""
