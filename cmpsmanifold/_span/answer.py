@@ -23,7 +23,7 @@ from .sums import Comparison, Sum
 
 _COMPARED = 2  # rungs below the last, since one difference may pass through zero
 _WIDER = 4.0  # the second length of the link, over the first
-_TAIL = 2.0  # what all further members would gain, over what the next of each family does
+_TAIL = 2.0  # what is left in all, over what the next member of each family, or the next order of the link, changes
 
 
 class Stage(NamedTuple):
@@ -62,13 +62,14 @@ class Ring:
         """The boost of the parent that is lowest on its own, with its best first boundary matrix."""
         fluxes, state, own = self.fluxes(family), rung.state, self.traits.model.fluxes
         if family.mirrors and fluxes.any():
-            boosts = [Imprint((turns,)) for turns in (0.0, 0.5)]
-            found = [family.levels(rung, (boost,), fluxes, 1, alone=True) for boost in boosts]
-            best = int(np.argmin([each.heights[0] for each in found]))
-            B = found[best].vectors[: state.B.size, 0].reshape(state.B.shape)
-            B = B * np.linalg.norm(state.B) / np.linalg.norm(B)
-            sign = -1 if self._mirrored(family) else 1
-            state = changed(state, B=B.conj() if sign < 0 else B, bulk_flux=own[0] - sign * boosts[best].turns[0])
+            found = {}
+            for turns in (0.0, 0.5):
+                with contextlib.suppress(NumericalError):  # no B may be able to close a condensate's jump
+                    found[turns] = family.levels(rung, (Imprint((turns,)),), fluxes, 1, alone=True)
+            turns = min(found, key=lambda turns: found[turns].heights[0], default=0.0)
+            B = found[turns].vectors[: state.B.size, 0].reshape(state.B.shape) if found else state.B
+            B, sign = B * np.linalg.norm(state.B) / np.linalg.norm(B), -1 if self._mirrored(family) else 1
+            state = changed(state, B=B.conj() if sign < 0 else B, bulk_flux=own[0] - sign * turns)
         if self.model.is_mixture:
             return changed(state, relative_flux=state.relative_flux + self.traits.split)
         return changed(state, bulk_flux=state.bulk_flux + self.traits.split)
@@ -151,7 +152,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
     """
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
-    for rung in family.rungs[:-1]:
+    lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim]
+    for rung in lower or family.rungs[-2:-1]:
         with contextlib.suppress(NumericalError):  # the smallest rungs have no room for many levels
             stages.append(_stage(chooser, rung, choice.imprints))
     values, bar = top.values, family.error(top.rung)
@@ -159,8 +161,6 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
 
     truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
     for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
-        if index > 1 and stage.rung.bond_dim < family.settings.least_dim:
-            break
         ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0)
         truncation = truncation.combined(stage.values.distance(values).times(1 / (ratio - 1)), np.maximum)
         comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
@@ -175,7 +175,7 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     scout = chooser.scouts[-1]
     wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
-    link = wider.times(1 / (_WIDER - 1))._replace(currents=wider.currents / (_WIDER - 1) + between)
+    link = wider.times(_TAIL / (_WIDER**2 - 1))._replace(currents=_TAIL * wider.currents / (_WIDER - 1) + between)
 
     # The span holds the parent. So at the parent's flux it lies between that and the exact energy.
     below = family.height(top.rung) - top.at_home.heights[0]

@@ -127,7 +127,7 @@ class Arcs:
         """A bound, which spares the members' own probes where the pair's own size shows that it is small."""
         change = _distance(probed, finer, self._closed)
         bound = (change / (_distance(finer, {}, self._closed) + 1e-200)).max()
-        return float(bound if bound < _SHARED else (change / self._between(bra, ket, arc)).max())
+        return float(bound if bound < self._care * _SHARED else (change / self._between(bra, ket, arc)).max())
 
     def _settled(self, bra: Member, ket: Member, arc: int, allowed: float) -> int:
         """The first mesh from the shared one on that the next one confirms."""
@@ -154,7 +154,10 @@ class Arcs:
         shared, legs = self._levels[arc], self._legs.reshape(-1, self._legs.shape[2]).T
         finer = self._probe(bra, ket, arc, shared + 1)
         whole = self._whole(bra, ket, arc, shared, finer)
-        if self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer) < _ALLOWED:
+        if (
+            self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer)
+            < self._care * _ALLOWED
+        ):
             return whole
         return self._whole(bra, ket, arc, self._settled(bra, ket, arc, self._care * _ALLOWED / 2))
 

@@ -43,8 +43,10 @@ class Goals:
     def count(self) -> int:
         return len(self.gaps) + 1
 
-    def parent(self, settings: Settings) -> Settings:
+    @property
+    def parent(self) -> Settings:
         """The settings of the parent's first search."""
+        settings = self.settings
         if not len(self.gaps):
             return attrs.evolve(settings, tolerance=settings._goal, current_tolerance=None)
         species = max(len(settings.populations), 1)  # they share the levels of one D
@@ -73,8 +75,8 @@ class Goals:
 
         return allowed
 
-    def excess(self, levels: Sequence[Found], traits: Traits) -> tuple[float, bool]:
-        """The largest bar over what its tolerance allows, and whether a larger D could bring that below 1."""
+    def excess(self, levels: Sequence[Found], traits: Traits) -> float:
+        """The largest bar over what its tolerance allows."""
         ground, bars = levels[0], []
         if self.count > 1 and self.binding:
             scales = self.gaps * gap_scales(np.array([level.gap for level in levels]), traits.model)
@@ -83,5 +85,4 @@ class Goals:
             bars.append((ground.errors["energy"], goal * max(abs(ground.energy), traits.kinetic / traits.length**2)))
             if self.settings.current_tolerance and ground.error("current"):
                 bars.append((ground.errors["current"], self.settings.current_tolerance * abs(ground.current) + 1e-300))
-        excess = max((sum(parts.values()) / allowed for parts, allowed in bars), default=0.0)
-        return excess, all(parts.get("epsilon", 0.0) < allowed for parts, allowed in bars[self.count == 1 :])
+        return max((sum(parts.values()) / allowed for parts, allowed in bars), default=0.0)

@@ -11,7 +11,7 @@ from .._base.arrays import Array, dag, noise
 from .._base.errors import NumericalError
 
 _PENALTY, _FLOOR, _STRONGER = 3e-8, 3e-14, 10.0
-_LEANING = 1e-3  # of the spacing: a root that pays so much penalty rests on the errors of the entries
+_LEANING = 1e-3  # of its height above σ: a root that pays so much penalty rests on the errors of the entries
 _ATTEMPTS, _BLOCKS, _SETTLED = 9, 16, 1e-5
 
 
@@ -65,7 +65,7 @@ def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, f
             continue
         values, vectors, settled = _lanczos(root, S, count, min(count + spare, len(H)))
         roots = shift + 1 / values
-        sound = roots - np.einsum("ij,ij->j", vectors.conj(), H @ vectors).real < _LEANING * spacing
+        sound = roots - np.einsum("ij,ij->j", vectors.conj(), H @ vectors).real < _LEANING / values
         if not sound[:count].all():
             strength *= _STRONGER
         elif settled or attempt > _ATTEMPTS // 2:

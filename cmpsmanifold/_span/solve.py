@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import NumericalError
 from .._base.threads import solver_threads
 from .._ground.easing import eased
 from .._ground.problem import completed, numbers_of
@@ -15,6 +17,7 @@ from .._ground.settings import Settings
 from .._ground.single import single_state
 from .._ground.task import Task
 from .._measure.solution import Found
+from .._measure.uniform import UniformSolution
 from .._model.local_density import LocalGas
 from .._model.model import Model
 from .._model.traits import Traits, require_counted, traits_of
@@ -36,7 +39,7 @@ def _from_rest(traits: Traits) -> bool:
 
 
 def serves(task: Task) -> bool:
-    """Whether a ground state comes from the span. Otherwise a single state is exact, or was asked for, or is cheaper."""
+    """Whether a ground state comes from the span. Otherwise a single state is exact, asked for, or cheaper."""
     settings = task.settings
     if (
         task.model.length == math.inf
@@ -115,62 +118,63 @@ def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
     return family
 
 
-def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
-    """Tighten the parent's tolerance until the span meets the goals."""
-    ring, settings, report = Ring(task.model), task.settings, task.report
+def _parent_task(task: Task, ring: Ring, goals: Goals) -> Task:
+    """The search at the parent's own flux. An earlier result there serves however its Hamiltonian was written."""
     home = attrs.evolve(ring.traits.model, flux=0.0) if _from_rest(ring.traits) else ring.traits.model
-    earlier = from_parents(task).earlier
-    if (
-        earlier
-        and traits_of(earlier[0].solution.model, boost=False).model == home
-        and earlier[0].solution.kind == "uniform"
-    ):
-        if not np.any(traits_of(earlier[0].solution.model, boost=False).split):
-            earlier = (attrs.evolve(earlier[0], solution=attrs.evolve(earlier[0].solution, model=home)),)  # type: ignore[misc]
+    earlier, report = from_parents(task).earlier, task.report
+    if earlier and isinstance(solution := earlier[0].solution, UniformSolution):
+        traits = traits_of(solution.model, boost=False)
+        if traits.model == home and not np.any(traits.split):
+            earlier = (attrs.evolve(earlier[0], solution=attrs.evolve(solution, model=home)),)
 
     def checkpoint(found: tuple[Found, ...]) -> None:
         if report is not None and found[0].solution.state.bond_dim ** 2 > 2 * goals.count:
-            report(rough(ring, _family(found[0], settings, shared=False), goals.count))
+            with contextlib.suppress(NumericalError):
+                report(rough(ring, _family(found[0], task.settings, shared=False), goals.count))
 
     state = task.state and changed(task.state, B=task.state.B.real, bulk_flux=0.0)
-    search = attrs.evolve(
-        task, model=home, settings=goals.parent(settings), earlier=earlier, state=state, report=report and checkpoint
+    return attrs.evolve(
+        task, model=home, settings=goals.parent, earlier=earlier, state=state, report=report and checkpoint
     )
-    shared = bool(earlier) and task.continues and _is_finished(earlier[0], home, search.settings)
-    parent, answer = earlier[0] if shared else single_state(search), None
+
+
+def _with(levels: tuple[Found, ...], status: Status, cause: str = "") -> tuple[Found, ...]:
+    return tuple(attrs.evolve(level, status=status, cause=cause) for level in levels)
+
+
+def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
+    """Tighten the parent's tolerance until the span meets the goals, or until that stops helping."""
+    ring, before = Ring(task.model), math.inf
+    search, answer = _parent_task(task, ring, goals), None
+    shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, search.settings)
+    parent = search.earlier[0] if shared else single_state(search)
     while True:
-        family = _family(parent, settings, shared=shared)
+        family = _family(parent, task.settings, shared=shared)
         try:
             if not math.isfinite(parent.error("energy")):
-                break
+                return _with(answer or rough(ring, family, goals.count), parent.status, parent.cause)
             chooser = Chooser(family, ring.fluxes(family), goals.count)
             answer = measured(ring, family, chooser, chooser.choose(goals.negligible(family)))
         except KeyboardInterrupt:
-            parent = attrs.evolve(parent, status=Status.INTERRUPTED)
-            break
+            return _with(answer or rough(ring, family, goals.count), Status.INTERRUPTED)
+        except NumericalError as error:
+            return _with(answer or rough(ring, family, goals.count), Status.FAILED, str(error))
+        top = answer[0].solution.ladder[-1]
         task.log.stage += 1
-        task.log.note(
-            family.rungs[-1].bond_dim,
-            answer[0].solution.epsilon,
-            answer[0].energy,
-            answer[0].energy,
-            answer[0].particles,
-        )
-        excess, mendable = goals.excess(answer, ring.traits)
-        if excess <= 1 and parent.status is Status.TOLERANCE_NOT_MET:
-            return tuple(attrs.evolve(level, status=Status.CONVERGED) for level in answer)
-        if excess <= 1 or parent.status is not Status.CONVERGED:
+        task.log.note(top.bond_dim, top.epsilon, top.energy, top.energy, top.particles)
+        excess = goals.excess(answer, ring.traits)
+        if parent.status not in (Status.CONVERGED, Status.TOLERANCE_NOT_MET):
             return answer
-        if not mendable or parent.solution.state.bond_dim == settings.bond_dim:
-            return tuple(attrs.evolve(level, status=Status.TOLERANCE_NOT_MET) for level in answer)
-        if report is not None:
-            report(tuple(attrs.evolve(level, status=Status.UNFINISHED) for level in answer))
+        if excess <= 1:
+            return _with(answer, Status.CONVERGED)
+        if parent.status is not Status.CONVERGED or top.bond_dim == task.settings.bond_dim or excess > before:
+            return _with(answer, Status.TOLERANCE_NOT_MET)
+        if task.report is not None:
+            task.report(_with(answer, Status.UNFINISHED))
         tighter = parent.error("energy") / max(abs(parent.energy), 1e-300) / min(max(excess, 1.5), 4.0)
         goal = attrs.evolve(search.settings, tolerance=min(max(tighter, 1e-12), search.settings.tolerance or 0.5))
         search = attrs.evolve(search, settings=goal, earlier=(parent,), continues=True, state=None, report=None)
-        parent, shared = single_state(search), False
-    unfinished = answer or rough(ring, family, goals.count)
-    return tuple(attrs.evolve(level, status=parent.status, cause=parent.cause) for level in unfinished)
+        parent, shared, before = single_state(search), False, excess
 
 
 def levels(task: Task, tolerances: Array, binding: bool) -> tuple[Found, ...]:
