@@ -138,7 +138,7 @@ class Carrier:
     def panels(self, edges: Array) -> list[Panel]:
         """Between offsets that include every junction."""
         parent, junctions, found = self.parent, edges_of(self.parent), []
-        grid = parent.envelope and parent.envelope.grid
+        grid = None if parent.envelope is None else parent.envelope.grid
         flat = parent if grid is None else changed(parent, envelope=Envelope(grid, np.ones(grid.size)))
         members = [attrs.evolve(member, parent=flat) for member in self.state.members]
         for arc, (start, stop) in enumerate(itertools.pairwise(junctions)):
@@ -192,7 +192,7 @@ class Carrier:
         """The values on a panel and those past it, from those before it. Its junction counts as a part of it."""
         before = series if backward else self._joined(panel.junction, series, strands, backward)
         (carry, solve), most = self._solver(panel, backward), most or self.most
-        weights = (panel.w[..., strands.kets] * panel.w[..., strands.bras].conj()).astype(self.dtype)
+        weights: Array = (panel.w[..., strands.kets] * panel.w[..., strands.bras].conj()).astype(self.dtype)
         jumps = self._jumps if backward else self._jumps.swapaxes(1, 2)
         queue = sorted((sum(counts), counts) for counts in before if min(minus(most, counts)) >= 0)
         pending, found, past, largest = {}, {}, {}, 0.0  # type: Series, Series, Series, float
@@ -258,7 +258,7 @@ class Carrier:
         for bra, ket in vertex:
             (left, a), (right, b) = self._word(ket, panel), self._word(bra, panel)
             a, b = (a, b) if at is None else (at @ a, at @ b)
-            weights = (a[:, strands.kets] * b[:, strands.bras].conj()).astype(self.dtype)
+            weights: Array = (a[:, strands.kets] * b[:, strands.bras].conj()).astype(self.dtype)
             taken = tuple(map(ket.factor.kinds.count, range(len(self.most))))
             for counts, values in series.items():
                 target = plus(counts, taken)
