@@ -107,10 +107,10 @@ def _link(traits: Traits, wave_number: float, particles: float, share: float) ->
     """A link lengthens the ring. It also scatters like a barrier of the strength κk_F²ε, and the second order of that
     stays in the gap that the gas's own barriers open. No link is shorter than that needs, as it costs energy.
     """
-    if not traits.circulates:
+    if traits.uniform or not traits.circulates:
         return math.inf
     reflection = traits.reflection(max(round(particles), 1)) / (traits.kinetic * wave_number)
-    return min(share * traits.length, (share * max(reflection, share**2)) ** 0.5 / (5 * wave_number))
+    return min(share * traits.length, (share * max(reflection, share)) ** 0.5 / (5 * wave_number))
 
 
 def _junctions(rung: Rung) -> tuple[float, ...]:
