@@ -73,6 +73,12 @@ def _without_species(model: Model, gone: int) -> Model:
     return attrs.evolve(model, operator=terms, species=species, flux=flux)
 
 
+def _one_body(model: Model) -> Model:
+    """One particle has no statistics and feels no forces, which would only slow its search."""
+    terms = Operator((t, c) for t, c in terms_of(model.operator).items() if t.ket.particles < 2 and t.force is None)
+    return attrs.evolve(model, operator=terms, species=(), flux=model.flux - float(model.twists[0]))
+
+
 def _optimiser(settings: Settings) -> Optimiser:
     """A file may name a plugin that is not loaded. Any optimiser finds the same energies."""
     try:
@@ -91,13 +97,13 @@ def _energy(found: Found, settings: Settings, kind: int, count: int) -> Estimate
     own = attrs.evolve(
         settings,
         particles=total,
-        populations={name: number for name, number in zip(names, numbers, strict=False) if number},
+        populations={name: number for name, number in zip(names, numbers, strict=False) if number and total > 1},
         tolerance=settings._goal,
         current_tolerance=None,
         method=found.solution.method,
     )
     model = model if count else _without_species(model, kind)
-    task = Task(model=model, settings=own, optimiser=_optimiser(own), log=Log(None))
+    task = Task(model=model if total > 1 else _one_body(model), settings=own, optimiser=_optimiser(own), log=Log(None))
     other = chosen(task).ground_state(task)
     if other.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
