@@ -44,10 +44,10 @@ def without_solving(found: Found, settings: Settings) -> Estimate:
 
 
 def _multiplier(found: Found) -> Estimate:
-    """The Lagrange multiplier that holds ⟨N⟩. Its bar has two parts.
+    """The Lagrange multiplier that holds ⟨N⟩. Its bar has three parts.
 
-    One is the slope in N of the energy's error. The other is the change since two lower rungs, which is taken to
-    fall with the root of the energy's error, as any expectation value does.
+    One is the slope in N of the energy's error. One is the change since two lower rungs, which is taken to fall with the
+    root of the energy's error, as any expectation value does. The last is what a given ε has moved it by.
     """
     *lower, top = found.solution.ladder
     bar, drift = found.error("energy") + abs(found.energy - top.energy), 0.0  # the line's energy is extrapolated
@@ -55,7 +55,9 @@ def _multiplier(found: Found) -> Estimate:
         height = abs(rung.energy - top.energy - top.chemical_potential * (rung.particles - top.particles))
         change = abs(rung.chemical_potential - top.chemical_potential)
         drift = max(drift, change / (math.sqrt(max(1 + height / bar, 2.0)) - 1))
-    return Estimate(top.chemical_potential, _STEEPEST * bar / (found.particles or math.nan) + drift)
+    value = top.chemical_potential if found.chemical_potential is None else found.chemical_potential
+    slope = _STEEPEST * bar / found.particles if found.particles > 0 else math.inf
+    return Estimate(value, slope + drift + abs(value - top.chemical_potential))
 
 
 def _without_species(model: Model, gone: int) -> Model:

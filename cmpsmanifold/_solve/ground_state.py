@@ -62,6 +62,7 @@ def ground_state(
             current_error=found.error("current"),
             error_parts=found.errors,
             particles=found.particles,
+            multiplier=found.chemical_potential,
             parts=found.parts,
             solution=found.solution,
         )

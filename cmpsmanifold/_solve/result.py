@@ -102,6 +102,7 @@ class Result(Solved):
     version: str
     error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
     _solution: Solution
+    _multiplier: float | None = None
     _chemical_potential: Estimate | None = None
 
     @property
@@ -112,7 +113,7 @@ class Result(Solved):
     def _found(self) -> tuple[Found, ...]:
         numbers = {name: getattr(self, name) for name in ("energy", "current", "particles", "status", "parts")}
         errors = self.error_parts or {"energy": {"unknown": self.energy_error}}
-        return (Found(**numbers, solution=self._solution, errors=errors),)
+        return (Found(**numbers, solution=self._solution, errors=errors, chemical_potential=self._multiplier),)
 
     def _mu(self, *, solve: bool) -> Estimate:
         """The chemical potential. Without `solve`, its error is NaN where it would take further solves."""

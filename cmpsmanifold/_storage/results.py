@@ -60,6 +60,8 @@ def read_run(group: h5py.Group) -> dict[str, Any]:
 
 def write_result(group: h5py.Group, result: Result) -> None:
     write_attributes(group, {**_RESULT, **_RESULT_SINCE_2}, result)
+    if result._multiplier is not None:
+        group.attrs["multiplier"] = result._multiplier
     if not math.isnan((mu := result._mu(solve=False)).error):
         group.attrs.update(zip(CHEMICAL_POTENTIAL, mu, strict=True))
     write_run(group, result)
@@ -67,8 +69,11 @@ def write_result(group: h5py.Group, result: Result) -> None:
 
 
 def read_result(group: h5py.Group) -> Result:
-    """Formats 1 and 2 hold a chemical potential without an error: the last rung's multiplier. It is not read."""
-    numbers = read_attributes(group, _RESULT, _RESULT_SINCE_2)
-    if "chemical_potential_error" in group.attrs and read_settings(group).particles:
+    """What formats 1 and 2 call the chemical potential has no error, and is the solver's multiplier."""
+    numbers, run = read_attributes(group, _RESULT, {**_RESULT_SINCE_2, "multiplier": float}), read_run(group)
+    if "chemical_potential_error" not in group.attrs:
+        if "chemical_potential" in group.attrs:
+            numbers["multiplier"] = float(group.attrs["chemical_potential"])
+    elif run["settings"].particles:
         numbers["chemical_potential"] = Estimate(*(float(group.attrs[name]) for name in CHEMICAL_POTENTIAL))
-    return Result(**numbers, **read_run(group), solution=read_solution(group))
+    return Result(**numbers, **run, solution=read_solution(group))

@@ -44,7 +44,7 @@ def _of_gas(gas):
         values["density with errors"] = gas.density(x, errors=True)
         values["g2 with errors"] = gas.g2(x[2], x[1:], errors=True)
     if isinstance(gas, cm.Result):
-        multiplier = gas.ladder[-1].chemical_potential if gas.settings.particles else gas.chemical_potential
+        multiplier = gas._multiplier if gas.settings.particles else gas.chemical_potential
         values |= {"chemical_potential": multiplier} | {f"{k} part": v for k, v in gas.parts.items()}
     return values
 
