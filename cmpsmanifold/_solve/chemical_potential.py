@@ -46,8 +46,8 @@ def without_solving(found: Found, settings: Settings) -> Estimate:
 def _multiplier(found: Found) -> Estimate:
     """The Lagrange multiplier that holds ⟨N⟩. Its bar has three parts.
 
-    One is the slope in N of the energy's error. One is the change since two lower rungs, which is taken to fall with the
-    root of the energy's error, as any expectation value does. The last is what a given ε has moved it by.
+    One is the slope in N of the energy's error. One is the change since two lower rungs, which is taken to fall with
+    the root of the energy's error, as any expectation value does. The last is what a given ε has moved it by.
     """
     *lower, top = found.solution.ladder
     bar, drift = found.error("energy") + abs(found.energy - top.energy), 0.0  # the line's energy is extrapolated
