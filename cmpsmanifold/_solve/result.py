@@ -118,8 +118,8 @@ class Result(Solved):
     def _mu(self, *, solve: bool) -> Estimate:
         """The chemical potential. Without `solve`, its error is NaN where it would take further solves."""
         if solve and self.settings.particles and self._chemical_potential is None:
-            object.__setattr__(self, "_chemical_potential", from_neighbours(*self._found, self.settings))
-        return self._chemical_potential or without_solving(*self._found, self.settings)
+            object.__setattr__(self, "_chemical_potential", from_neighbours(self._found[0], self.settings))
+        return self._chemical_potential or without_solving(self._found[0], self.settings)
 
     @property
     def chemical_potential(self) -> float:
