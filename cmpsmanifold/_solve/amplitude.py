@@ -21,6 +21,7 @@ from .._model.model import Hamiltonian, model_of, populated
 from .._model.operators import Operator
 from .._model.traits import traits_of
 from .._optimise.status import Status
+from .._span.solve import along_a_curve
 from .ground_state import ground_state
 from .result import Result
 
@@ -107,7 +108,7 @@ class _Curve:
     def solve(self, distance: float) -> None:
         """Start from the nearest flux. A gas without a parent searches again, and afresh if that misses a minimum."""
         hamiltonian, result = _with_flux(self._hamiltonian, self.flux(distance), self._in_terms), None
-        with quietly():  # said once, for the whole search
+        with along_a_curve(), quietly():  # said once, for the whole search
             if self.results:
                 nearest = self.results[min(self.results, key=lambda known: abs(math.log(known / distance)))]
                 result = ground_state(hamiltonian, **{**self._arguments, "initial": nearest})

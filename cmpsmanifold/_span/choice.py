@@ -77,7 +77,7 @@ class Chooser:
         levels = family.levels(rung, imprints, self._fluxes, self._count, widening)
         if np.array_equal(self._fluxes, family.home):
             return levels, levels
-        at_home = family.levels(rung, imprints, family.home, 1, widening)
+        at_home = family.at_home(rung, imprints, widening)
         if family.mirrors:  # the members lie evenly around half flux alone, and leave a little current at zero flux
             levels.currents[:, 0] -= np.cos(np.pi * self._fluxes) * at_home.currents[:, 0]
         return levels, at_home

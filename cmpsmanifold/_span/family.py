@@ -45,6 +45,7 @@ class Family:
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         self._elements: dict[Rung, Elements] = {}
+        self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}
 
     @functools.cached_property
     def shapes(self) -> Shapes:
@@ -84,6 +85,12 @@ class Family:
         bar = sum(error for name, error in self.parent.errors["energy"].items() if name != "particles")
         above = abs(self.height(rung) - self.height(self.rungs[-1])) + rung.epsilon_error * (rung is not self.rungs[-1])
         return (bar if math.isfinite(bar) else 0.0) + above
+
+    def at_home(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> Levels:
+        """The ground level at the parent's own flux, which every other flux is compared with."""
+        if (key := (rung, imprints, widening)) not in self._at_home:
+            self._at_home[key] = self.levels(rung, imprints, self.home, 1, widening)
+        return self._at_home[key]
 
     def levels(
         self,

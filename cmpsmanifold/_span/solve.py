@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -103,6 +106,19 @@ class _Last:
     family: Family | None = None
 
 
+_curve = contextvars.ContextVar("curve", default=False)
+
+
+@contextlib.contextmanager
+def along_a_curve() -> Iterator[None]:
+    """Further fluxes will follow, so a run keeps its matrix elements even if it found the parent itself."""
+    token = _curve.set(True)
+    try:
+        yield
+    finally:
+        _curve.reset(token)
+
+
 def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
     numbers = tuple(map(int, numbers_of(parent.solution.model, settings))) if settings.particles else ()
     states = [rung.state for rung in parent.solution.ladder]
@@ -111,7 +127,7 @@ def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
     if shared and _Last.family is not None and _Last.key == key:
         return _Last.family
     family = Family(parent, numbers, settings, SETTINGS)
-    _Last.key, _Last.family = (key, family) if shared else (None, None)
+    _Last.key, _Last.family = (key, family) if shared or _curve.get() else (None, None)
     return family
 
 

@@ -22,6 +22,7 @@ from .._plugins.registry import describe
 from .._solve.ground_state import ground_state
 from .._solve.result import Result
 from .._solve.spectrum import spectrum
+from .._span.solve import along_a_curve
 from .levels import summary_of
 from .observables import Observable, measured
 from .store import Answer, Codec
@@ -146,7 +147,7 @@ def solve(task: Task) -> Outcome:
     """Solve on one thread, so that the digits are the same in every process."""
     try:
         problem = pickle.loads(task.problem) if isinstance(task.problem, bytes) else task.problem
-        with solver_threads(1), quietly() as heard:
+        with solver_threads(1), along_a_curve(), quietly() as heard:
             initial = _decoded(task.codec, task.initial) if task.initial else None
             result = _named(_search(problem, initial), problem, problem.names)
             causes = [] if result.converged else heard[-1:]
