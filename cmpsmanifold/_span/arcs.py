@@ -26,7 +26,7 @@ _USABLE = 1e-5  # an error that may stay, where rounding keeps it from falling
 _FEWEST, _GROWTH, _MESHES = 6, 1.22, 32  # nodes of the first mesh, their growth from one to the next, and how many
 _WINDOW = 3e-9  # what a number of particles may add at a node where it is left out
 _FEW, _SMALL = 5, 36  # the particles and the open legs up to which leaving any out does not pay
-_HARMONICS = 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 86, 116
+_HARMONICS = 2, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 86, 116
 _FORCE = 1e-5  # of the energy: what further waves may change, in the worst entry
 
 
@@ -73,7 +73,8 @@ class Arcs:
         if (force := model.force) is None:
             self._use(recursion())
         else:
-            self._fit(recursion(Waves(force, harmonics)) for harmonics in _HARMONICS)
+            fewest = min(sum(total) / 2, _HARMONICS[-2])  # fewer would all miss the order of the particles alike
+            self._fit(recursion(Waves(force, harmonics)) for harmonics in _HARMONICS if harmonics >= fewest)
 
     def _use(self, recursion: Recursion) -> None:
         """All pairs share the meshes that the guides need, so that their errors cancel where the members do."""
@@ -89,8 +90,10 @@ class Arcs:
             self._use(recursion)
             around = self._around()
             if before is not None:
-                change = _distance(before[2], around, self._closed)[1]
-                if change < _FORCE * _sizes(around)[1 : self._closed].max():
+                row = recursion.channels.index(Waves.CLOSED)
+                change = max(np.abs(around[n][row] - before[2][n][row]).max() for n in around if n in before[2])
+                energies = [each.part in ("kinetic", "bulk") for each in recursion.channels]
+                if change < _FORCE * _sizes(around)[energies].max():
                     self.recursion, self._levels, _ = before
                     return
             before = recursion, self._levels.copy(), around
@@ -145,16 +148,21 @@ class Arcs:
         if wanted and self._least > _FEW and self._plain.parent.Q.size > _SMALL:
             allowed = _WINDOW * self._between(bra, ket, arc)[np.minimum(np.arange(len(recursion.channels)), 1)]
             panels = recursion.narrowed(panels, self._legs, wanted, allowed)
-        return recursion.across(panels, self._least, hermitian=bra.imprint == ket.imprint)
+        return recursion.across(panels, self._least, hermitian=bool(self._total) and bra.imprint == ket.imprint)
+
+    def _confirmed(self, bra: Member, ket: Member, arc: int, level: int) -> Series | None:
+        """The whole matrix on one mesh, if a probe of the next one agrees."""
+        finer, legs = self._probe(bra, ket, arc, level + 1), self._legs.reshape(-1, self._legs.shape[2]).T
+        whole = self._whole(bra, ket, arc, level, finer)
+        error = self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer)
+        return whole if error < _ALLOWED else None
 
     def _arc(self, bra: Member, ket: Member, arc: int) -> Series:
-        """On the shared mesh if the next one confirms it, and else on one of its own."""
-        shared, legs = self._levels[arc], self._legs.reshape(-1, self._legs.shape[2]).T
-        finer = self._probe(bra, ket, arc, shared + 1)
-        whole = self._whole(bra, ket, arc, shared, finer)
-        if self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer) < _ALLOWED:
+        if (whole := self._confirmed(bra, ket, arc, self._levels[arc])) is not None:
             return whole
-        return self._whole(bra, ket, arc, self._settled(bra, ket, arc, _ALLOWED / 2))
+        level = self._settled(bra, ket, arc, _ALLOWED / 2)
+        whole = self._confirmed(bra, ket, arc, level) if level > self._levels[arc] else None
+        return whole or self._whole(bra, ket, arc, level)
 
     def between(self, bra: Member, ket: Member) -> list[Series]:
         return [self._arc(bra, ket, arc) for arc in range(self._count)]

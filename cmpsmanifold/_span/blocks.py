@@ -98,7 +98,7 @@ class Ring:
         product[right] = first[0] @ second[right]
         product[left[left > 0]] += first[left[left > 0]] @ second[0]
         if (count := len(self._pairing.strengths)) and len(first) > 1:
-            opened = np.hstack(first[-count:] * self._pairing.strengths[:, None, None])
+            opened = np.hstack([*first[-count:] * self._pairing.strengths[:, None, None]])
             product[self._pairing.closed] += opened @ second[-count:].reshape(-1, second.shape[2])
         return product
 

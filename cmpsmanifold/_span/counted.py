@@ -19,9 +19,7 @@ from .forces import Waves
 from .insertions import OVERLAP, Channel, Counts, Insertion, Piece
 from .march import NEGLIGIBLE, Front, March, Panel, Source, size_of
 from .members import Imprint, Member, origin_of
-from .meshes import NODES, Eigenbasis, Mesh, as_real, radau
-
-__all__ = ["NODES", "Recursion", "Series", "radau", "surviving"]
+from .meshes import Eigenbasis, Mesh, as_real
 
 Series = dict[Counts, Array]
 """For each number of particles, an array over (channel, the start's pair of indices, the end's)."""

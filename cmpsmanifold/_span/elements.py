@@ -49,7 +49,7 @@ def _counts_particles(insertion: Insertion) -> bool:
 def _area(insertion: Insertion, length: float) -> float:
     """The integral of its profile over the ring."""
     profile = insertion.profile
-    return profile.coefficients[:, 0] @ np.diff(profile.breaks) if isinstance(profile, Sampled) else length
+    return float(profile.coefficients[:, 0] @ np.diff(profile.breaks)) if isinstance(profile, Sampled) else length
 
 
 class Elements:

@@ -143,7 +143,7 @@ class March:
 
     def _pulled(self, panel: Panel, counts: Counts, later: Front) -> Array:
         """What the values at the nodes are worth at the arc's end, from the worth of the `later` counts' sources."""
-        (nodes, _, D, *_), worth = self._shape, np.zeros(self._shape)
+        nodes, worth = self._shape[0], np.zeros(self._shape)
         for index, source in enumerate(self._sources):
             if (theirs := later.get(shifted(counts, source.counts))) is not None:
                 jump = index < len(self._most)

@@ -15,13 +15,12 @@ from .._base.panels import gauss
 from .._state.cmps import CMPS
 from .members import edges_of
 
-NODES = 12
 _MOST_NODES = 24  # of a panel. A higher order needs fewer nodes in all, but each costs more
 _CONDITION = 3e4  # of the eigenvectors of Q. Rounding errors grow with its square
 
 
 @functools.cache
-def radau(order: int = NODES) -> tuple[Array, Array, Array]:
+def radau(order: int) -> tuple[Array, Array, Array]:
     """Nodes in (0, 1], the matrix that integrates up to each, and the one that gives the Legendre series."""
     nodes = np.sort(legendre.legroots([0] * (order - 1) + [-1, 1]).real)
     nodes[-1] = 1.0

@@ -9,6 +9,7 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, pair, profile, psi, wall
 from cmpsmanifold._base.arrays import noise
 from cmpsmanifold._model.model import Model, in_numbers, model_of, populated
+from cmpsmanifold._span.counted import Recursion
 from cmpsmanifold._span.elements import Elements, Frame
 from cmpsmanifold._span.members import Imprint, edges_of
 from cmpsmanifold._state.cmps import changed
@@ -201,6 +202,34 @@ def test_doubling_agrees_with_counting_at_any_difference_of_boosts(turns, total)
     shaped = [attrs.evolve(each, shape=np.ones((1, 1), complex)) for each in boosts]
     scale = elements.between(boosts[0], boosts[0], every)
     assert_same(elements.between(*shaped, every), elements.between(*boosts, every), scale)
+
+
+def test_each_number_of_particles_is_followed_only_where_it_matters(monkeypatch):
+    state, ring = random_state(3, 60.0, real=True, bulk_flux=0.3), model(gas(1.0) + BARRIER, length=60.0)
+    across, shares, N = Recursion.across, [], round(searched(ring, state, ()).particles)
+
+    def watched(self, panels, *arguments, **options):
+        nodes = [sum(each.stop - each.start for each in p.windows.values()) / len(p.bras[0]) for p in panels]
+        shares.append(np.mean(nodes) / N)
+        return across(self, panels, *arguments, **options)
+
+    monkeypatch.setattr(Recursion, "across", watched)
+    monkeypatch.setattr("cmpsmanifold._span.arcs._SMALL", 0)
+    elements = elements_of(ring, state, (N,))
+    every, plain = np.eye(len(elements.channels)), Imprint((0.0,))
+    counted = elements.between(plain, Imprint((0.25,), np.ones((1, 1), complex)), every)
+    assert_same(counted, elements.between(plain, Imprint((0.25,)), every), elements.between(plain, plain, every))
+    assert shares[-1] < 0.9
+
+
+def test_members_that_are_orthogonal_keep_their_energy():
+    """In a condensate, a boost by one quantum cancels the overlap with any number of particles."""
+    state = random_state(1, L, real=True, bulk_flux=0.3)
+    elements = elements_of(model(gas(1.0) + BARRIER), state, (1,))
+    rows, plain = weights(elements, "junction"), Imprint((0.0,))
+    for shape in None, np.ones((1, 1), complex):
+        between = elements.between(plain, Imprint((1.0,), shape), rows)
+        assert_allclose(between, -elements.between(plain, plain, rows), 1e-6)
 
 
 def test_an_imprint_is_the_same_as_a_parent_with_its_boost():
