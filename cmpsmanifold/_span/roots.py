@@ -11,8 +11,8 @@ from .._base.arrays import Array, dag, noise
 from .._base.errors import NumericalError
 
 _PENALTY, _FLOOR, _STRONGER = 3e-8, 3e-14, 10.0
-_LEANING = 1e-3  # of its height above σ: a root that pays so much penalty rests on the errors of the entries
-_ATTEMPTS, _BLOCKS, _SETTLED = 9, 16, 1e-5
+_LEANING = 1e-3  # of its height above σ: a root that pays so much penalty may rest on the errors of the entries
+_DOUBTS, _ATTEMPTS, _BLOCKS, _SETTLED = 2, 10, 16, 1e-5
 
 
 def _penalised(H: Array, S: Array, parts: Sequence[slice], shift: float, strength: float) -> Array:
@@ -56,7 +56,7 @@ def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, f
     `floor` is about the lowest root, and `spacing` about the distance to the next few. With H − σS = LL†, the roots are
     the largest eigenvalues 1/(E − σ) of L⁻¹SL⁻†, which a block of Lanczos vectors finds with their degeneracies.
     """
-    strength, shift = 1.0, floor - spacing
+    strength, shift, doubts = 1.0, floor - spacing, 0
     for attempt in range(_ATTEMPTS):
         try:
             root = linalg.cholesky(_penalised(H, S, parts, shift, strength), True, True, check_finite=False)
@@ -66,10 +66,10 @@ def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, f
         values, vectors, settled = _lanczos(root, S, count, min(count + spare, len(H)))
         roots = shift + 1 / values
         sound = roots - np.einsum("ij,ij->j", vectors.conj(), H @ vectors).real < _LEANING / values
-        if not sound[:count].all():
-            strength *= _STRONGER
+        if not sound[:count].all() and doubts < _DOUBTS:  # a true root stays, where members cancel to make it
+            strength, doubts = _STRONGER * strength, doubts + 1
         elif settled or attempt > _ATTEMPTS // 2:
-            return vectors[:, sound]
+            return vectors[:, sound | (np.arange(len(sound)) < count)]
         else:
             shift = roots[0] - (roots[-1] - roots[0]) / 4
     raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
