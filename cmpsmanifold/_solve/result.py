@@ -102,6 +102,7 @@ class Result(Solved):
     version: str
     error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
     _solution: Solution
+    _multiplier: float | None = None
     _chemical_potential: Estimate | None = None
 
     @property
@@ -112,13 +113,13 @@ class Result(Solved):
     def _found(self) -> tuple[Found, ...]:
         numbers = {name: getattr(self, name) for name in ("energy", "current", "particles", "status", "parts")}
         errors = self.error_parts or {"energy": {"unknown": self.energy_error}}
-        return (Found(**numbers, solution=self._solution, errors=errors),)
+        return (Found(**numbers, solution=self._solution, errors=errors, chemical_potential=self._multiplier),)
 
     def _mu(self, *, solve: bool) -> Estimate:
         """The chemical potential. Without `solve`, its error is NaN where it would take further solves."""
         if solve and self.settings.particles and self._chemical_potential is None:
-            object.__setattr__(self, "_chemical_potential", from_neighbours(*self._found, self.settings))
-        return self._chemical_potential or without_solving(*self._found, self.settings)
+            object.__setattr__(self, "_chemical_potential", from_neighbours(self._found[0], self.settings))
+        return self._chemical_potential or without_solving(self._found[0], self.settings)
 
     @property
     def chemical_potential(self) -> float:
