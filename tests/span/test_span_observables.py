@@ -112,7 +112,7 @@ def test_few_legs_close_a_long_ring(monkeypatch):
     assert_alike(first, second, asked, 1e-3)
     # A table drops the modes that fall by `legs` around the ring, and so by the root of that between far positions.
     assert_alike(first, second, [("g1", 3 * X[:, None], 3 * X)], 2 * PRECISE.rough.legs**0.5)
-    assert second.probe().field.tables.mesh.is_truncated
+    assert second.probe().field.tables.rough.is_truncated
 
 
 def test_two_particles_in_three_members_with_two_junctions():
