@@ -99,7 +99,7 @@ class Gas:
         x = np.concatenate([x, *(self.inside(each.points) for each in self.model.profiles)])
         for profile in self.model.profiles:
             values = profile(x)
-            if np.abs(values - profile(centre - x)).max() > 1e-10 * np.ptp(values):
+            if np.abs(values - profile(centre - x)).max() > 1e-10 * np.ptp(values) + 1e-14 * np.abs(values).max():
                 return False
         points = [(t, c, self.inside(t.at)) for t, c in terms_of(self.model.operator).items() if t.is_point]
         return all(

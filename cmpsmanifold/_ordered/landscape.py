@@ -12,8 +12,9 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._model.model import BARRIER, Model, checked, in_numbers, of_species
-from .._model.operators import Operator, terms_of, wall
+from .._model.model import BARRIER, Model, of_species
+from .._model.operators import terms_of
+from .._model.trap import in_window
 from .gas import Gas, couplings, kinetic_coefficients, potential
 
 _CELLS = 600
@@ -218,12 +219,14 @@ def gas_of(model: Model, numbers: tuple[int, ...], levels: int = 1, decay: float
         return Gas(model, numbers)
     found = []
     for kind in model.kinds:
-        try:
-            found.append(_extent(model, kind, sum(numbers), levels, decay))
-        except InputError:  # the other species need not push this one out
-            if not model.is_mixture:
-                raise
-            found.append(_extent(model, kind, numbers[kind], levels, decay))
+        # The chemical potential needs room for one more, who may not be held. Nor need one species push the other out.
+        for particles in sorted({sum(numbers) + (levels == 1), sum(numbers), numbers[kind]}, reverse=True):
+            try:
+                found.append(_extent(model, kind, particles, levels, decay))
+                break
+            except InputError:
+                if particles == numbers[kind]:
+                    raise
     (start, left), (stop, right) = min((x[0], ends[0]) for x, ends in found), max((x[1], ends[1]) for x, ends in found)
     if left and right and abs(start + stop) < 0.02 * (stop - start):  # so that a symmetry shows
         start, stop = -max(-start, stop), max(-start, stop)
@@ -232,10 +235,7 @@ def gas_of(model: Model, numbers: tuple[int, ...], levels: int = 1, decay: float
 
 def between(model: Model, numbers: tuple[int, ...], window: tuple[float, float], open_ends: tuple[bool, bool]) -> Gas:
     """A gas on the line, within a window."""
-    start, stop = window
-    inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
-    operator = in_numbers(inside + wall(at=start), stop - start, window)
-    return Gas(checked(Model(operator, stop - start, 0.0, window, model.species), "the trap"), numbers, open_ends)
+    return Gas(in_window(model, window), numbers, open_ends)
 
 
 def _corners(gas: Gas, length: float) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from typing import ClassVar
+from typing import ClassVar, NoReturn
 
 import attrs
 import numpy as np
@@ -29,12 +29,22 @@ _MESH_SHARE = 0.3  # of the change on a coarser mesh with a softer link, whose e
 class OrderedState:
     """ψ(x₁ < … < x_N) = R₁(x₁) … R_N(x_N), with a fixed factor for the cusp between neighbours.
 
-    `bond_dim` is the rank of the search, for each count of the species. `chain` holds the matrices.
+    `bond_dim` is the rank of the search, for each count of the species. `chain` holds the matrices. The gas lies
+    within `length` from `start` on.
     """
 
     chain: Chain = attrs.field(repr=False)
     bond_dim: int
     length: float
+
+    @property
+    def start(self) -> float:
+        return float(self.chain.mesh.edges[0])
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(
+            f"the ordered cMPS has no attribute {name!r}; for a CMPS with Q, R, B and an envelope, give method='uniform'"
+        )
 
 
 class _Bars(Bars):

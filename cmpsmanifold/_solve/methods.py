@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Callable
 from typing import NamedTuple
+
+import attrs
 
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._ground.task import Task
 from .._measure.solution import Found, Solution
 from .._measure.uniform import UniformSolution
+from .._model.trap import in_window
 from .._ordered.gas import refusal
 from .._ordered.solution import OrderedSolution
 from .._span import solve as span
@@ -24,8 +29,29 @@ class Method(NamedTuple):
     levels: Callable[[Task, Array, bool], tuple[Found, ...]]
 
 
+def _own_starts(task: Task) -> Task:
+    """The uniform manifold has no use for an ordered cMPS."""
+    return attrs.evolve(task, earlier=tuple(each for each in task.earlier if each.solution.method == "uniform"))
+
+
 def _on_the_manifold(task: Task) -> Found:
+    task = _own_starts(task)
     return span.ground_state(task) if span.serves(task) else span.as_single_state(task)
+
+
+def _levels_on_the_manifold(task: Task, tolerances: Array, binding: bool) -> tuple[Found, ...]:
+    return span.levels(_own_starts(task), tolerances, binding)
+
+
+def _resumed_method(task: Task) -> str | None:
+    """That of an earlier run of this very gas."""
+    if not (task.continues and task.earlier):
+        return None
+    solution, model = task.earlier[0].solution, task.model
+    if model.length == math.inf and solution.model.window is not None:
+        with contextlib.suppress(InputError):  # a table may end before the other gas's window does
+            model = in_window(model, solution.model.window)
+    return solution.method if model == solution.model else None
 
 
 def chosen(task: Task) -> Method:
@@ -35,13 +61,9 @@ def chosen(task: Task) -> Method:
         reason = reason or "initial is a uniform CMPS"
     if method == "ordered" and reason:
         raise InputError(f"the ordered cMPS cannot take this gas: {reason}; leave method out")
-    if method is None and task.continues and task.earlier:
-        method = task.earlier[0].solution.method
-    if not reason and (method == "ordered" or (method is None and ordered.suits(task))):
+    if not reason and (method or _resumed_method(task) or ("ordered" if ordered.suits(task) else "")) == "ordered":
         return Method(ordered.ground_state, ordered.levels)
-    if task.earlier and task.earlier[0].solution.method == "ordered":
-        raise InputError("the uniform manifold cannot start from an ordered cMPS; leave initial out")
-    return Method(_on_the_manifold, span.levels)
+    return Method(_on_the_manifold, _levels_on_the_manifold)
 
 
 def kinds_of_state() -> dict[str, type[Solution]]:
