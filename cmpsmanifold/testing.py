@@ -16,6 +16,8 @@ from ._model.model import Hamiltonian, Model, in_numbers, model_of
 from ._model.operators import bulk, dpsi, junction, psi
 from ._model.trap import confined
 from ._optimise.descent import Optimiser
+from ._ordered.gas import refusal
+from ._ordered.landscape import gas_of
 from ._plugins.minimise import minimise
 from ._plugins.registry import describe, resolve_optimiser
 from ._state.cmps import CMPS, Tangent, gauged, retract, tangent_of
@@ -74,7 +76,7 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
         model = model_of(hamiltonian)
         if model.infinite:
             return attrs.evolve(model, operator=in_numbers(model.operator, 5.0), length=5.0, infinite=False)
-        return confined(model, 3)
+        return confined(model, 3) if refusal(model) else gas_of(model, (2, 1) if model.is_mixture else (3,)).model
 
     try:
         model = checked()
@@ -82,6 +84,8 @@ def check_hamiltonian(hamiltonian: Hamiltonian, *, seed: int = 0) -> None:
         raise AssertionError(str(error)) from error
     if checked() != model:
         raise AssertionError(f"{describe(hamiltonian)[0]} gives other terms at each call; use only its fields in them")
+    if model.is_mixture and len(model.junctions) > 1 and not refusal(model):
+        return  # only the ordered cMPS takes it, which needs no gradient
     rng = np.random.default_rng(seed)
     ensembles: list[dict[str, Any]] = [{"chemical_potential": 1 / model.length**2}]
     if model.is_mixture:

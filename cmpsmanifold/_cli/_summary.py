@@ -24,13 +24,16 @@ def _in_units(result: Result) -> dict[str, str]:
     if not (lab := in_units(result)):
         return {}
     current = _with_error(lab["current_per_second"], lab["current_error_per_second"])
+    currents = {
+        "current past the barrier": f"{current} atoms per second",
+        "current in the laboratory": f"{lab['lab_frame_current_per_second']:.7g} atoms per second",
+    }
     mu = lab["chemical_potential_hz"], lab["chemical_potential_error_hz"]
     return {
         "E/h": f"{_with_error(lab['energy_hz'], lab['energy_error_hz'])} Hz",
         "E/k_B": f"{lab['energy_nk']:.7g} nK",
         **({} if math.isnan(mu[1]) else {"μ/h": f"{_with_error(*mu)} Hz"}),
-        "current past the barrier": f"{current} atoms per second",
-        "current in the laboratory": f"{lab['lab_frame_current_per_second']:.7g} atoms per second",
+        **({} if result._model.window else currents),
         "γ": f"{lab['gamma']:.5g}",
     }
 
@@ -117,6 +120,8 @@ def _spectrum_rows(spectrum: Spectrum) -> dict[str, str]:
     ]
     for index in range(len(spectrum)):
         for title, value, error, unit in lines:
+            if spectrum[0]._model.window and value.startswith("current"):
+                continue
             if value in table and (index or not value.startswith("gap")):
                 rows[f"level {index}: {title}"] = _with_error(table[value][index], table[error][index]) + unit
     return rows
@@ -128,12 +133,15 @@ def summary_of(found: Result | Spectrum, more: dict[str, str] | None = None) -> 
         for key, value in found.parameters.items()
         if value is not None
     )
+    steps = "passes of the ordered cMPS"
+    if found._found[0].solution.method == "uniform":
+        steps = f"iterations of {found.settings.optimiser}"
     rows = {
         "status": f"{found.status}: {found.status.explanation}",
         **(_result_rows(found) if isinstance(found, Result) else _spectrum_rows(found)),
         **(more or {}),
         "bond dimension D": f"{found.bond_dim}",
-        "work": f"{found.iterations} iterations of {found.settings.optimiser}, {found.seconds:.1f} CPU seconds",
+        "work": f"{found.iterations} {steps}, {found.seconds:.1f} CPU seconds",
     }
     width = max(map(len, rows))
     return "\n".join([f"{found.hamiltonian}: {parameters}", *(f"  {key:{width}}  {rows[key]}" for key in rows)])

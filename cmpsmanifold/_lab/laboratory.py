@@ -1,4 +1,4 @@
-"""A ring trap in SI units, and its translation to ħ = 1, m = ½ with the micrometre as the unit of length."""
+"""A ring or a tube in SI units, and its translation to ħ = 1, m = ½ with the micrometre as the unit of length."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .._base.arrays import Real
 from .._base.errors import InputError, warn
 from .._plugins.registry import hamiltonian
 from .._solve.result import Result
-from .atoms import mass_of
+from .atoms import isotope_of
 from .quantities import ENERGY, FREQUENCY, LENGTH, MASS, TIME, Kind, Quantity, quantity
 
 _UNIT = 1e-6  # metres
@@ -29,9 +29,11 @@ _THICK = 0.2
 """The largest a⊥/R of a thin ring. Curvature then changes the energy of a rotation by about (a⊥/R)²."""
 
 ARGUMENTS = {
-    "atom": "The isotope, such as Rb87.",
-    "mass": "The mass of one boson, in place of the atom, such as '86.9 u'.",
+    "atom": "The isotope, such as Rb87 or Li6.",
+    "mass": "The mass of one atom, in place of the isotope, such as '86.9 u'.",
+    "statistics": "With a mass: bose, which is the default, or fermi.",
     "radius": "The ring's radius, such as '5 um'.",
+    "axial_frequency": "In place of a radius, ω/2π of a harmonic trap along a tube, such as '50 Hz'.",
     "transverse_frequency": "The transverse trap's ω⊥/2π, such as '20 kHz'.",
     "scattering_length": "The three-dimensional scattering length, such as '100 a0'.",
 }
@@ -78,24 +80,29 @@ def _scaled(name: str, values: ArrayLike, factor: float, kind: Kind | None = Non
 
 @attrs.frozen(init=False)
 class Laboratory:
-    """Bosons in a ring trap: makes Hamiltonians from a laboratory's numbers, and converts results back.
+    """Atoms in a ring or a tube: makes Hamiltonians from a laboratory's numbers, and converts results back.
 
     Each quantity is a number in SI units, or text with a unit such as "5 um", "20 kHz" or "100 a0". The attributes of
     the same names hold SI numbers. The Hamiltonians measure lengths in micrometres and energies in ħ²/(2m µm²).
 
     Args:
-        atom: a bosonic isotope, such as "Rb87".
-        mass: the mass of one boson, in place of `atom`.
+        atom: an isotope, such as "Rb87". A fermion such as "Li6" has the two spin states `up` and `down`.
+        mass: the mass of one atom, in place of `atom`.
+        statistics: "bose" or "fermi", for a `mass`. The default is "bose".
         radius: the ring's radius R.
+        axial_frequency: ω/2π of a harmonic trap along a straight tube, in hertz, in place of `radius`.
         transverse_frequency: ω⊥/2π of the round transverse trap, in hertz.
-        scattering_length: the three-dimensional scattering length a, from zero up to the confinement resonance.
+        scattering_length: the three-dimensional scattering length a. For bosons on a ring it must lie from zero up to
+            the confinement resonance.
 
     A `LaboratoryWarning` says when the gas is not one-dimensional: see `check`.
     """
 
     atom: str | None
     mass: float
-    radius: float
+    statistics: str
+    radius: float | None
+    axial_frequency: float | None
     transverse_frequency: float
     scattering_length: float
 
@@ -104,30 +111,49 @@ class Laboratory:
         atom: str | None = None,
         *,
         mass: Quantity | None = None,
-        radius: Quantity,
+        statistics: str | None = None,
+        radius: Quantity | None = None,
+        axial_frequency: Quantity | None = None,
         transverse_frequency: Quantity,
         scattering_length: Quantity,
     ) -> None:
         if atom is None and mass is None:
             raise InputError("give an atom, such as 'Rb87', or a mass")
-        kilograms = mass_of(atom) if mass is None else _within("mass", mass, MASS, 1e-36, 1e-22, "86.9 u")
-        if atom is not None and kilograms != mass_of(atom):
+        if statistics not in (None, "bose", "fermi"):
+            raise InputError(f"statistics must be 'bose' or 'fermi', not {reprlib.repr(statistics)}")
+        kilograms, own = (0.0, statistics or "bose") if atom is None else isotope_of(atom)
+        given = kilograms if mass is None else _within("mass", mass, MASS, 1e-36, 1e-22, "86.9 u")
+        if atom is not None and given != kilograms:
             raise InputError("give either the atom or the mass, not both")
+        if statistics not in (None, own):
+            raise InputError(f"{atom!r} has the statistics {own!r}; leave statistics out")
+        if (radius is None) == (axial_frequency is None):
+            raise InputError(
+                "give either a ring's radius, such as '5 um', or a tube's axial_frequency, such as '50 Hz'"
+            )
         self.__attrs_init__(
             atom,
-            kilograms,
-            _within("radius", radius, LENGTH, 1e-8, 0.1, "5 um"),
+            given,
+            own,
+            None if radius is None else _within("radius", radius, LENGTH, 1e-8, 0.1, "5 um"),
+            _within("axial_frequency", axial_frequency, FREQUENCY, 1e-3, 1e15, "50 Hz") if radius is None else None,
             _within("transverse_frequency", transverse_frequency, FREQUENCY, 1e-3, 1e15, "20 kHz"),
             _within("scattering_length", scattering_length, LENGTH, -1e-4, 1e-4, "100 a0"),
         )
         resonance = self.transverse_length / _OLSHANII
-        if not 0 <= self.scattering_length < resonance:
+        if self.radius and own == "bose" and not 0 <= self.scattering_length < resonance:
             cause = "negative" if self.scattering_length < 0 else "at or past the confinement resonance"
             raise InputError(
-                f"scattering_length = {self.scattering_length:g} m is {cause}, and attraction is not supported; "
+                f"scattering_length = {self.scattering_length:g} m is {cause}, and bosons on a ring cannot attract; "
                 f"choose it from 0 to below the resonance at {resonance:.4g} m, which a weaker trap raises"
             )
-        if self.transverse_length > _THICK * self.radius:
+        if self.axial_frequency and self.axial_frequency > _CROWDED * self.transverse_frequency:
+            warn(
+                f"the gas is not one-dimensional: axial_frequency is more than {_CROWDED:g} of transverse_frequency; "
+                "raise the latter (both are in hertz)",
+                LaboratoryWarning,
+            )
+        if self.radius and self.transverse_length > _THICK * self.radius:
             warn(
                 f"the gas is not one-dimensional: its transverse length, {self.transverse_length:.3g} m, is more than "
                 f"{_THICK:g} of the radius; raise transverse_frequency (it is in hertz) or the radius",
@@ -141,14 +167,19 @@ class Laboratory:
 
     @property
     def length(self) -> float:
-        """The Hamiltonian's `length`: the circumference in micrometres."""
-        return 2 * math.pi * self.radius / _UNIT
+        """The Hamiltonian's `length`: the circumference in micrometres, which is infinite for a tube."""
+        return 2 * math.pi * self.radius / _UNIT if self.radius else math.inf
+
+    @property
+    def frequency(self) -> float:
+        """The Hamiltonian's `frequency`: ħω of the axial trap in the unit of energy, which is zero for a ring."""
+        return 2 * math.pi * (self.axial_frequency or 0.0) / self._rate
 
     @property
     def coupling(self) -> float:
         """The Hamiltonian's `coupling` c = mg/ħ² per micrometre, with Olshanii's g = 2ħω⊥a / (1 − 1.0326 a/a⊥)."""
         a, width = self.scattering_length, self.transverse_length
-        return 2 * a * _UNIT / (width * (width - _OLSHANII * a))
+        return 2 * a * _UNIT / (width * rest) if (rest := width - _OLSHANII * a) else math.inf
 
     @property
     def _rate(self) -> float:
@@ -158,25 +189,45 @@ class Laboratory:
     @property
     def _quantum(self) -> float:
         """The rotation frequency of one flux quantum, ħ/(2πmR²)."""
+        if self.radius is None:
+            raise InputError("a tube has no rotation and no flux; leave them out, or give a ring's radius")
         return constants.hbar / (2 * math.pi * self.mass * self.radius**2)
 
+    def _density(self, particles: float) -> float:
+        """A ring's mean density, or an estimate of a tube's at its centre, between its exact limits."""
+        N, c, omega = checks.positive("particles", particles), self.coupling, self.frequency
+        if self.radius:
+            return N / self.length
+        tonks, ideal = math.sqrt(N * omega) / math.pi, N * math.sqrt(omega / (2 * math.pi))
+        if self.statistics == "fermi":
+            return tonks * (1 + (math.sqrt(2) - 1) / (1 + max(c, 0) / (math.pi**2 * tonks)))
+        if c <= 0:
+            return math.hypot(ideal, c * N * (N - 1) / 4)
+        thomas_fermi = (3 * N * omega / 4) ** (2 / 3) / (2 * c ** (1 / 3))
+        return tonks + 1 / math.hypot(1 / (ideal - tonks), 1 / (thomas_fermi + 1e-300)) if ideal > tonks else ideal
+
     def gamma(self, particles: float) -> float:
-        """The Lieb-Liniger parameter γ = cL/N for this many atoms."""
-        return self.coupling * self.length / checks.positive("particles", particles)
+        """The Lieb-Liniger parameter γ = c/ρ for this many atoms. In a tube, ρ is estimated at the centre."""
+        return self.coupling / self._density(particles)
 
     def check(self, particles: float) -> float:
         """Return μ/ħω⊥ for this many atoms, and warn if it is above 0.2, where the gas is not one-dimensional.
 
-        μ is estimated to a fifth from its two limits, 1/μ = 1/(2cρ) + 1/(πρ)² at the mean density ρ. Solving a
-        Hamiltonian of this laboratory calls this, and so does `summary`.
+        μ is estimated to a fifth from its two limits, 1/μ = 1/(2cρ) + 1/(πρ)² at the ρ of `gamma`. Fermions start from
+        their Fermi energy, and an attraction counts by its binding energy. Solving a Hamiltonian of this laboratory
+        calls this, and so does `summary`.
         """
-        density = checks.positive("particles", particles) / self.length
-        potential = 2 * self.coupling * density / (1 + 2 * self.gamma(particles) / math.pi**2)
+        density, c, fermi = self._density(particles), self.coupling, self.statistics == "fermi"
+        tonks = (math.pi * density) ** 2
+        potential = 1 / (1 / (2 * c * density) + 1 / tonks) if c > 0 else 0.0
+        potential = tonks / 4 + 0.75 * potential if fermi else potential
+        potential = max(potential, (min(c, 0) * (1 if fermi else particles - 1)) ** 2 / (2 if fermi else 4))
         ratio = float(self.hertz(potential)) / self.transverse_frequency
         if ratio > _CROWDED:
             warn(
                 f"the gas is not one-dimensional: with {particles:g} atoms its chemical potential is about "
-                f"{ratio:.2g} ħω⊥, and should be below {_CROWDED:g}; use fewer atoms or a larger ring",
+                f"{ratio:.2g} ħω⊥, and should be below {_CROWDED:g}; use fewer atoms or a "
+                + ("larger ring" if self.radius else "weaker axial trap"),
                 LaboratoryWarning,
             )
         return ratio
@@ -190,6 +241,9 @@ class Laboratory:
     ) -> Any:
         """The gas in the frame that turns with the barrier: a `gaussian-ring`, or `lieb-liniger` without a barrier.
 
+        A tube gives a `double-well`, or a `harmonic-trap`. Fermions take no barrier, and give `gaudin-yang` or
+        `fermi-trap`.
+
         Args:
             barrier_height: V₀ of V = V₀ exp(−2x²/w²), in kelvin, or as text such as "50 nK" or "1 kHz". A negative
                 one is a well.
@@ -197,15 +251,19 @@ class Laboratory:
             rotation_frequency: the barrier's turns per second f, towards rising x. The flux is 2πfmR²/ħ.
         """
         kelvin = _within("barrier_height", barrier_height, ENERGY, -1e-2, 1e-2, "50 nK")
-        flux = self.flux(quantity("rotation_frequency", rotation_frequency, FREQUENCY))
-        fields = {"length": self.length, "coupling": self.coupling, "flux": flux}
-        if barrier_waist is None and not kelvin:
-            ring = hamiltonian("lieb-liniger", **fields)
-        else:
-            waist = _within("barrier_waist", barrier_waist, LENGTH, 1e-10, 2 * math.pi * self.radius, "1 um")
-            ring = hamiltonian("gaussian-ring", **fields, height=self.energy(kelvin), width=waist / 2 / _UNIT)
-        caveats.attach(ring, self.check)
-        return ring
+        rotation = quantity("rotation_frequency", rotation_frequency, FREQUENCY)
+        flux = self.flux(rotation) if rotation else 0.0
+        fields = {"length": self.length, "flux": flux} if self.radius else {"frequency": self.frequency}
+        names = ("gaudin-yang", "fermi-trap") if self.statistics == "fermi" else ("lieb-liniger", "harmonic-trap")
+        if self.statistics == "fermi" and kelvin:
+            raise InputError("the laboratory's fermions take no barrier; write a Hamiltonian with its coupling")
+        if self.statistics == "bose" and (kelvin or barrier_waist is not None):
+            waist = _within("barrier_waist", barrier_waist, LENGTH, 1e-10, min(self.length * _UNIT, 1.0), "1 um")
+            names = "gaussian-ring", "double-well"
+            fields |= {"height": self.energy(kelvin), "width": waist / 2 / _UNIT}
+        gas = hamiltonian(names[self.radius is None], coupling=self.coupling, **fields)
+        caveats.attach(gas, self.check)
+        return gas
 
     def hertz(self, energy: ArrayLike) -> float | Real:
         """An energy, a gap or an error bar as E/h."""
@@ -258,15 +316,16 @@ class Laboratory:
     def _summary(self, result: Result, *, solve: bool) -> dict[str, float]:
         if not isinstance(result, Result):
             raise InputError(f"summary takes what ground_state returns, not {reprlib.repr(result)}")
-        if result._model.is_mixture:
+        model = result._model
+        if model.is_mixture and not (self.statistics == "fermi" and all(each.fermi for each in model.species)):
             raise InputError("a Laboratory has one kind of atom, and the result is a mixture; convert it with hertz")
-        if not math.isclose(result.length, self.length, rel_tol=1e-9):
+        if not math.isclose(length := math.inf if model.window else result.length, self.length, rel_tol=1e-9):
             raise InputError(
-                f"the result's ring has the length {result.length:g}, and this laboratory's {self.length:g}; "
+                f"the result's gas has the length {length:g}, and this laboratory's {self.length:g}; "
                 "solve a Hamiltonian that this laboratory made"
             )
-        atoms, flux = result.particles, result._model.flux - result._model.twists[0]
-        rotation, drift = self.rotation_frequency(flux), 2 * math.pi * flux / self.length
+        atoms, flux = result.particles, model.flux - (0.0 if model.is_mixture else model.twists[0])
+        rotation, drift = self.rotation_frequency(flux) if flux else 0.0, 2 * math.pi * flux / self.length
         mu = result._mu(solve=solve)
         values = {
             "gamma": self.gamma(atoms),

@@ -25,11 +25,13 @@ def _field(name: str, kind: Kind, default: Any = attrs.NOTHING) -> Any:
 
 @attrs.frozen(kw_only=True, slots=False)
 class LaboratoryRing:
-    """Atoms in a ring trap, stirred by a Gaussian barrier. Quantities have units, and plain numbers are in SI units."""
+    """Atoms in a ring or a tube, with a Gaussian barrier. Quantities have units, and plain numbers are in SI units."""
 
     atom: str | None = attrs.field(default=None, metadata={"help": ARGUMENTS["atom"]})
     mass: float | None = _field("mass", MASS, None)
-    radius: float = _field("radius", LENGTH)
+    statistics: str | None = attrs.field(default=None, metadata={"help": ARGUMENTS["statistics"]})
+    radius: float | None = _field("radius", LENGTH, None)
+    axial_frequency: float | None = _field("axial_frequency", FREQUENCY, None)
     transverse_frequency: float = _field("transverse_frequency", FREQUENCY)
     scattering_length: float = _field("scattering_length", LENGTH)
     barrier_height: float = _field("barrier_height", ENERGY, 0.0)
@@ -53,7 +55,7 @@ class LaboratoryRing:
 
     @property
     def flux(self) -> float:
-        return float(self.laboratory.flux(self.rotation_frequency))
+        return float(self.laboratory.flux(self.rotation_frequency)) if self.rotation_frequency else 0.0
 
     def terms(self) -> Operator:
         return self._ring.terms()
@@ -61,6 +63,6 @@ class LaboratoryRing:
 
 def laboratory_of(hamiltonian: str, parameters: Mapping[str, Any]) -> Laboratory | None:
     """The laboratory behind a stored run, if there is one."""
-    if hamiltonian != NAME or not ARGUMENTS.keys() <= parameters.keys():
+    if hamiltonian != NAME or "scattering_length" not in parameters:
         return None
-    return Laboratory(**{name: parameters[name] for name in ARGUMENTS})
+    return Laboratory(**{name: parameters[name] for name in ARGUMENTS if name in parameters})

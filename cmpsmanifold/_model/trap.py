@@ -21,7 +21,7 @@ _DECAY = 10.0
 
 POINTS = 2049
 _SMALLEST, _LARGEST, _GROWTH = 2.0**-80, 2.0**80, 4.0
-_BEYOND = 3  # further growths over which no other well may turn up
+_BEYOND = 8  # further growths over which no other well may turn up
 
 
 def highest_level(gas: LocalGas, x: Array, particles: float | None, mu: float) -> float:

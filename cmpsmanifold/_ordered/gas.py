@@ -12,16 +12,18 @@ from .._base.arrays import Array
 from .._model.model import BARRIER, CONTACT, KINETIC, NUMBER, Model, of_species
 from .._model.operators import Operator, Term, terms_of
 from .chain import Cusp
+from .forces import Channels, expansion
 from .mesh import Mesh
 from .sides import Terms
 
+_CORE = 0.1  # spacings
 _MIXED_CUSP = 1.0  # per spacing: a mixture's steepest factor, since its species meet with different cusps
 
 
 def takes(term: Term) -> bool:
     """Whether `Gas.terms` knows it."""
     plain = of_species(term, 0)._replace(at=0.0)
-    if term.place in ("wall", "core") or plain == KINETIC:
+    if term.place in ("wall", "core", "pair") or plain == KINETIC:
         return term.bra == term.ket
     return term.bra == term.ket and plain._replace(profile=None) in (NUMBER, BARRIER, CONTACT)
 
@@ -30,6 +32,8 @@ def refusal(model: Model) -> str | None:
     """Why the ordered cMPS cannot take this gas at exactly N, if it cannot."""
     if model.infinite or (model.length < math.inf and not model.has_wall):
         return "it needs a gas with two ends: a trap, or a wall"
+    if model.force is not None and model.length < math.inf and model.window is None:
+        return "on a ring, a force between pairs reaches across the wall"
     if len(model.kinds) > 2:
         return f"it takes one or two species, not {len(model.kinds)}"
     return next((f"it does not take the term {term}" for term in terms_of(model.operator) if not takes(term)), None)
@@ -58,12 +62,14 @@ def couplings(model: Model, x: Array) -> Array:
 class Gas:
     """A sampled model with a wall, and the number of particles of each species. It lives from `start` to `stop`.
 
-    `open_ends` tells which of these two only cuts off the tail of a trapped gas.
+    `open_ends` tells which of these two only cuts off the tail of a trapped gas. `accuracy` is that of a force's
+    `expansion`.
     """
 
     model: Model
     numbers: tuple[int, ...]
     open_ends: tuple[bool, bool] = (False, False)
+    accuracy: float = 1e-5
 
     @functools.cached_property
     def start(self) -> float:
@@ -114,6 +120,9 @@ class Gas:
     def cusp(self, spacing: float) -> Cusp:
         """The factor with the cusp of the weakest repulsion. It is 1 at this gap."""
         c = couplings(self.model, np.linspace(self.start, self.stop, 65)).min(2)
+        if (force := self.model.force) is not None:  # a core that is far narrower than the spacing acts as a contact
+            r = np.r_[0, np.geomspace(1e-9, _CORE, 200)] * spacing
+            c += np.trapezoid(force(r) - force(r[-1:]), r)
         rate = max(0.0, float((c / np.add.outer(self.kinetic, self.kinetic)).min()))
         if self.model.is_mixture:
             rate = min(rate, _MIXED_CUSP / spacing)
@@ -147,8 +156,9 @@ class Gas:
         """H without its hard cores, or any other sampled operator whose terms the ordered cMPS `takes`."""
         kinds = len(self.numbers)
         kinetic, V, c = np.zeros(kinds), np.zeros((*mesh.x.shape, kinds)), np.zeros((*mesh.x.shape, kinds, kinds))
-        for term, coefficient in terms_of(self.model.operator if operator is None else operator).items():
-            if term.place in ("wall", "core"):
+        model = self.model if operator is None else attrs.evolve(self.model, operator=operator)
+        for term, coefficient in terms_of(model.operator).items():
+            if term.place in ("wall", "core", "pair"):
                 continue
             if term.ket.derivatives:
                 kinetic[term.ket.kinds[0]] += coefficient.real
@@ -164,7 +174,8 @@ class Gas:
             else:
                 V[..., term.ket.kinds[0]] += weight
         c = cusp.value * (cusp.value * c - cusp.slope * np.add.outer(kinetic, kinetic))
-        return Terms(kinetic, V, c[..., None, None] * np.eye(kinds**2).reshape((kinds,) * 4))
+        meeting = c[..., None, None] * np.eye(kinds**2).reshape((kinds,) * 4)
+        return Terms(kinetic, V, meeting, model.force and Channels(mesh, expansion(model.force, self.accuracy)))
 
 
 def _point(mesh: Mesh, at: float) -> Array:

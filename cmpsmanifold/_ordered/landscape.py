@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -12,6 +14,8 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._model.local_density import LocalGas
+from .._model.mixtures import each_alone
 from .._model.model import BARRIER, Model, of_species
 from .._model.operators import terms_of
 from .._model.trap import in_window
@@ -52,22 +56,33 @@ def _points(model: Model, kind: int) -> list[tuple[float, float]]:
     return [*barriers, *((t.at, math.inf) for t, _ in terms if t.place == "wall")]
 
 
-def _local_density(excess: Array, kinetic: float, coupling: float) -> Array:
+def _local_density(excess: Array, kinetic: float, coupling: float = math.inf) -> Array:
     """At μ − V = `excess`: right for a weak repulsion and for a hard core, and within a tenth between them."""
     excess = np.maximum(excess, 0)
     weak, strong = excess / (2 * coupling), np.sqrt(excess / kinetic) / np.pi
     return weak + strong * (0.25 + 0.75 * strong / (strong + weak + 1e-300))
 
 
-def _filled(V: Array, widths: Array, others: int, kinetic: float, coupling: float) -> float:
+def _equation_of_state(model: Model, kind: int, x: Array) -> Callable[[Array], Array] | None:
+    """The density against μ − V, for a gas that lies among these positions, if anything repels."""
+    kinetic, coupling = float(kinetic_coefficients(model)[kind]), float(couplings(model, x).max())
+    if model.force is None:
+        return functools.partial(_local_density, kinetic=kinetic, coupling=coupling) if coupling > 0 else None
+    density = np.r_[0, np.geomspace(1e-2, 1e9, 200)] / np.ptp(x)
+    gas = LocalGas(each_alone(model)[kind], x[[len(x) // 2]], reach=float(np.ptp(x)) / 4)
+    mu = np.maximum.accumulate(gas.chemical_potential(density))
+    return functools.partial(np.interp, xp=mu, fp=density) if mu[-1] > 0 else None
+
+
+def _filled(V: Array, widths: Array, others: int, density: Callable[[Array], Array] | None) -> float:
     """The chemical potential that so many other particles have in the local density approximation."""
     floor = float(V.min())
-    if not (others and coupling > 0):
+    if not others or density is None:
         return floor
     low, high, V = -500.0, 500.0, V - floor  # the logarithm of μ − floor
     while high - low > 1e-7:
         middle = (low + high) / 2
-        if _local_density(math.exp(middle) - V, kinetic, coupling) @ widths < others:
+        if density(math.exp(middle) - V) @ widths < others:
             low = middle
         else:
             high, V, widths = middle, V[below := V < math.exp(middle)], widths[below]
@@ -77,8 +92,8 @@ def _filled(V: Array, widths: Array, others: int, kinetic: float, coupling: floa
 def _cloud(model: Model, kind: int, x: Array, particles: int, levels: int, ceiling: float = math.inf) -> Cloud:
     """One particle in the potential that the others have filled up, by finite differences."""
     centres, widths, kinetic = (x[1:] + x[:-1]) / 2, np.diff(x), float(kinetic_coefficients(model)[kind])
-    V, coupling = potential(model, kind, centres), float(couplings(model, centres).max())
-    mu, floor = _filled(V, widths, particles - 1, kinetic, coupling), float(V.min())
+    V, local = potential(model, kind, centres), _equation_of_state(model, kind, centres)
+    mu, floor = _filled(V, widths, particles - 1, local), float(V.min())
     hops, steps = kinetic / np.diff(np.r_[x[0], centres, x[-1]]), np.zeros(len(x))
     diagonal, beside = hops[1:] + hops[:-1] + (np.maximum(V, mu) - mu) * widths, hops[1:-1].copy()
     pits = np.zeros(len(widths), bool)
@@ -97,7 +112,7 @@ def _cloud(model: Model, kind: int, x: Array, particles: int, levels: int, ceili
     diagonal = np.minimum(diagonal, 1e3 * np.abs(beside).max())
     energies, orbitals = linalg.eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, levels - 1), tol=1e-300)
     level, orbital = mu + float(energies[-1]), (orbitals**2).mean(1) / widths
-    sea = _local_density(mu - V, kinetic, coupling) if mu > floor else orbital
+    sea = local(mu - V) if local and mu > floor else orbital
     share = (mu - floor) / (mu - floor + abs(energies[0]) + 1e-300)
     density = share * sea / (sea @ widths + 1e-300) + (1 - share) * orbital
     wave_number = np.sqrt(np.abs(level - V) / kinetic)
@@ -176,7 +191,7 @@ def _extent(model: Model, kind: int, particles: int, levels: int, decay: float) 
     pits = points[points[:, 1] < 0]
     if not (V.min() < ceiling or len(pits)):
         raise InputError(NOT_HELD)
-    level = min(_filled(V, widths, 1, kinetic, math.inf), (V.min() + ceiling) / 2)
+    level = min(_filled(V, widths, 1, functools.partial(_local_density, kinetic=kinetic)), (V.min() + ceiling) / 2)
     seen = np.concatenate(
         [x[V <= level] if V.min() < ceiling else [], *(pits[:, 0] + s * kinetic / pits[:, 1] for s in (-1, 1))]
     )
@@ -289,7 +304,8 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     model, particles = gas.model, sum(gas.numbers)
     x = np.union1d(np.linspace(gas.start, gas.stop, 4 * _CELLS), gas.breaks)
     V = np.min([potential(model, kind, (x[1:] + x[:-1]) / 2) for kind in model.kinds], 0)
-    low = (V <= _filled(V, np.diff(x), particles + 1, gas.kinetic.max(), math.inf)) * np.diff(x)
+    hard_core = functools.partial(_local_density, kinetic=gas.kinetic.max())
+    low = (V <= _filled(V, np.diff(x), particles + 1, hard_core)) * np.diff(x)
     fixed = np.union1d(gas.walls, gas.inside(np.array(model.junctions)))
     x = _graded(x, np.diff(x) / model.length + low / low.sum(), fixed, _CELLS + 2 * particles)
     clouds, widths = [_cloud(model, kind, x, particles, levels) for kind in model.kinds], np.diff(x)
@@ -299,6 +315,11 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
 
     # A bound cluster has the wave number |c|(N − 1)/2κ, and a wave in a bend of V about (V″/κ)^¼.
     binding = max(0.0, -float(couplings(model, x).min())) * (particles - 1) / (2 * gas.kinetic.min())
+    interaction = np.abs(couplings(model, x)).max() / spacing
+    if (force := model.force) is not None:  # as a contact force, unless it is too shallow for that
+        depth, interaction = max(0.0, -float(force.values.min())), interaction + force.size() / spacing
+        crowding = (particles - 1) / gas.kinetic.min()
+        binding += min(force.size() * crowding / 2, math.sqrt(depth * crowding)) * (depth > 1e-3 * force.values.max())
     centres = x[:-1] + widths / 2
     bends = [np.gradient(np.gradient(potential(model, kind, centres), centres), centres) for kind in model.kinds]
     bending = 2 * np.max(np.abs(bends) / gas.kinetic[:, None], 0) ** 0.25
@@ -321,7 +342,6 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
         if len(own) > len(cuts):
             cuts, leak = own, abs(cloud.level - V.min()) * math.exp(-apart[apart > _APART].min())
     # A condensate that tunnels faster than it interacts has no filling: all of them add up to its first chain.
-    interaction = np.abs(couplings(model, x)).max() / spacing
     if particles > 1 and len(clouds) == 1 and leak > max(interaction, _FAINT * abs(clouds[0].level - V.min())):
         cuts = []
     corners, centre = _corners(gas, min(spacing * _CROWD, model.length / 4)), (gas.start + gas.stop) / 2

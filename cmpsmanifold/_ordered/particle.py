@@ -118,7 +118,11 @@ class Particle:
         """
         mesh, count = self.mesh, len(self.pinned)
         h, table = mesh.half_widths[self.window, None, None], mesh.basis.products
-        (left, HL), (right, HR) = ([F.reshape(*F.shape[:-2], -1) for F in side] for side in (self.left, self.right))
+        (left, HL), (right, HR) = ([F.reshape(*F.shape[:-2], -1) for F in side[:2]] for side in (self.left, self.right))
+        before, after = (
+            None if side.channels is None else side.channels.reshape(count, mesh.points, side.channels.shape[2], -1)
+            for side in (self.left, self.right)
+        )
         parts = [np.zeros((count, len(table), 1))]
         for a, b, rows, columns, diagonal in self.layout.pairs:
             if not (diagonal or whole):
@@ -135,6 +139,10 @@ class Particle:
             else:
                 A, B = A[:, :, :2], B[:, :, :2]
             values = np.ascontiguousarray(A.swapaxes(2, 3)) * h[..., None] @ B
+            if diagonal and self.terms.force and before is not None and after is not None:  # pairs across the particle
+                values += (
+                    before[..., rows].swapaxes(2, 3) * h[..., None] @ self.terms.force.joining @ after[..., columns]
+                )
             parts.append(table[:, : mesh.points] @ values.reshape(count, mesh.points, -1))
             if diagonal:
                 np.matmul((A[:, :, 1] * (kinetic / h))[..., None].repeat(2, -1), B[:, :, [0, 0]] / 2, out=values)

@@ -118,10 +118,13 @@ class OrderedProbe:
             ("distance", *species), lambda: by_distance(functools.partial(function, *species), self.edges())
         )  # type: ignore[return-value]
 
+    def distances(self) -> Panels:
+        """The number of pairs per unit of their distance."""
+        return self._by_distance(self._pairs, tuple(self.model.kinds), tuple(self.model.kinds))
+
     def pair_energy(self, term: Term) -> float:
-        every, length = tuple(self.model.kinds), self.model.length
         assert isinstance(term.force, Sampled)
-        pairs, breaks = self._by_distance(self._pairs, every, every), term.force.breaks
+        pairs, breaks, length = self.distances(), term.force.breaks, self.model.length
         cuts = np.unique(np.clip(np.r_[pairs.edges, breaks, length - breaks], 0, length))
         r, weights = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 12))
         w = term.force(r if self.model.window else np.minimum(r, length - r))

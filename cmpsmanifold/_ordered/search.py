@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
+from .._model.clusters import require_liquid
 from .._model.model import Model
 from .._optimise.status import Status
 from .chain import Chain, summed
@@ -20,7 +21,7 @@ from .landscape import NOT_HELD, between, gas_of, landscape_of
 from .mesh import DEGREE, Mesh
 from .passes import PENALTY, Effort, Findings, Passes
 from .sides import Terms, matrix_element
-from .stage import Stage, pinned, roots, terms_with_link
+from .stage import Stage, force_errors, pinned, roots, terms_with_link
 from .starts import Filling, best_fillings, first_chain, ripple
 
 _RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
@@ -65,8 +66,10 @@ class _Search:
         self.rng, self.count = np.random.default_rng(goal.seed), 0
         self.landscape = landscape = landscape_of(gas, DEGREE, goal.levels)
         self.particles, self.wells = sum(gas.numbers), len(landscape.cuts) > 2
+        require_liquid(gas.model, float(landscape.densities.sum(0).max()), self.particles)
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
+        self.cause, self.forced = "", gas.model.force is not None and self.particles > 1
         self.share = 1.0  # of the allowed error, for the aim
         self.missed, self.resonance = np.zeros(()), _MOST_RESONANCE if self.wells else 1.0
         self.link = gas.model.is_mixture * 20 * gas.kinetic.max() / landscape.spacing
@@ -91,7 +94,7 @@ class _Search:
                 return alone(filling, 2 * points)
             return energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
 
-        fillings, gap = best_fillings(landscape, self.gas.numbers, self.goal.levels, alone)
+        fillings, gap = best_fillings(landscape, self.gas, self.goal.levels, alone)
         self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, _MOST_RESONANCE))
         self.chains = [first_chain(landscape, mesh, cusp, filling) for filling in fillings]
 
@@ -189,6 +192,10 @@ class _Search:
         if link:  # the second order, from the first
             norm, kinetic = matrix_element(chains[0], self.gas.kinetic_terms(fine, chains[0].cusp), chains[0])
             errors["link"] = 2 * stiff**2 / (kinetic / norm)
+        if self.forced:
+            crowding = max(one.findings.particles**2 @ (1 / mesh.half_widths) for one in relaxed)
+            negligible = 0.2 * self._allowed(stage).min() if rank > 2 else math.inf
+            errors["force"] = force_errors(self.gas, stage, self.goal.levels, crowding, negligible)
         return attrs.evolve(stage, errors=errors)
 
     def _rank_errors(self, stage: Stage, gained: Array, same: bool) -> Array:
@@ -254,6 +261,16 @@ class _Search:
             self.link *= min(3.0, math.sqrt(parts["link"] / (0.25 * self.aim)))
         return not (remeshed or soft)
 
+    def _halve(self, relaxed: Sequence[_Relaxed]) -> None:
+        """A narrow force bends ψ along x₁ = x₂, which no single particle's degrees show. So halve all that is filled.
+
+        The gain then counts with that of the last rank.
+        """
+        mesh, filled = self.chains[0].mesh, np.max([one.findings.particles for one in relaxed], 0) > 1e-3
+        filled |= filled[::-1] & self.gas.is_even
+        self._remesh(np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[filled]), mesh.points)
+        self.aim /= 20  # the first passes gain little, as both neighbours must bend
+
     def _select(self, stage: Stage, relaxed: Sequence[_Relaxed]) -> None:
         """Sort the chains, and drop those that neither are a wanted level nor may become one."""
         levels, order = self.goal.levels, np.argsort([one.energy for one in relaxed])
@@ -275,7 +292,7 @@ class _Search:
         return max(new, rank) if fits and (self.goal.rank or entries < _MOST_ENTRIES) else rank
 
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
-        goal, same, growing = self.goal, True, not self.stages
+        goal, same, growing, halved = self.goal, True, not self.stages, False
         rank = self.stages[-1].rank if self.stages else 1
         if not self.chains:
             self._start()
@@ -292,17 +309,25 @@ class _Search:
             proven = self.particles == 1 or rank >= min(4, goal.rank or 4)
             sized = allowed.min() == math.inf
             if not sized and proven and (bars <= allowed).all():
-                return Status.CONVERGED
+                if halved or not self.forced:
+                    return Status.CONVERGED
+                self._halve(relaxed)
+                same, growing, halved = True, False, True
+                continue
+            halved = False
             if goal.max_passes and not all(one.settled for one in relaxed):
                 return Status.MAX_ITERATIONS
             if checkpoint is not None:
                 checkpoint(self.outcome(Status.UNFINISHED))
+            if self.forced and (stage.errors["force"][: goal.levels] > np.maximum(allowed, 3 * short)).any():
+                self.cause = "exponentials cannot follow the force between pairs closely enough; smooth it"
+                return Status.TOLERANCE_NOT_MET
             wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * self.share * allowed).any())
             new = self._next_rank(rank) if wanted else rank
             if new == rank and (sized or wanted):  # the rank is at its cap, so the other parts need not be far smaller
                 self.aim = max(self.aim, 0.3 * min(short.max(), 1e-3 * self.particles * self.landscape.unit))
                 if all(
-                    sum(e[j] for name, e in stage.errors.items() if name != "rank") <= self.aim
+                    sum(e[j] for name, e in stage.errors.items() if name not in ("rank", "force")) <= self.aim
                     for j in range(goal.levels)
                 ):
                     return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
@@ -326,7 +351,7 @@ class _Search:
             if len(self.chains) < self.goal.levels:
                 raise KeyboardInterrupt
             self.stages = [self._stage(1, (), False)]
-        return Outcome(self.gas, tuple(self.stages), status, cause)
+        return Outcome(self.gas, tuple(self.stages), status, cause or self.cause)
 
 
 def _resumable(model: Model, numbers: tuple[int, ...], goal: Goal, earlier: Outcome) -> bool:
@@ -359,7 +384,7 @@ def search(
         stages = [stage for stage in earlier.stages if stage.rank <= (goal.rank or math.inf)]
     for attempt in range(4):
         gas = earlier.gas if earlier and stages else gas_of(model, numbers, goal.levels, decay * 2**attempt)
-        run = _Search(gas, goal, report, stages)
+        run = _Search(attrs.evolve(gas, accuracy=min(gas.accuracy, finest / 10)), goal, report, stages)
         try:
             return run.outcome(run.run(checkpoint))
         except KeyboardInterrupt:

@@ -18,6 +18,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .chain import Chain, Cusp
+from .forces import Channels
 from .mesh import Mesh, hull, moved
 
 
@@ -31,13 +32,18 @@ class Terms(NamedTuple):
     kinetic: Array
     potential: Array
     meeting: Array
+    force: Channels | None = None
 
 
 class Side(NamedTuple):
-    """On a particle's window: L, M and D along the third axis of `norms`, and H between that particle's species."""
+    """On a particle's window: L, M and D along the third axis of `norms`, and H between that particle's species.
+
+    The `channels` of a force lie along a third axis too.
+    """
 
     norms: Array
     energy: Array
+    channels: Array | None = None
 
 
 class Source(NamedTuple):
@@ -49,6 +55,7 @@ class Source(NamedTuple):
     window: slice
     densities: Array
     pairs: Array
+    channels: Array | None = None
 
 
 def facing(C: Array, back: bool) -> Array:
@@ -82,12 +89,17 @@ def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window:
     double, single = spread(mesh, cusp, source.densities, source.window, window, back)
     here = cusp.value**2 * moved(source.densities, source.window, window)
     H = double[:, :, 1] + 2 * single[:, :, 2] + single[:, :, 3] + here[:, :, 2]
+    channels = None
+    if force := terms.force:
+        assert source.channels is not None
+        channels = force.spread(cusp, source.channels, source.window, window, back)
+        H = H + np.einsum("k,egkab->egab", force.joining @ force.own, channels)
     meeting = terms.meeting[window].transpose(0, 1, 3, 5, 2, 4).reshape(*size, kinds**2, kinds**2)
     pairs = moved(source.pairs, source.window, window)
     energy = (meeting @ pairs.reshape(*size, kinds**2, -1)).reshape(pairs.shape)
     for kind in range(kinds):
         energy[:, :, kind, kind] += H
-    return Side(np.stack([double[:, :, 0], single[:, :, 0], here[:, :, 0]], 2), energy)
+    return Side(np.stack([double[:, :, 0], single[:, :, 0], here[:, :, 0]], 2), energy, channels)
 
 
 def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, window: slice) -> Source:
@@ -103,7 +115,10 @@ def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, wind
     energy = (B @ HR + kinetic * (dB @ (side.norms[:, :, :1] @ dR))).sum(2)
     others = ((kinetic * B)[:, :, None] @ acted[:, :, 1:]).sum(3)
     norm = pairs.trace(axis1=2, axis2=3)
-    return Source(window, np.concatenate([norm[:, :, None], energy[:, :, None], others], 2), pairs)
+    channels = None if terms.force is None else terms.force.own[:, None, None] * norm[:, :, None]
+    if side.channels is not None:
+        channels = channels + (B[:, :, None] @ (side.channels[:, :, :, None] @ R[:, :, None])).sum(3)
+    return Source(window, np.concatenate([norm[:, :, None], energy[:, :, None], others], 2), pairs, channels)
 
 
 def totals(mesh: Mesh, source: Source) -> Array:

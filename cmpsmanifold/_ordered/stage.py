@@ -10,11 +10,14 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.panels import evaluated
 from .chain import Chain, summed
+from .forces import expansion
 from .gas import Gas
 from .landscape import landscape_of
 from .mesh import Mesh
 from .passes import PENALTY, Effort, Passes
+from .probe import OrderedProbe
 from .sides import Terms, matrices, matrix_element
 
 _DEPENDENT = 1e-5  # an eigenvalue of the overlaps below this is left out, since their errors would show
@@ -117,3 +120,17 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
         chains.append(passes.chain)
     vectors, parities, energies, *_ = roots(chains, terms, stiff, bool(stage.parities[0]))
     return Stage(stage.rank, link, tuple(chains), vectors, parities, energies)
+
+
+def force_errors(gas: Gas, stage: Stage, levels: int, crowding: float, negligible: float) -> Array:
+    """What a force's expansion and its sampling miss.
+
+    No distance has more than 2∫n² dx = `crowding` pairs per unit. Unless that bound is negligible, they are counted.
+    """
+    assert gas.model.force is not None
+    fit, sampling = expansion(gas.model.force, gas.accuracy), gas.model.force.error * crowding
+    errors = np.full(len(stage.energies), crowding * np.abs(fit.misses) @ fit.dr + sampling)
+    for level in range(min(levels, len(errors))) if errors[0] > negligible else ():
+        pairs = evaluated(*OrderedProbe(gas, stage.state(level)).distances(), fit.r)
+        errors[level:] = fit.error(pairs, gas.kinetic.min()) + sampling / crowding * pairs.max()
+    return errors

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .chain import Chain, Cusp
+from .gas import Gas
 from .landscape import Landscape
 from .mesh import Mesh
 
@@ -68,13 +69,13 @@ def _neighbours(filling: Filling, clumps: bool) -> Iterator[Filling]:
 
 
 def best_fillings(
-    landscape: Landscape, numbers: tuple[int, ...], levels: int, solve: Callable[[Filling], tuple[float, float]]
+    landscape: Landscape, gas: Gas, levels: int, solve: Callable[[Filling], tuple[float, float]]
 ) -> tuple[list[Filling], float]:
     """The lowest fillings with those that tunnelling or errors may put before them, and the gap of the best two.
 
-    `solve` gives the energy of a filling of one well, with its error. The wells are taken not to feel each other.
+    `solve` gives the energy of a filling, with its error. Each well is solved alone, unless a force joins them.
     """
-    wells = len(landscape.cuts) - 1
+    wells, numbers = len(landscape.cuts) - 1, gas.numbers
     if wells == 1:
         return [(numbers,)], np.inf
     before = np.cumsum(np.pad(landscape.densities * np.diff(landscape.x), ((0, 0), (1, 0))), 1)
@@ -84,12 +85,15 @@ def best_fillings(
     ]
     empty = (0,) * len(numbers)
 
-    @functools.cache
-    def alone(well: int, own: tuple[int, ...]) -> tuple[float, float]:
-        return solve(tuple(own if other == well else empty for other in range(wells))) if any(own) else (0.0, 0.0)
+    solved = functools.cache(solve)
+
+    def parts(filling: Filling) -> set[Filling]:
+        if gas.model.force is not None:
+            return {filling}
+        return {(empty,) * j + (own,) + (empty,) * (wells - 1 - j) for j, own in enumerate(filling) if any(own)}
 
     def energy(filling: Filling) -> float:
-        return sum(alone(well, own)[0] for well, own in enumerate(filling))
+        return sum(solved(part)[0] for part in sorted(parts(filling)))
 
     known = {(first := tuple(map(tuple, np.diff(marks).T.astype(int).tolist()))): energy(first)}
     expanded: set[Filling] = set()
@@ -97,8 +101,7 @@ def best_fillings(
         best, *others = sorted(known, key=known.__getitem__)[: levels + _SPARE]
         chosen = [best, *others[: levels - 1]]
         for other in others[levels - 1 :]:
-            pairs = enumerate(zip(chosen[levels - 1], other, strict=True))
-            doubt = sum(alone(well, a)[1] + alone(well, b)[1] for well, (a, b) in pairs if a != b)
+            doubt = sum(solved(part)[1] for part in parts(chosen[levels - 1]) ^ parts(other))
             if known[other] - known[chosen[levels - 1]] <= doubt + landscape.leak:
                 chosen.append(other)
         if (filling := next((each for each in chosen if each not in expanded), None)) is None:

@@ -12,7 +12,7 @@ from .._ground.settings import _memory
 from .._ground.task import Task
 from .._measure.solution import Found
 from .._model.model import KINETIC, of_species
-from .._model.operators import Operator, terms_of
+from .._model.operators import Operator, Term, terms_of
 from .._optimise.status import Status
 from .._ordered.gas import couplings
 from .._ordered.goal import Goal, Outcome, Report
@@ -48,10 +48,11 @@ def _parts(solution: OrderedSolution, energy: float) -> dict[str, float]:
     gas, chain = solution.gas, solution.state.chain
     kinetic = {of_species(KINETIC, kind) for kind in gas.model.kinds}
 
+    def place(term: Term) -> str:
+        return "kinetic" if term in kinetic else "bulk" if term.force else term.place
+
     def part(name: str) -> float:
-        terms = [
-            (t, c) for t, c in terms_of(gas.model.operator).items() if name == ("kinetic" if t in kinetic else t.place)
-        ]
+        terms = [(t, c) for t, c in terms_of(gas.model.operator).items() if name == place(t)]
         if not terms:
             return 0.0
         norm, value = matrix_element(chain, gas.terms(chain.mesh, chain.cusp, Operator(terms)), chain)

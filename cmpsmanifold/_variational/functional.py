@@ -150,8 +150,8 @@ class Functional:
 
 def shaped_for(model: Model, state: CMPS) -> CMPS:
     """A uniform state as the same shaped one, with a flat envelope and the junctions that a model needs."""
-    offsets = np.union1d([0.0, state.length], [at % state.length for at in model.junctions])
-    grid = Grid(0.0, [np.linspace(start, stop, 9) for start, stop in itertools.pairwise(offsets)])
+    offsets = np.union1d([0.0, state.length], [(at - model.start) % state.length for at in model.junctions])
+    grid = Grid(model.start, [np.linspace(start, stop, 9) for start, stop in itertools.pairwise(offsets)])
     joints = [np.eye(state.bond_dim)] * (len(offsets) - 2)
     return changed(state, envelope=Envelope(grid, np.ones(grid.size)), joints=joints)
 

@@ -118,7 +118,9 @@ def test_quantities_are_read(text, kind, expected):
     ("change", "message"),
     [
         ({"atom": "Rb"}, "Rb85 or Rb87"),
-        ({"atom": "K40"}, "fermion"),
+        ({"atom": "K40", "statistics": "bose"}, "statistics .fermi."),
+        ({"radius": None}, "or a tube"),
+        ({"axial_frequency": 50}, "or a tube"),
         ({"atom": "Rb870"}, "no isotope"),
         ({"atom": "Xx3"}, "such as 'Rb87'"),
         ({"atom": None}, "or a mass"),

@@ -24,6 +24,9 @@ EXAMPLES = {
     "squid": {"length": 5, "coupling": 1, "barrier": 0.5, "second_barrier": 0.3, "second_at": 0.4, "flux": 0.3},
     "lattice-ring": {"length": 5, "coupling": 1, "depth": 2, "sites": 3, "flux": 0.3},
     "harmonic-trap": {"coupling": 1, "frequency": 2},
+    "double-well": {"coupling": 1, "frequency": 2, "height": 2, "width": 0.4, "tilt": 0.1},
+    "fermi-trap": {"coupling": -1, "frequency": 2},
+    "mixture-trap": {"frequency": 2, "coupling_a": 1, "coupling_b": 2, "coupling_ab": -0.5, "mass_ratio": 2},
     "mixture": {
         "length": 5,
         "coupling_a": 1,
@@ -50,7 +53,7 @@ def test_direct_construction_checks_every_field(name):
     for field in attrs.fields(cls):
         assert field.metadata["help"]
         out_of_range = {"length": [0, -1], "coupling": [-1e-9], "three_body": [-1]}.get(field.name, [])
-        out_of_range = [] if (name, field.name) == ("gaudin-yang", "coupling") else out_of_range
+        out_of_range = [] if field.name == "coupling" and "attract" in field.metadata["help"] else out_of_range
         out_of_range += [] if field.metadata["infinite"] else [math.inf]
         for wrong in (math.nan, -math.inf, "1", None, True, 1j, *out_of_range):
             with pytest.raises(cm.InputError, match=field.name):
