@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -171,6 +173,12 @@ class Cloud:
         if len(self._shares):
             flat = uniform(self._shares * self.particles / traits.length, traits.length, 0.0)
         return changed(flat, envelope=envelope, joints=[np.ones((1, 1))] * (len(arcs) - 1))
+
+    def shaped_as(self, density: Callable[[Array], Array]) -> CMPS:
+        """The product state without a flux that has another density."""
+        other = copy.copy(self)
+        other._f = np.sqrt(density(self.origin + self._x) * self.traits.length / self.particles + 1e-16)
+        return other.state(0.0)
 
     def start(self, bulk_flux: float) -> CMPS:
         """The same with a junction only at each barrier.

@@ -262,10 +262,7 @@ class _Search:
         return not (remeshed or soft)
 
     def _halve(self, relaxed: Sequence[_Relaxed]) -> None:
-        """A narrow force bends ψ along x₁ = x₂, which no single particle's degrees show. So halve all that is filled.
-
-        The gain then counts with that of the last rank.
-        """
+        """A narrow force bends ψ along x₁ = x₂, which no single particle's degrees show. So halve all that is filled."""
         mesh, filled = self.chains[0].mesh, np.max([one.findings.particles for one in relaxed], 0) > 1e-3
         filled |= filled[::-1] & self.gas.is_even
         self._remesh(np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[filled]), mesh.points)
@@ -303,6 +300,8 @@ class _Search:
             if rank == 2 or self.particles == 1 or (rank > 2 and not self.count) or goal.rank == 1:
                 self._probe_mesh(min(one.energy for one in relaxed))
             stage = self._stage(rank, relaxed, same)
+            if halved:
+                stage.errors["mesh"] += max(one.gained for one in relaxed)
             self.stages = [*(other for other in self.stages if other.rank < rank), stage]
             self.aim, self.drop = self._aim(stage), max(one.gained for one in relaxed)
             allowed, bars, short = self._allowed(stage), stage.bars[: goal.levels], stage.errors["rank"][: goal.levels]

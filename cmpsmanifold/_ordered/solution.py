@@ -43,7 +43,7 @@ class OrderedState:
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(
-            f"the ordered cMPS has no attribute {name!r}; for a CMPS with Q, R, B and an envelope, give method='uniform'"
+            f"the ordered cMPS has no attribute {name!r}; method='uniform' gives a CMPS with Q, R, B and an envelope"
         )
 
 

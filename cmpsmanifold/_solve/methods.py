@@ -20,6 +20,7 @@ from .._ordered.solution import OrderedSolution
 from .._span import solve as span
 from .._span.solution import SpanSolution
 from . import ordered
+from .wells import guided
 
 
 class Method(NamedTuple):
@@ -29,18 +30,18 @@ class Method(NamedTuple):
     levels: Callable[[Task, Array, bool], tuple[Found, ...]]
 
 
-def _own_starts(task: Task) -> Task:
-    """The uniform manifold has no use for an ordered cMPS."""
-    return attrs.evolve(task, earlier=tuple(each for each in task.earlier if each.solution.method == "uniform"))
+def _uniformly(task: Task, levels: int, solve: Callable[[Task], tuple[Found, ...]]) -> tuple[Found, ...]:
+    """The uniform manifold cannot start from an ordered cMPS, and passes it over."""
+    task = attrs.evolve(task, earlier=tuple(each for each in task.earlier if each.solution.method == "uniform"))
+    return guided(task, levels, solve, fresh=task.state is None and not _resumed_method(task))
 
 
 def _on_the_manifold(task: Task) -> Found:
-    task = _own_starts(task)
-    return span.ground_state(task) if span.serves(task) else span.as_single_state(task)
+    return _uniformly(task, 1, lambda own: ((span.ground_state if span.serves(own) else span.as_single_state)(own),))[0]
 
 
 def _levels_on_the_manifold(task: Task, tolerances: Array, binding: bool) -> tuple[Found, ...]:
-    return span.levels(_own_starts(task), tolerances, binding)
+    return _uniformly(task, len(tolerances) + 1, lambda own: span.levels(own, tolerances, binding))
 
 
 def _resumed_method(task: Task) -> str | None:

@@ -6,15 +6,18 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import InputError
 from .._base.threads import solver_threads
-from .._ground.problem import numbers_of
+from .._ground.cloud import junctions_of
+from .._ground.problem import completed, numbers_of
 from .._ground.settings import _memory
 from .._ground.task import Task
 from .._measure.solution import Found
 from .._model.model import KINETIC, of_species
 from .._model.operators import Operator, Term, terms_of
+from .._model.traits import traits_of
 from .._optimise.status import Status
-from .._ordered.gas import couplings
+from .._ordered.gas import couplings, refusal
 from .._ordered.goal import Goal, Outcome, Report
 from .._ordered.landscape import gas_of, landscape_of
 from .._ordered.mesh import DEGREE
@@ -23,6 +26,7 @@ from .._ordered.sides import matrix_element
 from .._ordered.solution import OrderedSolution
 
 _MANY = 150  # particles: a dense gas of more is left to the uniform manifold
+_MANY_WITH_A_FORCE = 30
 _DENSE = 0.5  # γ
 _MOST_MINORITY = 4  # particles of a mixture's rarer species: each of their counts has bond states of its own
 
@@ -31,16 +35,34 @@ def _numbers(task: Task) -> tuple[int, ...]:
     return tuple(map(int, numbers_of(task.model, task.settings)))
 
 
-def suits(task: Task) -> bool:
-    """Whether it is the better method for a gas that it takes."""
+def _is_small(task: Task) -> bool:
     numbers = _numbers(task)
-    if sum(numbers) <= _MANY and (len(numbers) == 1 or min(numbers) <= _MOST_MINORITY):
+    return sum(numbers) <= _MANY and (len(numbers) == 1 or min(numbers) <= _MOST_MINORITY)
+
+
+def suits(task: Task) -> bool:
+    """Whether it is the better method for a gas that it takes, or the only one."""
+    numbers = _numbers(task)
+    if _is_small(task) and (task.model.force is None or sum(numbers) <= _MANY_WITH_A_FORCE):
         return True
+    try:
+        model = completed(task.model, task.settings)
+        junctions_of(traits_of(model), sum(numbers))
+    except InputError:
+        return True
+    if model.is_mixture or model.force is not None:
+        return separate_wells(task) is not None
     gas = gas_of(task.model, numbers)
     weakest = couplings(gas.model, np.linspace(gas.start, gas.stop, 65)).min()
-    if len(numbers) > 1:
-        return bool(weakest < 0 and sum(numbers) <= _MANY)
     return bool(weakest * landscape_of(gas, DEGREE, 1).spacing > _DENSE * gas.kinetic[0] or weakest < 0)
+
+
+def separate_wells(task: Task) -> Array | None:
+    """The ends of the wells, if a gas at exactly N has several whose fillings it can compare."""
+    if refusal(task.model) or not _is_small(task):
+        return None
+    cuts = landscape_of(gas_of(task.model, _numbers(task)), DEGREE, 1).cuts
+    return cuts if len(cuts) > 2 else None
 
 
 def _parts(solution: OrderedSolution, energy: float) -> dict[str, float]:
@@ -113,3 +135,13 @@ def ground_state(task: Task) -> Found:
 
 def levels(task: Task, gap_tolerances: Array, binding: bool) -> tuple[Found, ...]:
     return _solved(task, Goal(levels=len(gap_tolerances) + 1, gap_tolerances=tuple(gap_tolerances.tolist()) * binding))
+
+
+def roughly(task: Task, count: int) -> tuple[Found, ...]:
+    """The lowest levels at the least rank that has error bars, with no trace in the task's record."""
+    goal = Goal(levels=count, rank=4, seed=task.settings.seed, memory=_memory())
+    with solver_threads():
+        outcome = search(task.model, _numbers(task), goal)
+        if outcome.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return _found(outcome, count)

@@ -232,9 +232,7 @@ class Carrier:
 
     def matrix(self, factor: Factor) -> Array:
         if factor not in self._matrices:
-            parts = (
-                c * self.state.members[0].product(letters) for letters, flux, _, c in bulk_word(factor) if not flux
-            )
+            parts = (c * self.state.members[0].product(letters) for letters, flux, _, c in bulk_word(factor) if not flux)
             self._matrices[factor] = self._inverse @ sum(parts) @ self._vectors
         return self._matrices[factor]
 
@@ -258,9 +256,7 @@ class Carrier:
             for counts, values in series.items():
                 target = plus(counts, taken)
                 if min(minus(self.most, target), default=0) >= 0:
-                    part = between(
-                        *((left, right) if backward else (left.T, right.T)), values if at is None else at @ values
-                    )
+                    part = between(*((left, right) if backward else (left.T, right.T)), values if at is None else at @ values)
                     part *= weights
                     result[target] = result[target] + part if target in result else part
         return result

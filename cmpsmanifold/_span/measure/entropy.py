@@ -58,10 +58,7 @@ def _entropy(field: SumField, start: float, stop: float) -> float:
     shares = np.array([np.einsum("pijkl,pklij->p", *each).real @ twice for each in sides])
     for (inside, outside), share in zip(sides, shares / shares.sum(), strict=True):
         if share > _NEGLIGIBLE:
-            inner, outer = (
-                _gram(carrier.pairs, inside.swapaxes(2, 3)),
-                _gram(carrier.pairs, outside.transpose(0, 3, 1, 4, 2)),
-            )
+            inner, outer = _gram(carrier.pairs, inside.swapaxes(2, 3)), _gram(carrier.pairs, outside.transpose(0, 3, 1, 4, 2))
             # The boundary matrices may be large where that costs nothing, so both sides are given one diagonal.
             scale = ((np.abs(outer.diagonal()) + 1e-150) / (np.abs(inner.diagonal()) + 1e-150)) ** 0.25
             values, vectors = linalg.eigh(inner * np.outer(scale, scale))

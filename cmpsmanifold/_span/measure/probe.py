@@ -48,9 +48,7 @@ class SumProbe(UniformProbe):
         pairs, breaks, length = self._by_distance((self.field.kinds,) * 2), term.force.breaks, self.model.length  # type: ignore[arg-type]
         cuts = np.unique(np.clip(np.r_[pairs.edges, breaks, length - breaks, length / 2], 0, length))
         r, weights = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 12))
-        return float(
-            weights @ (term.force(r if self.model.window else np.minimum(r, length - r)) * evaluated(*pairs, r))
-        )
+        return float(weights @ (term.force(r if self.model.window else np.minimum(r, length - r)) * evaluated(*pairs, r)))
 
     def occupations(self, n: Array, kind: int) -> Array:
         length = self.model.length

@@ -36,15 +36,9 @@ class Source(NamedTuple):
     backward: bool = False
 
 
-def _fewer(
-    sides: Sides, carried: list[Series], shares: Array, facing: Series, least: float
-) -> tuple[list[Series], Array]:
+def _fewer(sides: Sides, carried: list[Series], shares: Array, facing: Series, least: float) -> tuple[list[Series], Array]:
     """The sources are `shares` @ `carried`. Far from where they were, a few of their sums stand for all."""
-    numbers, carrier, nothing = (
-        sorted({n for series in carried for n in series}),
-        sides.carrier,
-        0 * sides.strands.start,
-    )
+    numbers, carrier, nothing = sorted({n for series in carried for n in series}), sides.carrier, 0 * sides.strands.start
     stacks = {n: np.array([series.get(n, nothing) for series in carried]) for n in numbers}
     gram = np.zeros((len(carried),) * 2, complex)
     for n, stack in stacks.items():
@@ -59,12 +53,7 @@ def _fewer(
 
 
 def _half(
-    sides: Sides,
-    behind: list[Series],
-    correlation: Correlation,
-    sources: Sequence[Source],
-    backward: bool,
-    least: float,
+    sides: Sides, behind: list[Series], correlation: Correlation, sources: Sequence[Source], backward: bool, least: float
 ) -> Array:
     """What these strands add to the rows that run one way."""
     carrier, strands, (first, second, string) = sides.carrier, sides.strands, correlation
@@ -96,9 +85,7 @@ def _half(
             series = {n: part[:, :, 0] * (1 if string is None else (-1) ** n[string]) for n, part in start.items()}
             rest, matrix = panel.rest(sources[i].place, backward=backward)
             values, past = carrier.through(rest, series, strands, backward=backward, most=most)
-            needed = {
-                n: (matrix @ part.view(float)).view(complex) for n, part in facing.items() if n in values or not n
-            }
+            needed = {n: (matrix @ part.view(float)).view(complex) for n, part in facing.items() if n in values or not n}
             rows[i, index] = sides.closed(values, needed, string)
             carried.append(past)
         active = np.append(active, np.array(fresh, int))

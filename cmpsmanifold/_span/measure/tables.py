@@ -22,7 +22,7 @@ from ..._measure.layout import Layout, Points
 from ..._model.operators import Factor
 from ..insertions import Counts
 from ..sums import Sum
-from .carrier import NODES, TO_SERIES, Carrier, Panel, Strands, Vertex, Word
+from .carrier import NODES, PLACES, TO_SERIES, Carrier, Panel, Strands, Vertex, Word
 from .loop import Legs, at_one_place, few_legs
 from .rows import Correlation, Source, rows_of
 
@@ -165,9 +165,7 @@ class Tables:
         """Of rows whose panels count from the cut, with the axes (source, panel of the mesh, degree)."""
         own = self._accuracy
         carrier = self.carrier(own.table_counts if table else own.counts)
-        unit = (self._particles / self._layout.length) ** (
-            sum(word.factor.particles for word in correlation.first[0]) / 2
-        )
+        unit = (self._particles / self._layout.length) ** (sum(word.factor.particles for word in correlation.first[0]) / 2)
         with solver_threads():
             opened = self._opened(carrier, cut, own.table_legs if table else own.legs)
             rows = rows_of(carrier, *opened, correlation, sources, own.sources * unit)
@@ -209,9 +207,7 @@ class Tables:
             for cut in np.unique(behind):
                 own = np.flatnonzero(behind == cut)
                 lasts = [((np.flatnonzero(reached[index]) - cut) % count).max() for index in own]
-                sources = [
-                    Source((i - cut) % count, at, last) for i, last in zip(own, lasts, strict=True) for at in places
-                ]
+                sources = [Source((i - cut) % count, at, last) for i, last in zip(own, lasts, strict=True) for at in places]
                 rows = self._series(correlation, cut, sources, table=True).reshape(len(own), ORDER, count, NODES)
                 table[own] = to_series() @ rows.swapaxes(1, 2)
             self._tables[correlation] = table
@@ -234,12 +230,7 @@ class Tables:
 
     def tabulated(self, correlation: Correlation, x: Points, y: Points) -> tuple[Array, Array]:
         """The correlation, and the signed distance from x to y along the way that its string takes."""
-        (i, first), (j, second), reached, length = (
-            self._located(x),
-            self._located(y),
-            self._routes[1],
-            self._layout.length,
-        )
+        (i, first), (j, second), reached, length = self._located(x), self._located(y), self._routes[1], self._layout.length
         short = (self._layout.along(y) - self._layout.along(x)) % length <= length / 2
         ahead = np.where(i == j, first <= second, reached[i, j] & (short | ~reached[j, i]))
         values = np.empty(len(i), complex)
@@ -249,7 +240,9 @@ class Tables:
 
     def pairs(self, correlation: Correlation, x: Points, y: Points) -> tuple[Array, Array]:
         """What `tabulated` gives, from rows if one side has few positions."""
-        (firsts, groups), (seconds, _) = (np.unique(at.offsets + 1j * at.arcs, return_inverse=True) for at in (x, y))
+        (firsts, groups), (seconds, _) = (
+            np.unique(at.offsets + 1j * at.arcs, return_inverse=True) for at in (x, y)
+        )
         if min(len(firsts), len(seconds)) > self._accuracy.rows:
             return self.tabulated(correlation, x, y)
         if len(seconds) < len(firsts):
