@@ -8,14 +8,14 @@ import math
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.panels import ORDER, Panels, evaluated, gauss
+from ..._base.panels import ORDER, Panels, evaluated, gauss, moments
 from ..._base.threads import solver_threads
 from ..._measure.modes import per_particle
 from ..._measure.species import Kinds
 from ..._measure.tabulated import Correlation, Orbitals, by_distance, orbitals_of
 from ..._measure.uniform import UniformProbe
+from ..._model.forces import Force
 from ..._model.operators import Term
-from ..._model.sampling import Sampled
 from . import entropy
 from .field import SumField
 
@@ -40,15 +40,14 @@ class SumProbe(UniformProbe):
     def _by_distance(self, species: int | tuple[Kinds, Kinds]) -> Panels:
         if species not in self._distances:
             with solver_threads():
-                self._distances[species] = by_distance(self._correlation(species), self.field.tables.edges)
+                self._distances[species] = by_distance(self._correlation(species), self.field.tables.rough.edges)
         return self._distances[species]
 
     def pair_energy(self, term: Term) -> float:
-        assert isinstance(term.force, Sampled)
-        pairs, breaks, length = self._by_distance((self.field.kinds,) * 2), term.force.breaks, self.model.length  # type: ignore[arg-type]
-        cuts = np.unique(np.clip(np.r_[pairs.edges, breaks, length - breaks, length / 2], 0, length))
-        r, weights = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 12))
-        return float(weights @ (term.force(r if self.model.window else np.minimum(r, length - r)) * evaluated(*pairs, r)))
+        assert term.force is not None
+        force, every = Force(((term.force, 1.0),), self.model.length, self.model.reach), self.field.kinds
+        edges, series = self._by_distance((every, every))
+        return float(np.sum(moments(force, force.breaks, edges[:-1], edges[1:], ORDER) * series))
 
     def occupations(self, n: Array, kind: int) -> Array:
         length = self.model.length
@@ -64,7 +63,7 @@ class SumProbe(UniformProbe):
 
     def _natural(self, count: int, kind: int) -> Orbitals:
         """On panels with at least three polynomials for each orbital."""
-        edges = self.field.tables.edges
+        edges = self.field.tables.rough.edges
         parts = math.ceil(3 * max(count, 16) / (ORDER * (len(edges) - 1)))
         if (parts, kind) not in self._orbitals:
             finer = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
