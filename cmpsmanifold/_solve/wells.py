@@ -25,6 +25,9 @@ from .._state.cmps import CMPS
 from .._state.growth import grow
 from . import ordered
 
+_FINISHED = Status.CONVERGED, Status.TOLERANCE_NOT_MET
+_RETRIES, _TIGHTER = 2, 3.0
+
 
 def _start(task: Task, guide: Found) -> CMPS:
     traits = traits_of(completed(task.model, task.settings))
@@ -67,9 +70,14 @@ def guided(task: Task, levels: int, solve: Callable[[Task], tuple[Found, ...]], 
         if fresh and not task.model.is_mixture:
             task = attrs.evolve(task, state=_start(task, guide[0]))
         found = solve(task)
-        finished = all(each.status in (Status.CONVERGED, Status.TOLERANCE_NOT_MET) for each in found)
-        if not (finished and (cause := _contradiction(found, guide, cuts))):
-            return found
+        for attempt in range(1 + _RETRIES * (levels == 1 and settings._goal is not None)):
+            if attempt:  # a slight tunnelling sets the filling only once the energy resolves it
+                tolerance = min(found[0].error("energy") / abs(found[0].energy), settings._goal or 0.0) / _TIGHTER
+                finer = attrs.evolve(settings, tolerance=max(tolerance, 1e-12))
+                (again,) = solve(attrs.evolve(task, settings=finer, state=None, earlier=found, continues=True))
+                found = (attrs.evolve(again, status=found[0].status) if again.status in _FINISHED else again,)
+            if not (all(each.status in _FINISHED for each in found) and (cause := _contradiction(found, guide, cuts))):
+                return found
     cause += "; the uniform manifold has not filled these wells rightly, so give method='ordered'"
     return tuple(
         attrs.evolve(

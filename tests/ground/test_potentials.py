@@ -98,7 +98,8 @@ def test_a_lattice():
 
 
 def test_two_particles_in_a_trap():
-    result = cm.ground_state(cm.hamiltonian("harmonic-trap", coupling=1, frequency=2), particles=2, tolerance=2e-2)
+    trap = cm.hamiltonian("harmonic-trap", coupling=1, frequency=2)
+    result = cm.ground_state(trap, particles=2, tolerance=2e-2, method="uniform")
     assert_solved(result, exact.trapped_pair(1, 2), error=4e-3)
     assert result.current == 0
     x = np.linspace(-0.6, 0.6, 241) * result.length

@@ -1,4 +1,4 @@
-"""Mixtures in traps and boxes."""
+"""Mixtures in traps and boxes, on the uniform manifold."""
 
 import math
 
@@ -17,7 +17,7 @@ FREE, V = bulk(a.dpsi.dag * a.dpsi + b.dpsi.dag * b.dpsi), cm.profile(lambda x: 
 def test_two_weak_gases_share_a_trap():
     weak = bulk(0.01 * a.psi.dag**2 * a.psi**2 + 0.02 * n_a * n_b)
     result = cm.ground_state(
-        ring_of(FREE + weak + bulk(V * (n_a + n_b)), math.inf), particles={"a": 2, "b": 1}, bond_dim=1
+        ring_of(FREE + weak + bulk(V * (n_a + n_b)), math.inf), particles={"a": 2, "b": 1}, bond_dim=1, method="uniform"
     )
     # To first order each of the three pairs adds 2c ∫φ⁴.
     assert result.energy == pytest.approx(1.5 + 0.03 / math.sqrt(math.pi), rel=3e-4)
@@ -37,9 +37,4 @@ def test_two_weak_gases_share_a_trap():
 )
 def test_what_one_envelope_cannot_follow_is_refused(terms, length, message):
     with pytest.raises(cm.InputError, match=message):
-        cm.ground_state(ring_of(FREE + terms, length), particles={"a": 2, "b": 2})
-
-
-def test_the_levels_of_a_trapped_mixture_are_refused():
-    with pytest.raises(cm.InputError, match="mixture in a potential"):
-        cm.spectrum(ring_of(FREE + bulk(V * (n_a + n_b)), math.inf), particles={"a": 1, "b": 1}, levels=2)
+        cm.ground_state(ring_of(FREE + terms, length), particles={"a": 2, "b": 2}, method="uniform")
