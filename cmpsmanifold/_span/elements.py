@@ -20,7 +20,7 @@ from .blocks import Joint, Pairing, Ring, joints_of
 from .counted import Series
 from .doubled import Doubling, can_double
 from .forces import Waves
-from .insertions import OVERLAP, Channel, Counts, Insertion, at_a_junction, in_the_bulk, placed
+from .insertions import OVERLAP, Channel, Counts, Insertion, at_a_junction, in_the_bulk, of_another, placed
 from .members import Imprint, Member, edges_of, origin_of
 from .meshes import eigenbases
 
@@ -39,6 +39,8 @@ class Frame:
     link: float
     free: tuple[int, ...]
     guides: Callable[[], tuple[Imprint, ...]] = tuple
+    others: tuple[Model, ...] = ()
+    """Further models of the same gas. The k-th has the parts of `of_another`, with k after their names."""
 
 
 def _counts_particles(insertion: Insertion) -> bool:
@@ -60,6 +62,9 @@ class Elements:
         number = Operator((of_species(NUMBER, kind), 1) for kind in model.kinds)
         bulk = [*in_the_bulk(model, epsilon), *placed("number", number, len(twists))]
         self._junctions = [at_a_junction(model, frame.link, origin_of(parent) + at) for at in edges_of(parent)[:-1]]
+        for index, other in enumerate(frame.others):
+            changes, junctions = of_another(model, other, index, frame.link, origin_of(parent) + edges_of(parent)[:-1])
+            bulk, self._junctions = bulk + changes, [a + b for a, b in zip(self._junctions, junctions, strict=True)]
         every = itertools.chain(bulk, *self._junctions)
         paired = [] if model.force is None else [Waves.CLOSED]
         self.channels: list[Channel] = list(dict.fromkeys([OVERLAP, *(each.channel for each in every), *paired]))
@@ -73,7 +78,8 @@ class Elements:
         if can_double(self._plain, self._bulk) and model.force is None:
             wanted = sum(frame.total) - self._taken, sum(frame.total) or np.inf
             self._doubling = Doubling(self._plain, self._bulk, frame.reference[0], wanted)
-        self.mirrors = model.is_real and is_real(parent) and not any(twists) and bool((frame.reference == 0.5).all())
+        real = all(each.is_real for each in (model, *frame.others))
+        self.mirrors = real and is_real(parent) and not any(twists) and bool((frame.reference == 0.5).all())
         """Whether time reversal takes each pair of members to its mirror image."""
         self._blocks: dict[tuple[Imprint, Imprint], Array] = {}
         self._joints: dict[Imprint, list[list[Joint]]] = {}

@@ -141,3 +141,19 @@ def at_a_junction(model: Model, epsilon: float, position: float) -> list[Inserti
     names = {"junction": "junction", "regularisation": "regularisation", "link": "extrapolation"}
     own = {name: [entry for entry in parts[theirs] if at_junction(entry[0])] for name, theirs in names.items()}
     return [each for name, entries in own.items() for each in _expanded(name, entries, len(model.kinds))]
+
+
+def of_another(
+    model: Model, other: Model, index: int, epsilon: float, positions: Array
+) -> tuple[list[Insertion], list[list[Insertion]]]:
+    """What another model adds to the bulk, and all its parts at each junction. Their names end in the index."""
+
+    def named(insertions: list[Insertion]) -> list[Insertion]:
+        return [
+            each._replace(channel=each.channel._replace(part=f"{each.channel.part} {index}")) for each in insertions
+        ]
+
+    change = Operator(
+        (term, c) for term, c in terms_of(other.operator - model.operator).items() if term.place == "bulk"
+    )
+    return named(placed("bulk", change, len(model.kinds))), [named(at_a_junction(other, epsilon, x)) for x in positions]

@@ -12,6 +12,7 @@ from .._base.arrays import Array, dag, noise
 from .._base.errors import NumericalError
 
 _PENALTY, _FLOOR, _MARGIN = 1e-9, 1e-14, 8.0
+_PENALISED = 0.1
 _ATTEMPTS, _SHIFTS, _BLOCKS, _SETTLED = 9, 3, 16, 1e-5
 
 
@@ -73,3 +74,20 @@ def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, f
             break
         floor, spacing = shift + 1 / values[0], (1 / values[-1] - 1 / values[0]) / 4
     return vectors
+
+
+def many(
+    H: Array, S: Array, parts: Sequence[slice], count: int, floor: float, spacing: float
+) -> tuple[Array, Array, Array]:
+    """Up to `count` of the lowest roots, their columns b, and the penalty that was added to H.
+
+    A root is left out if the penalty is a sizeable part of its height, as its state is then lost in the entries' errors.
+    """
+    root, shift = _factor(H, S, parts, floor, spacing)
+    penalty = root @ dag(root) - (H - shift * S)
+    half = linalg.solve_triangular(root, S, lower=True, check_finite=False)
+    whole = linalg.solve_triangular(root, dag(half), lower=True, check_finite=False)
+    values, vectors = linalg.eigh(whole, subset_by_index=(max(len(H) - count, 0), len(H) - 1))
+    values, vectors = values[::-1], linalg.solve_triangular(root, vectors[:, ::-1], 2, lower=True)
+    kept = (np.sum(vectors.conj() * (penalty @ vectors), 0).real < _PENALISED) & (values > 1e-9 * values[0])
+    return shift + 1 / values[kept], vectors[:, kept] / np.sqrt(values[kept]), penalty

@@ -54,6 +54,15 @@ class Shapes:
         weighted = self._values.T * self._weights
         return np.linalg.solve(weighted @ self._values, weighted @ values)
 
+    def of(self, values: Array) -> Array:
+        """The imprint with these values at the `offsets`."""
+        return self._series(self._fitted(values))
+
+    @property
+    def pressure(self) -> float:
+        """The mean of n ∂μ/∂n."""
+        return abs(float(self._shares @ self._stiffness))
+
     @property
     def nodes(self) -> list[float]:
         """The offsets at which the phase may slip: the thinnest place, and the two thinnest junctions."""

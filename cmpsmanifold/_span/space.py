@@ -73,7 +73,7 @@ class Space:
             whole[:, rows, columns] = block if rows != columns else (block + dag(block)) / 2
         return whole
 
-    def _among(self, vectors: Array) -> Array:
+    def among(self, vectors: Array) -> Array:
         """Every channel between these columns."""
         every = np.eye(len(self.elements.channels))
         total = np.zeros((len(every), vectors.shape[1], vectors.shape[1]), complex)
@@ -136,7 +136,7 @@ class Space:
             raise NumericalError(f"the span has no room for {count} levels")
 
         # A link scatters like a small barrier, so the levels are the roots of H − ε ∂H/∂ε among those found.
-        small = self._among(vectors)
+        small = self.among(vectors)
         rows = [only(overlap=1), only(**own, meeting=2, link=2 / widening - 1), *map(current, model.kinds)]
         S, H, *currents = np.tensordot(self._weights(*rows), small, 1)
         if model.is_uniform and frame.total:
