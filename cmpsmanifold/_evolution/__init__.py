@@ -1,4 +1,4 @@
-"""Real-time evolution by the time-dependent variational principle."""
+"""Real-time evolution in a span, or by the time-dependent variational principle."""
 
 from .run import evolve
 from .trajectory import Trajectory

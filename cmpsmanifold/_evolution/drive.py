@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -18,7 +18,9 @@ from .._variational.ensembles import Ensemble, Projection
 from .._variational.forms import _MEAN, _SLOPE, Entry, Junction, entries_of
 from .._variational.functional import Functional, check_state
 from . import kink
-from .trajectory import Position
+
+if TYPE_CHECKING:
+    from .trajectory import Position
 
 Schedule = Callable[[float], Hamiltonian]
 
@@ -74,7 +76,7 @@ def schedule_of(hamiltonian: Any) -> Schedule:
 def model_at(schedule: Schedule, time: float, like: Model | None, particles: int = 0) -> Model:
     """The numbers of that time's Hamiltonian, for so many `particles`. A trap gets the window of the model `like`."""
     model = schedule.model if isinstance(schedule, Constant) else model_of(schedule(float(time)))
-    require_movable(model)
+    require_finite(model)
     if like is not None and like.window is not None and model.length == math.inf:
         model = in_window(model, like.window)
         if isinstance(schedule, Constant):
@@ -82,25 +84,24 @@ def model_at(schedule: Schedule, time: float, like: Model | None, particles: int
     return populated(model, (particles,) if particles else ())
 
 
-def require_movable(model: Model) -> None:
-    """Refuse what neither method can evolve."""
+def require_finite(model: Model) -> None:
     if model.infinite:
         raise InputError("the infinite line cannot be evolved; solve and evolve a ring of finite length")
-    if model.is_mixture:
-        raise InputError("a mixture cannot be evolved; spectrum gives its levels, and Spectrum.matrix their couplings")
 
 
 def require_uniform(*models: Model) -> None:
     for model in models:
-        require_movable(model)
+        require_finite(model)
+        if model.is_mixture:
+            raise InputError("TDVP cannot move a mixture")
     if any(model.has_core for model in models):
         raise InputError(
-            "TDVP cannot move fermions or a hard core, which are too stiff; evolve with levels=, such as levels=4"
+            "TDVP cannot move fermions or a hard core, which are too stiff; evolve exactly `particles` in a span"
         )
     if any(model.needs_envelope for model in models):
         raise InputError(
             "TDVP moves a uniform state, which cannot follow a potential or a junction away from x = 0; "
-            "evolve with levels=, such as levels=4"
+            "evolve exactly `particles` in a span"
         )
 
 

@@ -1,4 +1,4 @@
-"""What the two ways to evolve share: their progress, how they resume, and how they end."""
+"""What the ways to evolve share: their progress, how they resume, and how they end."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .._base.errors import InputError
 from .._optimise.status import Status
 from .._plugins.hooks import explain
 from .drive import Schedule, model_at
-from .trajectory import Snapshot, Trajectory
+from .trajectory import Position, Snapshot, Trajectory
 
 
 class Step(NamedTuple):
@@ -46,6 +46,7 @@ class OutOfWork(Exception):
 
 def done_before(start: Trajectory, schedule: Schedule, times: list[float]) -> tuple[Snapshot, ...]:
     """The snapshots of a trajectory, if this call repeats its times and so asks to complete it."""
+    assert isinstance(start._position, Position)
     count, particles = len(start.snapshots), start._position.particles
     if start.times.tolist() != times[:count]:
         return ()

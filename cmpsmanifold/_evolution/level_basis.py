@@ -1,34 +1,36 @@
-"""The small space that an evolution in levels runs in: which Hamiltonians it is fitted to, and how good it is."""
+"""The space of a trajectory in levels from a file of format 2: some boundary matrices on one Q and R."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._base.errors import InputError
 from .._model.model import Model
-from .._model.operators import Operator, Term, terms_of
-from .._optimise.descent import Log
-from .._optimise.status import Progress, Status
-from .._plugins.registry import optimiser as named_optimiser
-from .._plugins.registry import resolve_optimiser
-from .._solve.level_errors import still_left, total
-from .._solve.level_search import Found, LevelSearch
-from .._solve.level_space import Operators, Pencil
-from .._solve.level_stage import LevelStages
-from .._solve.level_start import automatic_dim, first_dim, followed, plain, rough_ground, shifted, start_state
-from .._solve.result import Result
-from .._state.cmps import changed
-from .._variational.ensembles import Ensemble
-from .._variational.levels_objective import at_flux
-from .trajectory import Basis, Position
+from .._model.operators import Term, terms_of
+from .._model.traits import traits_of
+from .._state.cmps import CMPS, changed
+from .._transfer import Engine
+from .._variational.ensembles import Ensemble, Projection
+from .._variational.forms import Junction
+from .._variational.functional import Functional
+from .._variational.particle_number import distribution_of
+from .trajectory import Position
 
-_PROBES = 4  # Hamiltonians along the path at which the levels are measured
-_INDEPENDENT = 1e-6  # the least weight of a direction among the probes' levels
 _KNOWN, _AMPLIFIED = 1e-11, 1e3
+_LEAK, _CUTOFF, _STEP = 1e-10, 1e-13, 1e-3  # the last as a share of ε, for the derivative in it
+
+
+class Operators(NamedTuple):
+    """H_ε − μ(N̂ − N), its correction −ε ∂H/∂ε, the current −(1/2π) ∂H/∂Ω, and N̂, as matrices."""
+
+    energy: Array
+    correction: Array
+    current: Array
+    number: Array
 
 
 def _values(model: Model) -> dict[Term | str, complex]:
@@ -56,55 +58,6 @@ def within(ranges: dict[str, list[float]], models: Sequence[Model]) -> bool:
     return True
 
 
-def _probes(path: list[Model]) -> list[Model]:
-    """A few Hamiltonians that span a path. The first is nearest to half flux, where the gap is least."""
-    fluxes = np.array([model.flux for model in path])
-    crossings = np.nonzero(np.diff(np.floor(fluxes - 0.5)))[0]
-    if len(crossings):
-        half = np.floor(fluxes[crossings[0] : crossings[0] + 2].max() - 0.5) + 0.5
-        chosen = [attrs.evolve(path[crossings[0]], flux=float(half))]
-    else:
-        chosen = [min(reversed(path), key=lambda model: round(abs(model.flux % 1 - 0.5), 12))]
-    rows = [_values(model) for model in (*path, chosen[0])]
-    table = np.array([[row.get(key, 0) for key in dict.fromkeys(key for row in rows for key in row)] for row in rows])
-    table = table / np.append(1.0, np.abs(table[:, 1:]).max(0))
-    distance = np.linalg.norm(table[:-1] - table[-1], axis=1)
-    reach = distance.max()
-    while len(chosen) < _PROBES and distance.max() > 0.3 * reach:
-        chosen.append(path[farthest := int(distance.argmax())])
-        distance = np.minimum(distance, np.linalg.norm(table[:-1] - table[farthest], axis=1))
-    return chosen
-
-
-def _typical(models: list[Model]) -> Model:
-    """The Hamiltonian whose ground state starts the search. Its envelope must know the junctions of all."""
-    if not any(model.needs_envelope for model in models):
-        return models[0]
-    terms = [(term, c / len(models)) for model in models for term, c in terms_of(model.operator).items()]
-    return attrs.evolve(models[0], operator=Operator(terms))
-
-
-def _optimiser_of(start: Result) -> object:
-    """The start's own optimiser, if it can be made again by name."""
-    try:
-        return named_optimiser(start.settings.optimiser, **start.settings.optimiser_settings)
-    except InputError:
-        return "lbfgs"
-
-
-def _search(
-    start: Result, models: list[Model], only_start: bool, count: int, tolerances: Array, largest: int | None, log: Log
-) -> tuple[Found, float]:
-    mu = None if start.settings.particles else start.chemical_potential
-    settings = attrs.evolve(start.settings, mean_particles=None, chemical_potential=mu, epsilon=None)
-    solver = resolve_optimiser(_optimiser_of(start))
-    ground = rough_ground(_typical(models), settings, solver, min(first_dim(count), largest or first_dim(count)))
-    stages = LevelStages(models, count, settings, ground.chemical_potential, solver, log)
-    grounds = {len(models) - 1} if only_start else set()
-    search = LevelSearch(stages, ground, tolerances, largest or automatic_dim(ground), binding=True, grounds=grounds)
-    return search.run(start_state(ground, models[0])), search.wave_number
-
-
 class Small:
     """Any Hamiltonian as matrices in an orthonormal basis of boundary matrices.
 
@@ -113,16 +66,19 @@ class Small:
     """
 
     def __init__(self, position: Position, vectors: Array, count: int, engine: str) -> None:
-        ensemble = Ensemble(chemical_potential=position.chemical_potential, target=position.particles)
-        self._flux, self._count = position.twist + position.state.bulk_flux, followed(count)
-        self.pencil, self.vectors = Pencil(position.state, self._flux, position.epsilon, ensemble, engine), vectors
+        self._position, self._engine, self.vectors = position, Engine(engine, _CUTOFF), vectors
+        self._flux, self._count = position.twist + position.state.bulk_flux, count + 3 + count // 3
+        self.projection = Projection()
+        if position.particles:
+            distribution = distribution_of(position.state, position.particles, self._engine)
+            self.projection = distribution.projection(_LEAK, _CUTOFF)
         self._columns: dict[tuple[Term, int], int] = {}
         self._rows: list[dict[int, complex]] = []
         self._matrices: list[Array] = []
         self._table, self._inverse, self._units = np.zeros((3, 0, 0))
 
     def _features(self, model: Model) -> dict[int, complex]:
-        features, stiffness = {}, 4 * model.kinetic / self.pencil.epsilon
+        features, stiffness = {}, 4 * model.kinetic / self._position.epsilon
         for term, c in terms_of(model.operator).items():
             values = [c * (model.flux - self._flux) ** power for power in range(3)]
             if term.is_point:
@@ -137,9 +93,26 @@ class Small:
         vector[list(features)] = list(features.values())
         return vector
 
-    def norm(self, model: Model) -> Array:
-        """Z, as a matrix on all of B."""
-        return self.pencil.operators(model)[1]
+    def state_at(self, flux: float) -> CMPS:
+        """The whole change of the flux goes into the bulk."""
+        return changed(self._position.state, bulk_flux=self._position.state.bulk_flux + (flux - self._flux))
+
+    def pencil(self, model: Model, flux: float = 0.0, stretch: float = 0.0, mu: float = 0.0) -> tuple[Array, Array]:
+        """H and Z on all of B, with these changes of the flux, ε and μ."""
+        traits, own = traits_of(model, boost=False), self._position
+        model, mu = attrs.evolve(traits.model, flux=model.flux - traits.split + flux), own.chemical_potential + mu
+        ensemble = Ensemble(chemical_potential=mu, target=own.particles, projection=self.projection)
+        functional = Functional(model, Junction(own.epsilon * (1 + stretch)), ensemble, self._engine)
+        quotient = functional.quotient(self.state_at(model.flux), mu)[0]
+        return quotient.H + mu * own.particles * quotient.Z, quotient.Z
+
+    def _operators(self, model: Model) -> Operators:
+        def H(**change: float) -> Array:
+            small = self.vectors.conj() @ self.pencil(model, **change)[0] @ self.vectors.T
+            return (small + dag(small)) / 2
+
+        correction = (H(stretch=-_STEP) - H(stretch=_STEP)) / (2 * _STEP)
+        return Operators(H(), correction, (H(flux=-1) - H(flux=1)) / (4 * np.pi), H() - H(mu=1.0))
 
     def __call__(self, model: Model) -> Operators:
         """The correction in ε is of first order, so it must act among the low levels only."""
@@ -154,7 +127,7 @@ class Small:
             shares = vector @ self._inverse
             if np.abs(shares @ self._table - vector).max() < _KNOWN and np.abs(shares).max() < _AMPLIFIED:
                 return Operators(*np.tensordot(shares, self._matrices, 1))
-        operators = self.pencil.operators(plain(model))[0].between(self.vectors)
+        operators = self._operators(model)
         if len(self._columns) > 300:  # a profile that keeps changing its shape
             self._columns, self._rows, self._matrices = {}, [], []
             features = self._features(model)
@@ -165,75 +138,3 @@ class Small:
         self._table = table / self._units
         self._inverse = np.linalg.pinv(self._table, 1e-13)
         return operators
-
-
-def _orthonormal(vectors: Array, Z: Array) -> Array:
-    weights, directions = np.linalg.eigh(vectors.conj() @ Z @ vectors.T)
-    kept = weights > _INDEPENDENT
-    return (directions[:, kept] / np.sqrt(weights[kept])).T @ vectors
-
-
-def _ground(operators: Operators, model: Model, current: float, doubt: float) -> Array:
-    """The lowest level. On a uniform ring, where two windings may cross, it is the one that has the start's current."""
-    energies, levels = np.linalg.eigh(operators.energy + operators.correction)
-    if not model.is_uniform:
-        return levels[:, 0]
-    lowest = levels[:, energies <= energies[0] + doubt]
-    currents, mixtures = np.linalg.eigh(dag(lowest) @ operators.current @ lowest)
-    return lowest @ mixtures[:, np.abs(currents - current).argmin()]
-
-
-def fitted(
-    start: Result,
-    path: list[Model],
-    count: int,
-    tolerances: Array,
-    largest: int | None,
-    callback: Callable[[Progress], object] | None,
-) -> tuple[Position, Basis]:
-    """Fit one space to the levels along a path, and put the start's ground state in it."""
-    probes = _probes(path)
-    only_start = start._model not in path
-    models = [*probes, *([] if start._model in probes else [start._model])]
-    own = shifted(models)
-    found, wave_number = _search(start, own, only_start, count, tolerances, largest, Log(callback))
-    if found.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    space, first = found.spaces[-1], models.index(start._model)
-    shell = space.shells[first]
-    state = at_flux(shell.state, plain(start._model).flux, start._model.flux)
-    position = Position(
-        time=0.0,
-        state=state,
-        particles=start.settings.particles or 0,
-        epsilon=space.epsilon,
-        twist=start._model.flux - state.bulk_flux,
-        chemical_potential=space.ensemble.chemical_potential,
-        offset=0.0,
-        walled=start._model.has_wall,
-    )
-    small = Small(position, np.zeros(0), count, start.settings.engine)
-    every = np.concatenate([shell.vectors for shell in space.shells])
-    small.vectors = _orthonormal(every, small.norm(start._model))
-
-    gap_errors, current_doubts = [], []
-    for index, model in enumerate(models[: len(models) - only_start]):
-        operators, heights = small(model), space.shells[index].heights[:count]
-        energies = np.linalg.eigvalsh(operators.energy + operators.correction)[:count]
-        gap_errors.append(total(found.budgets[index].gaps) + np.abs(energies - energies[0] - heights))
-        sizes = [float(np.linalg.norm(rung.shells[index].current[:count, :count], 2)) for rung in found.spaces]
-        left = still_left([rung.bond_dim for rung in found.spaces], sizes)
-        current_doubts.append(left + 2 * space.epsilon * wave_number * sizes[-1])
-    doubt = total(found.budgets[first].gaps)[1]
-    amplitudes = _ground(small(start._model), start._model, start.current, doubt)
-    basis = Basis(
-        levels=count,
-        vectors=small.vectors,
-        gap_errors=np.max(gap_errors, axis=0),
-        current_doubt=float(max(current_doubts)),
-        ranges=ranges_of([start._model, *path]),
-        engine=start.settings.engine,
-        status=found.status,
-    )
-    state = changed(state, B=(amplitudes @ small.vectors).reshape(state.B.shape))
-    return attrs.evolve(position, state=state), basis

@@ -1,6 +1,6 @@
-"""Evolution in the space of levels, where H is a small matrix.
+"""How a trajectory in levels from a file of format 2 goes on. No new one is made.
 
-The wanted levels are fitted, and a few rough ones above them take up the rest of the state. With weights p_j on the
+The wanted levels were fitted, and a few rough ones above them take up the rest of the state. With weights p_j on the
 levels, gap errors δ_j and a weight w left out, the state drifts from the exact one by
 
     d = ∫ √(Σ_j p_j (1 − p_j) δ_j²) dt + (δ₁/gap) × the angle through which the levels have turned,
@@ -20,23 +20,19 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import InputError
-from .._measure.species import is_fermi
+from .._measure.uniform import UniformSolution
 from .._model.model import Model
-from .._model.operators import terms_of
-from .._model.traits import require_counted
 from .._optimise.status import Status
 from .._plugins.registry import describe
-from .._solve.level_errors import winding_energy
-from .._solve.level_space import Operators
-from .._solve.result import Result
 from .._state.cmps import changed
 from .drive import Schedule, model_at
 from .driver import OutOfWork, Step, done_before, ended
-from .level_basis import Small, fitted, within
+from .level_basis import Operators, Small, within
 from .magnus import INSIDE, Magnus
 from .measure import Record
+from .path import require_same_gas
 from .survey import Survey
-from .trajectory import Basis, Position, Snapshot, Trajectory
+from .trajectory import Position, Snapshot, StoredLevels, Trajectory
 
 _LANDMARKS = 64
 _MOST_LEFT_OUT, _WIDEST_BAR = 0.02, 0.25  # the second as a share of the largest current
@@ -51,23 +47,11 @@ class _Moment(NamedTuple):
     levels: Array
 
 
-def _walls(model: Model) -> set[float]:
-    return {term.at for term in terms_of(model.operator) if term.place == "wall"}
-
-
 def _path(schedule: Schedule, first: Model, survey: Survey, particles: int) -> list[Model]:
     """Hamiltonians from all over the drive, if a gas can follow them."""
     path = [model_at(schedule, time, first, particles) for time in survey.landmarks(_LANDMARKS)]
     for model in (first, *path):
-        require_counted(model)
-        if abs(model.length - first.length) > 1e-12 * first.length:
-            raise InputError(f"the gas is on a ring of length {first.length:g}, not {model.length:g}; keep the length")
-        if _walls(model) != _walls(first):
-            raise InputError("opening or closing a wall excites every level; change a finite barrier instead")
-        if model.has_core != first.has_core or is_fermi(model, 0) != is_fermi(first, 0):
-            raise InputError(
-                "a gas cannot gain or lose a hard core or Fermi statistics; keep them, or change a finite coupling"
-            )
+        require_same_gas(first, model)
         if particles:
             model.require_conservation()
     return path
@@ -83,7 +67,7 @@ class LevelRun:
     checkpoint: Callable[[Trajectory], object] | None
 
     _position: Position = attrs.field(init=False)
-    _basis: Basis = attrs.field(init=False)
+    _basis: StoredLevels = attrs.field(init=False)
     _small: Small = attrs.field(init=False)
     _now: _Moment = attrs.field(init=False)
     _amplitudes: Array = attrs.field(init=False)
@@ -101,29 +85,17 @@ class LevelRun:
             done = min(self._covered / self._span, 1.0) if self._span else 0.0
             self.callback(Step(time, done, self._earlier + self._work, clock.process_time() - self._zero))
 
-    def _enter(self, position: Position, basis: Basis, model: Model, times: list[float]) -> None:
+    def _enter(self, position: Position, basis: StoredLevels, model: Model, times: list[float]) -> None:
         self._position, self._basis, self._times = position, basis, times
         self._span = float(np.abs(np.diff([position.time, *times])).sum())
         self._small = Small(position, basis.vectors, basis.levels, basis.engine)
-        Z = self._small.norm(model)
+        Z = self._small.pencil(model)[1]
         self._amplitudes = basis.vectors.conj() @ Z @ position.state.B.ravel()
         self._now, self._magnus = self._moment(model), Magnus(self._matrix, 10 * self.tolerance)
 
-    def begin(self, start: Result, times: list[float], count: int, tolerances: Array, largest: int | None) -> None:
-        if start.settings.mean_particles and start._model.conserves_number:
-            raise InputError("a state with a mean N is no level; start from a result with exactly `particles`")
-        self._survey = Survey.of(self.schedule, start._model, [0.0, *times])
-        path = _path(self.schedule, start._model, self._survey, start.settings.particles or 0)
-        for observable in self.record.operators:  # a mistake in one must not cost the search
-            start.expectation(observable)
-        position, basis = fitted(start, path, count, tolerances, largest, lambda _: self._report(0.0))
-        self._enter(position, basis, start._model, times)
-        for model in path[:: max(len(path) // 8, 1)]:
-            self._small(model)
-
     def resume(self, start: Trajectory, times: list[float]) -> None:
         basis, position = start._basis, start._position
-        assert basis is not None
+        assert basis is not None and isinstance(position, Position)
         for snapshot in (done := done_before(start, self.schedule, times)):
             self.record.add(snapshot)
         if done or not start.snapshots:
@@ -165,7 +137,7 @@ class LevelRun:
             drift += min(errors[1] / gap, 1.0) * math.sqrt(max(1 - kept[0], 0.0))
         left_out = max(basis.left_out, float(1 - weights.sum()))
         self._basis = attrs.evolve(basis, drift=min(basis.drift + drift, 1.0), left_out=left_out)
-        state = self._small.pencil.state_at(model.flux)
+        state = self._small.state_at(model.flux)
         state = changed(state, B=(self._amplitudes @ basis.vectors).reshape(state.B.shape))
         self._position = attrs.evolve(self._position, time=time, state=state)
 
@@ -194,7 +166,7 @@ class LevelRun:
         outward = np.linalg.norm(pushed - levels @ (dag(levels) @ pushed))
         error = basis.current_doubt + np.ptp(inside) * basis.drift + 2 * math.sqrt(basis.left_out) * outward
         error += 2 * basis.left_out * np.linalg.norm(current, 2)
-        particles = np.vdot(psi, self._small.pencil.number(now.model, basis.vectors) @ psi).real
+        particles = np.vdot(psi, now.operators.number @ psi).real
         energy = now.energies @ np.abs(dag(now.levels) @ psi) ** 2
         return Snapshot(
             time=time,
@@ -203,16 +175,14 @@ class LevelRun:
             current=float(np.vdot(psi, current @ psi).real),
             current_error=float(error),
             populations=self._populations(now),
-            state=position.state,
             parameters=describe(self.schedule(time))[1],
-            model=now.model,
-            projection=self._small.pencil.ensemble.projection,
-            epsilon=position.epsilon,
+            solution=UniformSolution(position.state, now.model, self._small.projection, position.epsilon),
         )
 
     def _trusted_until(self) -> float:
         snapshots, trusted = [snapshot for snapshot, _ in self.record.rows], 0.0
-        unit = winding_energy(self._now.model, snapshots[0].particles if snapshots else 1.0) / math.pi
+        model, particles = self._now.model, max(snapshots[0].particles if snapshots else 1.0, 1.0)
+        unit = 4 * math.pi * model.kinetic * particles / model.length**2
         least = unit if self._now.model.has_wall else 0.05 * unit  # behind a wall, the current may well stay zero
         amplitude = max([least, *(abs(snapshot.current) for snapshot in snapshots)])
         for snapshot in snapshots:

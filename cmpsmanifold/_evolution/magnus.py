@@ -18,10 +18,15 @@ _CUT = (3 - 5**0.5) / 2  # irrational, so that the samples cannot all fall on th
 
 
 def _stepped(first: Array, middle: Array, last: Array, step: float, amplitudes: Array) -> Array:
-    """e^{−iG} ψ, with G = h (H₀ + 4H_½ + H₁)/6 + ih² [H₀, H₁]/12: the Magnus series to fourth order."""
-    generator = step / 6 * (first + 4 * middle + last) + 1j * step**2 / 12 * (first @ last - last @ first)
-    rates, modes = np.linalg.eigh(generator)
-    return modes @ (np.exp(-1j * rates) * (dag(modes) @ amplitudes))
+    """e^{−ih(M + Δ)} e^{−ih(M − Δ)} ψ, with M = (H₀ + 4H_½ + H₁)/12 and Δ = (H₁ − H₀)/6.
+
+    That is the Magnus series to fourth order without its commutator, which would couple stiff states to the rest.
+    """
+    mean, change = (first + 4 * middle + last) / 12, (last - first) / 6
+    for generator in (mean - change, mean + change):
+        rates, modes = np.linalg.eigh(generator)
+        amplitudes = modes @ (np.exp(-1j * step * rates) * (dag(modes) @ amplitudes))
+    return amplitudes
 
 
 @attrs.define

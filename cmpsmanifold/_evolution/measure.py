@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._measure.uniform import UniformSolution
 from .._model.model import KINETIC
 from .._model.operators import Operator
 from .sectors import plain_projection
@@ -30,11 +31,10 @@ def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
         energy=at.energy + position.offset,
         particles=at.particles,
         current=at.currents[0],
-        state=at.state,
         parameters=parameters,
-        model=at.functional.model,
-        projection=plain_projection(at.state, position.particles),
-        epsilon=position.epsilon,
+        solution=UniformSolution(
+            at.state, at.functional.model, plain_projection(at.state, position.particles), position.epsilon
+        ),
     )
 
 
@@ -46,7 +46,11 @@ class Record:
             raise InputError("observables must map names to observables, as in {'dip': lambda gas: gas.density(0)}")
         self._observables = dict(observables or {})
         for name, observable in self._observables.items():
-            if not isinstance(name, str) or name in ("", "time", *MEASURED) or name.endswith((".real", ".imag")):
+            if (
+                not isinstance(name, str)
+                or name in ("", "time", "current_error", *MEASURED)
+                or name.endswith((".real", ".imag"))
+            ):
                 raise InputError(
                     f"an observable cannot be named {name!r}; choose text other than time, {', '.join(MEASURED)}, "
                     "that does not end in .real or .imag"
@@ -74,8 +78,8 @@ class Record:
             values[name] = value.astype(complex if value.dtype.kind == "c" else float)
         return values
 
-    def add(self, snapshot: Snapshot) -> None:
-        self.rows.append((snapshot, self.measure(snapshot)))
+    def add(self, snapshot: Snapshot, known: dict[str, Array] | None = None) -> None:
+        self.rows.append((snapshot, known or self.measure(snapshot)))
 
     def arrays(self) -> dict[str, Array]:
         return {name: np.array([values[name] for _, values in self.rows]) for name in self._observables}

@@ -7,6 +7,7 @@ import reprlib
 import time as clock
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -22,14 +23,16 @@ from .._optimise.status import Status
 from .._plugins.registry import describe
 from .._solve.result import Result
 from .._solve.spectrum import checked_count, gap_tolerances
-from .drive import Schedule, check_change, require_movable, require_uniform, schedule_of
+from .drive import Schedule, check_change, require_finite, require_uniform, schedule_of
 from .driver import OutOfWork, Step, done_before, ended, shown
 from .level_run import LevelRun
 from .measure import Comparison, Observable, Record, snapshot_of
+from .path import NotServed
+from .span_run import SpanRun
 from .start import at_rest, default_epsilon, position_of
 from .stepper import Stepper
 from .survey import Survey
-from .trajectory import Position, Snapshot, Trajectory
+from .trajectory import Course, Position, Snapshot, Trajectory
 
 MAX_EVALUATIONS = 1_000_000
 
@@ -38,7 +41,7 @@ _PACE_STEPS = 100
 _HOPELESS = 100  # times the work that is left
 _LARGEST_LAG = 0.04  # the estimate is about twice the error where the state is close to following
 _LOUDEST_RINGING = 2e-2
-_FIRST_GAP, _HIGHER_GAPS = 0.01, 0.05  # the first keeps the phase within 0.06 over a period
+METHODS = "span", "tdvp"
 
 
 def _times(times: ArrayLike) -> list[float]:
@@ -63,6 +66,7 @@ class _Run:
     main: Stepper = attrs.field(init=False)
     witness: Stepper | None = None
     trusted_until: float | None = None
+    _stops: bool = False
     _comparison: Comparison = attrs.Factory(Comparison)
     _times: list[float] = attrs.Factory(list)
     _survey: Survey = attrs.field(init=False)
@@ -94,7 +98,7 @@ class _Run:
         check_change(position, first)
         epsilon = epsilon or default_epsilon(result, position, first)
         position = at_rest(result, result, position, epsilon)
-        self._times = times
+        self._times, self._stops = times, compare
         self._begin(position)
         smaller = [rung for rung in result.ladder if rung.bond_dim < result.bond_dim]
         if compare and smaller:
@@ -106,6 +110,8 @@ class _Run:
             self.trusted_until = 0.0
 
     def resume(self, start: Trajectory, times: list[float], compare: bool) -> None:
+        assert isinstance(start._position, Position)
+        self._stops = compare and start._witness is not None
         for snapshot in (done := done_before(start, self.schedule, times)):
             self.record.add(snapshot)
         position = attrs.evolve(start._position, energy_drift=0.0, number_drift=0.0)
@@ -186,6 +192,8 @@ class _Run:
             if self.witness:
                 self._compare(self.witness, snapshot)
             self.record.add(snapshot)
+            if self._stops and (doubt := self.doubt()):
+                return Status.TOLERANCE_NOT_MET, f"{doubt}, or go on regardless with compare=False"
             if count < len(self._times):
                 self._save()
         if self.main.drift > self.tolerance:
@@ -202,36 +210,64 @@ class _Run:
     def doubt(self) -> str:
         """Why the end of the run cannot be trusted, if it cannot."""
         if self.trusted_until is not None and self.witness is None:
-            cause = (
-                f"TDVP can be trusted only until t = {self.trusted_until:g}, and went on to {self.main.position.time:g}"
-            )
+            cause = f"TDVP can be trusted only until t = {self.trusted_until:g}, and is at {self.main.position.time:g}"
         elif self.main.lag.largest > _LARGEST_LAG:
             cause = f"TDVP lags behind the barrier by about {self.main.lag.largest:.0%} of the density there"
         else:
             return ""
-        return f"{cause}; raise the start's bond_dim, or evolve with levels="
+        return f"{cause}; raise the start's bond_dim, or evolve exactly `particles` in a span"
 
 
-def _in_levels(
-    run: LevelRun,
-    start: Result | Trajectory,
-    times: list[float],
-    levels: int | None,
-    gap_tolerance: float | Sequence[float] | None,
-    bond_dim: int | None,
-) -> None:
+def _span_options(
+    start: Result | Trajectory, levels: int | None, gap_tolerance: Any, **given: float | None
+) -> dict[str, Any]:
+    """The fields of a span's request that the user gave. A trajectory keeps the others."""
+    options: dict[str, Any] = {name: checks.positive(name, value) for name, value in given.items() if value is not None}
+    if "growth_seconds" in options:
+        options["seconds"] = options.pop("growth_seconds")
+    if "bond_dim" in options:
+        options["bond_dim"] = checks.whole("bond_dim", given["bond_dim"], least=2, most=48)
+    if not 1e-6 <= options.get("observable_tolerance", 0.5) <= 1:
+        raise InputError("observable_tolerance is a share of each observable's range from 1e-6 to 1, such as 0.02")
+    own = start.levels if isinstance(start, Trajectory) else None
+    if own and levels not in (None, own):
+        raise InputError(f"a trajectory keeps its {own} levels; leave levels out, or start from the result")
+    if levels is not None:
+        options["levels"] = own = checked_count(levels, options.get("bond_dim"))
+    if gap_tolerance is not None:
+        if not own:
+            raise InputError("gap_tolerance belongs to the levels whose populations are recorded; give levels too")
+        options["gap_tolerances"] = gap_tolerances(gap_tolerance, own, "gap_tolerance").tolist()
+    return options
+
+
+def _by_tdvp(run: _Run, start: Result | Trajectory, times: list[float], epsilon: float | None, compare: bool) -> _Run:
+    if epsilon is not None:
+        epsilon = checks.positive("epsilon", epsilon)
+        if not 1e-9 * start.length <= epsilon <= 0.1 * start.length:
+            raise InputError(f"epsilon must lie between 1e-9 and 0.1 of the ring's length, not at {epsilon:g}")
+        if isinstance(start, Trajectory) and epsilon != start.epsilon:
+            raise InputError(f"a trajectory keeps its epsilon of {start.epsilon:g}; leave epsilon out")
     if isinstance(start, Result):
-        largest = None if bond_dim is None else checks.whole("bond_dim", bond_dim)
-        count = checked_count(levels, largest)
-        default = [_FIRST_GAP] + [_HIGHER_GAPS] * (count - 2)
-        tolerances = gap_tolerances(default if gap_tolerance is None else gap_tolerance, count, "gap_tolerance")
-        run.begin(start, times, count, tolerances, largest)
-    elif start.levels is None:
-        raise InputError("a trajectory of TDVP cannot go on in levels; evolve from the result, with levels=")
-    elif levels not in (None, start.levels):
-        raise InputError(f"a trajectory keeps its {start.levels} levels; leave levels out, or start from the result")
+        run.begin(start, times, epsilon, compare)
     else:
-        run.resume(start, times)
+        run.resume(start, times, compare)
+    return run
+
+
+def _method(start: Result | Trajectory, method: str | None, of_span: list[str], of_tdvp: list[str]) -> str | None:
+    """The one that the arguments ask for, if they do. A trajectory keeps its own."""
+    if method not in (None, *METHODS):
+        raise checks.unknown("method", method, METHODS)
+    if isinstance(start, Trajectory):
+        if method not in (None, start.method) or (of_span and start.method == "tdvp"):
+            raise InputError(f"a trajectory goes on by its own method, {start.method!r}; evolve from the result again")
+        method = start.method
+    if of_span and method == "tdvp":
+        raise InputError(f"{of_span[0]} belongs to an evolution in a span; leave it out, or method='tdvp'")
+    if of_tdvp and (of_span or method == "span"):
+        raise InputError(f"{of_tdvp[0]} belongs to TDVP, and a span has bars of its own; leave {of_tdvp[0]} out")
+    return method or ("span" if of_span else "tdvp" if of_tdvp else None)
 
 
 @interruptible()
@@ -240,13 +276,16 @@ def evolve(
     hamiltonian: Hamiltonian | Schedule,
     times: ArrayLike,
     *,
+    observables: Mapping[str, Observable] | None = None,
+    observable_tolerance: float | None = None,
+    growth_seconds: float | None = None,
     levels: int | None = None,
     gap_tolerance: float | Sequence[float] | None = None,
     bond_dim: int | None = None,
-    observables: Mapping[str, Observable] | None = None,
-    compare: bool = True,
-    tolerance: float = 1e-6,
+    method: str | None = None,
+    compare: bool | None = None,
     epsilon: float | None = None,
+    tolerance: float = 1e-6,
     max_evaluations: int = MAX_EVALUATIONS,
     callback: Callable[[Step], object] | None = None,
     checkpoint: Callable[[Trajectory], object] | None = None,
@@ -255,60 +294,63 @@ def evolve(
     """Follow a gas through `times`, under a Hamiltonian or a function of time that returns one.
 
     A result starts at t = 0, and a trajectory where it stopped. The times are visited in their order, forward or
-    backward. If they begin with all of a trajectory's own, that trajectory is completed.
+    backward. If they begin with all of a trajectory's own, that trajectory is completed. `observables` maps names to
+    placed operators, or to functions of a snapshot.
 
-    With `levels`, the gas evolves in the space of that many lowest levels, which are found first, as by `spectrum`.
-    That serves gentle changes for long times, and gives `populations` and a `current_error`. D grows, up to `bond_dim`
-    or else 24, until the gaps meet `gap_tolerance`: by default 0.01 for the first, and 0.05 for the others.
+    The gas evolves in a span of ground states from along the drive, and of imprinted copies. The span grows until the
+    error bars of the current and of the observables are below `observable_tolerance` (0.02) of their ranges, or until
+    it has taken about `growth_seconds` (40) of CPU time. `bond_dim` caps the size of its parents. `levels` records the
+    populations of so many lowest levels, and `gap_tolerance` then bounds the relative error of their gaps.
 
-    Without `levels`, the start's own matrices follow the time-dependent variational principle (TDVP). That serves
-    any change for a short time. `compare` takes the result's next smaller bond dimension along, to find
-    `trusted_until`, and `epsilon` replaces the default regularisation of the junction.
+    With `method="tdvp"`, the start's own matrices follow the time-dependent variational principle. That is also the
+    default for what no span serves, such as a mean N. It takes the result's next smaller bond dimension along, and
+    stops where the two part, unless `compare` is False. `epsilon` replaces its regularisation of the junction. Either
+    of these two arguments chooses TDVP.
 
-    `observables` maps names to placed operators, or to functions of a snapshot. `tolerance` sets the accuracy of the
-    steps, and in TDVP bounds the relative drift of energy and number. `callback` gets the time, fraction, evaluations
-    and seconds after each step, and `checkpoint` the trajectory so far. `progress` shows the same on standard error.
-
-    Ctrl-C, a failed step and `max_evaluations` all end the run with a warning, and return the trajectory so far. A run
-    that goes on past `trusted_until` warns too.
+    `tolerance` sets the accuracy of the steps, and in TDVP bounds the relative drift of energy and number. `callback`
+    gets the time, fraction, evaluations and seconds as the run goes on, and `checkpoint` the trajectory so far.
+    `progress` shows the same on standard error. A run that did not converge warns, and returns the times it reached.
     """
     if not isinstance(start, Result | Trajectory):
         raise InputError(f"evolve starts from a result of ground_state or a trajectory, not a {type(start).__name__}")
     if isinstance(start, Result):
-        require_movable(start._model)
+        require_finite(start._model)
     if not 1e-10 <= checks.finite("tolerance", tolerance) <= 1e-2:
         raise InputError(f"tolerance is a relative drift from 1e-10 to 1e-2, not {tolerance:g}")
-    in_levels = levels is not None or (isinstance(start, Trajectory) and start.levels is not None)
-    if not in_levels and (gap_tolerance is not None or bond_dim is not None):
-        raise InputError("gap_tolerance and bond_dim belong to an evolution in levels; give levels too")
-    if in_levels and epsilon is not None:
-        raise InputError("an evolution in levels takes the limit ε → 0 itself; leave epsilon out")
-    if epsilon is not None:
-        epsilon = checks.positive("epsilon", epsilon)
-        if not 1e-9 * start.length <= epsilon <= 0.1 * start.length:
-            raise InputError(f"epsilon must lie between 1e-9 and 0.1 of the ring's length, not at {epsilon:g}")
-        if isinstance(start, Trajectory) and epsilon != start.epsilon:
-            raise InputError(f"a trajectory keeps its epsilon of {start.epsilon:g}; leave epsilon out")
-    compare, progress = checks.truth("compare", compare), checks.truth("progress", progress)
+    sizes = {"observable_tolerance": observable_tolerance, "growth_seconds": growth_seconds, "bond_dim": bond_dim}
+    given = {"levels": levels, "gap_tolerance": gap_tolerance, **sizes}, {"epsilon": epsilon, "compare": compare}
+    method = _method(start, method, *([name for name, value in each.items() if value is not None] for each in given))
+    options, visited = _span_options(start, levels, gap_tolerance, **sizes), _times(times)
+    compare, progress = compare is None or checks.truth("compare", compare), checks.truth("progress", progress)
     for name, function in (("callback", callback), ("checkpoint", checkpoint)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {reprlib.repr(function)}")
-    run = (LevelRun if in_levels else _Run)(
-        schedule=schedule_of(hamiltonian),
-        record=Record(observables),
-        tolerance=float(tolerance),
-        limit=checks.whole("max_evaluations", max_evaluations),
-        callback=callback,
-        checkpoint=checkpoint,
-    )
-    display = shown("finding the levels" if in_levels else "bringing the start to rest", callback)
-    with solver_threads(), display if progress else contextlib.nullcontext(callback) as run.callback:
-        if isinstance(run, LevelRun):
-            _in_levels(run, start, _times(times), levels, gap_tolerance, bond_dim)
+    shared: dict[str, Any] = {
+        "schedule": schedule_of(hamiltonian),
+        "record": Record(observables),
+        "tolerance": float(tolerance),
+        "limit": checks.whole("max_evaluations", max_evaluations),
+        "checkpoint": checkpoint,
+    }
+    display = shown("bringing the start to rest" if method == "tdvp" else "building the span", callback)
+    with solver_threads(), display if progress else contextlib.nullcontext(callback) as shared["callback"]:
+        run: _Run | LevelRun | SpanRun
+        if method == "tdvp":
+            run = _by_tdvp(_Run(**shared), start, visited, epsilon, compare)
         elif isinstance(start, Result):
-            run.begin(start, _times(times), epsilon, compare)
+            try:
+                (run := SpanRun(**shared)).begin(start, visited, options)
+            except NotServed as reason:
+                if method:
+                    raise InputError(str(reason)) from None
+                try:
+                    run = _by_tdvp(_Run(**shared), start, visited, epsilon, compare)
+                except InputError as other:
+                    raise InputError(f"{other}. No span serves either: {reason}") from None
+        elif isinstance(start._position, Course):
+            (run := SpanRun(**shared)).resume(start, visited, options)
         else:
-            run.resume(start, _times(times), compare)
+            (run := LevelRun(**shared)).resume(start, visited)
         trajectory = run.finish()
     if not trajectory.converged:
         warn_unconverged(trajectory.message)

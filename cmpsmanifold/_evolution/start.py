@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 
 from .._base.errors import InputError
 from .._measure.solution import Rung
 from .._model.model import KINETIC, Model
 from .._solve.result import Result
-from .._state.cmps import gauged
+from .._state.cmps import CMPS, gauged
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble
 from .._variational.forms import Junction
@@ -21,7 +23,7 @@ from .trajectory import Position
 
 _EPSILON = 0.02  # in units of 1/k, where κk² is the energy of a typical particle
 _SPRING = 1e3  # on ⟨N⟩, in units of that energy over N
-_LARGEST_OFFSET = 1e-2
+_LARGEST_OFFSET, _LARGEST_SHIFT = 1e-2, 2e-2  # of the energy and of the current, by coming to rest
 
 
 def position_of(result: Result, optimum: Result | Rung) -> Position:
@@ -30,9 +32,11 @@ def position_of(result: Result, optimum: Result | Rung) -> Position:
     if not optimum.particles > 1e-8:
         raise InputError("the start holds no particles, and a cMPS cannot leave the vacuum; start from a gas")
     state = optimum.state
+    if not isinstance(state, CMPS):
+        raise InputError("TDVP cannot move an ordered cMPS; evolve in a span, or solve with method='uniform'")
     if state.envelope is not None:
         raise InputError(
-            "TDVP cannot move this result's envelope; evolve a result that has exactly `particles` with levels=, or "
+            "TDVP cannot move this result's envelope; evolve a result that has exactly `particles` in a span, or "
             "solve with epsilon=, which keeps the state uniform"
         )
     if not model.conserves_number:
@@ -82,6 +86,13 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
         raise InputError(
             f"TDVP starts from a ground state, and this result ({result.status}) lies {offset:.2g} above one; "
             "finish it first, with ground_state(..., initial=result)"
+        )
+    unit = 4 * math.pi * model.kinetic * result.particles / model.length**2
+    allowed = 3 * result.current_error + _LARGEST_SHIFT * max(abs(result.current), unit / 20)
+    if optimum is result and result._solution.kind != "uniform" and abs(at.currents[0] - result.current) > allowed:
+        raise InputError(
+            f"TDVP moves a single cMPS, whose current here is {at.currents[0]:.3g}, and this result is a sum of several "
+            f"with the current {result.current:.3g}; evolve in a span, or solve with epsilon=, which gives a single one"
         )
     return attrs.evolve(
         start,

@@ -9,16 +9,32 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import checks
 from .._base.arrays import Array
 from .._base.display import record_html, shown, table_html
+from .._base.errors import InputError
 from .._measure.observables import Observables, _reals
-from .._measure.uniform import UniformSolution
+from .._measure.probe import Bars
 from .._model.model import Model
 from .._optimise.status import Status
 from .._state.cmps import CMPS
-from .._variational.ensembles import Projection
+from .path import Path
+from .span import WEIGHTS, Basis, Request
 
 MEASURED = ("energy", "particles", "current")
+_COMPARED = 24
+
+
+def compared_times(count: int) -> Array:
+    """The indices at which spans are compared. They are uneven, so as not to fall on the nodes of an oscillation."""
+    steps = np.arange(_COMPARED)
+    uneven = (steps + steps * 5**0.5 / 2 % 1) * count // _COMPARED
+    return np.arange(count) if count <= _COMPARED else np.union1d(uneven.astype(int), [count - 1])
+
+
+def spread_over(bars: Array, indices: Array, count: int) -> Array:
+    """For each of so many times, the largest of the bars at these indices, up to the next one."""
+    return np.maximum.accumulate(bars)[np.minimum(np.searchsorted(indices, np.arange(count), "right"), len(bars) - 1)]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -45,8 +61,8 @@ class Position:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Basis:
-    """The space of an evolution in levels, and the errors that have gathered in it so far.
+class StoredLevels:
+    """The space of an evolution in levels from a file of format 2, and the errors that have gathered in it so far.
 
     The rows of `vectors` are orthonormal boundary matrices on the position's Q and R. `gap_errors` has an entry for
     each of the `levels`, and `current_doubt` is the error of the current's matrix. `ranges` bound the Hamiltonians
@@ -65,28 +81,58 @@ class Basis:
     left_out: float = 0.0
 
 
+@attrs.frozen(eq=False)
+class Course:
+    """Where an evolution in a span stands: the `path` that led there, and the `bases` of the spans that walked it.
+
+    Each recorded time has one of the `marks`: the number of segments up to it, and its row.
+    """
+
+    path: Path
+    request: Request
+    marks: list[tuple[int, Array]]
+    bases: dict[str, Basis]
+
+    @property
+    def time(self) -> float:
+        return self.path.time
+
+    @property
+    def epsilon(self) -> float:
+        return self.bases["answer"].epsilon
+
+
 @attrs.frozen(kw_only=True, eq=False, slots=False)
 class Snapshot(Observables):
     """The gas at one time. It has the measurements of a result, and `parameters` are those of that time.
 
-    `current_error` and `populations` are None unless the gas was evolved in levels.
+    After TDVP, `current_error` is None and `errors=True` is refused. `populations` is None without `levels`.
     """
 
     time: float
     energy: float
     particles: float
     current: float
-    state: CMPS
     parameters: dict[str, Any]
-    _model: Model = attrs.field(repr=False)
-    _projection: Projection = attrs.field(repr=False)
+    _solution: Any = attrs.field(repr=False)
     current_error: float | None = None
     populations: Array | None = None
-    epsilon: float = attrs.field(default=0.0, repr=False)
 
     @property
-    def _solution(self) -> UniformSolution:  # type: ignore[override]
-        return UniformSolution(self.state, self._model, self._projection, self.epsilon)
+    def state(self) -> Any:
+        """A `CMPS` after TDVP. In a span it has the `amplitudes`, `bond_dim` and `length`."""
+        return self._solution.state
+
+    @property
+    def epsilon(self) -> float:
+        return self._solution.epsilon
+
+    @property
+    def _model(self) -> Model:
+        return self._solution.model
+
+    def _bars(self) -> Bars:
+        return self._solution if isinstance(self._solution, Bars) else super()._bars()
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
@@ -94,13 +140,14 @@ class Trajectory:
     """A gas at each of the `times` that an evolution reached.
 
     `energy` is ⟨H(t)⟩, `current` is −(1/2π) ⟨∂H/∂Ω⟩, and `observables` holds an array for each that was asked for.
-    `snapshots` have the measurements of a result. `trusted_until` is the last time up to which a smaller bond
-    dimension agreed within 2% and the state kept up with the barrier, or None if there was no comparison. `message`
-    says why the run ended.
+    `snapshots` have the measurements of a result, and `message` says why the run ended.
 
-    After an evolution in `levels`, there is a `current_error` for each time, and `populations` has a row for each time
-    with the weights of the lowest levels of that time's Hamiltonian. `trusted_until` is then the last time up to which
-    the bar was below a quarter of the largest current, and the levels held 98% of the state. Otherwise these are None.
+    In a span, `current_error` and `observable_errors` hold a bar for each time, and `trusted_until` is the last time up
+    to which all of them met the tolerance. With `levels`, `populations` has a row for each time with the weights of the
+    lowest levels of that time's Hamiltonian.
+
+    TDVP has no bars. Its `trusted_until` is the last time up to which a smaller bond dimension agreed within 2% and the
+    state kept up with the barrier, or None if there was no comparison.
     """
 
     snapshots: tuple[Snapshot, ...]
@@ -111,10 +158,11 @@ class Trajectory:
     hamiltonian: str
     evaluations: int
     seconds: float
-    _position: Position
+    _position: Position | Course
     _witness: Position | None  # of the smaller bond dimension, while that agrees
     _recipe: dict[str, Any] = attrs.Factory(dict)  # what the command was asked for, so that it resumes no other run
-    _basis: Basis | None = None
+    _basis: StoredLevels | None = None
+    observable_errors: dict[str, Array] = attrs.Factory(dict)
 
     def _column(self, name: str) -> Array:
         return np.array([getattr(snapshot, name) for snapshot in self.snapshots], dtype=float)
@@ -136,19 +184,25 @@ class Trajectory:
         return self._column("current")
 
     @property
+    def method(self) -> str:
+        """Either "span" or "tdvp"."""
+        return "span" if self._basis or isinstance(self._position, Course) else "tdvp"
+
+    @property
     def levels(self) -> int | None:
-        return None if self._basis is None else self._basis.levels
+        own = self._position.request if isinstance(self._position, Course) else self._basis
+        return None if own is None else own.levels
 
     @cached_property
     def current_error(self) -> Array | None:
-        return None if self._basis is None else self._column("current_error")
+        return None if self.method == "tdvp" else self._column("current_error")
 
     @cached_property
     def populations(self) -> Array | None:
-        return None if self._basis is None else self._column("populations").reshape(-1, self._basis.levels)
+        return None if self.levels is None else self._column("populations").reshape(-1, self.levels)
 
     @property
-    def states(self) -> tuple[CMPS, ...]:
+    def states(self) -> tuple[Any, ...]:
         return tuple(snapshot.state for snapshot in self.snapshots)
 
     @property
@@ -158,11 +212,13 @@ class Trajectory:
 
     @property
     def bond_dim(self) -> int:
-        return self._position.state.bond_dim
+        own = self._position
+        return (own.bases["answer"] if isinstance(own, Course) else own.state).bond_dim
 
     @property
     def length(self) -> float:
-        return self._position.state.length
+        own = self._position
+        return (own.path.models[0] if isinstance(own, Course) else own.state).length
 
     @property
     def epsilon(self) -> float:
@@ -172,14 +228,17 @@ class Trajectory:
     def columns(self) -> dict[str, Array]:
         """One real number for each time: the time, the parameters that change, and what was measured."""
         measured = {name: getattr(self, name) for name in MEASURED}
-        if self.populations is not None:
+        if self.current_error is not None:
             measured["current_error"] = self.current_error
+        if self.populations is not None:
             measured |= {f"population_{index}": column for index, column in enumerate(self.populations.T)}
         for name, values in self.observables.items():
             if values.ndim == 1 and np.iscomplexobj(values):
                 measured |= {f"{name}.real": values.real, f"{name}.imag": values.imag}
             elif values.ndim == 1:
                 measured[name] = values
+            if values.ndim == 1 and name in self.observable_errors and f"{name}_error" not in self.observables:
+                measured[f"{name}_error"] = self.observable_errors[name]
         columns = {"time": self.times}
         for name in self.snapshots[0].parameters if self.snapshots else ():
             series = [snapshot.parameters.get(name) for snapshot in self.snapshots]
@@ -187,10 +246,23 @@ class Trajectory:
                 columns[f"parameters.{name}" if name == "time" or name in measured else name] = np.array(series, float)
         return columns | measured
 
-    def density(self, x: ArrayLike) -> Array:
-        """n(x) at each time, with the shape (time, *x.shape)."""
-        positions = _reals("x", x)
-        return np.array([at.density(positions) for at in self.snapshots]).reshape(len(self.times), *positions.shape)
+    def density(self, x: ArrayLike, *, species: str | None = None, errors: bool = False) -> Any:
+        """n(x) at each time, with the shape (time, *x.shape). With `errors=True` it is (value, error)."""
+        positions, count = _reals("x", x), len(self.snapshots)
+        values = np.reshape([at.density(positions, species=species) for at in self.snapshots], (-1, *positions.shape))
+        if not checks.truth("errors", errors):
+            return values
+        if not isinstance(self._position, Course):
+            raise InputError("only an evolution in a span has bars on the density; leave errors out")
+
+        def change(index: int, name: str) -> Array:
+            at = self.snapshots[index]
+            other = attrs.evolve(at, solution=at._solution.alone(name)).density(positions, species=species)
+            return np.abs(other - values[index])
+
+        indices = compared_times(count)
+        bars = [sum(weight * change(index, name) for name, weight in WEIGHTS.items()) for index in indices]
+        return values, spread_over(np.array(bars), indices, count) if count else values
 
     def __repr__(self) -> str:
         span = f" from {self.times[0]:g} to {self.times[-1]:g}" if self.snapshots else ""
@@ -204,7 +276,9 @@ class Trajectory:
     def _repr_html_(self) -> str:
         rows = {
             "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {shown(self.message)}",
-            "method": f"in the space of {self.levels} levels" if self.levels else "TDVP",
+            "method": "TDVP"
+            if self.method == "tdvp"
+            else "in a span" + f", with {self.levels} levels" * bool(self.levels),
             "trusted until": "not assessed" if self.trusted_until is None else shown(self.trusted_until),
             "bond dimension D": shown(self.bond_dim),
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from typing import Any
 
@@ -10,20 +11,26 @@ import h5py
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, in_order
 from .._base.display import to_json
 from .._evolution.kink import MEMORY
-from .._evolution.trajectory import Basis, Position, Snapshot, Trajectory
+from .._evolution.path import DEGREE, Path
+from .._evolution.ring_growth import RingBasis
+from .._evolution.span import WEIGHTS, Basis, Request
+from .._evolution.span_run import moments
+from .._evolution.trajectory import Course, Position, Snapshot, StoredLevels, Trajectory
 from .._ground.settings import MAX_PARTICLES
+from .._measure.uniform import UniformSolution
 from .._model.model import Model
 from .._model.operators import Operator, terms_of
 from .._optimise.status import Status
+from .._ordered.span import ChainBasis
 from .._state.cmps import gauged
 from .._variational.ensembles import Projection
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import encode, member, read_array, read_json, write_array, write_json
 from .models import read_model, write_model
-from .states import read_shape, read_state, write_shape, write_state
+from .states import read_shape, read_state, read_tree, write_shape, write_state, write_tree
 
 _NUMBERS = ("time", "energy", "particles", "current")
 _TRAJECTORY: Layout = {
@@ -58,7 +65,7 @@ _BASIS: Layout = {
 }
 
 
-def _write_levels(group: h5py.Group, trajectory: Trajectory, basis: Basis) -> None:
+def _write_levels(group: h5py.Group, trajectory: Trajectory, basis: StoredLevels) -> None:
     write_array(group, "current_error", trajectory.current_error)
     write_array(group, "populations", trajectory.populations)
     space = group.create_group("basis")
@@ -67,13 +74,13 @@ def _write_levels(group: h5py.Group, trajectory: Trajectory, basis: Basis) -> No
     write_array(space, "gap_errors", basis.gap_errors)
 
 
-def _read_levels(group: h5py.Group, count: int, bond_dim: int) -> tuple[Basis | None, list[dict[str, Any]]]:
+def _read_levels(group: h5py.Group, count: int, bond_dim: int) -> tuple[StoredLevels | None, list[dict[str, Any]]]:
     """The space of an evolution in levels, and the further fields of each snapshot."""
     if "basis" not in group:
         return None, [{}] * count
     space = member(group, "basis")
     vectors, gap_errors = read_array(space, "vectors").astype(complex), read_array(space, "gap_errors").astype(float)
-    basis = Basis(**read_attributes(space, _BASIS), vectors=vectors, gap_errors=gap_errors)
+    basis = StoredLevels(**read_attributes(space, _BASIS), vectors=vectors, gap_errors=gap_errors)
     errors, populations = (read_array(group, name).astype(float) for name in ("current_error", "populations"))
     shapes = vectors.shape[1:], gap_errors.shape, errors.shape, populations.shape
     if shapes != ((bond_dim**2,), (basis.levels,), (count,), (count, basis.levels)) or not np.isfinite(vectors).all():
@@ -99,26 +106,76 @@ def _read_position(group: h5py.Group, *, in_levels: bool = False) -> Position:
     return position
 
 
-def write(group: h5py.Group, trajectory: Trajectory) -> None:
+def _write_course(group: h5py.Group, trajectory: Trajectory, course: Course) -> None:
+    path, span = course.path, group.create_group("span")
+    write_json(span, "request", attrs.asdict(course.request))
+    spans = {
+        name: basis.stored()
+        | {
+            "kind": basis.kind,
+            "amplitudes": np.array([at._solution.amplitudes[name] for at in trajectory.snapshots], complex),
+        }
+        for name, basis in course.bases.items()
+    }
+    tree = {
+        "models": {str(index): {"model": model} for index, model in enumerate(path.models)},
+        "open_ends": np.array(path.open_ends, int),
+        "segments": path.segments,
+        "series": path.series,
+        "reached": np.array([count for count, _ in course.marks], int),
+        "rows": np.reshape([row for _, row in course.marks], (-1, len(path.models) + 1)),
+    }
+    write_tree(span.create_group("path"), tree)
+    write_tree(span.create_group("spans"), spans)
+    write_array(group, "current_error", trajectory.current_error)
+    if trajectory.populations is not None:
+        write_array(group, "populations", trajectory.populations)
+
+
+def _read_course(group: h5py.Group, count: int) -> tuple[Course, list[dict[str, Any]]]:
+    """With the further fields of each snapshot."""
+    span = member(group, "span")
+    request, tree, spans = (
+        Request(**read_json(span, "request")),
+        *(read_tree(member(span, name)) for name in ("path", "spans")),
+    )
+    models, (left, right) = tuple(each["model"] for each in in_order(tree["models"])), map(bool, tree["open_ends"])
+    path = Path(models, (left, right), tree["segments"], tree["series"])
+    if (*path.series.shape, *tree["rows"].shape) != (
+        len(path.segments),
+        DEGREE + 1,
+        len(models) + 1,
+        count,
+        len(models) + 1,
+    ):
+        raise ValueError("the path does not fit its models and its times")
+    kinds: dict[str, type[Basis]] = {kind.kind: kind for kind in (RingBasis, ChainBasis)}
+    bases = {name: kinds[spans[name]["kind"]].restored(spans[name]) for name in ("answer", *WEIGHTS)}
+    amplitudes = {name: spans[name]["amplitudes"] for name in bases}
+    columns = {
+        "solution": moments(path, list(tree["rows"]), bases, amplitudes),
+        "current_error": read_array(group, "current_error").astype(float).tolist(),
+        "populations": read_array(group, "populations").astype(float) if request.levels else [None] * count,
+    }
+    course = Course(path, request, list(zip(tree["reached"].tolist(), tree["rows"], strict=True)), bases)
+    return course, [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _write_states(group: h5py.Group, trajectory: Trajectory, position: Position) -> None:
+    """Of a trajectory whose states are single cMPS."""
     snapshots, D = trajectory.snapshots, trajectory.bond_dim
-    write_attributes(group, _TRAJECTORY, trajectory)
-    write_json(group, "recipe", trajectory._recipe)
-    _write_position(group.create_group("position"), trajectory._position)
+    _write_position(group.create_group("position"), position)
     if trajectory._witness is not None:
         _write_position(group.create_group("witness"), trajectory._witness)
     if trajectory._basis is not None:
         _write_levels(group, trajectory, trajectory._basis)
-    for name in _NUMBERS:
-        write_array(group, name, trajectory._column(name))
-    write_array(group, "parameters", encode([to_json(at.parameters) for at in snapshots]))
-
     states = group.create_group("states")
     for name in "QRB":
         write_array(states, name, np.array([getattr(at.state, name) for at in snapshots], complex).reshape(-1, D, D))
     write_array(states, "bulk_flux", np.array([at.state.bulk_flux for at in snapshots], float))
     for index, at in enumerate(snapshots):
         write_shape(states, f"envelope_{index}", at.state)
-    projections = [at._projection for at in snapshots]
+    projections = [at._solution.projection for at in snapshots]
     write_array(states, "sectors", np.array([p.sectors for p in projections], int))
     write_array(states, "reach", np.array([p.sectors if p.reach is None else p.reach for p in projections], int))
 
@@ -131,26 +188,39 @@ def write(group: h5py.Group, trajectory: Trajectory) -> None:
     write_array(models, "fluxes", np.array([at._model.flux for at in snapshots], float))
     write_array(models, "lengths", np.array([at._model.length for at in snapshots], float))
 
+
+def write(group: h5py.Group, trajectory: Trajectory) -> None:
+    write_attributes(group, _TRAJECTORY, trajectory)
+    write_json(group, "recipe", trajectory._recipe)
+    for name in _NUMBERS:
+        write_array(group, name, trajectory._column(name))
+    write_array(group, "parameters", encode([to_json(at.parameters) for at in trajectory.snapshots]))
+    if isinstance(trajectory._position, Course):
+        _write_course(group, trajectory, trajectory._position)
+    else:
+        _write_states(group, trajectory, trajectory._position)
     observables = group.create_group("observables")
     write_json(observables, "names", list(trajectory.observables))
-    for index, values in enumerate(trajectory.observables.values()):
+    for index, (name, values) in enumerate(trajectory.observables.items()):
         write_array(observables, str(index), values)
+        if name in trajectory.observable_errors:
+            write_array(observables, f"{index}_error", trajectory.observable_errors[name])
 
 
-def read(group: h5py.Group) -> Trajectory:
+def _rows(count: int, source: h5py.Group, name: str, kind: type, *shape: int) -> Array:
+    array: Array = read_array(source, name).astype(kind, casting="safe")
+    if array.shape != (count, *shape) or not np.isfinite(array).all():
+        raise ValueError(f"{name!r} does not hold a finite value for each time")
+    return array
+
+
+def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The further fields of a trajectory whose states are single cMPS, and those of each snapshot."""
     position = _read_position(member(group, "position"), in_levels="basis" in group)
-    count, D = len(read_array(group, "time")), position.state.bond_dim
-
-    def rows(source: h5py.Group, name: str, kind: type, *shape: int) -> Array:
-        array: Array = read_array(source, name).astype(kind, casting="safe")
-        if array.shape != (count, *shape) or not np.isfinite(array).all():
-            raise ValueError(f"{name!r} does not hold a finite value for each time")
-        return array
-
-    states, models, observables = (member(group, name) for name in ("states", "models", "observables"))
+    rows, D = functools.partial(_rows, count), position.state.bond_dim
+    states, models = (member(group, name) for name in ("states", "models"))
     every = read_model(models)
     terms = list(terms_of(every.operator))
-    numbers = {name: rows(group, name, float).tolist() for name in _NUMBERS}
     Q, R, B = (rows(states, name, complex, D, D) for name in "QRB")
     bulk_flux, sectors, reach = (
         rows(states, "bulk_flux", float),
@@ -159,44 +229,43 @@ def read(group: h5py.Group) -> Trajectory:
     )
     coefficients = rows(models, "coefficients", complex, len(terms))
     fluxes, lengths = rows(models, "fluxes", float).tolist(), rows(models, "lengths", float).tolist()
-    parameters = [dict(json.loads(text)) for text in read_array(group, "parameters")]
     basis, in_levels = _read_levels(group, count, D)
-    snapshots = tuple(
-        Snapshot(
-            **{name: values[i] for name, values in numbers.items()},
-            state=gauged(
-                Q[i],
-                R[i],
-                B[i],
-                checks.positive("length", lengths[i]),
-                bulk_flux[i],
-                **read_shape(states, f"envelope_{i}", D, lengths[i]),
-            ),
-            **in_levels[i],
-            parameters=parameters[i],
-            epsilon=position.epsilon,
-            model=attrs.evolve(
-                every, operator=Operator(zip(terms, coefficients[i], strict=True)), length=lengths[i], flux=fluxes[i]
-            ),
-            projection=Projection(
-                position.particles,
-                checks.whole("sectors", sectors[i], most=2**24),
-                checks.whole("reach", reach[i], least=0),
-            ),
+
+    def solution(i: int) -> UniformSolution:
+        length, shape = checks.positive("length", lengths[i]), read_shape(states, f"envelope_{i}", D, lengths[i])
+        operator = Operator(zip(terms, coefficients[i], strict=True))
+        sizes = checks.whole("sectors", sectors[i], most=2**24), checks.whole("reach", reach[i], least=0)
+        return UniformSolution(
+            gauged(Q[i], R[i], B[i], length, bulk_flux[i], **shape),
+            attrs.evolve(every, operator=operator, length=length, flux=fluxes[i]),
+            Projection(position.particles, *sizes),
+            position.epsilon,
         )
+
+    witness = _read_position(member(group, "witness")) if "witness" in group else None
+    own = {"position": position, "basis": basis, "witness": witness}
+    return own, [{"solution": solution(i), **in_levels[i]} for i in range(count)]
+
+
+def read(group: h5py.Group) -> Trajectory:
+    count, observables = len(read_array(group, "time")), member(group, "observables")
+    own: dict[str, Any] = {"witness": None}
+    if "span" in group:
+        own["position"], fields = _read_course(group, count)
+    else:
+        own, fields = _read_states(group, count)
+    numbers = {name: _rows(count, group, name, float).tolist() for name in _NUMBERS}
+    parameters = [dict(json.loads(text)) for text in read_array(group, "parameters")]
+    snapshots = tuple(
+        Snapshot(**{name: values[i] for name, values in numbers.items()}, **fields[i], parameters=parameters[i])
         for i in range(count)
     )
-    values = {str(name): read_array(observables, str(i)) for i, name in enumerate(read_json(observables, "names"))}
-    if any(len(array) != count or array.dtype.kind not in "fc" for array in values.values()):
+    names = list(enumerate(map(str, read_json(observables, "names"))))
+    values = {name: read_array(observables, str(i)) for i, name in names}
+    errors = {name: read_array(observables, f"{i}_error") for i, name in names if f"{i}_error" in observables}
+    if any(len(array) != count or array.dtype.kind not in "fc" for array in (*values.values(), *errors.values())):
         raise ValueError("an observable does not hold numbers for each time")
     about = read_attributes(group, _TRAJECTORY, {"recipe": dict})
     if about["trusted_until"] is not None:
         checks.finite("trusted_until", about["trusted_until"])
-    return Trajectory(
-        **about,
-        snapshots=snapshots,
-        observables=values,
-        position=position,
-        basis=basis,
-        witness=_read_position(member(group, "witness")) if "witness" in group else None,
-    )
+    return Trajectory(**about, **own, snapshots=snapshots, observables=values, observable_errors=errors)

@@ -1,0 +1,286 @@
+"""A drive in numbers: H(t) = Σ w_k(t) H_k at the flux Ω(t), for a few models H_k and piecewise polynomials in time.
+
+The user's function is called only while a path is made. Every span then walks the same path, and a file keeps it, so
+that a later call can go on from its end with a span that suits the whole.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._model.model import Model, _with_species, model_of, populated
+from .._model.operators import Operator, terms_of
+from .._model.sampling import Profile, Sampled
+from .._model.traits import require_counted
+from .._model.trap import in_window
+from .._plugins.hooks import explain
+from .drive import Constant, Schedule
+from .magnus import INSIDE
+from .survey import Survey
+
+DEGREE = 12
+_POSITIONS, _SEEDS, _MOST_MODELS, _MOST_SEGMENTS = 1024, 128, 48, 200_000
+_EXACT, _LEAST_CHANGE = 1e-6, 0.03  # of a term's change, which counts as at least this share of the term
+_NODES = np.clip((1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2, INSIDE, 1 - INSIDE)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE))
+
+Features = dict[object, Array]
+
+
+class NotServed(InputError):
+    """No span can follow this gas or this change."""
+
+
+@attrs.frozen
+class _Continued:
+    """A sampled profile, which goes on past its ends as the parabola that it has there, bent upwards or not at all."""
+
+    known: Sampled
+
+    def __call__(self, x: Array) -> Array:
+        breaks, series = self.known.breaks, self.known.coefficients
+        values = self.known(np.clip(x, breaks[0], breaks[-1]))
+        for end, sign, half in ((0, -1, (breaks[1] - breaks[0]) / 2), (-1, 1, (breaks[-1] - breaks[-2]) / 2)):
+            slope, bend = (sign**k * legendre.legval(sign, legendre.legder(series[end], k)) for k in (1, 2))
+            past = np.maximum(sign * (x - breaks[end]), 0) / half
+            values = values + slope * past + max(bend, 0) * past**2 / 2
+        return values
+
+    def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
+        return self, np.zeros(0)
+
+
+def on_the_line(model: Model, open_ends: tuple[bool, bool]) -> Model:
+    """A trap without its window. An end that is not open has a wall."""
+    if model.window is None:
+        return model
+    terms = []
+    for term, c in terms_of(model.operator).items():
+        if term.place == "wall" and term.at == model.start:
+            terms += [(term._replace(at=x), c) for x, free in zip(model.window, open_ends, strict=True) if not free]
+        else:
+            terms.append((term._replace(profile=_Continued(term.profile)) if term.profile else term, c))  # type: ignore[arg-type]
+    return Model(Operator(terms), math.inf, species=model.species)
+
+
+def combined(models: Sequence[Model], row: Array) -> Model:
+    """The sum of the models with the weights in a row, at the flux that ends it."""
+    parts = [(t, w * c) for m, w in zip(models, row.tolist(), strict=False) for t, c in terms_of(m.operator).items()]
+    sizes = terms_of(Operator((term, abs(c)) for term, c in parts))
+    terms = terms_of(Operator(parts)).items()
+    kept = ((t, 1 if t.place in ("wall", "core") else c) for t, c in terms if abs(c) > 1e-11 * abs(sizes[t]))
+    return attrs.evolve(models[0], operator=Operator(kept), flux=float(row[-1]))
+
+
+@attrs.frozen(eq=False)
+class Path:
+    """The first of the `models` is the start's. A *row* holds a weight for each, and then the flux.
+
+    `segments` has the two times of each stretch, in the order of travel, and `series` the Chebyshev series of its rows.
+    `open_ends` tells which ends of a trap's window are no walls of the Hamiltonian.
+    """
+
+    models: tuple[Model, ...]
+    open_ends: tuple[bool, bool]
+    segments: Array = np.zeros((0, 2))
+    series: Array = np.zeros((0, DEGREE + 1, 2))
+
+    @property
+    def time(self) -> float:
+        return float(self.segments[-1, 1]) if len(self.segments) else 0.0
+
+    @property
+    def first(self) -> Array:
+        return np.r_[1, np.zeros(len(self.models) - 1), self.models[0].flux]
+
+    @property
+    def rows(self) -> Array:
+        """The start's, and then some from all over the path."""
+        every = chebyshev.chebvander(2 * _NODES[::2] - 1, DEGREE) @ self.series
+        return np.vstack([self.first, *every])
+
+    def model(self, row: Array) -> Model:
+        return combined(self.models, row)
+
+    def until(self, count: int) -> Path:
+        return attrs.evolve(self, segments=self.segments[:count], series=self.series[:count])
+
+    def landmarks(self, most: int, *, flux: bool) -> Array:
+        """Rows that lie far apart, from the start's on."""
+        rows = self.rows
+        features = _Table([_features(each, each)[0] for each in self.models]).vectors
+        places = rows[:, :-1] @ np.linalg.qr((features - features[0]).T)[1].T
+        places = np.column_stack([places / max(np.linalg.norm(places, axis=1).max(), _EXACT), flux * 2 * rows[:, -1]])
+        chosen, distances = [0], np.linalg.norm(places - places[0], axis=1)
+        reach = distances.max()
+        while len(chosen) < most and distances.max() > max(0.3 * reach, _EXACT):
+            chosen.append(int(distances.argmax()))
+            distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
+        along = (places[chosen] - places[0]) @ (places[chosen[min(1, len(chosen) - 1)]] - places[0])
+        return rows[chosen][np.argsort(along, kind="stable")]
+
+
+def _features(hamiltonian: Any, like: Model) -> tuple[Features, float]:
+    """Each kind of term at fixed positions, and the flux. They cost far less than a model."""
+    operator, flux = hamiltonian.terms(), float(getattr(hamiltonian, "flux", 0.0))
+    if not isinstance(hamiltonian, Model):
+        operator, flux, _ = _with_species(operator, flux, type(hamiltonian).__name__)
+        flux = 0.0 if like.window else flux + (0.0 if like.is_mixture else like.twists[0])
+    shares, trapped = (np.arange(_POSITIONS) + 0.5) / _POSITIONS, like.window and hamiltonian.length == math.inf
+    features: Features = {"length": np.array([like.length if trapped else hamiltonian.length])}
+    for term, c in terms_of(operator).items():
+        place = (term.at - like.start) / like.length
+        if term.is_point and like.window and not 0 < place < 1:
+            continue
+        x = np.array([term.at]) if term.is_point else like.start + like.length * shares
+        values = term.force(like.reach * shares**2) if term.force else term.profile(x) if term.profile else 1 + 0 * x
+        for name, part in ("real", c.real), ("imaginary", c.imag):
+            if part:
+                key = name, term.place, term.bra, term.ket, round(place % 1, 11) % 1 if term.is_point else 0
+                features[key] = features.get(key, 0) + part * values
+    return features, flux
+
+
+class _Table:
+    """Features as vectors, with each kind of term in units of its change among the given ones."""
+
+    def __init__(self, given: Sequence[Features]) -> None:
+        self._units = {}
+        for key, like in {key: values for each in given for key, values in each.items()}.items():
+            values = np.array([each.get(key, 0 * like) for each in given])
+            size = max(np.abs(values - values[0]).max(), _LEAST_CHANGE * np.abs(values).max(), 1e-300)
+            self._units[key] = np.full(len(like), size * len(like) ** 0.5)
+        self.vectors = np.array([self.vector(each) for each in given])
+
+    def knows(self, features: Features) -> bool:
+        return features.keys() <= self._units.keys()
+
+    def vector(self, features: Features) -> Array:
+        return np.concatenate([features.get(key, 0) / unit for key, unit in self._units.items()])
+
+
+def _walls(model: Model) -> set[float]:
+    return {term.at for term in terms_of(model.operator) if term.place == "wall"}
+
+
+def require_same_gas(first: Model, model: Model) -> None:
+    """Refuse a change that takes infinite energy, or that makes another gas."""
+    require_counted(model)
+    if model.length != first.length and not abs(model.length - first.length) < 1e-12 * min(model.length, first.length):
+        raise InputError(f"the gas is on a ring of length {first.length:g}, not {model.length:g}; keep the length")
+    if _walls(model) != _walls(first):
+        raise NotServed("opening or closing a wall excites every level; change a finite barrier instead")
+    cores = [{term for term in terms_of(each.operator) if term.place == "core"} for each in (first, model)]
+    names = [[kind._replace(twist=0.0) for kind in each.species] for each in (first, model)]
+    if cores[0] != cores[1] or (names[0] != names[1] and any(k.fermi or k.flux for n in names for k in n)):
+        raise InputError(
+            "a gas cannot gain or lose a hard core or Fermi statistics; keep them, or change a finite coupling"
+        )
+    if (first.is_mixture or model.is_mixture) and names[0] != names[1]:
+        raise InputError("a mixture keeps its species, and their order; write every Hamiltonian with the same fields")
+
+
+class Tracer:
+    """Adds to a path what a schedule does from its end on. `numbers` are the exact ones of each species, if any."""
+
+    def __init__(self, path: Path, schedule: Schedule, numbers: tuple[int, ...], survey: Survey) -> None:
+        self._schedule, self._numbers, self._survey, self._path = schedule, numbers, survey, path
+        self._like, self._models = path.models[0], list(path.models)
+        self._line = on_the_line(self._like, path.open_ends)
+        self._known = [_features(model, self._like)[0] for model in self._models]
+        self._segments, self._series = list(path.segments), list(path.series)
+        self._constant: Array | None = None
+        self._seeds: dict[float, Features] = {}
+        for time in [] if isinstance(schedule, Constant) else [*survey.landmarks(8), *survey.times[:: 1024 // _SEEDS]]:
+            with contextlib.suppress(Exception):  # the path ends there, and keeps what came before
+                hamiltonian = schedule(float(time))
+                if len(self._seeds) < 8:
+                    require_same_gas(self._line, model_of(hamiltonian))
+                self._seeds[float(time)] = _features(hamiltonian, self._like)[0]
+        self._tabulate()
+        while misses := {t: miss for t, seed in self._seeds.items() if (miss := self._fit(seed)[1]) > _EXACT}:
+            self._add(max(misses, key=misses.__getitem__))
+
+    def _tabulate(self) -> None:
+        self._table = _Table([*self._known, *self._seeds.values()])
+        self._changes = self._table.vectors[1 : len(self._known)] - self._table.vectors[0]
+        self._inverse = np.linalg.pinv(self._changes, 1e-12)
+
+    def _fit(self, features: Features) -> tuple[Array, float]:
+        change = self._table.vector(features) - self._table.vectors[0]
+        weights = change @ self._inverse
+        miss = np.linalg.norm(weights @ self._changes - change) if self._table.knows(features) else math.inf
+        return np.r_[1 - weights.sum(), weights], float(miss)
+
+    def _add(self, time: float) -> None:
+        if len(self._models) == _MOST_MODELS:
+            raise NotServed(
+                f"the drive takes more than {_MOST_MODELS} different shapes, as a moving point barrier or a narrow "
+                "moving peak does; widen what moves, or shorten its way"
+            )
+        model = model_of(hamiltonian := self._schedule(time))
+        require_same_gas(self._line, model)
+        if self._numbers:
+            model.require_conservation()
+        self._models.append(populated(in_window(model, w) if (w := self._like.window) else model, self._numbers))
+        self._known.append(_features(hamiltonian, self._like)[0])
+        self._tabulate()
+
+    def row(self, time: float) -> Array:
+        if self._constant is not None:
+            return self._constant
+        features, flux = _features(self._schedule(time), self._like)
+        if not (fit := self._fit(features))[1] <= 3 * _EXACT:
+            self._add(time)
+            fit = self._fit(features)
+        row = np.append(fit[0], flux)
+        self._constant = row if isinstance(self._schedule, Constant) else None
+        return row
+
+    def widened(self, rows: Array) -> Array:
+        """With a weight for each model that has come since."""
+        more = np.zeros((*rows.shape[:-1], len(self._models) + 1 - rows.shape[-1]))
+        return np.concatenate([rows[..., :-1], more, rows[..., -1:]], -1)
+
+    def _trace(self, start: float, stop: float, shortest: float) -> None:
+        """Halve a stretch until a polynomial fits, or it has closed in on a jump."""
+        rows = [self.row(start + share * (stop - start)) for share in _NODES.tolist()]
+        series = _TO_SERIES @ (values := np.array([self.widened(row) for row in rows]))
+        miss = np.linalg.norm(series[-2:, 1:-1] @ self._changes) + np.abs(series[-2:, -1]).sum()
+        if miss > _EXACT / 10 and abs(stop - start) > shortest:
+            self._trace(start, middle := (start + stop) / 2, shortest)
+            return self._trace(middle, stop, shortest)
+        if len(self._segments) > _MOST_SEGMENTS + len(self._survey.stops):
+            raise InputError("the drive changes too often, or is not smooth anywhere; smooth it, or evolve in parts")
+        if np.ptp(values, axis=0).max() < 1e-13 or miss > _EXACT / 10:
+            series = np.eye(DEGREE + 1, 1) * values[DEGREE // 2]
+        self._segments.append(np.array([start, stop]))
+        return self._series.append(series)
+
+    def traced(self, times: Sequence[float]) -> tuple[Path, list[tuple[int, Array]], str]:
+        """The longer path, each time's count of segments with its row, and the cause if not all were reached."""
+        marks, now, cause = [], self._path.time, ""
+        self.row(now)
+        try:
+            for target in times:
+                for stop in self._survey.legs(now, target) if target != now else ():
+                    self._trace(now, stop, max(1e-7 * abs(stop - now), 1e-13 * abs(stop)))
+                    now = stop
+                marks.append((len(self._segments), self.row(target)))
+        except NotServed:
+            raise
+        except Exception as error:  # of the user's function: what came before must not be lost
+            cause = explain(error)
+        count, width = marks[-1][0] if marks else len(self._path.segments), len(self._models) + 1
+        series = np.reshape([self.widened(each) for each in self._series[:count]], (-1, DEGREE + 1, width))
+        path = Path(tuple(self._models), self._path.open_ends, np.reshape(self._segments[:count], (-1, 2)), series)
+        return path, [(count, self.widened(row)) for count, row in marks], cause

@@ -1,0 +1,186 @@
+"""What an evolution asks of a span of either kind, the walk along a path, and a moment of it as a kind of state."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array, Tree, dag
+from .._base.errors import InputError, NumericalError
+from .._measure.probe import Bars, Measure, Probe
+from .._model.model import Model
+from .magnus import Magnus
+from .path import DEGREE, Path
+
+WEIGHTS = {"members": 1.5, "bond_dim": 1.0}
+"""The parts of a bar, as multiples of the change in a span with fewer members, and in one with smaller parents."""
+
+_SAMPLES = 96  # times along the path at which a growing span sees where the state goes
+
+
+@attrs.frozen(kw_only=True)
+class Request:
+    """What the user asked of a span. Without exact `numbers` of each species, the gas has a `chemical_potential`.
+
+    `current` is the start's, which tells two crossing windings apart. Growth ends after about so many CPU `seconds`.
+    """
+
+    numbers: tuple[int, ...] = attrs.field(converter=tuple)
+    chemical_potential: float
+    current: float
+    method: str
+    seed: int = 0
+    levels: int | None = None
+    gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=tuple)
+    bond_dim: int | None = None
+    observable_tolerance: float = 0.02
+    seconds: float = 40.0
+
+
+class Basis(Protocol):
+    """Orthonormal states, whose sums can be measured and stored."""
+
+    kind: ClassVar[str]
+    method: ClassVar[str]
+
+    @property
+    def bond_dim(self) -> int: ...
+
+    @property
+    def epsilon(self) -> float: ...
+
+    def probe(self, amplitudes: Array, model: Model) -> Probe: ...
+
+    def stored(self) -> Tree: ...
+
+    @classmethod
+    def restored(cls, tree: Tree) -> Self: ...
+
+
+@attrs.frozen(eq=False)
+class Span:
+    """`matrices` has the axes (model of the path, power of the flux less `reference`, bra, ket). They hold −μN."""
+
+    basis: Basis
+    matrices: Array
+    start: Array
+    number: Array
+    reference: float = 0.0
+
+    def hamiltonian(self, row: Array) -> Array:
+        powers = (row[-1] - self.reference) ** np.arange(self.matrices.shape[1])
+        return np.tensordot(np.outer(row[:-1], powers), self.matrices, 2)
+
+    def current(self, row: Array) -> Array:
+        """−(1/2π) ∂H/∂Ω, by a central difference, which is exact."""
+        step = np.eye(len(row))[-1]
+        return (self.hamiltonian(row - step) - self.hamiltonian(row + step)) / (4 * np.pi)
+
+
+class Walk(NamedTuple):
+    """The amplitudes at the start and at the end of each segment that was reached, and some `samples` in between."""
+
+    amplitudes: Array
+    samples: Array
+
+
+class Growth(Protocol):
+    """Ever larger spans for one path. It is given a function that walks a span."""
+
+    def spans(self) -> dict[str, Span]:
+        """The "answer", and one for each of the `WEIGHTS` that has anything to compare."""
+
+    def grow(self, part: str) -> bool:
+        """Lessen one part of the bars, if that can be done."""
+
+
+def walked(span: Span, path: Path, tolerance: float, count: Callable[[float], bool]) -> Walk:
+    """`count` is told the time of each evaluation of H, and ends the walk by returning False."""
+    psi, samples, known, powers = span.start + 0j, [], None, np.arange(DEGREE + 1)
+    amplitudes, pace = [psi], _SAMPLES / max(np.abs(np.diff(path.segments)).sum(), 1e-300)
+
+    def matrix(time: float) -> Array:
+        going[0] = count(time)
+        share = min(max(2 * (time - start) / (stop - start) - 1, -1.0), 1.0)
+        return span.hamiltonian(np.cos(powers * math.acos(share)) @ series)
+
+    magnus, going, due = Magnus(matrix, tolerance), [True], 0.0
+    for (start, stop), series in zip(path.segments.tolist(), path.series, strict=True):
+        parts = math.floor(due := due + pace * abs(stop - start))
+        due -= parts
+        if series[1:].any():
+            legs = np.linspace(start, stop, max(parts, 1) + 1)[1:].tolist()
+            for time, psi in magnus.steps(start, amplitudes[-1], legs):
+                samples += [psi] * (time in legs and parts > 0)
+                if not going[0]:
+                    return Walk(np.array(amplitudes), np.array([*samples, amplitudes[0]]))
+        else:
+            if known is None or not np.array_equal(known[0], series[0]):
+                known = series[0], *np.linalg.eigh(matrix(start))
+            phases = np.exp(-1j * np.outer((stop - start) * np.append(np.arange(parts) * 0.5**0.5 % 1, 1), known[1]))
+            *between, psi = phases * (dag(known[2]) @ psi) @ known[2].T
+            samples += between
+        amplitudes.append(psi)
+    return Walk(np.array(amplitudes), np.array([*samples, amplitudes[0], psi]))
+
+
+@attrs.frozen(eq=False)
+class SpanState:
+    """The `amplitudes` of the gas in the orthonormal states of a span, whose parents have this `bond_dim`."""
+
+    amplitudes: Array = attrs.field(repr=False)
+    bond_dim: int
+    length: float
+
+
+@functools.lru_cache(maxsize=12)
+def _probe(moment: Moment, name: str) -> Probe:
+    return moment.bases[name].probe(moment.amplitudes[name], moment.model)
+
+
+@attrs.frozen(eq=False)
+class Moment(Bars):
+    """The gas at one time, in the span of the "answer" and in those that it is compared with.
+
+    A difference passes through zero where the error need not. So a bar is at least that of some `earlier` moments.
+    """
+
+    model: Model
+    bases: dict[str, Basis]
+    amplitudes: dict[str, Array]
+    earlier: tuple[Moment, ...] = ()
+
+    @property
+    def state(self) -> SpanState:
+        return SpanState(self.amplitudes["answer"], self.bases["answer"].bond_dim, self.model.length)
+
+    @property
+    def epsilon(self) -> float:
+        return self.bases["answer"].epsilon
+
+    def probe(self) -> Probe:
+        return _probe(self, "answer")
+
+    def bars(self) -> Bars:
+        return self
+
+    def alone(self, name: str) -> Moment:
+        return Moment(self.model, {"answer": self.bases[name]}, {"answer": self.amplitudes[name]})
+
+    def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
+        def bar(moment: Moment) -> Array:
+            values = {name: np.asarray(measure(_probe(moment, name))) for name in moment.bases}
+            return sum(
+                (WEIGHTS.get(name, 0) * np.abs(each - values["answer"]) for name, each in values.items()),
+                0 * abs(value),
+            )
+
+        try:
+            return np.nan_to_num(np.max([bar(each) for each in (self, *self.earlier)], 0), nan=np.inf, posinf=np.inf)
+        except (InputError, NumericalError):
+            return np.full(value.shape, np.inf)
