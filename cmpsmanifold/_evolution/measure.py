@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._measure.uniform import UniformSolution
-from .._model.model import KINETIC
+from .._model.model import KINETIC, in_numbers
 from .._model.operators import Operator
 from .sectors import plain_projection
 from .stepper import Stepper
@@ -60,6 +61,7 @@ class Record:
                     f"the observable {name!r} must be an operator or a function of a snapshot, "
                     f"not {reprlib.repr(observable)}"
                 )
+        self._sampled = functools.cache(in_numbers)
         self.rows: list[tuple[Snapshot, dict[str, Array]]] = []
 
     @property
@@ -69,7 +71,10 @@ class Record:
     def measure(self, snapshot: Snapshot) -> dict[str, Array]:
         values = {}
         for name, observable in self._observables.items():
-            found = snapshot.expectation(observable) if isinstance(observable, Operator) else observable(snapshot)
+            if isinstance(observable, Operator):
+                found = snapshot.expectation(self._sampled(observable, snapshot._model.length, snapshot._model.window))
+            else:
+                found = observable(snapshot)
             value = np.array(found)
             if value.dtype.kind not in "biufc":
                 raise InputError(f"the observable {name!r} must give a number or an array, not {reprlib.repr(found)}")

@@ -40,13 +40,14 @@ from .._span.space import Space
 from .._span.sums import Sum
 from .._state.stored import restored_state, stored_state
 from .path import NotServed, Path
-from .span import Request, Span, Walk
+from .span import Request, Span
 
 _DIMS = 3, 4, 6, 8, 10, 12, 14, 16
 _MOST_LANDMARKS, _MOST_MEMBERS, _MOST_COORDINATES = 5, 24, 2400
 _ROOTS = 8, 3  # that a landmark has for each member, if H is constant and if it is not
 _DEPENDENT = 1e-5
-_LINK, _LINK_PHASE = 3e-4, 0.1  # the longest link as a share of the ring, and the phase that its first order may add
+_FIRST_RUNGS, _SHORTER = 3, 2.5  # each rung's link is so much shorter than the last, so that the bars show its error
+_LINK, _LINK_PHASE = 1e-4, 0.05  # the longest link as a share of the ring, and the phase that its first order may add
 
 
 @attrs.frozen(eq=False)
@@ -117,7 +118,7 @@ def require_served(path: Path) -> None:
 class RingGrowth:
     """Fluxes count from the whole number of `quanta` below the middle of the drive."""
 
-    def __init__(self, path: Path, request: Request, walk: Callable[[Span], Walk], tick: Callable[[], bool]) -> None:
+    def __init__(self, path: Path, request: Request, earlier: Found | None, tick: Callable[[], bool]) -> None:
         require_served(path)
         self._path, self._request, self._tick, first = path, request, tick, path.models[0]
         low, high = (float(bound(path.rows[:, -1])) for bound in (np.min, np.max))
@@ -135,8 +136,12 @@ class RingGrowth:
         self._dims = self._dims if len(self._dims) > 1 else [self._dims[0] - 1, self._dims[0]]
         self._rungs: list[Rung] = []
         self._parent: Found | None = None
+        self._ready: dict[int, Rung] = {}
+        if earlier and earlier.solution.kind == "uniform" and earlier.solution.model == self._model:
+            self._parent, ladder = earlier, earlier.solution.ladder
+            self._ready = {each.bond_dim: each for each in ladder if len(each.state.joints) == len(ladder[-1].state.joints)}
         self._elements: dict[Rung, Elements] = {}
-        for _ in range(min(3, len(self._dims))):
+        for _ in range(min(_FIRST_RUNGS, len(self._dims))):
             self._climb()
         assert self._parent is not None and isinstance(self._parent.solution, UniformSolution)
         self._shapes, self._particles = Shapes(self._parent.solution.probe()), self._parent.particles
@@ -156,6 +161,9 @@ class RingGrowth:
         self.grow("members")
 
     def _climb(self) -> None:
+        if self._dims[0] in self._ready:
+            self._rungs.append(self._ready[self._dims.pop(0)])
+            return
         request, numbers = self._request, {"particles": sum(self._request.numbers)}
         settings = Settings._of(
             **(numbers if request.numbers else {"chemical_potential": request.chemical_potential}),
@@ -188,7 +196,7 @@ class RingGrowth:
                 model,
                 reference=np.array([self._home + self._centre]),
                 total=self._request.numbers,
-                link=max(link, 1e-6 * model.length),
+                link=max(link, 1e-6 * model.length) * _SHORTER ** (_FIRST_RUNGS - 1 - self._rungs.index(rung)),
                 free=tuple(range(min(len(state.joints) + 1, 4))),
                 guides=lambda: (Imprint((1.0,), self._shapes.ripple(2, 0.5, sine=False, ring=True)),),
                 others=self._path.models,
@@ -240,7 +248,8 @@ class RingGrowth:
         rows = np.column_stack([np.eye(len(path.models)), np.full(len(path.models), self._quanta + self._centre + 1)])
         orders = np.equal.outer(range(3), [each.order for each in channels])
         matrices = np.tensordot(np.array([self._weights(space, row, 1) * orders for row in rows]), small, 1)
-        matrices[:, 0] += dag(vectors) @ penalty @ vectors
+        rest = vectors - found[0][1] @ (dag(found[0][1]) @ S @ vectors)  # what is no root may cancel down to rounding
+        matrices[:, 0] += dag(rest) @ penalty @ rest
         boundaries = vectors.reshape(len(imprints), -1, *rung.state.B.shape, vectors.shape[1])
         sums = Sum(tuple(map(space.elements.member, imprints)), boundaries, request.numbers, rung.epsilon)
         basis = RingBasis(sums.moved(np.array([self._quanta - self._home]), mirrored=False), self._particles)
@@ -301,7 +310,7 @@ class RingGrowth:
 
     def spans(self) -> dict[str, Span]:
         top, lower = self._rungs[-1], self._rungs[-2]
-        parts = {"answer": (top, self._imprints), "members": (top, self._fewer), "bond_dim": (lower, self._imprints)}
+        parts = {"answer": (top, self._imprints), "members": (top, self._fewer), "bond_dim": (lower, self._fewer)}
         return {name: self._span(*arguments) for name, arguments in parts.items()}
 
     def grow(self, part: str) -> bool:

@@ -17,10 +17,15 @@ from .._model.model import Model
 from .magnus import Magnus
 from .path import DEGREE, Path
 
-WEIGHTS = {"members": 1.5, "bond_dim": 1.0}
-"""The parts of a bar, as multiples of the change in a span with fewer members, and in one with smaller parents."""
+PARTS = {"members": ("answer", 1.5), "bond_dim": ("members", 1.0)}
+"""The parts of a bar. Each is named for a lesser span, and has the span that this is compared with, and a weight."""
 
 _SAMPLES = 96  # times along the path at which a growing span sees where the state goes
+
+
+def parts_of(values: dict[str, Array]) -> dict[str, Array]:
+    """Of the bar of what has these values in the spans."""
+    return {name: weight * np.abs(values[name] - values[other]) for name, (other, weight) in PARTS.items()}
 
 
 @attrs.frozen(kw_only=True)
@@ -93,7 +98,7 @@ class Growth(Protocol):
     """Ever larger spans for one path. It is given a function that walks a span."""
 
     def spans(self) -> dict[str, Span]:
-        """The "answer", and one for each of the `WEIGHTS` that has anything to compare."""
+        """The "answer", and one for each of the `PARTS`: with fewer members, and with smaller parents too."""
 
     def grow(self, part: str) -> bool:
         """Lessen one part of the bars, if that can be done."""
@@ -175,10 +180,7 @@ class Moment(Bars):
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
         def bar(moment: Moment) -> Array:
             values = {name: np.asarray(measure(_probe(moment, name))) for name in moment.bases}
-            return sum(
-                (WEIGHTS.get(name, 0) * np.abs(each - values["answer"]) for name, each in values.items()),
-                0 * abs(value),
-            )
+            return np.sum(list(parts_of(values).values()), 0)
 
         try:
             return np.nan_to_num(np.max([bar(each) for each in (self, *self.earlier)], 0), nan=np.inf, posinf=np.inf)

@@ -27,12 +27,16 @@ from .._ordered.landscape import gas_of
 from .._ordered.solution import OrderedSolution
 from .._plugins.registry import describe
 from .._solve.result import Result
+from .._measure.solution import Found
+from .._span.solution import SpanSolution
 from .drive import Schedule, require_finite
+from .._measure.solution import Found
+from .._span.solution import SpanSolution
 from .driver import OutOfWork, Step, ended
 from .measure import Record
 from .path import NotServed, Path, Tracer, on_the_line, require_same_gas
 from .ring_growth import RingGrowth
-from .span import WEIGHTS, Basis, Growth, Moment, Request, Span, Walk, walked
+from .span import PARTS, Basis, Growth, Moment, Request, Span, Walk, parts_of, walked
 from .survey import Survey
 from .trajectory import Course, Snapshot, Trajectory, compared_times, spread_over
 from .trap_growth import TrapGrowth
@@ -108,6 +112,7 @@ class SpanRun:
     _done: int = 0
     _since: float = 0.0
     _walked: int = 0
+    _earlier_parent: Found | None = None
 
     def begin(self, start: Result, times: list[float], options: dict[str, Any]) -> None:
         model, settings, solution = start._model, start.settings, start._solution
@@ -121,6 +126,7 @@ class SpanRun:
         request = Request(
             numbers=numbers, chemical_potential=mu, current=start.current, method=method, seed=settings.seed
         )
+        self._earlier_parent = solution.parent if isinstance(solution, SpanSolution) else start._found[0]
         open_ends = solution.gas.open_ends if isinstance(solution, OrderedSolution) else (True, True)
         self._enter(Path((model,), open_ends), attrs.evolve(request, **options), times, [])
 
@@ -172,8 +178,10 @@ class SpanRun:
                 self._spans = grown[2]
                 if self._judge()[0] <= 1:
                     return
-        kind = TrapGrowth if request.method == "ordered" else RingGrowth
-        self._grow(kind(self._path, request, self._walk, self._tick))
+        if request.method == "ordered":
+            self._grow(TrapGrowth(self._path, request, self._walk, self._tick))
+        else:
+            self._grow(RingGrowth(self._path, request, self._earlier_parent, self._tick))
 
     def _tick(self) -> bool:
         """Report, and tell whether there is time left."""
@@ -199,7 +207,7 @@ class SpanRun:
         """Lessen the larger part of the bars, while the time allows a round that costs as much as all before it."""
         self._spans, ended_parts = growth.spans(), set()
         while (verdict := self._judge())[0] > 1 and self._tick() and self._reached == len(self._marks):
-            parts = [part for part in sorted(WEIGHTS, key=verdict[1].__getitem__) if part not in ended_parts]
+            parts = [part for part in sorted(PARTS, key=verdict[1].__getitem__) if part not in ended_parts]
             if not parts or sum(verdict[1][part] for part in ended_parts) > max(2 * verdict[1][parts[-1]], 1):
                 return
             try:
@@ -271,7 +279,7 @@ class SpanRun:
 
     def _judge(self) -> tuple[float, dict[str, float]]:
         """Work out the bars. Returns the largest over what is allowed, and the same for each of its parts."""
-        count, answer, request, parts = self._reached, self._spans["answer"], self._request, dict.fromkeys(WEIGHTS, 0.0)
+        count, answer, request, parts = self._reached, self._spans["answer"], self._request, dict.fromkeys(PARTS, 0.0)
         if not count:
             return 0.0, parts
         indices = compared_times(count)
@@ -283,7 +291,7 @@ class SpanRun:
         self._errors, self._excess = {}, {}
         for name, values in series["answer"].items():
             at = np.arange(count) if name == "current" else indices
-            bars = {part: weight * np.abs(series[part][name] - values) for part, weight in WEIGHTS.items()}
+            bars = parts_of({span: each[name] for span, each in series.items()})
             bars = {
                 part: np.nan_to_num(each, nan=np.inf, posinf=np.inf) * ~np.isnan(values) for part, each in bars.items()
             }

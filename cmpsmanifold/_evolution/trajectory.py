@@ -19,7 +19,7 @@ from .._model.model import Model
 from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .path import Path
-from .span import WEIGHTS, Basis, Request
+from .span import PARTS, Basis, Request, parts_of
 
 MEASURED = ("energy", "particles", "current")
 _COMPARED = 24
@@ -255,13 +255,14 @@ class Trajectory:
         if not isinstance(self._position, Course):
             raise InputError("only an evolution in a span has bars on the density; leave errors out")
 
-        def change(index: int, name: str) -> Array:
+        def bar(index: int) -> Array:
             at = self.snapshots[index]
-            other = attrs.evolve(at, solution=at._solution.alone(name)).density(positions, species=species)
-            return np.abs(other - values[index])
+            others = {name: attrs.evolve(at, solution=at._solution.alone(name)) for name in PARTS}
+            found = {name: other.density(positions, species=species) for name, other in others.items()}
+            return np.sum(list(parts_of(found | {"answer": values[index]}).values()), 0)
 
         indices = compared_times(count)
-        bars = [sum(weight * change(index, name) for name, weight in WEIGHTS.items()) for index in indices]
+        bars = list(map(bar, indices))
         return values, spread_over(np.array(bars), indices, count) if count else values
 
     def __repr__(self) -> str:

@@ -33,8 +33,8 @@ from .span import Request, Span, Walk
 
 _RANKS = 4, 6, 8, 11, 14
 _STEP = 0.9  # between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
-_NEAR = 0.5, 0.15, 0.04, 0.01  # at each depth, the weight in the state at which a member gets its neighbours
-_WAVES = 4  # of the ripples that each depth adds
+_NEAR = 0.7, 0.4, 0.12, 0.02  # at each depth, the weight in the state at which a member gets its neighbours
+_WAVES = 3  # of the ripples that each depth adds
 _MOST_PARENTS, _MOST_STATES, _MOST_LANDMARKS = 17, 140, 5
 _DEPENDENT = 1e-8
 
@@ -56,7 +56,7 @@ def _mesh(meshes: Sequence[Mesh], gas: Gas, junctions: list[float], degree: int)
     edges = [corners]
     for low, high in itertools.pairwise(np.interp(corners, x, count)):
         edges.append(np.interp(np.linspace(low, high, max(round(high - low), 1) + 1)[1:-1], count, x))
-    return Mesh(np.sort(np.concatenate(edges)), degree, max(each.points for each in meshes) + 3 * (degree - DEGREE))
+    return Mesh(np.sort(np.concatenate(edges)), degree, max(each.points for each in meshes) + 2 * (degree - DEGREE))
 
 
 def _distance(first: Chain, second: Chain) -> float:
@@ -82,7 +82,7 @@ class _Lattice:
         self._gas, self._link = Gas(path.models[0], numbers), max(each.link for each in stages.values())
         junctions = [at for model in path.models for at in model.junctions]
         meshes = [each.stages[-1].chains[0].mesh for each in outcomes.values()]
-        self.mesh, self._cusp = _mesh(meshes, self._gas, junctions, DEGREE + 2 - lower), stages[main].chains[0].cusp
+        self.mesh, self._cusp = _mesh(meshes, self._gas, junctions, DEGREE + 1 - lower), stages[main].chains[0].cusp
         parents = [self._parent(stage.state(), outcomes[place].gas) for place, stage in stages.items()]
         parents += [self._parent(stages[main].state(level), None) for level in range(1, levels)]
         self.tables = Tables(parents, [self._terms(Gas(model, numbers), parents[0]) for model in path.models])
@@ -337,7 +337,7 @@ class TrapGrowth:
         self._close(near)
 
     def spans(self) -> dict[str, Span]:
-        parts = {"answer": (self._sites, False), "members": (self._fewer, False), "bond_dim": (self._sites, True)}
+        parts = {"answer": (self._sites, False), "members": (self._fewer, False), "bond_dim": (self._fewer, True)}
         return {name: self._span(*arguments)[0] for name, arguments in parts.items()}
 
     def grow(self, part: str) -> bool:

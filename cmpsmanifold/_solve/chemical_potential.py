@@ -44,10 +44,10 @@ def without_solving(found: Found, settings: Settings) -> Estimate:
 
 
 def _multiplier(found: Found) -> Estimate:
-    """The Lagrange multiplier that holds ⟨N⟩. Its bar has two parts.
+    """The Lagrange multiplier that holds ⟨N⟩. Its bar has three parts.
 
-    One is the slope in N of the energy's error. The other is the change since two lower rungs, which is taken to
-    fall with the root of the energy's error, as any expectation value does.
+    One is the slope in N of the energy's error. One is the change since two lower rungs, which is taken to fall with
+    the root of the energy's error, as any expectation value does. The last is what a given ε has moved it by.
     """
     *lower, top = found.solution.ladder
     bar, drift = found.error("energy") + abs(found.energy - top.energy), 0.0  # the line's energy is extrapolated
@@ -55,7 +55,9 @@ def _multiplier(found: Found) -> Estimate:
         height = abs(rung.energy - top.energy - top.chemical_potential * (rung.particles - top.particles))
         change = abs(rung.chemical_potential - top.chemical_potential)
         drift = max(drift, change / (math.sqrt(max(1 + height / bar, 2.0)) - 1))
-    return Estimate(top.chemical_potential, _STEEPEST * bar / (found.particles or math.nan) + drift)
+    value = top.chemical_potential if found.chemical_potential is None else found.chemical_potential
+    slope = _STEEPEST * bar / found.particles if found.particles > 0 else math.inf
+    return Estimate(value, slope + drift + abs(value - top.chemical_potential))
 
 
 def _without_species(model: Model, gone: int) -> Model:
@@ -71,6 +73,12 @@ def _without_species(model: Model, gone: int) -> Model:
     if len(species) == 1:
         flux, species = flux + species[0].flux + species[0].twist, (species[0]._replace(flux=0.0),)
     return attrs.evolve(model, operator=terms, species=species, flux=flux)
+
+
+def _one_body(model: Model) -> Model:
+    """One particle has no statistics and feels no forces, which would only slow its search."""
+    terms = Operator((t, c) for t, c in terms_of(model.operator).items() if t.ket.particles < 2 and t.force is None)
+    return attrs.evolve(model, operator=terms, species=(), flux=model.flux - float(model.twists[0]))
 
 
 def _optimiser(settings: Settings) -> Optimiser:
@@ -91,13 +99,13 @@ def _energy(found: Found, settings: Settings, kind: int, count: int) -> Estimate
     own = attrs.evolve(
         settings,
         particles=total,
-        populations={name: number for name, number in zip(names, numbers, strict=False) if number},
+        populations={name: number for name, number in zip(names, numbers, strict=False) if number and total > 1},
         tolerance=settings._goal,
         current_tolerance=None,
         method=found.solution.method,
     )
     model = model if count else _without_species(model, kind)
-    task = Task(model=model, settings=own, optimiser=_optimiser(own), log=Log(None))
+    task = Task(model=model if total > 1 else _one_body(model), settings=own, optimiser=_optimiser(own), log=Log(None))
     other = chosen(task).ground_state(task)
     if other.status is Status.INTERRUPTED:
         raise KeyboardInterrupt

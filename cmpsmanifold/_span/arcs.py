@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,11 +21,13 @@ from .insertions import Counts, Insertion
 from .members import Imprint, Member, edges_of, origin_of
 from .meshes import Eigenbasis, Mesh
 
-_SHARED, _ALLOWED = 2e-8, 2e-7  # the error of the mesh that all pairs share, and that at which one takes a finer mesh
+_SHARED, _ALLOWED = 4e-8, 2e-7  # the error of the mesh that all pairs share, and that at which one takes a finer mesh
+_FEW, _FEW_CARE = 4, 1e-4  # with so few particles some boundary matrices give no state, and only the errors remain
 _USABLE = 1e-5  # an error that may stay, where rounding keeps it from falling
 _FEWEST, _GROWTH, _MESHES = 6, 1.22, 32  # nodes of the first mesh, their growth from one to the next, and how many
-_SMALL = 16  # open legs
-_HARMONICS = 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 86, 116
+_WINDOW = 3e-9  # what a number of particles may add at a node where it is left out
+_SHORT, _SMALL = 5, 36  # the particles and the open legs up to which leaving any out does not pay
+_HARMONICS = 2, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 86, 116
 _FORCE = 1e-5  # of the energy: what further waves may change, in the worst entry
 
 
@@ -60,6 +62,8 @@ class Arcs:
     ) -> None:
         parent, self._total = plain.parent, total
         self._plain, self._guides, self._count = plain, guides or [plain], len(edges_of(parent)) - 1
+        self._care = _FEW_CARE if 0 < sum(total) <= _FEW else 1.0
+        self._allowed = self._care * _ALLOWED
         self._least = sum(total) - taken if self._count == 1 else 0
         cuts = np.concatenate([[], *((each.cuts - origin_of(parent)) % parent.length for each in model.profiles)])
         self._mesh = functools.cache(lambda arc, level: Mesh(parent, arc, round(_FEWEST * _GROWTH**level), basis, cuts))
@@ -72,13 +76,15 @@ class Arcs:
         if (force := model.force) is None:
             self._use(recursion())
         else:
-            self._fit(recursion(Waves(force, harmonics)) for harmonics in _HARMONICS)
+            fewest = min(sum(total) / 2, _HARMONICS[-2])  # fewer would all miss the order of the particles alike
+            self._fit(recursion(Waves(force, harmonics)) for harmonics in _HARMONICS if harmonics >= fewest)
 
     def _use(self, recursion: Recursion) -> None:
         """All pairs share the meshes that the guides need, so that their errors cancel where the members do."""
         self.recursion, self._closed = recursion, sum(each.part != "open" for each in recursion.channels)
         for arc, guide in itertools.product(range(self._count), self._guides):
-            self._levels[arc] = self._settled(self._plain, guide, arc, _SHARED)
+            self._levels[arc], error = self._settled(self._plain, guide, arc, self._care * _SHARED)
+            self._allowed = max(self._allowed, error * _ALLOWED / _SHARED)  # where rounding keeps it higher
             self._scales.clear()  # they came from too coarse a mesh
 
     def _fit(self, recursions: Iterator[Recursion]) -> None:
@@ -88,8 +94,10 @@ class Arcs:
             self._use(recursion)
             around = self._around()
             if before is not None:
-                change = _distance(before[2], around, self._closed)[1]
-                if change < _FORCE * _sizes(around)[1 : self._closed].max():
+                row = recursion.channels.index(Waves.CLOSED)
+                change = max(np.abs(around[n][row] - before[2][n][row]).max() for n in around if n in before[2])
+                energies = [each.part in ("kinetic", "bulk") for each in recursion.channels]
+                if change < _FORCE * _sizes(around)[energies].max():
                     self.recursion, self._levels, _ = before
                     return
             before = recursion, self._levels.copy(), around
@@ -116,27 +124,49 @@ class Arcs:
             self._scales[member.imprint, arc] = _distance(own, {}, self._closed)
         return self._scales[member.imprint, arc]
 
-    def _settled(self, bra: Member, ket: Member, arc: int, allowed: float, probed: Series | None = None) -> int:
-        """The first mesh that the next one confirms, from the shared one on, which may be `probed` already."""
-        probed, before = probed or self._probe(bra, ket, arc, self._levels[arc]), math.inf
+    def _between(self, bra: Member, ket: Member, arc: int) -> Array:
+        """What the errors of a pair's channels are measured against."""
+        return np.sqrt(self._scale(bra, arc)) * np.sqrt(self._scale(ket, arc)) + 1e-200
+
+    def _error(self, bra: Member, ket: Member, arc: int, probed: Series, finer: Series) -> float:
+        """A bound, which spares the members' own probes where the pair's own size shows that it is small."""
+        change = _distance(probed, finer, self._closed)
+        bound = (change / (_distance(finer, {}, self._closed) + 1e-200)).max()
+        return float(bound if bound < self._care * _SHARED else (change / self._between(bra, ket, arc)).max())
+
+    def _settled(self, bra: Member, ket: Member, arc: int, allowed: float) -> tuple[int, float]:
+        """The first mesh from the shared one on that the next one confirms, and its error."""
+        probed, earlier = self._probe(bra, ket, arc, self._levels[arc]), (math.inf, math.inf)
         for level in range(self._levels[arc], _MESHES):
             finer = self._probe(bra, ket, arc, level + 1)
-            change = _distance(probed, finer, self._closed)
-            if (change < allowed * _distance(finer, {}, self._closed)).all():
-                return level
-            error = (change / (np.sqrt(self._scale(bra, arc) * self._scale(ket, arc)) + 1e-300)).max()
-            if error < allowed or before < error < _USABLE:
-                return level
-            probed, before = finer, error
+            error = self._error(bra, ket, arc, probed, finer)
+            if error < allowed or earlier[0] < error < _USABLE:  # one step alone can lose, where it adds a panel
+                return level, error
+            probed, earlier = finer, (earlier[1], error)
         raise NumericalError("the state varies too quickly, or is too ill-conditioned, for the span")
 
-    def _whole(self, bra: Member, ket: Member, arc: int, level: int) -> Series:
-        return self.recursion.across(self.recursion.panels(self._mesh(arc, level), bra, ket), self._least)
+    def _whole(self, bra: Member, ket: Member, arc: int, level: int, wanted: Iterable[Counts] = ()) -> Series:
+        """If few numbers of particles are `wanted`, the others are followed only where they matter to those."""
+        recursion = self.recursion
+        panels = recursion.panels(self._mesh(arc, level), bra, ket)
+        if wanted and self._least > _SHORT and self._plain.parent.Q.size > _SMALL:
+            allowed = _WINDOW * self._between(bra, ket, arc)[np.minimum(np.arange(len(recursion.channels)), 1)]
+            panels = recursion.narrowed(panels, self._legs, wanted, allowed)
+        return recursion.across(panels, self._least, hermitian=bool(self._total) and bra.imprint == ket.imprint)
 
-    def between(self, bra: Member, ket: Member) -> Iterator[Series]:
-        """A small parent's whole matrix costs little more than a probe, and so stands for the first one."""
-        legs = self._legs.reshape(-1, self._legs.shape[2]).T
-        for arc, shared in enumerate(self._levels):
-            whole = self._whole(bra, ket, arc, shared) if legs.shape[1] <= _SMALL else {}
-            level = self._settled(bra, ket, arc, _ALLOWED, {counts: legs @ each for counts, each in whole.items()})
-            yield whole if whole and level == shared else self._whole(bra, ket, arc, level)
+    def _confirmed(self, bra: Member, ket: Member, arc: int, level: int) -> Series | None:
+        """The whole matrix on one mesh, if a probe of the next one agrees."""
+        finer, legs = self._probe(bra, ket, arc, level + 1), self._legs.reshape(-1, self._legs.shape[2]).T
+        whole = self._whole(bra, ket, arc, level, finer)
+        error = self._error(bra, ket, arc, {counts: legs @ each for counts, each in whole.items()}, finer)
+        return whole if error < self._allowed else None
+
+    def _arc(self, bra: Member, ket: Member, arc: int) -> Series:
+        if (whole := self._confirmed(bra, ket, arc, self._levels[arc])) is not None:
+            return whole
+        level = self._settled(bra, ket, arc, self._allowed / 2)[0]
+        whole = self._confirmed(bra, ket, arc, level) if level > self._levels[arc] else None
+        return whole or self._whole(bra, ket, arc, level)
+
+    def between(self, bra: Member, ket: Member) -> list[Series]:
+        return [self._arc(bra, ket, arc) for arc in range(self._count)]

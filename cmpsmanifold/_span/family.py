@@ -45,6 +45,7 @@ class Family:
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         self._elements: dict[Rung, Elements] = {}
+        self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}
 
     @functools.cached_property
     def shapes(self) -> Shapes:
@@ -85,6 +86,12 @@ class Family:
         above = abs(self.height(rung) - self.height(self.rungs[-1])) + rung.epsilon_error * (rung is not self.rungs[-1])
         return (bar if math.isfinite(bar) else 0.0) + above
 
+    def at_home(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> Levels:
+        """The ground level at the parent's own flux, which every other flux is compared with."""
+        if (key := (rung, imprints, widening)) not in self._at_home:
+            self._at_home[key] = self.levels(rung, imprints, self.home, 1, widening)
+        return self._at_home[key]
+
     def levels(
         self,
         rung: Rung,
@@ -107,10 +114,10 @@ def _link(traits: Traits, wave_number: float, particles: float, share: float) ->
     """A link lengthens the ring. It also scatters like a barrier of the strength κk_F²ε, and the second order of that
     stays in the gap that the gas's own barriers open. No link is shorter than that needs, as it costs energy.
     """
-    if not traits.circulates:
+    if traits.uniform or not traits.circulates:
         return math.inf
     reflection = traits.reflection(max(round(particles), 1)) / (traits.kinetic * wave_number)
-    return min(share * traits.length, (share * max(reflection, share**2)) ** 0.5 / (5 * wave_number))
+    return min(share * traits.length, (share * max(reflection, share)) ** 0.5 / (5 * wave_number))
 
 
 def _junctions(rung: Rung) -> tuple[float, ...]:

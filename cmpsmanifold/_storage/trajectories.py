@@ -16,7 +16,7 @@ from .._base.display import to_json
 from .._evolution.kink import MEMORY
 from .._evolution.path import DEGREE, Path
 from .._evolution.ring_growth import RingBasis
-from .._evolution.span import WEIGHTS, Basis, Request
+from .._evolution.span import PARTS, Basis, Request
 from .._evolution.span_run import moments
 from .._evolution.trajectory import Course, Position, Snapshot, StoredLevels, Trajectory
 from .._ground.settings import MAX_PARTICLES
@@ -150,7 +150,7 @@ def _read_course(group: h5py.Group, count: int) -> tuple[Course, list[dict[str, 
     ):
         raise ValueError("the path does not fit its models and its times")
     kinds: dict[str, type[Basis]] = {kind.kind: kind for kind in (RingBasis, ChainBasis)}
-    bases = {name: kinds[spans[name]["kind"]].restored(spans[name]) for name in ("answer", *WEIGHTS)}
+    bases = {name: kinds[spans[name]["kind"]].restored(spans[name]) for name in ("answer", *PARTS)}
     amplitudes = {name: spans[name]["amplitudes"] for name in bases}
     columns = {
         "solution": moments(path, list(tree["rows"]), bases, amplitudes),

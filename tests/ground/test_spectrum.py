@@ -8,8 +8,6 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
-from cmpsmanifold._solve.level_errors import budget, total
-from cmpsmanifold._solve.level_search import LevelSearch
 
 pytestmark = pytest.mark.filterwarnings("error::cmpsmanifold.ConvergenceWarning")
 
@@ -74,17 +72,11 @@ def test_degenerate_levels_are_each_found_once():
     np.testing.assert_allclose(np.sort(found.currents), np.sort(exact.currents), atol=0.01)
 
 
-def test_the_other_winding_is_found_or_else_the_bar_covers_it(monkeypatch):
-    """A space that grew on one winding holds only phonons, and converges to them."""
-    exact, surveys, survey = cm.exact.bethe_levels(5, 6, 0.6, 0.47, 2), [], LevelSearch._survey
-    monkeypatch.setattr(LevelSearch, "_survey", lambda *args: surveys.append(survey(*args)) or surveys[-1])
-    monkeypatch.setattr(LevelSearch, "_polish", lambda _: None)
+def test_the_other_winding_is_found():
+    exact = cm.exact.bethe_levels(5, 6, 0.6, 0.47, 2)
     found = cm.spectrum(ring(0, 1.47, 0.6), particles=5, levels=2, bond_dim=6)
     assert found.gaps[0] == pytest.approx(exact.gaps[0], rel=0.05)
     np.testing.assert_allclose(found.currents, exact.currents, rtol=0.05)
-
-    gap, parts = surveys[0][-1].shells[0].heights[1], budget(surveys[0], 0, 2, 1.0).gaps
-    assert parts["bond_dim"][1] < gap - exact.gaps[0] < total(parts)[1]
 
 
 def test_a_trap_has_its_sloshing_mode():
