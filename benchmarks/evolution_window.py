@@ -89,8 +89,9 @@ def main() -> int:
     for D in options.bond_dims:
         solve = partial(cm.ground_state, case.ring(case.before), particles=case.particles, bond_dim=D)
         start = kept(options.keep, f"{options.case}-{D}-start.h5", solve)
-        follow = partial(cm.evolve, start, case.ring(case.after), case.times)
-        gas = kept(options.keep, f"{options.case}-{D}-quench.h5", follow)
+        follow = partial(cm.evolve, start, case.ring(case.after), case.times, method="tdvp")
+        part = kept(options.keep, f"{options.case}-{D}-trusted.h5", follow)
+        gas = kept(options.keep, f"{options.case}-{D}-quench.h5", partial(cm.evolve, part, *follow.args[1:]))
         density = gas.density(0.0)
         windows.append(window(gas.times, density, exact.density(0.0)))
         drift = max(np.abs(values / values[0] - 1).max() for values in (gas.energy, gas.particles))

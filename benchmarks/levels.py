@@ -1,6 +1,6 @@
-"""Three levels of many rings against exact ones, and the current of a flux qubit against the Tonks gas.
+"""Three levels of many rings against exact ones.
 
-    python benchmarks/levels.py [--only INDEX ...] [--no-dynamics]
+    python benchmarks/levels.py [--only INDEX ...]
 
 Each row is one call with default arguments. The exit status is 1 unless every run converged, every first gap is within
 2%, every third level within 5% of its height, every current within 10% of its amplitude, and every bar covers its
@@ -79,37 +79,14 @@ def spectrum_row(case: Case) -> bool:
     return bool(found.converged and (errors < np.minimum(bars, [0.02, 0.05])).all() and max(energies, currents) < 1)
 
 
-def dynamics_row(name: str, first: float, flux) -> bool:
-    """`flux` is a function of the time in periods of the qubit."""
-    N, L, _, U, _ = QUBIT
-    period = 2 * np.pi / cm.exact.tonks_levels(N, L, U, 0.5).gaps[0]
-    times, began = np.linspace(0, period, 41), time.process_time()
-    start = cm.ground_state(QUBIT.ring(first), particles=N)
-    gas = cm.evolve(start, lambda t: QUBIT.ring(flux(t / period)), times, levels=2)
-    seconds = time.process_time() - began
-    exact = cm.exact.tonks_quench(
-        N, L, {"barrier": U, "flux": first}, lambda t: {"barrier": U, "flux": flux(t / period)}, times
-    )
-    amplitude, errors = np.abs(exact.current).max(), np.abs(gas.current - exact.current)
-    cells = [name, f"{errors.max() / amplitude:.1%}", f"{gas.current_error.max() / amplitude:.1%}"]
-    cells += [f"{(errors / gas.current_error).max():.2f}", f"{1 - gas.populations.sum(1).min():.1e}", gas.bond_dim]
-    print("| " + " | ".join(map(str, [*cells, f"{seconds:.0f}"])) + " |" + ("" if gas.converged else f" {gas.status}"))
-    return bool(gas.converged and errors.max() < 0.1 * amplitude and (errors < gas.current_error).all())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", type=int, nargs="*", default=range(len(CASES)), help="indices of the rings")
-    parser.add_argument("--no-dynamics", action="store_true")
     options, passed = parser.parse_args(), []
     warnings.simplefilter("ignore", cm.ConvergenceWarning)  # each status is printed
     if options.only:
         print("| N | L | γ | U₀ | Ω | Reference | First gap | Second gap | Energies | Currents | D | CPU seconds |")
         passed += [spectrum_row(CASES[index]) for index in options.only]
-    if not options.no_dynamics:
-        print("| Change of the flux | Largest error | Largest bar | Error over bar | Left out | D | CPU seconds |")
-        passed.append(dynamics_row("A jump from 0 to ½", 0.0, lambda _: 0.5))
-        passed.append(dynamics_row("A ramp from 0.3 to 0.7", 0.3, lambda periods: 0.3 + 0.4 * periods))
     sys.exit(not all(passed))
 
 

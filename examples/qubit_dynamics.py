@@ -18,7 +18,7 @@ def ring(flux: float) -> cm.Hamiltonian:
 
 def main() -> None:
     example = Example(__doc__.splitlines()[0])
-    particles, rough = (2, {"bond_dim": 2, "gap_tolerance": 0.5, "tolerance": 1e-3}) if example.quick else (4, {})
+    particles, rough = (2, {"bond_dim": 4, "observable_tolerance": 0.5, "tolerance": 1e-4}) if example.quick else (4, {})
     period = 2 * np.pi / cm.exact.tonks_levels(particles, LENGTH, BARRIER, 0.5).gaps[0]
     times = np.linspace(0, 2 * period, 5 if example.quick else 81)
     start = cm.ground_state(ring(0.2), particles=particles, tolerance=1e-2)
@@ -29,7 +29,7 @@ def main() -> None:
         figure, (left, right) = panels(1, 2)
         current, error = gas.current / CURRENT_UNIT, gas.current_error / CURRENT_UNIT
         left.fill_between(times / period, current - error, current + error, alpha=0.3)
-        left.plot(times / period, current, label="two levels")
+        left.plot(times / period, current, label="span")
         if not example.quick:
             before = {"barrier": BARRIER, "flux": 0.2}
             exact = cm.exact.tonks_quench(

@@ -19,7 +19,7 @@ from .._base.disk import locked
 from .._base.errors import FileError, InputError, quietly
 from .._base.terminal import is_live, tell
 from .._evolution import Trajectory, evolve
-from .._evolution.run import MAX_EVALUATIONS
+from .._evolution.run import MAX_EVALUATIONS, METHODS
 from .._lab.ring import laboratory_of
 from .._plugins.fields import Field, plain
 from .._plugins.likeness import has_terms
@@ -27,6 +27,7 @@ from .._plugins.registry import hamiltonian, hamiltonian_class
 from .._runs.resume import _changes
 from .._runs.units import trajectory_in_units
 from .._solve.result import Result
+from .._state.cmps import CMPS
 from .._storage import check_output, load, save
 from ._options import Typed, assignments, flag_of, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say
@@ -54,19 +55,21 @@ class _Start:
         found = load(path)
         if isinstance(found, Result):
             last: Any = found
-            time, state = 0.0, found.state
+            time = 0.0
         elif not isinstance(found, Trajectory):
             kind = type(found).__name__.lower()
             raise FileError(f"{path} holds a {kind}; evolve starts from a result of solve --output, or a trajectory")
         elif not found.snapshots or found.times[-1] != found._position.time:
             raise FileError(f"{path} holds an unfinished trajectory; finish it by repeating the command that made it")
         else:
-            last, time, state = found.snapshots[-1], found._position.time, found._position.state
+            last, time = found.snapshots[-1], found._position.time
         if not has_terms(hamiltonian(found.hamiltonian, **last.parameters), last._model):
             raise FileError(
                 f"the terms of {found.hamiltonian} are not those in {path}; load its plugin, or solve again"
             )
-        digest = hashlib.sha256(np.array([state.Q, state.R, state.B]).tobytes()).hexdigest()
+        state = last.state
+        numbers = [state.Q, state.R, state.B] if isinstance(state, CMPS) else [time, last.energy, last.current]
+        digest = hashlib.sha256(np.array(numbers).tobytes()).hexdigest()
         return cls(found, time, last.parameters, digest[:16])
 
     def read_time(self, flag: str, text: str) -> float:
@@ -143,7 +146,8 @@ def _density_at(x: float) -> Callable[[Any], float]:
 def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
     trusted = trajectory.trusted_until
     if as_json:
-        names = "status converged message trusted_until hamiltonian levels bond_dim length epsilon evaluations seconds"
+        names = "status converged message trusted_until hamiltonian method levels bond_dim length epsilon"
+        names += " evaluations seconds"
         columns = {"times" if name == "time" else name: column for name, column in trajectory.columns.items()}
         return echo_json(
             columns | trajectory_in_units(trajectory) | {name: getattr(trajectory, name) for name in names.split()}
@@ -151,8 +155,8 @@ def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
     printer(as_csv, False)(trajectory)
     if trusted is None:
         verdict = "Trust was not assessed: no smaller bond dimension was compared."
-    elif trajectory.levels:
-        verdict = f"The current's error is below a quarter of its largest value until t = {trusted:g}."
+    elif trajectory.method == "span":
+        verdict = f"The error bars are within the tolerance until t = {trusted:g}."
     else:
         verdict = f"Trusted to a few per cent until t = {trusted:g}."
     (tell if as_csv else say)(verdict)
@@ -166,18 +170,21 @@ def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callabl
 @click.argument("file")
 @click.option("--until", metavar="TIME", required=True, help="The last time. It may lie before the start.")
 @click.option("--step", metavar="TIME", help="The spacing of the recorded times.  [default: a fiftieth of the run]")
-@_number("--levels", "Evolve in the space of this many lowest levels.  [default: by TDVP]", int)
-@_number("--gap-tolerance", "With --levels, the gaps' relative error.  [default: 0.01 for the first, 0.05 for others]")
-@_number("--bond-dim", "With --levels, the largest bond dimension.  [default: 24]", int)
+@_number("--observable-tolerance", "The error bars to reach, as a share of each column's range.  [default: 0.02]")
+@_number("--growth-seconds", "About the CPU time for which the span may grow.  [default: 50]")
+@_number("--levels", "Record the populations of this many lowest levels.", int)
+@_number("--gap-tolerance", "With --levels, the relative error of their gaps.")
+@_number("--bond-dim", "The largest bond dimension of the span's parents.", int)
+@click.option("--method", type=click.Choice(METHODS), help="[default: a span, where one serves]")
 @click.option("--set", "quenches", multiple=True, metavar="KEY=VALUE", help="Change a parameter at once. Repeatable.")
 @click.option("--ramp", "ramps", multiple=True, metavar="KEY=VALUE", help="Move a parameter to a value. Repeatable.")
 @click.option("--ramp-time", metavar="TIME", help="How long the ramps take.  [default: the whole run]")
 @click.option("--shape", type=click.Choice(list(_SHAPES)), default="smooth", help="Of the ramps.  [default: smooth]")
 @_number("--density", "Record the density at this position. Repeatable.  [default: 0]", multiple=True)
 @_number("--tolerance", "Bound on the relative drift of energy and number.  [default: 1e-6]", default=1e-6)
-@_number("--epsilon", "The junction's regularisation.  [default: chosen for the gas]")
+@_number("--epsilon", "The junction's regularisation in TDVP.  [default: chosen for the gas]")
 @_number("--max-evaluations", f"Bound on the work.  [default: {MAX_EVALUATIONS}]", int, default=MAX_EVALUATIONS)
-@click.option("--compare/--no-compare", default=True, help="Take a smaller bond dimension along.  [default: compare]")
+@click.option("--compare/--no-compare", default=None, help="In TDVP, stop where a smaller bond dimension parts.")
 @click.option("--output", "-o", metavar="FILE", help="Save here every few seconds, and resume from here.")
 @click.option("--overwrite", is_flag=True, help="Start afresh, and replace whatever --output holds.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV, with all digits.")
@@ -222,7 +229,7 @@ def command(
     recipe: dict[str, Any] = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
     recipe |= {"--ramp-time": duration, "--shape": shape} if ramp else {}
     recipe |= {"--epsilon": arguments["epsilon"]}
-    for key in ("levels", "gap_tolerance", "bond_dim"):
+    for key in ("levels", "gap_tolerance", "bond_dim", "method"):
         recipe |= {} if arguments[key] is None else {flag_of(key): arguments[key]}
 
     with contextlib.nullcontext() if output is None else locked(output):

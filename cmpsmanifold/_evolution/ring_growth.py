@@ -55,7 +55,7 @@ class RingBasis:
     """The last axis of the boundary matrices of `sums` counts the states, which have about so many `particles`."""
 
     kind: ClassVar[str] = "span"
-    method: ClassVar[str] = "uniform"
+    share: ClassVar[float] = 1.0  # the boundary matrices hold the excited states, which the parent's error does not show
 
     sums: Sum
     particles: float
@@ -139,7 +139,9 @@ class RingGrowth:
         self._ready: dict[int, Rung] = {}
         if earlier and earlier.solution.kind == "uniform" and earlier.solution.model == self._model:
             self._parent, ladder = earlier, earlier.solution.ladder
-            self._ready = {each.bond_dim: each for each in ladder if len(each.state.joints) == len(ladder[-1].state.joints)}
+            self._ready = {
+                each.bond_dim: each for each in ladder if len(each.state.joints) == len(ladder[-1].state.joints)
+            }
         self._elements: dict[Rung, Elements] = {}
         for _ in range(min(_FIRST_RUNGS, len(self._dims))):
             self._climb()

@@ -17,15 +17,19 @@ from .._model.model import Model
 from .magnus import Magnus
 from .path import DEGREE, Path
 
-PARTS = {"members": ("answer", 1.5), "bond_dim": ("members", 1.0)}
-"""The parts of a bar. Each is named for a lesser span, and has the span that this is compared with, and a weight."""
+PARTS = "members", "bond_dim"
+"""The parts of a bar. Each is named for a lesser span: one with fewer members, and that one with smaller parents."""
 
+_TAIL = 1.5  # what all further members would change, over what the last ones did
 _SAMPLES = 96  # times along the path at which a growing span sees where the state goes
 
 
-def parts_of(values: dict[str, Array]) -> dict[str, Array]:
+def parts_of(values: dict[str, Array], bases: dict[str, Basis]) -> dict[str, Array]:
     """Of the bar of what has these values in the spans."""
-    return {name: weight * np.abs(values[name] - values[other]) for name, (other, weight) in PARTS.items()}
+    return {
+        "members": _TAIL * np.abs(values["members"] - values["answer"]),
+        "bond_dim": bases["bond_dim"].share * np.abs(values["bond_dim"] - values["members"]),
+    }
 
 
 @attrs.frozen(kw_only=True)
@@ -44,20 +48,23 @@ class Request:
     gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=tuple)
     bond_dim: int | None = None
     observable_tolerance: float = 0.02
-    seconds: float = 40.0
+    seconds: float = 50.0
 
 
 class Basis(Protocol):
     """Orthonormal states, whose sums can be measured and stored."""
 
     kind: ClassVar[str]
-    method: ClassVar[str]
 
     @property
     def bond_dim(self) -> int: ...
 
     @property
     def epsilon(self) -> float: ...
+
+    @property
+    def share(self) -> float:
+        """For smaller parents: the error that is left with the larger ones, over the difference between the two."""
 
     def probe(self, amplitudes: Array, model: Model) -> Probe: ...
 
@@ -180,7 +187,7 @@ class Moment(Bars):
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
         def bar(moment: Moment) -> Array:
             values = {name: np.asarray(measure(_probe(moment, name))) for name in moment.bases}
-            return np.sum(list(parts_of(values).values()), 0)
+            return np.sum(list(parts_of(values, moment.bases).values()), 0)
 
         try:
             return np.nan_to_num(np.max([bar(each) for each in (self, *self.earlier)], 0), nan=np.inf, posinf=np.inf)

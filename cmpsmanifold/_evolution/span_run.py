@@ -219,6 +219,10 @@ class SpanRun:
                 return
 
     @property
+    def _bases(self) -> dict[str, Basis]:
+        return {name: span.basis for name, span in self._spans.items()}
+
+    @property
     def _reached(self) -> int:
         """How many of the times every span got to."""
         segments = min(len(self._walk(span).amplitudes) for span in self._spans.values())
@@ -291,7 +295,7 @@ class SpanRun:
         self._errors, self._excess = {}, {}
         for name, values in series["answer"].items():
             at = np.arange(count) if name == "current" else indices
-            bars = parts_of({span: each[name] for span, each in series.items()})
+            bars = parts_of({span: each[name] for span, each in series.items()}, self._bases)
             bars = {
                 part: np.nan_to_num(each, nan=np.inf, posinf=np.inf) * ~np.isnan(values) for part, each in bars.items()
             }
@@ -302,6 +306,8 @@ class SpanRun:
             size = max(
                 np.nanmax(each, initial=1e-300) for each in (*sizes, _FORBIDDEN * np.abs(other[name] - values[0]))
             )
+            if name == "current":  # its amplitude, where it swings both ways
+                size = min(size, max(np.abs(values).max(), _FORBIDDEN * float(np.abs(other[name])), 1e-300))
             allowed: Any = request.observable_tolerance * (1.0 if name == "the populations" else size)
             if name == "the gaps":
                 allowed = np.array(request.gap_tolerances) * np.maximum(values, 0.01 * values.max())
@@ -318,8 +324,7 @@ class SpanRun:
         count, marks = len(self.record.rows), self._marks[: len(self.record.rows)]
         path = self._path.until(marks[-1][0] if marks else self._walked)
         fine = np.max([np.zeros(count), *(each[:count] for each in self._excess.values())], 0) <= 1
-        bases = {name: span.basis for name, span in self._spans.items()}
-        course = Course(path, self._request, marks, bases)
+        course = Course(path, self._request, marks, self._bases)
         _GROWN[course] = self._path, self._request, self._spans
         return Trajectory(
             snapshots=tuple(snapshot for snapshot, _ in self.record.rows),
@@ -336,7 +341,7 @@ class SpanRun:
         )
 
     def _record(self) -> tuple[Status, str]:
-        count, answer, bases = self._reached, self._spans["answer"], {n: span.basis for n, span in self._spans.items()}
+        count, answer, bases = self._reached, self._spans["answer"], self._bases
         reached = [segments for segments, _ in self._marks[:count]]
         amplitudes = {name: self._walk(span).amplitudes[reached] for name, span in self._spans.items()}
         for index, moment in enumerate(moments(self._path, [row for _, row in self._marks[:count]], bases, amplitudes)):

@@ -259,7 +259,7 @@ class Trajectory:
             at = self.snapshots[index]
             others = {name: attrs.evolve(at, solution=at._solution.alone(name)) for name in PARTS}
             found = {name: other.density(positions, species=species) for name, other in others.items()}
-            return np.sum(list(parts_of(found | {"answer": values[index]}).values()), 0)
+            return np.sum(list(parts_of(found | {"answer": values[index]}, at._solution.bases).values()), 0)
 
         indices = compared_times(count)
         bars = list(map(bar, indices))

@@ -37,6 +37,7 @@ _NEAR = 0.7, 0.4, 0.12, 0.02  # at each depth, the weight in the state at which 
 _WAVES = 3  # of the ripples that each depth adds
 _MOST_PARENTS, _MOST_STATES, _MOST_LANDMARKS = 17, 140, 5
 _DEPENDENT = 1e-8
+_NOVEL = 2e-3  # the weight of a member outside all others, below which further kicks bring nothing new
 
 Site = tuple[float, int, int]
 """A parent's place on the line, and a member's kicks and the number of its ripple. A level has a negative ripple."""
@@ -79,6 +80,10 @@ class _Lattice:
         numbers, levels = request.numbers, request.levels or 1
         stages = {place: each.stages[-min(1 + lower, len(each.stages))] for place, each in sorted(outcomes.items())}
         self.places, self._numbers, self._rank = list(stages), numbers, max(each.rank for each in stages.values())
+        tops = [outcomes[place].stages[-1] for place in stages]
+        left = sum(float(top.bars[0]) for top in tops)
+        gained = sum(abs(float(own.energies[0] - top.energies[0])) for own, top in zip(stages.values(), tops, strict=True))
+        self._share = math.sqrt(1 / (1 + gained / max(left, 1e-300)))  # a state errs by the root of its energy's error
         self._gas, self._link = Gas(path.models[0], numbers), max(each.link for each in stages.values())
         junctions = [at for model in path.models for at in model.junctions]
         meshes = [each.stages[-1].chains[0].mesh for each in outcomes.values()]
@@ -175,12 +180,16 @@ class _Lattice:
         shares = overlaps[parts[sites.index((start, 0, 0))].start] @ levels
         shares *= energies - energies[0] <= 3 * abs(shares**2 @ (energies - energies[0]))
         epsilon = 4 * float(self._gas.kinetic.max()) / self._link if self._link else 0.0
-        basis = ChainBasis(self._numbers, self._rank, epsilon, tuple(tables.parents), tuple(tables.members), vectors)
+        basis = ChainBasis(self._numbers, self._rank, epsilon, tuple(tables.parents), tuple(tables.members), vectors, self._share)
         vars(basis)["densities"] = tables.densities
 
         def weights_in(states: Array) -> Array:
             rows = [overlaps[part] @ states.T for part in parts]
-            return np.array([max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** 2 for each in rows])
+            found = [max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** 2 for each in rows]
+            novel = np.zeros(len(vectors))
+            novel[own] = 1 / (U**2 @ (1 / np.maximum(weights, _DEPENDENT)))
+            kicked = [site[1] > 1 and novel[part].sum() < _NOVEL for site, part in zip(sites, parts, strict=True)]
+            return np.where(kicked, 0, found)
 
         first, number = levels @ shares / np.linalg.norm(shares), sum(self._numbers) * np.eye(len(shares))
         return Span(basis, matrices[:, None], first, number), weights_in

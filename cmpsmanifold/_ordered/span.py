@@ -162,7 +162,6 @@ class ChainBasis:
     """The columns of `vectors` are orthonormal states. `bond_dim` is the rank of the parents' searches."""
 
     kind: ClassVar[str] = "ordered"
-    method: ClassVar[str] = "ordered"
 
     numbers: tuple[int, ...]
     bond_dim: int
@@ -170,6 +169,7 @@ class ChainBasis:
     parents: tuple[Chain, ...]
     members: tuple[Member, ...]
     vectors: Array
+    share: float
 
     @functools.cached_property
     def densities(self) -> Array:
@@ -214,7 +214,7 @@ class ChainBasis:
             for j, chain in enumerate(self.parents)
         }
         return {
-            **{name: getattr(self, name) for name in ("bond_dim", "epsilon", "vectors")},
+            **{name: getattr(self, name) for name in ("bond_dim", "epsilon", "vectors", "share")},
             **{name: getattr(mesh, name) for name in ("edges", "degree", "points")},
             "numbers": list(self.numbers),
             "cusp": list(self.parents[0].cusp),
@@ -240,8 +240,8 @@ class ChainBasis:
         fits = 2 <= mesh.degree < mesh.points < 1000 and all(0 <= each.parent < len(parents) for each in members)
         if not fits or len(tree["vectors"]) != len(members) + len(tree["phases"]):
             raise ValueError("the members of a span do not fit their parents")
-        numbers = tuple(map(int, tree["numbers"]))
-        return cls(numbers, int(tree["bond_dim"]), float(tree["epsilon"]), parents, members, tree["vectors"])
+        about = tuple(map(int, tree["numbers"])), int(tree["bond_dim"]), float(tree["epsilon"])
+        return cls(*about, parents, members, tree["vectors"], float(tree["share"]))
 
 
 class _SumProbe:

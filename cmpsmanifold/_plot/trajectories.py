@@ -12,6 +12,8 @@ from .._base.display import assignments, current_unit, shown
 from .._evolution import Trajectory
 from . import gas, style
 
+_MOST_OBSERVABLES = 4  # that are drawn by default
+
 
 def title(trajectory: Trajectory) -> str:
     """The Hamiltonian with the parameters that never change."""
@@ -23,6 +25,10 @@ def title(trajectory: Trajectory) -> str:
 def _density(ax: Axes, trajectory: Trajectory, horizontal: Array, name: str) -> None:
     x = gas.positions(trajectory.snapshots[0]._model, float(np.max(trajectory.particles)), 600)
     values = trajectory.density(x).T
+    if trajectory.snapshots[0]._model.window:  # without a trap's empty tails
+        first, last = np.flatnonzero(values.max(1) >= 1e-4 * values.max())[[0, -1]]
+        x = np.linspace(x[first], x[last], 301)
+        values = trajectory.density(x).T
     if len(horizontal) == 1:
         ax.plot(x, values)
         return style.label(ax, "position", "density")
@@ -38,8 +44,11 @@ def _populations(trajectory: Trajectory) -> Array | None:
 
 def quantities(trajectory: Trajectory) -> tuple[list[str], list[str]]:
     """What can be drawn, and what is by default."""
-    levels = [] if _populations(trajectory) is None else ["populations"]
-    return ["density", *levels, *trajectory.columns], ["current", *(levels or ["density"])]
+    levels, columns = [] if _populations(trajectory) is None else ["populations"], trajectory.columns
+    noise = 1e-9 * current_unit(trajectory.length) if trajectory.current_error is None else trajectory.current_error
+    current = ["current"] if (np.abs(trajectory.current) > noise).any() else []
+    own = [each for name in trajectory.observables for each in (name, f"{name}.real", f"{name}.imag") if each in columns]
+    return ["density", *levels, *columns], [*current, *(levels or ["density"]), *own[:_MOST_OBSERVABLES]]
 
 
 def _curves(ax: Axes, trajectory: Trajectory, horizontal: Array, quantity: str) -> list[tuple[Any, str]]:
@@ -48,7 +57,7 @@ def _curves(ax: Axes, trajectory: Trajectory, horizontal: Array, quantity: str) 
         ax.set_ylim(-0.03, 1.03)
         return [(line, f"level {index}") for index, line in enumerate(ax.plot(horizontal, populations, marks))]
     unit = current_unit(trajectory.length) if style.in_current_units(quantity) else 1
-    values, errors = columns[quantity] / unit, columns.get(f"{quantity}_error")
+    values, errors = columns[quantity] / unit, columns.get(f"{quantity.removesuffix('.real').removesuffix('.imag')}_error")
     (line,) = ax.plot(horizontal, values, marks)
     band = style.band(ax, horizontal, values, None if errors is None else errors / unit, line.get_color(), -np.inf)
     return [(band, "error estimate")] if band else []

@@ -25,7 +25,7 @@ def test_a_resonant_drive_is_felt_when_only_its_nodes_are_recorded():
         return ring(6, np.inf, 0.5, 0.5 + 0.001 * np.sin(frequency * time))
 
     start, times = ground(qubit(0), particles=2, tolerance=1e-2), np.arange(9) * 4 * np.pi / frequency
-    run = cm.evolve(start, qubit, times, levels=2, tolerance=1e-4)
+    run = cm.evolve(start, qubit, times, levels=2, bond_dim=4, observable_tolerance=0.5)
     assert abs(run.current[-1] + 0.341) < min(run.current_error[-1], 0.01)
 
 

@@ -1,4 +1,4 @@
-"""The physics of real-time evolution."""
+"""The physics of real-time evolution by TDVP."""
 
 import numpy as np
 import pytest
@@ -75,7 +75,7 @@ def test_pairing_changes_the_number_as_the_field_equation_says():
     """i ψ̇ = (2c|ψ|² − μ) ψ + 2Δψ*."""
     before, after = (cm.hamiltonian("pairing", length=4, coupling=1, pairing=delta) for delta in (-0.1, -0.5))
     t = np.linspace(0, 1, 6)
-    gas = cm.evolve(ground(before, chemical_potential=2.0, bond_dim=1), after, t)
+    gas = cm.evolve(ground(before, chemical_potential=2.0, bond_dim=1), after, t, method="tdvp")
 
     def velocity(_, psi):
         return -1j * ((2 * abs(psi) ** 2 - 2) * psi - psi.conj())
@@ -114,16 +114,16 @@ def test_a_gas_released_from_a_box_fills_the_junction():
 
 def test_the_length_unit_changes_nothing():
     t, s = np.linspace(0, 0.1, 3), 1e3
-    gas = cm.evolve(small(), ring(barrier=2), t)
+    gas = cm.evolve(small(), ring(barrier=2), t, compare=False)
     start = ground(ring(4 * s, 2 / s, 1 / s), mean_particles=4, bond_dim=2)
-    scaled = cm.evolve(start, ring(4 * s, 2 / s, 2 / s), s**2 * t)
+    scaled = cm.evolve(start, ring(4 * s, 2 / s, 2 / s), s**2 * t, compare=False)
     np.testing.assert_allclose(s * scaled.density(s * X), gas.density(X), rtol=1e-3)
     np.testing.assert_allclose(s**2 * scaled.current, gas.current, rtol=1e-3)
 
 
 def test_a_jump_within_a_schedule_is_a_late_quench():
-    late = cm.evolve(small(), lambda t: ring(barrier=1 if t < 0.33 else 2), [0, 0.3, 0.43])
-    prompt = cm.evolve(small(), ring(barrier=2), [0.1], epsilon=late.epsilon)
+    late = cm.evolve(small(), lambda t: ring(barrier=1 if t < 0.33 else 2), [0, 0.3, 0.43], compare=False)
+    prompt = cm.evolve(small(), ring(barrier=2), [0.1], epsilon=late.epsilon, compare=False)
     np.testing.assert_allclose(late.density(X)[-1], prompt.density(X)[0], atol=1e-4)
 
 
@@ -131,7 +131,7 @@ def test_trust_ends_where_a_smaller_bond_dimension_parts():
     start, t = ground(ring(coupling=0.3, barrier=0.05), mean_particles=4, bond_dim=3), np.linspace(0, 0.2, 11)
     gas = cm.evolve(start, ring(coupling=6, barrier=0.05), t)
     assert 0 < gas.trusted_until < t[-1]
-    assert cm.evolve(gas, ring(coupling=6, barrier=0.05), [0.21]).trusted_until == gas.trusted_until
+    assert cm.evolve(gas, ring(coupling=6, barrier=0.05), [gas.times[-1] + 0.01]).trusted_until == gas.trusted_until
     assert cm.evolve(start, ring(coupling=0.3, barrier=0.05), t[:3]).trusted_until == t[2]
     assert cm.evolve(start, ring(coupling=0.3, barrier=2), [0], compare=False).trusted_until is None
 
@@ -140,8 +140,8 @@ def test_trust_ends_where_two_bond_dimensions_lag_alike():
     """At short times n(0) falls by 2ΔU √(t/2π) of itself."""
     start, t = ground(ring(6, 0.5, 0.2, 0.1), mean_particles=6, bond_dim=3), np.linspace(0, 0.1, 11)
     gas = cm.evolve(start, ring(6, 0.5, 0.5, 0.1), t)
-    errors = np.abs(gas.density(0) / gas.density(0)[0] - (1 - 0.6 * np.sqrt(t / (2 * np.pi))))
-    assert gas.trusted_until > 0 and errors[t <= gas.trusted_until].max() < 0.05 < errors[-1]
+    errors = np.abs(gas.density(0) / gas.density(0)[0] - (1 - 0.6 * np.sqrt(gas.times / (2 * np.pi))))
+    assert 0 < gas.trusted_until == gas.times[-2] < t[-2] and errors[:-1].max() < 0.05
 
 
 @pytest.mark.parametrize("particles", [1, 2, 5, 30])

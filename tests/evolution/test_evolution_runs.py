@@ -12,9 +12,12 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
+from cmpsmanifold._evolution import stepper
 from cmpsmanifold._evolution.flow import Flow
 from evolution_support import ground, ring, small
 from plugin_support import run
+
+evolve = functools.partial(cm.evolve, compare=False)
 
 TIMES = np.linspace(0, 0.04, 5)
 NUMBER = cm.bulk(cm.psi.dag * cm.psi)
@@ -32,12 +35,12 @@ def ramp(time):
 
 @functools.cache
 def whole():
-    return cm.evolve(small(), ramp, TIMES, observables=OBSERVABLES)
+    return evolve(small(), ramp, TIMES, observables=OBSERVABLES)
 
 
 def stopped(status, match, hamiltonian=ramp, times=TIMES, **options):
     with pytest.warns(cm.ConvergenceWarning, match=match):
-        part = cm.evolve(small(), hamiltonian, times, **options)
+        part = evolve(small(), hamiltonian, times, **options)
     assert part.status == status and not part.converged
     assert len(part.times) == len(part.states) == len(part.energy) == len(part.density([0, 1])) < len(times)
     return part
@@ -59,13 +62,13 @@ def test_observables_and_columns():
 
 
 def test_times_may_skip_zero_repeat_and_turn_around():
-    gas = cm.evolve(small(), ramp, TIMES[[2, 2, 4, 0]])
+    gas = evolve(small(), ramp, TIMES[[2, 2, 4, 0]])
     np.testing.assert_allclose(gas.density(0), whole().density(0)[[2, 2, 4, 0]], atol=1e-5)
 
 
 def test_progress_and_checkpoints():
     steps, parts = [], []
-    cm.evolve(small(), ramp, TIMES, callback=steps.append, checkpoint=parts.append)
+    evolve(small(), ramp, TIMES, callback=steps.append, checkpoint=parts.append)
     fractions = [step.fraction for step in steps]
     assert fractions == sorted(fractions) and fractions[0] < 0.1 and fractions[-1] == pytest.approx(1)
     assert [(len(part.times), part.status) for part in parts] == [(n, "unfinished") for n in (1, 2, 3, 4)]
@@ -126,7 +129,7 @@ def test_a_drift_is_reported_and_outlives_a_resume(monkeypatch):
     velocity = Flow.velocity
     monkeypatch.setattr(Flow, "velocity", lambda self, time, y: velocity(self, time, y) + 0.1 * y)
     with pytest.warns(cm.ConvergenceWarning, match="drifted"):
-        gas = cm.evolve(small(), ring(), [0, 1e-3])
+        gas = evolve(small(), ring(), [0, 1e-3])
     with pytest.warns(cm.ConvergenceWarning, match="drifted"):
         assert cm.evolve(gas, ring(), [0, 1e-3]).status == "tolerance-not-met"
 
@@ -161,7 +164,7 @@ def test_bad_input(change, match):
 
 
 def test_a_file_holds_everything(tmp_path):
-    gas = cm.evolve(ground(ring(), particles=4, bond_dim=3), ramp, [0, 1e-3], observables=OBSERVABLES)
+    gas = cm.evolve(ground(ring(), particles=4, bond_dim=3), ramp, [0], observables=OBSERVABLES, method="tdvp")
     cm.save(gas, tmp_path / "gas.h5")
     read = cm.load(tmp_path / "gas.h5")
     np.testing.assert_equal(read.columns, gas.columns)
@@ -170,7 +173,7 @@ def test_a_file_holds_everything(tmp_path):
     assert attrs.asdict(read, recurse=False, filter=lambda _, value: isinstance(value, str | float | int | None)) == (
         attrs.asdict(gas, recurse=False, filter=lambda _, value: isinstance(value, str | float | int | None))
     )
-    np.testing.assert_equal(*(cm.evolve(start, ramp, [2e-3]).columns for start in (read, gas)))
+    np.testing.assert_equal(*(evolve(start, ramp, [2e-3]).columns for start in (read, gas)))
 
     with h5py.File(tmp_path / "gas.h5", "r+") as file:
         del file["energy"]
@@ -182,7 +185,7 @@ def test_a_file_holds_everything(tmp_path):
 def test_a_file_of_version_one_still_reads_and_goes_on():
     gas = cm.load(Path(__file__).parents[1] / "data" / "trajectory-v1.h5")
     np.testing.assert_allclose(gas.density(0), gas.observables["density(0)"], rtol=1e-9)
-    back = cm.evolve(gas, ring(barrier=2), gas.times[::-1])
+    back = cm.evolve(gas, ring(barrier=2), gas.times[::-1], compare=False)
     np.testing.assert_allclose(back.energy[::-1], gas.energy, rtol=1e-6)
     np.testing.assert_allclose(back.density(0)[::-1], gas.density(0), rtol=1e-4)
 
@@ -194,7 +197,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-COMMAND = "evolve start.h5 --until 0.04 --step 0.01 --set barrier=2 --ramp flux=0.29 --shape linear"
+COMMAND = "evolve start.h5 --until 0.04 --step 0.01 --set barrier=2 --ramp flux=0.29 --shape linear --no-compare"
 
 
 def test_the_command_quenches_and_ramps(folder):
@@ -242,3 +245,43 @@ def test_the_command_resumes_its_own_run_only(folder):
 def test_the_command_refuses_bad_input(folder, line, message):
     outcome = run(f"evolve {line}")
     assert outcome.exit_code == 2 and message in outcome.stderr
+
+
+def test_tdvp_stops_where_its_trust_ends():
+    with pytest.warns(cm.ConvergenceWarning, match="can be trusted only until t = 0,.*compare=False"):
+        gas = cm.evolve(small(), ring(barrier=3), [0, 0.01, 0.02])
+    assert gas.status == "tolerance-not-met" and gas.method == "tdvp" and len(gas.times) < 3
+    assert gas.populations is None and gas.current_error is None and not gas.observable_errors
+
+
+def test_tdvp_swaps_no_start_for_another():
+    weak = ring(coupling=0.01, barrier=2, flux=0)
+    shaped = cm.ground_state(weak, mean_particles=40, bond_dim=2, tolerance=0.02)
+    with pytest.raises(cm.InputError, match=r"cannot move this result's envelope.*epsilon="):
+        cm.evolve(shaped, weak, [0, 1e-4])
+    uniform = cm.ground_state(weak, mean_particles=40, bond_dim=1, epsilon=0.01)
+    assert cm.evolve(uniform, weak, [1e-4]).energy == pytest.approx(uniform.energy, rel=1e-3)
+    box = cm.hamiltonian("box", length=4, coupling=2)
+    with pytest.raises(cm.InputError, match="cannot move an ordered cMPS"):
+        cm.evolve(cm.ground_state(box, particles=1), box, [1e-4], method="tdvp")
+    with pytest.warns(cm.ConvergenceWarning):
+        early = cm.ground_state(ring(), mean_particles=4, bond_dim=2, max_iterations=1)
+    with pytest.raises(cm.InputError, match=r"max-iterations.* above one; finish it"):
+        cm.evolve(early, ring(), [0, 1e-4])
+
+
+def test_nan_in_the_implicit_method_keeps_the_trajectory(monkeypatch):
+    begin, velocity = stepper._Choice.__init__, Flow.velocity
+
+    def implicit(self, work):
+        begin(self, work)
+        self.method = stepper.Radau
+
+    monkeypatch.setattr(stepper._Choice, "__init__", implicit)
+    monkeypatch.setattr(Flow, "jacobian", lambda self, time, y: np.full((len(y), len(y)), np.nan))
+    monkeypatch.setattr(
+        Flow, "velocity", lambda self, time, y: velocity(self, time, y) * (1 if time < 2e-3 else np.nan)
+    )
+    with pytest.warns(cm.ConvergenceWarning, match="stopped at t = 0.002: .*shrunk to nothing"):
+        gas = cm.evolve(small(), ring(), [0, 1e-3, 3e-3], compare=False)
+    assert gas.status == "failed" and gas.times.tolist() == [0, 1e-3]

@@ -115,7 +115,8 @@ def staged(result, times, trusted_until):
     start = cm.evolve(result, cm.hamiltonian("barrier-ring", **RING, flux=0.2), [0.0], compare=False)
     at, state = start.snapshots[0], start.states[0]
     states = [cm.CMPS(state.Q, state.R, state.B + np.sin(t) * abs(state.B).max() / 3 * np.eye(2), 6) for t in times]
-    snapshots = [attrs.evolve(at, time=t, current=np.cos(t), state=s) for t, s in zip(times, states, strict=True)]
+    gases = [attrs.evolve(at._solution, state=state) for state in states]
+    snapshots = [attrs.evolve(at, time=t, current=np.cos(t), solution=s) for t, s in zip(times, gases, strict=True)]
     return attrs.evolve(start, snapshots=tuple(snapshots), trusted_until=trusted_until)
 
 

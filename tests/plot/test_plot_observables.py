@@ -77,7 +77,7 @@ def test_a_spectrum_and_a_level(spectrum):
 
 
 def test_a_trajectory_of_levels_shows_its_populations_and_its_error(result):
-    path = cm.evolve(result, ring(0.5), [0, 1, 2], levels=2, bond_dim=4, gap_tolerance=0.5)
+    path = cm.evolve(result, ring(0.5), [0, 1, 2], levels=2, bond_dim=4, observable_tolerance=0.5)
     path = attrs.evolve(path, snapshots=tuple(attrs.evolve(at, current_error=at.time) for at in path.snapshots))
     current, populations = cm.plot(path).axes
     edge = upper_edge(current.collections[0], path.times)
