@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._model.model import KINETIC
+from .._measure.uniform import UniformSolution
+from .._model.model import KINETIC, in_numbers
 from .._model.operators import Operator
 from .sectors import plain_projection
 from .stepper import Stepper
@@ -30,11 +32,10 @@ def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
         energy=at.energy + position.offset,
         particles=at.particles,
         current=at.currents[0],
-        state=at.state,
         parameters=parameters,
-        model=at.functional.model,
-        projection=plain_projection(at.state, position.particles),
-        epsilon=position.epsilon,
+        solution=UniformSolution(
+            at.state, at.functional.model, plain_projection(at.state, position.particles), position.epsilon
+        ),
     )
 
 
@@ -46,7 +47,11 @@ class Record:
             raise InputError("observables must map names to observables, as in {'dip': lambda gas: gas.density(0)}")
         self._observables = dict(observables or {})
         for name, observable in self._observables.items():
-            if not isinstance(name, str) or name in ("", "time", *MEASURED) or name.endswith((".real", ".imag")):
+            if (
+                not isinstance(name, str)
+                or name in ("", "time", "current_error", *MEASURED)
+                or name.endswith((".real", ".imag"))
+            ):
                 raise InputError(
                     f"an observable cannot be named {name!r}; choose text other than time, {', '.join(MEASURED)}, "
                     "that does not end in .real or .imag"
@@ -56,6 +61,7 @@ class Record:
                     f"the observable {name!r} must be an operator or a function of a snapshot, "
                     f"not {reprlib.repr(observable)}"
                 )
+        self._sampled = functools.cache(in_numbers)
         self.rows: list[tuple[Snapshot, dict[str, Array]]] = []
 
     @property
@@ -65,7 +71,10 @@ class Record:
     def measure(self, snapshot: Snapshot) -> dict[str, Array]:
         values = {}
         for name, observable in self._observables.items():
-            found = snapshot.expectation(observable) if isinstance(observable, Operator) else observable(snapshot)
+            if isinstance(observable, Operator):
+                found = snapshot.expectation(self._sampled(observable, snapshot._model.length, snapshot._model.window))
+            else:
+                found = observable(snapshot)
             value = np.array(found)
             if value.dtype.kind not in "biufc":
                 raise InputError(f"the observable {name!r} must give a number or an array, not {reprlib.repr(found)}")
@@ -74,8 +83,8 @@ class Record:
             values[name] = value.astype(complex if value.dtype.kind == "c" else float)
         return values
 
-    def add(self, snapshot: Snapshot) -> None:
-        self.rows.append((snapshot, self.measure(snapshot)))
+    def add(self, snapshot: Snapshot, known: dict[str, Array] | None = None) -> None:
+        self.rows.append((snapshot, known or self.measure(snapshot)))
 
     def arrays(self) -> dict[str, Array]:
         return {name: np.array([values[name] for _, values in self.rows]) for name in self._observables}

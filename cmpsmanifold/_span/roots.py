@@ -73,3 +73,28 @@ def lowest(H: Array, S: Array, parts: Sequence[slice], count: int, spare: int, f
         else:
             shift = roots[0] - (roots[-1] - roots[0]) / 4
     raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
+
+
+def many(
+    H: Array, S: Array, parts: Sequence[slice], count: int, floor: float, spacing: float
+) -> tuple[Array, Array, Array]:
+    """Up to `count` of the lowest roots, their columns b, and the penalty that was added to H.
+
+    A root is left out if the penalty is a sizeable part of its height, as its state is then lost in the errors.
+    """
+    for attempt in range(_ATTEMPTS):
+        shift = floor - spacing * 2**attempt
+        shifted = _penalised(H, S, parts, shift, _STRONGER**attempt)
+        try:
+            root, penalty = linalg.cholesky(shifted, lower=True, check_finite=False), shifted - (H - shift * S)
+        except linalg.LinAlgError:
+            continue
+        half = linalg.solve_triangular(root, S, lower=True, check_finite=False)
+        whole = linalg.solve_triangular(root, dag(half), lower=True, check_finite=False)
+        values, vectors = linalg.eigh(whole, subset_by_index=(max(len(H) - count, 0), len(H) - 1))
+        values, vectors = values[::-1], linalg.solve_triangular(root, vectors[:, ::-1], 2, lower=True)
+        leaning = np.sum(vectors.conj() * (penalty @ vectors), 0).real
+        if leaning[0] < _LEANING:
+            kept = (leaning < _LEANING**0.5) & (values > 1e-9 * values[0])
+            return shift + 1 / values[kept], vectors[:, kept] / np.sqrt(values[kept]), penalty
+    raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")
