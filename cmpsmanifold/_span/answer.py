@@ -59,11 +59,11 @@ class Ring:
         return own.moved(self._quanta, mirrored=self._mirrored(family))
 
     def _single(self, family: Family, rung: Rung) -> CMPS:
-        """The boost of the parent that is lowest on its own, with its best first boundary matrix."""
+        """The parent at this flux. On the last rung, its boost that is lowest on its own, with its best B."""
         fluxes, state, own = self.fluxes(family), rung.state, self.traits.model.fluxes
         if family.mirrors and fluxes.any():
             found = {}
-            for turns in (0.0, 0.5):
+            for turns in (0.0, 0.5) if rung is family.rungs[-1] else ():
                 with contextlib.suppress(NumericalError):  # no B may be able to close a condensate's jump
                     found[turns] = family.levels(rung, (Imprint((turns,)),), fluxes, 1, alone=True)
             turns = min(found, key=lambda turns: found[turns].heights[0], default=0.0)
@@ -148,7 +148,7 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     """Each part of a bar is a difference between two spans.
 
     bond_dim: energies and their slopes move in proportion to the parent's error, and observables with its root.
-    members: what the offers that were left out are expected to change.
+    members: what the last offer of each family is expected to change.
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
     """
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
@@ -166,10 +166,11 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
 
     members, extra = none, []
-    for trial in choice.left_out:
+    for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
-    for trial in sorted(choice.left_out, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]:
-        extra = [_stage(chooser, trial.rung, choice.imprints + more) for more in ((), trial.offer)]
+    for trial in sorted(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]:
+        without = tuple(each for each in choice.imprints if each not in trial.offer)
+        extra = [_stage(chooser, trial.rung, without + more) for more in ((), trial.offer)]
         comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink))
 
     scout = chooser.scouts[-1]

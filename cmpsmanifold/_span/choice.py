@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from .._base.arrays import Array
 from .._measure.solution import Rung
 from .family import Family
 from .members import Imprint
-from .offers import Offer
+from .offers import FRACTIONS, Offer
 from .space import Levels
 
 _STEEPEST = 1.5
+_NEAR_PHONON = 2 / 3  # of its energy. A wall's lowest level lies at ½, and boosts make that
 
 
 class Values(NamedTuple):
@@ -56,10 +58,10 @@ class Trial(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """`left_out` holds the best offer of each family that was not taken."""
+    """`last` holds the best offer of each family that was not taken, or the one that was if none is left."""
 
     imprints: tuple[Imprint, ...]
-    left_out: list[Trial]
+    last: list[Trial]
 
 
 class Chooser:
@@ -69,9 +71,9 @@ class Chooser:
         self._family, self._fluxes, self._count = family, fluxes, count
         roomy = [rung for rung in family.rungs if rung.bond_dim >= family.settings.least_dim]
         self.scouts = [rung for rung in roomy if rung.bond_dim**2 > count + 3][:2] or family.rungs[-1:]
-        self._known: dict[tuple[Rung, frozenset[Imprint]], Values] = {}
+        self.solved = functools.cache(self._solved)
 
-    def solved(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float = 1) -> tuple[Levels, Levels]:
+    def _solved(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> tuple[Levels, Levels]:
         """The levels that are asked for, and the ground level at the parent's own flux."""
         family = self._family
         levels = family.levels(rung, imprints, self._fluxes, self._count, widening)
@@ -83,9 +85,7 @@ class Chooser:
         return levels, at_home
 
     def values(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Values:
-        if (key := (rung, frozenset(imprints))) not in self._known:
-            self._known[key] = Values.of(*self.solved(rung, imprints))
-        return self._known[key]
+        return Values.of(*self.solved(rung, imprints, 1))
 
     def _tried(self, offer: Offer, rung: Rung, chosen: tuple[Imprint, ...]) -> Trial:
         return Trial(offer, rung, self.values(rung, chosen + offer).distance(self.values(rung, chosen)))
@@ -105,29 +105,48 @@ class Chooser:
         power = min(math.log(fall) / math.log(second_error / first_error), _STEEPEST)
         return second._replace(shrink=(last_error / second_error) ** power)
 
+    def _worth_trying(self, chosen: tuple[Imprint, ...], limits: Values) -> dict[str, bool]:
+        """Beside plain boosts, a member with a shape can cost a hundred times as much. So these must show the need.
+
+        Condensates take the gas from one winding to the next, as the fractions do. They are tried where the first
+        fraction gains something and mean-field theory has a meaning. Ripples are tried where a level may be a phonon.
+        """
+        family, scout = self._family, self.scouts[0]
+        if not (family.mirrors and family.space(scout, chosen).elements.doubles):
+            return {}
+        (offer,) = family.offers(self._count).families(0.0, condensates=False)[FRACTIONS](chosen)
+        trial = self._tried(offer, scout, chosen)
+        gains = trial.changed.over(limits) > 1 and self._confirmed(trial, chosen, limits).expected.over(limits) > 1
+        highest = self.values(scout, chosen).gaps[-1]
+        return {
+            "condensates": gains and family.shapes.notch > 1,
+            "ripples": self._count > 1 and highest > _NEAR_PHONON * family.shapes.phonon(1),
+        }
+
     def choose(self, allowed: Callable[[Values], Values]) -> Choice:
         """`allowed` gives the change of each value that does not matter, from the values so far."""
         offers, settings = self._family.offers(self._count), self._family.settings
-        chosen, families = offers.first, offers.families(float(self._fluxes[0]))
-        left_out: dict[str, Trial] = {}
+        chosen = offers.first
+        worth = self._worth_trying(chosen, allowed(self.values(self.scouts[0], chosen)))
+        families = offers.families(float(self._fluxes[0]), **worth)
+        last: dict[str, Trial] = {}
         while families:
             limits = allowed(self.values(self.scouts[0], chosen))
             for name, following in list(families.items()):
-                trials = [self._tried(offer, self.scouts[0], chosen) for offer in following(chosen)]
-                if trials:
-                    left_out[name] = max(trials, key=lambda each: each.changed.over(limits) / len(each.offer))
+                if trials := [self._tried(offer, self.scouts[0], chosen) for offer in following(chosen)]:
+                    last[name] = max(trials, key=lambda each: each.changed.over(limits) / len(each.offer))
                 else:
                     del families[name]
-            while open_ := {name: left_out[name].changed.over(limits) for name in families}:
-                name = max(open_, key=lambda name: open_[name] / len(left_out[name].offer))
-                if max(open_.values()) < 1:
-                    return Choice(chosen, list(left_out.values()))
-                trial = left_out[name] = (
-                    self._confirmed(left_out[name], chosen, limits) if open_[name] > 1 else left_out[name]
-                )
+                    if name != FRACTIONS:  # the others end where they are complete
+                        last.pop(name, None)
+            while gains := {name: last[name].changed.over(limits) for name in families}:
+                if max(gains.values()) < 1:
+                    return Choice(chosen, list(last.values()))
+                name = max(gains, key=lambda name: gains[name] / len(last[name].offer))
+                trial = last[name] = self._confirmed(last[name], chosen, limits) if gains[name] > 1 else last[name]
                 room = len(chosen + trial.offer) <= settings.most_members + 2 * (self._count - 1)
                 if room and trial.expected.over(limits) > 1:
-                    chosen += left_out.pop(name).offer
+                    chosen += trial.offer
                     break
                 del families[name]
-        return Choice(chosen, list(left_out.values()))
+        return Choice(chosen, list(last.values()))

@@ -88,6 +88,11 @@ class Elements:
         return Member(self.parent, self._twists, imprint)
 
     @property
+    def doubles(self) -> bool:
+        """Whether plain boosts have the quick way of `Doubling`."""
+        return self._doubling is not None
+
+    @property
     def size(self) -> int:
         """The number of coordinates of one member."""
         return len(self.frame.free) * self.parent.Q.size
@@ -165,17 +170,34 @@ class Elements:
         ]
         return np.mean(blocks, 0)
 
+    def _reduced(self, bra: Imprint, ket: Imprint) -> tuple[Array, bool, bool]:
+        """A block that is kept, and whether this pair's is its adjoint, and its mirror image."""
+        for mirrored in (False, True)[: 1 + self.mirrors]:
+            pair = (bra.mirrored(), ket.mirrored()) if mirrored else (bra, ket)
+            for adjoint in (False, True):
+                if (block := self._blocks.get(pair[:: -1 if adjoint else 1])) is not None:  # type: ignore[arg-type]
+                    return block, adjoint, mirrored
+        block = np.ascontiguousarray(self._block(bra, ket))
+        if bra == ket and not block[0].any():
+            raise NumericalError("the state has almost no part with so many particles")
+        return self._blocks.setdefault((bra, ket), block), False, False
+
+    @functools.cached_property
+    def _odd(self) -> Array:
+        """The sign of each channel in a mirror image."""
+        return np.array([(-1.0) ** each.order for each in self.channels])
+
     def between(self, bra: Imprint, ket: Imprint, weights: Array) -> Array:
         """Σ_c weights[:, c] · channel c, for real weights. The axes are (row of weights, bra, ket)."""
-        if (ket, bra) in self._blocks and bra != ket:
-            return dag(self.between(ket, bra, weights))
-        if (bra, ket) not in self._blocks:
-            mirrored = bra.mirrored(), ket.mirrored()
-            if self.mirrors and (mirrored in self._blocks or mirrored[::-1] in self._blocks):
-                return self.between(*mirrored, weights * [(-1) ** each.order for each in self.channels]).conj()
-            block = np.ascontiguousarray(self._block(bra, ket))
-            if bra == ket and not block[0].any():
-                raise NumericalError("the state has almost no part with so many particles")
-            self._blocks[bra, ket] = block
-        block = self._blocks[bra, ket]
-        return (weights @ block.reshape(len(block), -1).view(float)).view(complex).reshape(-1, *block.shape[1:])
+        block, adjoint, mirrored = self._reduced(bra, ket)
+        weights = weights * self._odd if mirrored else weights
+        total = (weights @ block.reshape(len(block), -1).view(float)).view(complex).reshape(-1, *block.shape[1:])
+        total = total.conj() if adjoint != mirrored else total
+        return total.mT if adjoint else total
+
+    def among(self, bra: Imprint, ket: Imprint, left: Array, right: Array) -> Array:
+        """Every channel between the columns `left` of the bra's coordinates and `right` of the ket's."""
+        block, adjoint, mirrored = self._reduced(bra, ket)
+        left, right = (left.conj(), right.conj()) if mirrored else (left, right)
+        total = dag(dag(right) @ (block @ left)) if adjoint else dag(left) @ (block @ right)
+        return self._odd[:, None, None] * total.conj() if mirrored else total

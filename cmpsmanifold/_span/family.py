@@ -45,6 +45,7 @@ class Family:
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         self._elements: dict[Rung, Elements] = {}
+        self._spaces: dict[tuple[Rung, tuple[Imprint, ...]], Space] = {}
         self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}
 
     @functools.cached_property
@@ -65,7 +66,10 @@ class Family:
         rest = np.zeros(len(self.home))
         if not self.mirrors:
             return (Imprint(tuple(rest + 1), self.shapes.ripple(2, 0.5, sine=False, ring=True)),)
-        return (Imprint((1.0,), self.shapes.condensate(0.25, self.shapes.nodes[0]).conj()),)
+        circulation, node = 0.25, self.shapes.nodes[0]
+        while not self.shapes.within_reach(circulation, node, 0.5):
+            circulation /= 2
+        return (Imprint((1.0,), self.shapes.condensate(circulation, node).conj()),)
 
     def space(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Space:
         if rung not in self._elements:
@@ -73,7 +77,7 @@ class Family:
             self._elements[rung] = Elements(
                 attrs.evolve(self._frame, guides=self._guides), rung.state, twists, rung.epsilon
             )
-        return Space(self._elements[rung], imprints)
+        return self._spaces.setdefault((rung, imprints), Space(self._elements[rung], imprints))
 
     def height(self, rung: Rung) -> float:
         """What the parent's search minimised."""

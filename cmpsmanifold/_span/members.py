@@ -87,12 +87,6 @@ class Member:
         phase, rate = np.exp(2j * np.pi * ((turns + twists) * offsets / length - turns / 2)), (turns + twists) / length
         return Amplitudes(phase * value, phase * (slope + 2j * np.pi * rate * value), np.abs(f) ** 2)
 
-    @functools.cached_property
-    def eigenbasis(self) -> tuple[Array, Array, Array]:
-        """Q = U diag(q) U⁻¹, as q, U and U⁻¹."""
-        values, vectors = np.linalg.eig(self.parent.Q)
-        return values, vectors, np.linalg.inv(vectors)
-
     def product(self, letters: str) -> Array:
         """Of "Q", and of "R", "S", … for the species in turn."""
         R = stacked(self.parent.R)

@@ -16,6 +16,8 @@ from .shapes import Shapes
 
 Offer = tuple[Imprint, ...]
 
+FRACTIONS = "fractions"
+
 _FRACTIONS = 0.25, 0.375, 0.125  # of a quantum, between the windings 0 and 1
 _PHONON = 0.1  # the amplitude of one phonon in a ripple that is meant to hold no more
 _STEPS = 2.0  # condensates from no circulation to half a quantum, times √N: neighbours then still overlap
@@ -87,9 +89,12 @@ class Offers:
             wanted += [step for step in free if step < nearest][-1:] + [step for step in free if step > nearest][:1]
             low, high = max(itertools.pairwise(sorted({nearest, steps, *taken})), key=np.ptp, default=(steps, steps))
             wanted.append((low + high) // 2)
-        return [offer(step) for step in dict.fromkeys(wanted) if step not in taken]
+        untried = (step for step in dict.fromkeys(wanted) if step not in taken)
+        return [offer(step) for step in untried if shapes.within_reach(step / steps / 2, node, flux)]
 
-    def families(self, flux: float) -> dict[str, Callable[[Sequence[Imprint]], list[Offer]]]:
+    def families(
+        self, flux: float, *, condensates: bool = True, ripples: bool = True
+    ) -> dict[str, Callable[[Sequence[Imprint]], list[Offer]]]:
         """For each family, what gives its next offers from the imprints that are chosen already."""
 
         def in_turn(offers: Callable[[], Iterator[Offer]]) -> Callable[[Sequence[Imprint]], list[Offer]]:
@@ -97,9 +102,10 @@ class Offers:
 
         found, levels = {}, self._count > 1
         if self._mirrors:
-            found["fractions"] = in_turn(lambda: self._boosts(_FRACTIONS))
-            for node in [] if self._model.is_uniform else self._shapes().nodes:
-                found[f"condensates at {node}"] = functools.partial(self._condensates, flux, node)
+            found[FRACTIONS] = in_turn(lambda: self._boosts(_FRACTIONS))
+            if condensates and not self._model.is_uniform:
+                for node in self._shapes().nodes:
+                    found[f"condensates at {node}"] = functools.partial(self._condensates, flux, node)
             if levels:
                 found["windings"] = in_turn(lambda: self._boosts(-np.arange(1.0, self._count)))
         elif self._winds and levels:
@@ -108,7 +114,7 @@ class Offers:
         if levels and not self._exact:
             found["phases"] = in_turn(self._phases)
         for kind, sine, phonons in itertools.product(self._model.kinds, (False, True), (1, 2)):
-            if self._count > 2 * phonons - 1:
+            if ripples and self._count > 2 * phonons - 1:
                 found[f"ripples {kind, sine, phonons}"] = in_turn(
                     functools.partial(self._ripples, kind, phonons, sine=sine)
                 )

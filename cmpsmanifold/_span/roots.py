@@ -12,6 +12,7 @@ from .._base.errors import NumericalError
 
 _PENALTY, _FLOOR, _STRONGER = 3e-8, 3e-14, 10.0
 _LEANING = 1e-3  # of its height above σ: a root that pays so much penalty may rest on the errors of the entries
+_DENSE = 90  # coordinates, up to which all roots cost less than Lanczos's steps
 _DOUBTS, _ATTEMPTS, _BLOCKS, _SETTLED = 2, 10, 16, 1e-5
 
 
@@ -35,6 +36,10 @@ def _lanczos(root: Array, S: Array, count: int, width: int) -> tuple[Array, Arra
     def solve(vectors: Array, trans: int) -> Array:
         return linalg.solve_triangular(root, vectors, trans, lower=True, check_finite=False)
 
+    if len(S) <= _DENSE:
+        values, vectors = linalg.eigh(solve(dag(solve(S, 0)), 0), subset_by_index=(len(S) - width, len(S) - 1))
+        kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
+        return values[kept], solve(vectors[:, kept], 2) / np.sqrt(values[kept]), True
     basis = images = np.zeros((len(S), 0), complex)
     block = solve(S @ noise(np.random.default_rng(0), len(S), width), 0)
     for _ in range(_BLOCKS):

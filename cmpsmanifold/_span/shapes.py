@@ -24,6 +24,7 @@ class Shapes:
         self.state = state
         self.known: dict[tuple[float, float], Array] = {}
         """The condensates that have been found, by their circulation and their node."""
+        self._energies: dict[tuple[float, float], float] = {}
         self._length, edges = state.length, edges_of(state)
         arcs, halves = len(edges) - 1, np.diff(edges)[:, None] / 2
         degree = max(round(_DEGREE / arcs**0.5), _DEGREE // 3)
@@ -72,10 +73,21 @@ class Shapes:
         thinnest = self.density.argmin()
         return [float(self.offsets[thinnest]) if 1.05 * self.density[thinnest] < self.density[0] else 0.0]
 
+    def _recoil(self, waves: int) -> float:
+        return float(self._shares @ self._kinetic) * (2 * np.pi * waves / self._length) ** 2
+
+    def phonon(self, waves: int) -> float:
+        """Bogoliubov's energy √(κk² (κk² + 2n ∂μ/∂n))."""
+        return (self._recoil(waves) * (self._recoil(waves) + 2 * self.pressure)) ** 0.5
+
     def spread(self, waves: int) -> float:
-        """About how much Σ cos 2πms varies, by Bogoliubov's S(k) = 1/√(1 + 2n(∂μ/∂n)/κk²)."""
-        recoil = self._shares @ self._kinetic * (2 * np.pi * waves / self._length) ** 2
-        return float(self._particles / 2 / np.sqrt(1 + 2 * abs(self._shares @ self._stiffness) / recoil)) ** 0.5
+        """About how much Σ cos 2πms varies, by Feynman's S(k) = κk²/ω."""
+        return float(self._particles / 2 * self._recoil(waves) / self.phonon(waves)) ** 0.5
+
+    @property
+    def notch(self) -> float:
+        """How many particles a dark soliton pushes aside. With less than one, it is no mean-field object."""
+        return float(self._particles / np.pi * np.sqrt(self._recoil(1) / (self.pressure + 1e-300)))
 
     def ripple(self, waves: int, height: float, *, sine: bool, ring: bool) -> Array:
         """e^{height·cos 2πms}, or with a sine, where s is the share of the gas that lies before x.
@@ -105,6 +117,11 @@ class Shapes:
 
     def condensate(self, circulation: float, node: float) -> Array:
         return self._series(self._least(circulation, node))
+
+    def within_reach(self, circulation: float, node: float, flux: float) -> bool:
+        """Whether a condensate lies lower at this flux than the winding by a whole quantum against it."""
+        self._least(circulation, node)
+        return self._energies[circulation, node] - 2 * flux * circulation < 1 + 2 * flux
 
     def circulation(self, flux: float) -> float:
         """About the momentum per particle at this flux, in quanta: the part of the gas that is no superfluid turns."""
@@ -145,4 +162,5 @@ class Shapes:
 
         slip = (1 - circulation) ** 0.5 - circulation**0.5 * np.exp(1j * unit * (self.offsets - node))
         found = minimize(energy, (root @ self._fitted(slip)).view(float), jac=True, method="L-BFGS-B", tol=1e-9)
+        self._energies[circulation, node] = found.fun + 2 * circulation**2  # in units of Nκ(2π/L)²
         return self.known.setdefault((circulation, node), linalg.solve_triangular(root, found.x.view(complex)))

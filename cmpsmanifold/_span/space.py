@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -75,12 +76,11 @@ class Space:
 
     def among(self, vectors: Array) -> Array:
         """Every channel between these columns."""
-        every = np.eye(len(self.elements.channels))
-        total = np.zeros((len(every), vectors.shape[1], vectors.shape[1]), complex)
+        total = np.zeros((len(self.elements.channels), vectors.shape[1], vectors.shape[1]), complex)
         for (bra, rows), (ket, columns) in itertools.combinations_with_replacement(
             zip(self.imprints, self.parts, strict=True), 2
         ):
-            part = dag(vectors[rows]) @ (self.elements.between(bra, ket, every) @ vectors[columns])
+            part = self.elements.among(bra, ket, vectors[rows], vectors[columns])
             total += (part + dag(part)) / (2 if rows == columns else 1)
         return total
 
@@ -159,15 +159,19 @@ class Space:
         units = [4 * np.pi * model.coefficient(of_species(KINETIC, kind)) / model.length**2 for kind in model.kinds]
         return sum(current / unit for current, unit in zip(currents, units, strict=True)) + float(fluxes @ total) * S
 
-    def _phased(self, vectors: Array) -> Array:
-        """With a positive overlap with one mixture of the members as they come, so that every D has the same phases."""
+    @functools.cached_property
+    def _mixture(self) -> Array:
+        """The overlaps with one mixture of the members as they come."""
         own, overlap = self.elements.own(), np.eye(len(self.elements.channels))[:1]
-        shares, overlaps = noise(np.random.default_rng(0), len(self.imprints)), np.zeros(vectors.shape[1], complex)
+        shares, total = noise(np.random.default_rng(0), len(self.imprints)), np.zeros(self.parts[-1].stop, complex)
         for bra, share in zip(self.imprints, shares, strict=True):
             rows = [own.conj() @ self.elements.between(bra, ket, overlap)[0] for ket in self.imprints]
-            norm = abs(rows[self.imprints.index(bra)] @ own) ** 0.5
-            overlaps += share / norm * (np.concatenate(rows) @ vectors)
-        return vectors * np.exp(-1j * np.angle(overlaps))
+            total += share / abs(rows[self.imprints.index(bra)] @ own) ** 0.5 * np.concatenate(rows)
+        return total
+
+    def _phased(self, vectors: Array) -> Array:
+        """With a positive overlap with the `_mixture`, so that every D has the same phases."""
+        return vectors * np.exp(-1j * np.angle(self._mixture @ vectors))
 
 
 def _by_momentum(H: Array, S: Array, momentum: Array) -> tuple[Array, Array]:
