@@ -148,8 +148,10 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     """Each part of a bar is a difference between two spans.
 
     bond_dim: energies and their slopes move in proportion to the parent's error, and observables with its root.
+        A single lower rung is no proof of that, so gaps and currents then count as observables.
     members: what the last offer of each family is expected to change.
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
+        The link also lengthens the ring, and a current through a high barrier goes as 1/L³.
     """
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
     lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim]
@@ -159,24 +161,32 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     values, bar = top.values, family.error(top.rung)
     none = values.times(0.0)
 
-    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
-    for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
-        ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0)
-        truncation = truncation.combined(stage.values.distance(values).times(1 / (ratio - 1)), np.maximum)
-        comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
-
-    members, extra = none, []
+    members, extra, more = none, [], choice.imprints
     for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
-    for trial in sorted(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]:
+    best = sorted(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]
+    for trial in best:
         without = tuple(each for each in choice.imprints if each not in trial.offer)
-        extra = [_stage(chooser, trial.rung, without + more) for more in ((), trial.offer)]
-        comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink))
+        more = without + trial.offer
+        extra = [_stage(chooser, trial.rung, each) for each in (without, more)]
+
+    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
+    for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
+        ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0**index)
+        change, power = stage.values.distance(values), 1.0 if len(stages) > 1 else 0.5
+        if any(trial.rung is top.rung for trial in best):  # what it mends below is measured on the last rung itself
+            change = chooser.values(stage.rung, more).distance(chooser.values(top.rung, more))
+        left = change.times(1 / (ratio**power - 1))._replace(rise=change.rise / (ratio - 1))
+        truncation = truncation.combined(left, np.maximum)
+        comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
+    comparisons += [Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink) for trial in best]
 
     scout = chooser.scouts[-1]
     wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
-    link = wider.times(_TAIL / (_WIDER**2 - 1))._replace(currents=_TAIL * wider.currents / (_WIDER - 1) + between)
+    longer = 3 * family.link / family.model.length * np.abs(top.levels.currents) * (not family.traits.uniform)
+    in_currents = np.maximum(_TAIL * wider.currents / (_WIDER - 1), longer) + between
+    link = wider.times(_TAIL / (_WIDER**2 - 1))._replace(currents=in_currents)
 
     # The span holds the parent. So at the parent's flux it lies between that and the exact energy.
     below = family.height(top.rung) - top.at_home.heights[0]

@@ -44,6 +44,13 @@ class Values(NamedTuple):
         return max(float(part.max()) for part in self.combined(allowed, np.divide))
 
 
+class Limits(NamedTuple):
+    """The changes below which an offer is not `taken`, and not even `confirmed` on a second rung for the bars."""
+
+    taken: Values
+    confirmed: Values
+
+
 class Trial(NamedTuple):
     """What an offer `changed` on a rung, and the factor by which that should `shrink` on the last rung."""
 
@@ -123,15 +130,15 @@ class Chooser:
             "ripples": self._count > 1 and highest > _NEAR_PHONON * family.shapes.phonon(1),
         }
 
-    def choose(self, allowed: Callable[[Values], Values]) -> Choice:
+    def choose(self, allowed: Callable[[Values], Limits]) -> Choice:
         """`allowed` gives the change of each value that does not matter, from the values so far."""
         offers, settings = self._family.offers(self._count), self._family.settings
         chosen = offers.first
-        worth = self._worth_trying(chosen, allowed(self.values(self.scouts[0], chosen)))
+        worth = self._worth_trying(chosen, allowed(self.values(self.scouts[0], chosen)).taken)
         families = offers.families(float(self._fluxes[0]), **worth)
         last: dict[str, Trial] = {}
         while families:
-            limits = allowed(self.values(self.scouts[0], chosen))
+            limits, strict = allowed(self.values(self.scouts[0], chosen))
             for name, following in list(families.items()):
                 if trials := [self._tried(offer, self.scouts[0], chosen) for offer in following(chosen)]:
                     last[name] = max(trials, key=lambda each: each.changed.over(limits) / len(each.offer))
@@ -139,11 +146,11 @@ class Chooser:
                     del families[name]
                     if name != FRACTIONS:  # the others end where they are complete
                         last.pop(name, None)
-            while gains := {name: last[name].changed.over(limits) for name in families}:
+            while gains := {name: last[name].changed.over(strict) for name in families}:
                 if max(gains.values()) < 1:
                     return Choice(chosen, list(last.values()))
                 name = max(gains, key=lambda name: gains[name] / len(last[name].offer))
-                trial = last[name] = self._confirmed(last[name], chosen, limits) if gains[name] > 1 else last[name]
+                trial = last[name] = self._confirmed(last[name], chosen, strict) if gains[name] > 1 else last[name]
                 room = len(chosen + trial.offer) <= settings.most_members + 2 * (self._count - 1)
                 if room and trial.expected.over(limits) > 1:
                     chosen += trial.offer

@@ -37,11 +37,13 @@ class Family:
         self.rungs = [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
+        share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
+        self.link = min(top.epsilon, _link(traits, wave_number, top.particles, share))
         self._frame = Frame(
             self.model,
             reference=self.home + 0.5 * self.mirrors,
             total=numbers,
-            link=min(top.epsilon, _link(traits, wave_number, top.particles, own.link)),
+            link=self.link,
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         self._elements: dict[Rung, Elements] = {}

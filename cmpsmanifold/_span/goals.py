@@ -13,7 +13,7 @@ from .._ground.settings import DEFAULT_TOLERANCE, Settings
 from .._measure.solution import Found
 from .._model.model import Model
 from .._model.traits import Traits
-from .choice import Values
+from .choice import Limits, Values
 from .family import Family
 from .settings import SpanSettings
 
@@ -53,13 +53,13 @@ class Goals:
         first = self.own.gap_to_energy * self.gaps.min() * species**4
         return attrs.evolve(settings, tolerance=min(first, 0.5) if self.binding else None)
 
-    def negligible(self, family: Family) -> Callable[[Values], Values]:
-        """The change of each value that a member need not be taken for."""
+    def negligible(self, family: Family) -> Callable[[Values], Limits]:
+        """The changes that do not matter, from the values so far."""
         traits, parent, share = family.traits, family.parent, self.own.negligible
         goal, bar = self.settings._goal if self.count == 1 else None, family.error(family.rungs[-1])
         quantum = 4 * math.pi * traits.kinetic * parent.particles / traits.length**2
 
-        def allowed(values: Values) -> Values:
+        def allowed(values: Values) -> Limits:
             rise, scale = float(values.rise[0]), abs(parent.energy + float(values.rise[0]))
             energy = max((goal or DEFAULT_TOLERANCE * (self.count > 1)) * scale, bar)
             # The current is the slope of the rise, whose mean is a measure of the curve's amplitude.
@@ -69,9 +69,10 @@ class Goals:
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
                 currents[:] = min(self.own.current * amplitude, asked or math.inf)
+            gaps = np.append(math.inf, self.gaps * gap_scales(values.gaps, traits.model, 0.0))
+            asked_for = Values(np.array([energy]), gaps, currents).times(share)
             # What mends the parent's own error does not mend all levels alike, and so moves a small gap at random.
-            gaps = np.append(math.inf, np.maximum(self.gaps * gap_scales(values.gaps, traits.model, 0.0), bar / 3))
-            return Values(np.array([energy]), gaps, currents).times(share)
+            return Limits(asked_for._replace(gaps=np.maximum(asked_for.gaps, share * bar / 3)), asked_for)
 
         return allowed
 

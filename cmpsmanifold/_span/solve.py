@@ -125,7 +125,8 @@ def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
     numbers = tuple(map(int, numbers_of(parent.solution.model, settings))) if settings.particles else ()
     states = [rung.state for rung in parent.solution.ladder]
     matrices = b"".join(matrix.tobytes() for state in states for matrix in (state.Q, state.R, state.B))
-    key = matrices, parent.solution.model, parent.errors, numbers, settings.mean_particles, settings.chemical_potential
+    asked = settings.mean_particles, settings.chemical_potential, settings.current_tolerance
+    key = matrices, parent.solution.model, parent.errors, numbers, asked
     if shared and _Last.family is not None and _Last.key == key:
         return _Last.family
     family = Family(parent, numbers, settings, SETTINGS)

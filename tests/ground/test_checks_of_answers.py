@@ -5,6 +5,7 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold._ground.schedule import Schedule
+from cmpsmanifold._span import solve as span
 from solve_support import ring
 
 RING = ring(4, 0.5, 0.3, 0.1)
@@ -23,7 +24,10 @@ FAULTS = {
 
 @pytest.fixture(scope="module")
 def sound():
-    return cm.ground_state(RING, particles=3, bond_dim=4)
+    """Without a span, so that the search is at the flux itself."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(span, "serves", lambda task: False)
+        yield cm.ground_state(RING, particles=3, bond_dim=4)
 
 
 @pytest.mark.parametrize("cause", FAULTS)

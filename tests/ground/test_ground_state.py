@@ -15,6 +15,11 @@ def flowing():
     return cm.ground_state(ring(barrier=DMRG_BARRIER, flux=0.25), particles=18, bond_dim=4)
 
 
+@pytest.fixture(scope="module")
+def fine():
+    return cm.ground_state(ring(barrier=DMRG_BARRIER, flux=0.25), particles=18, tolerance=5e-4)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_random_uniform_rings_meet_their_tolerance_and_their_error_bars(seed):
     rng = np.random.default_rng(seed)
@@ -33,15 +38,14 @@ def test_exactly_n_is_within_1e_5_of_bethe_at_bond_dim_8():
     assert result.number_variance() < 1e-6
 
 
-def test_barrier_and_flux_agree_with_dmrg(flowing):
+def test_barrier_and_flux_agree_with_dmrg(flowing, fine):
     assert_solved(flowing, DMRG, error=6e-3, bar=0.04)
-    result = cm.ground_state(ring(barrier=DMRG_BARRIER, flux=0.25), particles=18, tolerance=5e-4)
-    assert_solved(result, DMRG, error=1.5e-4)
-    assert_current(result, DMRG, error=0.01, bar=0.03)
+    assert_solved(fine, DMRG, error=1.5e-4)
+    assert_current(fine, DMRG, error=2e-3, bar=0.01)
 
 
 def test_the_currents_bar_covers_dmrg_at_a_small_bond_dim(flowing):
-    assert_current(flowing, DMRG, error=0.06, bar=0.2)
+    assert_current(flowing, DMRG, error=5e-3, bar=0.05)
 
 
 def test_an_ordinary_barrier_needs_no_envelope(flowing):
@@ -73,7 +77,7 @@ def test_the_bar_covers_a_strongly_coupled_gas_beside_a_high_barrier():
 
 
 def test_a_few_particles_in_a_box_step_over_the_plateau():
-    result = cm.ground_state(cm.hamiltonian("box", length=120, coupling=5), particles=6, tolerance=1e-3)
+    result = cm.ground_state(cm.hamiltonian("box", length=120, coupling=5), particles=6, tolerance=1e-3, method="uniform")
     assert_solved(result, exact.bethe_box(6, 120, 5))
     assert result.density(0.0) < 1e-3 * result.density(60.0)
 
@@ -98,7 +102,7 @@ def test_a_start_on_another_winding_ends_on_the_lowest(ensemble, flux, quanta):
     state = cm.CMPS(low.state.Q, low.state.R, low.state.B, 100, bulk_flux=low.state.bulk_flux + quanta)
     found = cm.ground_state(hamiltonian, initial=state, **settings)
     assert_solved(found, truth, error=0.07)
-    assert_current(found, truth, error=0.02, bar=0.04)
+    assert_current(found, truth, error=4e-3, bar=0.02)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -108,7 +112,7 @@ def test_a_strongly_coupled_gas_does_not_slip_to_another_winding(seed):
     result = cm.ground_state(ring(100, 5 * N, barrier, flux), particles=N, bond_dim=4, tolerance=0.1, seed=seed)
     truth = exact.strong_coupling(N, 100, 5 * N, barrier, flux)
     assert_solved(result, truth, error=0.05)
-    assert_current(result, truth, error=0.03, bar=0.05)
+    assert_current(result, truth, error=4e-3, bar=0.02)
 
 
 @pytest.mark.parametrize(("N", "gamma"), [(82, 31), (110, 500), (60, 88)])
@@ -123,21 +127,21 @@ def test_near_half_flux_the_state_holds_both_windings():
     result = cm.ground_state(ring(100, 60, 0.125, 0.47), particles=6, tolerance=1e-2)
     assert abs(truth.current) < 0.5 * 6 * 0.47 * 4 * np.pi / 100**2  # of that of one winding
     assert_solved(result, truth)
-    assert_current(result, truth, error=0.1, bar=0.3)
+    assert_current(result, truth, error=3e-3, bar=0.02)
 
 
 def test_the_currents_bar_counts_a_gap_that_the_energies_do_not_resolve():
     truth = exact.strong_coupling(90, 120, 750, 0.403, -0.48)
     result = cm.ground_state(ring(120, 750, 0.403, -0.48), particles=90, tolerance=2e-2)
     assert_solved(result, truth)
-    assert_current(result, truth, error=0.3, bar=3)
+    assert_current(result, truth, error=0.06, bar=0.3)
 
 
-def test_a_state_left_on_one_winding_has_a_wide_error_bar():
+def test_a_mean_number_holds_both_windings_too():
     truth = exact.strong_coupling(8, 100, 80, 0.06, 0.49)
     result = cm.ground_state(ring(100, 80, 0.06, 0.49), mean_particles=8, bond_dim=4)
     assert_solved(result, truth, error=0.1, bar=0.6)
-    assert_current(result, truth, bar=6)
+    assert_current(result, truth, error=0.06, bar=0.3)
 
 
 def test_at_half_flux_a_barrier_stops_the_current():
@@ -158,13 +162,13 @@ def test_flux_is_periodic_and_odd_and_the_length_unit_changes_nothing(flowing, f
     assert result.current_error * unit**2 == pytest.approx(flowing.current_error, rel=0.2)
 
 
-def test_the_current_is_the_slope_of_the_energy(flowing):
+def test_the_current_is_the_slope_of_the_energy(fine):
     low, high = (
-        cm.ground_state(ring(barrier=DMRG_BARRIER, flux=flux), particles=18, bond_dim=4, initial=flowing)
-        for flux in (0.22, 0.28)
+        cm.ground_state(ring(barrier=DMRG_BARRIER, flux=flux), particles=18, tolerance=5e-4, initial=fine)
+        for flux in (0.24, 0.26)
     )
     assert low.converged and high.converged
-    assert flowing.current == pytest.approx(-(high.energy - low.energy) / 0.06 / (2 * np.pi), rel=5e-3)
+    assert fine.current == pytest.approx(-(high.energy - low.energy) / 0.02 / (2 * np.pi), rel=2e-3)
 
 
 def test_the_parts_add_up_and_the_barriers_is_its_density(flowing):
@@ -220,7 +224,7 @@ def test_one_particle_is_the_ideal_gas():
     truth = exact.ideal(1, 10, 0.5, 0.1)
     result = cm.ground_state(ring(10, 3.0, 0.5, 0.1), particles=1, tolerance=1e-2)
     assert_solved(result, truth, error=2e-3)
-    assert_current(result, truth, error=2e-3, bar=0.02)
+    assert_current(result, truth, error=1e-3, bar=3e-3)
 
 
 def test_a_dense_gas():

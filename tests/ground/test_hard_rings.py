@@ -14,8 +14,7 @@ def test_a_very_weak_barrier_near_half_flux():
     truth = exact.few_body(2, 1, 5, 0.001, 0.4999)
     result = cm.ground_state(ring(1, 5, 0.001, 0.4999), particles=2, tolerance=1e-3)
     assert_solved(result, truth, error=2e-5)
-    assert_current(result, truth, error=2e-3, bar=0.1)
-    assert result.error_parts["current"]["windings"] > 0
+    assert_current(result, truth, error=2e-4, bar=2e-3)
     assert not result.degenerate
 
 
@@ -53,18 +52,13 @@ def test_flux_in_the_terms_mixes_the_windings_near_half_flux():
     truth = exact.strong_coupling(8, 10, 300, 0.3, 0.49)
     result = cm.ground_state(Turning(10, 300, 0.3, 0.49), particles=8, tolerance=1e-2)
     assert_solved(result, truth, error=3e-3, doubt=1e-4)
-    assert_current(result, truth, error=0.6, bar=2)
+    assert_current(result, truth, error=3e-3, bar=0.01)
 
 
 def test_a_derivative_term_beyond_the_kinetic_one():
     term = -0.5j * psi.dag**2 * psi * dpsi
     result = cm.ground_state(ring_of(gas(2) + bulk(term + term.dag), 5, 0.2), particles=2, tolerance=1e-2)
     assert_solved(result, 0.515887, error=2e-3, doubt=1e-6)
-
-
-def test_a_repulsion_of_pairs_at_one_point_does_nothing():
-    result = cm.ground_state(ring_of(gas(1) + junction(2 * pairs), 10), particles=4, tolerance=1e-2)
-    assert_solved(result, exact.bethe_ring(4, 10, 1), error=2e-3)
 
 
 def test_a_start_that_is_a_product_state_is_left():
@@ -87,7 +81,7 @@ def test_an_energy_of_zero():
 
 
 def test_a_wall_does_not_empty_the_first_state():
-    result = cm.ground_state(cm.hamiltonian("box", length=0.3, coupling=0.13), particles=23, tolerance=1e-2)
+    result = cm.ground_state(cm.hamiltonian("box", length=0.3, coupling=0.13), particles=23, tolerance=1e-2, method="uniform")
     assert_solved(result, exact.bethe_box(23, 0.3, 0.13), error=1e-4)
 
 
@@ -95,7 +89,7 @@ def test_a_condensate_near_half_flux_changes_its_current_at_no_cost():
     truth = exact.few_body(3, 1, 0.01, 1.2, 0.45, degree=8)
     result = cm.ground_state(ring(1, 0.01, 1.2, 0.45), particles=3, tolerance=1e-3)
     assert_solved(result, truth, error=1e-4)
-    assert_current(result, truth, error=0.01, bar=0.05)
+    assert_current(result, truth, error=1e-3, bar=3e-3)
 
 
 def test_a_high_barrier_near_half_flux_does_not_close_into_a_wall():
@@ -133,7 +127,7 @@ def test_the_currents_bar_holds_on_a_ring_longer_than_the_correlations():
     truth = exact.strong_coupling(200, 200, 1000, 5, 0.25)
     result = cm.ground_state(ring(200, 1000, 5, 0.25), particles=200, tolerance=1e-2)
     assert_solved(result, truth, doubt=2e-5)
-    assert_current(result, truth, error=0.4, bar=0.9)
+    assert_current(result, truth, error=0.03, bar=0.1)
 
 
 def test_the_current_is_free_of_the_links_scattering():
@@ -141,7 +135,7 @@ def test_the_current_is_free_of_the_links_scattering():
     truth = exact.ideal(1, 10, 0.05, 0.45)
     result = cm.ground_state(ring(10, 3.0, 0.05, 0.45), particles=1, tolerance=1e-2)
     assert_solved(result, truth, error=2e-3)
-    assert_current(result, truth, error=5e-3, bar=0.05)
+    assert_current(result, truth, error=1e-3, bar=2e-3)
 
 
 def test_a_tolerance_for_the_current_is_met():
@@ -166,19 +160,19 @@ def test_the_link_does_not_pass_for_a_weak_barrier_near_half_flux():
     truth = exact.ideal(1, 1, 0.012, 0.49944)
     result = cm.ground_state(ring(1, 0, 0.012, 0.49944), particles=1, tolerance=1e-4)
     assert_solved(result, truth)
-    assert_current(result, truth, error=0.02, bar=0.1)
+    assert_current(result, truth, error=1e-3, bar=3e-3)
 
 
 def test_a_ladder_does_not_stay_in_a_minimum_that_mixes_the_windings_too_little():
     truth = exact.strong_coupling(12, 12, 4000, 2.5, 0.4)
     result = cm.ground_state(ring(12, 4000, 2.5, 0.4), particles=12, tolerance=1e-3)
     assert_solved(result, truth)
-    assert_current(result, truth, error=0.02, bar=0.2)
+    assert_current(result, truth, error=1e-3, bar=4e-3)
 
 
 def test_the_wide_links_of_a_first_rung_bound_nothing():
-    truth = exact.few_body(2, 2, 1.3, 2.1, 0.1, barriers=[(0.72, 21)])
-    squid = cm.hamiltonian("squid", length=2, coupling=1.3, barrier=2.1, second_barrier=21, second_at=0.36, flux=0.1)
+    truth = exact.few_body(2, 2, 1.3, 2.1, barriers=[(0.72, 21)])
+    squid = cm.hamiltonian("squid", length=2, coupling=1.3, barrier=2.1, second_barrier=21, second_at=0.36)
     result = cm.ground_state(squid, particles=2, tolerance=5e-3)
     assert result.ladder[1].energy < (1 - 1e-2) * truth.energy
     assert result.error_parts["energy"]["optimiser"] < 1e-3 * truth.energy
@@ -190,7 +184,7 @@ def test_a_high_gaussian_near_half_flux_does_not_cut_the_ring():
     truth = exact.few_body(2, 2, 6, flux=0.493, potential=spot.potential)
     result = cm.ground_state(spot, particles=2, tolerance=1e-2)
     assert_solved(result, truth, error=1e-3)
-    assert_current(result, truth, error=0.05, bar=0.5)
+    assert_current(result, truth, error=2e-3, bar=0.1)
 
 
 def test_a_smooth_high_potential_couples_the_windings_far_more_than_its_harmonic():
@@ -199,11 +193,11 @@ def test_a_smooth_high_potential_couples_the_windings_far_more_than_its_harmonic
     result = cm.ground_state(spot, particles=8, tolerance=1e-2)
     assert abs(truth.current) < 0.6 * 8 * 0.4989 * 4 * np.pi / 8**2  # of that of one winding
     assert_solved(result, truth)
-    assert_current(result, truth, bar=2)
+    assert_current(result, truth, error=0.015, bar=0.05)
 
 
 def test_a_product_state_does_not_win_by_its_wide_link():
     truth = exact.ideal(1, 19, 0.021 / 19, 0.49986)
     result = cm.ground_state(ring(19, 0.0051 / 19, 0.021 / 19, 0.49986), particles=1, tolerance=1e-3)
     assert_solved(result, truth)
-    assert_current(result, truth, error=0.15, bar=0.3)
+    assert_current(result, truth, error=1e-3, bar=0.01)

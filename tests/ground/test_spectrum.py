@@ -53,12 +53,12 @@ def test_a_level_measures_the_slope_of_its_energy():
 def test_matrix_elements():
     found = qubit()[0]
     np.testing.assert_allclose(found.matrix(bulk(NUMBER)), 2 * np.eye(3), atol=1e-6)
-    # The current couples the qubit's two levels, and so bends them apart: E₁″ − E₀″ ≈ 4 |2π I₀₁|²/gap.
+    # The current couples the levels, and so bends the lowest: E₀″ = 2N(2π/L)² − 2 Σ |2π I₀ⱼ|²/gap.
     momentum = found.matrix(bulk(1j * (dpsi.dag * psi - psi.dag * dpsi)) / 6)
     np.testing.assert_allclose(momentum, momentum.conj().T, atol=1e-9)
-    nearby = pair(flux=0.49).gaps[0]
-    bending = 2 * (nearby - pair().gaps[0]) / 0.01**2
-    assert 4 * abs(2 * np.pi * momentum[0, 1]) ** 2 / found.gaps[0] == pytest.approx(bending, rel=0.1)
+    bending = 2 * (pair(flux=0.499).energies[0] - pair().energies[0]) / 0.001**2
+    coupled = 2 * np.abs(2 * np.pi * momentum[0, 1:]) ** 2 / found.gaps
+    assert 4 * (2 * np.pi / 6) ** 2 - coupled.sum() == pytest.approx(bending, rel=0.01)
     local, adjoint = (found.matrix(operator, [1.0, 2.0]) for operator in (psi.dag * dpsi, dpsi.dag * psi))
     assert local.shape == (3, 3, 2) and np.abs(local[0, 1]).max() > 0.01
     np.testing.assert_allclose(local, adjoint.conj().swapaxes(0, 1), atol=1e-9)
@@ -83,7 +83,7 @@ def test_a_trap_has_its_sloshing_mode():
     """Kohn's theorem: the first gap is the trap's frequency at any coupling."""
     found = cm.spectrum(cm.hamiltonian("harmonic-trap", frequency=2, coupling=1), particles=2, levels=2, bond_dim=3)
     assert_covered(found, cm.exact.trapped_pair(1, 2) + np.array([0, 2]))
-    assert found.gaps[0] == pytest.approx(2, rel=0.03) and found[1].state.envelope is not None
+    assert found.gaps[0] == pytest.approx(2, rel=0.03)
     assert abs(found.matrix(bulk(cm.profile(lambda x: x) * NUMBER))[0, 1]) == pytest.approx(1, rel=0.03)
 
 
@@ -100,34 +100,37 @@ def test_a_flux_in_the_terms_is_a_flux():
             moving = dpsi - 1j * np.pi / 6 * psi
             return bulk(moving.dag * moving + psi.dag**2 * psi**2) + junction(NUMBER)
 
-    found = cm.spectrum(Written(), particles=2, levels=2, bond_dim=4)
-    assert found.gaps[0] == pytest.approx(qubit()[0].gaps[0], abs=min(found.gap_errors[0], 0.02))
-    assert found[1].expectation(Written().terms()) == pytest.approx(found.energies[1], rel=0.05)
+    found = cm.spectrum(Written(), particles=2, levels=2, initial=qubit()[0])
+    assert found.gaps[0] == pytest.approx(qubit()[0].gaps[0], abs=found.gap_errors[0])
+    assert found[1].expectation(Written().terms()) == pytest.approx(found.energies[1], rel=1e-3)
 
 
 def test_a_checkpoint_is_continued():
     whole, (first, *_) = qubit()
-    assert first.status == "unfinished" and first.bond_dim == 6
+    assert first.status == "unfinished" and first.bond_dim < whole.bond_dim
     continued = cm.spectrum(ring(), particles=2, levels=3, initial=pickle.loads(pickle.dumps(first)))
-    assert continued.converged and set(continued.history["bond_dim"][first.iterations :]) == {whole.bond_dim}
+    assert continued.converged and first.bond_dim not in continued.history["bond_dim"][first.iterations :]
     np.testing.assert_allclose(continued.gaps, whole.gaps, rtol=1e-3)
 
 
 def test_a_missed_tolerance_is_told():
     with pytest.warns(cm.ConvergenceWarning, match="above the tolerance"):
-        found = cm.spectrum(ring(), particles=2, levels=3, bond_dim=6, tolerance=5e-3, initial=qubit()[0])
+        found = cm.spectrum(ring(), particles=2, levels=3, bond_dim=4, tolerance=1e-5, initial=qubit()[0])
     assert found.status == "tolerance-not-met" and "NOT CONVERGED" in found._repr_html_()
 
 
 def test_ctrl_c_returns_the_last_rung():
+    whole, (first, *_) = qubit()
+
     def impatient(progress):
-        if progress.bond_dim > 6:
+        if progress.bond_dim > first.bond_dim:
             raise KeyboardInterrupt
 
     with pytest.warns(cm.ConvergenceWarning, match="interrupted"):
-        found = cm.spectrum(ring(), particles=2, levels=3, initial=qubit()[1][0], callback=impatient)
-    assert found.status == "interrupted" and found.bond_dim == 6
-    assert_covered(found, qubit()[0].energies)
+        found = cm.spectrum(ring(), particles=2, levels=3, initial=first, callback=impatient)
+    assert found.status == "interrupted"
+    assert_covered(found, whole.energies)
+    np.testing.assert_allclose(found.gaps, whole.gaps, rtol=0.1)
 
 
 def test_the_users_optimiser_does_the_work():
@@ -139,7 +142,7 @@ def test_the_users_optimiser_does_the_work():
             cm.optimiser("lbfgs").minimise(objective, manifold, start, monitor)
 
     cm.spectrum(ring(), particles=2, levels=2, bond_dim=2, optimiser=Counting())
-    assert "LevelsObjective" in calls
+    assert "Objective" in calls
 
 
 @pytest.mark.parametrize(

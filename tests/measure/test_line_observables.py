@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
+from solve_support import with_solution
 from cmpsmanifold._measure.line import Line
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._state.cmps import changed
@@ -35,7 +36,7 @@ def test_free_fermions(fermions):
 
 
 def test_the_same_state_as_a_tonks_gas(fermions):
-    tonks = attrs.evolve(fermions, model=attrs.evolve(fermions._model, species=()))
+    tonks = with_solution(fermions, model=attrs.evolve(fermions._model, species=()))
     value, error = tonks.contact(errors=True)
     assert abs(value - 4 * np.pi**2 / 3) < error < 0.1 * value
     far = np.array([5, 50, 5e9])

@@ -97,7 +97,7 @@ def test_what_cannot_be_solved_is_named(terms, arguments, message):
         (lambda: bulk(math.inf * psi.dag**3 * psi**3), "must be finite"),
         (lambda: cm.ground_state(ring(free(a), math.inf), chemical_potential=-1), "the line is empty"),
         (lambda: cm.ground_state(ring(free(a), math.inf), chemical_potential=1), "nothing limits the density"),
-        (lambda: cm.ground_state(ring(free(a) + junction(n(a)), math.inf), density=1), "not uniform"),
+        (lambda: cm.ground_state(ring(free(a) + junction(n(a)), math.inf), density=1), "for the uniform infinite line"),
     ],
 )
 def test_mistakes_are_named(build, message):

@@ -221,7 +221,7 @@ def test_a_step_too_short_to_move_is_not_convergence():
 
 @functools.cache
 def ground_state(name, ensemble):
-    ring = cm.hamiltonian("barrier-ring", length=40, coupling=1, barrier=1, flux=0.2)
+    ring = cm.hamiltonian("barrier-ring", length=40, coupling=1, barrier=1)
     return cm.ground_state(ring, bond_dim=4, optimiser=name, **{ensemble: 6})
 
 
