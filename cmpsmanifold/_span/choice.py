@@ -137,8 +137,9 @@ class Chooser:
         worth = self._worth_trying(chosen, allowed(self.values(self.scouts[0], chosen)).taken)
         families = offers.families(float(self._fluxes[0]), **worth)
         last: dict[str, Trial] = {}
+        share = 2 / max(len(families), 2)  # what the families leave adds up
         while families:
-            limits, strict = allowed(self.values(self.scouts[0], chosen))
+            limits, strict = (each.times(share) for each in allowed(self.values(self.scouts[0], chosen)))
             for name, following in list(families.items()):
                 if trials := [self._tried(offer, self.scouts[0], chosen) for offer in following(chosen)]:
                     last[name] = max(trials, key=lambda each: each.changed.over(limits) / len(each.offer))

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import NumericalError
 from .._base.threads import solver_threads
+from .._ground.cloud import junctions_of, particles_at
 from .._ground.easing import eased
 from .._ground.problem import completed, numbers_of
 from .._ground.settings import Settings
@@ -35,9 +36,14 @@ from .solution import SpanSolution
 SETTINGS = SpanSettings()
 
 
-def _from_rest(traits: Traits) -> bool:
-    """Whether the real state at zero flux can be the parent."""
-    return traits.circulates and traits.time_reversal
+def _from_rest(traits: Traits, settings: Settings) -> bool:
+    """Whether the real state at zero flux can be the parent. In a lattice the phase slips at too many junctions."""
+    if not (traits.circulates and traits.time_reversal):
+        return False
+    if not traits.needs_envelope:
+        return True
+    particles = settings.particles or settings.mean_particles or particles_at(traits, settings.chemical_potential or 0.0)
+    return len(junctions_of(traits, particles)[1]) - 1 <= SETTINGS.most_free_junctions
 
 
 def serves(task: Task) -> bool:
@@ -52,7 +58,7 @@ def serves(task: Task) -> bool:
     if task.state is not None and (task.state.Q.imag.any() or task.state.R.imag.any()):
         return False
     traits = traits_of(completed(task.model, settings), boost=False)
-    if not (_from_rest(traits) and traits.flux and not traits.uniform):
+    if not traits.flux or traits.uniform or not _from_rest(traits, settings):
         return False
     particles = settings.particles or settings.mean_particles or 0.0
     if particles <= SETTINGS.most_dense_particles:
@@ -72,7 +78,7 @@ def home_of(task: Task, *, levels: bool) -> Model | None:
     traits = traits_of(completed(task.model, task.settings), boost=False)
     home = attrs.evolve(traits.model, flux=0.0)
     threaded = attrs.evolve(task, model=attrs.evolve(home, flux=0.25))
-    return home if _from_rest(traits) and (levels or serves(threaded)) else None
+    return home if _from_rest(traits, task.settings) and (levels or serves(threaded)) else None
 
 
 def as_single_state(task: Task) -> Found:
@@ -136,7 +142,7 @@ def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
 
 def _parent_task(task: Task, ring: Ring, goals: Goals) -> Task:
     """The search at the parent's own flux. An earlier result there serves however its Hamiltonian was written."""
-    home = attrs.evolve(ring.traits.model, flux=0.0) if _from_rest(ring.traits) else ring.traits.model
+    home = attrs.evolve(ring.traits.model, flux=0.0) if _from_rest(ring.traits, task.settings) else ring.traits.model
     earlier, report = from_parents(task).earlier, task.report
     if earlier and isinstance(solution := earlier[0].solution, UniformSolution):
         traits = traits_of(solution.model, boost=False)
