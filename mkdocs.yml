@@ -17,8 +17,10 @@ nav:
   - tutorial.md
   - Guide:
       - ground-states.md
+      - which-method.md
       - hamiltonians.md
       - potentials.md
+      - traps.md
       - gases.md
       - observables.md
       - levels.md
@@ -43,6 +45,9 @@ nav:
   - Inside:
       - architecture.md
       - method.md
+      - span.md
+      - ordered.md
+      - error-bars.md
       - engines.md
       - optimisers.md
       - optimiser-plugins.md

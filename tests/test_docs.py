@@ -22,10 +22,22 @@ def code_of(page):
     return "\n".join(re.findall(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
 
 
+def run_without_warnings(folder, code):
+    """A warning is looked for in the output, so that those of a sweep's workers count too."""
+    (folder / "page.py").write_text(code, encoding="utf-8")
+    run(folder, "page.py")
+    assert re.findall(r"^.*:\d+: \w*Warning: .*", (folder / "output.log").read_text(errors="replace"), re.M) == []
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
-def test_a_pages_code_runs(page, tmp_path):
-    (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
-    run(tmp_path, "page.py")
+def test_a_pages_code_runs_without_warnings(page, tmp_path):
+    run_without_warnings(tmp_path, code_of(page))
+
+
+def test_a_page_that_warns_is_noticed(tmp_path):
+    code = "import cmpsmanifold as cm\nring = cm.hamiltonian('barrier-ring', length=4, coupling=1, barrier=1)\n"
+    with pytest.raises(AssertionError, match="ConvergenceWarning"):
+        run_without_warnings(tmp_path, code + "cm.ground_state(ring, particles=2, bond_dim=2, max_iterations=1)")
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
