@@ -21,7 +21,7 @@ from .solution import SpanSolution
 from .space import Levels
 from .sums import Comparison, Sum
 
-_COMPARED = 2  # rungs below the last, since one difference may pass through zero
+_COMPARED = 2  # rungs below the last at least, since one difference may pass through zero
 _WIDER = 4.0  # the second length of the link, over the first
 _TAIL = 2.0  # what is left in all, over what the next member of each family, or the next order of the link, changes
 
@@ -147,8 +147,7 @@ def rough(ring: Ring, family: Family, count: int) -> tuple[Found, ...]:
 def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tuple[Found, ...]:
     """Each part of a bar is a difference between two spans.
 
-    bond_dim: energies and their slopes move in proportion to the parent's error, and observables with its root.
-        A single lower rung is no proof of that, so gaps and currents then count as observables.
+    bond_dim: the rise moves in proportion to the parent's error. Gaps, currents and observables move with its root.
     members: what the last offer of each family is expected to change.
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
         The link also lengthens the ring, and a current through a high barrier goes as 1/L³.
@@ -171,14 +170,15 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         extra = [_stage(chooser, trial.rung, each) for each in (without, more)]
 
     truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
-    for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
-        ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0**index)
-        change, power = stage.values.distance(values), 1.0 if len(stages) > 1 else 0.5
+    for index, stage in enumerate(stages[::-1], 1):
+        if index > _COMPARED and (3 * stage.rung.bond_dim < top.rung.bond_dim or stage is stages[0]):
+            break
+        ratio, change = max(family.error(stage.rung) / (bar or math.inf), 2.0**index), stage.values.distance(values)
         if any(trial.rung is top.rung for trial in best):  # what it mends below is measured on the last rung itself
             change = chooser.values(stage.rung, more).distance(chooser.values(top.rung, more))
-        left = change.times(1 / (ratio**power - 1))._replace(rise=change.rise / (ratio - 1))
+        left = change.times(1 / (ratio**0.5 - 1))._replace(rise=change.rise / (ratio - 1))
         truncation = truncation.combined(left, np.maximum)
-        comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
+        comparisons += [Comparison(0, index, 1 / (ratio**0.5 - 1))] * (index <= _COMPARED)
     comparisons += [Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink) for trial in best]
 
     scout = chooser.scouts[-1]

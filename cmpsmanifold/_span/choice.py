@@ -112,6 +112,13 @@ class Chooser:
         power = min(math.log(fall) / math.log(second_error / first_error), _STEEPEST)
         return second._replace(shrink=(last_error / second_error) ** power)
 
+    def _lost(self, chosen: tuple[Imprint, ...]) -> Values:
+        """The changes of the gaps and the currents that would be lost beside what the last rung leaves in them."""
+        family, (first, second) = self._family, (self.scouts[0], self.scouts[-1])
+        left = (family.error(family.rungs[-1]) / (family.error(first) or math.inf)) ** 0.5
+        change = self.values(first, chosen).distance(self.values(second, chosen))
+        return change.times(family.settings.negligible * left)._replace(rise=np.zeros(1))
+
     def _worth_trying(self, chosen: tuple[Imprint, ...], limits: Values) -> dict[str, bool]:
         """Beside plain boosts, a member with a shape can cost a hundred times as much. So these must show the need.
 
@@ -134,12 +141,17 @@ class Chooser:
         """`allowed` gives the change of each value that does not matter, from the values so far."""
         offers, settings = self._family.offers(self._count), self._family.settings
         chosen = offers.first
-        worth = self._worth_trying(chosen, allowed(self.values(self.scouts[0], chosen)).taken)
+        lost = self._lost(chosen)
+
+        def limits_for(share: float) -> list[Values]:
+            return [each.times(share).combined(lost, np.maximum) for each in allowed(self.values(self.scouts[0], chosen))]
+
+        worth = self._worth_trying(chosen, limits_for(1.0)[0])
         families = offers.families(float(self._fluxes[0]), **worth)
         last: dict[str, Trial] = {}
         share = 2 / max(len(families), 2)  # what the families leave adds up
         while families:
-            limits, strict = (each.times(share) for each in allowed(self.values(self.scouts[0], chosen)))
+            limits, strict = limits_for(share)
             for name, following in list(families.items()):
                 if trials := [self._tried(offer, self.scouts[0], chosen) for offer in following(chosen)]:
                     last[name] = max(trials, key=lambda each: each.changed.over(limits) / len(each.offer))
