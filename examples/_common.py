@@ -57,6 +57,13 @@ class Example:
         print(f"{hamiltonian}: {result}, {result.seconds:.1f} CPU seconds", flush=True)
         return result
 
+    def curve(self, rings: list[cm.Hamiltonian], **arguments: Any) -> list[cm.Result]:
+        """One ring at several fluxes. Each solve takes the one before as its start, and so needs no new search."""
+        results: list[cm.Result] = []
+        for hamiltonian in rings:
+            results.append(self.ground_state(hamiltonian, results[-1] if results else None, **arguments))
+        return results
+
     def amplitude(self, hamiltonian: cm.Hamiltonian, **arguments: Any) -> tuple[float, float, bool]:
         """α, its error, and whether it converged."""
         file = self.file((hamiltonian, arguments), ".json")

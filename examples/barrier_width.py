@@ -8,7 +8,7 @@ import cmpsmanifold as cm
 N, LENGTH, AREA = 6, 6, 8
 UNIT = N * 4 * np.pi / LENGTH**2
 example = Example(__doc__)
-accuracy = {"tolerance": 0.1, "bond_dim": 1} if example.quick else {"tolerance": 2e-3, "bond_dim": 8}
+accuracy = {"tolerance": 0.1, "bond_dim": 1} if example.quick else {"tolerance": 2e-3}
 
 
 def height(width: float) -> float:

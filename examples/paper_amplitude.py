@@ -8,18 +8,10 @@ from cmpsmanifold import exact
 
 N = 18
 example = Example(__doc__)
-strengths = [38.2] if example.quick else [19.1, 38.2, 95.5]
+strengths = [38.2] if example.quick else [1.9, 19.1, 38.2, 95.5]
 gammas = [2.33] if example.quick else [0.03, 0.3, 1, 2.33, 7, 33]
 unit = N * CURRENT_UNIT  # α is drawn per particle, so a ring without a barrier has ½
-
-
-def settings(gamma: float) -> dict[str, float]:
-    """Weak interaction is far cheaper with the mean N fixed. Strong interaction needs exactly N."""
-    if example.quick:
-        return {"mean_particles": N, "bond_dim": 4, "tolerance": 0.1}
-    if gamma > 5:
-        return {"particles": N, "bond_dim": 8, "tolerance": 2e-3}
-    return {"mean_particles": N, "bond_dim": 4 if gamma < 0.1 else 6 if gamma < 1 else 10, "tolerance": 1e-3}
+accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {"tolerance": 1e-3}
 
 
 def largest(solver, *arguments: float) -> float:
@@ -34,7 +26,7 @@ figure, ax = panels(1, 1)
 weak = np.geomspace(0.01, 1, 2 if example.quick else 13)
 for number, strength in enumerate(strengths):
     colour, barrier = f"C{number}", ring(0, strength).barrier
-    found = [example.amplitude(ring(gamma, strength), **settings(gamma)) for gamma in gammas]
+    found = [example.amplitude(ring(gamma, strength), particles=N, **accuracy) for gamma in gammas]
     values, errors, converged = np.transpose(found)
     points(ax, gammas, values / unit, errors / unit, converged, color=colour, label=f"λ = {strength}")
 

@@ -10,24 +10,23 @@ example = Example(__doc__)
 
 
 def scan(gamma: float, strength: float, fluxes: list[float]) -> dict[str, np.ndarray]:
-    """Columns of results, each from a cold start. `cmpsmanifold.sweep` makes such tables on many cores."""
-    accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {"tolerance": 1e-3, "bond_dim": 8}
+    """Columns of results. `cmpsmanifold.sweep` makes such tables too."""
+    accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {}
     fluxes = [0, 0.1] if example.quick else fluxes
-    results = [example.ground_state(ring(gamma, strength, flux), particles=N, **accuracy) for flux in fluxes]
+    results = example.curve([ring(gamma, strength, flux) for flux in fluxes], particles=N, **accuracy)
     names = "energy", "energy_error", "current", "current_error", "converged"
     return {"flux": np.array(fluxes)} | {name: np.array([getattr(each, name) for each in results]) for name in names}
 
 
 figure, (left, right) = panels(1, 2)
-curves = {9.5: [0, 0.15, 0.3, 0.4, 0.45, 0.48, 0.5], 38.2: [0, 0.15, 0.3, 0.4, 0.45, 0.5]}
-for strength in [9.5] if example.quick else curves:
-    table = scan(2.33, strength, curves[strength])
+for strength in [9.5] if example.quick else [1.9, 9.5, 38.2]:
+    table = scan(2.33, strength, [0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.43, 0.46, 0.48, 0.49, 0.495, 0.5])
     current, error = table["current"] / CURRENT_UNIT, table["current_error"] / CURRENT_UNIT
     points(left, table["flux"], current, error, table["converged"], label=f"λ = {strength}")
 left.plot([0, 0.5, 0.5], [0, -N / 2, 0], "k:", linewidth=1, label="no barrier")
 left.set(xlabel="flux Ω", ylabel="current I/I₀ of all particles", title=f"L = {LENGTH}, N = {N}, γ = 2.33")
 
-table = scan(33, 38.2, [0, 0.125, 0.25, 0.375, 0.5])
+table = scan(33, 38.2, [0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5])
 rise = (table["energy"] - table["energy"][0]) / LENGTH
 points(right, table["flux"], rise, table["energy_error"] / LENGTH, table["converged"], line="", label="γ = 33")
 fluxes = np.linspace(0, 0.5, 26)

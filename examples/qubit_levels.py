@@ -14,7 +14,7 @@ UNIT = (2 * np.pi / LENGTH) ** 2
 
 def main() -> None:
     example = Example(__doc__.splitlines()[0])
-    particles, rough = (2, {"bond_dim": 3, "tolerance": 0.5}) if example.quick else (3, {"tolerance": 0.05})
+    particles, rough = (2, {"bond_dim": 3, "tolerance": 0.5}) if example.quick else (3, {})
 
     def levels(gamma: float = 10.0, strength: float = 1.0, flux: float = 0.5) -> cm.Spectrum:
         """From γ = c/ρ and the barrier's strength λ = U₀L/2π."""
@@ -30,7 +30,7 @@ def main() -> None:
         return found
 
     # The levels are even about Ω = ½, so half of the points serve.
-    fluxes = np.array([0.5] if example.quick else [0.3, 0.38, 0.45, 0.5])
+    fluxes = np.array([0.5] if example.quick else [0.3, 0.35, 0.4, 0.45, 0.5])
     spectra = [levels(flux=flux) for flux in fluxes]
     fluxes, spectra = np.append(fluxes, 1 - fluxes[-2::-1]), spectra + spectra[-2::-1]
     figure, ax = panels(1, 1)

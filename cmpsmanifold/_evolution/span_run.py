@@ -19,6 +19,7 @@ import numpy as np
 from .._base.arrays import Array, dag
 from .._base.errors import InputError, NumericalError
 from .._ground.problem import numbers_of
+from .._measure.solution import Found
 from .._model.model import Model, model_of
 from .._model.trap import confined, in_window
 from .._optimise.status import Status
@@ -27,11 +28,8 @@ from .._ordered.landscape import gas_of
 from .._ordered.solution import OrderedSolution
 from .._plugins.registry import describe
 from .._solve.result import Result
-from .._measure.solution import Found
 from .._span.solution import SpanSolution
 from .drive import Schedule, require_finite
-from .._measure.solution import Found
-from .._span.solution import SpanSolution
 from .driver import OutOfWork, Step, ended
 from .measure import Record
 from .path import NotServed, Path, Tracer, on_the_line, require_same_gas

@@ -148,7 +148,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     """Each part of a bar is a difference between two spans.
 
     bond_dim: the rise moves in proportion to the parent's error. Gaps, currents and observables move with its root.
-    members: what the last offer of each family is expected to change.
+    members: what the last offer of each family is expected to change, and the current that they leave at zero flux,
+        which is taken off as if it fell smoothly towards half flux.
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
         The link also lengthens the ring, and a current through a high barrier goes as 1/L³.
     """
@@ -160,7 +161,10 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     values, bar = top.values, family.error(top.rung)
     none = values.times(0.0)
 
-    members, extra, more = none, [], choice.imprints
+    stray_current = (
+        np.abs(top.at_home.currents[:, :1] * np.sin(2 * np.pi * ring.fluxes(family))[:, None]) * family.mirrors
+    )
+    members, extra, more = none._replace(currents=none.currents + stray_current), [], choice.imprints
     for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
     best = sorted(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]

@@ -141,10 +141,10 @@ class Chooser:
         """`allowed` gives the change of each value that does not matter, from the values so far."""
         offers, settings = self._family.offers(self._count), self._family.settings
         chosen = offers.first
-        lost = self._lost(chosen)
 
         def limits_for(share: float) -> list[Values]:
-            return [each.times(share).combined(lost, np.maximum) for each in allowed(self.values(self.scouts[0], chosen))]
+            limits, lost = allowed(self.values(self.scouts[0], chosen)), self._lost(chosen)
+            return [each.times(share).combined(lost, np.maximum) for each in limits]
 
         worth = self._worth_trying(chosen, limits_for(1.0)[0])
         families = offers.families(float(self._fluxes[0]), **worth)

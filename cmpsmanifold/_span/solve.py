@@ -42,7 +42,9 @@ def _from_rest(traits: Traits, settings: Settings) -> bool:
         return False
     if not traits.needs_envelope:
         return True
-    particles = settings.particles or settings.mean_particles or particles_at(traits, settings.chemical_potential or 0.0)
+    particles = (
+        settings.particles or settings.mean_particles or particles_at(traits, settings.chemical_potential or 0.0)
+    )
     return len(junctions_of(traits, particles)[1]) - 1 <= SETTINGS.most_free_junctions
 
 

@@ -45,7 +45,7 @@ class Sum:
         return attrs.evolve(self, boundaries=self.boundaries + phase * other.boundaries)
 
     def moved(self, turns: Array, *, mirrored: bool) -> Sum:
-        """The state at the opposite flux if `mirrored`, which needs a real parent, and then with so many quanta more."""
+        """The state at the opposite flux if `mirrored`, which needs a real parent, and then so many quanta on."""
         imprints = [each.imprint.mirrored(0) if mirrored else each.imprint for each in self.members]
         members = tuple(
             attrs.evolve(member, twists=tuple(np.add(member.twists, turns).tolist()), imprint=imprint)

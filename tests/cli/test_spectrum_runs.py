@@ -18,7 +18,7 @@ from sweep_tools import assert_same, crashed_sweep
 pytestmark = pytest.mark.usefixtures("fresh")
 
 RING = {"length": 6, "coupling": 1, "barrier": 1, "flux": 0.5}
-SOLVER = {"particles": 2, "levels": 2, "bond_dim": 4}
+SOLVER = {"particles": 6, "levels": 2, "bond_dim": 4}
 LINE = "spectrum barrier-ring " + " ".join(f"--{key.replace('_', '-')} {x}" for key, x in (RING | SOLVER).items())
 
 
@@ -37,7 +37,7 @@ def calls(levels, monkeypatch):
 
     calls = []
     monkeypatch.setattr(command, "spectrum", spectrum)
-    monkeypatch.setattr("cmpsmanifold._solve.spectrum.spectrum", spectrum)
+    monkeypatch.setattr("cmpsmanifold._sweep.point.spectrum", spectrum)
     return calls
 
 

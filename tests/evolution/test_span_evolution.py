@@ -54,7 +54,9 @@ def test_josephson_oscillations():
 def breathing():
     checkpoints, size = [], {"size": weighted(np.square)}
     start = ground(harmonic(1), particles=2)
-    return cm.evolve(start, harmonic(1.2), TIMES, levels=4, observables=size, checkpoint=checkpoints.append), checkpoints
+    return cm.evolve(
+        start, harmonic(1.2), TIMES, levels=4, observables=size, checkpoint=checkpoints.append
+    ), checkpoints
 
 
 def squared_scale(t):
@@ -101,7 +103,9 @@ def test_a_moved_trap_carries_a_mixture():
 
     def moved(a):
         free = up.dpsi.dag * up.dpsi + down.dpsi.dag * down.dpsi
-        return ring_of(bulk(free + up.psi.dag * up.psi * down.psi.dag * down.psi) + total(lambda x: (x - a) ** 2 / 4), math.inf)
+        return ring_of(
+            bulk(free + up.psi.dag * up.psi * down.psi.dag * down.psi) + total(lambda x: (x - a) ** 2 / 4), math.inf
+        )
 
     start, times = cm.ground_state(moved(0), particles={"up": 1, "down": 1}, tolerance=1e-2), np.array([0, 2.0, 5.0])
     run = cm.evolve(start, moved(0.2), times, observables={"x": total(lambda x: x)}, observable_tolerance=0.1)
@@ -123,7 +127,14 @@ def test_a_file_goes_on_under_a_new_drive(tmp_path):
     np.testing.assert_allclose(read.density([0, 1], errors=True), first.density([0, 1], errors=True), atol=1e-9)
 
     later = cm.evolve(read, lambda t: moved(0.2 * np.sin(t)), [3, 8], observables=centre)
-    pushed = solve_ivp(lambda t, y: [y[1], 0.2 * np.sin(t) - y[0]], (1, 8), [0.3 - 0.3 * np.cos(1), 0.3 * np.sin(1)], t_eval=[3, 8], rtol=1e-9, atol=1e-9)
+    pushed = solve_ivp(
+        lambda t, y: [y[1], 0.2 * np.sin(t) - y[0]],
+        (1, 8),
+        [0.3 - 0.3 * np.cos(1), 0.3 * np.sin(1)],
+        t_eval=[3, 8],
+        rtol=1e-9,
+        atol=1e-9,
+    )
     assert_covered(later.observables["x"], later.observable_errors["x"], pushed.y[0], 5e-3, 1e-4)
 
 
@@ -172,7 +183,9 @@ def test_the_command_ramps_the_flux_of_a_tonks_gas(tmp_path, monkeypatch):
     found, before = json.loads(outcome.stdout), {"barrier": 0.4, "flux": 0.3}
     exact = cm.exact.tonks_quench(2, 6, before, lambda t: before | {"flux": 0.3 + t / 100}, found["times"], 1e-2)
     assert outcome.exit_code == 0 and found["method"] == "span" and 0.05 < found["population_1"][-1] < 0.6
-    assert_covered(np.array(found["current"]), np.array(found["current_error"]), exact.current, 0.03 * np.abs(exact.current).max())
+    assert_covered(
+        np.array(found["current"]), np.array(found["current_error"]), exact.current, 0.03 * np.abs(exact.current).max()
+    )
     assert_covered(np.array(found["density(0)"]), np.array(found["density(0)_error"]), exact.density(0.0), 0.01)
     assert "density(0)_error" in command("show run.h5 --csv").stdout and command("plot run.h5").exit_code == 0
 
@@ -202,7 +215,10 @@ def test_a_released_trajectory_in_levels_goes_on():
         ({"observables": {"n": psi.dag * psi}}, "has no place"),
         ({"start": small}, "a mean N is no level"),
         ({"start": lambda: breathing()[0], "levels": 3}, "keeps its 4 levels"),
-        ({"start": lambda: breathing()[0], "levels": None, "hamiltonian": ring_of(bulk(dpsi.dag * dpsi), math.inf)}, "infinite line"),
+        (
+            {"start": lambda: breathing()[0], "levels": None, "hamiltonian": ring_of(bulk(dpsi.dag * dpsi), math.inf)},
+            "infinite line",
+        ),
     ],
 )
 def test_bad_input_is_refused(change, match):

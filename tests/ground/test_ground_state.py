@@ -77,7 +77,9 @@ def test_the_bar_covers_a_strongly_coupled_gas_beside_a_high_barrier():
 
 
 def test_a_few_particles_in_a_box_step_over_the_plateau():
-    result = cm.ground_state(cm.hamiltonian("box", length=120, coupling=5), particles=6, tolerance=1e-3, method="uniform")
+    result = cm.ground_state(
+        cm.hamiltonian("box", length=120, coupling=5), particles=6, tolerance=1e-3, method="uniform"
+    )
     assert_solved(result, exact.bethe_box(6, 120, 5))
     assert result.density(0.0) < 1e-3 * result.density(60.0)
 
@@ -130,11 +132,11 @@ def test_near_half_flux_the_state_holds_both_windings():
     assert_current(result, truth, error=3e-3, bar=0.02)
 
 
-def test_the_currents_bar_counts_a_gap_that_the_energies_do_not_resolve():
+def test_a_gap_that_the_energies_do_not_resolve_shows_in_the_current():
     truth = exact.strong_coupling(90, 120, 750, 0.403, -0.48)
-    result = cm.ground_state(ring(120, 750, 0.403, -0.48), particles=90, tolerance=2e-2)
+    result = cm.ground_state(ring(120, 750, 0.403, -0.48), particles=90, tolerance=3e-3)
     assert_solved(result, truth)
-    assert_current(result, truth, error=0.06, bar=0.3)
+    assert_current(result, truth, error=0.07, bar=0.12)
 
 
 def test_a_mean_number_holds_both_windings_too():

@@ -81,7 +81,9 @@ def test_an_energy_of_zero():
 
 
 def test_a_wall_does_not_empty_the_first_state():
-    result = cm.ground_state(cm.hamiltonian("box", length=0.3, coupling=0.13), particles=23, tolerance=1e-2, method="uniform")
+    result = cm.ground_state(
+        cm.hamiltonian("box", length=0.3, coupling=0.13), particles=23, tolerance=1e-2, method="uniform"
+    )
     assert_solved(result, exact.bethe_box(23, 0.3, 0.13), error=1e-4)
 
 

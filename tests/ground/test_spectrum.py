@@ -88,8 +88,8 @@ def test_a_trap_has_its_sloshing_mode():
 
 
 def test_pairing_has_bogoliubovs_levels():
-    found = cm.spectrum(cm.hamiltonian("pairing", length=2, pairing=0.6), chemical_potential=-2, levels=2, bond_dim=8)
-    assert found.gaps[0] == pytest.approx(1.6, abs=found.gap_errors[0]) and found.gap_errors[0] < 0.1
+    found = cm.spectrum(cm.hamiltonian("pairing", length=2, pairing=0.6), chemical_potential=-2, levels=2, bond_dim=6)
+    assert found.gaps[0] == pytest.approx(1.6, abs=min(found.gap_errors[0], 0.02))
 
 
 def test_a_flux_in_the_terms_is_a_flux():

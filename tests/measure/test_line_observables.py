@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
-from solve_support import with_solution
 from cmpsmanifold._measure.line import Line
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._state.cmps import changed
 from cmpsmanifold._variational.ensembles import Projection
 from measure_support import Measured, measured, random_state
+from solve_support import with_solution
 from species_support import FERMION, Gas, kinetic
 
 R, K = np.linspace(0.1, 20, 30), np.linspace(-12, 12, 24)

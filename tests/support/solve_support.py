@@ -11,8 +11,6 @@ import pytest
 import cmpsmanifold as cm
 from cmpsmanifold.exact import Estimate
 
-
-
 # The default `ring` with 18 particles and this barrier, by DMRG at Ω = ¼.
 DMRG_BARRIER, _I0 = 9.5 * 2 * math.pi / 120, 4 * math.pi / 120**2
 DMRG = Estimate(energy=0.512492, current=-4.277 * _I0, energy_error=6e-6, current_error=1e-3 * _I0)
