@@ -16,7 +16,7 @@ from .members import Imprint
 from .offers import FRACTIONS, Offer
 from .space import Levels
 
-_STEEPEST = 1.5
+_POWERS = 0.5, 1.5  # of the parent's error, between which a member's gain is taken to fall
 _NEAR_PHONON = 2 / 3  # of its energy. A wall's lowest level lies at ½, and boosts make that
 
 
@@ -100,17 +100,18 @@ class Chooser:
     def _confirmed(self, trial: Trial, chosen: tuple[Imprint, ...], allowed: Values) -> Trial:
         """On a small rung a member also mends the parent's own error, and that gain falls with a power of the error.
 
-        The next rung shows the power, which is not trusted past `_STEEPEST`.
+        So an offer climbs the ladder while it is expected to matter. If it is taken, the bars need those rungs anyway.
         """
-        if len(self.scouts) == 1:
-            return trial
-        family, second = self._family, self._tried(trial.offer, self.scouts[1], chosen)
-        first_error, second_error, last_error = map(family.error, (*self.scouts, family.rungs[-1]))
-        fall = second.changed.over(allowed) / trial.changed.over(allowed)
-        if not (0 < fall < 1 and 0 < last_error < second_error < first_error):
-            return second
-        power = min(math.log(fall) / math.log(second_error / first_error), _STEEPEST)
-        return second._replace(shrink=(last_error / second_error) ** power)
+        family, last_error = self._family, self._family.error(self._family.rungs[-1])
+        for rung in self.scouts[1:] + [each for each in family.rungs[:-1] if each.bond_dim > self.scouts[-1].bond_dim]:
+            before, trial = trial, self._tried(trial.offer, rung, chosen)
+            errors, fall = (family.error(before.rung), family.error(rung)), trial.changed.over(allowed)
+            if fall and 0 < last_error < errors[1] < errors[0]:
+                power = math.log(fall / before.changed.over(allowed)) / math.log(errors[1] / errors[0])
+                trial = trial._replace(shrink=(last_error / errors[1]) ** float(np.clip(power, *_POWERS)))
+            if trial.expected.over(allowed) < 1:
+                break
+        return trial
 
     def _lost(self, chosen: tuple[Imprint, ...]) -> Values:
         """The changes of the gaps and the currents that would be lost beside what the last rung leaves in them."""

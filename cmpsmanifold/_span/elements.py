@@ -84,6 +84,10 @@ class Elements:
         self._blocks: dict[tuple[Imprint, Imprint], Array] = {}
         self._joints: dict[Imprint, list[list[Joint]]] = {}
 
+    def take_over(self, earlier: Elements) -> None:
+        """The rings of plain boosts, from elements of the same parent that differ in their link alone."""
+        self._doubling = earlier._doubling
+
     def member(self, imprint: Imprint) -> Member:
         return Member(self.parent, self._twists, imprint)
 

@@ -81,6 +81,12 @@ class Family:
             )
         return self._spaces.setdefault((rung, imprints), Space(self._elements[rung], imprints))
 
+    def take_over(self, earlier: Family) -> None:
+        """What a family on a shorter ladder of the same search has worked out."""
+        for rung, elements in earlier._elements.items():
+            if rung in self.rungs:
+                self.space(rung, ()).elements.take_over(elements)
+
     def height(self, rung: Rung) -> float:
         """What the parent's search minimised."""
         target = self._settings.particles or self._settings.mean_particles or 0.0

@@ -53,18 +53,19 @@ class Goals:
         first = self.own.gap_to_energy * self.gaps.min() * species**4
         return attrs.evolve(settings, tolerance=min(first, 0.5) if self.binding else None)
 
-    def negligible(self, family: Family) -> Callable[[Values], Limits]:
+    def negligible(self, family: Family, flux: float) -> Callable[[Values], Limits]:
         """The changes that do not matter, from the values so far."""
         traits, parent, share = family.traits, family.parent, self.own.negligible
         goal, bar = self.settings._goal if self.count == 1 else None, family.error(family.rungs[-1])
         quantum = 4 * math.pi * traits.kinetic * parent.particles / traits.length**2
+        sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
 
         def allowed(values: Values) -> Limits:
             rise, scale = float(values.rise[0]), abs(parent.energy + float(values.rise[0]))
             energy = max((goal or DEFAULT_TOLERANCE * (self.count > 1)) * scale, bar)
             # The current is the slope of the rise, whose mean is a measure of the curve's amplitude.
             size = abs(float(values.currents[:, 0].sum()))
-            amplitude = max(size, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
+            amplitude = max(size / sine, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
             currents = np.full(values.currents.shape, math.inf)
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size

@@ -6,7 +6,7 @@ import attrs
 @attrs.frozen(kw_only=True)
 class SpanSettings:
     least_dim: int = 4
-    """Offers are tried on the first rung with at least this D, and the promising ones on the next rung too."""
+    """Offers are tried on the first rung with at least this D, and the promising ones on the next rungs too."""
     link: float = 3e-4
     """What the junctions' links may change a gap or a current by, as a share of it."""
     most_free_junctions: int = 4
@@ -15,6 +15,8 @@ class SpanSettings:
     """For a ground state. Each further level may take two more."""
     negligible: float = 0.1
     """A member is left out if it gains less than this share of what the tolerances allow."""
+    parent_share: float = 0.8
+    """Of the energy's tolerance. The rest is for the rise with the flux."""
     current: float = 1e-2
     """Without `current_tolerance`, what stands for it, as a share of the curve's amplitude."""
     gap_to_energy: float = 5e-3

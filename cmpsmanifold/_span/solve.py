@@ -157,9 +157,10 @@ def _parent_task(task: Task, ring: Ring, goals: Goals) -> Task:
                 report(rough(ring, _family(found[0], task.settings, shared=False), goals.count))
 
     state = task.state and changed(task.state, B=task.state.B.real, bulk_flux=0.0)
-    return attrs.evolve(
-        task, model=home, settings=goals.parent, earlier=earlier, state=state, report=report and checkpoint
-    )
+    own = goals.parent
+    if own.tolerance and goals.count == 1:
+        own = attrs.evolve(own, tolerance=max(SETTINGS.parent_share * own.tolerance, 1e-12))
+    return attrs.evolve(task, model=home, settings=own, earlier=earlier, state=state, report=report and checkpoint)
 
 
 def _with(levels: tuple[Found, ...], status: Status, cause: str = "") -> tuple[Found, ...]:
@@ -170,15 +171,15 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     """Tighten the parent's tolerance until the span meets the goals, or until that stops helping."""
     ring, before = Ring(task.model), math.inf
     search, answer = _parent_task(task, ring, goals), None
-    shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, search.settings)
+    shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, goals.parent)
     parent = search.earlier[0] if shared else single_state(search)
+    family = _family(parent, task.settings, shared=shared)
     while True:
-        family = _family(parent, task.settings, shared=shared)
         try:
             if not math.isfinite(parent.error("energy")):
                 return _with(answer or rough(ring, family, goals.count), parent.status, parent.cause)
             chooser = Chooser(family, ring.fluxes(family), goals.count)
-            answer = measured(ring, family, chooser, chooser.choose(goals.negligible(family)))
+            answer = measured(ring, family, chooser, chooser.choose(goals.negligible(family, ring.traits.flux)))
         except KeyboardInterrupt:
             return _with(answer or rough(ring, family, goals.count), Status.INTERRUPTED)
         except NumericalError as error:
@@ -198,7 +199,9 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
         tighter = parent.error("energy") / max(abs(parent.energy), 1e-300) / min(max(excess, 1.5), 4.0)
         goal = attrs.evolve(search.settings, tolerance=min(max(tighter, 1e-12), search.settings.tolerance or 0.5))
         search = attrs.evolve(search, settings=goal, earlier=(parent,), continues=True, state=None, report=None)
-        parent, shared, before = single_state(search), False, excess
+        parent, before, shorter = single_state(search), excess, family
+        family = _family(parent, task.settings, shared=False)
+        family.take_over(shorter)
 
 
 def levels(task: Task, tolerances: Array, binding: bool) -> tuple[Found, ...]:
