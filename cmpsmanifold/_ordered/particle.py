@@ -214,7 +214,7 @@ class Particle:
         `lower` holds the overlaps with other states. Each adds penalty·|state⟩⟨state| to H.
         """
         if lower:
-            P, Z = np.reshape(lower, (len(lower), -1)), np.array([self.solve(each).ravel() for each in lower])
+            P, Z = np.reshape(lower, (len(lower), -1)), self.solve(np.array(lower)).reshape(len(lower), -1)
             Z = np.linalg.solve(P @ Z.T + np.eye(len(P)) / penalty, Z)
         vectors: list[Array] = []
         duals, images, new = vectors[:], vectors[:], start

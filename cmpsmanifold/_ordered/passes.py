@@ -77,6 +77,7 @@ class Passes:
         self.grown, self.idle = np.zeros((2, len(chain), 2), bool)  # the two ends of each window
         self.sources: dict[tuple[int, bool], Source] = {}
         self.overlaps: dict[tuple[int, bool], list[Array]] = {}
+        self.spread: dict[tuple[int, bool, int, int], list[Array]] = {}  # the `overlaps` as sides, within one pass
 
     @property
     def chain(self) -> Chain:
@@ -84,7 +85,7 @@ class Passes:
 
     def run(self, effort: Effort, lowest: float = math.inf, penalty: float = 0.0) -> Findings:
         """One pass. `lowest` is the energy of the lowest chain, and `penalty` that of an overlap with a lower one."""
-        mesh, self.shift, rights = self.mesh, effort.shift, {}
+        mesh, self.shift, self.spread, rights = self.mesh, effort.shift, {}, {}
         for n in reversed(range(len(self.R))):
             rights[n] = self._side(n, True)
             self._leave(n, True, rights[n], None, effort.rank)
@@ -112,7 +113,10 @@ class Passes:
         k, window = n + 1 if back else n - 1, self.windows[n]
         if not 0 <= k < len(self.R):
             return [np.ones((*self.mesh.x[window].shape, 1, 1))] * len(self.lower)
-        return [spread(self.mesh, self.cusp, F, self.windows[k], window, back)[0] for F in self.overlaps[k, back]]
+        if (key := (n, back, window.start, window.stop)) not in self.spread:
+            sources = self.overlaps[k, back]
+            self.spread[key] = [spread(self.mesh, self.cusp, F, self.windows[k], window, back)[0] for F in sources]
+        return self.spread[key]
 
     def _kets(self, n: int) -> list[Array]:
         return [moved(other.R[n], other.windows[n], self.windows[n]) for other in self.lower]
