@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from .gas import Gas, couplings, kinetic_coefficients, potential
 
 _CELLS = 600
 _OCTAVES, _PER_OCTAVE = 40, 128  # of the distances at which the line is probed, above and below 1
+_ZOOMS, _MOST_DIPS = 3, 16
 _APART = 2.0  # ∫ √((V − μ)/κ) dx between two wells whose fillings are compared one by one
 _FAINT = 1e-4  # of a particle's energy: the rough picture does not resolve less tunnelling
 _CROWD = 2.5  # particles on one element
@@ -174,6 +176,13 @@ def _line(model: Model, kind: int) -> tuple[Array, Array, list[bool]]:
             potential(model, kind, np.array([anchor + sign * 2.0**-_OCTAVES, sign]))
         parts.append((x, V) if open_ends[-1] else (np.array([anchor]), np.array([np.inf])))
     x, V = (np.concatenate(each) for each in zip(*parts, strict=True))
+    for _ in range(_ZOOMS):  # far out, a well may be narrower than the probes are apart
+        x, index = np.unique(x, return_index=True)
+        V = V[index]
+        dips = 1 + np.flatnonzero((V[1:-1] < V[:-2]) & (V[1:-1] <= V[2:]) & np.isfinite(V[:-2] + V[2:]))
+        dips = dips[np.argsort(2 * V[dips] - np.maximum(V[dips - 1], V[dips + 1]))[:_MOST_DIPS]]
+        closer = np.linspace(x[np.maximum(dips - 2, 1)], x[np.minimum(dips + 2, len(x) - 2)], 66)[1:-1].ravel()
+        x, V = np.r_[x, closer], np.r_[V, potential(model, kind, closer) if len(dips) else []]
     x, index = np.unique(x, return_index=True)
     if len(x) < 2:
         raise InputError(NOT_HELD)
@@ -196,6 +205,8 @@ def _extent(model: Model, kind: int, particles: int, levels: int, decay: float) 
         [x[V <= level] if V.min() < ceiling else [], *(pits[:, 0] + s * kinetic / pits[:, 1] for s in (-1, 1))]
     )
     ends = np.array([seen.min(), seen.max()])
+    if np.ptp(ends) > 2.0 ** (_OCTAVES - 4):  # an endless lattice
+        raise InputError(NOT_HELD)
     reach, settled = max(ends[1] - ends[0], widths[V.argmin()]), False
     ends = np.clip(ends + np.array([-reach, reach]), x[0], x[-1])
     for _ in range(40):
@@ -277,6 +288,24 @@ def _corners(gas: Gas, length: float) -> Array:
     return np.union1d(fixed, chosen if len(chosen) <= _MOST_CORNERS else [])
 
 
+def _ridges(model: Model, clouds: list[Cloud], particles: int) -> list[float]:
+    """Where V parts two hollows so well that all particles together hardly tunnel: a cluster's action is N-fold."""
+    x, allowed = clouds[0].x, np.any([cloud.allowed for cloud in clouds], 0)
+    centres, widths, kinetic = (x[1:] + x[:-1]) / 2, np.diff(x), kinetic_coefficients(model).min()
+    points = sorted((at + model.length * (at < x[0]), U) for kind in model.kinds for at, U in _points(model, kind))
+    V, pits = np.mean([potential(model, kind, centres) for kind in model.kinds], 0), [at for at, U in points if U < 0]
+    ridges = [at for at, U in points if U > 0] + [(a + b) / 2 for a, b in itertools.pairwise(pits) if a < b]
+    for top in 1 + np.flatnonzero((V[1:-1] > V[:-2]) & (V[1:-1] >= V[2:])):
+        sides = V[top - 1 :: -1], V[top + 1 :]
+        level = max(side[: np.argmax(np.r_[side, np.inf] > V[top]) + 1].min() for side in sides)
+        left, right = (int(np.argmax(side <= level)) for side in sides)
+        hill = slice(top - left, top + 1 + right)
+        if particles * np.sqrt((V[hill] - level) / kinetic) @ widths[hill] > 1:
+            ridges.append(centres[hill][V[hill] >= V[top]].mean())
+    held = centres[allowed]
+    return [at for at in ridges if held[0] < at < held[-1]]
+
+
 @attrs.frozen(eq=False)
 class Landscape:
     """`densities` has a row for each species, on the cells between `x`. The `cuts` separate the wells, and
@@ -284,7 +313,8 @@ class Landscape:
 
     `spacing` is the typical gap between neighbours, and `leak` an estimate of the energy of tunnelling at a cut.
     `floor` is the lowest potential, and `unit` about the energy of a particle above it. At each open end, the density
-    falls by e over the length in `tails`. A gas with an attraction `clumps`.
+    falls by e over the length in `tails`. A gas with an attraction `clumps`, and could settle between any two
+    of the `ridges`, which hold the cuts.
     """
 
     x: Array
@@ -297,6 +327,7 @@ class Landscape:
     unit: float
     tails: Array
     clumps: bool
+    ridges: Array
     points: int
 
 
@@ -345,7 +376,8 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     if particles > 1 and len(clouds) == 1 and leak > max(interaction, _FAINT * abs(clouds[0].level - V.min())):
         cuts = []
     corners, centre = _corners(gas, min(spacing * _CROWD, model.length / 4)), (gas.start + gas.stop) / 2
-    for cut in cuts:
+    ridges = _ridges(model, clouds, particles) if binding else []
+    for cut in (*cuts, *ridges):
         if np.abs(corners - cut).min() > 3 * widths[np.searchsorted(x, cut) - 1]:
             corners = np.union1d(corners, [centre if abs(cut - centre) < 3 * widths[len(widths) // 2] else cut])
     if gas.is_even:
@@ -359,5 +391,6 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     points = 2 * degree + 4 + math.ceil(3 * crowd)  # each particle on an element adds to the degree of the norm
     slowest = np.min([cloud.wave_number[[0, -1]] for cloud in clouds], 0)
     tails = np.array(gas.open_ends) / np.maximum(2 * slowest, 1 / model.length)
-    wells = np.unique(edges[np.abs(edges[:, None] - wells).argmin(0)])
-    return Landscape(x, densities, edges, wells, spacing, leak, float(V.min()), float(unit), tails, binding > 0, points)
+    wells, hollows = (np.unique(edges[np.abs(edges[:, None] - at).argmin(0)]) for at in (wells, np.r_[wells, ridges]))
+    floor = float(V.min())
+    return Landscape(x, densities, edges, wells, spacing, leak, floor, float(unit), tails, binding > 0, hollows, points)

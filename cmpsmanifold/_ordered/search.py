@@ -20,15 +20,16 @@ from .goal import Goal, Outcome, Report, require_room, solve_bytes
 from .landscape import NOT_HELD, between, gas_of, landscape_of
 from .mesh import DEGREE, Mesh
 from .passes import PENALTY, Effort, Findings, Passes
-from .sides import Terms, matrix_element
+from .sides import Terms, matrix_element, overlap
 from .stage import Stage, force_errors, pinned, roots, terms_with_link
-from .starts import Filling, best_fillings, first_chain, ripple
+from .starts import Trial, first_chains, ripple
 
 _RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
 _MOST_POINTS = 120
 _MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
 _MOST_ENTRIES = 1100  # of one R_n, unless a rank was asked for: its solve costs their cube
 _MOST_RESONANCE = 1e3  # fillings that are closer than its inverse, in a particle's energy, each have a chain
+_SYMMETRIC = 0.995  # a chain that overlaps less with its mirror image is summed with it
 _CROWD = 3.5  # particles: an element with more is halved
 _OVER_RELAXATION = 1.15, 1.35  # in the first pass of a stage, and in later ones
 _ROUNDING, _FINEST = 1e-13, 1e-10  # of an energy: its least error, and the least that a gap may ask of it
@@ -81,8 +82,8 @@ class _Search:
         mesh, cusp = Mesh(landscape.edges, DEGREE, landscape.points), self.gas.cusp(landscape.spacing)
         walls = pinned(mesh, landscape.cuts)
 
-        def alone(filling: Filling, points: int = mesh.points) -> tuple[float, float]:
-            chain, energies = first_chain(landscape, Mesh(mesh.edges, DEGREE, points), cusp, filling), []
+        def tried(chain: Chain) -> Trial:
+            energies, points = [], chain.mesh.points
             passes = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6)
             try:
                 for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 3, 3):
@@ -91,12 +92,12 @@ class _Search:
             except NumericalError:
                 if points >= _MOST_POINTS:
                     raise
-                return alone(filling, 2 * points)
-            return energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
+                return tried(chain.on(Mesh(mesh.edges, DEGREE, 2 * points)))
+            doubt = abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
+            return Trial(energies[-1], doubt, passes.chain.on(mesh))
 
-        fillings, gap = best_fillings(landscape, self.gas, self.goal.levels, alone)
+        self.chains, gap = first_chains(landscape, mesh, cusp, self.gas, self.goal.levels, tried)
         self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, _MOST_RESONANCE))
-        self.chains = [first_chain(landscape, mesh, cusp, filling) for filling in fillings]
 
     def _confined(self, rank: int) -> bool:
         """Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason."""
@@ -175,7 +176,9 @@ class _Search:
         fine = Mesh(mesh.edges, mesh.degree, mesh.points * 3 // 2)
         chains = [chain.on(fine) for chain in self.chains]
         terms, link = terms_with_link(self.gas, chains[0], self.link)
-        vectors, parities, energies, stiff, own = roots(chains, terms, link, self.wells and self.gas.is_even)
+        lopsided = (abs(overlap(chain, chain.mirrored())) < _SYMMETRIC for chain in self.chains)
+        mirror = self.gas.is_even and (self.wells or any(lopsided))
+        vectors, parities, energies, stiff, own = roots(chains, terms, link, mirror)
         stage = Stage(rank, self.link, tuple(self.chains), vectors, parities, energies)
         if not relaxed:
             return attrs.evolve(stage, errors={"passes": np.full(len(energies), math.inf)})

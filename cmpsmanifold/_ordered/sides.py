@@ -139,6 +139,21 @@ def matrix_element(bra: Chain, terms: Terms, ket: Chain) -> Array:
     return totals(mesh, source)
 
 
+def overlap(bra: Chain, ket: Chain) -> float:
+    """⟨bra|ket⟩ of two real chains that share their mesh and their cusp."""
+    mesh, density, last = ket.mesh, None, slice(0)
+    for A, C, first, second in zip(bra.R, ket.R, bra.windows, ket.windows, strict=True):
+        window = slice(max(first.start, second.start), min(first.stop, second.stop))
+        if window.start >= window.stop:
+            return 0.0
+        B, R = mesh.values(moved(A, first, window)), mesh.values(moved(C, second, window))
+        if density is not None:
+            R = spread(mesh, ket.cusp, density, last, window, False)[0][:, :, None] @ R
+        density, last = (adjoint(B) @ R).sum(2), window
+    assert density is not None
+    return float(np.vdot(mesh.dx[last], density))
+
+
 def matrices(chains: Sequence[Chain], terms: Terms) -> tuple[Array, Array]:
     """The overlaps of these chains, and the matrix of a Hermitian operator between them."""
     result = np.zeros((2, len(chains), len(chains)), np.result_type(*(chain.R[0] for chain in chains)))

@@ -18,7 +18,7 @@ from .chain import Chain, Cusp, summed
 from .gas import Gas
 from .mesh import Mesh
 from .probe import OrderedProbe
-from .sides import matrix_element
+from .sides import overlap
 from .stage import Stage, coarser
 
 _RANK_SHARES = 1.5, 0.25  # of the changes since the last two ranks: a density converges as the root of the energy
@@ -112,8 +112,7 @@ class OrderedSolution:
             return chains[0]
         for index, level in enumerate(self.weights):
             last = self.stages[-1].state(level)
-            overlap = matrix_element(chains[index].on(last.mesh), self.gas.terms(last.mesh, last.cusp), last)[0]
-            weights[index] *= np.copysign(1, overlap)
+            weights[index] *= np.copysign(1, overlap(chains[index].on(last.mesh), last))
         return summed(chains, weights)
 
     @functools.cached_property

@@ -5,7 +5,9 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from .._base.arrays import Array
@@ -13,12 +15,22 @@ from .chain import Chain, Cusp
 from .gas import Gas
 from .landscape import Landscape
 from .mesh import Mesh
+from .sides import overlap
 
 Filling = tuple[tuple[int, ...], ...]
 """For each well, the number of particles of each species."""
 
 _SPREAD = 1.2  # spacings: how far each particle of a first chain strays, with a hard core
+_ALIKE = 0.7  # the overlap of two starts that have found one state
 _SPARE = 3  # fillings that are tried beside those of the wanted levels
+
+
+class Trial(NamedTuple):
+    """A start after a few passes: its energy, the error of that, and the chain that it became."""
+
+    energy: float
+    doubt: float
+    chain: Chain
 
 
 def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) -> Chain:
@@ -108,6 +120,32 @@ def best_fillings(
             return chosen, known[others[0]] - known[best] if others else np.inf
         expanded.add(filling)
         known |= {each: energy(each) for each in _neighbours(filling, landscape.clumps) if each not in known}
+
+
+def first_chains(
+    landscape: Landscape, mesh: Mesh, cusp: Cusp, gas: Gas, levels: int, tried: Callable[[Chain], Trial]
+) -> tuple[list[Chain], float]:
+    """The starts that may be among the lowest levels, and the gap of the best two.
+
+    A cluster cannot cross a ridge that single particles pass with ease. So it also starts in each hollow, and counts
+    where it has stayed apart from the better starts.
+    """
+    start = functools.partial(first_chain, landscape, mesh, cusp)
+    fillings, gap = best_fillings(landscape, gas, levels, lambda filling: tried(start(filling))[:2])
+    chains, hollows = [start(filling) for filling in fillings], len(landscape.ridges) - 1
+    if hollows < len(landscape.cuts):
+        return chains, gap
+    finer, empty = attrs.evolve(landscape, cuts=landscape.ridges), (0,) * len(gas.numbers)
+    for j in range(hollows):
+        chains.append(first_chain(finer, mesh, cusp, (empty,) * j + (gas.numbers,) + (empty,) * (hollows - 1 - j)))
+    kept: list[tuple[Trial, Chain]] = []
+    for trial, chain in sorted(zip(map(tried, chains), chains, strict=True), key=lambda each: each[0].energy):
+        last = kept[levels - 1][0] if len(kept) >= levels else trial
+        near = trial.energy - last.energy <= trial.doubt + last.doubt + landscape.leak
+        images = [trial.chain, trial.chain.mirrored()] if gas.is_even and levels == 1 else [trial.chain]
+        if near and all(abs(overlap(image, other.chain)) < _ALIKE for image in images for other, _ in kept):
+            kept.append((trial, chain))
+    return [chain for _, chain in kept], min([gap, *(trial.energy - kept[0][0].energy for trial, _ in kept[1:])])
 
 
 def ripple(landscape: Landscape, rng: np.random.Generator) -> Callable[[Array], Array]:
