@@ -205,8 +205,6 @@ def _extent(model: Model, kind: int, particles: int, levels: int, decay: float) 
         [x[V <= level] if V.min() < ceiling else [], *(pits[:, 0] + s * kinetic / pits[:, 1] for s in (-1, 1))]
     )
     ends = np.array([seen.min(), seen.max()])
-    if np.ptp(ends) > 2.0 ** (_OCTAVES - 4):  # an endless lattice
-        raise InputError(NOT_HELD)
     reach, settled = max(ends[1] - ends[0], widths[V.argmin()]), False
     ends = np.clip(ends + np.array([-reach, reach]), x[0], x[-1])
     for _ in range(40):
@@ -253,6 +251,8 @@ def gas_of(model: Model, numbers: tuple[int, ...], levels: int = 1, decay: float
             except InputError:
                 if particles == numbers[kind]:
                     raise
+    if max(np.ptp(x) for x, _ in found) > 2.0 ** (_OCTAVES - 8):  # an endless lattice
+        raise InputError(NOT_HELD)
     (start, left), (stop, right) = min((x[0], ends[0]) for x, ends in found), max((x[1], ends[1]) for x, ends in found)
     if left and right and abs(start + stop) < 0.02 * (stop - start):  # so that a symmetry shows
         start, stop = -max(-start, stop), max(-start, stop)

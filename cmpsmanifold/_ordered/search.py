@@ -30,6 +30,7 @@ _MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
 _MOST_ENTRIES = 1100  # of one R_n, unless a rank was asked for: its solve costs their cube
 _MOST_RESONANCE = 1e3  # fillings that are closer than its inverse, in a particle's energy, each have a chain
 _SYMMETRIC = 0.995  # a chain that overlaps less with its mirror image is summed with it
+_OF_TUNNELLING = 6e-4  # the error for each particle that resolves a band
 _CROWD = 3.5  # particles: an element with more is halved
 _OVER_RELAXATION = 1.15, 1.35  # in the first pass of a stage, and in later ones
 _ROUNDING, _FINEST = 1e-13, 1e-10  # of an energy: its least error, and the least that a gap may ask of it
@@ -71,6 +72,7 @@ class _Search:
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
         self.cause, self.forced = "", gas.model.force is not None and self.particles > 1
+        self.band = False
         self.share = 1.0  # of the allowed error, for the aim
         self.missed, self.resonance = np.zeros(()), _MOST_RESONANCE if self.wells else 1.0
         self.link = gas.model.is_mixture * 20 * gas.kinetic.max() / landscape.spacing
@@ -96,12 +98,15 @@ class _Search:
             doubt = abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
             return Trial(energies[-1], doubt, passes.chain.on(mesh))
 
-        self.chains, gap = first_chains(landscape, mesh, cusp, self.gas, self.goal.levels, tried)
+        chains, gap, self.band = first_chains(landscape, mesh, cusp, self.gas, self.goal.levels, tried)
+        self.chains = self.chains or chains
         self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, _MOST_RESONANCE))
+        if self.band:
+            self.resonance = max(self.resonance, landscape.unit / (_OF_TUNNELLING * landscape.leak))
 
     def _confined(self, rank: int) -> bool:
         """Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason."""
-        return self.particles > 1 and rank < min(3, self.goal.rank or 3)
+        return self.particles > 1 and rank < min(3, self.goal.rank or 3) and not self.band
 
     def _relaxed(self, j: int, terms: Terms, rank: int, growing: bool, lowest: float) -> _Relaxed:
         chain, unit, several = self.chains[j], self.landscape.unit, self.particles > 1
@@ -177,7 +182,7 @@ class _Search:
         chains = [chain.on(fine) for chain in self.chains]
         terms, link = terms_with_link(self.gas, chains[0], self.link)
         lopsided = (abs(overlap(chain, chain.mirrored())) < _SYMMETRIC for chain in self.chains)
-        mirror = self.gas.is_even and (self.wells or any(lopsided))
+        mirror = self.gas.is_even and ((self.wells and not self.band) or any(lopsided))
         vectors, parities, energies, stiff, own = roots(chains, terms, link, mirror)
         stage = Stage(rank, self.link, tuple(self.chains), vectors, parities, energies)
         if not relaxed:
@@ -224,6 +229,8 @@ class _Search:
         if goal.gap_tolerances:
             allowed[1:] = np.maximum(np.array(goal.gap_tolerances) * (energies[1:] - energies[0]), _FINEST * scale)
         allowed[0] = min(allowed.min(), (goal.tolerance or math.inf) * scale)
+        if self.band and allowed[0] < math.inf:  # above that, the passes rest on any filling
+            allowed = np.minimum(allowed, _OF_TUNNELLING * self.landscape.leak * self.particles)
         return allowed
 
     def _aim(self, stage: Stage) -> float:
@@ -294,7 +301,7 @@ class _Search:
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
         goal, same, growing, halved = self.goal, True, not self.stages, False
         rank = self.stages[-1].rank if self.stages else 1
-        if not self.chains:
+        if not self.chains or len(self.landscape.cuts) > 3:
             self._start()
         for self.count in range(_MOST_STAGES):
             relaxed = self._relax(rank, growing)

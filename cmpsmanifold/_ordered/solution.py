@@ -22,6 +22,7 @@ from .sides import overlap
 from .stage import Stage, coarser
 
 _RANK_SHARES = 1.5, 0.25  # of the changes since the last two ranks: a density converges as the root of the energy
+_UNRESOLVED = 0.5  # radians of `Stage.mixing`
 _MESH_SHARE = 0.3  # of the change on a coarser mesh with a softer link, whose error is four times the link's
 
 
@@ -51,11 +52,20 @@ class _Bars(Bars):
     """The changes since two smaller ranks, on a coarser mesh, and by mixing in a level that is too close to tell.
 
     A change passes through zero where the error need not. So each value also gets the density's mean relative change,
-    and what raising the density by its change nearby does to it.
+    and what raising the density by its change nearby does to it. Where several levels lie within the ground
+    state's error, others that no chain has followed may do so too, and a bar is as large as its value.
     """
+
+    _stages: list[tuple[float, OrderedProbe]]
+    _mixed: list[OrderedProbe]
 
     def __init__(self, solution: OrderedSolution) -> None:
         gas, (*lower, last), self._own = solution.gas, solution.stages, solution.probe()
+        self._blurred = copy.copy(self._own)
+        if 0 in solution.weights and (last.mixing() > _UNRESOLVED).sum() > 2:
+            self._stages, self._mixed, self._relative = [], [], 1.0
+            self._blurred.blur = self._own.densities().max((1, 2), keepdims=True)
+            return
         stages = [
             *zip(_RANK_SHARES, [*lower[-1:], *(each for each in lower[-2:-1] if each.rank > 2)], strict=False),
             (_MESH_SHARE, coarser(gas, last)),
@@ -70,7 +80,6 @@ class _Bars(Bars):
             ]
         )
         self._relative = float((changes * mesh.dx).sum() / sum(gas.numbers)) / 4
-        self._blurred = copy.copy(self._own)
         self._blurred.blur = (changes @ mesh.rule.weights / 2)[..., None] + 0.05 * changes.max((1, 2), keepdims=True)
 
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:

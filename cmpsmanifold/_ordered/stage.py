@@ -52,15 +52,19 @@ class Stage:
         chain = summed([self.chains[j] for j in used], vector[used])
         return summed([chain, chain.mirrored()], [1, parity]) if parity else chain
 
+    def mixing(self, level: int = 0) -> Array:
+        """For each other level, the angle by which the errors of the two energies may have mixed them."""
+        angles = np.arctan2(self.bars + self.bars[level], np.abs(self.energies - self.energies[level]))
+        return angles * (np.arange(len(angles)) != level)
+
     def admixtures(self, level: int = 0) -> list[Chain]:
         """The level with as much of each neighbour as the errors of their energies leave open."""
-        result = []
-        for other in np.flatnonzero(self.parities == self.parities[level]).tolist():
-            doubt, gap = self.bars[[level, other]].sum(), abs(self.energies[other] - self.energies[level])
-            if other != level and (angle := math.atan2(doubt, gap)) > 0.02:
-                for turn in (angle, -angle) if angle < math.pi / 4 else (math.pi / 4, -math.pi / 4, angle):
-                    vector = self.vectors[:, [level, other]] @ [math.cos(turn), math.sin(turn)]
-                    result.append(self._sum(vector, int(self.parities[level])))
+        result, angles = [], self.mixing(level) * (self.parities == self.parities[level])
+        for other in np.flatnonzero(angles > 0.02).tolist():
+            angle = angles[other]
+            for turn in (angle, -angle) if angle < math.pi / 4 else (math.pi / 4, -math.pi / 4, angle):
+                vector = self.vectors[:, [level, other]] @ [math.cos(turn), math.sin(turn)]
+                result.append(self._sum(vector, int(self.parities[level])))
         return result
 
 

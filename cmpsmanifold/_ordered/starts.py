@@ -22,6 +22,7 @@ Filling = tuple[tuple[int, ...], ...]
 
 _SPREAD = 1.2  # spacings: how far each particle of a first chain strays, with a hard core
 _ALIKE = 0.7  # the overlap of two starts that have found one state
+_FAINT = 3e-4  # of a particle's energy: a search cannot resolve a band with less tunnelling
 _SPARE = 3  # fillings that are tried beside those of the wanted levels
 
 
@@ -31,6 +32,14 @@ class Trial(NamedTuple):
     energy: float
     doubt: float
     chain: Chain
+
+
+class Start(NamedTuple):
+    """The first `chains`, and the `gap` of the best two. In a `band`, one chain holds every filling."""
+
+    chains: list[Chain]
+    gap: float
+    band: bool = False
 
 
 def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) -> Chain:
@@ -82,14 +91,14 @@ def _neighbours(filling: Filling, clumps: bool) -> Iterator[Filling]:
 
 def best_fillings(
     landscape: Landscape, gas: Gas, levels: int, solve: Callable[[Filling], tuple[float, float]]
-) -> tuple[list[Filling], float]:
-    """The lowest fillings with those that tunnelling or errors may put before them, and the gap of the best two.
+) -> tuple[list[Filling], list[float]]:
+    """The lowest fillings with those that tunnelling or errors may put before them, and the gaps of the next few.
 
     `solve` gives the energy of a filling, with its error. Each well is solved alone, unless a force joins them.
     """
     wells, numbers = len(landscape.cuts) - 1, gas.numbers
     if wells == 1:
-        return [(numbers,)], np.inf
+        return [(numbers,)], []
     before = np.cumsum(np.pad(landscape.densities * np.diff(landscape.x), ((0, 0), (1, 0))), 1)
     marks = [
         np.rint(np.interp(landscape.cuts, landscape.x, row * n / row[-1]))
@@ -117,24 +126,29 @@ def best_fillings(
             if known[other] - known[chosen[levels - 1]] <= doubt + landscape.leak:
                 chosen.append(other)
         if (filling := next((each for each in chosen if each not in expanded), None)) is None:
-            return chosen, known[others[0]] - known[best] if others else np.inf
+            return chosen, [known[other] - known[best] for other in others]
         expanded.add(filling)
         known |= {each: energy(each) for each in _neighbours(filling, landscape.clumps) if each not in known}
 
 
 def first_chains(
     landscape: Landscape, mesh: Mesh, cusp: Cusp, gas: Gas, levels: int, tried: Callable[[Chain], Trial]
-) -> tuple[list[Chain], float]:
-    """The starts that may be among the lowest levels, and the gap of the best two.
+) -> Start:
+    """The chains that may become the lowest levels.
 
+    Where tunnelling mixes more fillings than can each have a chain, as in a lattice with holes, one chain spans them.
     A cluster cannot cross a ridge that single particles pass with ease. So it also starts in each hollow, and counts
     where it has stayed apart from the better starts.
     """
     start = functools.partial(first_chain, landscape, mesh, cusp)
-    fillings, gap = best_fillings(landscape, gas, levels, lambda filling: tried(start(filling))[:2])
-    chains, hollows = [start(filling) for filling in fillings], len(landscape.ridges) - 1
+    fillings, gaps = best_fillings(landscape, gas, levels, lambda filling: tried(start(filling))[:2])
+    mixed = len(gaps) == levels + _SPARE - 1 and max(gaps[-1], _FAINT * landscape.unit) < landscape.leak
+    if mixed and len(landscape.cuts) > 3 and len(gas.walls) == 2 and not (gas.model.is_mixture or landscape.clumps):
+        whole = attrs.evolve(landscape, cuts=landscape.cuts[[0, -1]])
+        return Start([first_chain(whole, mesh, cusp, (gas.numbers,))], 0.0, band=True)
+    chains, hollows, gap = [start(filling) for filling in fillings], len(landscape.ridges) - 1, min(gaps, default=np.inf)
     if hollows < len(landscape.cuts):
-        return chains, gap
+        return Start(chains, gap)
     finer, empty = attrs.evolve(landscape, cuts=landscape.ridges), (0,) * len(gas.numbers)
     for j in range(hollows):
         chains.append(first_chain(finer, mesh, cusp, (empty,) * j + (gas.numbers,) + (empty,) * (hollows - 1 - j)))
@@ -145,7 +159,7 @@ def first_chains(
         images = [trial.chain, trial.chain.mirrored()] if gas.is_even and levels == 1 else [trial.chain]
         if near and all(abs(overlap(image, other.chain)) < _ALIKE for image in images for other, _ in kept):
             kept.append((trial, chain))
-    return [chain for _, chain in kept], min([gap, *(trial.energy - kept[0][0].energy for trial, _ in kept[1:])])
+    return Start([each[1] for each in kept], min([gap, *(trial.energy - kept[0][0].energy for trial, _ in kept[1:])]))
 
 
 def ripple(landscape: Landscape, rng: np.random.Generator) -> Callable[[Array], Array]:
