@@ -15,6 +15,7 @@ from .._measure.table_error import with_tables
 from .._model.model import Hamiltonian
 from .._optimise.descent import Optimiser
 from .._optimise.status import Progress
+from .._ordered.solution import OrderedState
 from .._state.cmps import CMPS
 from .methods import chosen
 from .result import Result
@@ -48,7 +49,7 @@ def ground_state(
         run.start_from(initial, initial._found)
     elif isinstance(initial, CMPS):
         run.start_at(initial)
-    elif initial is not None:
+    elif not isinstance(initial, OrderedState | None):  # only a whole result can be continued
         raise InputError(f"initial must be a CMPS or a Result, not {type(initial).__name__}; load a file with load()")
     target = settings.particles or settings.mean_particles
     caveats.review(hamiltonian, target)

@@ -58,8 +58,6 @@ def _resumed_method(task: Task) -> str | None:
 def chosen(task: Task) -> Method:
     """The method that the settings name, or else the better one for this gas."""
     method, reason = task.settings.method, refusal(task.model)
-    if task.state is not None:
-        reason = reason or "initial is a uniform CMPS"
     if method == "ordered" and reason:
         raise InputError(f"the ordered cMPS cannot take this gas: {reason}; leave method out")
     if not reason and (method or _resumed_method(task) or ("ordered" if ordered.suits(task) else "")) == "ordered":

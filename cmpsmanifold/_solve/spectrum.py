@@ -17,6 +17,7 @@ from .._measure.solution import Found
 from .._measure.table_error import levels_with_tables
 from .._model.model import Hamiltonian
 from .._optimise.status import Progress, Status
+from .._ordered.solution import OrderedState
 from .._span.goals import gap_scales
 from .._state.cmps import CMPS
 from .levels import Level, Spectrum
@@ -104,7 +105,7 @@ def spectrum(
         raise InputError(_REFUSED["density"])
     if isinstance(initial, Result | Spectrum):
         run.start_from(initial, initial._found)
-    elif not isinstance(initial, CMPS | None):
+    elif not isinstance(initial, CMPS | OrderedState | None):
         raise InputError(f"initial must be a Spectrum, not {type(initial).__name__}; load a file with load()")
 
     def spectrum_of(found: tuple[Found, ...]) -> Spectrum:
