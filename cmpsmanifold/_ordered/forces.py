@@ -7,6 +7,7 @@ the real and the imaginary part of Σ_i e^{−λ|x − x_i|}. These are its *cha
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,18 @@ def expansion(force: Force, accuracy: float) -> Expansion:
     sizes = (parts[::2] + 1j * parts[1::2]) / norms[chosen] if chosen else np.zeros(0, complex)
     misses = (np.exp(-np.outer(fine, rates[chosen])) @ sizes).real - force(fine)
     return Expansion(rates[chosen], sizes, fine, dfine, misses)
+
+
+def core_error(force: Force, core: float, pairs: Callable[[Array], Array], kinetic: float) -> float:
+    """What ψ gains by bending within a `core` that is too narrow for any rank, and that it meets as a contact force.
+
+    That is ∫ pairs · (∫_r δw)²/2κ dr in second order, with δw = w − w(core), and at most the core's whole energy.
+    """
+    cuts = np.r_[0, np.geomspace(1e-4, 1, 40)] * core
+    r, dr = (each.ravel() for each in gauss(cuts[:-1], cuts[1:], 4))
+    excess, weights = force(r) - force(cuts[-1:]), np.abs(pairs(r)) * dr
+    pull = np.cumsum((excess * dr)[::-1])[::-1]
+    return float(min(weights @ pull**2 / (2 * kinetic), weights @ np.abs(excess)))
 
 
 @functools.lru_cache(8)

@@ -328,8 +328,8 @@ class _Search:
                 return Status.MAX_ITERATIONS
             if checkpoint is not None:
                 checkpoint(self.outcome(Status.UNFINISHED))
-            if self.forced and (stage.errors["force"][: goal.levels] > np.maximum(allowed, 3 * short)).any():
-                self.cause = "exponentials cannot follow the force between pairs closely enough; smooth it"
+            if self.forced and proven and (stage.errors["force"][: goal.levels] > np.maximum(allowed, 3 * short)).any():
+                self.cause = "the force between pairs is too sharp; smooth it, or write its core as a contact force"
                 return Status.TOLERANCE_NOT_MET
             wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * self.share * allowed).any())
             new = self._next_rank(rank) if wanted else rank

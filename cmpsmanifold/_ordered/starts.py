@@ -146,7 +146,11 @@ def first_chains(
     if mixed and len(landscape.cuts) > 3 and len(gas.walls) == 2 and not (gas.model.is_mixture or landscape.clumps):
         whole = attrs.evolve(landscape, cuts=landscape.cuts[[0, -1]])
         return Start([first_chain(whole, mesh, cusp, (gas.numbers,))], 0.0, band=True)
-    chains, hollows, gap = [start(filling) for filling in fillings], len(landscape.ridges) - 1, min(gaps, default=np.inf)
+    chains, hollows, gap = (
+        [start(filling) for filling in fillings],
+        len(landscape.ridges) - 1,
+        min(gaps, default=np.inf),
+    )
     if hollows < len(landscape.cuts):
         return Start(chains, gap)
     finer, empty = attrs.evolve(landscape, cuts=landscape.ridges), (0,) * len(gas.numbers)

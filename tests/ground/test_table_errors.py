@@ -71,7 +71,7 @@ def test_the_table_of_a_force_has_its_part():
 def test_a_gap_has_the_parts_of_both_levels():
     x = np.linspace(0, L, 9)
     result = cm.ground_state(ring(x, np.cos(x)), mean_particles=1, bond_dim=1)
-    level = attrs.evolve(result._found, errors={"energy": {}, "gap": {}})
+    level = attrs.evolve(result._found[0], errors={"energy": {}, "gap": {}})
     part = result.error_parts["energy"]["table"]
     ground, met, missed = levels_with_tables([level] * 3, np.array([3, 1]) * part)
     assert (ground.error("gap"), met.error("gap")) == pytest.approx((0, 2 * part))

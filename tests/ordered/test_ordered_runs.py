@@ -90,5 +90,54 @@ def test_bond_dim_is_a_size_or_a_cap():
     assert capped.status == "tolerance-not-met" and capped.bond_dim == 2
 
 
+def test_a_start_of_the_other_method_is_passed_over():
+    cold = cm.ground_state(TRAP, particles=2, bond_dim=2)
+    uniform = cm.ground_state(TRAP, particles=2, bond_dim=1, method="uniform", initial=cold)
+    assert uniform.method == "uniform"
+    for options in ({"initial": uniform, "method": "ordered"}, {"initial": uniform.state}, {"initial": cold.state}):
+        assert cm.ground_state(TRAP, particles=2, bond_dim=2, **options).energy == cold.energy
+
+
+def test_the_chemical_potential_of_a_hard_core():
+    """(E(N + 1) − E(N − 1))/2 = N, as E = N²/2."""
+    result = cm.ground_state(bosons(oscillator, math.inf), particles=3, tolerance=1e-3)
+    assert covers((result.chemical_potential, result.chemical_potential_error), 3, 2e-3)
+
+
+def test_a_stored_spectrum_has_kohns_mode(tmp_path):
+    """The centre of mass swings at the trap's frequency, with |⟨0|Σx|1⟩|² = N."""
+    cm.save(cm.spectrum(TRAP, particles=2, levels=2, tolerance=1e-3), tmp_path / "levels.h5")
+    levels = cm.load(tmp_path / "levels.h5")
+    assert covers((levels.gaps[0], levels.gap_errors[0]), 1, 1e-3)
+    assert abs(levels.matrix(bulk(cm.profile(lambda x: x) * n))[0, 1]) ** 2 == pytest.approx(2, rel=3e-3)
+
+
+def test_a_sweep_and_its_plots(tmp_path):
+    trap = cm.hamiltonian("harmonic-trap", frequency=1, coupling=0)
+    table = cm.sweep(trap, coupling=[-2, 3], particles=2, workers=1, output=tmp_path / "sweep.h5")
+    assert list(table["method"]) == ["ordered"] * 2
+    assert covers((table["energy"], table["energy_error"]), [busch(-2), busch(3)], 1e-4)
+    result = cm.load(tmp_path / "sweep.h5").result(1)
+    x, density = cm.plot(result, "density").axes[0].lines[0].get_data()
+    assert density == pytest.approx(result.density(x))
+
+
+def test_the_rows_of_a_table_have_their_part_in_the_bar():
+    def V(x):
+        return x * x / 4 + 2 * np.exp(-x * x)
+
+    x, exact = np.linspace(-12, 12, 41), cm.ground_state(bosons(V, 1), particles=2).energy
+    with pytest.warns(cm.ConvergenceWarning, match="give more rows"):
+        result = cm.ground_state(bosons(None, 1, bulk(cm.profile(x, V(x)) * n)), particles=2)
+    assert (
+        10 * result.error_parts["energy"]["rank"] < abs(result.energy - exact) < result.error_parts["energy"]["table"]
+    )
+
+
+def test_a_thousand_weak_atoms_keep_the_uniform_manifold():
+    trap = cm.hamiltonian("harmonic-trap", frequency=1, coupling=1e-3)
+    assert cm.ground_state(trap, particles=1000, bond_dim=1).method == "uniform"
+
+
 def test_a_seed_repeats():
     assert len({cm.ground_state(TRAP, particles=3, tolerance=1e-2, seed=seed).energy for seed in (1, 1, 2)}) == 2
