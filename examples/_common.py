@@ -47,9 +47,15 @@ class Example:
     def ground_state(
         self, hamiltonian: cm.Hamiltonian, initial: cm.Result | None = None, **arguments: Any
     ) -> cm.Result:
+        return self._kept(cm.ground_state, hamiltonian, initial, arguments)
+
+    def spectrum(self, hamiltonian: cm.Hamiltonian, levels: int, **arguments: Any) -> cm.Spectrum:
+        return self._kept(cm.spectrum, hamiltonian, None, arguments | {"levels": levels})
+
+    def _kept(self, solve: Any, hamiltonian: cm.Hamiltonian, initial: Any, arguments: dict[str, Any]) -> Any:
         file = self.file((hamiltonian, arguments), ".h5")
         if not file.exists():
-            result = cm.ground_state(hamiltonian, initial=initial, **arguments)
+            result = solve(hamiltonian, initial=initial, **arguments)
             if result.status is cm.Status.INTERRUPTED:
                 raise SystemExit("interrupted; run it again to continue")
             cm.save(result, file)

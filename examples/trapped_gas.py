@@ -1,5 +1,7 @@
 """The density of a gas in a harmonic trap, from the Thomas-Fermi parabola to the Tonks gas."""
 
+import math
+
 import numpy as np
 from _common import Example, panels
 
@@ -7,11 +9,13 @@ import cmpsmanifold as cm
 
 FREQUENCY = 2  # V = x²
 example = Example(__doc__)
-accuracy = {"tolerance": 0.1, "bond_dim": 2} if example.quick else {"tolerance": 1e-3, "bond_dim": 12}
+accuracy = {"bond_dim": 1} if example.quick else {"tolerance": 1e-3}
 x = np.linspace(-6, 6, 25 if example.quick else 241)
 
 figure, axes = panels(1, 3)
-for ax, (particles, coupling) in zip(axes, [(200, 0.1), (8, 3), (8, 300)][: 1 if example.quick else 3], strict=False):
+for ax, (particles, coupling) in zip(
+    axes, [(200, 0.1), (8, 3), (8, math.inf)][: 1 if example.quick else 3], strict=False
+):
     trap = cm.hamiltonian("harmonic-trap", frequency=FREQUENCY, coupling=coupling)
     result = example.ground_state(trap, particles=particles, **accuracy)
     ax.plot(x, result.density(x), label="cMPS" if result.converged else f"cMPS, {result.status}")

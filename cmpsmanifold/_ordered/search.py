@@ -218,6 +218,8 @@ class _Search:
         last = np.abs(stage.energies[:count] - lower[-1].energies[:count])
         before = np.abs(lower[-1].energies[:count] - lower[-2].energies[:count]) if len(lower) > 1 else last
         errors[:count] = np.maximum(1.6 * _remainder(last, before, 0.75), 0.3 * last)
+        if len(lower) > 1 and lower[-2].rank > 2:  # an excited level gains in fits, so one small step proves little
+            errors[1:count] = np.maximum(errors[1:count], before[1:] / 16)
         return errors
 
     def _allowed(self, stage: Stage) -> Array:
@@ -272,7 +274,7 @@ class _Search:
         return not (remeshed or soft)
 
     def _halve(self, relaxed: Sequence[_Relaxed]) -> None:
-        """A narrow force bends ψ along x₁ = x₂, which no single particle's degrees show. So halve all that is filled."""
+        """Halve every filled element: a narrow force bends ψ along x₁ = x₂, which no particle's degrees show."""
         mesh, filled = self.chains[0].mesh, np.max([one.findings.particles for one in relaxed], 0) > 1e-3
         filled |= filled[::-1] & self.gas.is_even
         self._remesh(np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[filled]), mesh.points)

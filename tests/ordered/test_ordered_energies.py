@@ -25,6 +25,13 @@ def test_a_distant_well_takes_a_particle():
     assert covers(result.density([0, 20], errors=True), (2 * np.pi) ** -0.5, 1e-2)
 
 
+def test_the_uniform_manifold_fills_the_distant_well_too():
+    gas = bosons(lambda x: np.minimum(x * x / 4, (x - 20) ** 2 / 4 + 0.6), 10)
+    result = cm.ground_state(gas, particles=2, tolerance=2e-2, method="uniform")
+    assert result.converged and covers((result.energy, result.energy_error), 1.6, 2e-2)
+    assert result.density([0, 20]) == pytest.approx((2 * np.pi) ** -0.5, rel=1e-2)
+
+
 def test_attracting_particles_find_the_lower_of_two_wells():
     solved(bosons(lambda x: np.minimum(x * x / 4 + 0.1, (x + 300) ** 2 / 4), -1), 2, busch(-1))
 
