@@ -20,10 +20,10 @@ pytestmark = pytest.mark.usefixtures("fresh")
 @attrs.frozen
 class Mine:
     potential: Callable
-    length: float = 2 * math.pi
+    length: float = math.pi
 
     def terms(self):
-        return bulk(dpsi.dag * dpsi + cm.profile(self.potential) * psi.dag * psi)
+        return bulk(dpsi.dag * dpsi + cm.profile(self.potential) * psi.dag * psi) + cm.wall()
 
 
 def test_a_trap_is_solved_shown_and_resumed():
@@ -36,25 +36,34 @@ def test_a_trap_is_solved_shown_and_resumed():
     assert "frequency is 2.0 there" in run(f"{line} --frequency 3").stderr
 
 
+def test_fermions_in_a_trap_are_solved_plotted_and_resumed():
+    line = "solve fermi-trap --frequency 2 --coupling 0 --particles up=2,down=1 --tolerance 1e-2 -o trap.h5"
+    printed = json.loads(run(f"{line} --json").stdout)
+    assert printed["method"] == "ordered" and abs(printed["energy"] - 5) < printed["energy_error"] < 0.05
+    assert "passes of the ordered cMPS" in run("show trap.h5").stdout
+    assert "trap.png" in run("plot trap.h5 --quantity density").stdout
+    assert "Found this run" in run(line).stderr
+
+
 def test_a_run_file_sweeps_a_trap_and_continues(tmp_path):
-    parameters, solver = "coupling = 0\nfrequency = [1, 2]", "mean_particles = 3\nbond_dim = 1"
+    parameters, solver = "coupling = 0\nfrequency = [1, 2]", "particles = 3"
     (tmp_path / "run.toml").write_text(f'hamiltonian = "harmonic-trap"\n[parameters]\n{parameters}\n[solver]\n{solver}')
     assert cm.sweep("run.toml", output="run.h5", workers=1)["energy"] == pytest.approx([1.5, 3], rel=1e-3)
     assert cm.sweep("run.toml", output="run.h5", workers=1, callback=pytest.fail).converged
 
 
 def test_functions_reach_the_workers_and_the_file_holds_their_numbers():
-    """One particle in V = 2q cos 2x has Mathieu's a₀(q) for its energy."""
-    from scipy.special import mathieu_a
+    """One particle in V = 2q cos 2x between walls has Mathieu's b₁(q) for its energy."""
+    from scipy.special import mathieu_b
 
     def potentials(*strengths):
         return [lambda x, q=q: 2 * q * math.cos(2 * x) for q in strengths]
 
-    arguments = {"mean_particles": 1, "bond_dim": 1, "output": "run.h5", "warm_start": False}
+    arguments = {"particles": 1, "output": "run.h5", "warm_start": False}
     table = cm.sweep(Mine(np.cos), potential=potentials(0.5, 1), workers=2, **arguments)
-    assert table["energy"] == pytest.approx(mathieu_a(0, [0.5, 1]), rel=2e-3)
+    assert table["energy"] == pytest.approx(mathieu_b(1, [0.5, 1]), rel=1e-4)
     result = cm.load("run.h5").result(1)
-    assert result.density(math.pi / 2) > 4 * result.density(0)
+    assert result.density(math.pi / 2) > 2.5 * result.density(math.pi / 4)
     assert_same(pickle.loads(pickle.dumps(result)), result)
     with pytest.raises(cm.FileError, match="terms of Mine have changed"):
         cm.sweep(Mine(np.cos), potential=potentials(0.5, 1.001), workers=1, **arguments)

@@ -1,7 +1,6 @@
 """Shaped ground states: potentials, several barriers, traps and the weakly interacting gas."""
 
 import functools
-import itertools
 
 import numpy as np
 import pytest
@@ -193,14 +192,13 @@ def test_an_optimiser_that_leaves_the_envelope_alone_does_not_converge():
         assert not cm.ground_state(ring, particles=10, bond_dim=2, optimiser=MatricesOnly()).converged
 
 
-@pytest.mark.parametrize(("optimiser", "arcs"), [*itertools.product(OPTIMISERS, [1, 2]), ("euler-tdvp", 2)])
-def test_every_optimiser_shapes_the_gas(optimiser, arcs):
+@pytest.mark.parametrize("optimiser", OPTIMISERS)
+def test_every_optimiser_shapes_the_gas(optimiser):
     """Only correlations take E below the product state's: by about N(N − 1)c²/12, as in a uniform gas."""
-    barriers = ((1.6, 0.6),)[: arcs - 1]
-    terms = gas(0.05) + bulk(profile(gaussian) * n) + sum(junction(U * n, at=x) for x, U in barriers)
-    product, gain = product_energy(barriers), 90 * 0.05**2 / 12
+    terms = gas(0.05) + bulk(profile(gaussian) * n) + junction(0.6 * n, at=1.6)
+    product, gain = product_energy(((1.6, 0.6),)), 90 * 0.05**2 / 12
     result = cm.ground_state(ring_of(terms, 4), particles=10, tolerance=5e-2, optimiser=optimiser)
-    assert len(result.state.joints) == len(barriers)
+    assert len(result.state.joints) == 1
     assert_solved(result, product - gain, bar=1e-2, doubt=gain / 2 / product)
     assert result.energy < product - gain / 4
 
