@@ -1,6 +1,7 @@
 """The ordered cMPS against exact results, on random traps, boxes, lattices and wells.
 
     python benchmarks/traps.py cases       at default settings: do the bars cover the energies and the densities?
+    python benchmarks/traps.py large       the same for 60 particles, in boxes and a trap
     python benchmarks/traps.py precise     tolerance=1e-6, against Bethe's box and the two-body trap
     python benchmarks/traps.py levels      four levels of double wells, with their gaps to 0.1%
     python benchmarks/traps.py fermions    two species, to 3e-4
@@ -87,6 +88,19 @@ def busch(coupling):
     return e + 0.5, density
 
 
+def soliton(particles, coupling, frequency):
+    """McGuire's bound state in a wide trap, to first order in V. Its gaps are independent, with exponential laws."""
+    n = np.arange(1, particles)
+    means = 1 / (-coupling * n * (particles - n))
+    squares = sum(
+        means[i:j].sum() ** 2 + (means[i:j] ** 2).sum() for i, j in itertools.combinations(range(particles), 2)
+    )
+    first, binding = frequency**2 / 4 * squares / particles, coupling**2 * particles * (particles - 1) / 4
+    energy = frequency / 2 - binding * (particles + 1) / 3 + first
+    gas = bosons(lambda x: (frequency * x) ** 2 / 4, coupling)
+    return Case(f"soliton, c = {coupling:.3g}", gas, particles, energy, rounding=10 * first**2 / binding)
+
+
 def landscape(rng, kind, particles):
     """V, its interval, whether that is a box, and a point barrier."""
     a, b, reach = rng.uniform(0.5, 2), rng.uniform(0.5, 2), 9 + 3.5 * particles**0.5
@@ -102,15 +116,18 @@ def landscape(rng, kind, particles):
 
 
 def random_case(rng, index):
-    kind = ("trap", "box", "lattice", "even", "pair", "tilted", "barrier", "distant")[index % 8]
+    kind = ("trap", "box", "lattice", "even", "pair", "tilted", "barrier", "distant", "soliton")[index % 9]
     particles = round(60 ** rng.uniform(0, 1))
     if kind == "box":
         length, coupling = particles * rng.uniform(0.5, 2), 10 ** rng.uniform(-2, 2.5)
         energy = cm.exact.bethe_box(particles, length, coupling)
         return Case(f"box, c = {coupling:.3g}", bosons(None, coupling, length), particles, energy)
     if kind == "pair":
-        coupling = rng.uniform(-4, 0) if index % 16 < 8 else 10 ** rng.uniform(-1, 2)
+        coupling = rng.uniform(-4, 0) if index % 18 < 9 else 10 ** rng.uniform(-1, 2)
         return Case(f"pair, c = {coupling:.3g}", bosons(lambda x: x * x / 4, coupling), 2, *busch(coupling))
+    if kind == "soliton":
+        particles, rate = min(max(particles, 2), 30), rng.uniform(1, 5)
+        return soliton(particles, -2 * rate / (particles - 1), rate**2 * 10 ** rng.uniform(-2.2, -1.5))
     if kind == "distant":
         coupling, step, distance = rng.uniform(-1, 4), rng.uniform(0, 0.8), rng.uniform(20, 60)
         gas = bosons(lambda x: np.minimum(x * x / 4, (x - distance) ** 2 / 4 + step), coupling)
@@ -151,10 +168,18 @@ def solved(cases, **options):
         )
     good, particles, seconds, ratios = np.array(rows).T
     print(f"{good.sum():.0f} of {len(good)} converged and covered; the median bar is {np.median(ratios):.1f} errors")
-    print(f"seconds: median {np.median(seconds[particles <= 10]):.2f} for N ≤ 10, worst {seconds.max():.1f}")
+    few = f", and {np.median(seconds[particles <= 10]):.2f} for N ≤ 10" if particles.min() <= 10 else ""
+    print(f"seconds: the worst is {seconds.max():.1f}, the median {np.median(seconds):.2f}{few}")
     if covered:
         print(f"densities covered: {np.mean(covered):.1%}, and {min(covered):.0%} in the worst case")
     return good.all() and np.mean(covered or 1) >= 0.95
+
+
+def large(rng):
+    for coupling in 10 ** (np.arange(-2, 3, 1.25) + rng.uniform(0, 1.25, 4)):
+        yield Case(f"box, c = {coupling:.3g}", bosons(None, coupling, 60), 60, cm.exact.bethe_box(60, 60, coupling))
+    tonks = cm.exact.trapped_tonks(60, 1)
+    yield Case("trap, hard core", bosons(lambda x: x * x / 4, math.inf), 60, tonks.energy, tonks.density)
 
 
 def precise(rng):
@@ -176,7 +201,7 @@ def two_species(rng):
 
 
 def levels(rng, count):
-    passed = True
+    passed, times = True, []
     for index in range(count):
         particles, hard = 1 + index % 4, rng.uniform() < 0.6
         V, interval, *_ = landscape(rng, ("even", "tilted")[index // 4 % 2], particles)
@@ -187,24 +212,28 @@ def levels(rng, count):
         seconds, gaps = time.process_time() - began, true[1:] - true[0]
         values, bars = np.array([(level.gap, level.gap_error) for level in found.levels[1:]]).T
         errors = np.abs(values - gaps)
+        times.append(seconds)
         passed &= (good := found.converged and (errors <= bars).all())
         print(
             f"N = {particles} {'hard core' if hard else 'ideal':9} {seconds:5.1f} s  first gap {gaps[0]:.1e}  "
             f"worst error {(errors / gaps).max():.1e}  {'' if good else 'FAILED ' + found.status}",
             flush=True,
         )
+    print(f"seconds: the worst is {max(times):.1f}, the median {np.median(times):.2f}")
     return passed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("cases", "precise", "levels", "fermions"))
+    parser.add_argument("part", choices=("cases", "large", "precise", "levels", "fermions"))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int)
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
     if arguments.part == "cases":
-        return solved(random_case(rng, index) for index in range(arguments.count or 40))
+        return solved(random_case(rng, index) for index in range(arguments.count or 45))
+    if arguments.part == "large":
+        return solved(large(rng))
     if arguments.part == "levels":
         return levels(rng, arguments.count or 8)
     cases, tolerance = (precise(rng), 1e-6) if arguments.part == "precise" else (two_species(rng), 3e-4)

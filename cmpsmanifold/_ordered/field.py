@@ -174,8 +174,9 @@ class Field:
             ):
                 continue
             near, far = (self._norm_at(bond, side, element, t)[0] for side in (back, not back))
-            weights, U = np.linalg.eigh(near)
-            root = adjoint(U * np.sqrt(np.maximum(weights, 0)))
+            sizes = np.sqrt(np.abs(near.diagonal())) + 1e-150  # those of two summed chains can be decades apart
+            weights, U = np.linalg.eigh(near / sizes / sizes[:, None])
+            root = adjoint(U * np.sqrt(np.maximum(weights, 0))) * sizes
             weights, U = np.linalg.eigh(root @ far.T @ adjoint(root))
             if (weights > _FAINT).any():
                 yield bond, adjoint(U[:, weights > _FAINT]) @ root

@@ -354,8 +354,9 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     centres = x[:-1] + widths / 2
     bends = [np.gradient(np.gradient(potential(model, kind, centres), centres), centres) for kind in model.kinds]
     bending = 2 * np.max(np.abs(bends) / gas.kinetic[:, None], 0) ** 0.25
+    steepest = binding * max(1, particles / 8)  # the norm of half a cluster grows at N/2 times that rate
     waves = [
-        np.maximum(np.maximum(np.hypot(cloud.wave_number, binding), bending) / (0.7 * degree), 1 / model.length)
+        np.maximum(np.maximum(np.hypot(cloud.wave_number, steepest), bending) / (0.7 * degree), 1 / model.length)
         * np.exp(-1.3 * _distance(cloud) / degree)
         for cloud in clouds
     ]

@@ -159,7 +159,10 @@ class Particle:
         self.parts = [slice(None)] if whole else [slice(*ends) for ends in itertools.pairwise(starts)]
         integrals = self._integrals(shift, whole)
         scale = np.abs(integrals[:, first == second][..., places.diagonal()]).max(1)
-        scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * scale.max())
+        sizes = np.pad((start**2).max((1, 2)), 1)  # where R_n is huge, a tiny norm is no sign of a tiny weight
+        weight, nearby = (scale.max(1) * sizes[1:-1]).max(), np.maximum.reduce([sizes[:-2], sizes[1:-1], sizes[2:]])
+        least = weight / np.maximum(nearby, weight / scale.max() + 1e-300)
+        scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * least[:, None])
         try:
             self.factors = [
                 Banded(integrals, places[at, at], scale[:, at], self.pinned, None if whole else start[..., at])

@@ -18,7 +18,7 @@ from .._base.errors import NumericalError
 from .chain import Chain, sectors
 from .mesh import mixed, moved
 from .particle import INDEFINITE, Particle, weighted
-from .sides import Side, Source, Terms, adjoint, facing, side_of, source_of, spread, totals
+from .sides import Side, Source, Terms, adjoint, facing, norms, side_of, source_of, spread, totals
 
 _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
 _NEEDY = 0.03  # of a chain's `tail`: a count of a bond whose least weight is lower gets no further states
@@ -73,7 +73,10 @@ class Passes:
         self.mesh, self.cusp, self.terms, self.walls, self.rng = chain.mesh, chain.cusp, terms, walls, rng
         self.R, self.windows, self.counts = list(chain.R), list(chain.windows), list(chain.counts)
         self.lower, self.ridge, self.before, self.energy = lower, ridge, math.inf, math.inf
+        # The R_n of a `cluster` are steep exponentials, so only a weight with both its sides tells what matters.
+        self.steep = len(terms.kinetic) == 1 and not chain.cusp.slope and terms.meeting.min() < 0
         self.tail = self.first_tail = chain.tail
+        self.rank: float = chain.rank
         self.grown, self.idle = np.zeros((2, len(chain), 2), bool)  # the two ends of each window
         self.sources: dict[tuple[int, bool], Source] = {}
         self.overlaps: dict[tuple[int, bool], list[Array]] = {}
@@ -86,9 +89,10 @@ class Passes:
     def run(self, effort: Effort, lowest: float = math.inf, penalty: float = 0.0) -> Findings:
         """One pass. `lowest` is the energy of the lowest chain, and `penalty` that of an overlap with a lower one."""
         mesh, self.shift, self.spread, rights = self.mesh, effort.shift, {}, {}
+        lefts = [*norms(self.chain, self.chain)] if self.steep else [None] * len(self.R)
         for n in reversed(range(len(self.R))):
             rights[n] = self._side(n, True)
-            self._leave(n, True, rights[n], None, effort.rank)
+            self._leave(n, True, rights[n], lefts[n], effort.rank)
         self.energy = self.before = self._normalised(0, True)
         self.tail, self.rank = 0.0, min(self.chain.rank, effort.rank or math.inf)
         found = Findings(np.zeros(len(mesh)), np.zeros((len(mesh), mesh.degree - 1)), np.zeros(2))
@@ -126,9 +130,10 @@ class Passes:
         pinned = [True, *self.walls[window.start + 1 : window.stop].tolist()]
         particle = Particle(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
         # It fails where the particle can gain more than the shift, or where the quadrature leaves a negative norm.
-        shift, ridge = self.shift, self.ridge
+        shift, ridge, start = self.shift, self.ridge, particle.vector(self.R[n])
         for attempt in range(14):
-            if particle.factorise(energy := min(self.energy, lowest) - shift, ridge, particle.vector(self.R[n]), exact):
+            energy = min(self.energy, lowest) - shift
+            if particle.factorise(energy, ridge, start, exact):
                 self.shift, self.ridge = max(self.shift, shift / 4), max(self.ridge, ridge / 30)
                 return particle, energy
             shift, ridge = 6 * shift, min(ridge * (30 if attempt else 1), _MOST_RIDGE)
@@ -136,7 +141,7 @@ class Passes:
 
     def _improve(
         self, n: int, right: Side, effort: Effort, lowest: float, penalty: float, found: Findings
-    ) -> tuple[Side, Side]:
+    ) -> tuple[Side, Array]:
         mesh, over = self.mesh, effort.over_relaxation
         if self.idle[n].any():
             right, over = self._resized(n, -1 * self.idle[n]), 1.0
@@ -161,7 +166,7 @@ class Passes:
         self.R[n], self.energy = particle.coefficients(step.old + over * (step.new - step.old)), shift + step.height
         least = np.minimum(effort.window_energy * widths**2 / (30 * self.terms.kinetic.max()), 1e-4)
         self.idle[n] = (np.abs(step.weights[[0, -1]]) < least) & ~self.grown[n] & (len(step.weights) > 2)
-        return left, right
+        return left, right.norms[:, :, 0]
 
     def _resized(self, n: int, more: Array) -> Side:
         """Add so many elements to each end of a window. Returns its new right side."""
@@ -171,8 +176,11 @@ class Passes:
         self.R[n][0, 0] = self.R[n][-1, -1] = 0
         return self._side(n, True)
 
-    def _leave(self, n: int, back: bool, near: Side, far: Side | None, rank: int) -> None:
-        """Make R_n orthonormal on the bond ahead, widen that to `rank`, and add the particle to its side."""
+    def _leave(self, n: int, back: bool, near: Side, far: Array | None, rank: int) -> None:
+        """Make R_n orthonormal on the bond ahead, widen that to `rank`, and add the particle to its side.
+
+        `far` is the norm beyond that bond, if it is known.
+        """
         mesh, window = self.mesh, self.windows[n]
         k, bond = (n - 1, n) if back else (n + 1, n + 1)
         C = facing(self.R[n], back)
@@ -186,7 +194,7 @@ class Passes:
         ]
 
     def _orthonormal(
-        self, C: Array, window: slice, counts: Array, near: Side, far: Side | None, rank: int
+        self, C: Array, window: slice, counts: Array, near: Side, far: Array | None, rank: int
     ) -> tuple[Array, Array, Array]:
         """The new coefficients, the matrix that takes them back to the old ones, and the bond's new counts."""
         mesh, L = self.mesh, near.norms[:, :, :1]
@@ -202,7 +210,7 @@ class Passes:
         for count, states in sectors(counts).items():
             measure = mesh.dx[window]
             if far is not None:
-                measure = measure * (np.abs(far.norms[:, :, 0, states, states].trace(axis1=2, axis2=3)) + 1e-200)
+                measure = measure * (np.abs(far[:, :, states, states].trace(axis1=2, axis2=3)) + 1e-300)
             root, U = gram(C[..., states], measure)
             here = np.zeros((len(root), len(counts)))
             here[:, states] = (U * root).T

@@ -158,16 +158,21 @@ class _Search:
             self.missed = self.missed[parents] / np.bincount(parents)[parents] ** 6
         self.chains = [chain.on(mesh) for chain in self.chains]
 
-    def _probe_mesh(self, lowest: float) -> None:
+    def _probe_mesh(self, lowest: float, points: int) -> None:
         """Measure what two more degrees gain on each element. It is cheap at a small rank, and changes little."""
         old, unit = self.chains[0].mesh, self.landscape.unit
-        mesh = Mesh(old.edges, old.degree + 2, old.points * 4 // 3)
+        mesh = Mesh(old.edges, old.degree + 2, points)
         chains, gains = [chain.on(mesh) for chain in self.chains], []
         terms, walls = terms_with_link(self.gas, chains[0], self.link)[0], pinned(mesh, self.gas.walls)
         for j, chain in enumerate(chains):
             passes = Passes(chain, terms, walls, self.rng, 1e-6, chains[:j])
             effort = Effort(0, math.inf, unit / 10, 1 + 3 * bool(j))
-            gains.append(passes.run(effort, lowest, PENALTY * unit).degree_gains[:, -2:].sum(1))
+            try:
+                gains.append(passes.run(effort, lowest, PENALTY * unit).degree_gains[:, -2:].sum(1))
+            except NumericalError:
+                if points >= _MOST_POINTS:
+                    raise
+                return self._probe_mesh(lowest, points * 3 // 2)
         self.missed = 2 * np.max(gains, 0)
 
     def _mesh_errors(self, findings: Findings) -> Array:
@@ -220,6 +225,10 @@ class _Search:
         errors[:count] = np.maximum(1.6 * _remainder(last, before, 0.75), 0.3 * last)
         if len(lower) > 1 and lower[-2].rank > 2:  # an excited level gains in fits, so one small step proves little
             errors[1:count] = np.maximum(errors[1:count], before[1:] / 16)
+        # Nor does a step that went up. And a cluster starts so well that its first steps show no rate.
+        rose = stage.energies[0] > lower[-1].energies[0] and not self.link
+        if rose or (self.landscape.clumps and lower[-1].rank <= 2):
+            errors[0] = max(errors[0], before[0] / 2)
         return errors
 
     def _allowed(self, stage: Stage) -> Array:
@@ -310,7 +319,7 @@ class _Search:
             if goal.levels > 1 and not self.stages:
                 relaxed = self._add_levels(rank)
             if rank == 2 or self.particles == 1 or (rank > 2 and not self.count) or goal.rank == 1:
-                self._probe_mesh(min(one.energy for one in relaxed))
+                self._probe_mesh(min(one.energy for one in relaxed), self.chains[0].mesh.points * 4 // 3)
             stage = self._stage(rank, relaxed, same)
             if halved:
                 stage.errors["mesh"] += max(one.gained for one in relaxed)

@@ -11,7 +11,7 @@ integrated by parts. That leaves −αβ(κ + κ′) where two neighbours meet, 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -139,19 +139,28 @@ def matrix_element(bra: Chain, terms: Terms, ket: Chain) -> Array:
     return totals(mesh, source)
 
 
-def overlap(bra: Chain, ket: Chain) -> float:
-    """⟨bra|ket⟩ of two real chains that share their mesh and their cusp."""
+def norms(bra: Chain, ket: Chain) -> Iterator[Array]:
+    """L before each particle, where the windows of both chains hold it, and at last the overlap."""
     mesh, density, last = ket.mesh, None, slice(0)
     for A, C, first, second in zip(bra.R, ket.R, bra.windows, ket.windows, strict=True):
         window = slice(max(first.start, second.start), min(first.stop, second.stop))
         if window.start >= window.stop:
-            return 0.0
+            yield np.zeros(())
+            return
         B, R = mesh.values(moved(A, first, window)), mesh.values(moved(C, second, window))
-        if density is not None:
-            R = spread(mesh, ket.cusp, density, last, window, False)[0][:, :, None] @ R
-        density, last = (adjoint(B) @ R).sum(2), window
-    assert density is not None
-    return float(np.vdot(mesh.dx[last], density))
+        L = (
+            np.ones((*R.shape[:2], 1, 1))
+            if density is None
+            else spread(mesh, ket.cusp, density, last, window, False)[0]
+        )
+        yield L
+        density, last = (adjoint(B) @ L[:, :, None] @ R).sum(2), window
+    yield np.einsum("eg,egab->", mesh.dx[last], np.asarray(density))
+
+
+def overlap(bra: Chain, ket: Chain) -> float:
+    """⟨bra|ket⟩ of two real chains that share their mesh and their cusp."""
+    return float([*norms(bra, ket)][-1])
 
 
 def matrices(chains: Sequence[Chain], terms: Terms) -> tuple[Array, Array]:

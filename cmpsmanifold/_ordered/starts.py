@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .chain import Chain, Cusp
+from .cluster import cluster
 from .gas import Gas
 from .landscape import Landscape
 from .mesh import Mesh
@@ -42,16 +43,21 @@ class Start(NamedTuple):
     band: bool = False
 
 
-def first_chain(landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) -> Chain:
+def first_chain(gas: Gas, landscape: Landscape, mesh: Mesh, cusp: Cusp, filling: Filling) -> Chain:
     """Rank one for each count of the species, with every particle within its well."""
     R: list[Array] = []
-    windows, x = [], landscape.x
+    windows: list[slice] = []
+    x = landscape.x
     numbers, bounds = np.sum(filling, 0), np.searchsorted(mesh.edges, landscape.cuts)
     total, second = int(numbers.sum()), int(numbers[1:].sum())
     counts = tuple(np.arange(max(0, n - total + second), min(n, second) + 1) for n in range(total + 1))
     spread = _SPREAD * (1.5 if len(numbers) > 1 else np.sqrt(1 + cusp.value / (cusp.slope * landscape.spacing + 1e-6)))
     for well, (own, start, stop) in enumerate(zip(filling, bounds[:-1], bounds[1:], strict=True)):
         if not sum(own):
+            continue
+        if bound := cluster(gas, landscape, mesh, slice(start, stop), sum(own)):
+            windows += [bound[0]] * sum(own)
+            R += list((bound[1] @ mesh.basis.fit.T)[..., None, None, None])
             continue
         cells = (x[:-1] + np.diff(x) / 2 > mesh.edges[start]) & (x[:-1] + np.diff(x) / 2 < mesh.edges[stop])
         shapes = (landscape.densities + 1e-12 * landscape.densities.max()) * cells
@@ -140,12 +146,12 @@ def first_chains(
     A cluster cannot cross a ridge that single particles pass with ease. So it also starts in each hollow, and counts
     where it has stayed apart from the better starts.
     """
-    start = functools.partial(first_chain, landscape, mesh, cusp)
+    start = functools.partial(first_chain, gas, landscape, mesh, cusp)
     fillings, gaps = best_fillings(landscape, gas, levels, lambda filling: tried(start(filling))[:2])
     mixed = len(gaps) == levels + _SPARE - 1 and max(gaps[-1], _FAINT * landscape.unit) < landscape.leak
     if mixed and len(landscape.cuts) > 3 and len(gas.walls) == 2 and not (gas.model.is_mixture or landscape.clumps):
         whole = attrs.evolve(landscape, cuts=landscape.cuts[[0, -1]])
-        return Start([first_chain(whole, mesh, cusp, (gas.numbers,))], 0.0, band=True)
+        return Start([first_chain(gas, whole, mesh, cusp, (gas.numbers,))], 0.0, band=True)
     chains, hollows, gap = (
         [start(filling) for filling in fillings],
         len(landscape.ridges) - 1,
@@ -155,7 +161,7 @@ def first_chains(
         return Start(chains, gap)
     finer, empty = attrs.evolve(landscape, cuts=landscape.ridges), (0,) * len(gas.numbers)
     for j in range(hollows):
-        chains.append(first_chain(finer, mesh, cusp, (empty,) * j + (gas.numbers,) + (empty,) * (hollows - 1 - j)))
+        chains.append(first_chain(gas, finer, mesh, cusp, (empty,) * j + (gas.numbers,) + (empty,) * (hollows - 1 - j)))
     kept: list[tuple[Trial, Chain]] = []
     for trial, chain in sorted(zip(map(tried, chains), chains, strict=True), key=lambda each: each[0].energy):
         last = kept[levels - 1][0] if len(kept) >= levels else trial

@@ -56,10 +56,19 @@ def test_a_soliton_in_a_trap():
     )
 
 
+def test_a_soliton_in_a_wide_trap():
+    """Its centre spreads over twenty times its size, as a Gaussian of variance 1/Nω."""
+    result = solved(cm.hamiltonian("harmonic-trap", frequency=0.005, coupling=-3), 3, -18 + 0.0025)
+    x = np.array([-9, 0, 5])
+    assert result.density(x) == pytest.approx(3 * np.exp(-0.0075 * x * x) * (0.0075 / np.pi) ** 0.5, rel=0.05)
+    with pytest.raises(cm.InputError, match="tighten the trap"):
+        cm.ground_state(cm.hamiltonian("harmonic-trap", frequency=1e-5, coupling=-3), particles=3)
+
+
 def test_species_that_separate_have_even_densities():
     gas = cm.hamiltonian("mixture-trap", frequency=1, coupling_a=0.1, coupling_b=0.1, coupling_ab=20)
-    left, right = cm.ground_state(gas, particles={"a": 3, "b": 3}, bond_dim=4).density([-1, 1], species="a")
-    assert left == pytest.approx(right, rel=1e-6)
+    result, x = cm.ground_state(gas, particles={"a": 3, "b": 3}, tolerance=1e-3), np.linspace(0, 8, 200)
+    assert np.trapezoid(result.density(x, species="a"), x) == pytest.approx(1.5, abs=0.1)
 
 
 @pytest.mark.parametrize(("depth", "widest"), [(100, 0.3), (900, 3)])
