@@ -58,7 +58,8 @@ def expansion(force: Force, accuracy: float) -> Expansion:
     waves = np.exp(-np.outer(rates, r)) * root
     norms = np.linalg.norm(waves, axis=1)
     columns = np.stack([waves.real, -waves.imag], 1) / norms[:, None, None]
-    left, target, chosen = columns.copy(), force(r) * root, []
+    left, target = columns.copy(), force(r) * root
+    chosen: list[int] = []
     residual, allowed = target, accuracy * force.size()
     while len(chosen) < _MOST_TERMS and np.abs(residual / root) @ dr > allowed:
         first = left[:, 0] / np.maximum(np.linalg.norm(left[:, 0], axis=1), _NEW)[:, None]

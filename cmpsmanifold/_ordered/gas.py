@@ -175,7 +175,8 @@ class Gas:
                 V[..., term.ket.kinds[0]] += weight
         c = cusp.value * (cusp.value * c - cusp.slope * np.add.outer(kinetic, kinetic))
         meeting = c[..., None, None] * np.eye(kinds**2).reshape((kinds,) * 4)
-        return Terms(kinetic, V, meeting, model.force and Channels(mesh, expansion(model.force, self.accuracy)))
+        channels = None if model.force is None else Channels(mesh, expansion(model.force, self.accuracy))
+        return Terms(kinetic, V, meeting, channels)
 
 
 def _point(mesh: Mesh, at: float) -> Array:

@@ -73,7 +73,7 @@ def _equation_of_state(model: Model, kind: int, x: Array) -> Callable[[Array], A
     density = np.r_[0, np.geomspace(1e-2, 1e9, 200)] / np.ptp(x)
     gas = LocalGas(each_alone(model)[kind], x[[len(x) // 2]], reach=float(np.ptp(x)) / 4)
     mu = np.maximum.accumulate(gas.chemical_potential(density))
-    return functools.partial(np.interp, xp=mu, fp=density) if mu[-1] > 0 else None
+    return (lambda excess: np.interp(excess, mu, density)) if mu[-1] > 0 else None
 
 
 def _filled(V: Array, widths: Array, others: int, density: Callable[[Array], Array] | None) -> float:

@@ -122,8 +122,10 @@ def test_one_particle_bounces_on_a_wall():
 
 
 def test_the_built_in_box_takes_an_attraction():
-    """Up to the third order, E(−c) and E(c) differ by twice 2c ∫φ⁴ = 3c/L."""
-    solved(cm.hamiltonian("box", length=1, coupling=-0.01), 2, cm.exact.bethe_box(2, 1, 0.01) - 0.06, tolerance=1e-5)
+    """Bethe's energies at weak repulsion, continued past zero."""
+    couplings = 0.02 * np.arange(1, 7)
+    exact = np.polyval(np.polyfit(couplings, [cm.exact.bethe_box(2, 1, c) for c in couplings], 5), -0.02)
+    solved(cm.hamiltonian("box", length=1, coupling=-0.02), 2, exact, tolerance=1e-5)
 
 
 def test_two_walls_on_the_line_are_a_box():
