@@ -133,6 +133,7 @@ class _Search:
             # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
             if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j):
                 break
+        remainder *= 2 if len(gains) == 1 else 1  # one pass shows no rate, and the next ones often gain as much again
         return _Relaxed(passes.energy, gained, float(remainder), findings, bool(settled), passes.ridge > 300 * ridge)
 
     def _relax(self, rank: int, growing: bool) -> list[_Relaxed]:
