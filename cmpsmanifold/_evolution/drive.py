@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
-
 import attrs
 
 from .._base.errors import InputError
-from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, model_of, populated
+from .._model.model import BARRIER, KINETIC, Model, model_of
 from .._model.operators import Operator
-from .._model.trap import in_window
 from .._state.cmps import CMPS
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble, Projection
 from .._variational.forms import _MEAN, _SLOPE, Entry, Junction, entries_of
 from .._variational.functional import Functional, check_state
 from . import kink
-
-if TYPE_CHECKING:
-    from .trajectory import Position
-
-Schedule = Callable[[float], Hamiltonian]
+from .schedule import Constant, Schedule, require_finite
+from .trajectory import Position
 
 NO_TWIST = 1e-6
 
@@ -53,40 +45,6 @@ class Link(Junction):
         parts["junction"].append((_MEAN, _MEAN, barrier))
         parts["regularisation"].append((_SLOPE, _SLOPE, size / 4))
         return parts | kink.PARTS
-
-
-@attrs.define
-class Constant:
-    """A Hamiltonian that does not change. Its functions are sampled once for each call of `evolve`."""
-
-    hamiltonian: Hamiltonian
-    model: Model
-
-    def __call__(self, time: float) -> Hamiltonian:
-        return self.hamiltonian
-
-
-def schedule_of(hamiltonian: Any) -> Schedule:
-    """A function of time, from one or from a constant Hamiltonian."""
-    if callable(hamiltonian) and not hasattr(hamiltonian, "terms"):
-        return hamiltonian
-    return Constant(hamiltonian, model_of(hamiltonian))
-
-
-def model_at(schedule: Schedule, time: float, like: Model | None, particles: int = 0) -> Model:
-    """The numbers of that time's Hamiltonian, for so many `particles`. A trap gets the window of the model `like`."""
-    model = schedule.model if isinstance(schedule, Constant) else model_of(schedule(float(time)))
-    require_finite(model)
-    if like is not None and like.window is not None and model.length == math.inf:
-        model = in_window(model, like.window)
-        if isinstance(schedule, Constant):
-            schedule.model = model
-    return populated(model, (particles,) if particles else ())
-
-
-def require_finite(model: Model) -> None:
-    if model.infinite:
-        raise InputError("the infinite line cannot be evolved; solve and evolve a ring of finite length")
 
 
 def require_uniform(*models: Model) -> None:

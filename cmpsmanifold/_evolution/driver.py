@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import time as clock
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
+
+import attrs
 
 from .._base import terminal
 from .._base.errors import InputError
 from .._optimise.status import Status
 from .._plugins.hooks import explain
-from .drive import Schedule, model_at
-from .trajectory import Position, Snapshot, Trajectory
+from .measure import Record
+from .schedule import Schedule
+from .trajectory import Snapshot, Trajectory
+
+MAX_EVALUATIONS = 1_000_000
 
 
 class Step(NamedTuple):
@@ -44,19 +50,41 @@ class OutOfWork(Exception):
     """The bound on the work is reached, or cannot be kept."""
 
 
-def done_before(start: Trajectory, schedule: Schedule, times: list[float]) -> tuple[Snapshot, ...]:
-    """The snapshots of a trajectory, if this call repeats its times and so asks to complete it."""
-    assert isinstance(start._position, Position)
-    count, particles = len(start.snapshots), start._position.particles
+@attrs.define(kw_only=True, slots=False)
+class Run:
+    """What a call of `evolve` was given. `_earlier` counts the evaluations of a run that it completes."""
+
+    schedule: Schedule
+    record: Record
+    tolerance: float
+    limit: int
+    callback: Callable[[Step], object] | None
+    checkpoint: Callable[[Trajectory], object] | None
+
+    _zero: float = attrs.Factory(clock.process_time)
+    _earlier: int = 0
+
+    def _report(self, time: float, fraction: float, work: float) -> None:
+        if self.callback:
+            self.callback(Step(time, fraction, self._earlier + round(work), clock.process_time() - self._zero))
+
+    def doubt(self) -> str:
+        """Why the end of a converged run cannot be trusted, if it cannot."""
+        return ""
+
+
+def completes(start: Trajectory, times: list[float], is_same: Callable[[Snapshot], bool]) -> bool:
+    """Whether a call repeats a trajectory's times. `is_same` tells whether a snapshot has the call's Hamiltonian."""
+    count = len(start.snapshots)
     if start.times.tolist() != times[:count]:
-        return ()
-    changed = [at.time for at in start.snapshots if model_at(schedule, at.time, at._model, particles) != at._model]
+        return False
+    changed = [at.time for at in start.snapshots if not is_same(at)]
     if changed and (count > 1 or start._position.time != times[0]):
         raise InputError(
             f"the times begin with the trajectory's own, which resumes it, but the Hamiltonian at t = {changed[0]:g} "
             f"is another; to go on under a new Hamiltonian, give times from {start._position.time:g} on"
         )
-    return () if changed else start.snapshots
+    return not changed
 
 
 def ended(walk: Callable[[], tuple[Status, str]], now: Callable[[], float]) -> tuple[Status, str]:

@@ -1,4 +1,4 @@
-"""Snapshots, users' observables, and the comparison of two bond dimensions."""
+"""Snapshots, and the user's observables in them."""
 
 from __future__ import annotations
 
@@ -11,32 +11,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._measure.uniform import UniformSolution
-from .._model.model import KINETIC, in_numbers
+from .._model.model import in_numbers
 from .._model.operators import Operator
-from .sectors import plain_projection
-from .stepper import Stepper
 from .trajectory import MEASURED, Snapshot
 
 Observable = Operator | Callable[[Snapshot], Any]
-
-AGREEMENT = 0.02
-
-_POINTS = 8
-
-
-def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
-    at, position = stepper.at, stepper.position
-    return Snapshot(
-        time=position.time,
-        energy=at.energy + position.offset,
-        particles=at.particles,
-        current=at.currents[0],
-        parameters=parameters,
-        solution=UniformSolution(
-            at.state, at.functional.model, plain_projection(at.state, position.particles), position.epsilon
-        ),
-    )
 
 
 class Record:
@@ -61,7 +40,9 @@ class Record:
                     f"the observable {name!r} must be an operator or a function of a snapshot, "
                     f"not {reprlib.repr(observable)}"
                 )
+        self.names = list(self._observables)
         self._sampled = functools.cache(in_numbers)
+        self._shapes: dict[str, tuple[int, ...]] = {}
         self.rows: list[tuple[Snapshot, dict[str, Array]]] = []
 
     @property
@@ -78,37 +59,13 @@ class Record:
             value = np.array(found)
             if value.dtype.kind not in "biufc":
                 raise InputError(f"the observable {name!r} must give a number or an array, not {reprlib.repr(found)}")
-            if self.rows and value.shape != (shape := self.rows[0][1][name].shape):
+            if value.shape != (shape := self._shapes.setdefault(name, value.shape)):
                 raise InputError(f"the observable {name!r} changed its shape from {shape} to {value.shape}")
             values[name] = value.astype(complex if value.dtype.kind == "c" else float)
         return values
 
-    def add(self, snapshot: Snapshot, known: dict[str, Array] | None = None) -> None:
-        self.rows.append((snapshot, known or self.measure(snapshot)))
+    def add(self, snapshot: Snapshot) -> None:
+        self.rows.append((snapshot, self.measure(snapshot)))
 
     def arrays(self) -> dict[str, Array]:
         return {name: np.array([values[name] for _, values in self.rows]) for name in self._observables}
-
-
-class Comparison:
-    """Whether two runs agree in the current, and in the density at the junction and at other points.
-
-    Each may differ by 2% of its largest size so far. One that is close to zero counts as 5% of its natural unit.
-    """
-
-    def __init__(self) -> None:
-        self._sizes: Array | float = 0.0
-
-    def _values(self, snapshot: Snapshot) -> Array:
-        L, N = snapshot.state.length, snapshot.particles
-        unit = 4 * np.pi * snapshot._model.coefficient(KINETIC) * N / L**2
-        return np.append(snapshot.density(L * np.arange(_POINTS) / _POINTS) * L / N, snapshot.current / unit)
-
-    def note(self, snapshot: Snapshot) -> Array:
-        values = self._values(snapshot)
-        self._sizes = np.maximum(self._sizes, np.abs(values))
-        return values
-
-    def agree(self, snapshot: Snapshot, other: Snapshot) -> bool:
-        difference = np.abs(self.note(snapshot) - self._values(other))
-        return bool((difference <= AGREEMENT * np.maximum(self._sizes, 0.05)).all())

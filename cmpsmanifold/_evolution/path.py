@@ -17,19 +17,21 @@ from numpy.polynomial import chebyshev, legendre
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._model.energy_zero import without_constant
 from .._model.model import Model, _with_species, model_of, populated
 from .._model.operators import Operator, terms_of
 from .._model.sampling import Profile, Sampled
 from .._model.traits import require_counted
 from .._model.trap import in_window
 from .._plugins.hooks import explain
-from .drive import Constant, Schedule
 from .magnus import INSIDE
+from .schedule import Constant, Schedule
 from .survey import Survey
 
 DEGREE = 12
 _POSITIONS, _SEEDS, _MOST_MODELS, _MOST_SEGMENTS = 1024, 128, 48, 200_000
-_EXACT, _LEAST_CHANGE = 1e-6, 0.03  # of a term's change, which counts as at least this share of the term
+_EXACT = 1e-6  # of a term's change
+_LEAST_CHANGE, _ROUNDING = 0.03, 1e-6  # a change counts as at least these shares of a term's range and of its size
 _NODES = np.clip((1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2, INSIDE, 1 - INSIDE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE))
 
@@ -86,17 +88,22 @@ class Path:
     """The first of the `models` is the start's. A *row* holds a weight for each, and then the flux.
 
     `segments` has the two times of each stretch, in the order of travel, and `series` the Chebyshev series of its rows.
-    `open_ends` tells which ends of a trap's window are no walls of the Hamiltonian.
+    `open_ends` tells which ends of a trap's window are no walls of the Hamiltonian. It starts at the time `begin`.
     """
 
     models: tuple[Model, ...]
     open_ends: tuple[bool, bool]
     segments: Array = np.zeros((0, 2))
     series: Array = np.zeros((0, DEGREE + 1, 2))
+    begin: float = 0.0
 
     @property
     def time(self) -> float:
-        return float(self.segments[-1, 1]) if len(self.segments) else 0.0
+        return float(self.segments[-1, 1]) if len(self.segments) else self.begin
+
+    @property
+    def duration(self) -> float:
+        return float(np.abs(np.diff(self.segments)).sum())
 
     @property
     def first(self) -> Array:
@@ -110,6 +117,13 @@ class Path:
 
     def model(self, row: Array) -> Model:
         return combined(self.models, row)
+
+    def from_zero(self, numbers: tuple[int, ...]) -> tuple[Path, Array]:
+        """Without a large constant in any potential, which would drown all else, and the energy that each model lost."""
+        if not numbers:
+            return self, np.zeros(len(self.models))
+        models, constants = zip(*(without_constant(model, numbers) for model in self.models), strict=True)
+        return attrs.evolve(self, models=models), sum(numbers) * np.array(constants)
 
     def until(self, count: int) -> Path:
         return attrs.evolve(self, segments=self.segments[:count], series=self.series[:count])
@@ -157,7 +171,8 @@ class _Table:
         self._units = {}
         for key, like in {key: values for each in given for key, values in each.items()}.items():
             values = np.array([each.get(key, 0 * like) for each in given])
-            size = max(np.abs(values - values[0]).max(), _LEAST_CHANGE * np.abs(values).max(), 1e-300)
+            least = _LEAST_CHANGE * np.ptp(values, axis=1).max() + _ROUNDING * np.abs(values).max()
+            size = max(np.abs(values - values[0]).max(), least, 1e-300)
             self._units[key] = np.full(len(like), size * len(like) ** 0.5)
         self.vectors = np.array([self.vector(each) for each in given])
 
@@ -282,5 +297,6 @@ class Tracer:
             cause = explain(error)
         count, width = marks[-1][0] if marks else len(self._path.segments), len(self._models) + 1
         series = np.reshape([self.widened(each) for each in self._series[:count]], (-1, DEGREE + 1, width))
-        path = Path(tuple(self._models), self._path.open_ends, np.reshape(self._segments[:count], (-1, 2)), series)
+        segments = np.reshape(self._segments[:count], (-1, 2))
+        path = attrs.evolve(self._path, models=tuple(self._models), segments=segments, series=series)
         return path, [(count, self.widened(row)) for count, row in marks], cause

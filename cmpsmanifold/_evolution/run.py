@@ -1,46 +1,31 @@
-"""The driver of an evolution."""
+"""`evolve`, which checks its arguments and chooses a method."""
 
 from __future__ import annotations
 
 import contextlib
 import reprlib
-import time as clock
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.errors import InputError, NumericalError, warn_unconverged
+from .._base.errors import InputError, warn_unconverged
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
 from .._measure.observables import _reals
-from .._model.model import Hamiltonian, model_of
-from .._optimise.status import Status
-from .._plugins.registry import describe
+from .._model.model import Hamiltonian
 from .._solve.result import Result
 from .._solve.spectrum import checked_count, gap_tolerances
-from .drive import Schedule, check_change, require_finite, require_uniform, schedule_of
-from .driver import OutOfWork, Step, done_before, ended, shown
-from .level_run import LevelRun
-from .measure import Comparison, Observable, Record, snapshot_of
+from .driver import MAX_EVALUATIONS, Step, shown
+from .measure import Observable, Record
 from .path import NotServed
+from .schedule import Schedule, require_finite, schedule_of
 from .span_run import SpanRun
-from .start import at_rest, default_epsilon, position_of
-from .stepper import Stepper
-from .survey import Survey
-from .trajectory import Course, Position, Snapshot, Trajectory
+from .tdvp_run import TdvpRun
+from .trajectory import Trajectory
 
-MAX_EVALUATIONS = 1_000_000
-
-_CHECKPOINT_WORK = 2000
-_PACE_STEPS = 100
-_HOPELESS = 100  # times the work that is left
-_LARGEST_LAG = 0.04  # the estimate is about twice the error where the state is close to following
-_LOUDEST_RINGING = 2e-2
 METHODS = "span", "tdvp"
 
 
@@ -51,171 +36,6 @@ def _times(times: ArrayLike) -> list[float]:
     if np.abs(array).max() > 1e150:
         raise InputError("times past 1e150 cannot be reached; choose shorter ones")
     return array.tolist()
-
-
-@attrs.define(kw_only=True)
-class _Run:
-    schedule: Schedule
-    record: Record
-    tolerance: float
-    limit: int
-    callback: Callable[[Step], object] | None
-    checkpoint: Callable[[Trajectory], object] | None
-
-    name: str = ""
-    main: Stepper = attrs.field(init=False)
-    witness: Stepper | None = None
-    trusted_until: float | None = None
-    _stops: bool = False
-    _comparison: Comparison = attrs.Factory(Comparison)
-    _times: list[float] = attrs.Factory(list)
-    _survey: Survey = attrs.field(init=False)
-    _span: float = 0.0
-    _zero: float = attrs.Factory(clock.process_time)
-    _earlier: int = 0
-    _retired: float = 0.0
-    _saved: float = 0.0
-    _recent: deque[tuple[float, float]] = attrs.Factory(lambda: deque(maxlen=_PACE_STEPS))
-
-    def _stepper(self, position: Position) -> Stepper:
-        span = np.abs(np.diff([position.time, *self._times])).sum()
-        return Stepper(self.schedule, position, self.tolerance, float(span))
-
-    def _begin(self, position: Position) -> None:
-        self.name, self.main = describe(self.schedule(position.time))[0], self._stepper(position)
-        self._span = float(np.abs(np.diff([position.time, *self._times])).sum())
-        self._survey = Survey.of(self.schedule, self.main.at.functional.model, [position.time, *self._times])
-        if not self.record.rows:
-            self.record.measure(snapshot_of(self.main, self._parameters(position.time)))
-
-    def _parameters(self, time: float) -> dict[str, object]:
-        return describe(self.schedule(time))[1]
-
-    def begin(self, result: Result, times: list[float], epsilon: float | None, compare: bool) -> None:
-        first = model_of(self.schedule(0.0))
-        require_uniform(result._model, first)
-        position = position_of(result, result)
-        check_change(position, first)
-        epsilon = epsilon or default_epsilon(result, position, first)
-        position = at_rest(result, result, position, epsilon)
-        self._times, self._stops = times, compare
-        self._begin(position)
-        smaller = [rung for rung in result.ladder if rung.bond_dim < result.bond_dim]
-        if compare and smaller:
-            rung = max(smaller, key=lambda rung: rung.bond_dim)
-            try:
-                self.witness = self._stepper(at_rest(result, rung, position_of(result, rung), epsilon))
-            except (NumericalError, InputError):
-                return
-            self.trusted_until = 0.0
-
-    def resume(self, start: Trajectory, times: list[float], compare: bool) -> None:
-        assert isinstance(start._position, Position)
-        self._stops = compare and start._witness is not None
-        for snapshot in (done := done_before(start, self.schedule, times)):
-            self.record.add(snapshot)
-        position = attrs.evolve(start._position, energy_drift=0.0, number_drift=0.0)
-        if done or not start.snapshots:
-            position, self._earlier, self._zero = start._position, start.evaluations, self._zero - start.seconds
-        self._times, self.trusted_until = times[len(done) :], start.trusted_until
-        self._begin(position)
-        if start._witness is not None and compare:
-            self.witness = self._stepper(start._witness)
-            for snapshot in start.snapshots:
-                self._comparison.note(snapshot)
-        elif start._witness is not None:
-            self.trusted_until = None
-
-    @property
-    def _work(self) -> float:
-        return self.main.work + self._retired + (self.witness.work if self.witness else 0)
-
-    def trajectory(self, status: Status, message: str) -> Trajectory:
-        return Trajectory(
-            snapshots=tuple(snapshot for snapshot, _ in self.record.rows),
-            observables=self.record.arrays(),
-            status=status,
-            message=message,
-            trusted_until=self.trusted_until,
-            hamiltonian=self.name,
-            evaluations=self._earlier + round(self._work),
-            seconds=clock.process_time() - self._zero,
-            position=self.main.position,
-            witness=self.witness.position if self.witness else None,
-        )
-
-    def _save(self) -> None:
-        self._saved = self._work
-        if self.checkpoint:
-            self.checkpoint(self.trajectory(Status.UNFINISHED, Status.UNFINISHED.explanation))
-
-    def _report(self) -> None:
-        if self.callback:
-            done, seconds = min(self.main.covered / self._span, 1.0), clock.process_time() - self._zero
-            self.callback(Step(self.main.position.time, done, self._earlier + round(self._work), seconds))
-
-    def _after_step(self) -> None:
-        self._report()
-        work, covered = self.main.work, self.main.covered
-        if self._work - self._saved > _CHECKPOINT_WORK:
-            self._save()
-        if self._work > self.limit and covered < self._span * (1 - 1e-12):
-            raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
-        self._recent.append((work, covered))
-        if len(self._recent) == _PACE_STEPS:
-            spent, gained = work - self._recent[0][0], covered - self._recent[0][1]
-            if spent * (self._span - covered) > _HOPELESS * max(self.limit, MAX_EVALUATIONS) * gained:
-                raise OutOfWork(f"steps as short as {gained / _PACE_STEPS:.1g} would never reach the end")
-
-    def _compare(self, witness: Stepper, snapshot: Snapshot) -> None:
-        """Bring the smaller bond dimension along, until this run lags, or it parts, fails or takes more work."""
-
-        def after_step() -> None:
-            self._report()
-            if witness.work > 3 * self.main.work + _CHECKPOINT_WORK:
-                raise OutOfWork
-
-        try:
-            if self.main.lag.largest <= _LARGEST_LAG:
-                witness.advance(snapshot.time, self._survey, after_step)
-                if self._comparison.agree(snapshot, snapshot_of(witness, {})):
-                    self.trusted_until = snapshot.time
-                    return
-        except (NumericalError, OutOfWork):
-            pass
-        self._retired, self.witness = witness.work, None
-
-    def _walk(self) -> tuple[Status, str]:
-        for count, time in enumerate(self._times, 1):
-            self.main.advance(time, self._survey, self._after_step)
-            snapshot = snapshot_of(self.main, self._parameters(time))
-            if self.witness:
-                self._compare(self.witness, snapshot)
-            self.record.add(snapshot)
-            if self._stops and (doubt := self.doubt()):
-                return Status.TOLERANCE_NOT_MET, f"{doubt}, or go on regardless with compare=False"
-            if count < len(self._times):
-                self._save()
-        if self.main.drift > self.tolerance:
-            message = f"energy or number drifted by {self.main.drift:.1g}; raise the tolerance, or change bond_dim"
-        elif (ringing := self.main.position.ringing) > _LOUDEST_RINGING:
-            message = f"the start is {ringing:.1g} from a ground state, and rings; converge the result further"
-        else:
-            return Status.CONVERGED, "every time was reached"
-        return Status.TOLERANCE_NOT_MET, message
-
-    def finish(self) -> Trajectory:
-        return self.trajectory(*ended(self._walk, lambda: self.main.position.time))
-
-    def doubt(self) -> str:
-        """Why the end of the run cannot be trusted, if it cannot."""
-        if self.trusted_until is not None and self.witness is None:
-            cause = f"TDVP can be trusted only until t = {self.trusted_until:g}, and is at {self.main.position.time:g}"
-        elif self.main.lag.largest > _LARGEST_LAG:
-            cause = f"TDVP lags behind the barrier by about {self.main.lag.largest:.0%} of the density there"
-        else:
-            return ""
-        return f"{cause}; raise the start's bond_dim, or evolve exactly `particles` in a span"
 
 
 def _span_options(
@@ -239,20 +59,6 @@ def _span_options(
             raise InputError("gap_tolerance belongs to the levels whose populations are recorded; give levels too")
         options["gap_tolerances"] = gap_tolerances(gap_tolerance, own, "gap_tolerance").tolist()
     return options
-
-
-def _by_tdvp(run: _Run, start: Result | Trajectory, times: list[float], epsilon: float | None, compare: bool) -> _Run:
-    if epsilon is not None:
-        epsilon = checks.positive("epsilon", epsilon)
-        if not 1e-9 * start.length <= epsilon <= 0.1 * start.length:
-            raise InputError(f"epsilon must lie between 1e-9 and 0.1 of the ring's length, not at {epsilon:g}")
-        if isinstance(start, Trajectory) and epsilon != start.epsilon:
-            raise InputError(f"a trajectory keeps its epsilon of {start.epsilon:g}; leave epsilon out")
-    if isinstance(start, Result):
-        run.begin(start, times, epsilon, compare)
-    else:
-        run.resume(start, times, compare)
-    return run
 
 
 def _method(start: Result | Trajectory, method: str | None, of_span: list[str], of_tdvp: list[str]) -> str | None:
@@ -299,7 +105,7 @@ def evolve(
 
     The gas evolves in a span of ground states from along the drive, and of imprinted copies. The span grows until the
     error bars of the current and of the observables are below `observable_tolerance` (0.02) of their ranges, or until
-    it has taken about `growth_seconds` (50) of CPU time. `bond_dim` caps the size of its parents. `levels` records the
+    it has taken about `growth_seconds` (40) of CPU time. `bond_dim` caps the size of its parents. `levels` records the
     populations of so many lowest levels, and `gap_tolerance` then bounds the relative error of their gaps.
 
     With `method="tdvp"`, the start's own matrices follow the time-dependent variational principle. That is also the
@@ -334,9 +140,9 @@ def evolve(
     }
     display = shown("bringing the start to rest" if method == "tdvp" else "building the span", callback)
     with solver_threads(), display if progress else contextlib.nullcontext(callback) as shared["callback"]:
-        run: _Run | LevelRun | SpanRun
+        run: TdvpRun | SpanRun
         if method == "tdvp":
-            run = _by_tdvp(_Run(**shared), start, visited, epsilon, compare)
+            run = TdvpRun(**shared).enter(start, visited, epsilon, compare)
         elif isinstance(start, Result):
             try:
                 (run := SpanRun(**shared)).begin(start, visited, options)
@@ -344,13 +150,11 @@ def evolve(
                 if method:
                     raise InputError(str(reason)) from None
                 try:
-                    run = _by_tdvp(_Run(**shared), start, visited, epsilon, compare)
+                    run = TdvpRun(**shared).enter(start, visited, epsilon, compare)
                 except InputError as other:
                     raise InputError(f"{other}. No span serves either: {reason}") from None
-        elif isinstance(start._position, Course):
-            (run := SpanRun(**shared)).resume(start, visited, options)
         else:
-            (run := LevelRun(**shared)).resume(start, visited)
+            (run := SpanRun(**shared)).resume(start, visited, options)
         trajectory = run.finish()
     if not trajectory.converged:
         warn_unconverged(trajectory.message)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import attrs
 import numpy as np
@@ -21,15 +21,14 @@ PARTS = "members", "bond_dim"
 """The parts of a bar. Each is named for a lesser span: one with fewer members, and that one with smaller parents."""
 
 _TAIL = 1.5  # what all further members would change, over what the last ones did
-_SAMPLES = 96  # times along the path at which a growing span sees where the state goes
 
 
 def parts_of(values: dict[str, Array], bases: dict[str, Basis]) -> dict[str, Array]:
     """Of the bar of what has these values in the spans."""
-    return {
-        "members": _TAIL * np.abs(values["members"] - values["answer"]),
-        "bond_dim": bases["bond_dim"].share * np.abs(values["bond_dim"] - values["members"]),
-    }
+    members, dims = np.abs(values["members"] - values["answer"]), np.abs(values["bond_dim"] - values["members"])
+    share = bases["bond_dim"].share
+    parts = _TAIL * members, share * dims if share < math.inf else dims + math.inf
+    return {name: np.where(np.isnan(part), math.inf, part) for name, part in zip(PARTS, parts, strict=True)}
 
 
 @attrs.frozen(kw_only=True)
@@ -39,16 +38,15 @@ class Request:
     `current` is the start's, which tells two crossing windings apart. Growth ends after about so many CPU `seconds`.
     """
 
-    numbers: tuple[int, ...] = attrs.field(converter=tuple)
-    chemical_potential: float
-    current: float
-    method: str
+    numbers: tuple[int, ...] = attrs.field(default=(), converter=tuple)
+    chemical_potential: float = 0.0
+    current: float = 0.0
     seed: int = 0
     levels: int | None = None
     gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=tuple)
     bond_dim: int | None = None
     observable_tolerance: float = 0.02
-    seconds: float = 50.0
+    seconds: float = 40.0
 
 
 class Basis(Protocol):
@@ -64,7 +62,10 @@ class Basis(Protocol):
 
     @property
     def share(self) -> float:
-        """For smaller parents: the error that is left with the larger ones, over the difference between the two."""
+        """For smaller parents: the error that is left with the larger ones, over the difference between the two.
+
+        It is infinite if the spans are too far from holding the gas for their differences to tell anything.
+        """
 
     def probe(self, amplitudes: Array, model: Model) -> Probe: ...
 
@@ -93,16 +94,12 @@ class Span:
         step = np.eye(len(row))[-1]
         return (self.hamiltonian(row - step) - self.hamiltonian(row + step)) / (4 * np.pi)
 
-
-class Walk(NamedTuple):
-    """The amplitudes at the start and at the end of each segment that was reached, and some `samples` in between."""
-
-    amplitudes: Array
-    samples: Array
+    def mean_current(self, row: Array, psi: Array) -> float:
+        return float(np.vdot(psi, self.current(row) @ psi).real)
 
 
 class Growth(Protocol):
-    """Ever larger spans for one path. It is given a function that walks a span."""
+    """Ever larger spans for one path."""
 
     def spans(self) -> dict[str, Span]:
         """The "answer", and one for each of the `PARTS`: with fewer members, and with smaller parents too."""
@@ -111,34 +108,27 @@ class Growth(Protocol):
         """Lessen one part of the bars, if that can be done."""
 
 
-def walked(span: Span, path: Path, tolerance: float, count: Callable[[float], bool]) -> Walk:
-    """`count` is told the time of each evaluation of H, and ends the walk by returning False."""
-    psi, samples, known, powers = span.start + 0j, [], None, np.arange(DEGREE + 1)
-    amplitudes, pace = [psi], _SAMPLES / max(np.abs(np.diff(path.segments)).sum(), 1e-300)
+def walked(span: Span, path: Path, tolerance: float, count: Callable[[], bool]) -> Array:
+    """The amplitudes at the start and after each segment. `count` hears of each evaluation of H, and may end the walk."""
+    amplitudes, known, powers = [span.start + 0j], None, np.arange(DEGREE + 1)
 
     def matrix(time: float) -> Array:
-        going[0] = count(time)
+        going[0] = count()
         share = min(max(2 * (time - start) / (stop - start) - 1, -1.0), 1.0)
         return span.hamiltonian(np.cos(powers * math.acos(share)) @ series)
 
-    magnus, going, due = Magnus(matrix, tolerance), [True], 0.0
+    magnus, going = Magnus(matrix, tolerance), [True]
     for (start, stop), series in zip(path.segments.tolist(), path.series, strict=True):
-        parts = math.floor(due := due + pace * abs(stop - start))
-        due -= parts
         if series[1:].any():
-            legs = np.linspace(start, stop, max(parts, 1) + 1)[1:].tolist()
-            for time, psi in magnus.steps(start, amplitudes[-1], legs):
-                samples += [psi] * (time in legs and parts > 0)
+            for _, psi in magnus.steps(start, amplitudes[-1], [stop]):  # noqa: B007
                 if not going[0]:
-                    return Walk(np.array(amplitudes), np.array([*samples, amplitudes[0]]))
+                    return np.array(amplitudes)
         else:
             if known is None or not np.array_equal(known[0], series[0]):
                 known = series[0], *np.linalg.eigh(matrix(start))
-            phases = np.exp(-1j * np.outer((stop - start) * np.append(np.arange(parts) * 0.5**0.5 % 1, 1), known[1]))
-            *between, psi = phases * (dag(known[2]) @ psi) @ known[2].T
-            samples += between
+            psi = known[2] @ (np.exp(-1j * (stop - start) * known[1]) * (dag(known[2]) @ amplitudes[-1]))
         amplitudes.append(psi)
-    return Walk(np.array(amplitudes), np.array([*samples, amplitudes[0], psi]))
+    return np.array(amplitudes)
 
 
 @attrs.frozen(eq=False)
@@ -159,13 +149,13 @@ def _probe(moment: Moment, name: str) -> Probe:
 class Moment(Bars):
     """The gas at one time, in the span of the "answer" and in those that it is compared with.
 
-    A difference passes through zero where the error need not. So a bar is at least that of some `earlier` moments.
+    A difference passes through zero where the error need not. So a bar is at least that of some `nearby` moments.
     """
 
     model: Model
     bases: dict[str, Basis]
     amplitudes: dict[str, Array]
-    earlier: tuple[Moment, ...] = ()
+    nearby: tuple[Moment, ...] = ()
 
     @property
     def state(self) -> SpanState:
@@ -181,15 +171,13 @@ class Moment(Bars):
     def bars(self) -> Bars:
         return self
 
-    def alone(self, name: str) -> Moment:
-        return Moment(self.model, {"answer": self.bases[name]}, {"answer": self.amplitudes[name]})
+    def bar(self, measure: Measure) -> Array:
+        """From this moment's spans alone."""
+        values = {name: np.asarray(measure(_probe(self, name))) for name in self.bases}
+        return np.sum(list(parts_of(values, self.bases).values()), 0)
 
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
-        def bar(moment: Moment) -> Array:
-            values = {name: np.asarray(measure(_probe(moment, name))) for name in moment.bases}
-            return np.sum(list(parts_of(values, moment.bases).values()), 0)
-
         try:
-            return np.nan_to_num(np.max([bar(each) for each in (self, *self.earlier)], 0), nan=np.inf, posinf=np.inf)
+            return np.max([each.bar(measure) for each in (self, *self.nearby)], 0)
         except (InputError, NumericalError):
             return np.full(value.shape, np.inf)

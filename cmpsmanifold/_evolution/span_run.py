@@ -1,16 +1,16 @@
 """An evolution in a span that grows until the bars meet the tolerance.
 
-A bar is Σ weight · |difference to a lesser span|. That passes through zero where the error need not, so each time has
-the largest bar up to the next time that was compared.
+The spans are compared at hidden times, which the length of the path alone sets. So the recorded times change neither
+the span nor the answer.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import time as clock
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -19,48 +19,47 @@ import numpy as np
 from .._base.arrays import Array, dag
 from .._base.errors import InputError, NumericalError
 from .._ground.problem import numbers_of
+from .._measure.solution import Found
 from .._model.model import Model, model_of
 from .._model.trap import confined, in_window
 from .._optimise.status import Status
-from .._ordered.gas import kinetic_coefficients, refusal
+from .._ordered.gas import refusal
 from .._ordered.landscape import gas_of
 from .._ordered.solution import OrderedSolution
 from .._plugins.registry import describe
 from .._solve.result import Result
-from .._measure.solution import Found
 from .._span.solution import SpanSolution
-from .drive import Schedule, require_finite
-from .._measure.solution import Found
-from .._span.solution import SpanSolution
-from .driver import OutOfWork, Step, ended
-from .measure import Record
+from .driver import OutOfWork, Run, completes, ended
 from .path import NotServed, Path, Tracer, on_the_line, require_same_gas
-from .ring_growth import RingGrowth
-from .span import PARTS, Basis, Growth, Moment, Request, Span, Walk, parts_of, walked
+from .ring_growth import RingGrowth, StoredGrowth
+from .schedule import model_at, require_finite
+from .span import PARTS, Growth, Moment, Request, Span, walked
 from .survey import Survey
-from .trajectory import Course, Snapshot, Trajectory, compared_times, spread_over
+from .trajectory import Course, Mark, Origin, Position, Snapshot, Trajectory
 from .trap_growth import TrapGrowth
+from .verdict import DENSITY, GAPS, POPULATIONS, Series, Verdict
 
 _STEP_TOLERANCE = 30, 100  # times the user's, for the answer and for the others, whose difference then shows the steps'
-_STILL, _FORBIDDEN = 0.05, 0.01
-"""A range counts as at least this share of the value, and this share of the change that the low levels could make."""
+_HIDDEN, _FEWEST = 48, 4  # times. Observables are compared at every second one, or at fewer if they are slow to measure
 
 _GROWN: weakref.WeakKeyDictionary[Course, tuple[Path, Request, dict[str, Span]]] = weakref.WeakKeyDictionary()
 """The spans of living trajectories. Going on within the same Hamiltonians tries these first."""
 
 
-def moments(path: Path, rows: list[Array], bases: dict[str, Basis], amplitudes: dict[str, Array]) -> list[Moment]:
-    """One for each row, with the two before it and one from further back."""
-    plain = [
-        Moment(path.model(row), bases, {name: amplitudes[name][i] for name in bases}) for i, row in enumerate(rows)
-    ]
-    before = [sorted({i - 1, i - 3, 3 * i // 4} - {i}) for i in range(len(rows))]
-    return [
-        attrs.evolve(at, earlier=tuple(plain[j] for j in own if j >= 0)) for at, own in zip(plain, before, strict=True)
-    ]
+class _OutOfTime(Exception):
+    """A round of growth has passed the budget, and is given up."""
 
 
-def _widened(path: Path, later: list[Model], request: Request) -> Path:
+def _visits(now: float, times: list[float]) -> list[tuple[float, bool]]:
+    """The times with the hidden ones among them. Those are uneven, so as not to fall on the nodes of an oscillation."""
+    distances, steps = np.cumsum(np.abs(np.diff([now, now, *times]))), np.arange(_HIDDEN)
+    hidden = np.unique(np.append(steps + steps * 5**0.5 / 2 % 1, _HIDDEN) / _HIDDEN * distances[-1])
+    visits = [(time, True) for time in np.interp(hidden, distances, [now, *times]).tolist()]
+    visits += [(time, False) for time in times]
+    return [visits[index] for index in np.argsort(np.r_[hidden, distances[1:]], kind="stable")]
+
+
+def _widened(path: Path, later: list[Model], numbers: tuple[int, ...], mu: float) -> Path:
     """In a window that holds each of these gases, and the gas that overshoots it as far again."""
     first = path.models[0]
     if first.window is None:
@@ -68,51 +67,38 @@ def _widened(path: Path, later: list[Model], request: Request) -> Path:
     own, windows = np.array(first.window), []
     for model in later:
         try:
-            exact = request.numbers and not refusal(model)
-            held = (
-                gas_of(model, request.numbers).model
-                if exact
-                else confined(model, sum(request.numbers) or None, request.chemical_potential)
-            )
+            ordered = numbers and not refusal(model)
+            held = gas_of(model, numbers).model if ordered else confined(model, sum(numbers) or None, mu)
         except InputError as error:
             raise NotServed(f"a span needs a trap at every time, and {error}") from None
         windows.append(np.array(held.window))
     if len(path.models) > 1 and all(own[0] <= each[0] and each[1] <= own[1] for each in windows):
         return path
     every = np.array([own, *windows, *(2 * each - own for each in windows)])
-    margin = np.ptp(every) / 2 * (request.method == "ordered")
+    margin = np.ptp(every) / 2 * bool(numbers and not refusal(first))
     start, stop = np.where(path.open_ends, [every.min() - margin, every.max() + margin], own).tolist()
     models = (in_window(on_the_line(model, path.open_ends), (start, stop)) for model in path.models)
     return attrs.evolve(path, models=tuple(models))
 
 
 @attrs.define(kw_only=True, slots=False)
-class SpanRun:
-    schedule: Schedule
-    record: Record
-    tolerance: float
-    limit: int
-    callback: Callable[[Step], object] | None
-    checkpoint: Callable[[Trajectory], object] | None
-
+class SpanRun(Run):
     _path: Path = attrs.field(init=False)
     _request: Request = attrs.field(init=False)
-    _marks: list[tuple[int, Array]] = attrs.Factory(list)
-    _times: list[float] = attrs.Factory(list)
-    _cause: str = ""
+    _constants: Array = attrs.field(init=False)
+    _verdict: Verdict = attrs.field(init=False)
+    _marks: list[Mark] = attrs.Factory(list)
     _spans: dict[str, Span] = attrs.Factory(dict)
-    _walks: dict[Span, Walk] = attrs.Factory(dict)
-    _values: dict[tuple[Span, int], dict[str, Array]] = attrs.Factory(dict)
-    _errors: dict[str, Array] = attrs.Factory(dict)
-    _excess: dict[str, Array] = attrs.Factory(dict)
-    _zero: float = attrs.Factory(clock.process_time)
+    _walks: dict[Span, Array] = attrs.Factory(dict)
+    _origin: Origin | None = None
+    _parent: Found | None = None
+    _ending: tuple[Status, str] | None = None
     _began: float = attrs.Factory(clock.process_time)
+    _deadline: float = math.inf
+    _measuring: float = 0.0  # the seconds that one snapshot takes
     _work: int = 0
-    _earlier: int = 0
-    _done: int = 0
-    _since: float = 0.0
-    _walked: int = 0
-    _earlier_parent: Found | None = None
+    _fraction: float = 0.0
+    _walked: int = 0  # the segments of earlier calls
 
     def begin(self, start: Result, times: list[float], options: dict[str, Any]) -> None:
         model, settings, solution = start._model, start.settings, start._solution
@@ -121,219 +107,238 @@ class SpanRun:
         for observable in self.record.operators:  # a mistake in one must not cost the search
             start.expectation(observable)
         numbers = tuple(map(int, numbers_of(model, settings))) if settings.particles else ()
-        method = "ordered" if numbers and not refusal(model) else "uniform"
         mu = 0.0 if numbers else start.chemical_potential
-        request = Request(
-            numbers=numbers, chemical_potential=mu, current=start.current, method=method, seed=settings.seed
-        )
-        self._earlier_parent = solution.parent if isinstance(solution, SpanSolution) else start._found[0]
+        request = Request(numbers=numbers, chemical_potential=mu, current=start.current, seed=settings.seed, **options)
+        self._parent = solution.parent if isinstance(solution, SpanSolution) else start._found[0]
         open_ends = solution.gas.open_ends if isinstance(solution, OrderedSolution) else (True, True)
-        self._enter(Path((model,), open_ends), attrs.evolve(request, **options), times, [])
+        self._enter(Path((model,), open_ends), request, times, [])
 
     def resume(self, start: Trajectory, times: list[float], options: dict[str, Any]) -> None:
         """The whole path is walked again, in a span that suits its new part too."""
-        course, count = start._position, len(start.snapshots)
-        assert isinstance(course, Course)
-        path, known = course.path, []
-        if start.times.tolist() == times[:count]:
-            changed = [at.time for at in start.snapshots if describe(self.schedule(at.time))[1] != at.parameters]
-            if changed and (count > 1 or course.time != times[0]):
-                raise InputError(
-                    f"the times begin with the trajectory's own, which resumes it, but the Hamiltonian at t = "
-                    f"{changed[0]:g} is another; to go on under a new Hamiltonian, give times from {course.time:g} on"
-                )
-            if not changed:
-                known, self._earlier, self._zero = course.marks, start.evaluations, self._zero - start.seconds
-        self._enter(path, attrs.evolve(course.request, **options), times, known, _GROWN.get(course))
+        course, known = start._position, []
+        if completes(start, times, lambda at: describe(self.schedule(at.time))[1] == at.parameters):
+            self._earlier, self._zero = start.evaluations, self._zero - start.seconds
+            known = course.marks if isinstance(course, Course) else []
+        if isinstance(course, Position):
+            return self._from_levels(start, course, times, options)
+        self._origin, request = course.origin, attrs.evolve(course.request, **options)
+        return self._enter(course.path, request, times[len(start.times) * bool(known) :], known, _GROWN.get(course))
+
+    def _from_levels(self, start: Trajectory, end: Position, times: list[float], options: dict[str, Any]) -> None:
+        """One from a file of format 2 keeps no path. So a new one starts at its end, and goes back where it must."""
+        assert start._basis is not None
+        there = start.snapshots and start.times[-1] == end.time
+        model = start.snapshots[-1]._model if there else model_at(self.schedule, end.time)
+        self._origin = Origin(end, start._basis, float(start.energy[-1]) if start.snapshots else 0.0)
+        numbers, mu = ((end.particles,), 0.0) if end.particles else ((), end.chemical_potential)
+        request = Request(numbers=numbers, chemical_potential=mu, **{"levels": start.levels} | options)
+        path = Path((attrs.evolve(model, flux=end.twist + end.state.bulk_flux),), (True, True), begin=end.time)
+        self._enter(path, request, times, [])
+
+    def _trace(self, path: Path, times: list[float], known: list[Mark]) -> None:
+        """Lengthen the path through these times. It ends early where the user's function fails."""
+        self._walked, first = len(path.segments), on_the_line(path.models[0], path.open_ends)
+        survey = Survey.of(self.schedule, path.models[0], [path.time, *times])
+        later = [model_of(self.schedule(path.time))]
+        for time in survey.landmarks(6):
+            with contextlib.suppress(Exception):
+                later.append(model_of(self.schedule(time)))
+        for model in later:
+            require_finite(model)
+            require_same_gas(first, model)
+        path = path if self._origin else _widened(path, later, self._request.numbers, self._request.chemical_potential)
+        tracer, visits = Tracer(path, self.schedule, self._request.numbers, survey), _visits(path.time, times)
+        path, reached, cause = tracer.traced([time for time, _ in visits])
+        marks = [Mark(time, *own, hidden) for (time, hidden), own in zip(visits, reached, strict=False)]
+        self._marks = [mark._replace(row=tracer.widened(mark.row)) for mark in known] + marks
+        self._path, self._ending = path, (Status.FAILED, cause) if cause else None
 
     def _enter(
         self,
         path: Path,
         request: Request,
         times: list[float],
-        known: list[tuple[int, Array]],
+        known: list[Mark],
         grown: tuple[Path, Request, dict[str, Span]] | None = None,
     ) -> None:
-        self._since, self._walked = times[0] if known else path.time, len(path.segments)
-        survey = Survey.of(self.schedule, path.models[0], [path.time, *times[len(known) :]])
-        later = [model_of(self.schedule(path.time))]
-        for time in survey.landmarks(6):
-            with contextlib.suppress(Exception):  # the path ends there, and keeps what came before
-                later.append(model_of(self.schedule(time)))
-        for model in later:
-            require_finite(model)
-            require_same_gas(on_the_line(path.models[0], path.open_ends), model)
-        tracer = Tracer(_widened(path, later, request), self.schedule, request.numbers, survey)
-        self._path, marks, self._cause = tracer.traced(times[len(known) :])
-        self._marks = [(count, tracer.widened(row)) for count, row in known] + marks
-        self._times, models, rows = times[: len(self._marks)], self._path.models, self._path.rows
-        masses = np.array([kinetic_coefficients(model) for model in models])
-        if any(map(refusal, models)) or np.ptp(rows[:, -1]) > 1e-12 or np.ptp(masses, axis=0).any():
-            request = attrs.evolve(request, method="uniform")
         self._request = request
-        if grown and grown[1] == request and grown[0].models == models:
+        self._trace(path, times, known)
+        (path, self._constants), rows = self._path.from_zero(request.numbers), self._path.rows
+        if grown and grown[1] == request and grown[0].models == self._path.models:
             before = grown[0].rows
             slack = 1e-6 + 0.01 * np.ptp(before, axis=0)
             if (rows.min(0) >= before.min(0) - slack).all() and (rows.max(0) <= before.max(0) + slack).all():
-                self._spans = grown[2]
-                if self._judge()[0] <= 1:
+                self._judge(grown[2])
+                if self._verdict.worst[0] <= 1 or path.duration <= 1.5 * grown[0].duration:
                     return
-        if request.method == "ordered":
-            self._grow(TrapGrowth(self._path, request, self._walk, self._tick))
+        if self._origin:
+            self._grow(StoredGrowth(path, request, self._tick).from_stored(self._origin))
+        elif request.numbers and not any(map(refusal, path.models)) and np.ptp(rows[:, -1]) < 1e-12:
+            self._grow(TrapGrowth(path, request, self._visited, self._tick))
         else:
-            self._grow(RingGrowth(self._path, request, self._earlier_parent, self._tick))
+            self._grow(RingGrowth(path, request, self._tick).from_ground_states(self._parent))
 
     def _tick(self) -> bool:
-        """Report, and tell whether there is time left."""
-        if self.callback:
-            time = self._times[self._done - 1] if self._done else self._since
-            fraction = self._done / max(len(self._times), 1)
-            self.callback(Step(time, fraction, self._earlier + self._work, clock.process_time() - self._zero))
-        return clock.process_time() - self._began < self._request.seconds / 2
+        """Report, and tell whether the first round of growth may go on. A later one is whole or is given up."""
+        rows, spent = self.record.rows, clock.process_time() - self._began
+        done = len(rows) / max(len(self._recorded), 1)
+        self._fraction = max(self._fraction, (1 + done) / 2 if rows else min(spent / self._request.seconds, 1) / 2)
+        self._report(self._now(), self._fraction, self._work)
+        if spent > self._deadline:
+            raise _OutOfTime
+        return self._deadline < math.inf or spent < max(self._request.seconds, Request().seconds) / 2
 
-    def _walk(self, span: Span) -> Walk:
-        def count(time: float) -> bool:
+    def _walk(self, span: Span, *, roughly: bool = True) -> Array:
+        def count() -> bool:
             self._work += 1
-            if not self._work % 1024:
+            if not self._work % 256:
                 self._tick()
             return self._work - before <= self.limit
 
         if span not in self._walks:
-            before, tolerance = self._work, _STEP_TOLERANCE[span is not self._spans.get("answer")] * self.tolerance
-            self._walks[span] = walked(span, self._path, min(tolerance, 1e-2), count)
+            before, tolerance = self._work, min(_STEP_TOLERANCE[roughly] * self.tolerance, 1e-2)
+            self._walks[span] = walked(span, self._path, tolerance, count)
         return self._walks[span]
 
+    def _visited(self, span: Span) -> Array:
+        """Some of the states that the gas passes through."""
+        states, segments = self._walk(span), [*range(self._walked), *(m.segments for m in self._marks if m.hidden)]
+        return states[np.minimum(segments, len(states) - 1)]
+
     def _grow(self, growth: Growth) -> None:
-        """Lessen the larger part of the bars, while the time allows a round that costs as much as all before it."""
-        self._spans, ended_parts = growth.spans(), set()
-        while (verdict := self._judge())[0] > 1 and self._tick() and self._reached == len(self._marks):
-            parts = [part for part in sorted(PARTS, key=verdict[1].__getitem__) if part not in ended_parts]
-            if not parts or sum(verdict[1][part] for part in ended_parts) > max(2 * verdict[1][parts[-1]], 1):
+        """Lessen the larger part of the bars, while the time allows a round that takes half as long again."""
+        self._judge(growth.spans())
+        ended_parts: set[str] = set()
+        last = (clock.process_time() - self._began) / 2
+        while 1 < self._verdict.worst[0] < math.inf and len(self._reached) == len(self._marks):
+            sizes, begun = self._verdict.parts, clock.process_time()
+            parts = [part for part in sorted(PARTS, key=sizes.__getitem__) if part not in ended_parts]
+            left = self._request.seconds - self._measuring * len(self._recorded)
+            if not parts or sum(sizes[part] for part in ended_parts) > max(2 * sizes[parts[-1]], 1):
+                return
+            if begun - self._began + 1.5 * last > left:
                 return
             try:
+                self._deadline = left
                 if growth.grow(parts[-1]):
-                    self._spans = growth.spans()
+                    self._judge(growth.spans())
+                    last = clock.process_time() - begun
                 else:
                     ended_parts.add(parts[-1])
-            except NumericalError:
+            except (NumericalError, _OutOfTime):
                 return
+            except KeyboardInterrupt:
+                self._ending = Status.INTERRUPTED, "it was interrupted while its span grew; repeat it for smaller bars"
+                return
+            finally:
+                self._deadline = math.inf
+
+    def _within(self, spans: dict[str, Span]) -> list[Mark]:
+        """The marks that every span got to."""
+        segments = min(len(self._walk(span, roughly=name != "answer")) for name, span in spans.items())
+        return [mark for mark in self._marks if mark.segments < segments]
 
     @property
-    def _bases(self) -> dict[str, Basis]:
-        return {name: span.basis for name, span in self._spans.items()}
+    def _reached(self) -> list[Mark]:
+        return self._within(self._spans)
 
-    @property
-    def _reached(self) -> int:
-        """How many of the times every span got to."""
-        segments = min(len(self._walk(span).amplitudes) for span in self._spans.values())
-        return sum(count < segments for count, _ in self._marks)
+    @functools.cached_property
+    def _recorded(self) -> list[Mark]:
+        return [mark for mark in self._marks if not mark.hidden]
 
-    def _snapshot(self, span: Span, index: int, moment: Moment | None = None, psi: Array | None = None) -> Snapshot:
-        (count, row), request = self._marks[index], self._request
-        psi = self._walk(span).amplitudes[count] if psi is None else psi
-        H, particles, populations = span.hamiltonian(row), np.vdot(psi, span.number @ psi).real, None
+    def _snapshot(self, span: Span, mark: Mark, psi: Array, moment: Moment | None = None) -> Snapshot:
+        H, request, populations = span.hamiltonian(mark.row), self._request, None
         if request.levels:
             populations = np.abs(dag(np.linalg.eigh(H)[1][:, : request.levels]) @ psi) ** 2
             populations = np.pad(populations, (0, request.levels - len(populations)))
+        particles, constant = np.vdot(psi, span.number @ psi).real, self._constants @ mark.row[:-1]
         return Snapshot(
-            time=self._times[index],
-            energy=float(np.vdot(psi, H @ psi).real + request.chemical_potential * particles),
+            time=mark.time,
+            energy=float(np.vdot(psi, H @ psi).real + request.chemical_potential * particles + constant),
             particles=float(sum(request.numbers) or particles),
-            current=float(np.vdot(psi, span.current(row) @ psi).real),
-            parameters=describe(self.schedule(self._times[index]))[1],
-            solution=moment or Moment(self._path.model(row), {"answer": span.basis}, {"answer": psi}),
+            current=span.mean_current(mark.row, psi),
+            parameters=describe(self.schedule(mark.time))[1],
+            solution=moment or Moment(self._path.model(mark.row), {"answer": span.basis}, {"answer": psi}),
             populations=populations,
         )
 
-    @functools.cached_property
-    def _places(self) -> Array:
-        """Eight positions that share out the start's gas."""
-        probe = self._snapshot(span := self._spans["answer"], 0, psi=span.start + 0j)._solution.probe()
-        x = np.linspace(*probe.edges()[[0, -1]], 257)
-        shares = np.cumsum(probe.density(x, tuple(probe.model.kinds)))
-        return np.interp((np.arange(8) + 0.5) / 8, shares / shares[-1], x)
-
-    def _measured(self, snapshot: Snapshot, span: Span, index: int) -> dict[str, Array]:
-        """What must meet the tolerance. Where the user records nothing and no current flows, that is the density."""
-        values, request, row = self.record.measure(snapshot), self._request, self._marks[index][1]
-        first = self._path.models[0]
-        flows = not first.has_wall and (
-            np.ptp(self._path.rows[:, -1]) or first.flux % 0.5 or len(self._path.models) > 2
-        )
-        if not (values or flows):
-            values["the density"] = snapshot.density(self._places)
+    def _measured(self, span: Span, mark: Mark, psi: Array, places: Array | None) -> dict[str, Array]:
+        """What must meet the tolerance, beside the current."""
+        snapshot, request = self._snapshot(span, mark, psi), self._request
+        values = self.record.measure(snapshot)
+        if places is not None:
+            values[DENSITY] = snapshot.density(places)
         if request.levels:
-            values["the populations"] = np.asarray(snapshot.populations)
+            values[POPULATIONS] = np.asarray(snapshot.populations)
         if request.gap_tolerances:
-            energies = np.linalg.eigvalsh(span.hamiltonian(row))[: request.levels]
-            values["the gaps"] = np.pad(
-                energies[1:] - energies[0], (0, len(request.gap_tolerances) + 1 - len(energies))
-            )
+            gaps = np.diff(np.linalg.eigvalsh(span.hamiltonian(mark.row))[: request.levels]).cumsum()
+            values[GAPS] = np.pad(gaps, (0, len(request.gap_tolerances) - len(gaps)))
+        self._tick()
         return values
 
-    def _series(self, span: Span, indices: Array) -> dict[str, Array]:
-        for index in indices.tolist():
-            if (span, index) not in self._values:
-                self._values[span, index] = self._measured(self._snapshot(span, index), span, index)
-                self._tick()
-        rows = [self._values[span, index] for index in indices.tolist()]
-        states, marks = self._walk(span).amplitudes, self._marks[: self._reached]
-        current = [np.vdot(states[count], span.current(row) @ states[count]).real for count, row in marks]
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]} | {"current": np.array(current)}
+    def _places(self, span: Span) -> Array | None:
+        """If nothing is recorded and no current flows, the density is judged, at eight places that share out the gas."""
+        first, path = self._path.models[0], self._path
+        flows = not first.has_wall and (np.ptp(path.rows[:, -1]) or first.flux % 0.5 or len(path.models) > 2)
+        if self.record.names or flows:
+            return None
+        probe = span.basis.probe(span.start + 0j, first)
+        x = np.linspace(*probe.edges()[[0, -1]], 257)
+        shares = np.cumsum(probe.density(x, tuple(first.kinds)))
+        return np.interp((np.arange(8) + 0.5) / 8, shares / shares[-1], x)
 
-    def _judge(self) -> tuple[float, dict[str, float]]:
-        """Work out the bars. Returns the largest over what is allowed, and the same for each of its parts."""
-        count, answer, request, parts = self._reached, self._spans["answer"], self._request, dict.fromkeys(PARTS, 0.0)
-        if not count:
-            return 0.0, parts
-        indices = compared_times(count)
-        series = {name: self._series(span, indices) for name, span in self._spans.items()}
+    def _judge(self, spans: dict[str, Span]) -> None:
+        """Take these spans, and work out their bars."""
+        answer, reached = spans["answer"], self._within(spans)
+        hidden, places = [mark for mark in reached if mark.hidden], self._places(spans["answer"])
         levels = np.linalg.eigh(answer.hamiltonian(self._path.first))[1][:, :6]
         mixed = levels @ np.exp(1j * np.arange(levels.shape[1]) ** 2) / levels.shape[1] ** 0.5
-        stirred = self._snapshot(answer, 0, psi=mixed)
-        other = self._measured(stirred, answer, 0) | {"current": np.array(stirred.current)}
-        self._errors, self._excess = {}, {}
-        for name, values in series["answer"].items():
-            at = np.arange(count) if name == "current" else indices
-            bars = parts_of({span: each[name] for span, each in series.items()}, self._bases)
-            bars = {
-                part: np.nan_to_num(each, nan=np.inf, posinf=np.inf) * ~np.isnan(values) for part, each in bars.items()
-            }
-            sizes = [
-                np.abs(values[:, None] - values[indices if name == "current" else slice(None)]),
-                _STILL * np.abs(values),
-            ]
-            size = max(
-                np.nanmax(each, initial=1e-300) for each in (*sizes, _FORBIDDEN * np.abs(other[name] - values[0]))
-            )
-            if name == "current":  # its amplitude, where it swings both ways
-                size = min(size, max(np.abs(values).max(), _FORBIDDEN * float(np.abs(other[name])), 1e-300))
-            allowed: Any = request.observable_tolerance * (1.0 if name == "the populations" else size)
-            if name == "the gaps":
-                allowed = np.array(request.gap_tolerances) * np.maximum(values, 0.01 * values.max())
-            self._errors[name] = spread_over(sum(bars.values(), 0 * np.abs(values)), at, count)
-            self._excess[name] = (
-                spread_over(sum(bars.values(), 0 * np.abs(values)) / allowed, at, count)
-                .reshape(count, -1)
-                .max(1, initial=0)
-            )
-            parts = {part: max(parts[part], float((each / allowed).max(initial=0))) for part, each in bars.items()}
-        return max(float(each[-1]) for each in self._excess.values()), parts
+        stirred, begun = self._measured(answer, hidden[0], mixed, places), clock.process_time()
+        self._measured(answer, hidden[0], answer.start + 0j, places)
+        measuring = clock.process_time() - begun
+        count = min(max(int(self._request.seconds / 20 / max(measuring, 1e-9)), _FEWEST), _HIDDEN // 2)
+        some = [hidden[index] for index in np.unique(np.linspace(0, len(hidden) - 1, count + 1).round().astype(int))]
+
+        rows = {
+            name: [self._measured(span, mark, self._walk(span)[mark.segments], places) for mark in some]
+            for name, span in spans.items()
+        }
+        series = {
+            key: Series(some, {name: np.array([row[key] for row in own]) for name, own in rows.items()}, value)
+            for key, value in stirred.items()
+        }
+        currents = {
+            name: np.array([span.mean_current(mark.row, self._walk(span)[mark.segments]) for mark in hidden])
+            for name, span in spans.items()
+        }
+        series["current"] = Series(hidden, currents, np.array(answer.mean_current(hidden[0].row, mixed)))
+        bases, recorded = {name: span.basis for name, span in spans.items()}, [m for m in reached if not m.hidden]
+        self._verdict = Verdict(series, bases, self._request, recorded)
+        self._spans, self._measuring = spans, measuring
+
+    def _course(self, marks: list[Mark]) -> Course:
+        course = Course(
+            self._path.until(marks[-1].segments),
+            self._request,
+            marks,
+            {name: span.basis for name, span in self._spans.items()},
+            {name: self._walk(span)[[mark.segments for mark in marks]] for name, span in self._spans.items()},
+            self._origin,
+        )
+        _GROWN[course] = self._path, self._request, self._spans
+        return course
 
     def trajectory(self, status: Status, message: str) -> Trajectory:
-        count, marks = len(self.record.rows), self._marks[: len(self.record.rows)]
-        path = self._path.until(marks[-1][0] if marks else self._walked)
-        fine = np.max([np.zeros(count), *(each[:count] for each in self._excess.values())], 0) <= 1
-        course = Course(path, self._request, marks, self._bases)
-        _GROWN[course] = self._path, self._request, self._spans
+        count, places = len(self.record.rows), [0] + [i for i, mark in enumerate(self._marks) if not mark.hidden]
+        course, trusted = self._course(self._marks[: places[count] + 1]), self._verdict.trusted(count)
         return Trajectory(
             snapshots=tuple(snapshot for snapshot, _ in self.record.rows),
-            observables=(values := self.record.arrays()),
-            observable_errors={name: self._errors[name][:count] if count else np.zeros(0) for name in values},
+            observables=self.record.arrays(),
+            observable_errors={name: self._verdict.errors[name][:count] for name in self.record.names},
             status=status,
             message=message,
-            trusted_until=self._times[int(fine.sum()) - 1] if fine.any() else self._since,
-            hamiltonian=describe(self.schedule(path.time))[0],
+            trusted_until=self._marks[places[trusted]].time,
+            hamiltonian=describe(self.schedule(course.time))[0],
             evaluations=self._earlier + self._work,
             seconds=clock.process_time() - self._zero,
             position=course,
@@ -341,33 +346,29 @@ class SpanRun:
         )
 
     def _record(self) -> tuple[Status, str]:
-        count, answer, bases = self._reached, self._spans["answer"], self._bases
-        reached = [segments for segments, _ in self._marks[:count]]
-        amplitudes = {name: self._walk(span).amplitudes[reached] for name, span in self._spans.items()}
-        for index, moment in enumerate(moments(self._path, [row for _, row in self._marks[:count]], bases, amplitudes)):
-            snapshot = attrs.evolve(
-                self._snapshot(answer, index, moment), current_error=float(self._errors["current"][index])
-            )
-            self.record.add(snapshot, self._values.get((answer, index)))
-            self._done = index + 1
+        reached, errors = self._reached, self._verdict.errors["current"].tolist()
+        for mark, moment, error in zip(self._recorded, self._course(reached).moments(), errors, strict=False):
+            snapshot = self._snapshot(self._spans["answer"], mark, moment.amplitudes["answer"], moment)
+            self.record.add(attrs.evolve(snapshot, current_error=error))
             self._tick()
-            if self.checkpoint and self._done < len(self._times):
+            if self.checkpoint and mark is not self._recorded[-1]:
                 self.checkpoint(self.trajectory(Status.UNFINISHED, Status.UNFINISHED.explanation))
-        if count < len(self._marks):
+        if len(reached) < len(self._marks):
             raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
-        if self._cause:
-            return Status.FAILED, f"the evolution stopped at t = {self._path.time:.6g}: {self._cause}"
-        name = max(self._excess, key=lambda name: self._excess[name][-1])
-        if (excess := self._excess[name][-1]) <= 1:
+        if self._ending:
+            return self._ending[0], f"the evolution stopped at t = {self._now():.6g}: {self._ending[1]}"
+        excess, name = self._verdict.worst
+        if excess <= 1:
             return Status.CONVERGED, "every time was reached"
+        if excess == math.inf:
+            return Status.TOLERANCE_NOT_MET, "the change is too violent for any span that fits; choose a gentler one"
         return Status.TOLERANCE_NOT_MET, (
             f"the error bar of {name if name.startswith('the ') else repr(name)} is {excess:.2g} times what the "
             "tolerance allows; raise observable_tolerance or growth_seconds, or choose a shorter time or a gentler change"
         )
 
-    def finish(self) -> Trajectory:
-        return self.trajectory(*ended(self._record, lambda: self._times[self._done - 1] if self._done else self._since))
+    def _now(self) -> float:
+        return self.record.rows[-1][0].time if self.record.rows else self._marks[0].time
 
-    def doubt(self) -> str:
-        """The status tells all."""
-        return ""
+    def finish(self) -> Trajectory:
+        return self.trajectory(*ended(self._record, self._now))

@@ -17,9 +17,10 @@ from scipy.integrate import DOP853, Radau
 from .._base.arrays import Array
 from .._base.errors import CmpsError, NumericalError
 from .._variational.functional import Evaluation
-from .drive import Drive, Schedule
+from .drive import Drive
 from .flow import Flow
 from .kink import Lag
+from .schedule import Schedule
 from .sectors import sharpened
 from .survey import Survey
 from .trajectory import Position

@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from .._base.arrays import Array
 from .._model.model import Model
 from .._model.operators import terms_of
-from .drive import Constant, Schedule
+from .schedule import Constant, Schedule
 
 _PROBES, _POSITIONS = 1024, 1024
 _DEGREE, _SMOOTH, _ROUNDING = 8, 1e-6, 1e-13  # the last two as shares of a number's range, and of its size

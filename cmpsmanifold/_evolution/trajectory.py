@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -14,27 +16,15 @@ from .._base.arrays import Array
 from .._base.display import record_html, shown, table_html
 from .._base.errors import InputError
 from .._measure.observables import Observables, _reals
-from .._measure.probe import Bars
+from .._measure.probe import Bars, Measure
+from .._measure.species import chosen
 from .._model.model import Model
 from .._optimise.status import Status
 from .._state.cmps import CMPS
 from .path import Path
-from .span import PARTS, Basis, Request, parts_of
+from .span import Basis, Moment, Request
 
 MEASURED = ("energy", "particles", "current")
-_COMPARED = 24
-
-
-def compared_times(count: int) -> Array:
-    """The indices at which spans are compared. They are uneven, so as not to fall on the nodes of an oscillation."""
-    steps = np.arange(_COMPARED)
-    uneven = (steps + steps * 5**0.5 / 2 % 1) * count // _COMPARED
-    return np.arange(count) if count <= _COMPARED else np.union1d(uneven.astype(int), [count - 1])
-
-
-def spread_over(bars: Array, indices: Array, count: int) -> Array:
-    """For each of so many times, the largest of the bars at these indices, up to the next one."""
-    return np.maximum.accumulate(bars)[np.minimum(np.searchsorted(indices, np.arange(count), "right"), len(bars) - 1)]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -62,36 +52,81 @@ class Position:
 
 @attrs.frozen(kw_only=True, eq=False)
 class StoredLevels:
-    """The space of an evolution in levels from a file of format 2, and the errors that have gathered in it so far.
+    """The errors of an evolution in levels from a file of format 2.
 
-    The rows of `vectors` are orthonormal boundary matrices on the position's Q and R. `gap_errors` has an entry for
-    each of the `levels`, and `current_doubt` is the error of the current's matrix. `ranges` bound the Hamiltonians
-    that the space serves, and `status` is that of its search. `drift` estimates the state's distance from the exact
-    one, and `left_out` is the largest weight that has lain outside the levels.
+    `gap_errors` has an entry for each of the `levels`, and `drift` estimates the state's distance from the exact one.
     """
 
     levels: int
-    vectors: Array
     gap_errors: Array
-    current_doubt: float
-    ranges: dict[str, list[float]]
-    engine: str
-    status: Status
-    drift: float = 0.0
-    left_out: float = 0.0
+    drift: float
 
 
-@attrs.frozen(eq=False)
+class Origin(NamedTuple):
+    """The end of such an evolution, as the start of one in a span."""
+
+    position: Position
+    errors: StoredLevels
+    energy: float
+
+
+class Mark(NamedTuple):
+    """A time on a path, with the number of `segments` up to it and its row.
+
+    It is either recorded, or `hidden`: then it lies where the drive alone decides, and the spans are compared there.
+    """
+
+    time: float
+    segments: int
+    row: Array
+    hidden: bool
+
+
+def spread_over(bars: Array, compared: Sequence[Mark], marks: Sequence[Mark]) -> Array:
+    """For each of the marks, the largest bar up to the next of those that were compared.
+
+    A difference between two spans passes through zero where the error need not.
+    """
+    following = np.searchsorted([each.segments for each in compared], [each.segments for each in marks], "right")
+    return np.maximum.accumulate(bars)[np.minimum(following, len(bars) - 1)]
+
+
+@attrs.frozen(eq=False, slots=False)
 class Course:
     """Where an evolution in a span stands: the `path` that led there, and the `bases` of the spans that walked it.
 
-    Each recorded time has one of the `marks`: the number of segments up to it, and its row.
+    Each span has a row of `amplitudes` for each of the `marks`. The path starts from a ground state, or at the `origin`.
     """
 
     path: Path
     request: Request
-    marks: list[tuple[int, Array]]
+    marks: list[Mark]
     bases: dict[str, Basis]
+    amplitudes: dict[str, Array]
+    origin: Origin | None = None
+
+    @cached_property
+    def _plain(self) -> list[Moment]:
+        return [
+            Moment(self.path.model(mark.row), self.bases, {name: rows[i] for name, rows in self.amplitudes.items()})
+            for i, mark in enumerate(self.marks)
+        ]
+
+    def moments(self) -> list[Moment]:
+        """Those that were recorded. Each one's bars also look at the hidden marks around it, and at one further back."""
+        hidden, found = [i for i, mark in enumerate(self.marks) if mark.hidden], []
+        for i, mark in enumerate(self.marks):
+            if not mark.hidden:
+                after = bisect.bisect(hidden, i)
+                nearby = [self._plain[hidden[j]] for j in {after, after - 2, 3 * after // 4} if 0 <= j < len(hidden)]
+                found.append(attrs.evolve(self._plain[i], nearby=tuple(nearby)))
+        return found
+
+    def bars(self, measure: Measure) -> Array:
+        """At each time that was recorded."""
+        compared = [i for i, mark in enumerate(self.marks) if mark.hidden]
+        bars = np.array([self._plain[i].bar(measure) for i in compared])
+        return spread_over(bars, [self.marks[i] for i in compared], [each for each in self.marks if not each.hidden])
 
     @property
     def time(self) -> float:
@@ -248,22 +283,16 @@ class Trajectory:
 
     def density(self, x: ArrayLike, *, species: str | None = None, errors: bool = False) -> Any:
         """n(x) at each time, with the shape (time, *x.shape). With `errors=True` it is (value, error)."""
-        positions, count = _reals("x", x), len(self.snapshots)
+        positions = _reals("x", x)
         values = np.reshape([at.density(positions, species=species) for at in self.snapshots], (-1, *positions.shape))
         if not checks.truth("errors", errors):
             return values
         if not isinstance(self._position, Course):
             raise InputError("only an evolution in a span has bars on the density; leave errors out")
-
-        def bar(index: int) -> Array:
-            at = self.snapshots[index]
-            others = {name: attrs.evolve(at, solution=at._solution.alone(name)) for name in PARTS}
-            found = {name: other.density(positions, species=species) for name, other in others.items()}
-            return np.sum(list(parts_of(found | {"answer": values[index]}, at._solution.bases).values()), 0)
-
-        indices = compared_times(count)
-        bars = list(map(bar, indices))
-        return values, spread_over(np.array(bars), indices, count) if count else values
+        if not self.snapshots:
+            return values, values
+        kinds = chosen(self.snapshots[0]._model, species)
+        return values, self._position.bars(lambda probe: probe.density(positions, kinds))
 
     def __repr__(self) -> str:
         span = f" from {self.times[0]:g} to {self.times[-1]:g}" if self.snapshots else ""

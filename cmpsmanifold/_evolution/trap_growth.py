@@ -18,8 +18,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
+from .._model.forces import Force
+from .._model.trap import in_window
 from .._optimise.status import Status
 from .._ordered.chain import Chain
+from .._ordered.forces import Channels
 from .._ordered.gas import Gas
 from .._ordered.goal import Goal, Outcome
 from .._ordered.mesh import DEGREE, Mesh
@@ -29,7 +32,7 @@ from .._ordered.sides import Terms
 from .._ordered.span import ChainBasis, Member, Tables, between, compressed, projected
 from .._ordered.stage import pinned, terms_with_link
 from .path import Path, on_the_line
-from .span import Request, Span, Walk
+from .span import Request, Span
 
 _RANKS = 4, 6, 8, 11, 14
 _STEP = 0.9  # between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
@@ -66,6 +69,10 @@ def _distance(first: Chain, second: Chain) -> float:
     return math.sqrt(max(-2 * math.log(max(overlap / math.sqrt(math.prod(norms)), 1e-30)), 0.0))
 
 
+def _states(sites: Sequence[Site]) -> int:
+    return sum(1 + (site[1] > 0 or site[2] > 0) for site in sites)
+
+
 class _Phase(NamedTuple):
     """A function for which Σf has a variance of 1, and the energy κ∫n f′² of the mode that it makes."""
 
@@ -82,7 +89,9 @@ class _Lattice:
         self.places, self._numbers, self._rank = list(stages), numbers, max(each.rank for each in stages.values())
         tops = [outcomes[place].stages[-1] for place in stages]
         left = sum(float(top.bars[0]) for top in tops)
-        gained = sum(abs(float(own.energies[0] - top.energies[0])) for own, top in zip(stages.values(), tops, strict=True))
+        gained = sum(
+            abs(float(own.energies[0] - top.energies[0])) for own, top in zip(stages.values(), tops, strict=True)
+        )
         self._share = math.sqrt(1 / (1 + gained / max(left, 1e-300)))  # a state errs by the root of its energy's error
         self._gas, self._link = Gas(path.models[0], numbers), max(each.link for each in stages.values())
         junctions = [at for model in path.models for at in model.junctions]
@@ -90,6 +99,7 @@ class _Lattice:
         self.mesh, self._cusp = _mesh(meshes, self._gas, junctions, DEGREE + 1 - lower), stages[main].chains[0].cusp
         parents = [self._parent(stage.state(), outcomes[place].gas) for place, stage in stages.items()]
         parents += [self._parent(stages[main].state(level), None) for level in range(1, levels)]
+        self._forces: dict[Force | None, Channels | None] = {}
         self.tables = Tables(parents, [self._terms(Gas(model, numbers), parents[0]) for model in path.models])
         self._densities = [np.maximum(between(parent, parent).density, 0) for parent in parents]
         self._parts: dict[Site, int] = {}
@@ -97,6 +107,7 @@ class _Lattice:
 
     def _terms(self, gas: Gas, chain: Chain) -> Terms:
         terms, mending = terms_with_link(gas, chain, self._link)
+        terms = terms._replace(force=self._forces.setdefault(gas.model.force, terms.force))
         return terms if mending is None else terms._replace(meeting=terms.meeting + mending.meeting)
 
     def _parent(self, chain: Chain, gas: Gas | None) -> Chain:
@@ -108,7 +119,8 @@ class _Lattice:
         chain = compressed(chain) if chain.rank > self._rank else chain
         if not (changed and gas and len(chain) > 1):
             return chain
-        model = attrs.evolve(self._gas.model, operator=on_the_line(gas.model, gas.open_ends).operator)
+        window = self._gas.model.window
+        model = in_window(on_the_line(gas.model, gas.open_ends), window) if window else gas.model
         terms = terms_with_link(attrs.evolve(self._gas, model=model), chain, self._link)[0]
         unit = abs(between(chain, chain, [self._gas.kinetic_terms(self.mesh, self._cusp)]).elements[1]) / len(chain)
         passes = Passes(chain, terms, pinned(self.mesh, self._gas.walls), np.random.default_rng(0), 1e-8)
@@ -161,13 +173,16 @@ class _Lattice:
             phase = phase + size * self._phases[index, number] if size else phase
         return Member(index, phase if isinstance(phase, np.ndarray) else None)
 
-    def span(self, sites: Sequence[Site], start: float) -> tuple[Span, Callable[[Array], Array]]:
+    def span(
+        self, sites: Sequence[Site], start: float, tick: Callable[[], object]
+    ) -> tuple[Span, Callable[[Array], Array]]:
         """With a function that gives each site's largest weight in some states."""
         tables = self.tables
         for site in sites:
             if site not in self._parts:
                 self._parts[site] = len(tables.members)
                 tables.add(self._member(site))
+                tick()
         parts = [tables.parts[self._parts[site]] for site in sites]
         own = np.concatenate([np.arange(part.start, part.stop) for part in parts])
         weights, U = np.linalg.eigh(tables.elements[0][np.ix_(own, own)])
@@ -180,7 +195,9 @@ class _Lattice:
         shares = overlaps[parts[sites.index((start, 0, 0))].start] @ levels
         shares *= energies - energies[0] <= 3 * abs(shares**2 @ (energies - energies[0]))
         epsilon = 4 * float(self._gas.kinetic.max()) / self._link if self._link else 0.0
-        basis = ChainBasis(self._numbers, self._rank, epsilon, tuple(tables.parents), tuple(tables.members), vectors, self._share)
+        basis = ChainBasis(
+            self._numbers, self._rank, epsilon, tuple(tables.parents), tuple(tables.members), vectors, self._share
+        )
         vars(basis)["densities"] = tables.densities
 
         def weights_in(states: Array) -> Array:
@@ -198,7 +215,7 @@ class _Lattice:
 class TrapGrowth:
     """The *line* runs through the path's landmarks, at the places 0, 1, …, and straight on past both ends."""
 
-    def __init__(self, path: Path, request: Request, walk: Callable[[Span], Walk], tick: Callable[[], bool]) -> None:
+    def __init__(self, path: Path, request: Request, walk: Callable[[Span], Array], tick: Callable[[], bool]) -> None:
         self._path, self._request, self._walk, self._tick = path, request, walk, tick
         self._knots = path.landmarks(_MOST_LANDMARKS, flux=False)
         first = self._nearest(path.rows[min(1, len(path.rows) - 1)])
@@ -207,11 +224,12 @@ class TrapGrowth:
             self._nearest(path.rows[1:].mean(0) if len(path.series) else path.first),
         )
         self._ranks = [rank for rank in _RANKS if rank < (request.bond_dim or math.inf)] + [request.bond_dim or 18]
-        self._accuracy = request.observable_tolerance / 4 / max(np.abs(np.diff(path.segments)).sum(), 1e-100)
+        self._accuracy = request.observable_tolerance / 4 / max(path.duration, 1e-100)
         self._outcomes: dict[float, Outcome] = {}
         self._scale, self._depth, self._strides = 0.0, 1, {-1: 1.0, 1: 1.0}
         self._lattices: dict[bool, _Lattice] = {}
         self._gaps: dict[tuple[float, float], float] = {}
+        self._holds = True  # whether the first lattice has no holes, in which the gas would stand still in every span
         for place in sorted(range(len(self._knots)), key=lambda place: place != self._start):
             self._outcomes[float(place)] = self._solved(place)
         self._fill()
@@ -226,9 +244,12 @@ class TrapGrowth:
         ]
         self._sites: list[Site] = [(place, 0, 0) for place in inner]
         self._sites += [(self._main, 0, -level) for level in range(1, request.levels or 1)]
+        self._room = _MOST_STATES * 2 // 3
         self._close(_NEAR[0])
+        self._room = _MOST_STATES
         self._fewer = list(self._sites)
         self._deepen()
+        self._holds &= self._tick()
 
     def _nearest(self, row: Array) -> float:
         return float(np.linalg.norm((self._knots - row)[:, :-1], axis=1).argmin())
@@ -275,6 +296,7 @@ class TrapGrowth:
             low, high = max(wide, key=self._gaps.__getitem__)
             count = min(math.ceil(self._gaps[low, high] / _STEP / 1.2), 3)
             self._outcomes |= {place: self._solved(place) for place in np.linspace(low, high, count + 1)[1:-1].tolist()}
+        self._holds = all(self._gaps[pair] < 2.5 * _STEP for pair in pairs)
         for sign, pair in zip((-1, 1), pairs[:1] + pairs[-1:], strict=False):
             self._strides[sign] = (pair[1] - pair[0]) * min(_STEP / max(self._gaps[pair], 1e-9), 1e4)
 
@@ -307,10 +329,10 @@ class TrapGrowth:
     def _span(self, sites: Sequence[Site], lower: bool = False) -> tuple[Span, Callable[[Array], Array]]:
         if lower not in self._lattices:
             self._lattices[lower] = _Lattice(self._path, self._request, self._outcomes, self._main, lower)
-        return self._lattices[lower].span(sites, self._start)
+        return self._lattices[lower].span(sites, self._start, self._tick)
 
     def _add(self, sites: Sequence[Site]) -> bool:
-        room = (_MOST_STATES - sum(1 + (site[1] > 0 or site[2] > 0) for site in self._sites)) // 2
+        room = (self._room - _states(self._sites)) // 2
         new = [site for site in dict.fromkeys(sites) if site not in self._sites][: max(room, 0)]
         self._sites += new
         return bool(new)
@@ -319,7 +341,7 @@ class TrapGrowth:
         """Give every member that the state comes near to its neighbours on the lattice."""
         while True:
             span, weights_in = self._span(self._sites)
-            self._weights = dict(zip(self._sites, weights_in(self._walk(span).samples).tolist(), strict=True))
+            self._weights = dict(zip(self._sites, weights_in(self._walk(span)).tolist(), strict=True))
             places, wanted = sorted(self._outcomes), []
             for place, kicks, ripple in sorted(self._sites, key=self._weights.__getitem__, reverse=True):
                 if self._weights[place, kicks, ripple] > near and not ripple and len(places) > 1:
@@ -347,10 +369,17 @@ class TrapGrowth:
 
     def spans(self) -> dict[str, Span]:
         parts = {"answer": (self._sites, False), "members": (self._fewer, False), "bond_dim": (self._fewer, True)}
-        return {name: self._span(*arguments)[0] for name, arguments in parts.items()}
+        spans = {name: self._span(*arguments)[0] for name, arguments in parts.items()}
+        if not self._holds:
+            spans["bond_dim"] = attrs.evolve(
+                spans["bond_dim"], basis=attrs.evolve(spans["bond_dim"].basis, share=math.inf)
+            )  # type: ignore[misc]
+        return spans
 
     def grow(self, part: str) -> bool:
         if part == "members":
+            if 1.3 * _states(self._sites) > _MOST_STATES:  # a few more would change too little to show the error
+                return False
             before, self._depth = list(self._sites), self._depth + 1
             self._deepen()
             self._fewer = before if self._sites != before else self._fewer

@@ -22,7 +22,7 @@ from .chain import Chain, Cusp, sectors, summed
 from .gas import Gas
 from .mesh import Mesh, mixed, moved, shapes
 from .probe import OrderedProbe
-from .sides import Terms, adjoint, facing, side_of, source_of, spread, totals
+from .sides import Terms, adjoint, facing, matrix_element, side_of, source_of, spread, totals
 
 _DEPENDENT, _FAINT = 1e-13, 1e-8  # weights of bond states that rounding hides, and that a measurement does without
 
@@ -51,7 +51,7 @@ class Pair(NamedTuple):
 
 
 def between(bra: Chain, ket: Chain, operators: Sequence[Terms] = ()) -> Pair:
-    """The operators share their kinetic term. All else in them is a sum over the tables of one and two particles."""
+    """Each kinetic term and force between pairs takes a pass. All else is a sum over tables of one and two particles."""
     mesh, cusp, kinds = ket.mesh, ket.cusp, ket.R[0].shape[2]
     kind = np.result_type(bra.R[0], ket.R[0])
     density, meetings = np.zeros((*mesh.x.shape, kinds), kind), np.zeros((*mesh.x.shape, *(kinds,) * 4), kind)
@@ -66,7 +66,11 @@ def between(bra: Chain, ket: Chain, operators: Sequence[Terms] = ()) -> Pair:
         closings.insert(0, (mesh.values(A[n]).conj() @ right[:, :, None])[:, :, :, None] @ turned[:, :, None])
         if n:
             right = spread(mesh, cusp, closings[0].trace(axis1=2, axis2=3), windows[n], windows[n - 1], True)[0]
-    kinetic = Terms(operators[0].kinetic if operators else np.zeros(kinds), density.real * 0, meetings.real * 0)
+    passing = {
+        (each.kinetic.tobytes(), each.force): each._replace(potential=density.real * 0, meeting=meetings.real * 0)
+        for each in operators
+    }
+    kinetic = next(iter(passing.values()), Terms(np.zeros(kinds), density.real * 0, meetings.real * 0))
     source = None
     for n, (window, closing) in enumerate(zip(windows, closings, strict=True)):
         side = side_of(mesh, cusp, kinetic, source, window, False)
@@ -75,10 +79,13 @@ def between(bra: Chain, ket: Chain, operators: Sequence[Terms] = ()) -> Pair:
             meetings[window] += np.einsum("egacij,egbdij->egabcd", moved(source.pairs, source.window, window), closing)
         source = source_of(mesh, kinetic, side, A[n], C[n], window)
     assert source is not None
-    overlap, moving = totals(mesh, source)
+    overlap, first = totals(mesh, source)
+    passed = {key: first if own is kinetic else matrix_element(bra, own, ket)[1] for key, own in passing.items()}
     tables = [(table.T * mesh.dx.T).T for table in (density, meetings)]
     rest = [np.vdot(each.potential, tables[0]) + np.vdot(each.meeting, tables[1]) for each in operators]
-    return Pair(np.array([overlap, *(moving + each for each in rest)]), density)
+    return Pair(
+        np.r_[overlap, np.add(rest, [passed[each.kinetic.tobytes(), each.force] for each in operators])], density
+    )
 
 
 def _swept(chain: Chain, back: bool, far: dict[int, Array] | None) -> tuple[Chain, dict[int, Array], Array]:

@@ -15,10 +15,9 @@ from .._base.arrays import Array, in_order
 from .._base.display import to_json
 from .._evolution.kink import MEMORY
 from .._evolution.path import DEGREE, Path
-from .._evolution.ring_growth import RingBasis
+from .._evolution.ring_basis import RingBasis
 from .._evolution.span import PARTS, Basis, Request
-from .._evolution.span_run import moments
-from .._evolution.trajectory import Course, Position, Snapshot, StoredLevels, Trajectory
+from .._evolution.trajectory import Course, Mark, Origin, Position, Snapshot, StoredLevels, Trajectory
 from .._ground.settings import MAX_PARTICLES
 from .._measure.uniform import UniformSolution
 from .._model.model import Model
@@ -33,6 +32,7 @@ from .models import read_model, write_model
 from .states import read_shape, read_state, read_tree, write_shape, write_state, write_tree
 
 _NUMBERS = ("time", "energy", "particles", "current")
+_OF_SPANS = ("current_error", "populations")
 _TRAJECTORY: Layout = {
     "status": Status,
     "message": str,
@@ -54,39 +54,21 @@ _POSITION: Layout = {
     "number_drift": float,
     "memory": list,
 }
-_BASIS: Layout = {
-    "levels": int,
-    "current_doubt": float,
-    "ranges": dict,
-    "engine": str,
-    "status": Status,
-    "drift": float,
-    "left_out": float,
-}
+_LEVELS: Layout = {"levels": int, "drift": float}
 
 
-def _write_levels(group: h5py.Group, trajectory: Trajectory, basis: StoredLevels) -> None:
-    write_array(group, "current_error", trajectory.current_error)
-    write_array(group, "populations", trajectory.populations)
-    space = group.create_group("basis")
-    write_attributes(space, _BASIS, basis)
-    write_array(space, "vectors", basis.vectors)
-    write_array(space, "gap_errors", basis.gap_errors)
+def _write_levels(group: h5py.Group, levels: StoredLevels) -> None:
+    write_attributes(group, _LEVELS, levels)
+    write_array(group, "gap_errors", levels.gap_errors)
 
 
-def _read_levels(group: h5py.Group, count: int, bond_dim: int) -> tuple[StoredLevels | None, list[dict[str, Any]]]:
-    """The space of an evolution in levels, and the further fields of each snapshot."""
-    if "basis" not in group:
-        return None, [{}] * count
-    space = member(group, "basis")
-    vectors, gap_errors = read_array(space, "vectors").astype(complex), read_array(space, "gap_errors").astype(float)
-    basis = StoredLevels(**read_attributes(space, _BASIS), vectors=vectors, gap_errors=gap_errors)
-    errors, populations = (read_array(group, name).astype(float) for name in ("current_error", "populations"))
-    shapes = vectors.shape[1:], gap_errors.shape, errors.shape, populations.shape
-    if shapes != ((bond_dim**2,), (basis.levels,), (count,), (count, basis.levels)) or not np.isfinite(vectors).all():
-        raise ValueError("the levels do not fit the states and the times")
-    rows = zip(errors.tolist(), populations, strict=True)
-    return basis, [{"current_error": error, "populations": row} for error, row in rows]
+def _read_levels(group: h5py.Group) -> StoredLevels:
+    """Format 2 also has the weight that lay outside the levels."""
+    about, gap_errors = read_attributes(group, _LEVELS, {"left_out": float}), read_array(group, "gap_errors")
+    if gap_errors.shape != (about["levels"],):
+        raise ValueError("the levels do not fit their errors")
+    drift = checks.finite("drift", about["drift"] + about.get("left_out", 0.0))
+    return StoredLevels(levels=about["levels"], gap_errors=gap_errors.astype(float), drift=drift)
 
 
 def _write_position(group: h5py.Group, position: Position) -> None:
@@ -106,59 +88,46 @@ def _read_position(group: h5py.Group, *, in_levels: bool = False) -> Position:
     return position
 
 
-def _write_course(group: h5py.Group, trajectory: Trajectory, course: Course) -> None:
-    path, span = course.path, group.create_group("span")
-    write_json(span, "request", attrs.asdict(course.request))
+def _write_course(group: h5py.Group, course: Course) -> None:
+    path, marks = course.path, course.marks
+    write_json(group, "request", attrs.asdict(course.request))
     spans = {
-        name: basis.stored()
-        | {
-            "kind": basis.kind,
-            "amplitudes": np.array([at._solution.amplitudes[name] for at in trajectory.snapshots], complex),
-        }
+        name: basis.stored() | {"kind": basis.kind, "amplitudes": course.amplitudes[name]}
         for name, basis in course.bases.items()
     }
     tree = {
         "models": {str(index): {"model": model} for index, model in enumerate(path.models)},
         "open_ends": np.array(path.open_ends, int),
-        "segments": path.segments,
-        "series": path.series,
-        "reached": np.array([count for count, _ in course.marks], int),
-        "rows": np.reshape([row for _, row in course.marks], (-1, len(path.models) + 1)),
+        **{name: getattr(path, name) for name in ("segments", "series", "begin")},
+        "marks": {
+            name: np.array(column) * 1 for name, column in zip(Mark._fields, zip(*marks, strict=True), strict=True)
+        },
     }
-    write_tree(span.create_group("path"), tree)
-    write_tree(span.create_group("spans"), spans)
-    write_array(group, "current_error", trajectory.current_error)
-    if trajectory.populations is not None:
-        write_array(group, "populations", trajectory.populations)
+    write_tree(group.create_group("path"), tree)
+    write_tree(group.create_group("spans"), spans)
+    if course.origin:
+        _write_position(origin := group.create_group("origin"), course.origin.position)
+        _write_levels(origin.create_group("basis"), course.origin.errors)
+        origin.attrs["energy"] = course.origin.energy
 
 
-def _read_course(group: h5py.Group, count: int) -> tuple[Course, list[dict[str, Any]]]:
-    """With the further fields of each snapshot."""
-    span = member(group, "span")
-    request, tree, spans = (
-        Request(**read_json(span, "request")),
-        *(read_tree(member(span, name)) for name in ("path", "spans")),
-    )
+def _read_course(group: h5py.Group) -> Course:
+    tree, spans = (read_tree(member(group, name)) for name in ("path", "spans"))
     models, (left, right) = tuple(each["model"] for each in in_order(tree["models"])), map(bool, tree["open_ends"])
-    path = Path(models, (left, right), tree["segments"], tree["series"])
-    if (*path.series.shape, *tree["rows"].shape) != (
-        len(path.segments),
-        DEGREE + 1,
-        len(models) + 1,
-        count,
-        len(models) + 1,
-    ):
+    path = Path(models, (left, right), tree["segments"], tree["series"], float(tree["begin"]))
+    columns = zip(*(tree["marks"][name] for name in Mark._fields), strict=True)
+    marks = [Mark(float(time), int(segments), row, bool(hidden)) for time, segments, row, hidden in columns]
+    width = len(models) + 1
+    if path.series.shape != (marks[-1].segments, DEGREE + 1, width) or marks[-1].row.shape != (width,):
         raise ValueError("the path does not fit its models and its times")
     kinds: dict[str, type[Basis]] = {kind.kind: kind for kind in (RingBasis, ChainBasis)}
     bases = {name: kinds[spans[name]["kind"]].restored(spans[name]) for name in ("answer", *PARTS)}
+    origin = None
+    if "origin" in group:
+        position = _read_position(own := member(group, "origin"), in_levels=True)
+        origin = Origin(position, _read_levels(member(own, "basis")), float(own.attrs["energy"]))
     amplitudes = {name: spans[name]["amplitudes"] for name in bases}
-    columns = {
-        "solution": moments(path, list(tree["rows"]), bases, amplitudes),
-        "current_error": read_array(group, "current_error").astype(float).tolist(),
-        "populations": read_array(group, "populations").astype(float) if request.levels else [None] * count,
-    }
-    course = Course(path, request, list(zip(tree["reached"].tolist(), tree["rows"], strict=True)), bases)
-    return course, [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return Course(path, Request(**read_json(group, "request")), marks, bases, amplitudes, origin)
 
 
 def _write_states(group: h5py.Group, trajectory: Trajectory, position: Position) -> None:
@@ -168,7 +137,7 @@ def _write_states(group: h5py.Group, trajectory: Trajectory, position: Position)
     if trajectory._witness is not None:
         _write_position(group.create_group("witness"), trajectory._witness)
     if trajectory._basis is not None:
-        _write_levels(group, trajectory, trajectory._basis)
+        _write_levels(group.create_group("basis"), trajectory._basis)
     states = group.create_group("states")
     for name in "QRB":
         write_array(states, name, np.array([getattr(at.state, name) for at in snapshots], complex).reshape(-1, D, D))
@@ -196,9 +165,12 @@ def write(group: h5py.Group, trajectory: Trajectory) -> None:
         write_array(group, name, trajectory._column(name))
     write_array(group, "parameters", encode([to_json(at.parameters) for at in trajectory.snapshots]))
     if isinstance(trajectory._position, Course):
-        _write_course(group, trajectory, trajectory._position)
+        _write_course(group.create_group("span"), trajectory._position)
     else:
         _write_states(group, trajectory, trajectory._position)
+    for name in _OF_SPANS:
+        if getattr(trajectory, name) is not None:
+            write_array(group, name, getattr(trajectory, name))
     observables = group.create_group("observables")
     write_json(observables, "names", list(trajectory.observables))
     for index, (name, values) in enumerate(trajectory.observables.items()):
@@ -214,8 +186,8 @@ def _rows(count: int, source: h5py.Group, name: str, kind: type, *shape: int) ->
     return array
 
 
-def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The further fields of a trajectory whose states are single cMPS, and those of each snapshot."""
+def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[Any]]:
+    """The further fields of a trajectory whose states are single cMPS, and the solution of each snapshot."""
     position = _read_position(member(group, "position"), in_levels="basis" in group)
     rows, D = functools.partial(_rows, count), position.state.bond_dim
     states, models = (member(group, name) for name in ("states", "models"))
@@ -229,7 +201,7 @@ def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[di
     )
     coefficients = rows(models, "coefficients", complex, len(terms))
     fluxes, lengths = rows(models, "fluxes", float).tolist(), rows(models, "lengths", float).tolist()
-    basis, in_levels = _read_levels(group, count, D)
+    basis = _read_levels(member(group, "basis")) if "basis" in group else None
 
     def solution(i: int) -> UniformSolution:
         length, shape = checks.positive("length", lengths[i]), read_shape(states, f"envelope_{i}", D, lengths[i])
@@ -244,22 +216,27 @@ def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[di
 
     witness = _read_position(member(group, "witness")) if "witness" in group else None
     own = {"position": position, "basis": basis, "witness": witness}
-    return own, [{"solution": solution(i), **in_levels[i]} for i in range(count)]
+    return own, [solution(i) for i in range(count)]
 
 
 def read(group: h5py.Group) -> Trajectory:
     count, observables = len(read_array(group, "time")), member(group, "observables")
-    own: dict[str, Any] = {"witness": None}
+    own: dict[str, Any]
     if "span" in group:
-        own["position"], fields = _read_course(group, count)
+        course = _read_course(member(group, "span"))
+        own, solutions = {"position": course, "witness": None}, course.moments()
     else:
-        own, fields = _read_states(group, count)
-    numbers = {name: _rows(count, group, name, float).tolist() for name in _NUMBERS}
-    parameters = [dict(json.loads(text)) for text in read_array(group, "parameters")]
-    snapshots = tuple(
-        Snapshot(**{name: values[i] for name, values in numbers.items()}, **fields[i], parameters=parameters[i])
-        for i in range(count)
-    )
+        own, solutions = _read_states(group, count)
+    columns = {name: _rows(count, group, name, float).tolist() for name in _NUMBERS}
+    columns |= {
+        "solution": solutions,
+        "parameters": [dict(json.loads(text)) for text in read_array(group, "parameters")],
+    }
+    if "span" in group or "basis" in group:
+        columns["current_error"] = read_array(group, "current_error").astype(float).tolist()
+    if levels := course.request.levels if "span" in group else own["basis"] and own["basis"].levels:
+        columns["populations"] = _rows(count, group, "populations", float, levels)
+    snapshots = tuple(Snapshot(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
     names = list(enumerate(map(str, read_json(observables, "names"))))
     values = {name: read_array(observables, str(i)) for i, name in names}
     errors = {name: read_array(observables, f"{i}_error") for i, name in names if f"{i}_error" in observables}
