@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 
 from .._base.errors import InputError
-from .._model.model import BARRIER, KINETIC, Model, model_of
+from .._model.model import BARRIER, KINETIC, NUMBER, Model
 from .._model.operators import Operator
 from .._state.cmps import CMPS
 from .._transfer import Engine
@@ -13,7 +13,7 @@ from .._variational.ensembles import Ensemble, Projection
 from .._variational.forms import _MEAN, _SLOPE, Entry, Junction, entries_of
 from .._variational.functional import Functional, check_state
 from . import kink
-from .schedule import Constant, Schedule, require_finite
+from .schedule import Schedule, model_at, require_finite
 from .trajectory import Position
 
 NO_TWIST = 1e-6
@@ -45,6 +45,12 @@ class Link(Junction):
         parts["junction"].append((_MEAN, _MEAN, barrier))
         parts["regularisation"].append((_SLOPE, _SLOPE, size / 4))
         return parts | kink.PARTS
+
+
+def from_zero(model: Model) -> tuple[Model, float]:
+    """Without its constant potential, which goes into μ. A large one would drown all else, and set every tolerance."""
+    constant = model.coefficient(NUMBER)
+    return attrs.evolve(model, operator=model.operator - Operator([(NUMBER, constant)])), constant
 
 
 def require_uniform(*models: Model) -> None:
@@ -84,25 +90,24 @@ class Drive:
     def __init__(self, schedule: Schedule, start: Position, projection: Projection) -> None:
         self._schedule, self._start = schedule, start
         self.twist, self.projection, self.walled = start.twist, projection, start.walled
-        self._functional: Functional | None = None
+        self._known: tuple[Model, Functional] | None = None
         self._asked: tuple[float, Model] | None = None
         self.changes = 0
         """How often the Hamiltonian differed from the one that was asked for before."""
 
-    def _model(self, time: float) -> Model:
-        if isinstance(self._schedule, Constant):
-            return self._schedule.model
+    def model(self, time: float) -> Model:
         if self._asked is None or self._asked[0] != time:
-            self._asked = time, model_of(self._schedule(float(time)))
+            self._asked = time, model_at(self._schedule, time)
         return self._asked[1]
 
     def functional(self, time: float) -> Functional:
-        model, known = self._model(time), self._functional
-        if known is None or known.model != model:
-            check_change(attrs.evolve(self._start, walled=self.walled), model)
+        model, start = self.model(time), self._start
+        if self._known is None or self._known[0] != model:
+            check_change(attrs.evolve(start, walled=self.walled), model)
             self.changes += 1
-        elif known.ensemble.projection is self.projection:
-            return known
-        ensemble = Ensemble(chemical_potential=self._start.chemical_potential, projection=self.projection)
-        self._functional = Functional(model, Link.of(self._start.state, self._start.epsilon), ensemble, Engine("dense"))
-        return self._functional
+        elif self._known[1].ensemble.projection is self.projection:
+            return self._known[1]
+        own, constant = from_zero(model)
+        ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=self.projection)
+        self._known = model, Functional(own, Link.of(start.state, start.epsilon), ensemble, Engine("dense"))
+        return self._known[1]

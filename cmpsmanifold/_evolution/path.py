@@ -6,7 +6,9 @@ that a later call can go on from its end with a span that suits the whole.
 
 from __future__ import annotations
 
+import collections
 import contextlib
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -26,14 +28,18 @@ from .._model.trap import in_window
 from .._plugins.hooks import explain
 from .magnus import INSIDE
 from .schedule import Constant, Schedule
-from .survey import Survey
+from .survey import probes_of
 
 DEGREE = 12
-_POSITIONS, _SEEDS, _MOST_MODELS, _MOST_SEGMENTS = 1024, 128, 48, 200_000
+_POSITIONS, _MOST_MODELS, _MOST_SEGMENTS = 1024, 48, 200_000
 _EXACT = 1e-6  # of a term's change
 _LEAST_CHANGE, _ROUNDING = 0.03, 1e-6  # a change counts as at least these shares of a term's range and of its size
 _NODES = np.clip((1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2, INSIDE, 1 - INSIDE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE))
+_TOO_MANY = (
+    f"the drive takes more than {_MOST_MODELS} different shapes, as a moving point barrier or a narrow moving peak "
+    "does; widen what moves, or shorten its way"
+)
 
 Features = dict[object, Array]
 
@@ -93,8 +99,8 @@ class Path:
 
     models: tuple[Model, ...]
     open_ends: tuple[bool, bool]
-    segments: Array = np.zeros((0, 2))
-    series: Array = np.zeros((0, DEGREE + 1, 2))
+    segments: Array = attrs.Factory(lambda: np.zeros((0, 2)))
+    series: Array = attrs.Factory(lambda: np.zeros((0, DEGREE + 1, 2)))
     begin: float = 0.0
 
     @property
@@ -156,7 +162,7 @@ def _features(hamiltonian: Any, like: Model) -> tuple[Features, float]:
         if term.is_point and like.window and not 0 < place < 1:
             continue
         x = np.array([term.at]) if term.is_point else like.start + like.length * shares
-        values = term.force(like.reach * shares**2) if term.force else term.profile(x) if term.profile else 1 + 0 * x
+        values = term.force(like.reach * shares**2) if term.force else term.profile(x) if term.profile else np.ones(1)
         for name, part in ("real", c.real), ("imaginary", c.imag):
             if part:
                 key = name, term.place, term.bra, term.ket, round(place % 1, 11) % 1 if term.is_point else 0
@@ -169,15 +175,16 @@ class _Table:
 
     def __init__(self, given: Sequence[Features]) -> None:
         self._units = {}
-        for key, like in {key: values for each in given for key, values in each.items()}.items():
-            values = np.array([each.get(key, 0 * like) for each in given])
+        for key in {key: None for each in given for key in each}:
+            like = max((each[key] for each in given if key in each), key=len)
+            values = np.array([each.get(key, 0) + 0 * like for each in given])
             least = _LEAST_CHANGE * np.ptp(values, axis=1).max() + _ROUNDING * np.abs(values).max()
             size = max(np.abs(values - values[0]).max(), least, 1e-300)
             self._units[key] = np.full(len(like), size * len(like) ** 0.5)
         self.vectors = np.array([self.vector(each) for each in given])
 
     def knows(self, features: Features) -> bool:
-        return features.keys() <= self._units.keys()
+        return all(len(values) <= len(self._units.get(key, ())) for key, values in features.items())
 
     def vector(self, features: Features) -> Array:
         return np.concatenate([features.get(key, 0) / unit for key, unit in self._units.items()])
@@ -205,43 +212,46 @@ def require_same_gas(first: Model, model: Model) -> None:
 
 
 class Tracer:
-    """Adds to a path what a schedule does from its end on. `numbers` are the exact ones of each species, if any."""
+    """Adds to a path what a schedule does on the way through some times. `numbers` are the exact ones, if any.
 
-    def __init__(self, path: Path, schedule: Schedule, numbers: tuple[int, ...], survey: Survey) -> None:
-        self._schedule, self._numbers, self._survey, self._path = schedule, numbers, survey, path
+    A polynomial sees the drive at a few times only, so it must also meet the probes and the times that lie on its way.
+    """
+
+    def __init__(self, path: Path, schedule: Schedule, numbers: tuple[int, ...], times: Sequence[float]) -> None:
+        self._schedule, self._numbers, self._path = schedule, numbers, path
         self._like, self._models = path.models[0], list(path.models)
         self._line = on_the_line(self._like, path.open_ends)
         self._known = [_features(model, self._like)[0] for model in self._models]
-        self._segments, self._series = list(path.segments), list(path.series)
         self._constant: Array | None = None
-        self._seeds: dict[float, Features] = {}
-        for time in [] if isinstance(schedule, Constant) else [*survey.landmarks(8), *survey.times[:: 1024 // _SEEDS]]:
+        self._pieces: list[tuple[float, float, Array]] = []
+        probes, seen = [] if isinstance(schedule, Constant) else probes_of([path.time, *times]).tolist(), {}
+        for time in probes:
             with contextlib.suppress(Exception):  # the path ends there, and keeps what came before
-                hamiltonian = schedule(float(time))
-                if len(self._seeds) < 8:
-                    require_same_gas(self._line, model_of(hamiltonian))
-                self._seeds[float(time)] = _features(hamiltonian, self._like)[0]
+                seen[time] = _features(schedule(time), self._like)
+        self._seeds = {time: features for time, (features, _) in seen.items()}
+        if len({key for seed in self._seeds.values() for key in seed} - self._known[0].keys()) > _MOST_MODELS:
+            raise NotServed(_TOO_MANY)
         self._tabulate()
-        while misses := {t: miss for t, seed in self._seeds.items() if (miss := self._fit(seed)[1]) > _EXACT}:
-            self._add(max(misses, key=misses.__getitem__))
+        while seen and (misses := self._fit(self._table.vectors[len(self._known) :])[1]).max() > _EXACT:
+            self._add(list(seen)[misses.argmax()])
+        rows = self._fit(self._table.vectors[len(self._known) :])[0]
+        self._rows = {time: np.append(row, flux) for row, (time, (_, flux)) in zip(rows, seen.items(), strict=True)}
 
     def _tabulate(self) -> None:
         self._table = _Table([*self._known, *self._seeds.values()])
         self._changes = self._table.vectors[1 : len(self._known)] - self._table.vectors[0]
         self._inverse = np.linalg.pinv(self._changes, 1e-12)
 
-    def _fit(self, features: Features) -> tuple[Array, float]:
-        change = self._table.vector(features) - self._table.vectors[0]
-        weights = change @ self._inverse
-        miss = np.linalg.norm(weights @ self._changes - change) if self._table.knows(features) else math.inf
-        return np.r_[1 - weights.sum(), weights], float(miss)
+    def _fit(self, vectors: Array) -> tuple[Array, Array]:
+        """The weights of the models, and how much they miss."""
+        changes = vectors - self._table.vectors[0]
+        weights = changes @ self._inverse
+        misses = np.linalg.norm(weights @ self._changes - changes, axis=1)
+        return np.column_stack([1 - weights.sum(1), weights]), misses
 
     def _add(self, time: float) -> None:
         if len(self._models) == _MOST_MODELS:
-            raise NotServed(
-                f"the drive takes more than {_MOST_MODELS} different shapes, as a moving point barrier or a narrow "
-                "moving peak does; widen what moves, or shorten its way"
-            )
+            raise NotServed(_TOO_MANY)
         model = model_of(hamiltonian := self._schedule(time))
         require_same_gas(self._line, model)
         if self._numbers:
@@ -254,9 +264,9 @@ class Tracer:
         if self._constant is not None:
             return self._constant
         features, flux = _features(self._schedule(time), self._like)
-        if not (fit := self._fit(features))[1] <= 3 * _EXACT:
+        if not (self._table.knows(features) and (fit := self._fit(self._table.vector(features)[None]))[1] <= 3 * _EXACT):
             self._add(time)
-            fit = self._fit(features)
+            fit = self._fit(self._table.vector(features)[None])
         row = np.append(fit[0], flux)
         self._constant = row if isinstance(self._schedule, Constant) else None
         return row
@@ -266,37 +276,68 @@ class Tracer:
         more = np.zeros((*rows.shape[:-1], len(self._models) + 1 - rows.shape[-1]))
         return np.concatenate([rows[..., :-1], more, rows[..., -1:]], -1)
 
-    def _trace(self, start: float, stop: float, shortest: float) -> None:
-        """Halve a stretch until a polynomial fits, or it has closed in on a jump."""
-        rows = [self.row(start + share * (stop - start)) for share in _NODES.tolist()]
-        series = _TO_SERIES @ (values := np.array([self.widened(row) for row in rows]))
-        miss = np.linalg.norm(series[-2:, 1:-1] @ self._changes) + np.abs(series[-2:, -1]).sum()
-        if miss > _EXACT / 10 and abs(stop - start) > shortest:
-            self._trace(start, middle := (start + stop) / 2, shortest)
-            return self._trace(middle, stop, shortest)
-        if len(self._segments) > _MOST_SEGMENTS + len(self._survey.stops):
-            raise InputError("the drive changes too often, or is not smooth anywhere; smooth it, or evolve in parts")
-        if np.ptp(values, axis=0).max() < 1e-13 or miss > _EXACT / 10:
-            series = np.eye(DEGREE + 1, 1) * values[DEGREE // 2]
-        self._segments.append(np.array([start, stop]))
-        return self._series.append(series)
+    def _size(self, changes: Array) -> float:
+        """Of the largest of some differences between rows."""
+        sizes = np.linalg.norm(changes[:, 1:-1] @ self._changes, axis=1) + np.abs(changes[:, -1])
+        return float(sizes.max(initial=0))
+
+    def _trace(self, start: float, stop: float, inside: Array, shortest: float) -> None:
+        """Halve a stretch until a polynomial fits, or it has closed in on a jump. Rows are known at the times `inside`."""
+        inside = inside[(inside > min(start, stop)) & (inside < max(start, stop))]
+        basis = chebyshev.chebvander(2 * (inside - start) / (stop - start) - 1, DEGREE)
+
+        def misses(series: Array | None) -> float:
+            known = np.reshape([self.widened(self._rows[t]) for t in inside.tolist()], (-1, len(self._models) + 1))
+            return self._size(known - basis @ (np.linalg.lstsq(basis, known)[0] if series is None else series))
+
+        if len(inside) <= DEGREE + 1 or misses(None) < 3 * _EXACT:
+            rows = [self.row(start + share * (stop - start)) for share in _NODES.tolist()]
+            series = _TO_SERIES @ (values := np.array([self.widened(row) for row in rows]))
+            fits = self._size(series[-2:]) < _EXACT and misses(series) < 3 * _EXACT
+            if len(self._pieces) > _MOST_SEGMENTS:
+                raise InputError("the drive changes too often, or is not smooth anywhere; smooth it, or evolve in parts")
+            if fits or abs(stop - start) < shortest:
+                constant = not fits or np.ptp(values, axis=0).max() < 1e-13
+                return self._pieces.append((start, stop, np.eye(DEGREE + 1, 1) * values[DEGREE // 2] if constant else series))
+        self._trace(start, middle := (start + stop) / 2, inside, shortest)
+        return self._trace(middle, stop, inside, shortest)
+
+    def _stretch(self, start: float, times: list[float]) -> None:
+        """Trace times that all lie ahead, or all behind. Where the user's function fails, those before stay."""
+        try:
+            for count, time in enumerate(times):  # noqa: B007
+                self._rows[time] = self.row(time)
+            count = len(times)
+        finally:
+            if count and (stop := times[count - 1]) != start:
+                shortest = max(1e-8 * abs(stop - start), 1e-13 * abs(stop))
+                self._trace(start, stop, np.array(list(self._rows)), shortest)
 
     def traced(self, times: Sequence[float]) -> tuple[Path, list[tuple[int, Array]], str]:
         """The longer path, each time's count of segments with its row, and the cause if not all were reached."""
-        marks, now, cause = [], self._path.time, ""
-        self.row(now)
+        now, cause, every = self._path.time, "", np.array([self._path.time, *times])
+        self._rows[now] = self.row(now)
+        moves = np.flatnonzero(np.diff(every))
+        turns = moves[1:][np.diff(np.sign(np.diff(every)[moves])) != 0]
         try:
-            for target in times:
-                for stop in self._survey.legs(now, target) if target != now else ():
-                    self._trace(now, stop, max(1e-7 * abs(stop - now), 1e-13 * abs(stop)))
-                    now = stop
-                marks.append((len(self._segments), self.row(target)))
+            for first, last in itertools.pairwise([0, *turns.tolist(), len(times)]):
+                self._stretch(float(every[first]), list(times[first:last]))
         except NotServed:
             raise
         except Exception as error:  # of the user's function: what came before must not be lost
             cause = explain(error)
-        count, width = marks[-1][0] if marks else len(self._path.segments), len(self._models) + 1
-        series = np.reshape([self.widened(each) for each in self._series[:count]], (-1, DEGREE + 1, width))
-        segments = np.reshape(self._segments[:count], (-1, 2))
-        path = attrs.evolve(self._path, models=tuple(self._models), segments=segments, series=series)
-        return path, [(count, self.widened(row)) for count, row in marks], cause
+        segments, series, marks = list(self._path.segments), list(self._path.series), []
+        pieces = collections.deque(self._pieces)
+        for target in times:
+            while now != target and pieces:
+                start, stop, whole = pieces[0]
+                end = target if (target - now) * (stop - target) > 0 else pieces.popleft()[1]
+                places = 2 * (now + _NODES * (end - now) - start) / (stop - start) - 1
+                series.append(_TO_SERIES @ chebyshev.chebvander(places, DEGREE) @ whole if whole[1:].any() else whole)
+                segments.append(np.array([now, now := end]))
+            if now != target:
+                break
+            marks.append((len(segments), self.widened(self._rows[target])))
+        shaped = np.reshape([self.widened(each) for each in series], (-1, DEGREE + 1, len(self._models) + 1))
+        path = attrs.evolve(self._path, models=tuple(self._models), segments=np.reshape(segments, (-1, 2)), series=shaped)
+        return path.until(marks[-1][0] if marks else len(self._path.segments)), marks, cause

@@ -32,9 +32,7 @@ class RingBasis:
     """The last axis of the boundary matrices of `sums` counts the states, which have about so many `particles`."""
 
     kind: ClassVar[str] = "span"
-    share: ClassVar[float] = (
-        1.0  # the boundary matrices hold the excited states, which the parent's error does not show
-    )
+    share: ClassVar[float] = 0.5  # all further steps of D, if each gains a third as much as the one before
 
     sums: Sum
     particles: float

@@ -32,15 +32,16 @@ from .._span.solution import SpanSolution
 from .driver import OutOfWork, Run, completes, ended
 from .path import NotServed, Path, Tracer, on_the_line, require_same_gas
 from .ring_growth import RingGrowth, StoredGrowth
-from .schedule import model_at, require_finite
+from .schedule import Constant, model_at, require_finite
 from .span import PARTS, Growth, Moment, Request, Span, walked
-from .survey import Survey
+from .survey import probes_of
 from .trajectory import Course, Mark, Origin, Position, Snapshot, Trajectory
 from .trap_growth import TrapGrowth
 from .verdict import DENSITY, GAPS, POPULATIONS, Series, Verdict
 
 _STEP_TOLERANCE = 30, 100  # times the user's, for the answer and for the others, whose difference then shows the steps'
 _HIDDEN, _FEWEST = 48, 4  # times. Observables are compared at every second one, or at fewer if they are slow to measure
+_WINDOWS = 16  # times at which the gas of a trap must fit into the window
 
 _GROWN: weakref.WeakKeyDictionary[Course, tuple[Path, Request, dict[str, Span]]] = weakref.WeakKeyDictionary()
 """The spans of living trajectories. Going on within the same Hamiltonians tries these first."""
@@ -65,7 +66,7 @@ def _widened(path: Path, later: list[Model], numbers: tuple[int, ...], mu: float
     if first.window is None:
         return path
     own, windows = np.array(first.window), []
-    for model in later:
+    for model in dict.fromkeys(later):
         try:
             ordered = numbers and not refusal(model)
             held = gas_of(model, numbers).model if ordered else confined(model, sum(numbers) or None, mu)
@@ -138,16 +139,15 @@ class SpanRun(Run):
     def _trace(self, path: Path, times: list[float], known: list[Mark]) -> None:
         """Lengthen the path through these times. It ends early where the user's function fails."""
         self._walked, first = len(path.segments), on_the_line(path.models[0], path.open_ends)
-        survey = Survey.of(self.schedule, path.models[0], [path.time, *times])
         later = [model_of(self.schedule(path.time))]
-        for time in survey.landmarks(6):
+        for time in [] if isinstance(self.schedule, Constant) else probes_of([path.time, *times], _WINDOWS).tolist():
             with contextlib.suppress(Exception):
                 later.append(model_of(self.schedule(time)))
         for model in later:
             require_finite(model)
             require_same_gas(first, model)
         path = path if self._origin else _widened(path, later, self._request.numbers, self._request.chemical_potential)
-        tracer, visits = Tracer(path, self.schedule, self._request.numbers, survey), _visits(path.time, times)
+        tracer, visits = Tracer(path, self.schedule, self._request.numbers, times), _visits(path.time, times)
         path, reached, cause = tracer.traced([time for time, _ in visits])
         marks = [Mark(time, *own, hidden) for (time, hidden), own in zip(visits, reached, strict=False)]
         self._marks = [mark._replace(row=tracer.widened(mark.row)) for mark in known] + marks

@@ -15,7 +15,7 @@ from .._transfer import Engine
 from .._variational.ensembles import Ensemble
 from .._variational.forms import Junction
 from .._variational.functional import Functional
-from .drive import Link
+from .drive import Link, from_zero
 from .kink import memory_at_rest
 from .relax import relax
 from .sectors import sharpened
@@ -47,7 +47,7 @@ def position_of(result: Result, optimum: Result | Rung) -> Position:
         particles=exact or 0,
         epsilon=optimum.epsilon,
         twist=model.flux - state.bulk_flux,
-        chemical_potential=0.0 if exact else optimum.chemical_potential,
+        chemical_potential=from_zero(model)[1] if exact else optimum.chemical_potential,
         offset=0.0,
         walled=model.has_wall,
     )
@@ -56,8 +56,8 @@ def position_of(result: Result, optimum: Result | Rung) -> Position:
 def default_epsilon(result: Result, start: Position, first: Model) -> float:
     """A length well below the wavelength of a typical particle, before and after the quench."""
     (state, projection), squares = sharpened(start.state, start.particles), []
-    ensemble = Ensemble(chemical_potential=start.chemical_potential, projection=projection)
-    for model in (result._model, first):
+    for model, constant in map(from_zero, (result._model, first)):
+        ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=projection)
         moved = gauged(state.Q, state.R, state.B, state.length, model.flux - start.twist)
         at = Functional(model, Junction(result.epsilon, paper=result.settings.epsilon is not None), ensemble, Engine())(
             moved
@@ -71,9 +71,9 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
 
     The energy's offset makes up for what remains of the regularisation's error, so that it starts at the result's.
     """
-    model, link = result._model, Link.of(start.state, epsilon)
+    (model, constant), link = from_zero(result._model), Link.of(start.state, epsilon)
     state, projection = sharpened(start.state, start.particles)
-    ensemble = Ensemble(chemical_potential=start.chemical_potential, projection=projection)
+    ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=projection)
     at = Functional(model, link, ensemble, Engine("dense"))(state)
     # Where H changes N, a given μ is one of its parameters and must stay.
     if not start.particles and (model.conserves_number or result.settings.chemical_potential is None):
@@ -81,7 +81,7 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
         ensemble = attrs.evolve(ensemble, target=optimum.particles, spring=spring)
         at = Functional(model, link, ensemble, Engine("dense"))(state)
     at, ringing = relax(at, tightly=optimum is result)
-    offset = optimum.energy - at.energy
+    offset = optimum.energy - constant * optimum.particles - at.energy
     if optimum is result and not result.converged and offset > _LARGEST_OFFSET * at.energy_scale:
         raise InputError(
             f"TDVP starts from a ground state, and this result ({result.status}) lies {offset:.2g} above one; "
@@ -91,8 +91,8 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
     allowed = 3 * result.current_error + _LARGEST_SHIFT * max(abs(result.current), unit / 20)
     if optimum is result and result._solution.kind != "uniform" and abs(at.currents[0] - result.current) > allowed:
         raise InputError(
-            f"TDVP moves a single cMPS, whose current here is {at.currents[0]:.3g}, and this result is a sum of several "
-            f"with the current {result.current:.3g}; evolve in a span, or solve with epsilon=, which gives a single one"
+            f"TDVP moves a single cMPS, whose current here is {at.currents[0]:.3g}, and this result is a sum of "
+            f"several with the current {result.current:.3g}; evolve in a span, or solve with epsilon="
         )
     return attrs.evolve(
         start,
@@ -100,6 +100,6 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
         epsilon=epsilon,
         ringing=ringing,
         memory=memory_at_rest(at),
-        chemical_potential=at.chemical_potential,
+        chemical_potential=at.chemical_potential + constant,
         offset=offset if abs(offset) < _LARGEST_OFFSET * at.energy_scale else 0.0,  # or else it was no minimum
     )

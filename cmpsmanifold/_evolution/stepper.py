@@ -16,6 +16,7 @@ from scipy.integrate import DOP853, Radau
 
 from .._base.arrays import Array
 from .._base.errors import CmpsError, NumericalError
+from .._model.model import Model
 from .._variational.functional import Evaluation
 from .drive import Drive
 from .flow import Flow
@@ -86,6 +87,10 @@ class Stepper:
     @property
     def work(self) -> float:
         return self._flow.work
+
+    @property
+    def model(self) -> Model:
+        return self._drive.model(self._time)
 
     @property
     def position(self) -> Position:

@@ -22,6 +22,12 @@ _PROBES, _POSITIONS = 1024, 1024
 _DEGREE, _SMOOTH, _ROUNDING = 8, 1e-6, 1e-13  # the last two as shares of a number's range, and of its size
 
 
+def probes_of(times: Sequence[float], count: int = _PROBES) -> Array:
+    """From the earliest of the times to the latest."""
+    first, last, steps = min(times), max(times), np.arange(count)
+    return np.unique(first + (last - first) * np.r_[1e-9, (steps + 0.25 + (steps * 5**0.5 / 2) % 0.5) / count, 1 - 1e-9])
+
+
 def _signature(schedule: Schedule, time: float, like: Model) -> dict[object, complex]:
     """A number for each kind of term, which follows its strength, position and shape. A model would cost far more."""
     shares = (np.arange(_POSITIONS) + 0.5) / _POSITIONS
@@ -41,39 +47,26 @@ def _signature(schedule: Schedule, time: float, like: Model) -> dict[object, com
 
 @attrs.frozen(eq=False)
 class Survey:
-    """A row of `signatures` for each of the `times`, in units of their ranges. Between two `stops` they are smooth."""
+    """For TDVP. Between two `stops`, the drive is smooth."""
 
-    times: Array
-    signatures: Array
     stops: Array
 
     @classmethod
     def of(cls, schedule: Schedule, like: Model, times: Sequence[float]) -> Survey:
-        """From the earliest of the times to the latest, for a gas on the ring or in the window of `like`."""
-        first, last = min(times), max(times)
-        if isinstance(schedule, Constant) or first == last:
-            return cls(np.array([first]), np.zeros((1, 1)), np.zeros(0))
-        count = np.arange(_PROBES)
-        probes = first + (last - first) * (count + 0.25 + (count * 5**0.5 / 2) % 0.5) / _PROBES
-        probes = np.concatenate([[first + 1e-9 * (last - first)], probes, [last - 1e-9 * (last - first)]])
+        """For a gas on the ring of `like`."""
+        if isinstance(schedule, Constant) or min(times) == max(times):
+            return cls(np.zeros(0))
+        probes = probes_of(times)
         rows = [_signature(schedule, time, like) for time in probes.tolist()]
         table = np.array([[row.get(key, 0j) for row in rows] for key in {key: 0 for row in rows for key in row}]).T
         changes = table - table[0]
         changes /= np.abs(changes).max(0) + _ROUNDING / _SMOOTH * np.abs(table).max(0) + 1e-300
-        return cls(probes, changes, probes[_stops(probes, changes, 0, len(probes) - 1)])
+        return cls(probes[_stops(probes, changes, 0, len(probes) - 1)])
 
     def legs(self, time: float, target: float) -> list[float]:
         """Where steps must end on the way from a time to the target, which is the last."""
         between = self.stops[(self.stops > min(time, target)) & (self.stops < max(time, target))]
         return [*between[:: 1 if time < target else -1].tolist(), target]
-
-    def landmarks(self, most: int) -> list[float]:
-        """Times, in their order, whose Hamiltonians lie as far apart as they can."""
-        chosen, distances = [0], np.linalg.norm(self.signatures, axis=1)
-        while len(chosen) < most and distances.max() > _SMOOTH:
-            chosen.append(int(distances.argmax()))
-            distances = np.minimum(distances, np.linalg.norm(self.signatures - self.signatures[chosen[-1]], axis=1))
-        return sorted(self.times[chosen].tolist())
 
 
 def _stops(times: Array, values: Array, first: int, last: int) -> list[int]:

@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
 from .._measure.uniform import UniformSolution
-from .._model.model import KINETIC, model_of
+from .._model.model import KINETIC, NUMBER, model_of
 from .._optimise.status import Status
 from .._plugins.registry import describe
 from .._solve.result import Result
@@ -38,12 +38,12 @@ def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
     at, position = stepper.at, stepper.position
     return Snapshot(
         time=position.time,
-        energy=at.energy + position.offset,
+        energy=at.energy + position.offset + stepper.model.coefficient(NUMBER) * at.particles,
         particles=at.particles,
         current=at.currents[0],
         parameters=parameters,
         solution=UniformSolution(
-            at.state, at.functional.model, plain_projection(at.state, position.particles), position.epsilon
+            at.state, stepper.model, plain_projection(at.state, position.particles), position.epsilon
         ),
     )
 

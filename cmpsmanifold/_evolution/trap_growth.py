@@ -3,7 +3,7 @@
 The parents are ground states along the drive and past its ends, spaced so that neighbours overlap well. The flow that
 carries one parent's density into the next has a velocity potential f, and a *kick* is the phase e^{iβΣf}. Parents and
 kicks are then a lattice of coherent states of the driven mode, which grows wherever the state comes near its edge.
-*Ripples*, phases with a few waves across the gas, stand for the other modes.
+*Ripples*, phases that are polynomials of x, stand for the other modes.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from .._model.trap import in_window
 from .._optimise.status import Status
 from .._ordered.chain import Chain
 from .._ordered.forces import Channels
-from .._ordered.gas import Gas
+from .._ordered.gas import Gas, kinetic_coefficients
 from .._ordered.goal import Goal, Outcome
 from .._ordered.mesh import DEGREE, Mesh
 from .._ordered.passes import Effort, Passes
@@ -35,11 +35,12 @@ from .path import Path, on_the_line
 from .span import Request, Span
 
 _RANKS = 4, 6, 8, 11, 14
-_STEP = 0.9  # between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
+_STEP = 0.9  # the longest between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
+_SMALL = 0.25  # the shortest, and that of a ripple. Members that lie far from the gas hold high levels that it lacks
 _NEAR = 0.7, 0.4, 0.12, 0.02  # at each depth, the weight in the state at which a member gets its neighbours
 _WAVES = 3  # of the ripples that each depth adds
 _MOST_PARENTS, _MOST_STATES, _MOST_LANDMARKS = 17, 140, 5
-_DEPENDENT = 1e-8
+_DEPENDENT, _EDGE = 1e-8, 1e-5  # the last is the share of the gas past which a ripple runs straight on
 _NOVEL = 2e-3  # the weight of a member outside all others, below which further kicks bring nothing new
 
 Site = tuple[float, int, int]
@@ -83,7 +84,8 @@ class _Phase(NamedTuple):
 class _Lattice:
     """The parents of one rank on one mesh, and the members that have been worked out."""
 
-    def __init__(self, path: Path, request: Request, outcomes: dict[float, Outcome], main: float, lower: bool) -> None:
+    def __init__(self, path: Path, request: Request, outcomes: dict[float, Outcome], main: float, step: float, lower: bool) -> None:
+        self._step = step
         numbers, levels = request.numbers, request.levels or 1
         stages = {place: each.stages[-min(1 + lower, len(each.stages))] for place, each in sorted(outcomes.items())}
         self.places, self._numbers, self._rank = list(stages), numbers, max(each.rank for each in stages.values())
@@ -158,16 +160,20 @@ class _Lattice:
         return min(phases, key=lambda phase: phase.energy or math.inf).values
 
     def _ripple(self, index: int, number: int) -> Array:
-        mesh, root = self.mesh, np.sqrt(self._densities[index].sum(2, keepdims=True))
-        (waves, kind), share = divmod(number - 1, len(self._numbers)), mesh.running(root, slice(0, len(mesh)), False)
-        slope = root * np.sin(np.pi * (waves + 1) * share / share[-1, -1]) * np.eye(len(self._numbers))[kind]
-        return self._phase(index, slope).values
+        """Its slope is an orthogonal polynomial of the density, as that of each low mode in a harmonic trap is."""
+        mesh, (degree, kind) = self.mesh, divmod(number - 1, len(self._numbers))
+        weights = (self._densities[index][..., kind] * mesh.dx).ravel()
+        low, high = np.interp([_EDGE, 1 - _EDGE], np.cumsum(weights) / weights.sum(), mesh.x.ravel())
+        powers = np.polynomial.chebyshev.chebvander(np.clip((2 * mesh.x - low - high) / (high - low), -1, 1), degree)
+        root = np.linalg.qr(powers.reshape(len(weights), -1) * weights[:, None] ** 0.5, "r")
+        slope = powers @ np.linalg.inv(root)[:, -1]
+        return self._phase(index, slope[..., None] * np.eye(len(self._numbers))[kind]).values
 
     def _member(self, site: Site) -> Member:
         index, phase = self.places.index(site[0]), 0.0
         if site[2] < 0:
             return Member(len(self.places) - site[2] - 1)
-        for number, size in ((0, _STEP * site[1]), (site[2], _STEP * bool(site[2]))):
+        for number, size in ((0, self._step * site[1]), (site[2], _SMALL * bool(site[2]))):
             if size and (index, number) not in self._phases:
                 self._phases[index, number] = self._ripple(index, number) if number else self._flow(index)
             phase = phase + size * self._phases[index, number] if size else phase
@@ -202,7 +208,8 @@ class _Lattice:
 
         def weights_in(states: Array) -> Array:
             rows = [overlaps[part] @ states.T for part in parts]
-            found = [max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** 2 for each in rows]
+            power = 2 * (_STEP / self._step) ** 2  # as if the lattice had the longest step
+            found = [max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** power for each in rows]
             novel = np.zeros(len(vectors))
             novel[own] = 1 / (U**2 @ (1 / np.maximum(weights, _DEPENDENT)))
             kicked = [site[1] > 1 and novel[part].sum() < _NOVEL for site, part in zip(sites, parts, strict=True)]
@@ -226,7 +233,7 @@ class TrapGrowth:
         self._ranks = [rank for rank in _RANKS if rank < (request.bond_dim or math.inf)] + [request.bond_dim or 18]
         self._accuracy = request.observable_tolerance / 4 / max(path.duration, 1e-100)
         self._outcomes: dict[float, Outcome] = {}
-        self._scale, self._depth, self._strides = 0.0, 1, {-1: 1.0, 1: 1.0}
+        self._scale, self._step, self._depth, self._strides = 0.0, _STEP, 1, {-1: 1.0, 1: 1.0}
         self._lattices: dict[bool, _Lattice] = {}
         self._gaps: dict[tuple[float, float], float] = {}
         self._holds = True  # whether the first lattice has no holes, in which the gas would stand still in every span
@@ -237,7 +244,7 @@ class TrapGrowth:
         for sign in (-1, 1):
             reach = self._length(*sorted([first, sign * math.inf]))
             reach += (gained := self._extend(sign))
-            while gained and reach < swing + _STEP / 2:
+            while gained and reach < swing + self._step / 2:
                 reach += (gained := self._extend(sign))
         inner = [
             p for p in self._outcomes if min(self._outcomes) < p < max(self._outcomes) or 0 <= p < len(self._knots)
@@ -267,6 +274,8 @@ class TrapGrowth:
             on_the_line(self._path.model(row), self._path.open_ends),
             (request.levels or 1) if place == self._main else 1,
         )
+        if (kinetic_coefficients(model) <= 0).any():
+            raise InputError("the mass is no longer positive")
         tolerance = float(np.clip(self._accuracy / self._scale, 1e-8, 1e-4)) if self._scale else 1e-5
         gaps = tuple(each / 3 for each in request.gap_tolerances) or (0.01,) * (count - 1)
         goal = Goal(tolerance=tolerance if sum(request.numbers) > 1 else 1e-8, rank=self._ranks[0], seed=request.seed)
@@ -297,8 +306,9 @@ class TrapGrowth:
             count = min(math.ceil(self._gaps[low, high] / _STEP / 1.2), 3)
             self._outcomes |= {place: self._solved(place) for place in np.linspace(low, high, count + 1)[1:-1].tolist()}
         self._holds = all(self._gaps[pair] < 2.5 * _STEP for pair in pairs)
+        self._step = min(max(self._length(-math.inf, math.inf), _SMALL), _STEP)
         for sign, pair in zip((-1, 1), pairs[:1] + pairs[-1:], strict=False):
-            self._strides[sign] = (pair[1] - pair[0]) * min(_STEP / max(self._gaps[pair], 1e-9), 1e4)
+            self._strides[sign] = (pair[1] - pair[0]) * min(self._step / max(self._gaps[pair], 1e-9), 1e4)
 
     def _extend(self, sign: int) -> float:
         """One more parent past an end of the line, and how far it lies from the last. Zero if the line has ended."""
@@ -315,11 +325,11 @@ class TrapGrowth:
                     gap = self._apart(self._outcomes[end], outcome)
             except (InputError, NumericalError):  # so far out, the gas is no longer held
                 pass
-            self._strides[sign] *= float(np.clip(_STEP / max(gap, 1e-9), 0.3, 2.0))
-            if gap < 1.5 * _STEP:
+            self._strides[sign] *= float(np.clip(self._step / max(gap, 1e-9), 0.3, 2.0))
+            if gap < 1.5 * self._step:
                 found = place, outcome, gap
                 break
-        if found is None or found[2] < _STEP / 10:
+        if found is None or found[2] < self._step / 10:
             self._strides[sign] = 0.0
         if found is None:
             return 0.0
@@ -328,7 +338,7 @@ class TrapGrowth:
 
     def _span(self, sites: Sequence[Site], lower: bool = False) -> tuple[Span, Callable[[Array], Array]]:
         if lower not in self._lattices:
-            self._lattices[lower] = _Lattice(self._path, self._request, self._outcomes, self._main, lower)
+            self._lattices[lower] = _Lattice(self._path, self._request, self._outcomes, self._main, self._step, lower)
         return self._lattices[lower].span(sites, self._start, self._tick)
 
     def _add(self, sites: Sequence[Site]) -> bool:

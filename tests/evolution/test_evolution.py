@@ -12,7 +12,8 @@ from cmpsmanifold._transfer import Engine
 from cmpsmanifold._variational.ensembles import Ensemble
 from cmpsmanifold._variational.functional import Functional
 from evolution_support import ground, ring, small
-from exact_dynamics import tonks_quench
+from shaped_support import gas as terms
+from shaped_support import ring_of
 
 pytestmark = pytest.mark.filterwarnings("error::cmpsmanifold.ConvergenceWarning", "ignore:TDVP (can be|lags)")
 
@@ -96,7 +97,7 @@ def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
 
 def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
     t = np.array([0, 0.002, 0.005, 0.01, 0.017])
-    exact = tonks_quench(3, 3.0, 1.0, 1.5, 0.25, t)
+    exact = cm.exact.tonks_quench(3, 3.0, {"barrier": 1, "flux": 0.25}, {"barrier": 1.5, "flux": 0.25}, t, 1e-2)
     minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(3)]  # D = 4 has several
     gas = cm.evolve(min(minima, key=lambda start: start.energy), ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / exact.density(0.0) - 1)
@@ -119,6 +120,19 @@ def test_the_length_unit_changes_nothing():
     scaled = cm.evolve(start, ring(4 * s, 2 / s, 2 / s), s**2 * t, compare=False)
     np.testing.assert_allclose(s * scaled.density(s * X), gas.density(X), rtol=1e-3)
     np.testing.assert_allclose(s**2 * scaled.current, gas.current, rtol=1e-3)
+
+
+@pytest.mark.parametrize("ensemble", ENSEMBLES[:2], ids=lambda given: next(iter(given)))
+def test_a_large_constant_only_shifts_the_energy(ensemble):
+    def run(constant):
+        local = terms(2) + cm.bulk(constant * cm.psi.dag * cm.psi)
+        before, after = (ring_of(local + cm.junction(U * cm.psi.dag * cm.psi), 4) for U in (1, 2))
+        return cm.evolve(cm.ground_state(before, bond_dim=2, **ensemble), after, [0, 0.02], compare=False)
+
+    plain, raised = run(0), run(1e6)
+    np.testing.assert_allclose(raised.density(X), plain.density(X), rtol=1e-4)
+    np.testing.assert_allclose(raised.energy - 1e6 * raised.particles, plain.energy, rtol=1e-5)
+    assert raised.evaluations < 1.5 * plain.evaluations
 
 
 def test_a_jump_within_a_schedule_is_a_late_quench():

@@ -17,6 +17,7 @@ from cmpsmanifold._evolution.flow import Flow
 from evolution_support import ground, ring, small
 from plugin_support import run
 
+pytestmark = pytest.mark.filterwarnings("ignore:TDVP lags")
 evolve = functools.partial(cm.evolve, compare=False)
 
 TIMES = np.linspace(0, 0.04, 5)
@@ -177,7 +178,7 @@ def test_a_file_holds_everything(tmp_path):
 
     with h5py.File(tmp_path / "gas.h5", "r+") as file:
         del file["energy"]
-        file["energy"] = [1.0]
+        file["energy"] = [1.0, 2.0]
     with pytest.raises(cm.FileError, match="damaged"):
         cm.load(tmp_path / "gas.h5")
 
