@@ -15,7 +15,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from .._base.arrays import Array
 from .._base.errors import InputError
@@ -50,17 +50,22 @@ class NotServed(InputError):
 
 @attrs.frozen
 class _Continued:
-    """A sampled profile, which goes on past its ends as the parabola that it has there, bent upwards or not at all."""
+    """A sampled profile past its ends. A parabola goes on as it is, and all else towards `upward`, to hold the gas."""
 
     known: Sampled
+    upward: float
 
     def __call__(self, x: Array) -> Array:
-        breaks, series = self.known.breaks, self.known.coefficients
-        values = self.known(np.clip(x, breaks[0], breaks[-1]))
-        for end, sign, half in ((0, -1, (breaks[1] - breaks[0]) / 2), (-1, 1, (breaks[-1] - breaks[-2]) / 2)):
-            slope, bend = (sign**k * legendre.legval(sign, legendre.legder(series[end], k)) for k in (1, 2))
-            past = np.maximum(sign * (x - breaks[end]), 0) / half
-            values = values + slope * past + max(bend, 0) * past**2 / 2
+        start, stop = self.known.breaks[[0, -1]]
+        values, step = self.known(np.clip(x, start, stop)), (stop - start) / 64
+        height = np.ptp(self.known(np.linspace(start, stop, 65)))
+        for end, sign in (start, -1), (stop, 1):
+            inner = self.known(end - sign * step * np.arange(4))
+            slope, bend, rest = (np.diff(inner[::-1], order)[-1] for order in (1, 2, 3))
+            if abs(rest) > 1e-9 * height + 1e-14 * abs(inner[0]):
+                slope, bend = (self.upward * max(self.upward * each, height / 64**2) for each in (slope, bend))
+            past = np.maximum(sign * (x - end), 0) / step
+            values = values + slope * past + bend * past * (past + 1) / 2 * (abs(bend) > 1e-9 * height)
         return values
 
     def on(self, start: float, stop: float, periodic: bool) -> tuple[Profile, Array]:
@@ -76,7 +81,7 @@ def on_the_line(model: Model, open_ends: tuple[bool, bool]) -> Model:
         if term.place == "wall" and term.at == model.start:
             terms += [(term._replace(at=x), c) for x, free in zip(model.window, open_ends, strict=True) if not free]
         else:
-            terms.append((term._replace(profile=_Continued(term.profile)) if term.profile else term, c))  # type: ignore[arg-type]
+            terms.append((term._replace(profile=_Continued(term.profile, np.sign(c.real))) if term.profile else term, c))  # type: ignore[arg-type]
     return Model(Operator(terms), math.inf, species=model.species)
 
 
