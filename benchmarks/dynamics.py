@@ -57,7 +57,9 @@ def breathing(particles, coupling, square, periods=10):
     def trap(t):
         return Trap(lambda x, k=at(t): k * x * x / 4, coupling)
 
-    b = solve_ivp(lambda t, y: [y[1], y[0] ** -3 - at(t) * y[0]], times[[0, -1]], [1, 0], t_eval=times, rtol=1e-10, atol=1e-10).y[0]
+    b = solve_ivp(
+        lambda t, y: [y[1], y[0] ** -3 - at(t) * y[0]], times[[0, -1]], [1, 0], t_eval=times, rtol=1e-10, atol=1e-10
+    ).y[0]
     before, after = Trap(lambda x: x * x / 4, coupling), trap if callable(square) else trap(0)
     return *in_a_trap(before, after, particles, times, np.square), particles ** (1 + bool(coupling)) * b**2
 
@@ -93,7 +95,8 @@ def in_orbitals(particles, couplings, potentials, function, times, count):
     products = (orbitals[:, :, None] * orbitals[:, None]).reshape(len(x), -1)
     contact = np.tensordot(pairs, np.tensordot(products.T @ products / h, pairs, 1), ((0, 1), (0, 1)))
     (_, start), (energies, levels) = (
-        np.linalg.eigh(one_body(kinetic + np.diag(V(x))) + c * contact) for c, V in zip(couplings, potentials, strict=True)
+        np.linalg.eigh(one_body(kinetic + np.diag(V(x))) + c * contact)
+        for c, V in zip(couplings, potentials, strict=True)
     )
     later = levels @ (np.exp(-1j * np.outer(energies, times)) * (levels.T @ start[:, :1]))
     return np.sum(later.conj() * (one_body(np.diag(function(x))) @ later), 0).real
@@ -130,9 +133,14 @@ def pair(coupling, strength, square):
 
 def few(particles, coupling, square):
     """A few bosons breathe at a coupling at which no scaling solution holds."""
-    times, potentials = np.linspace(0, 10.2 * np.pi / square**0.5, TIMES), (lambda x: x * x / 4, lambda x: square * x * x / 4)
+    times, potentials = (
+        np.linspace(0, 10.2 * np.pi / square**0.5, TIMES),
+        (lambda x: x * x / 4, lambda x: square * x * x / 4),
+    )
     found = in_a_trap(*(Trap(V, coupling) for V in potentials), particles, times, np.square)
-    return *found, lambda: in_orbitals(particles, [coupling] * 2, potentials, np.square, times, {3: 24}.get(particles, 14))
+    return *found, lambda: in_orbitals(
+        particles, [coupling] * 2, potentials, np.square, times, {3: 24}.get(particles, 14)
+    )
 
 
 def pair_on_a_ring(length, before, after, ramp):
@@ -157,12 +165,17 @@ def dip(particles, length, before, after):
     times = np.linspace(0, 10 * length**2 / (2 * np.pi * particles), TIMES)
 
     def setting(t):
-        return {"barrier": before + (after - before) * np.sin(np.pi / 2 * min(t / times[-1] / 0.3, 1)) ** 2, "flux": 0.3}
+        return {
+            "barrier": before + (after - before) * np.sin(np.pi / 2 * min(t / times[-1] / 0.3, 1)) ** 2,
+            "flux": 0.3,
+        }
 
     def gas(t):
         return cm.hamiltonian("barrier-ring", length=length, coupling=math.inf, **setting(t))
 
-    run = cm.evolve(cm.ground_state(gas(0), particles=particles), gas, times, observables={"it": lambda at: at.density(0)})
+    run = cm.evolve(
+        cm.ground_state(gas(0), particles=particles), gas, times, observables={"it": lambda at: at.density(0)}
+    )
     exact = functools.partial(cm.exact.tonks_quench, particles, length, setting(0), setting, times, 3e-3)
     return run, run.observables["it"], run.observable_errors["it"], lambda: exact().density(0.0)
 

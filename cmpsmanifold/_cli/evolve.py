@@ -171,7 +171,7 @@ def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callabl
 @click.option("--until", metavar="TIME", required=True, help="The last time. It may lie before the start.")
 @click.option("--step", metavar="TIME", help="The spacing of the recorded times.  [default: a fiftieth of the run]")
 @_number("--observable-tolerance", "The error bars to reach, as a share of each column's range.  [default: 0.02]")
-@_number("--growth-seconds", "About the CPU time for which the span may grow.  [default: 40]")
+@_number("--growth-seconds", "About the CPU time for which the span may grow.  [default: 30]")
 @_number("--levels", "Record the populations of this many lowest levels.", int)
 @_number("--gap-tolerance", "With --levels, the relative error of their gaps.")
 @_number("--bond-dim", "The largest bond dimension of the span's parents.", int)

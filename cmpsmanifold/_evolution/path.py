@@ -81,7 +81,9 @@ def on_the_line(model: Model, open_ends: tuple[bool, bool]) -> Model:
         if term.place == "wall" and term.at == model.start:
             terms += [(term._replace(at=x), c) for x, free in zip(model.window, open_ends, strict=True) if not free]
         else:
-            terms.append((term._replace(profile=_Continued(term.profile, np.sign(c.real))) if term.profile else term, c))  # type: ignore[arg-type]
+            terms.append(
+                (term._replace(profile=_Continued(term.profile, np.sign(c.real))) if term.profile else term, c)
+            )  # type: ignore[arg-type]
     return Model(Operator(terms), math.inf, species=model.species)
 
 
@@ -269,7 +271,9 @@ class Tracer:
         if self._constant is not None:
             return self._constant
         features, flux = _features(self._schedule(time), self._like)
-        if not (self._table.knows(features) and (fit := self._fit(self._table.vector(features)[None]))[1] <= 3 * _EXACT):
+        if not (
+            self._table.knows(features) and (fit := self._fit(self._table.vector(features)[None]))[1] <= 3 * _EXACT
+        ):
             self._add(time)
             fit = self._fit(self._table.vector(features)[None])
         row = np.append(fit[0], flux)
@@ -300,10 +304,14 @@ class Tracer:
             series = _TO_SERIES @ (values := np.array([self.widened(row) for row in rows]))
             fits = self._size(series[-2:]) < _EXACT and misses(series) < 3 * _EXACT
             if len(self._pieces) > _MOST_SEGMENTS:
-                raise InputError("the drive changes too often, or is not smooth anywhere; smooth it, or evolve in parts")
+                raise InputError(
+                    "the drive changes too often, or is not smooth anywhere; smooth it, or evolve in parts"
+                )
             if fits or abs(stop - start) < shortest:
                 constant = not fits or np.ptp(values, axis=0).max() < 1e-13
-                return self._pieces.append((start, stop, np.eye(DEGREE + 1, 1) * values[DEGREE // 2] if constant else series))
+                return self._pieces.append(
+                    (start, stop, np.eye(DEGREE + 1, 1) * values[DEGREE // 2] if constant else series)
+                )
         self._trace(start, middle := (start + stop) / 2, inside, shortest)
         return self._trace(middle, stop, inside, shortest)
 
@@ -344,5 +352,7 @@ class Tracer:
                 break
             marks.append((len(segments), self.widened(self._rows[target])))
         shaped = np.reshape([self.widened(each) for each in series], (-1, DEGREE + 1, len(self._models) + 1))
-        path = attrs.evolve(self._path, models=tuple(self._models), segments=np.reshape(segments, (-1, 2)), series=shaped)
+        path = attrs.evolve(
+            self._path, models=tuple(self._models), segments=np.reshape(segments, (-1, 2)), series=shaped
+        )
         return path.until(marks[-1][0] if marks else len(self._path.segments)), marks, cause

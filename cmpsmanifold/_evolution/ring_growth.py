@@ -268,7 +268,23 @@ class RingGrowth:
     def spans(self) -> dict[str, Span]:
         lower, top = self._parents[-2:]
         parts = {"answer": (top, self._imprints), "members": (top, self._fewer), "bond_dim": (lower, self._fewer)}
-        return {name: self._span(*arguments) for name, arguments in parts.items()}
+        spans = {name: self._span(*arguments) for name, arguments in parts.items()}
+        return spans | {"answer": self._broadened(spans["answer"], spans["members"])} if self._constant else spans
+
+    def _broadened(self, span: Span, fewer: Span) -> Span:
+        """A jump fills a long tail of levels, and each high root stands for many of them, which soon dephase.
+
+        Such a root is spread over the roots of a smaller span. Its width is that spread squared, over its height.
+        """
+        (space, *_), row = self._spaces(self._parents[-1], self._imprints), self._path.rows[-1]
+        (energies, levels), (others, theirs) = (np.linalg.eigh(each.hamiltonian(row)) for each in (span, fewer))
+        own, less = (each.basis.sums.boundaries.reshape(-1, len(each.start)) for each in (span, fewer))  # type: ignore[attr-defined]
+        S = space.matrices(np.eye(1, len(space.elements.channels)))[0, : len(less)]
+        shares, heights = np.abs(dag(less @ theirs) @ S @ (own @ levels)) ** 2, energies - energies[0]
+        near = np.maximum(1 - np.abs(others[:, None] - energies) / (heights + 1e-300), 0)
+        spreads = 1 - np.sum(shares * near, 0)
+        widths = heights * spreads**2 * (np.arange(len(heights)) >= (self._request.levels or 2))
+        return attrs.evolve(span, broadening=(levels, widths))
 
     def _fits(self, parent: Parent, members: int) -> bool:
         return members * parent.state.B.size * min(len(parent.state.joints) + 1, 4) <= _MOST_COORDINATES

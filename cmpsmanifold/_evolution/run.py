@@ -105,7 +105,7 @@ def evolve(
 
     The gas evolves in a span of ground states from along the drive, and of imprinted copies. The span grows until the
     error bars of the current and of the observables are below `observable_tolerance` (0.02) of their ranges, or until
-    it has taken about `growth_seconds` (40) of CPU time. `bond_dim` caps the size of its parents. `levels` records the
+    it has taken about `growth_seconds` (30) of CPU time. `bond_dim` caps the size of its parents. `levels` records the
     populations of so many lowest levels, and `gap_tolerance` then bounds the relative error of their gaps.
 
     With `method="tdvp"`, the start's own matrices follow the time-dependent variational principle. That is also the

@@ -46,7 +46,7 @@ class Request:
     gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=tuple)
     bond_dim: int | None = None
     observable_tolerance: float = 0.02
-    seconds: float = 40.0
+    seconds: float = 30.0
 
 
 class Basis(Protocol):
@@ -84,6 +84,16 @@ class Span:
     start: Array
     number: Array
     reference: float = 0.0
+    broadening: tuple[Array, Array] | None = None
+    """After a quench, the roots as columns, and the width of each."""
+
+    def seen(self, psi: Array, time: float) -> Array:
+        """The state as it is measured so long after the quench, without what has dephased."""
+        if self.broadening is None:
+            return psi
+        levels, widths = self.broadening
+        kept = levels @ (np.exp(-((widths * time) ** 2) / 2) * (dag(levels) @ psi))
+        return kept / np.linalg.norm(kept)
 
     def hamiltonian(self, row: Array) -> Array:
         powers = (row[-1] - self.reference) ** np.arange(self.matrices.shape[1])

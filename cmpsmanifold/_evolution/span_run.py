@@ -186,7 +186,7 @@ class SpanRun(Run):
         self._report(self._now(), self._fraction, self._work)
         if spent > self._deadline:
             raise _OutOfTime
-        return self._deadline < math.inf or spent < max(self._request.seconds, Request().seconds) / 2
+        return self._deadline < math.inf or spent < max(self._request.seconds, Request().seconds)
 
     def _walk(self, span: Span, *, roughly: bool = True) -> Array:
         def count() -> bool:
@@ -206,17 +206,17 @@ class SpanRun(Run):
         return states[np.minimum(segments, len(states) - 1)]
 
     def _grow(self, growth: Growth) -> None:
-        """Lessen the larger part of the bars, while the time allows a round that takes half as long again."""
+        """Lessen the larger part of the bars, while the time allows a round that takes twice as long as the last."""
         self._judge(growth.spans())
         ended_parts: set[str] = set()
-        last = (clock.process_time() - self._began) / 2
+        last = (clock.process_time() - self._began) / 4
         while 1 < self._verdict.worst[0] < math.inf and len(self._reached) == len(self._marks):
             sizes, begun = self._verdict.parts, clock.process_time()
             parts = [part for part in sorted(PARTS, key=sizes.__getitem__) if part not in ended_parts]
             left = self._request.seconds - self._measuring * len(self._recorded)
             if not parts or sum(sizes[part] for part in ended_parts) > max(2 * sizes[parts[-1]], 1):
                 return
-            if begun - self._began + 1.5 * last > left:
+            if begun - self._began + 2 * last > left:
                 return
             try:
                 self._deadline = left
@@ -247,7 +247,7 @@ class SpanRun(Run):
         return [mark for mark in self._marks if not mark.hidden]
 
     def _snapshot(self, span: Span, mark: Mark, psi: Array, moment: Moment | None = None) -> Snapshot:
-        H, request, populations = span.hamiltonian(mark.row), self._request, None
+        H, request, populations, since = span.hamiltonian(mark.row), self._request, None, mark.time - self._path.begin
         if request.levels:
             populations = np.abs(dag(np.linalg.eigh(H)[1][:, : request.levels]) @ psi) ** 2
             populations = np.pad(populations, (0, request.levels - len(populations)))
@@ -258,7 +258,8 @@ class SpanRun(Run):
             particles=float(sum(request.numbers) or particles),
             current=span.mean_current(mark.row, psi),
             parameters=describe(self.schedule(mark.time))[1],
-            solution=moment or Moment(self._path.model(mark.row), {"answer": span.basis}, {"answer": psi}),
+            solution=moment
+            or Moment(self._path.model(mark.row), {"answer": span.basis}, {"answer": span.seen(psi, since)}),
             populations=populations,
         )
 
@@ -311,10 +312,21 @@ class SpanRun(Run):
             name: np.array([span.mean_current(mark.row, self._walk(span)[mark.segments]) for mark in hidden])
             for name, span in spans.items()
         }
-        series["current"] = Series(hidden, currents, np.array(answer.mean_current(hidden[0].row, mixed)))
+        series["current"] = Series(
+            hidden, currents, np.array(np.linalg.norm(dag(levels) @ answer.current(hidden[0].row) @ levels, 2) / 6)
+        )
         bases, recorded = {name: span.basis for name, span in spans.items()}, [m for m in reached if not m.hidden]
         self._verdict = Verdict(series, bases, self._request, recorded)
         self._spans, self._measuring = spans, measuring
+
+    @functools.cached_property
+    def _amplitudes(self) -> dict[str, Array]:
+        """At each mark that was reached, once the span has stopped growing."""
+        marks, begin = self._reached, self._path.begin
+        return {
+            name: np.array([span.seen(self._walk(span)[mark.segments], mark.time - begin) for mark in marks])
+            for name, span in self._spans.items()
+        }
 
     def _course(self, marks: list[Mark]) -> Course:
         course = Course(
@@ -322,7 +334,7 @@ class SpanRun(Run):
             self._request,
             marks,
             {name: span.basis for name, span in self._spans.items()},
-            {name: self._walk(span)[[mark.segments for mark in marks]] for name, span in self._spans.items()},
+            {name: rows[: len(marks)] for name, rows in self._amplitudes.items()},
             self._origin,
         )
         _GROWN[course] = self._path, self._request, self._spans
@@ -346,9 +358,9 @@ class SpanRun(Run):
         )
 
     def _record(self) -> tuple[Status, str]:
-        reached, errors = self._reached, self._verdict.errors["current"].tolist()
+        answer, reached, errors = self._spans["answer"], self._reached, self._verdict.errors["current"].tolist()
         for mark, moment, error in zip(self._recorded, self._course(reached).moments(), errors, strict=False):
-            snapshot = self._snapshot(self._spans["answer"], mark, moment.amplitudes["answer"], moment)
+            snapshot = self._snapshot(answer, mark, self._walk(answer)[mark.segments], moment)
             self.record.add(attrs.evolve(snapshot, current_error=error))
             self._tick()
             if self.checkpoint and mark is not self._recorded[-1]:

@@ -25,7 +25,9 @@ _DEGREE, _SMOOTH, _ROUNDING = 8, 1e-6, 1e-13  # the last two as shares of a numb
 def probes_of(times: Sequence[float], count: int = _PROBES) -> Array:
     """From the earliest of the times to the latest."""
     first, last, steps = min(times), max(times), np.arange(count)
-    return np.unique(first + (last - first) * np.r_[1e-9, (steps + 0.25 + (steps * 5**0.5 / 2) % 0.5) / count, 1 - 1e-9])
+    return np.unique(
+        first + (last - first) * np.r_[1e-9, (steps + 0.25 + (steps * 5**0.5 / 2) % 0.5) / count, 1 - 1e-9]
+    )
 
 
 def _signature(schedule: Schedule, time: float, like: Model) -> dict[object, complex]:

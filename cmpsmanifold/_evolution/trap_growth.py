@@ -84,7 +84,9 @@ class _Phase(NamedTuple):
 class _Lattice:
     """The parents of one rank on one mesh, and the members that have been worked out."""
 
-    def __init__(self, path: Path, request: Request, outcomes: dict[float, Outcome], main: float, step: float, lower: bool) -> None:
+    def __init__(
+        self, path: Path, request: Request, outcomes: dict[float, Outcome], main: float, step: float, lower: bool
+    ) -> None:
         self._step = step
         numbers, levels = request.numbers, request.levels or 1
         stages = {place: each.stages[-min(1 + lower, len(each.stages))] for place, each in sorted(outcomes.items())}

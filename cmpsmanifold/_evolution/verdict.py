@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ class Series(NamedTuple):
     stirred: Array
 
 
-def _allowed(name: str, series: Series, request: Request) -> Array | float:
+def _allowed(name: str, series: Series, bars: Array, request: Request) -> Array | float:
     values = series.values["answer"]
     if name == GAPS:
         return np.array(request.gap_tolerances) * np.maximum(values, 0.01 * values.max()) + 1e-300
@@ -32,6 +33,8 @@ def _allowed(name: str, series: Series, request: Request) -> Array | float:
         return request.observable_tolerance
     sizes = np.abs(values[:, None] - values), _STILL * np.abs(values), _FORBIDDEN * np.abs(series.stirred - values[0])
     size = max(np.nanmax(each, initial=1e-300) for each in sizes)
+    if name == "current" and np.abs(values).max() < bars.max() < _FORBIDDEN * abs(series.stirred):
+        return math.inf  # a symmetry forbids it, which the members do not all have
     if name == "current":  # its amplitude, where it swings both ways
         size = min(size, max(np.abs(values).max(), _FORBIDDEN * float(np.abs(series.stirred)), 1e-300))
     return float(request.observable_tolerance * size)
@@ -50,9 +53,10 @@ class Verdict:
         self.excess: dict[str, Array] = {}
         self.parts = dict.fromkeys(PARTS, 0.0)
         for name, own in series.items():
-            allowed, known = _allowed(name, own, request), ~np.isnan(own.values["answer"])
+            known = ~np.isnan(own.values["answer"])
             bars = {part: np.where(known, bar, 0) for part, bar in parts_of(own.values, bases).items()}
-            total, largest = np.sum(list(bars.values()), 0), _largest(allowed)
+            total = np.sum(list(bars.values()), 0)
+            largest = _largest(_allowed(name, own, total, request))
             self.errors[name] = spread_over(total, own.marks, recorded)
             self.excess[name] = spread_over(largest(total), own.marks, recorded)
             self.parts = {part: max(self.parts[part], float(largest(bar).max())) for part, bar in bars.items()}

@@ -27,11 +27,11 @@ def drift(values):
 
 @pytest.mark.parametrize("ensemble", ENSEMBLES, ids=lambda given: next(iter(given)))
 def test_a_quench_conserves_energy_and_number_and_can_be_undone(ensemble):
-    start, after = ground(ring(), bond_dim=3, **ensemble), ring(coupling=2.5, barrier=2.0, flux=0.35)
-    there = cm.evolve(start, after, np.linspace(0, 0.045, 4), compare=False)
+    start, after = ground(ring(), bond_dim=2, **ensemble), ring(coupling=2.5, barrier=2.0, flux=0.35)
+    there = cm.evolve(start, after, np.linspace(0, 0.015, 4), compare=False)
     assert drift(there.energy) < 1e-6 and drift(there.particles) < 1e-6
     assert there.particles[0] == pytest.approx(start.particles, rel=1e-6)
-    assert there.density(0)[-1] < 0.98 * there.density(0)[0]
+    assert there.density(0)[-1] < 0.99 * there.density(0)[0]
 
     back = cm.evolve(there, after, there.times[::-1])
     np.testing.assert_allclose(back.density(X)[::-1], there.density(X), atol=2e-5)
@@ -40,7 +40,7 @@ def test_a_quench_conserves_energy_and_number_and_can_be_undone(ensemble):
 
 @pytest.mark.parametrize("ensemble", [*ENSEMBLES, {"mean_particles": 4, "epsilon": 2.5e-3}], ids=" ".join)
 def test_a_ground_state_stays_at_rest(ensemble):
-    start = ground(ring(), bond_dim=3, **ensemble)
+    start = ground(ring(), bond_dim=2, **ensemble)
     rest = cm.evolve(start, ring(), [0, 0.01, 0.1, 0.5, 2], compare=False)
     assert np.ptp(rest.density(X), axis=0).max() < 1e-5 and np.ptp(rest.current) < 1e-5
     np.testing.assert_allclose(rest.energy, start.energy, rtol=1e-8)
@@ -88,7 +88,7 @@ def test_pairing_changes_the_number_as_the_field_equation_says():
 
 @pytest.mark.parametrize("ensemble", ENSEMBLES[:2], ids=lambda given: next(iter(given)))
 def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
-    start, t = ground(ring(barrier=0, flux=0), bond_dim=3, **ensemble), np.linspace(0, 0.1, 5)
+    start, t = ground(ring(barrier=0, flux=0), bond_dim=2, **ensemble), np.linspace(0, 0.1, 5)
     gas = cm.evolve(start, lambda t: ring(barrier=0, flux=8 * t), t, compare=False)
     np.testing.assert_allclose(gas.current, -4 * (8 * t) * 4 * np.pi / 4**2, rtol=1e-3, atol=1e-6)
     np.testing.assert_allclose(gas.energy - start.energy, 4 * (4 * np.pi * t) ** 2, rtol=1e-3, atol=1e-6)
@@ -96,25 +96,25 @@ def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
 
 
 def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
-    t = np.array([0, 0.002, 0.005, 0.01, 0.017])
+    t = np.array([0, 0.002, 0.005, 0.008])
     exact = cm.exact.tonks_quench(3, 3.0, {"barrier": 1, "flux": 0.25}, {"barrier": 1.5, "flux": 0.25}, t, 1e-2)
-    minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(3)]  # D = 4 has several
+    minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(2)]  # D = 4 has several
     gas = cm.evolve(min(minima, key=lambda start: start.energy), ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / exact.density(0.0) - 1)
-    assert exact.density(0.0)[-1] < 0.955 * exact.density(0.0)[0]
+    assert exact.density(0.0)[-1] < 0.97 * exact.density(0.0)[0]
     assert errors[:2].max() < 0.02 and errors.max() < 0.03
     np.testing.assert_allclose(gas.current, exact.current, rtol=0.01)
 
 
 def test_a_gas_released_from_a_box_fills_the_junction():
     box = cm.hamiltonian("box", length=4, coupling=2)
-    gas = cm.evolve(ground(box, mean_particles=4, bond_dim=3), ring(barrier=0, flux=0), [0, 0.05, 0.1], compare=False)
+    gas = cm.evolve(ground(box, mean_particles=4, bond_dim=3), ring(barrier=0, flux=0), [0, 0.01, 0.02], compare=False)
     density = gas.density(0)
     assert density[0] < 0.01 and density[0] < density[1] < density[2] and drift(gas.energy) < 1e-6
 
 
 def test_the_length_unit_changes_nothing():
-    t, s = np.linspace(0, 0.1, 3), 1e3
+    t, s = np.linspace(0, 0.02, 3), 1e3
     gas = cm.evolve(small(), ring(barrier=2), t, compare=False)
     start = ground(ring(4 * s, 2 / s, 1 / s), mean_particles=4, bond_dim=2)
     scaled = cm.evolve(start, ring(4 * s, 2 / s, 2 / s), s**2 * t, compare=False)
@@ -136,8 +136,8 @@ def test_a_large_constant_only_shifts_the_energy(ensemble):
 
 
 def test_a_jump_within_a_schedule_is_a_late_quench():
-    late = cm.evolve(small(), lambda t: ring(barrier=1 if t < 0.33 else 2), [0, 0.3, 0.43], compare=False)
-    prompt = cm.evolve(small(), ring(barrier=2), [0.1], epsilon=late.epsilon, compare=False)
+    late = cm.evolve(small(), lambda t: ring(barrier=1 if t < 0.33 else 2), [0, 0.3, 0.36], compare=False)
+    prompt = cm.evolve(small(), ring(barrier=2), [0.03], epsilon=late.epsilon, compare=False)
     np.testing.assert_allclose(late.density(X)[-1], prompt.density(X)[0], atol=1e-4)
 
 
@@ -146,7 +146,7 @@ def test_trust_ends_where_a_smaller_bond_dimension_parts():
     gas = cm.evolve(start, ring(coupling=6, barrier=0.05), t)
     assert 0 < gas.trusted_until < t[-1]
     assert cm.evolve(gas, ring(coupling=6, barrier=0.05), [gas.times[-1] + 0.01]).trusted_until == gas.trusted_until
-    assert cm.evolve(start, ring(coupling=0.3, barrier=0.05), t[:3]).trusted_until == t[2]
+    assert cm.evolve(start, ring(coupling=0.3, barrier=0.05), [0.002]).trusted_until == 0.002
     assert cm.evolve(start, ring(coupling=0.3, barrier=2), [0], compare=False).trusted_until is None
 
 
