@@ -21,7 +21,7 @@ from .solution import SpanSolution
 from .space import Levels
 from .sums import Comparison, Sum
 
-_COMPARED = 2  # rungs below the last, since one difference may pass through zero
+_COMPARED = 2  # rungs below the last at least, since one difference may pass through zero
 _WIDER = 4.0  # the second length of the link, over the first
 _TAIL = 2.0  # what is left in all, over what the next member of each family, or the next order of the link, changes
 
@@ -59,11 +59,11 @@ class Ring:
         return own.moved(self._quanta, mirrored=self._mirrored(family))
 
     def _single(self, family: Family, rung: Rung) -> CMPS:
-        """The boost of the parent that is lowest on its own, with its best first boundary matrix."""
+        """The parent at this flux. On the last rung, its boost that is lowest on its own, with its best B."""
         fluxes, state, own = self.fluxes(family), rung.state, self.traits.model.fluxes
         if family.mirrors and fluxes.any():
             found = {}
-            for turns in (0.0, 0.5):
+            for turns in (0.0, 0.5) if rung is family.rungs[-1] else ():
                 with contextlib.suppress(NumericalError):  # no B may be able to close a condensate's jump
                     found[turns] = family.levels(rung, (Imprint((turns,)),), fluxes, 1, alone=True)
             turns = min(found, key=lambda turns: found[turns].heights[0], default=0.0)
@@ -147,9 +147,11 @@ def rough(ring: Ring, family: Family, count: int) -> tuple[Found, ...]:
 def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tuple[Found, ...]:
     """Each part of a bar is a difference between two spans.
 
-    bond_dim: energies and their slopes move in proportion to the parent's error, and observables with its root.
-    members: what the offers that were left out are expected to change.
+    bond_dim: the rise moves in proportion to the parent's error. Gaps, currents and observables move with its root.
+    members: what the last offer of each family is expected to change, and the current that they leave at zero flux,
+        which is taken off as if it fell smoothly towards half flux.
     epsilon: what is left of the link, which is of second order in the energies and of first in the currents.
+        The link also lengthens the ring, and a current through a high barrier goes as 1/L³.
     """
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
     lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim]
@@ -159,23 +161,36 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     values, bar = top.values, family.error(top.rung)
     none = values.times(0.0)
 
-    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
-    for index, stage in enumerate(stages[::-1][:_COMPARED], 1):
-        ratio = max(family.error(stage.rung) / (bar or math.inf), 2.0)
-        truncation = truncation.combined(stage.values.distance(values).times(1 / (ratio - 1)), np.maximum)
-        comparisons.append(Comparison(0, index, 1 / (ratio**0.5 - 1)))
-
-    members, extra = none, []
-    for trial in choice.left_out:
+    stray_current = (
+        np.abs(top.at_home.currents[:, :1] * np.sin(2 * np.pi * ring.fluxes(family))[:, None]) * family.mirrors
+    )
+    members, extra, more = none._replace(currents=none.currents + stray_current), [], choice.imprints
+    for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
-    for trial in sorted(choice.left_out, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]:
-        extra = [_stage(chooser, trial.rung, choice.imprints + more) for more in ((), trial.offer)]
-        comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink))
+    best = sorted(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]
+    for trial in best:
+        without = tuple(each for each in choice.imprints if each not in trial.offer)
+        more = without + trial.offer
+        extra = [_stage(chooser, trial.rung, each) for each in (without, more)]
+
+    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
+    for index, stage in enumerate(stages[::-1], 1):
+        if index > _COMPARED and (3 * stage.rung.bond_dim < top.rung.bond_dim or stage is stages[0]):
+            break
+        ratio, change = max(family.error(stage.rung) / (bar or math.inf), 2.0**index), stage.values.distance(values)
+        if any(trial.rung is top.rung for trial in best):  # what it mends below is measured on the last rung itself
+            change = chooser.values(stage.rung, more).distance(chooser.values(top.rung, more))
+        left = change.times(1 / (ratio**0.5 - 1))._replace(rise=change.rise / (ratio - 1))
+        truncation = truncation.combined(left, np.maximum)
+        comparisons += [Comparison(0, index, 1 / (ratio**0.5 - 1))] * (index <= _COMPARED)
+    comparisons += [Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink) for trial in best]
 
     scout = chooser.scouts[-1]
     wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
-    link = wider.times(_TAIL / (_WIDER**2 - 1))._replace(currents=_TAIL * wider.currents / (_WIDER - 1) + between)
+    longer = 3 * family.link / family.model.length * np.abs(top.levels.currents) * (not family.traits.uniform)
+    in_currents = np.maximum(_TAIL * wider.currents / (_WIDER - 1), longer) + between
+    link = wider.times(_TAIL / (_WIDER**2 - 1))._replace(currents=in_currents)
 
     # The span holds the parent. So at the parent's flux it lies between that and the exact energy.
     below = family.height(top.rung) - top.at_home.heights[0]

@@ -37,14 +37,17 @@ class Family:
         self.rungs = [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
+        share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
+        self.link = min(top.epsilon, _link(traits, wave_number, top.particles, share))
         self._frame = Frame(
             self.model,
             reference=self.home + 0.5 * self.mirrors,
             total=numbers,
-            link=min(top.epsilon, _link(traits, wave_number, top.particles, own.link)),
+            link=self.link,
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         self._elements: dict[Rung, Elements] = {}
+        self._spaces: dict[tuple[Rung, tuple[Imprint, ...]], Space] = {}
         self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}
 
     @functools.cached_property
@@ -65,7 +68,10 @@ class Family:
         rest = np.zeros(len(self.home))
         if not self.mirrors:
             return (Imprint(tuple(rest + 1), self.shapes.ripple(2, 0.5, sine=False, ring=True)),)
-        return (Imprint((1.0,), self.shapes.condensate(0.25, self.shapes.nodes[0]).conj()),)
+        circulation, node = 0.25, self.shapes.nodes[0]
+        while not self.shapes.within_reach(circulation, node, 0.5):
+            circulation /= 2
+        return (Imprint((1.0,), self.shapes.condensate(circulation, node).conj()),)
 
     def space(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Space:
         if rung not in self._elements:
@@ -73,7 +79,7 @@ class Family:
             self._elements[rung] = Elements(
                 attrs.evolve(self._frame, guides=self._guides), rung.state, twists, rung.epsilon
             )
-        return Space(self._elements[rung], imprints)
+        return self._spaces.setdefault((rung, imprints), Space(self._elements[rung], imprints))
 
     def height(self, rung: Rung) -> float:
         """What the parent's search minimised."""
