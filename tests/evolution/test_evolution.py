@@ -28,10 +28,10 @@ def drift(values):
 @pytest.mark.parametrize("ensemble", ENSEMBLES, ids=lambda given: next(iter(given)))
 def test_a_quench_conserves_energy_and_number_and_can_be_undone(ensemble):
     start, after = ground(ring(), bond_dim=2, **ensemble), ring(coupling=2.5, barrier=2.0, flux=0.35)
-    there = cm.evolve(start, after, np.linspace(0, 0.015, 4), compare=False)
+    there = cm.evolve(start, after, np.linspace(0, 0.045, 4), compare=False)
     assert drift(there.energy) < 1e-6 and drift(there.particles) < 1e-6
     assert there.particles[0] == pytest.approx(start.particles, rel=1e-6)
-    assert there.density(0)[-1] < 0.99 * there.density(0)[0]
+    assert there.density(0)[-1] < there.density(0)[0] - 1e-3
 
     back = cm.evolve(there, after, there.times[::-1])
     np.testing.assert_allclose(back.density(X)[::-1], there.density(X), atol=2e-5)
@@ -96,12 +96,12 @@ def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
 
 
 def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
-    t = np.array([0, 0.002, 0.005, 0.008])
+    t = np.array([0, 0.002, 0.005, 0.01, 0.017])
     exact = cm.exact.tonks_quench(3, 3.0, {"barrier": 1, "flux": 0.25}, {"barrier": 1.5, "flux": 0.25}, t, 1e-2)
-    minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(2)]  # D = 4 has several
+    minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(3)]  # D = 4 has several
     gas = cm.evolve(min(minima, key=lambda start: start.energy), ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / exact.density(0.0) - 1)
-    assert exact.density(0.0)[-1] < 0.97 * exact.density(0.0)[0]
+    assert exact.density(0.0)[-1] < 0.955 * exact.density(0.0)[0]
     assert errors[:2].max() < 0.02 and errors.max() < 0.03
     np.testing.assert_allclose(gas.current, exact.current, rtol=0.01)
 

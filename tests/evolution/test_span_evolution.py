@@ -229,7 +229,7 @@ def test_the_density_on_a_raised_barrier(gas, barriers, time, exact, most):
 @rough
 def test_a_barrier_that_is_taken_away_leaves_the_current_as_it_is(tmp_path):
     start = ground(ring(6, 1, 2, 0.25), particles=6, bond_dim=4)
-    run = cm.evolve(start, ring(6, 1, 0, 0.25), [0, 0.5, 1, 2], bond_dim=4, growth_seconds=0.1)
+    run = cm.evolve(start, ring(6, 1, 0, 0.25), [0, 0.5, 1, 2], growth_seconds=0.1)
     density, bars = run.density(0, errors=True)
     assert np.ptp(run.current) < min(run.current_error.max(), 0.05 * abs(run.current[0]))
     assert abs(density[0] - start.density(0)) < bars[0] and bars.max() < np.ptp(density) and density.max() > 1
