@@ -55,7 +55,7 @@ def breathing(particles, coupling, square, periods=10):
     times = np.linspace(0, (periods + 0.2) * np.pi / at(0) ** 0.5, TIMES)
 
     def trap(t):
-        return Trap(lambda x, k=at(t): k * x * x / 4, coupling)
+        return Trap(lambda x: at(t) * x * x / 4, coupling)
 
     b = solve_ivp(
         lambda t, y: [y[1], y[0] ** -3 - at(t) * y[0]], times[[0, -1]], [1, 0], t_eval=times, rtol=1e-10, atol=1e-10
@@ -113,7 +113,7 @@ def josephson(particles, coupling, tilt, height=3, duration=150):
 
 
 def pair(coupling, strength, square):
-    """Two bosons with a contact and a Gaussian force breathe. Their centre is free, and their distance r is on a grid."""
+    """Two bosons with a contact and a Gaussian force breathe. Their distance r lives on a grid."""
     times, r, h = np.linspace(0, 10.2 * np.pi / square**0.5, TIMES), 0.01 * np.arange(0.5, 2000), 0.01
 
     def force(r):

@@ -119,6 +119,11 @@ class Path:
         return float(np.abs(np.diff(self.segments)).sum())
 
     @property
+    def is_quench(self) -> bool:
+        """Whether the Hamiltonian stays as it is from the start on."""
+        return not len(self.series) or bool(np.ptp(self.rows[1:], axis=0).max() < 1e-12)
+
+    @property
     def first(self) -> Array:
         return np.r_[1, np.zeros(len(self.models) - 1), self.models[0].flux]
 
@@ -132,7 +137,7 @@ class Path:
         return combined(self.models, row)
 
     def from_zero(self, numbers: tuple[int, ...]) -> tuple[Path, Array]:
-        """Without a large constant in any potential, which would drown all else, and the energy that each model lost."""
+        """Without a large constant in any potential, which would drown all else, and the energy that each one lost."""
         if not numbers:
             return self, np.zeros(len(self.models))
         models, constants = zip(*(without_constant(model, numbers) for model in self.models), strict=True)
@@ -291,7 +296,7 @@ class Tracer:
         return float(sizes.max(initial=0))
 
     def _trace(self, start: float, stop: float, inside: Array, shortest: float) -> None:
-        """Halve a stretch until a polynomial fits, or it has closed in on a jump. Rows are known at the times `inside`."""
+        """Halve a stretch until a polynomial fits, or it has closed in on a jump. Rows are known `inside` it."""
         inside = inside[(inside > min(start, stop)) & (inside < max(start, stop))]
         basis = chebyshev.chebvander(2 * (inside - start) / (stop - start) - 1, DEGREE)
 

@@ -61,7 +61,7 @@ class _Roots(NamedTuple):
 
 
 class RingGrowth:
-    """The parents have the flux `_home`, which stands for `_quanta` on the path. Imprints count their turns from there."""
+    """The parents have the flux `_home`, which stands for `_quanta` on the path. Turns count from there."""
 
     def __init__(self, path: Path, request: Request, tick: Callable[[], bool]) -> None:
         self._path, self._request, self._tick, first = path, request, tick, path.models[0]
@@ -70,7 +70,7 @@ class RingGrowth:
         self._quanta = math.floor((low + high) / 2 + 1e-9) if self._winds else low
         self._home = 0.0 if first.conserves_number else low
         self._centre = 0.5 if self._winds and not low == high == self._quanta else 0.0
-        self._constant = not np.ptp(path.rows[1:], axis=0).max() > 1e-12 if len(path.series) else True
+        self._constant = path.is_quench
         halves = np.arange(math.ceil(low - 0.5), math.floor(high - 0.5) + 1) + 0.5
         crossings = [path.rows[np.abs(path.rows[:, -1] - half).argmin()] for half in halves]
         self._landmarks = path.landmarks(_MOST_LANDMARKS, flux=True)
@@ -91,15 +91,16 @@ class RingGrowth:
         self._further = parents(models, self._request, earlier, self._tick)
         for parent, found in self._further:
             self._parents.append(parent)
-            if parent.bond_dim >= _FIRST_DIM or (len(models) > 1 and parent.bond_dim >= _FIRST_DIM - 2):
+            solution, particles = found.solution, found.particles
+            if parent.bond_dim >= _FIRST_DIM - 2 * (len(models) > 1):
                 break
         places = [origin_of(each.state) + edges_of(each.state) for each in self._parents]
         alike = [len(own) == len(places[-1]) and np.allclose(own, places[-1]) for own in places]
         self._parents = list(itertools.compress(self._parents, alike))[-2:]
         if len(self._parents) < 2:
             raise NotServed("the error bars need two parents with all junctions; raise bond_dim")
-        assert isinstance(found.solution, UniformSolution)
-        return self._begun(found.solution, found.particles, mirrors=self._winds and not self._model.is_mixture)
+        assert isinstance(solution, UniformSolution)
+        return self._begun(solution, particles, mirrors=self._winds and not self._model.is_mixture)
 
     def _with_junctions(self, model: Model) -> Operator:
         """The model with the barriers and the potential of the drive's middle, so that all parents are shaped alike."""
@@ -126,7 +127,7 @@ class RingGrowth:
         return self
 
     def _spaces(self, parent: Parent, imprints: Sequence[Imprint]) -> list[Space]:
-        """One that serves all models of the path. Where what acts in the links or between pairs changes, one for each."""
+        """One that serves all models of the path. Where a mass, a link or a pair force changes, one for each."""
         if parent not in self._elements:
             model, state, models = self._model, parent.state, self._path.models
             scattering = 2 * model.kinetic * (np.pi * self._particles / model.length) ** 2 / model.length

@@ -22,7 +22,7 @@ from .._state.cmps import CMPS, changed
 from .span import Request
 
 _TOLERANCES = 1e-5, 1e-6, 1e-7, 1e-8  # of the energy: the next one is taken when a search is content
-_LARGEST = 16
+_LARGEST, _ITERATIONS = 16, 200  # the second for each stage: a long crawl gains less than a further member
 
 
 @attrs.frozen(eq=False)
@@ -59,9 +59,8 @@ def ladder(model: Model, request: Request, earlier: Found | None, tick: Callable
                 yield attrs.evolve(earlier, solution=attrs.evolve(earlier.solution, ladder=rungs[:count]))  # type: ignore[misc]
         if reached >= largest or not tolerances:
             return
-        settings = Settings._of(
-            particles=particles, chemical_potential=mu, tolerance=tolerances[0], bond_dim=largest, seed=request.seed
-        )
+        limits = {"tolerance": tolerances[0], "bond_dim": largest, "max_iterations": _ITERATIONS}
+        settings = Settings._of(particles=particles, chemical_potential=mu, seed=request.seed, **limits)
         optimiser, log = resolve_optimiser(DEFAULT_OPTIMISER), Log(lambda _: tick() and None)
         task = Task(model=model, settings=settings, optimiser=optimiser, log=log, report=report, continues=True)
         try:

@@ -119,7 +119,7 @@ class Growth(Protocol):
 
 
 def walked(span: Span, path: Path, tolerance: float, count: Callable[[], bool]) -> Array:
-    """The amplitudes at the start and after each segment. `count` hears of each evaluation of H, and may end the walk."""
+    """The amplitudes at the start and after each segment. `count` hears of each evaluation of H, and may end it."""
     amplitudes, known, powers = [span.start + 0j], None, np.arange(DEGREE + 1)
 
     def matrix(time: float) -> Array:

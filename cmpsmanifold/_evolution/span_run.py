@@ -11,7 +11,7 @@ import functools
 import math
 import time as clock
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -43,7 +43,24 @@ _STEP_TOLERANCE = 30, 100  # times the user's, for the answer and for the others
 _HIDDEN, _FEWEST = 48, 4  # times. Observables are compared at every second one, or at fewer if they are slow to measure
 _WINDOWS = 16  # times at which the gas of a trap must fit into the window
 
-_GROWN: weakref.WeakKeyDictionary[Course, tuple[Path, Request, dict[str, Span]]] = weakref.WeakKeyDictionary()
+
+class _Grown(NamedTuple):
+    """Spans with what they were grown for, and their largest bar over what was allowed."""
+
+    path: Path
+    request: Request
+    spans: dict[str, Span]
+    excess: float
+
+    def serves(self, path: Path, request: Request) -> bool:
+        if (request, path.models, path.is_quench) != (self.request, self.path.models, self.path.is_quench):
+            return False
+        before, rows = self.path.rows, path.rows
+        slack = 1e-6 + 0.01 * np.ptp(before, axis=0)
+        return bool((rows.min(0) >= before.min(0) - slack).all() and (rows.max(0) <= before.max(0) + slack).all())
+
+
+_GROWN: weakref.WeakKeyDictionary[Course, _Grown] = weakref.WeakKeyDictionary()
 """The spans of living trajectories. Going on within the same Hamiltonians tries these first."""
 
 
@@ -154,23 +171,15 @@ class SpanRun(Run):
         self._path, self._ending = path, (Status.FAILED, cause) if cause else None
 
     def _enter(
-        self,
-        path: Path,
-        request: Request,
-        times: list[float],
-        known: list[Mark],
-        grown: tuple[Path, Request, dict[str, Span]] | None = None,
+        self, path: Path, request: Request, times: list[float], known: list[Mark], grown: _Grown | None = None
     ) -> None:
         self._request = request
         self._trace(path, times, known)
         (path, self._constants), rows = self._path.from_zero(request.numbers), self._path.rows
-        if grown and grown[1] == request and grown[0].models == self._path.models:
-            before = grown[0].rows
-            slack = 1e-6 + 0.01 * np.ptp(before, axis=0)
-            if (rows.min(0) >= before.min(0) - slack).all() and (rows.max(0) <= before.max(0) + slack).all():
-                self._judge(grown[2])
-                if self._verdict.worst[0] <= 1 or path.duration <= 1.5 * grown[0].duration:
-                    return
+        if grown and grown.serves(self._path, request):
+            self._judge(grown.spans)
+            if self._verdict.worst[0] <= (1 if grown.excess <= 1 else 2 * grown.excess):
+                return
         if self._origin:
             self._grow(StoredGrowth(path, request, self._tick).from_stored(self._origin))
         elif request.numbers and not any(map(refusal, path.models)) and np.ptp(rows[:, -1]) < 1e-12:
@@ -278,7 +287,7 @@ class SpanRun(Run):
         return values
 
     def _places(self, span: Span) -> Array | None:
-        """If nothing is recorded and no current flows, the density is judged, at eight places that share out the gas."""
+        """If nothing is recorded and no current flows, the density is judged at eight places across the gas."""
         first, path = self._path.models[0], self._path
         flows = not first.has_wall and (np.ptp(path.rows[:, -1]) or first.flux % 0.5 or len(path.models) > 2)
         if self.record.names or flows:
@@ -337,7 +346,7 @@ class SpanRun(Run):
             {name: rows[: len(marks)] for name, rows in self._amplitudes.items()},
             self._origin,
         )
-        _GROWN[course] = self._path, self._request, self._spans
+        _GROWN[course] = _Grown(self._path, self._request, self._spans, self._verdict.worst[0])
         return course
 
     def trajectory(self, status: Status, message: str) -> Trajectory:
@@ -376,7 +385,8 @@ class SpanRun(Run):
             return Status.TOLERANCE_NOT_MET, "the change is too violent for any span that fits; choose a gentler one"
         return Status.TOLERANCE_NOT_MET, (
             f"the error bar of {name if name.startswith('the ') else repr(name)} is {excess:.2g} times what the "
-            "tolerance allows; raise observable_tolerance or growth_seconds, or choose a shorter time or a gentler change"
+            "tolerance allows; raise observable_tolerance or growth_seconds, or choose a shorter time or a gentler "
+            "change"
         )
 
     def _now(self) -> float:

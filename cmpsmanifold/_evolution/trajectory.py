@@ -73,7 +73,7 @@ class Origin(NamedTuple):
 class Mark(NamedTuple):
     """A time on a path, with the number of `segments` up to it and its row.
 
-    It is either recorded, or `hidden`: then it lies where the drive alone decides, and the spans are compared there.
+    It is either recorded, or `hidden`: then its place is set by the path alone, and the spans are compared there.
     """
 
     time: float
@@ -95,7 +95,7 @@ def spread_over(bars: Array, compared: Sequence[Mark], marks: Sequence[Mark]) ->
 class Course:
     """Where an evolution in a span stands: the `path` that led there, and the `bases` of the spans that walked it.
 
-    Each span has a row of `amplitudes` for each of the `marks`. The path starts from a ground state, or at the `origin`.
+    Each span has a row of `amplitudes` for each of the `marks`. The path starts at rest, or at `origin`.
     """
 
     path: Path
@@ -113,7 +113,7 @@ class Course:
         ]
 
     def moments(self) -> list[Moment]:
-        """Those that were recorded. Each one's bars also look at the hidden marks around it, and at one further back."""
+        """Those that were recorded. Their bars also look at the hidden marks around, and at one further back."""
         hidden, found = [i for i, mark in enumerate(self.marks) if mark.hidden], []
         for i, mark in enumerate(self.marks):
             if not mark.hidden:

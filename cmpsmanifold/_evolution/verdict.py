@@ -18,7 +18,7 @@ _STILL, _FORBIDDEN = 0.05, 0.01
 
 
 class Series(NamedTuple):
-    """One quantity at some `marks`, with its `values` in each span. `stirred` is its value in a mixture of low levels."""
+    """One quantity at some `marks`, with its `values` in each span. `stirred` is that in a mixture of low levels."""
 
     marks: Sequence[Mark]
     values: dict[str, Array]

@@ -44,14 +44,14 @@ def projected(chain: Chain, mesh: Mesh) -> Chain:
 
 
 class Pair(NamedTuple):
-    """Between two chains: the overlap and then each operator's element, and the density on (element, point, species)."""
+    """Of two chains: the overlap and then each operator's element, and the density on (element, point, species)."""
 
     elements: Array
     density: Array
 
 
 def between(bra: Chain, ket: Chain, operators: Sequence[Terms] = ()) -> Pair:
-    """Each kinetic term and force between pairs takes a pass. All else is a sum over tables of one and two particles."""
+    """Each kinetic term and force between pairs takes a pass. All else sums tables of one and two particles."""
     mesh, cusp, kinds = ket.mesh, ket.cusp, ket.R[0].shape[2]
     kind = np.result_type(bra.R[0], ket.R[0])
     density, meetings = np.zeros((*mesh.x.shape, kinds), kind), np.zeros((*mesh.x.shape, *(kinds,) * 4), kind)
