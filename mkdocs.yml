@@ -69,7 +69,8 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_options: { warn_missing_types: false }
+            # The solvers take the fields of Settings as **arguments, and their docstrings list them.
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
