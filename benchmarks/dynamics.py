@@ -211,6 +211,7 @@ def barrier(particles, length, before, after):
 CASES = {
     "displaced-1": (displaced, 1, 0, 2.0),
     "displaced-5": (displaced, 5, 1, 1.0),
+    "displaced-8": (displaced, 8, 2, 2.0),
     "displaced-12": (displaced, 12, 5, 0.5),
     "halved-2": (breathing, 2, math.inf, 0.5),
     "halved-6": (breathing, 6, math.inf, 0.5),

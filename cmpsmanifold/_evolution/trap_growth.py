@@ -35,8 +35,9 @@ from .path import Path, on_the_line
 from .span import Request, Span
 
 _RANKS = 4, 6, 8, 11, 14
-_STEP = 0.9  # the longest between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
+_STEP = 0.9  # between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
 _SMALL = 0.25  # the shortest, and that of a ripple. Members that lie far from the gas hold high levels that it lacks
+_LONG = 1.3  # the longest, for a wide swing. At √π the lattice would no longer be complete
 _NEAR = 0.7, 0.4, 0.12, 0.02  # at each depth, the weight in the state at which a member gets its neighbours
 _WAVES = 3  # of the ripples that each depth adds
 _MOST_PARENTS, _MOST_STATES, _MOST_LANDMARKS = 17, 140, 5
@@ -210,7 +211,7 @@ class _Lattice:
 
         def weights_in(states: Array) -> Array:
             rows = [overlaps[part] @ states.T for part in parts]
-            power = 2 * (_STEP / self._step) ** 2  # as if the lattice had the longest step
+            power = 2 * (_STEP / self._step) ** 2  # as if the lattice had the usual step
             found = [max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** power for each in rows]
             novel = np.zeros(len(vectors))
             novel[own] = 1 / (U**2 @ (1 / np.maximum(weights, _DEPENDENT)))
@@ -301,14 +302,15 @@ class TrapGrowth:
             self._gaps |= {
                 pair: self._apart(*map(self._outcomes.__getitem__, pair)) for pair in pairs if pair not in self._gaps
             }
-            wide = [pair for pair in pairs if self._gaps[pair] > 1.4 * _STEP and pair[1] - pair[0] > 2**-7]
+            length = self._length(-math.inf, math.inf)
+            self._step = float(np.clip(max(min(length, _STEP), length / 2), _SMALL, _LONG))
+            wide = [pair for pair in pairs if self._gaps[pair] > 1.4 * self._step and pair[1] - pair[0] > 2**-7]
             if not (wide and len(self._outcomes) < _MOST_PARENTS - 4 and self._tick()):
                 break
             low, high = max(wide, key=self._gaps.__getitem__)
-            count = min(math.ceil(self._gaps[low, high] / _STEP / 1.2), 3)
+            count = min(math.ceil(self._gaps[low, high] / self._step / 1.2), 3)
             self._outcomes |= {place: self._solved(place) for place in np.linspace(low, high, count + 1)[1:-1].tolist()}
         self._holds = all(self._gaps[pair] < 2.5 * _STEP for pair in pairs)
-        self._step = min(max(self._length(-math.inf, math.inf), _SMALL), _STEP)
         for sign, pair in zip((-1, 1), pairs[:1] + pairs[-1:], strict=False):
             self._strides[sign] = (pair[1] - pair[0]) * min(self._step / max(self._gaps[pair], 1e-9), 1e4)
 
