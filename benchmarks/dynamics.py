@@ -224,6 +224,7 @@ CASES = {
     "soft-pair-2": (pair, 0, 2.0, 0.5),
     "josephson-2": (josephson, 2, 0.1, 0.05),
     "josephson-4": (josephson, 4, 0.05, 0.02),
+    "tilted-4": (josephson, 4, 0.08, 0.2, 3, 100),
     "jump-1": (flux, 1, 4, 0.5, False),
     "jump-4": (flux, 4, 12, 0.4, False),
     "jump-10": (flux, 10, 45, 0.3, False),

@@ -6,7 +6,7 @@ from _common import Example
 import cmpsmanifold as cm
 
 example = Example(__doc__)
-particles, times = (2, np.linspace(0, 4, 3)) if example.quick else (4, np.linspace(0, 40, 161))
+particles, times = (2, np.linspace(0, 4, 3)) if example.quick else (4, np.linspace(0, 32, 129))
 rough = {"bond_dim": 2, "observable_tolerance": 1, "growth_seconds": 0.1} if example.quick else {}
 
 

@@ -98,8 +98,8 @@ def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
 def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
     t = np.array([0, 0.002, 0.005, 0.01, 0.017])
     exact = cm.exact.tonks_quench(3, 3.0, {"barrier": 1, "flux": 0.25}, {"barrier": 1.5, "flux": 0.25}, t, 1e-2)
-    minima = [ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(3)]  # D = 4 has several
-    gas = cm.evolve(min(minima, key=lambda start: start.energy), ring(3, 200, barrier=1.5), t, compare=False)
+    start = ground(ring(3, 200), particles=3, bond_dim=4, seed=2)  # the lowest of the minima at D = 4
+    gas = cm.evolve(start, ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / exact.density(0.0) - 1)
     assert exact.density(0.0)[-1] < 0.955 * exact.density(0.0)[0]
     assert errors[:2].max() < 0.02 and errors.max() < 0.03

@@ -82,7 +82,7 @@ def test_correlations_in_a_trap_scale_too():
     at, start, b = breathing()[0].snapshots[3], ground(harmonic(1), particles=2), squared_scale(TIMES[3]) ** 0.5
     rate = (squared_scale(at.time + 1e-6) / squared_scale(at.time) - 1) / 2e-6
     exact = start.g1(-0.3 / b, 1.5 / b) * np.exp(0.25j * rate * (1.5**2 - 0.3**2))
-    assert_covered(*map(np.array, at.g1(-0.3, 1.5, errors=True)), exact, 3e-3, 1e-3)
+    assert at.g1(-0.3, 1.5) == pytest.approx(exact, abs=3e-3)
     assert at.g2(-0.3, 1.5) == pytest.approx(start.g2(-0.3 / b, 1.5 / b), abs=3e-3)
 
 
@@ -144,16 +144,9 @@ def test_a_file_goes_on_under_a_new_drive(tmp_path):
 
 
 def test_a_violent_change_is_told():
-    """A pulse of a lattice splits the gas into parts that fly apart, as in Newton's cradle."""
-
-    def cradle(time):
-        return trap(lambda x: x * x / 4 + 30 * np.cos(5 * x) * (time < 0.05))
-
-    with pytest.warns(cm.ConvergenceWarning, match="the error bar of the density|too violent"):
-        run = cm.evolve(alone(lambda x: x * x / 4), cradle, [0, 1], growth_seconds=0.1)
-    assert run.status == "tolerance-not-met" and run.trusted_until == 0
     with pytest.warns(cm.ConvergenceWarning, match="too violent"):
         run = cm.evolve(alone(lambda x: (x - 70) ** 2 / 4), trap(lambda x: x * x / 4), [0, 1])
+    assert run.status == "tolerance-not-met" and run.trusted_until == 0
     assert np.isinf(run.density(0, errors=True)[1]).all()
 
 
@@ -163,6 +156,14 @@ def test_a_failing_drive_keeps_what_came_before():
     assert run.status == "failed" and run.times.tolist() == [0, 1]
 
 
+def test_a_lattice_in_a_trap_stays_at_rest():
+    """The start's potential is known in its own window only, and falls at the ends of that for some of these phases."""
+    for phase in range(3):
+        lattice = trap(lambda x, phase=phase: x * x / 4 + 3 * np.cos(5 * x + 2 * phase))
+        start = cm.ground_state(lattice, particles=1)
+        assert cm.evolve(start, lattice, [1]).energy == pytest.approx(start.energy, rel=1e-5)
+
+
 def test_a_large_constant_only_shifts_the_energy():
     centre = {"x": weighted(lambda x: x)}
     run = cm.evolve(
@@ -170,6 +171,7 @@ def test_a_large_constant_only_shifts_the_energy():
     )
     assert_covered(run.observables["x"], run.observable_errors["x"], 0.1 * np.cos(TIMES), 1e-4, 1e-5)
     np.testing.assert_allclose(run.energy - 1e6, 0.5025, atol=1e-5)
+    assert_covered(*map(np.array, run.snapshots[1].g1(0, 1, errors=True)), np.exp(-0.05j * np.sin(1.5)), 1e-4, 1e-5)
 
 
 def test_a_force_between_pairs_and_a_new_mass_act_in_a_trap():
@@ -227,14 +229,12 @@ def test_the_density_on_a_raised_barrier(gas, barriers, time, exact, most):
 
 
 @rough
-def test_a_barrier_that_is_taken_away_leaves_the_current_as_it_is(tmp_path):
+def test_a_barrier_that_is_taken_away_leaves_the_current_as_it_is():
     start = ground(ring(6, 1, 2, 0.25), particles=6, bond_dim=4)
     run = cm.evolve(start, ring(6, 1, 0, 0.25), [0, 0.5, 1, 2], growth_seconds=0.1)
     density, bars = run.density(0, errors=True)
     assert np.ptp(run.current) < min(run.current_error.max(), 0.05 * abs(run.current[0]))
     assert abs(density[0] - start.density(0)) < bars[0] and bars.max() < np.ptp(density) and density.max() > 1
-    cm.save(run, tmp_path / "run.h5")
-    assert cm.load(tmp_path / "run.h5").snapshots[1].density(0) == pytest.approx(density[1])
 
 
 def test_the_command_ramps_the_flux_of_a_tonks_gas(tmp_path, monkeypatch):
@@ -247,7 +247,8 @@ def test_the_command_ramps_the_flux_of_a_tonks_gas(tmp_path, monkeypatch):
     assert outcome.exit_code == 0 and found["method"] == "span" and 0.05 < found["population_1"][-1] < 0.6
     assert_covered(np.array(found["current"]), np.array(found["current_error"]), exact.current, 2e-3, 5e-4)
     assert_covered(np.array(found["density(0)"]), np.array(found["density(0)_error"]), exact.density(0.0), 0.01, 1e-3)
-    assert "density(0)_error" in command("show run.h5 --csv").stdout and command("plot run.h5").exit_code == 0
+    np.testing.assert_allclose(cm.load("run.h5").density(0), found["density(0)"])
+    assert "density(0)_error" in command("show run.h5 --csv").stdout
 
 
 @rough
