@@ -80,10 +80,10 @@ def on_the_line(model: Model, open_ends: tuple[bool, bool]) -> Model:
     for term, c in terms_of(model.operator).items():
         if term.place == "wall" and term.at == model.start:
             terms += [(term._replace(at=x), c) for x, free in zip(model.window, open_ends, strict=True) if not free]
+        elif isinstance(term.profile, Sampled):
+            terms.append((term._replace(profile=_Continued(term.profile, np.sign(c.real))), c))
         else:
-            terms.append(
-                (term._replace(profile=_Continued(term.profile, np.sign(c.real))) if term.profile else term, c)
-            )  # type: ignore[arg-type]
+            terms.append((term, c))
     return Model(Operator(terms), math.inf, species=model.species)
 
 

@@ -117,7 +117,7 @@ class RingGrowth:
                 raise NotServed("a point barrier cannot move, or cancel over the drive; give it a width")
         ends = np.array([low, high]) - self._quanta
         ends = np.array([math.floor(ends[0] + 1e-9), math.ceil(ends[1] - 1e-9)]) if self._winds else ends
-        turns = np.linspace(*ends, math.ceil(2 * np.ptp(ends)) + 1)
+        turns = np.linspace(ends[0], ends[1], math.ceil(2 * np.ptp(ends)) + 1)
         if len(turns) > _MOST_MEMBERS // 2:
             raise NotServed(f"the flux changes by {high - low:g} quanta, too many for a span; keep it within five")
         self._shapes, self._particles, exact = Shapes(solution.probe()), particles, bool(self._request.numbers)
@@ -225,7 +225,8 @@ class RingGrowth:
 
     def _dents(self) -> list[Offer]:
         """e^{±f}, where f is about the dent that each change of the potential makes in the gas."""
-        shapes, model, found = self._shapes, self._model, []
+        shapes, model = self._shapes, self._model
+        found: list[Offer] = []
         waves = np.arange(1, 9)
         recoil, pressure = model.kinetic * (2 * np.pi * waves / model.length) ** 2, shapes.pressure
         phases = np.exp(-2j * np.pi * np.outer(origin_of(shapes.state) + shapes.offsets, waves) / model.length)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from typing import ClassVar, Protocol, Self
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Protocol, Self
 
 import attrs
 import numpy as np
@@ -23,6 +23,10 @@ PARTS = "members", "bond_dim"
 _TAIL = 1.5  # what all further members would change, over what the last ones did
 
 
+def _as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(values)
+
+
 def parts_of(values: dict[str, Array], bases: dict[str, Basis]) -> dict[str, Array]:
     """Of the bar of what has these values in the spans."""
     members, dims = np.abs(values["members"] - values["answer"]), np.abs(values["bond_dim"] - values["members"])
@@ -38,12 +42,12 @@ class Request:
     `current` is the start's, which tells two crossing windings apart. Growth ends after about so many CPU `seconds`.
     """
 
-    numbers: tuple[int, ...] = attrs.field(default=(), converter=tuple)
+    numbers: tuple[int, ...] = attrs.field(default=(), converter=_as_tuple)
     chemical_potential: float = 0.0
     current: float = 0.0
     seed: int = 0
     levels: int | None = None
-    gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=tuple)
+    gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=_as_tuple)
     bond_dim: int | None = None
     observable_tolerance: float = 0.02
     seconds: float = 30.0

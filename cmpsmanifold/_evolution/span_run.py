@@ -149,7 +149,8 @@ class SpanRun(Run):
         model = start.snapshots[-1]._model if there else model_at(self.schedule, end.time)
         self._origin = Origin(end, start._basis, float(start.energy[-1]) if start.snapshots else 0.0)
         numbers, mu = ((end.particles,), 0.0) if end.particles else ((), end.chemical_potential)
-        request = Request(numbers=numbers, chemical_potential=mu, **{"levels": start.levels} | options)
+        request = Request(numbers=numbers, chemical_potential=mu, levels=start.levels)
+        request = attrs.evolve(request, **options)
         path = Path((attrs.evolve(model, flux=end.twist + end.state.bulk_flux),), (True, True), begin=end.time)
         self._enter(path, request, times, [])
 
@@ -293,7 +294,7 @@ class SpanRun(Run):
         if self.record.names or flows:
             return None
         probe = span.basis.probe(span.start + 0j, first)
-        x = np.linspace(*probe.edges()[[0, -1]], 257)
+        x = np.linspace(probe.edges()[0], probe.edges()[-1], 257)
         shares = np.cumsum(probe.density(x, tuple(first.kinds)))
         return np.interp((np.arange(8) + 0.5) / 8, shares / shares[-1], x)
 

@@ -173,7 +173,8 @@ class _Lattice:
         return self._phase(index, slope[..., None] * np.eye(len(self._numbers))[kind]).values
 
     def _member(self, site: Site) -> Member:
-        index, phase = self.places.index(site[0]), 0.0
+        index = self.places.index(site[0])
+        phase: Array | float = 0.0
         if site[2] < 0:
             return Member(len(self.places) - site[2] - 1)
         for number, size in ((0, self._step * site[1]), (site[2], _SMALL * bool(site[2]))):
@@ -239,10 +240,15 @@ class TrapGrowth:
         self._scale, self._step, self._depth, self._strides = 0.0, _STEP, 1, {-1: 1.0, 1: 1.0}
         self._lattices: dict[bool, _Lattice] = {}
         self._gaps: dict[tuple[float, float], float] = {}
+        self._sites: list[Site] = []
         self._holds = True  # whether the first lattice has no holes, in which the gas would stand still in every span
         for place in sorted(range(len(self._knots)), key=lambda place: place != self._start):
             self._outcomes[float(place)] = self._solved(place)
         self._fill()
+        if not self._holds:  # no member can mend that
+            self._outcomes = {self._main: self._outcomes[self._main], self._start: self._outcomes[self._start]}
+            self._sites = self._fewer = [(place, 0, 0) for place in self._outcomes]
+            return
         swing = self._length(*sorted([first, self._start]))  # after a jump, the gas goes as far to the other side
         for sign in (-1, 1):
             reach = self._length(*sorted([first, sign * math.inf]))
@@ -252,7 +258,7 @@ class TrapGrowth:
         inner = [
             p for p in self._outcomes if min(self._outcomes) < p < max(self._outcomes) or 0 <= p < len(self._knots)
         ]
-        self._sites: list[Site] = [(place, 0, 0) for place in inner]
+        self._sites = [(place, 0, 0) for place in inner]
         self._sites += [(self._main, 0, -level) for level in range(1, request.levels or 1)]
         self._room = _MOST_STATES * 2 // 3
         self._close(_NEAR[0])
@@ -385,9 +391,8 @@ class TrapGrowth:
         parts = {"answer": (self._sites, False), "members": (self._fewer, False), "bond_dim": (self._fewer, True)}
         spans = {name: self._span(*arguments)[0] for name, arguments in parts.items()}
         if not self._holds:
-            spans["bond_dim"] = attrs.evolve(
-                spans["bond_dim"], basis=attrs.evolve(spans["bond_dim"].basis, share=math.inf)
-            )  # type: ignore[misc]
+            assert isinstance(basis := spans["bond_dim"].basis, ChainBasis)
+            spans["bond_dim"] = attrs.evolve(spans["bond_dim"], basis=attrs.evolve(basis, share=math.inf))
         return spans
 
     def grow(self, part: str) -> bool:

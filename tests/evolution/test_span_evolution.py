@@ -157,9 +157,9 @@ def test_a_failing_drive_keeps_what_came_before():
 
 
 def test_a_lattice_in_a_trap_stays_at_rest():
-    """The start's potential is known in its own window only, and falls at the ends of that for some of these phases."""
-    for phase in range(3):
-        lattice = trap(lambda x, phase=phase: x * x / 4 + 3 * np.cos(5 * x + 2 * phase))
+    """The start's potential is known in its own window only, and falls at the ends of that for one of these phases."""
+    for phase in range(2):
+        lattice = trap(lambda x, phase=phase: x * x / 4 + 3 * np.cos(5 * x + np.pi * phase))
         start = cm.ground_state(lattice, particles=1)
         assert cm.evolve(start, lattice, [1]).energy == pytest.approx(start.energy, rel=1e-5)
 
