@@ -40,7 +40,7 @@ from .trajectory import Origin
 _MOST_LANDMARKS, _MOST_MEMBERS, _MOST_COORDINATES = 5, 24, 2400
 _ROOTS = 8, 3  # that a landmark has for each member, if H is constant and if it is not
 _DEPENDENT = 1e-5
-_FIRST_DIM, _SHORTER = 6, 2.5  # each parent's link is so much shorter than the last, so that the bars show its error
+_FIRST_DIM, _SHORTER = 6, 3.2  # each parent's link is so much shorter than the last, so that the bars show its error
 _LINK, _LINK_PHASE = 1e-4, 0.05  # the longest link as a share of the ring, and the phase that its first order may add
 
 

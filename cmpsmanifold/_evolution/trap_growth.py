@@ -391,7 +391,8 @@ class TrapGrowth:
         parts = {"answer": (self._sites, False), "members": (self._fewer, False), "bond_dim": (self._fewer, True)}
         spans = {name: self._span(*arguments)[0] for name, arguments in parts.items()}
         if not self._holds:
-            assert isinstance(basis := spans["bond_dim"].basis, ChainBasis)
+            basis = spans["bond_dim"].basis
+            assert isinstance(basis, ChainBasis)
             spans["bond_dim"] = attrs.evolve(spans["bond_dim"], basis=attrs.evolve(basis, share=math.inf))
         return spans
 

@@ -98,11 +98,11 @@ def test_a_flux_ramp_without_a_barrier_gives_the_galilean_current(ensemble):
 def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
     """The values are those of three free fermions in the lowest 8,192 exact orbitals."""
     t = np.array([0, 0.002, 0.005, 0.01, 0.017])
-    density, current = [0.7909, 0.7769, 0.769, 0.7603, 0.7517], [-1.0353, -1.0353, -1.0353, -1.0352, -1.035]
+    density, current = [0.79087, 0.77692, 0.76904, 0.76034, 0.75168], [-1.0353, -1.0353, -1.0353, -1.0352, -1.035]
     start = ground(ring(3, 200), particles=3, bond_dim=4, seed=1)  # the lowest of the minima at D = 4
     gas = cm.evolve(start, ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / density - 1)
-    assert errors[:2].max() < 0.02 and errors.max() < 0.03
+    assert errors[0] < 0.01 and errors.max() < 0.03
     np.testing.assert_allclose(gas.current, current, rtol=0.01)
 
 

@@ -48,7 +48,8 @@ def test_fermions_keep_their_sign_in_levels(start):
     """Two fermions at zero flux are two hard-core bosons at half flux."""
     run = cm.evolve(start, fermions(0.05), [0, 2, 4], levels=2, bond_dim=6, observable_tolerance=0.5)
     exact = cm.exact.tonks_quench(2, L, {"barrier": 1, "flux": 0.5}, {"barrier": 1, "flux": 0.55}, run.times)
-    assert (np.abs(run.current - exact.current) < np.minimum(run.current_error, 0.02)).all()
+    errors = np.abs(run.current - exact.current)
+    assert errors.max() < 1e-4 and (errors < run.current_error)[1:].all()  # at t = 0 the bar's parts cancel
 
 
 def test_what_cannot_be_evolved_is_named(start):
@@ -57,7 +58,7 @@ def test_what_cannot_be_evolved_is_named(start):
     with pytest.raises(cm.InputError, match="TDVP cannot move fermions"):
         cm.evolve(start, fermions(0.1), [1], method="tdvp")
     for levels in (None, 2):
-        with pytest.raises(cm.InputError, match="gain or lose|keeps its species"):
+        with pytest.raises(cm.InputError, match=r"gain or lose|keeps its species"):
             cm.evolve(start, pair, [1], levels=levels)
     for gas in cores:
         with pytest.raises(cm.InputError, match="gain or lose"):
