@@ -35,8 +35,9 @@ from .path import Path, on_the_line
 from .span import Request, Span
 
 _RANKS = 4, 6, 8, 11, 14
-_STEP = 0.9  # the longest between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
+_STEP = 0.9  # between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
 _SMALL = 0.25  # the shortest, and that of a ripple. Members that lie far from the gas hold high levels that it lacks
+_LONG = 1.3  # the longest, for a wide swing. At √π the lattice would no longer be complete
 _NEAR = 0.7, 0.4, 0.12, 0.02  # at each depth, the weight in the state at which a member gets its neighbours
 _WAVES = 3  # of the ripples that each depth adds
 _MOST_PARENTS, _MOST_STATES, _MOST_LANDMARKS = 17, 140, 5
@@ -172,7 +173,8 @@ class _Lattice:
         return self._phase(index, slope[..., None] * np.eye(len(self._numbers))[kind]).values
 
     def _member(self, site: Site) -> Member:
-        index, phase = self.places.index(site[0]), 0.0
+        index = self.places.index(site[0])
+        phase: Array | float = 0.0
         if site[2] < 0:
             return Member(len(self.places) - site[2] - 1)
         for number, size in ((0, self._step * site[1]), (site[2], _SMALL * bool(site[2]))):
@@ -210,7 +212,7 @@ class _Lattice:
 
         def weights_in(states: Array) -> Array:
             rows = [overlaps[part] @ states.T for part in parts]
-            power = 2 * (_STEP / self._step) ** 2  # as if the lattice had the longest step
+            power = 2 * (_STEP / self._step) ** 2  # as if the lattice had the usual step
             found = [max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** power for each in rows]
             novel = np.zeros(len(vectors))
             novel[own] = 1 / (U**2 @ (1 / np.maximum(weights, _DEPENDENT)))
@@ -238,10 +240,15 @@ class TrapGrowth:
         self._scale, self._step, self._depth, self._strides = 0.0, _STEP, 1, {-1: 1.0, 1: 1.0}
         self._lattices: dict[bool, _Lattice] = {}
         self._gaps: dict[tuple[float, float], float] = {}
+        self._sites: list[Site] = []
         self._holds = True  # whether the first lattice has no holes, in which the gas would stand still in every span
         for place in sorted(range(len(self._knots)), key=lambda place: place != self._start):
             self._outcomes[float(place)] = self._solved(place)
         self._fill()
+        if not self._holds:  # no member can mend that
+            self._outcomes = {self._main: self._outcomes[self._main], self._start: self._outcomes[self._start]}
+            self._sites = self._fewer = [(place, 0, 0) for place in self._outcomes]
+            return
         swing = self._length(*sorted([first, self._start]))  # after a jump, the gas goes as far to the other side
         for sign in (-1, 1):
             reach = self._length(*sorted([first, sign * math.inf]))
@@ -251,7 +258,7 @@ class TrapGrowth:
         inner = [
             p for p in self._outcomes if min(self._outcomes) < p < max(self._outcomes) or 0 <= p < len(self._knots)
         ]
-        self._sites: list[Site] = [(place, 0, 0) for place in inner]
+        self._sites = [(place, 0, 0) for place in inner]
         self._sites += [(self._main, 0, -level) for level in range(1, request.levels or 1)]
         self._room = _MOST_STATES * 2 // 3
         self._close(_NEAR[0])
@@ -301,14 +308,15 @@ class TrapGrowth:
             self._gaps |= {
                 pair: self._apart(*map(self._outcomes.__getitem__, pair)) for pair in pairs if pair not in self._gaps
             }
-            wide = [pair for pair in pairs if self._gaps[pair] > 1.4 * _STEP and pair[1] - pair[0] > 2**-7]
+            length = self._length(-math.inf, math.inf)
+            self._step = float(np.clip(max(min(length, _STEP), length / 2), _SMALL, _LONG))
+            wide = [pair for pair in pairs if self._gaps[pair] > 1.4 * self._step and pair[1] - pair[0] > 2**-7]
             if not (wide and len(self._outcomes) < _MOST_PARENTS - 4 and self._tick()):
                 break
             low, high = max(wide, key=self._gaps.__getitem__)
-            count = min(math.ceil(self._gaps[low, high] / _STEP / 1.2), 3)
+            count = min(math.ceil(self._gaps[low, high] / self._step / 1.2), 3)
             self._outcomes |= {place: self._solved(place) for place in np.linspace(low, high, count + 1)[1:-1].tolist()}
         self._holds = all(self._gaps[pair] < 2.5 * _STEP for pair in pairs)
-        self._step = min(max(self._length(-math.inf, math.inf), _SMALL), _STEP)
         for sign, pair in zip((-1, 1), pairs[:1] + pairs[-1:], strict=False):
             self._strides[sign] = (pair[1] - pair[0]) * min(self._step / max(self._gaps[pair], 1e-9), 1e4)
 
@@ -383,9 +391,9 @@ class TrapGrowth:
         parts = {"answer": (self._sites, False), "members": (self._fewer, False), "bond_dim": (self._fewer, True)}
         spans = {name: self._span(*arguments)[0] for name, arguments in parts.items()}
         if not self._holds:
-            spans["bond_dim"] = attrs.evolve(
-                spans["bond_dim"], basis=attrs.evolve(spans["bond_dim"].basis, share=math.inf)
-            )  # type: ignore[misc]
+            basis = spans["bond_dim"].basis
+            assert isinstance(basis, ChainBasis)
+            spans["bond_dim"] = attrs.evolve(spans["bond_dim"], basis=attrs.evolve(basis, share=math.inf))
         return spans
 
     def grow(self, part: str) -> bool:
