@@ -8,7 +8,7 @@ import cmpsmanifold as cm
 LENGTH, COUPLING = 10, 50
 UNIT = 4 * np.pi / LENGTH**2
 example = Example(__doc__)
-accuracy = {"tolerance": 0.1, "bond_dim": 2} if example.quick else {"tolerance": 1e-3}
+accuracy = {"tolerance": 0.1, "bond_dim": 2} if example.quick else {"tolerance": 2e-3, "bond_dim": 10}
 fluxes, fine = [0.1] if example.quick else [0.1, 0.2, 0.3, 0.4, 0.47], np.linspace(0, 0.5, 3 if example.quick else 51)
 
 figure, axes = panels(1, 2)

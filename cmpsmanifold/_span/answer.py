@@ -177,7 +177,9 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     for index, stage in enumerate(stages[::-1], 1):
         if index > _COMPARED and (3 * stage.rung.bond_dim < top.rung.bond_dim or stage is stages[0]):
             break
-        ratio, change = max(family.error(stage.rung) / (bar or math.inf), 2.0**index), stage.values.distance(values)
+        change = stage.values.distance(values)
+        error = family.error(stage.rung) + float(change.rise[0]) * (index > 1)  # a small rung may serve no flux
+        ratio = max(error / (bar or math.inf), 2.0**index)
         if any(trial.rung is top.rung for trial in best):  # what it mends below is measured on the last rung itself
             change = chooser.values(stage.rung, more).distance(chooser.values(top.rung, more))
         left = change.times(1 / (ratio**0.5 - 1))._replace(rise=change.rise / (ratio - 1))
@@ -185,7 +187,7 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         comparisons += [Comparison(0, index, 1 / (ratio**0.5 - 1))] * (index <= _COMPARED)
     comparisons += [Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink) for trial in best]
 
-    scout = chooser.scouts[-1]
+    scout = max([chooser.scouts[-1], *(stage.rung for stage in stages[:3])], key=lambda rung: rung.bond_dim)
     wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
     longer = 3 * family.link / family.model.length * np.abs(top.levels.currents) * (not family.traits.uniform)
