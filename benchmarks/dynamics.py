@@ -83,7 +83,8 @@ def in_orbitals(particles, couplings, potentials, function, times, count):
     products = (orbitals[:, :, None] * orbitals[:, None]).reshape(len(x), -1)
     contact = np.tensordot(pairs, np.tensordot(products.T @ products / h, pairs, 1), ((0, 1), (0, 1)))
     (_, start), (energies, levels) = (
-        np.linalg.eigh(one_body(kinetic + np.diag(V(x))) + c * contact) for c, V in zip(couplings, potentials, strict=True)
+        np.linalg.eigh(one_body(kinetic + np.diag(V(x))) + c * contact)
+        for c, V in zip(couplings, potentials, strict=True)
     )
     later = levels @ (np.exp(-1j * np.outer(energies, times)) * (levels.T @ start[:, :1]))
     return np.sum(later.conj() * (one_body(np.diag(function(x))) @ later), 0).real
@@ -95,7 +96,9 @@ def josephson(particles, coupling, tilt, height=3):
 
     times, potentials = np.linspace(0, 150, TIMES), (lambda x: well(x) + tilt * x, well)
     found = in_a_trap(*(Trap(V, coupling) for V in potentials), particles, times, np.sign)
-    return *found, lambda: in_orbitals(particles, [coupling] * 2, potentials, np.sign, times, {2: 40, 3: 16}.get(particles, 10))
+    return *found, lambda: in_orbitals(
+        particles, [coupling] * 2, potentials, np.sign, times, {2: 40, 3: 16}.get(particles, 10)
+    )
 
 
 def ring(particles, length, before, after, duration):

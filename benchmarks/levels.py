@@ -9,7 +9,6 @@ error. A gap that is exactly zero is measured in units of the third level's heig
 
 import argparse
 import sys
-import time
 import warnings
 from typing import NamedTuple
 

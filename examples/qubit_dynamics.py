@@ -18,7 +18,9 @@ def ring(flux: float) -> cm.Hamiltonian:
 
 def main() -> None:
     example = Example(__doc__.splitlines()[0])
-    particles, rough = (2, {"bond_dim": 4, "observable_tolerance": 0.5, "tolerance": 1e-4}) if example.quick else (4, {})
+    particles, rough = (
+        (2, {"bond_dim": 4, "observable_tolerance": 0.5, "tolerance": 1e-4}) if example.quick else (4, {})
+    )
     period = 2 * np.pi / cm.exact.tonks_levels(particles, LENGTH, BARRIER, 0.5).gaps[0]
     times = np.linspace(0, 2 * period, 5 if example.quick else 81)
     start = cm.ground_state(ring(0.2), particles=particles, tolerance=1e-2)

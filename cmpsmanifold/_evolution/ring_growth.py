@@ -55,7 +55,9 @@ class RingBasis:
     """The last axis of the boundary matrices of `sums` counts the states, which have about so many `particles`."""
 
     kind: ClassVar[str] = "span"
-    share: ClassVar[float] = 1.0  # the boundary matrices hold the excited states, which the parent's error does not show
+    share: ClassVar[float] = (
+        1.0  # the boundary matrices hold the excited states, which the parent's error does not show
+    )
 
     sums: Sum
     particles: float

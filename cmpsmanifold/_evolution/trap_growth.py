@@ -82,7 +82,9 @@ class _Lattice:
         self.places, self._numbers, self._rank = list(stages), numbers, max(each.rank for each in stages.values())
         tops = [outcomes[place].stages[-1] for place in stages]
         left = sum(float(top.bars[0]) for top in tops)
-        gained = sum(abs(float(own.energies[0] - top.energies[0])) for own, top in zip(stages.values(), tops, strict=True))
+        gained = sum(
+            abs(float(own.energies[0] - top.energies[0])) for own, top in zip(stages.values(), tops, strict=True)
+        )
         self._share = math.sqrt(1 / (1 + gained / max(left, 1e-300)))  # a state errs by the root of its energy's error
         self._gas, self._link = Gas(path.models[0], numbers), max(each.link for each in stages.values())
         junctions = [at for model in path.models for at in model.junctions]
@@ -180,7 +182,9 @@ class _Lattice:
         shares = overlaps[parts[sites.index((start, 0, 0))].start] @ levels
         shares *= energies - energies[0] <= 3 * abs(shares**2 @ (energies - energies[0]))
         epsilon = 4 * float(self._gas.kinetic.max()) / self._link if self._link else 0.0
-        basis = ChainBasis(self._numbers, self._rank, epsilon, tuple(tables.parents), tuple(tables.members), vectors, self._share)
+        basis = ChainBasis(
+            self._numbers, self._rank, epsilon, tuple(tables.parents), tuple(tables.members), vectors, self._share
+        )
         vars(basis)["densities"] = tables.densities
 
         def weights_in(states: Array) -> Array:

@@ -6,9 +6,8 @@ from .._model.model import KINETIC
 from .._model.operators import terms_of
 from .budget import Budget, stray_current
 from .ladder import Ladder
-from .measured import Measured
+from .measured import LINK_DOUBT, Measured
 from .settings import DEFAULT_TOLERANCE
-from .tuning import TUNING
 
 
 def _above_product(ladder: Ladder, measured: Measured, _: Budget) -> str:
@@ -16,8 +15,8 @@ def _above_product(ladder: Ladder, measured: Measured, _: Budget) -> str:
     stages, product, rung = ladder.stages, ladder.rungs[0], measured.rung
     if product.bond_dim > 1:
         return ""
-    allowed = TUNING.link_doubt * (product.epsilon_error + rung.epsilon_error) + product.residual
-    excess = stages.level_of(rung) - stages.level_of(product)
+    allowed = LINK_DOUBT * (product.epsilon_error + rung.epsilon_error) + product.residual
+    excess = stages.height_of(rung) - stages.height_of(product)
     if excess <= allowed + max(stages.settings._goal or 0.0, DEFAULT_TOLERANCE) * ladder.scale:
         return ""
     return f"the energy lies {excess:.2g} above that of a product state"

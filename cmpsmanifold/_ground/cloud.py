@@ -20,7 +20,15 @@ from .._state.cmps import CMPS, changed
 from .._state.growth import uniform
 from .grid import following, regrouped
 from .settings import MAX_PARTICLES
-from .tuning import TUNING
+
+FIRST_GRID = 1e-4
+"""The accuracy to which the first grid follows the first guess."""
+
+_MOST_JOINTS = 32
+"""The curvature costs the cube of their number."""
+
+OPAQUE = 0.1
+"""A peak of the potential with this area, over 2κk_F, reflects enough to earn a boundary matrix of its own."""
 
 _EVEN, _DETAIL = 400, 1500  # nodes of the mesh: spread evenly, and at most where the profiles have theirs
 _ACROSS = 1e-8  # of the length: how far beside a step the potential is read
@@ -75,14 +83,14 @@ def junctions_of(traits: Traits, particles: float) -> tuple[float, Array]:
     """
     model, peaks = traits.model, _peaks(traits)
     k = math.pi * max(particles, 1.0) / traits.length
-    reflecting = 2 * traits.kinetic * k * TUNING.opaque
+    reflecting = 2 * traits.kinetic * k * OPAQUE
     opaque = _steps(traits, reflecting * k) or [at for area, at in peaks if area > reflecting]
     if model.is_mixture and opaque:
         raise InputError(
             f"a mixture cannot be solved in a potential with a peak or a step that reflects it, as at "
             f"x = {opaque[0]:.4g}; keep to one smooth well, or to one species"
         )
-    places = [barrier.at for barrier in traits.barriers] + (opaque if len(opaque) <= TUNING.most_joints else [])
+    places = [barrier.at for barrier in traits.barriers] + (opaque if len(opaque) <= _MOST_JOINTS else [])
     origin = model.start if model.window else next(iter(places + [at for _, at in peaks]), 0.0) % traits.length
     offsets = [(at - origin) % traits.length for at in places if model.distance(at, origin) > 1e-12 * traits.length]
     edges = np.union1d([0.0, traits.length], offsets)
@@ -165,7 +173,7 @@ class Cloud:
         arcs = [slice(start, stop + 1) for start, stop in itertools.pairwise(ends)]
         curves = [PchipInterpolator(x[arc], np.column_stack([f[arc].real, f[arc].imag])) for arc in arcs]
         rate = (self._energy / traits.kinetic) ** 0.5
-        allowed = TUNING.first_grid * rate**2 * traits.length
+        allowed = FIRST_GRID * rate**2 * traits.length
         envelope = following(self.origin, self.edges, lambda arc, s: curves[arc](s) @ [1, 1j], rate, allowed)
         flat = uniform(
             self.particles / traits.length, traits.length, bulk_flux, 1 if traits.conserves_number else np.exp(1j)

@@ -18,7 +18,12 @@ from .._model.model import Model
 from .._state.cmps import is_real
 from .._transfer.stationary import stationary
 from .settings import Settings
-from .tuning import TUNING
+
+_SCALING_DOUBT = 0.25
+"""The share of its remainder by which a single rung may lie off that law, as all estimates then do alike."""
+
+_SCALING_DIM = 6
+"""From this D on, the energy of the infinite line follows the scaling of finite entanglement."""
 
 
 def line_power(modes: int = 1) -> float:
@@ -49,7 +54,7 @@ def scales(model: Model, settings: Settings) -> bool:
 def remainder(rungs: Sequence[Rung]) -> Remainder | None:
     """From the two nearest rungs that are well below the top. None if there are not two."""
     top = rungs[-1]
-    lower = [i for i, rung in enumerate(rungs) if TUNING.scaling_dim <= rung.bond_dim <= 0.8 * top.bond_dim][-2:]
+    lower = [i for i, rung in enumerate(rungs) if _SCALING_DIM <= rung.bond_dim <= 0.8 * top.bond_dim][-2:]
     estimates = []
     for i in lower:
         for ratio in (
@@ -60,4 +65,4 @@ def remainder(rungs: Sequence[Rung]) -> Remainder | None:
     if len(lower) < 2 or not np.min(estimates) > 0:
         return None
     size = (max(estimates) + min(estimates)) / 2
-    return Remainder(size, max(estimates) - size + TUNING.scaling_doubt * size)
+    return Remainder(size, max(estimates) - size + _SCALING_DOUBT * size)

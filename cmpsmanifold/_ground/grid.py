@@ -12,7 +12,9 @@ from .._state.cmps import CMPS, changed, parts_of
 from .._state.envelope import Envelope, Grid
 from .._variational.evaluation import Evaluation
 from .._variational.preconditioner import curvature
-from .tuning import TUNING
+
+_MOST_KNOTS = 600
+"""Past so many, the envelope's block leads the cost."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BULK = 0.9  # of the error: the intervals that hold this much are halved
@@ -50,7 +52,7 @@ def _halved(grid: Grid, errors: Array) -> Grid | None:
     arcs = [
         np.union1d(knots, (knots[1:] + knots[:-1])[these] / 2) for knots, these in zip(grid.arcs, chosen, strict=True)
     ]
-    return Grid(grid.origin, arcs) if sum(map(len, arcs)) <= TUNING.most_knots else None
+    return Grid(grid.origin, arcs) if sum(map(len, arcs)) <= _MOST_KNOTS else None
 
 
 def following(origin: float, edges: Array, function: Function, rate: float, allowed: float) -> Envelope:

@@ -20,7 +20,9 @@ from .._variational.functional import check_state
 from .line import rescaled
 from .settings import Settings
 from .task import Task
-from .tuning import TUNING
+
+_NEARBY_FLUX = 0.15
+"""A state from further away in flux is no better than none."""
 
 
 @attrs.frozen
@@ -52,7 +54,7 @@ def _carried_over(model: Model, traits: Traits, settings: Settings, rungs: list[
     mirror = traits.conserves_number and old * new < 0
     shift = new - (-old if mirror else old)
     target = settings.particles or settings.mean_particles or (settings.density or 0.0) * traits.length
-    if (abs(shift) > TUNING.nearby_flux and not (theirs.boost and traits.boost)) or not particles > 1e-3:
+    if (abs(shift) > _NEARBY_FLUX and not (theirs.boost and traits.boost)) or not particles > 1e-3:
         return Initial()
     compression = target / traits.length * model.length / particles if target else 1.0
     states, falls = {}, {}

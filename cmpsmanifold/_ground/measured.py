@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 from .._measure.solution import Rung
 from .._variational.evaluation import Evaluation
-from .tuning import TUNING
+
+_UNSETTLED = 0.025
+"""The share of the link's scattering that lies in Q and R, where solving for B alone does not see it."""
+
+LINK_DOUBT = 3.0
+"""A wide link may lower a rung by this many times its estimated error."""
+
+MIN_DIM_FOR_BARS = 4
+"""The least D that a ladder reaches: the error bars need a fall that does not start from mean-field theory."""
 
 _NARROWED = 1.5  # widths come in powers of two, and otherwise differ only with the wave number
 
@@ -34,7 +42,7 @@ class Measured(NamedTuple):
     def link_current_error(self) -> float:
         """What the extrapolation in ε leaves of the scattering: the part in Q and R, and the second order."""
         scattering, current = abs(self.scattering), abs(self.at.currents[0])
-        return max((TUNING.unsettled + (min(scattering / current, 1.0) if current else 0.0)) * scattering, self.lag)
+        return max((_UNSETTLED + (min(scattering / current, 1.0) if current else 0.0)) * scattering, self.lag)
 
     def after(self, before: Measured) -> Measured:
         """With the `lag` that the stage before it shows, at the same D.

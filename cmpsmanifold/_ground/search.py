@@ -20,12 +20,16 @@ from .budget import Budget
 from .checks import contradiction
 from .initial import Initial
 from .ladder import Ladder
-from .measured import Interrupted, Measured
+from .measured import MIN_DIM_FOR_BARS, Interrupted, Measured
 from .schedule import Schedule
-from .sectors import Sectors
+from .schedule_settings import ScheduleSettings
+from .sectors import Momenta, MomentumSettings
 from .stage import Stages
-from .starts import Starts
-from .tuning import TUNING
+from .starts import Starts, StartSettings
+from .truncation import Truncation
+
+_WARM_GAIN = 0.3
+"""The share of the expected gain that a given state must bring, or else a grown one is tried beside it."""
 
 
 class Answer(NamedTuple):
@@ -46,9 +50,9 @@ class Search:
         self._stages, self._settings, self._initial, self._report = stages, stages.settings, initial, report
         self._latest: Measured | None = None
         self._ladder = Ladder(stages, list(initial.rungs))
-        self._schedule = Schedule(self._ladder, initial.most_dim)
-        self._starts = Starts(self._ladder, self._schedule)
-        self._sectors = Sectors(self._ladder, self._schedule)
+        self._schedule = Schedule(self._ladder, initial.most_dim, ScheduleSettings())
+        self._starts = Starts(self._ladder, self._schedule, StartSettings())
+        self._momenta = Momenta(self._ladder, self._schedule, MomentumSettings())
 
     def run(self) -> Answer:
         try:
@@ -91,17 +95,17 @@ class Search:
 
     def _rung(self, D: int) -> Measured:
         """The lowest of the candidates that are worth trying."""
-        ladder, level_of, initial = self._ladder, self._stages.level_of, self._initial
+        ladder, height_of, initial = self._ladder, self._stages.height_of, self._initial
         candidates = []
         if D in initial.states and (state := self._starts.fitting(initial.states[D])) is not None:
             with contextlib.suppress(NumericalError):
                 candidates.append(self._schedule.rung(ladder, state))
         # A warm start must gain about what it did on its own ring, and any other state a part of what is left.
-        promised = initial.falls[D] * ladder.scale if D in initial.falls else ladder.error / 3
-        if all(level_of(each.rung) > level_of(ladder.top) - TUNING.warm_gain * promised for each in candidates):
+        promised = initial.falls[D] * ladder.scale if D in initial.falls else Truncation(ladder).error / 3
+        if all(height_of(each.rung) > height_of(ladder.top) - _WARM_GAIN * promised for each in candidates):
             candidates.append(self._starts.grown(D))
-        best = min(candidates, key=lambda candidate: level_of(candidate.rung))
-        return self._sectors.challenge(best)
+        best = min(candidates, key=lambda candidate: height_of(candidate.rung))
+        return self._momenta.challenge(best)
 
     def _add(self, measured: Measured) -> None:
         self._ladder.rungs.append(measured.rung)
@@ -119,20 +123,24 @@ class Search:
         top = self._ladder.top
         stuck = top.status is Status.MAX_ITERATIONS and not self._settings.bond_dim
         schedule = self._schedule
-        return top.bond_dim >= TUNING.proof_dim and (top.bond_dim >= schedule.largest or stuck or schedule.hopeless)
+        return top.bond_dim >= MIN_DIM_FOR_BARS and (top.bond_dim >= schedule.largest or stuck or schedule.out_of_reach)
 
     # The error budget
 
     def _truncation(self) -> Budget:
-        return self._sectors.doubted(budgets.of_ladder(self._ladder))
+        return self._momenta.doubted(budgets.of_ladder(self._ladder))
 
     def _excess(self, budget: Budget, D: int = 0) -> float:
         """The errors in units of what the tolerances allow, or what is expected of them at a larger D."""
         if (goal := self._settings._goal) is None:
             return math.inf
         ladder = self._ladder
-        further = ladder.top.bond_dim < D and ladder.error > 0
-        excess = budget.energy_error / (goal * ladder.scale) * (ladder.expected(D) / ladder.error if further else 1.0)
+        further = ladder.top.bond_dim < D and Truncation(ladder).error > 0
+        excess = (
+            budget.energy_error
+            / (goal * ladder.scale)
+            * (Truncation(ladder).expected(D) / Truncation(ladder).error if further else 1.0)
+        )
         if self._settings.current_tolerance and not ladder.at_rest:
             allowed = self._settings.current_tolerance * abs(self._rough.rung.current)
             left = budgets.current_left(ladder, D) if further else 1.0
@@ -140,7 +148,10 @@ class Search:
         return excess
 
     def _enough(self, truncation: Budget) -> bool:
-        return self._ladder.top.bond_dim >= self._initial.least_dim and self._excess(truncation) < TUNING.enough
+        return (
+            self._ladder.top.bond_dim >= self._initial.least_dim
+            and self._excess(truncation) < self._schedule.tuning.share_for_bond_dim
+        )
 
     # The answer
 
@@ -172,12 +183,14 @@ class Search:
         """At a finite ε. The distance from the limit is the user's choice: it widens the bars, and no D mends it."""
         rung, scale, epsilon = (
             limit.measured.rung,
-            3 * TUNING.optimum * limit.measured.at.energy_scale,
+            3 * self._schedule.tuning.optimum * limit.measured.at.energy_scale,
             self._settings.epsilon,
         )
         stages = Stages(traits, self._settings, self._stages.optimiser, self._stages.log)
         junction = Junction(epsilon or rung.epsilon, paper=epsilon is not None)
-        last = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: scale, 3 * TUNING.optimum)
+        last = stages.relax(
+            rung.state, junction, rung.chemical_potential, lambda _: scale, 3 * self._schedule.tuning.optimum
+        )
         if self._ladder.at_rest:
             last = last._replace(rung=attrs.evolve(last.rung, current=0.0))
         budget = limit.budget.plus(
@@ -187,9 +200,9 @@ class Search:
         return Answer(last, [*limit.rungs], budget, status, limit.cause)
 
     def _cut_short(self, stop: BaseException) -> Answer:
-        best, level_of, largest = self._latest, self._stages.level_of, self._schedule.largest
+        best, height_of, largest = self._latest, self._stages.height_of, self._schedule.largest
         if isinstance(stop, Interrupted) and stop.measured.rung.bond_dim <= largest:
-            best = min(filter(None, [best, stop.measured]), key=lambda measured: level_of(measured.rung))
+            best = min(filter(None, [best, stop.measured]), key=lambda measured: height_of(measured.rung))
         if best is None:
             raise stop
         rungs = [rung for rung in self._ladder.rungs if rung.bond_dim <= largest]

@@ -23,6 +23,7 @@ _ROUNDING = 1e-12
 _SAMPLING = 1e-4  # of its largest value: more than the polynomials of a repulsive force can dip below zero
 _PER_HEALING_LENGTH = 25.0  # a dense gas meets a link as one body, so its error lacks the 1/N of a thin one
 _SAMPLES = 2**12
+_NEAR_HALF = 0.3
 _HARMONICS = 256  # a ring's symmetry is read off so many
 _MOST_FERMIONS, _SPARE_WAVES = 500, 48
 
@@ -55,6 +56,11 @@ class Traits:
     def flux(self) -> float:
         """The whole flux, in [−½, ½] where a gauge change allows that. Zero behind a wall."""
         return self.model.flux + self.boost
+
+    @property
+    def near_half_flux(self) -> bool:
+        """Whether the next winding of some species is close enough to matter to a single state."""
+        return bool(np.abs(self.model.fluxes + self.boost).max() > _NEAR_HALF)
 
     @functools.cached_property
     def kinetic(self) -> float:

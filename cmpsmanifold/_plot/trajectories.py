@@ -47,7 +47,9 @@ def quantities(trajectory: Trajectory) -> tuple[list[str], list[str]]:
     levels, columns = [] if _populations(trajectory) is None else ["populations"], trajectory.columns
     noise = 1e-9 * current_unit(trajectory.length) if trajectory.current_error is None else trajectory.current_error
     current = ["current"] if (np.abs(trajectory.current) > noise).any() else []
-    own = [each for name in trajectory.observables for each in (name, f"{name}.real", f"{name}.imag") if each in columns]
+    own = [
+        each for name in trajectory.observables for each in (name, f"{name}.real", f"{name}.imag") if each in columns
+    ]
     return ["density", *levels, *columns], [*current, *(levels or ["density"]), *own[:_MOST_OBSERVABLES]]
 
 
@@ -57,7 +59,10 @@ def _curves(ax: Axes, trajectory: Trajectory, horizontal: Array, quantity: str) 
         ax.set_ylim(-0.03, 1.03)
         return [(line, f"level {index}") for index, line in enumerate(ax.plot(horizontal, populations, marks))]
     unit = current_unit(trajectory.length) if style.in_current_units(quantity) else 1
-    values, errors = columns[quantity] / unit, columns.get(f"{quantity.removesuffix('.real').removesuffix('.imag')}_error")
+    values, errors = (
+        columns[quantity] / unit,
+        columns.get(f"{quantity.removesuffix('.real').removesuffix('.imag')}_error"),
+    )
     (line,) = ax.plot(horizontal, values, marks)
     band = style.band(ax, horizontal, values, None if errors is None else errors / unit, line.get_color(), -np.inf)
     return [(band, "error estimate")] if band else []

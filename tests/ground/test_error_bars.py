@@ -10,6 +10,7 @@ from cmpsmanifold._ground.decay import remaining
 from cmpsmanifold._ground.ladder import Ladder
 from cmpsmanifold._ground.settings import Settings
 from cmpsmanifold._ground.stage import Stages
+from cmpsmanifold._ground.truncation import Truncation
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._model.traits import traits_of
 from solve_support import ring
@@ -43,14 +44,16 @@ def test_the_uneven_steps_of_a_long_ring_are_covered_closely():
     errors = {2: 0.21, 4: 2.4e-2, 6: 5.8e-3, 8: 3.3e-3, 12: 6.5e-4, 14: 6e-4, 16: 2.5e-4}
     for count in range(2, len(errors) + 1):
         ladder, error = ladder_of(190, dict(list(errors.items())[:count])), list(errors.values())[count - 1]
-        assert error < ladder.error / ladder.scale < 4 * error
+        assert error < Truncation(ladder).error / ladder.scale < 4 * error
 
 
 def test_a_stuck_step_does_not_pass_for_convergence():
     ladder = ladder_of(24, {2: 0.17, 4: 9e-3, 6: 1.5e-3, 8: 1.6e-4, 12: 1.6e-4})
-    assert ladder.error > 1.6e-4 * ladder.scale
+    assert Truncation(ladder).error > 1.6e-4 * ladder.scale
 
 
 def test_the_bar_of_the_next_rung_is_foreseen():
     errors = {2: 0.19, 4: 1.8e-2, 6: 3.7e-3, 8: 1.3e-3}
-    assert ladder_of(54, errors).expected(12) == pytest.approx(ladder_of(54, errors | {12: 2.5e-4}).error, rel=0.3)
+    assert Truncation(ladder_of(54, errors)).expected(12) == pytest.approx(
+        Truncation(ladder_of(54, errors | {12: 2.5e-4})).error, rel=0.3
+    )
