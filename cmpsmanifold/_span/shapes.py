@@ -125,7 +125,7 @@ class Shapes:
 
     def circulation(self, flux: float) -> float:
         """About the momentum per particle at this flux, in quanta: the part of the gas that is no superfluid turns."""
-        return flux * (1 - self._length**2 / (self._particles * float(self._weights @ (1 / self.density))))
+        return flux * (1 - self._length**2 / float(self._particles * self._weights @ (1 / self.density)))
 
     def _least(self, circulation: float, node: float) -> Array:
         """The w of least mean-field energy with this momentum per particle. With n the parent's density,
