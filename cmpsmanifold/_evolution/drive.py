@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
-
 import attrs
 
 from .._base.errors import InputError
-from .._model.model import BARRIER, KINETIC, Hamiltonian, Model, model_of, populated
+from .._model.model import BARRIER, KINETIC, NUMBER, Model
 from .._model.operators import Operator
-from .._model.trap import in_window
 from .._state.cmps import CMPS
 from .._transfer import Engine
 from .._variational.ensembles import Ensemble, Projection
 from .._variational.forms import _MEAN, _SLOPE, Entry, Junction, entries_of
 from .._variational.functional import Functional, check_state
 from . import kink
-
-if TYPE_CHECKING:
-    from .trajectory import Position
-
-Schedule = Callable[[float], Hamiltonian]
+from .schedule import Schedule, model_at, require_finite
+from .trajectory import Position
 
 NO_TWIST = 1e-6
 
@@ -55,38 +47,10 @@ class Link(Junction):
         return parts | kink.PARTS
 
 
-@attrs.define
-class Constant:
-    """A Hamiltonian that does not change. Its functions are sampled once for each call of `evolve`."""
-
-    hamiltonian: Hamiltonian
-    model: Model
-
-    def __call__(self, time: float) -> Hamiltonian:
-        return self.hamiltonian
-
-
-def schedule_of(hamiltonian: Any) -> Schedule:
-    """A function of time, from one or from a constant Hamiltonian."""
-    if callable(hamiltonian) and not hasattr(hamiltonian, "terms"):
-        return hamiltonian
-    return Constant(hamiltonian, model_of(hamiltonian))
-
-
-def model_at(schedule: Schedule, time: float, like: Model | None, particles: int = 0) -> Model:
-    """The numbers of that time's Hamiltonian, for so many `particles`. A trap gets the window of the model `like`."""
-    model = schedule.model if isinstance(schedule, Constant) else model_of(schedule(float(time)))
-    require_finite(model)
-    if like is not None and like.window is not None and model.length == math.inf:
-        model = in_window(model, like.window)
-        if isinstance(schedule, Constant):
-            schedule.model = model
-    return populated(model, (particles,) if particles else ())
-
-
-def require_finite(model: Model) -> None:
-    if model.infinite:
-        raise InputError("the infinite line cannot be evolved; solve and evolve a ring of finite length")
+def from_zero(model: Model) -> tuple[Model, float]:
+    """Without its constant potential, which goes into μ. A large one would drown all else, and set every tolerance."""
+    constant = model.coefficient(NUMBER)
+    return attrs.evolve(model, operator=model.operator - Operator([(NUMBER, constant)])), constant
 
 
 def require_uniform(*models: Model) -> None:
@@ -126,25 +90,24 @@ class Drive:
     def __init__(self, schedule: Schedule, start: Position, projection: Projection) -> None:
         self._schedule, self._start = schedule, start
         self.twist, self.projection, self.walled = start.twist, projection, start.walled
-        self._functional: Functional | None = None
+        self._known: tuple[Model, Functional] | None = None
         self._asked: tuple[float, Model] | None = None
         self.changes = 0
         """How often the Hamiltonian differed from the one that was asked for before."""
 
-    def _model(self, time: float) -> Model:
-        if isinstance(self._schedule, Constant):
-            return self._schedule.model
+    def model(self, time: float) -> Model:
         if self._asked is None or self._asked[0] != time:
-            self._asked = time, model_of(self._schedule(float(time)))
+            self._asked = time, model_at(self._schedule, time)
         return self._asked[1]
 
     def functional(self, time: float) -> Functional:
-        model, known = self._model(time), self._functional
-        if known is None or known.model != model:
-            check_change(attrs.evolve(self._start, walled=self.walled), model)
+        model, start = self.model(time), self._start
+        if self._known is None or self._known[0] != model:
+            check_change(attrs.evolve(start, walled=self.walled), model)
             self.changes += 1
-        elif known.ensemble.projection is self.projection:
-            return known
-        ensemble = Ensemble(chemical_potential=self._start.chemical_potential, projection=self.projection)
-        self._functional = Functional(model, Link.of(self._start.state, self._start.epsilon), ensemble, Engine("dense"))
-        return self._functional
+        elif self._known[1].ensemble.projection is self.projection:
+            return self._known[1]
+        own, constant = from_zero(model)
+        ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=self.projection)
+        self._known = model, Functional(own, Link.of(start.state, start.epsilon), ensemble, Engine("dense"))
+        return self._known[1]
