@@ -18,7 +18,9 @@ def wells(coupling: float, tilt: float) -> cm.Hamiltonian:
 figure, axes = panels(1, 2)
 for ax, (title, (coupling, tilt)) in zip(axes[: 1 if example.quick else 2], cases.items(), strict=False):
     start = example.ground_state(wells(coupling, tilt), particles=particles)
-    run = cm.evolve(start, wells(coupling, 0), times, observables={"z": imbalance}, observable_tolerance=0.1)
+    run = cm.evolve(
+        start, wells(coupling, 0), times, observables={"z": imbalance}, observable_tolerance=0.1, growth_seconds=120
+    )
     print(f"{title}: {run}, {run.seconds:.0f} CPU seconds")
     z, error = run.observables["z"], run.observable_errors["z"]
     ax.fill_between(times, z - error, z + error, alpha=0.3)
