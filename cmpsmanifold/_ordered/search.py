@@ -20,15 +20,17 @@ from .goal import Goal, Outcome, Report, require_room, solve_bytes
 from .landscape import NOT_HELD, between, gas_of, landscape_of
 from .mesh import DEGREE, Mesh
 from .passes import PENALTY, Effort, Findings, Passes
-from .sides import Terms, matrix_element
+from .sides import Terms, matrix_element, overlap
 from .stage import Stage, force_errors, pinned, roots, terms_with_link
-from .starts import Filling, best_fillings, first_chain, ripple
+from .starts import Trial, first_chains, ripple
 
 _RANKS = (1, 2, 4, 6, 8, 11, 14, 18)
 _MOST_POINTS = 120
 _MOST_PASSES, _MOST_STAGES, _MOST_ELEMENTS = 40, 24, 2000
 _MOST_ENTRIES = 1100  # of one R_n, unless a rank was asked for: its solve costs their cube
 _MOST_RESONANCE = 1e3  # fillings that are closer than its inverse, in a particle's energy, each have a chain
+_SYMMETRIC = 0.995  # a chain that overlaps less with its mirror image is summed with it
+_OF_TUNNELLING = 6e-4  # the error for each particle that resolves a band
 _CROWD = 3.5  # particles: an element with more is halved
 _OVER_RELAXATION = 1.15, 1.35  # in the first pass of a stage, and in later ones
 _ROUNDING, _FINEST = 1e-13, 1e-10  # of an energy: its least error, and the least that a gap may ask of it
@@ -70,6 +72,7 @@ class _Search:
         self.aim, self.drop = 1e-3 * landscape.unit * self.particles, landscape.unit
         self.chains: list[Chain] = []
         self.cause, self.forced = "", gas.model.force is not None and self.particles > 1
+        self.band = False
         self.share = 1.0  # of the allowed error, for the aim
         self.missed, self.resonance = np.zeros(()), _MOST_RESONANCE if self.wells else 1.0
         self.link = gas.model.is_mixture * 20 * gas.kinetic.max() / landscape.spacing
@@ -81,8 +84,8 @@ class _Search:
         mesh, cusp = Mesh(landscape.edges, DEGREE, landscape.points), self.gas.cusp(landscape.spacing)
         walls = pinned(mesh, landscape.cuts)
 
-        def alone(filling: Filling, points: int = mesh.points) -> tuple[float, float]:
-            chain, energies = first_chain(landscape, Mesh(mesh.edges, DEGREE, points), cusp, filling), []
+        def tried(chain: Chain) -> Trial:
+            energies, points = [], chain.mesh.points
             passes = Passes(chain, terms_with_link(self.gas, chain, self.link)[0], walls, self.rng, 1e-6)
             try:
                 for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 3, 3):
@@ -91,16 +94,19 @@ class _Search:
             except NumericalError:
                 if points >= _MOST_POINTS:
                     raise
-                return alone(filling, 2 * points)
-            return energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
+                return tried(chain.on(Mesh(mesh.edges, DEGREE, 2 * points)))
+            doubt = abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * landscape.unit
+            return Trial(energies[-1], doubt, passes.chain.on(mesh))
 
-        fillings, gap = best_fillings(landscape, self.gas, self.goal.levels, alone)
+        chains, gap, self.band = first_chains(landscape, mesh, cusp, self.gas, self.goal.levels, tried)
+        self.chains = self.chains or chains
         self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, _MOST_RESONANCE))
-        self.chains = [first_chain(landscape, mesh, cusp, filling) for filling in fillings]
+        if self.band:
+            self.resonance = max(self.resonance, landscape.unit / (_OF_TUNNELLING * landscape.leak))
 
     def _confined(self, rank: int) -> bool:
         """Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason."""
-        return self.particles > 1 and rank < min(3, self.goal.rank or 3)
+        return self.particles > 1 and rank < min(3, self.goal.rank or 3) and not self.band
 
     def _relaxed(self, j: int, terms: Terms, rank: int, growing: bool, lowest: float) -> _Relaxed:
         chain, unit, several = self.chains[j], self.landscape.unit, self.particles > 1
@@ -127,6 +133,7 @@ class _Search:
             # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
             if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j):
                 break
+        remainder *= 2 if len(gains) == 1 else 1  # one pass shows no rate, and the next ones often gain as much again
         return _Relaxed(passes.energy, gained, float(remainder), findings, bool(settled), passes.ridge > 300 * ridge)
 
     def _relax(self, rank: int, growing: bool) -> list[_Relaxed]:
@@ -152,16 +159,21 @@ class _Search:
             self.missed = self.missed[parents] / np.bincount(parents)[parents] ** 6
         self.chains = [chain.on(mesh) for chain in self.chains]
 
-    def _probe_mesh(self, lowest: float) -> None:
+    def _probe_mesh(self, lowest: float, points: int) -> None:
         """Measure what two more degrees gain on each element. It is cheap at a small rank, and changes little."""
         old, unit = self.chains[0].mesh, self.landscape.unit
-        mesh = Mesh(old.edges, old.degree + 2, old.points * 4 // 3)
+        mesh = Mesh(old.edges, old.degree + 2, points)
         chains, gains = [chain.on(mesh) for chain in self.chains], []
         terms, walls = terms_with_link(self.gas, chains[0], self.link)[0], pinned(mesh, self.gas.walls)
         for j, chain in enumerate(chains):
             passes = Passes(chain, terms, walls, self.rng, 1e-6, chains[:j])
             effort = Effort(0, math.inf, unit / 10, 1 + 3 * bool(j))
-            gains.append(passes.run(effort, lowest, PENALTY * unit).degree_gains[:, -2:].sum(1))
+            try:
+                gains.append(passes.run(effort, lowest, PENALTY * unit).degree_gains[:, -2:].sum(1))
+            except NumericalError:
+                if points >= _MOST_POINTS:
+                    raise
+                return self._probe_mesh(lowest, points * 3 // 2)
         self.missed = 2 * np.max(gains, 0)
 
     def _mesh_errors(self, findings: Findings) -> Array:
@@ -175,7 +187,9 @@ class _Search:
         fine = Mesh(mesh.edges, mesh.degree, mesh.points * 3 // 2)
         chains = [chain.on(fine) for chain in self.chains]
         terms, link = terms_with_link(self.gas, chains[0], self.link)
-        vectors, parities, energies, stiff, own = roots(chains, terms, link, self.wells and self.gas.is_even)
+        lopsided = (abs(overlap(chain, chain.mirrored())) < _SYMMETRIC for chain in self.chains)
+        mirror = self.gas.is_even and ((self.wells and not self.band) or any(lopsided))
+        vectors, parities, energies, stiff, own = roots(chains, terms, link, mirror)
         stage = Stage(rank, self.link, tuple(self.chains), vectors, parities, energies)
         if not relaxed:
             return attrs.evolve(stage, errors={"passes": np.full(len(energies), math.inf)})
@@ -210,6 +224,12 @@ class _Search:
         last = np.abs(stage.energies[:count] - lower[-1].energies[:count])
         before = np.abs(lower[-1].energies[:count] - lower[-2].energies[:count]) if len(lower) > 1 else last
         errors[:count] = np.maximum(1.6 * _remainder(last, before, 0.75), 0.3 * last)
+        if len(lower) > 1 and lower[-2].rank > 2:  # an excited level gains in fits, so one small step proves little
+            errors[1:count] = np.maximum(errors[1:count], before[1:] / 16)
+        # Nor does a step that went up. And a cluster starts so well that its first steps show no rate.
+        rose = stage.energies[0] > lower[-1].energies[0] and not self.link
+        if rose or (self.landscape.clumps and lower[-1].rank <= 2):
+            errors[0] = max(errors[0], before[0] / 2)
         return errors
 
     def _allowed(self, stage: Stage) -> Array:
@@ -221,6 +241,8 @@ class _Search:
         if goal.gap_tolerances:
             allowed[1:] = np.maximum(np.array(goal.gap_tolerances) * (energies[1:] - energies[0]), _FINEST * scale)
         allowed[0] = min(allowed.min(), (goal.tolerance or math.inf) * scale)
+        if self.band and allowed[0] < math.inf:  # above that, the passes rest on any filling
+            allowed = np.minimum(allowed, _OF_TUNNELLING * self.landscape.leak * self.particles)
         return allowed
 
     def _aim(self, stage: Stage) -> float:
@@ -262,7 +284,7 @@ class _Search:
         return not (remeshed or soft)
 
     def _halve(self, relaxed: Sequence[_Relaxed]) -> None:
-        """A narrow force bends ψ along x₁ = x₂, which no single particle's degrees show. So halve all that is filled."""
+        """Halve every filled element: a narrow force bends ψ along x₁ = x₂, which no particle's degrees show."""
         mesh, filled = self.chains[0].mesh, np.max([one.findings.particles for one in relaxed], 0) > 1e-3
         filled |= filled[::-1] & self.gas.is_even
         self._remesh(np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[filled]), mesh.points)
@@ -291,14 +313,14 @@ class _Search:
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
         goal, same, growing, halved = self.goal, True, not self.stages, False
         rank = self.stages[-1].rank if self.stages else 1
-        if not self.chains:
+        if not self.chains or len(self.landscape.cuts) > 3:
             self._start()
         for self.count in range(_MOST_STAGES):
             relaxed = self._relax(rank, growing)
             if goal.levels > 1 and not self.stages:
                 relaxed = self._add_levels(rank)
             if rank == 2 or self.particles == 1 or (rank > 2 and not self.count) or goal.rank == 1:
-                self._probe_mesh(min(one.energy for one in relaxed))
+                self._probe_mesh(min(one.energy for one in relaxed), self.chains[0].mesh.points * 4 // 3)
             stage = self._stage(rank, relaxed, same)
             if halved:
                 stage.errors["mesh"] += max(one.gained for one in relaxed)
@@ -318,8 +340,8 @@ class _Search:
                 return Status.MAX_ITERATIONS
             if checkpoint is not None:
                 checkpoint(self.outcome(Status.UNFINISHED))
-            if self.forced and (stage.errors["force"][: goal.levels] > np.maximum(allowed, 3 * short)).any():
-                self.cause = "exponentials cannot follow the force between pairs closely enough; smooth it"
+            if self.forced and proven and (stage.errors["force"][: goal.levels] > np.maximum(allowed, 3 * short)).any():
+                self.cause = "the force between pairs is too sharp; smooth it, or write its core as a contact force"
                 return Status.TOLERANCE_NOT_MET
             wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * self.share * allowed).any())
             new = self._next_rank(rank) if wanted else rank
