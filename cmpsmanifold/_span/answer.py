@@ -185,7 +185,9 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         left = change.times(1 / (ratio**0.5 - 1))._replace(rise=change.rise / (ratio - 1))
         truncation = truncation.combined(left, np.maximum)
         comparisons += [Comparison(0, index, 1 / (ratio**0.5 - 1))] * (index <= _COMPARED)
-    comparisons += [Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * trial.shrink) for trial in best]
+    for trial in best:
+        expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (trial.expected, trial.changed))
+        comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * expected / (tried or 1.0)))
 
     scout = max([chooser.scouts[-1], *(stage.rung for stage in stages[:3])], key=lambda rung: rung.bond_dim)
     wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))

@@ -52,16 +52,24 @@ class Limits(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """What an offer `changed` on a rung, and the factor by which that should `shrink` on the last rung."""
+    """What an offer `changed` on a rung, and what it is `expected` to change on the last rung."""
 
     offer: Offer
     rung: Rung
     changed: Values
-    shrink: float = 1.0
+    expected: Values
 
-    @property
-    def expected(self) -> Values:
-        return self.changed.times(self.shrink)
+
+def _continued(before: Values, change: Values, errors: tuple[float, float, float]) -> Values:
+    """Each change at the last of these errors of the parent, with the power by which it fell between the first two."""
+    if not errors[0] > errors[1] > errors[2] > 0:
+        return change
+
+    def continued(first: Array, second: Array) -> Array:
+        powers = np.log((second + 1e-300) / (first + 1e-300)) / math.log(errors[1] / errors[0])
+        return second * (errors[2] / errors[1]) ** np.clip(powers, *_POWERS)
+
+    return before.combined(change, continued)
 
 
 class Choice(NamedTuple):
@@ -95,7 +103,8 @@ class Chooser:
         return Values.of(*self.solved(rung, imprints, 1))
 
     def _tried(self, offer: Offer, rung: Rung, chosen: tuple[Imprint, ...]) -> Trial:
-        return Trial(offer, rung, self.values(rung, chosen + offer).distance(self.values(rung, chosen)))
+        change = self.values(rung, chosen + offer).distance(self.values(rung, chosen))
+        return Trial(offer, rung, change, change)
 
     def _confirmed(self, trial: Trial, chosen: tuple[Imprint, ...], allowed: Values) -> Trial:
         """On a small rung a member also mends the parent's own error, and that gain falls with a power of the error.
@@ -105,10 +114,8 @@ class Chooser:
         family, last_error = self._family, self._family.error(self._family.rungs[-1])
         for rung in self.scouts[1:] + [each for each in family.rungs[:-1] if each.bond_dim > self.scouts[-1].bond_dim]:
             before, trial = trial, self._tried(trial.offer, rung, chosen)
-            errors, fall = (family.error(before.rung), family.error(rung)), trial.changed.over(allowed)
-            if fall and 0 < last_error < errors[1] < errors[0]:
-                power = math.log(fall / before.changed.over(allowed)) / math.log(errors[1] / errors[0])
-                trial = trial._replace(shrink=(last_error / errors[1]) ** float(np.clip(power, *_POWERS)))
+            errors = family.error(before.rung), family.error(rung), last_error
+            trial = trial._replace(expected=_continued(before.changed, trial.changed, errors))
             if trial.expected.over(allowed) < 1:
                 break
         return trial
