@@ -12,33 +12,37 @@ from ._base.errors import (
     PluginError,
     PluginWarning,
 )
-from ._ground.settings import Settings
-from ._measure.solution import Rung
+from ._method.settings import Settings
+from ._method.solution import Rung
+from ._method.status import Progress, Status
 from ._model.model import Hamiltonian
 from ._model.operators import Field, Operator, bulk, dpsi, field, junction, pair, profile, psi, wall
-from ._optimise.descent import Minimum, Optimiser
-from ._optimise.line_search import line_search
-from ._optimise.status import Progress, Status
-from ._plugins.minimise import minimise
-from ._plugins.registry import hamiltonian, hookimpl, optimiser, plugins, register
+from ._plugins.building import hamiltonian, optimiser
+from ._plugins.hooks import hookimpl
+from ._plugins.registering import register
+from ._plugins.registry import plugins
 from ._runs.solve import ground_state, spectrum
 from ._solve.levels import Level, Spectrum
+from ._solve.minimise import minimise
 from ._solve.result import Result
-from ._state.cmps import CMPS, Tangent
-from ._variational.manifold import Manifold
-from ._variational.objective import Objective
+from ._uniform.optimise.descent import Minimum, Optimiser
+from ._uniform.optimise.line_search import line_search
+from ._uniform.state.cmps import CMPS
+from ._uniform.state.tangent import Tangent
+from ._uniform.variational.manifold import Manifold
+from ._uniform.variational.objective import Objective
 
 if TYPE_CHECKING:
     from . import exact, testing
     from ._evolution import Trajectory, evolve
     from ._lab import Laboratory, LaboratoryWarning
-    from ._optimise.pymanopt_manifold import PymanoptManifold
     from ._plot import plot
     from ._runs.sweep import sweep
     from ._solve.amplitude import Amplitude, current_amplitude
     from ._solve.luttinger import Luttinger, luttinger
     from ._storage import load, save
     from ._sweep import Sweep
+    from ._uniform.optimise.pymanopt_manifold import PymanoptManifold
 
 # These load when first used, so that `import cmpsmanifold` stays quick.
 _LAZY = {

@@ -15,14 +15,17 @@ from ._base.threads import solver_threads
 from ._model.model import Hamiltonian, Model, in_numbers, model_of
 from ._model.operators import bulk, dpsi, junction, psi
 from ._model.trap import confined
-from ._optimise.descent import Optimiser
 from ._ordered.gas import refusal
 from ._ordered.landscape import gas_of
-from ._plugins.minimise import minimise
-from ._plugins.registry import describe, resolve_optimiser
-from ._state.cmps import CMPS, Tangent, gauged, retract, tangent_of
-from ._variational.functional import Evaluation, shaped_for
-from ._variational.objective import Objective
+from ._plugins.building import resolve_optimiser
+from ._plugins.registry import describe
+from ._solve.minimise import minimise
+from ._uniform.optimise.descent import Optimiser
+from ._uniform.state.cmps import CMPS, in_left_gauge
+from ._uniform.state.tangent import Tangent, retract, tangent_of
+from ._uniform.variational.evaluation import Evaluation
+from ._uniform.variational.functional import shaped_for
+from ._uniform.variational.objective import Objective
 
 __all__ = ["check_gradient", "check_hamiltonian", "check_optimiser"]
 
@@ -39,7 +42,7 @@ def _random_state(size: int, length: float, rng: np.random.Generator, species: i
     R = np.array([(3 / species / length) ** 0.5 * (np.eye(size) + 0.2 * _noise(rng, size)) for _ in range(species)])
     K = _noise(rng, size) / length
     Q, B = (K - K.conj().T - summed(R, R)) / 2, np.eye(size) + 0.1 * _noise(rng, size)
-    return CMPS(Q, R[0], B, length) if species == 1 else gauged(Q, R, B, length, 0.0)
+    return CMPS(Q, R[0], B, length) if species == 1 else in_left_gauge(Q, R, B, length, 0.0)
 
 
 def check_gradient(objective: Objective, state: CMPS, *, tolerance: float = 1e-6, seed: int = 0) -> float:

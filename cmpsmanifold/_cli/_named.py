@@ -12,10 +12,11 @@ from click.core import ParameterSource
 from .._base.errors import InputError
 from .._base.terminal import printable, tell
 from .._model.dimensionless import REPLACES
-from .._plugins.fields import Field, fields_of, summary_of
+from .._plugins.building import hamiltonian
+from .._plugins.fields import Parameter, fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN
 from .._plugins.particles import paper_fields
-from .._plugins.registry import hamiltonian, hamiltonian_class, offers
+from .._plugins.registry import hamiltonian_class, offers
 from ._options import Typed, field_options, flag_of, load_plugins
 
 _FLAGS = "cmpsmanifold.hamiltonian_flags"
@@ -31,7 +32,7 @@ class Flags:
         self._own = {flag: param for param in own for flag in (*param.opts, *param.secondary_opts)}
         self.fields = field_options(self.cls, self._own)
         self.dimensionless = {
-            symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(Field(symbol, float)), help=text)
+            symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(Parameter(symbol, float)), help=text)
             for symbol, text in _SYMBOLS.items()
             if {REPLACES[symbol], "length"} <= self.fields.keys() and f"--{symbol}" not in map(flag_of, self.fields)
         }

@@ -13,8 +13,8 @@ import click
 from .._base import checks
 from .._base.errors import InputError
 from .._plugins import particles
-from .._plugins.fields import Field, fields_of, plain
-from .._plugins.registry import load_plugin_file
+from .._plugins.fields import Parameter, fields_of, plain
+from .._plugins.registering import load_plugin_file
 
 _FILES = "cmpsmanifold.plugin_files"
 _METAVARS: dict[type | None, str] = {int: "INTEGER", float: "NUMBER", complex: "COMPLEX", str: "TEXT", bool: "BOOLEAN"}
@@ -49,7 +49,7 @@ plugin_option = click.option(
 class Typed(click.ParamType):
     """Reads a flag's text as a field's type."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Parameter) -> None:
         self.field, self.name = field, metavar_of(field)
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
@@ -79,7 +79,7 @@ class BySpecies(Typed):
         return numbers
 
 
-def argument_option(field: Field) -> Any:
+def argument_option(field: Parameter) -> Any:
     """The flag of one of the solver's arguments. Its value is None unless it is given."""
     text = field.help if field.default is None else help_of(field)
     if field.name not in particles.BY_SPECIES:
@@ -88,13 +88,13 @@ def argument_option(field: Field) -> Any:
     return click.option(flag_of(field.name), type=reader, multiple=True, callback=reader.joined, help=text)
 
 
-def metavar_of(field: Field) -> str:
+def metavar_of(field: Parameter) -> str:
     if field.read:
         return "QUANTITY"
     return "|".join(str(plain(choice)) for choice in field.choices) or _METAVARS.get(field.kind, "VALUE")
 
 
-def help_of(field: Field) -> str:
+def help_of(field: Parameter) -> str:
     """A field's help, with its default."""
     if field.default is attrs.NOTHING:
         return f"{field.help}  [required]".strip() if field.required else field.help

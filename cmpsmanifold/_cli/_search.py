@@ -12,9 +12,10 @@ import click
 
 from .._base.errors import CmpsError, PluginError, quietly
 from .._base.terminal import tell
-from .._plugins.fields import Field
+from .._plugins.building import optimiser
+from .._plugins.fields import Parameter
 from .._plugins.hooks import explain
-from .._plugins.registry import DEFAULT_OPTIMISER, describe, optimiser, optimiser_class
+from .._plugins.registry import DEFAULT_OPTIMISER, describe, optimiser_class
 from .._runs.resume import Output, read_initial
 from .._runs.solve import live_progress
 from .._solve.run import settings_of
@@ -24,7 +25,7 @@ from ._output import NOT_CONVERGED, echo_json, say
 from ._summary import record_of, summary_of
 
 
-def search_options(arguments: Mapping[str, Field], initial: str) -> Callable[..., Any]:
+def search_options(arguments: Mapping[str, Parameter], initial: str) -> Callable[..., Any]:
     """Gives a command a flag for each argument, the flags of every search, and the context."""
     settings = "A setting of the optimiser; `cmpsmanifold plugins` lists them. Repeatable."
     output = "Save here after each bond dimension, and resume from here."

@@ -21,14 +21,15 @@ from .._base.terminal import is_live, tell
 from .._evolution import Trajectory, evolve
 from .._evolution.run import MAX_EVALUATIONS, METHODS
 from .._lab.ring import laboratory_of
-from .._plugins.fields import Field, plain
+from .._plugins.building import hamiltonian
+from .._plugins.fields import Parameter, plain
 from .._plugins.likeness import has_terms
-from .._plugins.registry import hamiltonian, hamiltonian_class
+from .._plugins.registry import hamiltonian_class
 from .._runs.resume import _changes
 from .._runs.units import trajectory_in_units
 from .._solve.result import Result
-from .._state.cmps import CMPS
 from .._storage import check_output, load, save
+from .._uniform.state.cmps import CMPS
 from ._options import Typed, assignments, flag_of, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say
 from .show import printer
@@ -77,7 +78,7 @@ class _Start:
         laboratory = laboratory_of(self.found.hamiltonian, self.parameters)
         if laboratory is not None and text.strip()[-1:].isalpha():
             return float(laboratory.time(text))
-        return Field(flag, float).parsed(text)
+        return Parameter(flag, float).parsed(text)
 
 
 def _times(begin: float, until: float, step: float | None) -> list[float]:
@@ -163,7 +164,7 @@ def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
 
 
 def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callable[..., Any]:
-    return click.option(flag, type=Typed(Field(flag, kind)), help=text, **options)
+    return click.option(flag, type=Typed(Parameter(flag, kind)), help=text, **options)
 
 
 @click.command("evolve")

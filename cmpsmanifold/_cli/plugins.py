@@ -11,7 +11,7 @@ import click
 
 from .._base.errors import InputError, PluginWarning
 from .._base.terminal import tell
-from .._plugins.fields import Field, fields_of, summary_of
+from .._plugins.fields import Parameter, fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, Offer
 from .._plugins.registry import BUILT_IN, offers, plugins
 from ._options import help_of, load_plugins, metavar_of
@@ -20,7 +20,7 @@ from ._output import BAD_INPUT, echo_json, say
 _KINDS = {"hamiltonians": (HAMILTONIAN, "parameters"), "optimisers": (OPTIMISER, "settings")}
 
 
-def _field_record(field: Field) -> dict[str, Any]:
+def _field_record(field: Parameter) -> dict[str, Any]:
     default = {} if field.default is attrs.NOTHING else {"default": field.default}
     return {"type": metavar_of(field), "required": field.required, **default, "help": field.help}
 

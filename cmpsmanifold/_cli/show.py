@@ -12,7 +12,7 @@ import click
 
 from .._base.display import digits_of, flat_columns
 from .._base.terminal import printable, tell
-from .._optimise.status import Status
+from .._method.status import Status
 from .._plugins.fields import plain
 from .._runs.units import in_units, trajectory_in_units
 from .._solve.levels import Spectrum
@@ -20,7 +20,7 @@ from .._solve.result import Result
 from .._storage import load
 from .._sweep import Sweep
 from .._sweep.observables import measured, observables_of
-from .._sweep.plan import column_name
+from .._sweep.request import column_name
 from .._sweep.table import stacked
 from ._output import echo_json, say, spelt
 from ._summary import level_table, record_of, species_columns, summary_of

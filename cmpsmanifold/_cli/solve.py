@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .._ground.settings import ARGUMENTS
+from .._method.settings import ARGUMENTS
 from .._solve.ground_state import ground_state
 from ._named import NamedCommand
 from ._search import run, search_options

@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 import click
 
-from .._ground.settings import LEVEL_ARGUMENTS
-from .._plugins.fields import Field
+from .._method.settings import LEVEL_ARGUMENTS
+from .._plugins.fields import Parameter
 from .._solve.spectrum import spectrum
 from ._named import NamedCommand
 from ._search import run, search_options
 
-_LEVELS = Field("levels", int, default=3, help="How many levels, the ground state included.")
+_LEVELS = Parameter("levels", int, default=3, help="How many levels, the ground state included.")
 _HELP = {
     "chemical_potential": "Find the levels of H − μN instead.",
     "tolerance": "Grow D until each gap's relative error is below this.  "

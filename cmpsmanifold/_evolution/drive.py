@@ -7,11 +7,11 @@ import attrs
 from .._base.errors import InputError
 from .._model.model import BARRIER, KINETIC, NUMBER, Model
 from .._model.operators import Operator
-from .._state.cmps import CMPS
-from .._transfer import Engine
-from .._variational.ensembles import Ensemble, Projection
-from .._variational.forms import _MEAN, _SLOPE, Entry, Junction, entries_of
-from .._variational.functional import Functional, check_state
+from .._uniform.state.cmps import CMPS
+from .._uniform.transfer import Engine
+from .._uniform.variational.ensembles import Ensemble, Projection
+from .._uniform.variational.forms import _MEAN, _SLOPE, Entry, Link, entries_of
+from .._uniform.variational.functional import Functional, check_state
 from . import kink
 from .schedule import Schedule, model_at, require_finite
 from .trajectory import Position
@@ -20,8 +20,8 @@ NO_TWIST = 1e-6
 
 
 @attrs.frozen
-class Link(Junction):
-    """κ|Δ|²/ε + εκ|S/2|² + U|ψ(0) + tψ(L)|²/4, in the notation of `Junction`.
+class Regularisation(Link):
+    """κ|Δ|²/ε + εκ|S/2|² + U|ψ(0) + tψ(L)|²/4, in the notation of `Link`.
 
     The second term gives back the kinetic energy that the first lets go. So there is no error of first order in ε,
     H stays bounded below, and ε can be large, which makes the flow less stiff. A wall is treated alike on each side.
@@ -30,7 +30,7 @@ class Link(Junction):
     yields: bool = True
 
     @classmethod
-    def of(cls, state: CMPS, epsilon: float) -> Link:
+    def of(cls, state: CMPS, epsilon: float) -> Regularisation:
         """With D = 1 the field cannot jump, so the first term lets nothing go."""
         return cls(epsilon, yields=state.bond_dim > 1)
 
@@ -109,5 +109,5 @@ class Drive:
             return self._known[1]
         own, constant = from_zero(model)
         ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=self.projection)
-        self._known = model, Functional(own, Link.of(start.state, start.epsilon), ensemble, Engine("dense"))
+        self._known = model, Functional(own, Regularisation.of(start.state, start.epsilon), ensemble, Engine("dense"))
         return self._known[1]

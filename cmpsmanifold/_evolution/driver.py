@@ -11,7 +11,7 @@ import attrs
 
 from .._base import terminal
 from .._base.errors import InputError
-from .._optimise.status import Status
+from .._method.status import Status
 from .._plugins.hooks import explain
 from .measure import Record
 from .schedule import Schedule

@@ -14,10 +14,10 @@ from scipy import linalg
 
 from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
-from .._state.cmps import CMPS, gauged
-from .._transfer import Engine
-from .._variational.functional import Evaluation
-from .._variational.metric import Metric, flatten, gram
+from .._uniform.state.cmps import CMPS, in_left_gauge
+from .._uniform.transfer import Engine
+from .._uniform.variational.evaluation import Evaluation
+from .._uniform.variational.metric import Metric, flatten, gram
 from .drive import Drive
 
 REGULARISATION = 1e-7
@@ -93,7 +93,7 @@ class Flow:
         R = self._density**0.5 * R
         Q = (k - k.T + 1j * (k + k.T) - dag(R) @ R) / 2
         functional = self.drive.functional(time)
-        return functional(gauged(Q, R, B, functional.model.length, functional.model.flux - self.drive.twist))
+        return functional(in_left_gauge(Q, R, B, functional.model.length, functional.model.flux - self.drive.twist))
 
     def _response(self, at: Evaluation) -> Callable[[Evaluation], Array]:
         """The map from a gradient to a velocity, with the metric of this state."""

@@ -14,9 +14,9 @@ import numpy as np
 
 from .._model.model import BARRIER, KINETIC
 from .._model.operators import Factor
-from .._variational.evaluation import Evaluation
-from .._variational.forms import _MEAN, Entry, _junction_word
-from .._variational.uniform import UniformEvaluation
+from .._uniform.variational.evaluation import Evaluation
+from .._uniform.variational.forms import _MEAN, Entry, _junction_word
+from .._uniform.variational.uniform import UniformEvaluation
 
 PARTS: dict[str, list[Entry]] = {
     "kink": [(_MEAN, _junction_word(Factor(0, 1), 1, -1), 1)],

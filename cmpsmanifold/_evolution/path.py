@@ -21,9 +21,9 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._model.energy_zero import without_constant
 from .._model.model import Model, _with_species, model_of, populated
+from .._model.normal_form import require_counted
 from .._model.operators import Operator, terms_of
 from .._model.sampling import Profile, Sampled
-from .._model.traits import require_counted
 from .._model.trap import in_window
 from .._plugins.hooks import explain
 from .magnus import INSIDE

@@ -7,13 +7,15 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
-from .._optimise.descent import Descent, Log
-from .._optimise.status import Status
-from .._plugins.registry import resolve_optimiser
-from .._state.cmps import CMPS, Tangent, retract
-from .._variational.functional import Evaluation, Functional
-from .._variational.metric import flatten, unflatten
-from .._variational.objective import Objective
+from .._method.status import Status
+from .._plugins.building import resolve_optimiser
+from .._uniform.optimise.descent import Descent, Log
+from .._uniform.state.cmps import CMPS
+from .._uniform.state.tangent import Tangent, retract
+from .._uniform.variational.evaluation import Evaluation
+from .._uniform.variational.functional import Functional
+from .._uniform.variational.metric import flatten, unflatten
+from .._uniform.variational.objective import Objective
 from .flow import regularised_metric, tangent_units
 from .sectors import sharpened
 

@@ -12,9 +12,7 @@ from numpy.polynomial import legendre
 
 from .._base.arrays import Array, Tree, dag, in_order
 from .._base.panels import Panels
-from .._measure.field import Field
-from .._measure.layout import Layout, Points
-from .._measure.probe import Probe
+from .._method.probe import Probe
 from .._model.model import Model
 from .._span.measure.carrier import NODES, TO_SERIES, Carrier, Panel, Strands, Vertex
 from .._span.measure.field import PRECISE, SumField
@@ -24,7 +22,9 @@ from .._span.measure.probe import SumProbe
 from .._span.measure.tables import Tables
 from .._span.members import Imprint, Member
 from .._span.sums import Sum
-from .._state.stored import restored_state, stored_state
+from .._uniform.measure.field import UniformField
+from .._uniform.measure.layout import Layout, Points
+from .._uniform.state.stored import restored_state, stored_state
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -154,4 +154,4 @@ class _Tables:
 class _Field(SumField):
     def fitted(self, measure: Callable[[Points], Array], cuts: Sequence[Array] = ()) -> Panels:
         edges = vars(self)["tables"].matrices.mesh.edges
-        return Field.fitted(self, measure, [*cuts, self.layout.origin + edges[1:-1]])
+        return UniformField.fitted(self, measure, [*cuts, self.layout.origin + edges[1:-1]])

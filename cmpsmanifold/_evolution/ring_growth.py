@@ -18,11 +18,11 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
-from .._measure.solution import Found
-from .._measure.uniform import UniformSolution
+from .._method.solution import Found
 from .._model.model import BARRIER, NUMBER, Model, of_species
+from .._model.normal_form import traits_of
 from .._model.operators import Operator, Term, terms_of
-from .._model.traits import Traits, traits_of
+from .._model.traits import Traits
 from .._span.elements import Elements, Frame
 from .._span.members import Imprint, edges_of, origin_of
 from .._span.offers import Offer, Offers
@@ -30,6 +30,7 @@ from .._span.roots import many
 from .._span.shapes import Shapes
 from .._span.space import Space
 from .._span.sums import Sum
+from .._uniform.measure.solution import UniformSolution
 from .path import NotServed, Path
 from .ring_basis import RingBasis
 from .ring_parents import Parent, parents
@@ -233,7 +234,7 @@ class RingGrowth:
         for row in () if model.window or model.is_mixture else self._path.landmarks(_MOST_LANDMARKS, flux=False):
             terms = terms_of(self._path.model(row).operator - model.operator).items()
             change = Operator((t, c) for t, c in terms if t._replace(at=0.0, profile=None) in (NUMBER, BARRIER))
-            harmonics = Traits(attrs.evolve(model, operator=change)).harmonics(waves)
+            harmonics = Traits(attrs.evolve(model, operator=change)).scattering.harmonics(waves)
             dent = -(phases @ (harmonics / np.sqrt(recoil * (recoil + 2 * pressure)))).real
             if (size := dent.std()) > 1e-9:
                 found.append((Imprint((self._centre,), shapes.of(np.exp(dent / size * 0.4 / shapes.spread(1)))),))

@@ -9,16 +9,17 @@ import numpy as np
 from scipy import linalg
 
 from .._base.arrays import Array, stacked
-from .._ground.settings import Settings
-from .._ground.single import single_state
-from .._ground.task import Task
-from .._measure.solution import Found
-from .._measure.uniform import UniformSolution
+from .._method.settings import Settings
+from .._method.solution import Found
+from .._method.status import Status
 from .._model.model import Model
-from .._optimise.descent import Log
-from .._optimise.status import Status
-from .._plugins.registry import DEFAULT_OPTIMISER, resolve_optimiser
-from .._state.cmps import CMPS, changed
+from .._plugins.building import resolve_optimiser
+from .._plugins.registry import DEFAULT_OPTIMISER
+from .._uniform.measure.solution import UniformSolution
+from .._uniform.optimise.descent import Log
+from .._uniform.search.single import single_state
+from .._uniform.search.task import Task
+from .._uniform.state.cmps import CMPS, with_fields
 from .span import Request
 
 _TOLERANCES = 1e-5, 1e-6, 1e-7, 1e-8  # of the energy: the next one is taken when a search is content
@@ -83,7 +84,7 @@ def together(found: Sequence[Found]) -> Parent:
     rows = [[state.Q, state.B, *joints(state), *stacked(state.R)] for state in states]
     Q, B, *rest = (linalg.block_diag(*blocks) for blocks in zip(*rows, strict=True))
     R = np.reshape(rest[len(first.joints) :], (*first.R.shape[:-2], *Q.shape))
-    state = changed(first, Q=Q, R=R, B=B, joints=rest[: len(first.joints)])
+    state = with_fields(first, Q=Q, R=R, B=B, joints=rest[: len(first.joints)])
     return Parent(state, max(rung.epsilon for rung in rungs), rungs[0].energy, first.bond_dim)
 
 

@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._state.cmps import CMPS
-from .._transfer import Engine
-from .._variational.ensembles import Distribution, Projection
-from .._variational.particle_number import centred
+from .._uniform.state.cmps import CMPS
+from .._uniform.transfer import Engine
+from .._uniform.variational.ensembles import Distribution, Projection
+from .._uniform.variational.particle_number import centred
 
 _LEAK = 1e-11
 _ROUNDING = 30.0  # the most by which a small radius may raise the rounding error

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array, Tree, dag
 from .._base.errors import InputError, NumericalError
-from .._measure.probe import Bars, Measure, Probe
+from .._method.probe import Bars, Measure, Probe
 from .._model.model import Model
 from .magnus import Magnus
 from .path import DEGREE, Path

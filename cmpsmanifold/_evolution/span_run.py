@@ -18,11 +18,11 @@ import numpy as np
 
 from .._base.arrays import Array, dag
 from .._base.errors import InputError, NumericalError
-from .._ground.problem import numbers_of
-from .._measure.solution import Found
+from .._method.problem import numbers_of
+from .._method.solution import Found
+from .._method.status import Status
 from .._model.model import Model, model_of
 from .._model.trap import confined, in_window
-from .._optimise.status import Status
 from .._ordered.gas import refusal
 from .._ordered.landscape import gas_of
 from .._ordered.solution import OrderedSolution

@@ -7,15 +7,15 @@ import math
 import attrs
 
 from .._base.errors import InputError
-from .._measure.solution import Rung
+from .._method.solution import Rung
 from .._model.model import KINETIC, Model
 from .._solve.result import Result
-from .._state.cmps import CMPS, gauged
-from .._transfer import Engine
-from .._variational.ensembles import Ensemble
-from .._variational.forms import Junction
-from .._variational.functional import Functional
-from .drive import Link, from_zero
+from .._uniform.state.cmps import CMPS, in_left_gauge
+from .._uniform.transfer import Engine
+from .._uniform.variational.ensembles import Ensemble
+from .._uniform.variational.forms import Link
+from .._uniform.variational.functional import Functional
+from .drive import Regularisation, from_zero
 from .kink import memory_at_rest
 from .relax import relax
 from .sectors import sharpened
@@ -40,7 +40,7 @@ def position_of(result: Result, optimum: Result | Rung) -> Position:
             "solve with epsilon=, which keeps the state uniform"
         )
     if not model.conserves_number:
-        state = gauged(state.Q, state.R, state.B, state.length, model.flux)
+        state = in_left_gauge(state.Q, state.R, state.B, state.length, model.flux)
     return Position(
         time=0.0,
         state=state,
@@ -58,8 +58,8 @@ def default_epsilon(result: Result, start: Position, first: Model) -> float:
     (state, projection), squares = sharpened(start.state, start.particles), []
     for model, constant in map(from_zero, (result._model, first)):
         ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=projection)
-        moved = gauged(state.Q, state.R, state.B, state.length, model.flux - start.twist)
-        at = Functional(model, Junction(result.epsilon, paper=result.settings.epsilon is not None), ensemble, Engine())(
+        moved = in_left_gauge(state.Q, state.R, state.B, state.length, model.flux - start.twist)
+        at = Functional(model, Link(result.epsilon, paper=result.settings.epsilon is not None), ensemble, Engine())(
             moved
         )
         squares.append(at.particle_energy / model.coefficient(KINETIC))
@@ -71,7 +71,7 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
 
     The energy's offset makes up for what remains of the regularisation's error, so that it starts at the result's.
     """
-    (model, constant), link = from_zero(result._model), Link.of(start.state, epsilon)
+    (model, constant), link = from_zero(result._model), Regularisation.of(start.state, epsilon)
     state, projection = sharpened(start.state, start.particles)
     ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=projection)
     at = Functional(model, link, ensemble, Engine("dense"))(state)

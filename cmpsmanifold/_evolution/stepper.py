@@ -17,7 +17,7 @@ from scipy.integrate import DOP853, Radau
 from .._base.arrays import Array
 from .._base.errors import CmpsError, NumericalError
 from .._model.model import Model
-from .._variational.functional import Evaluation
+from .._uniform.variational.evaluation import Evaluation
 from .drive import Drive
 from .flow import Flow
 from .kink import Lag

@@ -12,11 +12,11 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
-from .._measure.uniform import UniformSolution
+from .._method.status import Status
 from .._model.model import KINETIC, NUMBER, model_of
-from .._optimise.status import Status
 from .._plugins.registry import describe
 from .._solve.result import Result
+from .._uniform.measure.solution import UniformSolution
 from .drive import check_change, require_uniform
 from .driver import MAX_EVALUATIONS, OutOfWork, Run, completes, ended
 from .schedule import model_at

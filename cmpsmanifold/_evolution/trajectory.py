@@ -16,11 +16,11 @@ from .._base.arrays import Array
 from .._base.display import record_html, shown, table_html
 from .._base.errors import InputError
 from .._measure.observables import Observables, _reals
-from .._measure.probe import Bars, Measure
-from .._measure.species import chosen
+from .._method.probe import Bars, Measure
+from .._method.species import chosen
+from .._method.status import Status
 from .._model.model import Model
-from .._optimise.status import Status
-from .._state.cmps import CMPS
+from .._uniform.state.cmps import CMPS
 from .path import Path
 from .span import Basis, Moment, Request
 

@@ -18,9 +18,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
+from .._method.status import Status
 from .._model.forces import Force
 from .._model.trap import in_window
-from .._optimise.status import Status
 from .._ordered.chain import Chain
 from .._ordered.forces import Channels
 from .._ordered.gas import Gas, kinetic_coefficients

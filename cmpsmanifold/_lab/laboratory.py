@@ -14,7 +14,7 @@ from scipy import constants
 from .._base import caveats, checks
 from .._base.arrays import Real
 from .._base.errors import InputError, warn
-from .._plugins.registry import hamiltonian
+from .._plugins.building import hamiltonian
 from .._solve.result import Result
 from .atoms import isotope_of
 from .quantities import ENERGY, FREQUENCY, LENGTH, MASS, TIME, Kind, Quantity, quantity

@@ -1,1 +1,1 @@
-"""Observables and correlations of a state."""
+"""Observables and their bars, on any kind of state."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.panels import gauss
+from .._method.probe import Probe
+from .._method.species import Kinds
 from .._model.operators import terms_of
-from .probe import Probe
-from .species import Kinds
 
 _SHALLOWEST = 1e-3
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._method.probe import Local, Probe
+from .._method.species import is_fermi, names_of
 from .._model.model import Model, in_numbers, indexed
 from .._model.operators import Factor, Operator, Term, terms_of
 from .._model.sampling import Sampled
-from .probe import Local, Probe
-from .species import is_fermi, names_of
 
 _CONSTANT = Term("", Factor(), Factor())
 

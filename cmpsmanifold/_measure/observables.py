@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._method import questions
+from .._method.probe import Bars, Measure, Probe
+from .._method.solution import Solution
+from .._method.species import Kinds, Name, Names, chosen, chosen_pair, single
 from .._model.model import Model
 from .._model.operators import Operator
-from . import dip, expectation, questions
-from .probe import Bars, Measure, Probe
-from .solution import Solution
-from .species import Kinds, Name, Names, chosen, chosen_pair, single
+from . import dip, expectation
 
 _reals = questions.reals
 

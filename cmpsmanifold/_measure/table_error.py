@@ -10,12 +10,12 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.threads import solver_threads
+from .._method.probe import Probe
+from .._method.solution import Found
+from .._method.status import Status
 from .._model.model import Model
 from .._model.operators import terms_of
 from .._model.sampling import Doubt, Sampled
-from .._optimise.status import Status
-from .probe import Probe
-from .solution import Found
 
 _ALIKE = 32  # the largest errors may all have one sign. The others, such as rounded digits, are independent
 _POSITIONS, _DISTANCES = 48, 64  # at which the pairs are counted

@@ -40,7 +40,7 @@ class Trade(NamedTuple):
     element: float
 
 
-class Sector(NamedTuple):
+class TotalMomentum(NamedTuple):
     """`splits` are the bulk fluxes with which matrices at rest have this momentum.
 
     It is `whole` if every species winds as a whole. `lowest` and `highest` bound its energy for each value of η.
@@ -57,7 +57,7 @@ class Sector(NamedTuple):
         """Whether one winding of each species describes it. Any other needs several times the bond dimension."""
         return self.whole and not self.trades
 
-    def below(self, other: Sector) -> float:
+    def below(self, other: TotalMomentum) -> float:
         """The most by which it may lie below another."""
         return float((other.highest - self.lowest).max())
 
@@ -103,7 +103,7 @@ def _trades(model: Model, numbers: Array, kinetic: Array, splits: Array) -> list
     return trades
 
 
-def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
+def suspects(model: Model, populations: tuple[float, ...]) -> list[TotalMomentum]:
     """The likeliest first. The model's fluxes lie in [−½, ½]."""
     numbers, fluxes = np.array(populations, int), model.fluxes
     kinetic = np.array([model.coefficient(of_species(KINETIC, kind)) for kind in model.kinds])
@@ -118,16 +118,16 @@ def suspects(model: Model, populations: tuple[float, ...]) -> list[Sector]:
     lowest = energies - _DOUBT * stiffness * (1 - stiffness) * (free - body - (free - body).min())
     close = (lowest.T <= energies.min(1)).any(1)
     mirrored = not (fluxes % 0.5).any()
-    sectors: dict[float, Sector] = {}
+    sectors: dict[float, TotalMomentum] = {}
     for row in sorted(close.nonzero()[0].tolist(), key=lambda row: (energies[0, row], row)):
         splits, whole = np.round(fluxes - k[row] / numbers, 13) + 0.0, not (k[row] % numbers).any()
         key = round(abs(circulation[row]) if mirrored else circulation[row], 9)
         trades = _trades(model, numbers, kinetic, splits) if whole else []
-        sectors.setdefault(key, Sector(splits, whole, lowest[:, row], energies[:, row], trades))
+        sectors.setdefault(key, TotalMomentum(splits, whole, lowest[:, row], energies[:, row], trades))
     return list(sectors.values())
 
 
-def unswapped(sector: Sector, currents: Array) -> tuple[float, float]:
+def unswapped(sector: TotalMomentum, currents: Array) -> tuple[float, float]:
     """What a state with these currents may still gain in energy, and change in a current, by its sector's trades.
 
     With the polarisation P between the two ways, the energy is −δP − g√(1 − P²).

@@ -1,7 +1,4 @@
-"""All that the search knows of a Hamiltonian, derived once from its terms.
-
-The terms are first brought to one form, so that an operator has the same traits however it was written.
-"""
+"""All that the search knows of a Hamiltonian, derived once from its terms."""
 
 from __future__ import annotations
 
@@ -13,19 +10,16 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import InputError
 from .mixtures import couplings
-from .model import BARRIER, KINETIC, NUMBER, Model, of_species
-from .operators import Factor, Operator, Term, terms_of
+from .model import BARRIER, NUMBER, Model, of_species
+from .operators import Factor, Term, terms_of
+from .scattering import Scattering
 
-_MOMENTUM = Term("bulk", Factor(0, 1), Factor(1))
-_ROUNDING = 1e-12
 _SAMPLING = 1e-4  # of its largest value: more than the polynomials of a repulsive force can dip below zero
 _PER_HEALING_LENGTH = 25.0  # a dense gas meets a link as one body, so its error lacks the 1/N of a thin one
-_SAMPLES = 2**12
+SAMPLES = 2**12
 _NEAR_HALF = 0.3
 _HARMONICS = 256  # a ring's symmetry is read off so many
-_MOST_FERMIONS, _SPARE_WAVES = 500, 48
 
 
 class Barrier(NamedTuple):
@@ -45,8 +39,6 @@ class Traits:
     model: Model
     split: Any = 0.0
     boost: float = 0.0
-    _harmonics: dict[int, float] = attrs.field(factory=dict, init=False)
-    _gaps: dict[int, float] = attrs.field(factory=dict, init=False)
 
     @property
     def length(self) -> float:
@@ -124,7 +116,7 @@ class Traits:
     def positions(self) -> Array:
         """Points over one length that show every profile."""
         model = self.model
-        even = model.start + model.length * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        even = model.start + model.length * (np.arange(SAMPLES) + 0.5) / SAMPLES
         return np.unique(np.concatenate([even, *(profile.points for profile in model.profiles)]))
 
     @functools.cached_property
@@ -198,43 +190,9 @@ class Traits:
         """That of the `boost`, which the model holds as a constant potential."""
         return -math.pi * self.boost * self.carried_current(particles)
 
-    def harmonics(self, turns: Array) -> Array:
-        """∫ V e^{2πi·turns·x/L} dx, with the point barriers."""
-        q, total = 2j * np.pi * turns[:, None] / self.length, np.zeros(len(turns), complex)
-        for term, coefficient in terms_of(self.model.operator).items():
-            if term._replace(at=0.0) == BARRIER:
-                total += coefficient * np.exp(q[:, 0] * term.at)
-            elif term.profile is not None and term._replace(profile=None) == NUMBER:
-                cuts = np.union1d(term.profile.on(0, self.length, True)[1], np.linspace(0, self.length, 1025))
-                nodes, weights = np.polynomial.legendre.leggauss(6)
-                x = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
-                total += coefficient * np.exp(q * x) @ (term.profile(x) * np.outer(np.diff(cuts) / 2, weights).ravel())
-        return total
-
-    def harmonic(self, turns: int) -> float:
-        """The size of one of these."""
-        if turns not in self._harmonics:
-            self._harmonics[turns] = abs(self.harmonics(np.array([turns]))[0])
-        return self._harmonics[turns]
-
-    def reflection(self, fermions: int) -> float:
-        """The strength of the point barrier that scatters across a sea of so many fermions as the whole potential does.
-
-        That is a `harmonic`, unless a smooth, high potential scatters far more in several steps.
-        """
-        if fermions not in self._gaps:
-            smooth = self.model.profiles and self.circulates and fermions <= _MOST_FERMIONS
-            self._gaps[fermions] = self._gap(fermions) if smooth else 0.0
-        return max(self.harmonic(fermions), self._gaps[fermions])
-
-    def _gap(self, fermions: int) -> float:
-        """L/2 times the gap above so many free fermions, at the twist where only the potential opens it."""
-        from scipy import linalg
-
-        size = 3 * fermions // 2 + _SPARE_WAVES
-        waves = 2 * np.pi * (np.arange(size) - size // 2 + fermions % 2 / 2) / self.length
-        H = linalg.toeplitz(self.harmonics(np.arange(size)) / self.length) + np.diag(self.kinetic * waves**2)
-        return float(np.diff(linalg.eigvalsh(H, subset_by_index=(fermions - 1, fermions)))[0] * self.length / 2)
+    @functools.cached_property
+    def scattering(self) -> Scattering:
+        return Scattering(self.model, self.circulates)
 
     def levels_cross(self, particles: float) -> bool:
         """Whether two windings of N particles are ground states that nothing mixes.
@@ -250,79 +208,5 @@ class Traits:
         if not set(varying) <= {BARRIER, NUMBER}:
             return False
         turns = np.arange(1, _HARMONICS + 1)
-        sizes = np.abs(self.harmonics(turns))
+        sizes = np.abs(self.scattering.harmonics(turns))
         return bool(round(particles) % np.gcd.reduce(turns[sizes > 1e-7 * sizes.max()], initial=0).clip(1))
-
-
-def _shifted(operator: Operator, momenta: list[float]) -> Operator:
-    """With ∂ψ → ∂ψ + i·momentum·ψ for each species. What then cancels to within rounding is dropped."""
-
-    def pieces(factor: Factor) -> list[tuple[Factor, complex]]:
-        shift = [(factor.underived, 1j * momenta[factor.kinds[-1]])] if factor.derivatives else []
-        return [(factor, 1), *shift]
-
-    parts: dict[Term, list[complex]] = {}
-    for term, coefficient in terms_of(operator).items():
-        for bra, left in pieces(term.bra):
-            for ket, right in pieces(term.ket):
-                parts.setdefault(term._replace(bra=bra, ket=ket), []).append(coefficient * left.conjugate() * right)
-    terms = []
-    for term, values in parts.items():
-        total, noise = sum(values), _ROUNDING * sum(map(abs, values))
-        terms.append((term, complex(*(part * (abs(part) > noise) for part in (total.real, total.imag)))))
-    return Operator(terms)
-
-
-def _vanishes(term: Term, coefficient: complex) -> bool:
-    """∫∂(ψ†ψ) is zero. So is a repulsion of several particles at one point, which their wave function can dodge."""
-    term = of_species(term, 0)
-    if term in (_MOMENTUM, _MOMENTUM.adjoint):
-        return not coefficient.imag
-    contact = term.place == "junction" and term.bra == term.ket == Factor(term.ket.fields)
-    return contact and term.ket.fields > 1 and coefficient.real > 0
-
-
-def require_counted(model: Model) -> None:
-    """Refuse a term that the limit ε → 0 would take out of the energy, but not out of the state's measurements."""
-    for term in model.junction_terms:
-        if _vanishes(term, model.coefficient(term)):
-            raise InputError(
-                f"the term {term} does nothing, as the particles dodge a repulsion at a single point at no cost; "
-                "leave it out, or give it a width, as in bulk(profile(w) * psi.dag**2 * psi**2)"
-            )
-
-
-def _reduced(model: Model, flux: float) -> float:
-    """Whole quanta are a change of gauge, and so is any flux where the ring is not closed."""
-    return 0.0 if model.has_wall or model.infinite else round(flux - round(flux), 13) + 0.0
-
-
-def _of_mixture(model: Model, written: Array) -> Traits:
-    fluxes = [_reduced(model, flux) for flux in (model.fluxes + written).tolist()]
-    species = tuple(each._replace(flux=flux, twist=0.0) for each, flux in zip(model.species, fluxes, strict=True))
-    return Traits(attrs.evolve(model, species=species, flux=0.0), 0.0 - written)
-
-
-def traits_of(model: Model, *, limit: bool = True, boost: bool = True) -> Traits:
-    """Without `limit`, the terms that only a finite ε keeps alive stay. Without `boost`, no gas is brought to rest."""
-    x = model.start + model.length * (np.arange(_SAMPLES if model.profiles else 1) + 0.5) / _SAMPLES
-    momenta = [
-        -float(
-            (model.local(of_species(_MOMENTUM, kind), x).imag / model.local(of_species(KINETIC, kind), x).real).mean()
-        )
-        for kind in model.kinds
-    ]
-    terms = terms_of(_shifted(model.operator, momenta))
-    operator = Operator((term, c) for term, c in terms.items() if not (limit and _vanishes(term, c)))
-    if model.is_mixture:
-        return _of_mixture(attrs.evolve(model, operator=operator), np.array(momenta) * model.length / (2 * math.pi))
-    written = momenta[0] * model.length / (2 * math.pi)
-    plain = attrs.evolve(model, operator=operator, flux=model.flux + written)
-    if not plain.conserves_number:
-        return Traits(plain, 0.0 - written)
-    flux = _reduced(plain, plain.flux)
-    galilean = plain.is_uniform and plain.is_real and all(t == KINETIC for t in terms_of(operator) if t.ket.derivatives)
-    if not (boost and galilean):
-        return Traits(attrs.evolve(plain, flux=flux), 0.0 - written)
-    moving = Operator([(NUMBER, plain.kinetic * (2 * math.pi * flux / model.length) ** 2)])
-    return Traits(attrs.evolve(plain, operator=operator + moving, flux=0.0), flux - written, flux)

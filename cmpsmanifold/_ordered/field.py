@@ -34,7 +34,7 @@ def _without_cusp(chain: Chain) -> tuple[Mesh, list[Array]]:
     return mesh, R
 
 
-class Field:
+class OrderedField:
     """A chain with the norms to both sides of every point. A *table* holds a function at the points of `mesh`."""
 
     def __init__(self, chain: Chain) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 
 from .._base.errors import InputError
-from .._optimise.status import Status
+from .._method.status import Status
 from .gas import Gas
 from .mesh import DEGREE
 from .stage import Stage

@@ -12,13 +12,13 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.panels import ORDER, Panels, evaluated, fitted, gauss
-from .._measure.probe import Local
-from .._measure.species import Kinds, is_fermi
-from .._measure.tabulated import Orbitals, by_distance, orbitals_of
+from .._method.probe import Local
+from .._method.species import Kinds, is_fermi
+from .._method.tabulated import Orbitals, by_distance, orbitals_of
 from .._model.operators import Factor, Term
 from .._model.sampling import Sampled
 from .chain import Chain
-from .field import Field
+from .field import OrderedField
 from .gas import Gas, couplings
 
 
@@ -35,7 +35,7 @@ class OrderedProbe:
     exact_number = True
 
     def __init__(self, gas: Gas, chain: Chain) -> None:
-        self.gas, self.model, self.field = gas, gas.model, Field(chain)
+        self.gas, self.model, self.field = gas, gas.model, OrderedField(chain)
         self.blur = np.zeros((len(gas.numbers), 1, 1))
         self._kept: dict[object, object] = {}
 

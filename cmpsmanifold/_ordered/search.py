@@ -11,9 +11,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
+from .._method.status import Status
 from .._model.clusters import require_liquid
 from .._model.model import Model
-from .._optimise.status import Status
 from .chain import Chain, summed
 from .gas import Gas
 from .goal import Goal, Outcome, Report, require_room, solve_bytes

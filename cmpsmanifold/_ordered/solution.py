@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, Tree, in_order
-from .._measure.probe import Bars, Measure
-from .._measure.solution import Rung
+from .._method.probe import Bars, Measure
+from .._method.solution import Rung
+from .._method.status import Status
 from .._model.model import Model
-from .._optimise.status import Status
 from .chain import Chain, Cusp, summed
 from .gas import Gas
 from .mesh import Mesh

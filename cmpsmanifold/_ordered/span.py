@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, Tree, in_order
-from .._measure.probe import Local, Probe
-from .._measure.species import Kinds
+from .._method.probe import Local, Probe
+from .._method.species import Kinds
 from .._model.model import Model
 from .._model.sampling import Sampled
 from .chain import Chain, Cusp, sectors, summed

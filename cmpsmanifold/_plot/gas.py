@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.arrays import Array
 from .._base.display import shown
-from .._measure.species import names_of
+from .._method.species import names_of
 from .._model.model import NUMBER, Model
 from .._model.operators import terms_of
 from .._solve.levels import Level

@@ -28,7 +28,7 @@ _JSON_MINUS = re.compile(r"[−–](?=\d)")
 
 
 @attrs.frozen
-class Field:
+class Parameter:
     """One argument of a class. `kind` is bool, int, float, complex, str, or None for any other type."""
 
     name: str
@@ -130,7 +130,7 @@ def _annotation(cls: type, attribute: attrs.Attribute[Any]) -> Any:
         return Any
 
 
-def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
+def _field(cls: type, attribute: attrs.Attribute[Any]) -> Parameter:
     annotation = _annotation(cls, attribute)
     members = typing.get_args(annotation) if typing.get_origin(annotation) in (typing.Union, types.UnionType) else ()
     kinds = [kind for kind in members or [annotation] if kind is not type(None)]
@@ -143,7 +143,7 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
     elif isinstance(kind, enum.EnumMeta):
         choices = tuple(kind)
     name = attribute.alias or attribute.name
-    return Field(
+    return Parameter(
         name=name,
         kind=kind if kind in (bool, int, float, complex, str) else None,
         optional=type(None) in members or attribute.default is None,
@@ -158,7 +158,7 @@ def _field(cls: type, attribute: attrs.Attribute[Any]) -> Field:
     )
 
 
-def fields_of(cls: type) -> dict[str, Field]:
+def fields_of(cls: type) -> dict[str, Parameter]:
     """The arguments of an attrs class, by name."""
     fields = [_field(cls, attribute) for attribute in attrs.fields(cls) if attribute.init]
     return {field.name: field for field in fields}

@@ -12,7 +12,7 @@ from .._base import checks
 from .._base.errors import InputError
 from .._model.dimensionless import from_dimensionless
 from .._model.species import checked_populations
-from .fields import Field
+from .fields import Parameter
 
 BY_SPECIES = {"particles": int, "density": float}
 """The arguments that may be given for each species, and their types."""
@@ -30,7 +30,7 @@ def parsed(name: str, text: str) -> Any:
             return parsed(name, text[1:].removesuffix("}").replace("'", "").replace('"', ""))
     elif not re.search("[=:]", text):
         try:
-            return Field(name, BY_SPECIES[name]).parsed(text)
+            return Parameter(name, BY_SPECIES[name]).parsed(text)
         except InputError as error:
             if not re.fullmatch(r"[\d.]+[ ,+]+[\d.].*", text):
                 raise
@@ -46,7 +46,7 @@ def parsed(name: str, text: str) -> Any:
     for species, value in pairs:
         if species in numbers:
             raise InputError(f"{name} gives the species {species!r} twice; keep one")
-        field = Field(f"{name}[{species}]", BY_SPECIES[name])
+        field = Parameter(f"{name}[{species}]", BY_SPECIES[name])
         numbers[species] = field.parsed(value) if isinstance(value, str) else value
     return numbers
 

@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
-import math
-import os
-import re
-import sys
 import threading
-import types
 import warnings
 import weakref
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any
 
 import attrs
 
 from .._base import checks
-from .._base.errors import CmpsError, FileError, InputError, PluginError, PluginWarning
-from .._model.dimensionless import REPLACES
-from .._model.model import model_of
-from .fields import fields_of, values_of
-from .hooks import HAMILTONIAN, METHODS, OPTIMISER, PROJECT, Offer, check_name, checked_offer, explain, offers_of
-from .hooks import hookimpl as hookimpl
-from .particles import paper_fields, total
-
-T = TypeVar("T")
+from .._base.errors import InputError, PluginError, PluginWarning
+from .fields import values_of
+from .hooks import (
+    HAMILTONIAN,
+    METHODS,
+    OPTIMISER,
+    PROJECT,
+    Offer,
+    explain,
+    offers_of,
+)
 
 BUILT_IN = "built in"
 DEFAULT_OPTIMISER = "lbfgs"
@@ -122,7 +116,7 @@ class _Registry:
                 for rival in self.installed + kept:
                     if (rival.kind, rival.name) != (offer.kind, offer.name):
                         continue
-                    if rival in kept and (replace or _origin(rival.cls) == _origin(offer.cls)):
+                    if rival in kept and (replace or origin(rival.cls) == origin(offer.cls)):
                         kept.remove(rival)
                     elif rival.cls is not offer.cls:
                         raise PluginError(
@@ -133,7 +127,7 @@ class _Registry:
             self.names.update({offer.cls: offer.name for offer in offers})
 
 
-def _origin(cls: type) -> tuple[str, str]:
+def origin(cls: type) -> tuple[str, str]:
     """What stays the same when a notebook cell defines a class again."""
     return cls.__module__, cls.__qualname__
 
@@ -148,71 +142,6 @@ def _clash(rivals: list[Offer]) -> str:
 _registry = _Registry()
 
 
-def _build(kind: str, noun: str, name: str, arguments: Mapping[str, Any]) -> Any:
-    cls = _registry.load().find(kind, name)
-    fields = fields_of(cls)
-    for key in arguments:
-        if key not in fields:
-            raise InputError(f"{name}: {checks.unknown(noun, key, fields)}")
-    if missing := [key for key, field in fields.items() if field.required and key not in arguments]:
-        raise InputError(f"{name} needs a value for {' and '.join(missing)}")
-    try:
-        instance = cls(**{key: fields[key].checked(value) for key, value in arguments.items()})
-    except (ValueError, TypeError) as error:  # from a validator; those of attrs put more after the message
-        raise InputError(f"{name}: {error.args[0] if error.args else explain(error)}") from error
-    except Exception as error:
-        raise PluginError(f"the {kind} {name!r} could not be made: {explain(error)}") from error
-    return instance
-
-
-def _without_dimensionless(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
-    """The parameters with `coupling` for gamma and `barrier` for lambda, unless those are the plugin's own fields."""
-    fields, numbers = fields_of(hamiltonian_class(name)), {}
-    for key in ("gamma", "lambda", "lambda_"):
-        symbol = key.rstrip("_")
-        if key in parameters and {REPLACES[symbol], "length"} <= fields.keys() and not {key, symbol} & fields.keys():
-            if REPLACES[symbol] in parameters or symbol in numbers:
-                raise InputError(f"{name}: {symbol} and {REPLACES[symbol]} say the same thing; give one of them")
-            numbers[symbol] = parameters.pop(key)
-    if not numbers:
-        return parameters
-    if "length" not in parameters and fields["length"].required:
-        raise InputError(f"{name} needs a value for length")
-    length, counts = parameters.get("length", fields["length"].default), {}
-    if "gamma" in numbers:
-        on_line = checks.scalar(length) == math.inf
-        given = [key for key in (["density"] if on_line else ["particles", "mean_particles"]) if key in parameters]
-        if len(given) != 1 and not on_line:
-            raise InputError(
-                f"{name}: gamma = cL/N needs the particle number; add particles=N to this call, "
-                "or give coupling = gamma * N / length"
-            )
-        counts = {key: total(key, parameters[key] if key in fields else parameters.pop(key)) for key in given}
-    particles = counts.get("particles", counts.get("mean_particles"))
-    return parameters | paper_fields(numbers, length, particles, counts.get("density"))
-
-
-def hamiltonian(name: str, /, **parameters: Any) -> Any:
-    """The Hamiltonian of this name, such as `hamiltonian("barrier-ring", length=120, coupling=0.35, barrier=0.5)`.
-
-    `gamma` = cL/N, together with `particles` = N, may stand for `coupling`, and `lambda_` = U₀L/2π for `barrier`.
-    On the infinite line, `gamma` = c/ρ goes with `density` = ρ.
-    """
-    instance = _build(HAMILTONIAN, "parameter", name, _without_dimensionless(name, parameters))
-    try:
-        model_of(instance)
-    except CmpsError as error:
-        raise InputError(f"{name}: {error}") from error
-    except Exception as error:
-        raise PluginError(f"the terms of the Hamiltonian {name!r} failed: {explain(error)}") from error
-    return instance
-
-
-def optimiser(name: str, /, **settings: Any) -> Any:
-    """The optimiser of this name, such as `optimiser("lbfgs", memory=30)`."""
-    return _build(OPTIMISER, "setting", name, settings)
-
-
 def hamiltonian_class(name: str) -> type:
     return _registry.load().find(HAMILTONIAN, name)
 
@@ -224,18 +153,6 @@ def optimiser_class(name: str) -> type:
 def offers(kind: str) -> dict[str, Offer]:
     """The usable names of one kind, with where each came from."""
     return _registry.load().offers(kind)
-
-
-def resolve_optimiser(choice: Any) -> Any:
-    """An optimiser from its name, or the optimiser itself. None gives the default one."""
-    if isinstance(choice, str | None):
-        return optimiser(DEFAULT_OPTIMISER if choice is None else choice)
-    if isinstance(choice, type) or not callable(getattr(choice, "minimise", None)):
-        raise InputError(
-            f"{choice!r} is not an optimiser; give a name such as 'lbfgs', make one with "
-            "cmpsmanifold.optimiser(name, ...), or pass an object with a minimise method"
-        )
-    return choice
 
 
 def describe(plugin: object) -> tuple[str, dict[str, Any]]:
@@ -258,76 +175,6 @@ def plugins() -> Plugins:
     return Plugins(hamiltonians, optimisers, tuple(_registry.problems()))
 
 
-def load_plugin_file(path: str | os.PathLike[str], *, replace: bool = False) -> types.ModuleType:
-    """Run a Python file and register what it offers, or nothing if it fails. Loading it again takes up its edits."""
-    try:
-        file = Path(path).expanduser().resolve()
-        code = file.read_bytes()
-    except (OSError, RuntimeError, ValueError) as error:
-        raise FileError(f"cannot read the plugin {path}: {getattr(error, 'strerror', None) or error}") from error
-    # The name is the same in every process, so that instances can be pickled, and hides no real module.
-    module = types.ModuleType(f"_cmpsmanifold_file_{hashlib.sha256(os.fsencode(file)).hexdigest()[:12]}")
-    module.__file__, name = str(file), module.__name__
-    registry = _registry.load()
-    before, previous = registry.registered, sys.modules.get(name)
-    registry.registered = [offer for offer in before if offer.source != str(file)]
-    registry.authors.discard(name)
-    sys.modules[name] = module
-    try:
-        exec(compile(code, file, "exec", dont_inherit=True), vars(module))
-        registry.add(registry.read(module, str(file)), None, replace)
-    except BaseException as error:
-        registry.registered = before
-        del sys.modules[name]
-        if previous is not None:
-            sys.modules[name] = previous
-        if not isinstance(error, Exception | SystemExit):
-            raise
-        raise PluginError(f"the plugin {path} cannot be used: {explain(error)}") from error
-    return module
-
-
-def _register_class(name: str, cls: Any, replace: bool) -> Any:
-    kind = next((kind for kind, method in METHODS.items() if hasattr(cls, method)), None)
-    if kind is None:
-        raise PluginError(f"{cls!r} needs a terms method to be a Hamiltonian, or a minimise method to be an optimiser")
-    offer = checked_offer(kind, name, cls, "")
-    _registry.authors.add(cls.__module__)
-    source = getattr(sys.modules.get(cls.__module__), "__file__", None) or cls.__module__
-    _registry.load().add([offer._replace(source=source)], None, replace)
-    return cls
-
-
-@overload
-def register(name: str, cls: type[T], /, *, replace: bool = False) -> type[T]: ...
-@overload
-def register(name: str, /, *, replace: bool = False) -> Callable[[type[T]], type[T]]: ...
-@overload
-def register(plugin: object, /, *, replace: bool = False) -> Any: ...
-def register(plugin: Any, cls: Any = None, /, *, replace: bool = False) -> Any:
-    """Make a Hamiltonian or an optimiser available by name, in this process.
-
-        register("my-ring", MyRing)     a class; or write @register("my-ring") above it
-        register("my_model.py")         a file that has hooks, or that calls register
-        register(module)                a module or another object that has hooks
-
-    Registering the same class, file or module again takes up its new definition. `replace=True` lets a different
-    class take a name that was registered here. The names of installed plugins cannot be taken.
-    """
-    if cls is not None:
-        return _register_class(plugin, cls, replace)
-    if isinstance(plugin, os.PathLike) or (isinstance(plugin, str) and re.search(r"[./\\]", plugin)):
-        return load_plugin_file(plugin, replace=replace)
-    if isinstance(plugin, str):
-        check_name(plugin)
-        return lambda cls: _register_class(plugin, cls, replace)
-    if any(hasattr(plugin, method) for method in METHODS.values()) and not isinstance(plugin, types.ModuleType):
-        shown = (plugin if isinstance(plugin, type) else type(plugin)).__name__
-        raise PluginError(f"{shown} needs a name; write register('my-name', {shown}) or @register('my-name')")
-    registry = _registry.load()
-    source = f"module {plugin.__name__}" if isinstance(plugin, types.ModuleType) else ".".join(_origin(type(plugin)))
-    try:
-        registry.add(registry.read(plugin, source), source, replace)
-    except (Exception, SystemExit) as error:
-        raise PluginError(f"the plugin {source} cannot be used: {explain(error)}") from error
-    return plugin
+def loaded() -> _Registry:
+    """The one registry, with the installed plugins in it."""
+    return _registry.load()

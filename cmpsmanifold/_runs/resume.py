@@ -10,7 +10,7 @@ import attrs
 
 from .._base.disk import PathLike, locked
 from .._base.errors import FileError, warn
-from .._ground.settings import Settings
+from .._method.settings import Settings
 from .._plugins.likeness import has_terms
 from .._plugins.registry import describe
 

@@ -12,16 +12,16 @@ from .._base import checks, terminal
 from .._base.disk import PathLike
 from .._base.errors import InputError, warn
 from .._base.interrupts import interruptible
-from .._ground.settings import ARGUMENTS, LEVEL_ARGUMENTS, Settings
+from .._method.settings import ARGUMENTS, LEVEL_ARGUMENTS, Settings
+from .._method.status import Progress
 from .._model.model import Hamiltonian
-from .._optimise.status import Progress
 from .._solve.ground_state import ground_state as find_ground_state
 from .._solve.levels import Spectrum
 from .._solve.result import Result
 from .._solve.run import settings_of
 from .._solve.spectrum import level_settings
 from .._solve.spectrum import spectrum as find_levels
-from .._state.cmps import CMPS
+from .._uniform.state.cmps import CMPS
 from .resume import Output
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -21,8 +21,9 @@ from .._sweep import Sweep, runner, values
 from .._sweep.cluster import Cluster
 from .._sweep.local import Local
 from .._sweep.observables import observables_of
-from .._sweep.plan import SOLVER, Plan
+from .._sweep.plan import Plan
 from .._sweep.progress import progress
+from .._sweep.request import SOLVER
 from .._sweep.table import Row
 from .units import unit_columns
 

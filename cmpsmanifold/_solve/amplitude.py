@@ -16,11 +16,11 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, quietly, warn_unconverged
 from .._base.interrupts import interruptible
-from .._ground.settings import ARGUMENTS
+from .._method.settings import ARGUMENTS
+from .._method.status import Status
 from .._model.model import Hamiltonian, model_of, populated
+from .._model.normal_form import traits_of
 from .._model.operators import Operator
-from .._model.traits import traits_of
-from .._optimise.status import Status
 from .._span.solve import along_a_curve
 from .ground_state import ground_state
 from .result import Result

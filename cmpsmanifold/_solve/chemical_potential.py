@@ -9,18 +9,18 @@ import attrs
 import numpy as np
 
 from .._base.errors import CmpsError, InputError, warn_unconverged
-from .._ground.problem import numbers_of
-from .._ground.settings import Settings
-from .._ground.task import Task
-from .._measure.solution import Found
+from .._method.problem import numbers_of
+from .._method.settings import Settings
+from .._method.solution import Found
+from .._method.status import Status
 from .._model.local_density import LocalGas
 from .._model.mixtures import each_alone
 from .._model.model import Model
+from .._model.normal_form import traits_of
 from .._model.operators import Factor, Operator, terms_of
-from .._model.traits import traits_of
-from .._optimise.descent import Log, Optimiser
-from .._optimise.status import Status
-from .._plugins import registry
+from .._plugins import building, registry
+from .._uniform.optimise.descent import Log, Optimiser
+from .._uniform.search.task import Task
 from .methods import chosen
 
 _MANY = 100  # up to so many particles, the step in N is always one
@@ -84,9 +84,9 @@ def _one_body(model: Model) -> Model:
 def _optimiser(settings: Settings) -> Optimiser:
     """A file may name a plugin that is not loaded. Any optimiser finds the same energies."""
     try:
-        return registry.optimiser(settings.optimiser, **settings.optimiser_settings)
+        return building.optimiser(settings.optimiser, **settings.optimiser_settings)
     except InputError:
-        return registry.optimiser(registry.DEFAULT_OPTIMISER)
+        return building.optimiser(registry.DEFAULT_OPTIMISER)
 
 
 def _energy(found: Found, settings: Settings, kind: int, count: int) -> Estimate:

@@ -9,14 +9,14 @@ import attrs
 
 from .._base import caveats
 from .._base.errors import InputError
-from .._ground.settings import Settings
-from .._measure.solution import Found
 from .._measure.table_error import with_tables
+from .._method.settings import Settings
+from .._method.solution import Found
+from .._method.status import Progress
 from .._model.model import Hamiltonian
-from .._optimise.descent import Optimiser
-from .._optimise.status import Progress
 from .._ordered.solution import OrderedState
-from .._state.cmps import CMPS
+from .._uniform.optimise.descent import Optimiser
+from .._uniform.state.cmps import CMPS
 from .methods import chosen
 from .result import Result
 from .run import Run, settings_of, warn_unless_converged

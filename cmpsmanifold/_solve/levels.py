@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.display import assignments, record_html, shown, with_error
-from .._ground.settings import Settings
-from .._measure.solution import Found, Solution
+from .._method.settings import Settings
+from .._method.solution import Found, Solution
+from .._method.status import Status
 from .._model.operators import Operator
-from .._optimise.status import Status
 from .result import Solved
 
 

@@ -12,10 +12,10 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.display import assignments, record_html, shown, with_error
 from .._base.errors import InputError, quietly, warn_unconverged
-from .._ground.settings import MAX_PARTICLES
+from .._method.settings import MAX_PARTICLES
+from .._method.status import Status
 from .._model.model import KINETIC, NUMBER, Hamiltonian, Model, model_of
 from .._model.operators import Operator, terms_of
-from .._optimise.status import Status
 from .ground_state import ground_state
 from .result import Result
 

@@ -11,14 +11,14 @@ import attrs
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._ground.task import Task
-from .._measure.solution import Found, Solution
-from .._measure.uniform import UniformSolution
+from .._method.solution import Found, Solution
 from .._model.trap import in_window
 from .._ordered.gas import refusal
 from .._ordered.solution import OrderedSolution
 from .._span import solve as span
 from .._span.solution import SpanSolution
+from .._uniform.measure.solution import UniformSolution
+from .._uniform.search.task import Task
 from . import ordered
 from .wells import guided
 

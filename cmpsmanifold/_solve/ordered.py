@@ -8,15 +8,13 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.threads import solver_threads
-from .._ground.cloud import junctions_of
-from .._ground.problem import completed, numbers_of
-from .._ground.settings import _memory
-from .._ground.task import Task
-from .._measure.solution import Found
+from .._method.problem import completed, numbers_of
+from .._method.settings import available_memory
+from .._method.solution import Found
+from .._method.status import Status
 from .._model.model import KINETIC, of_species
+from .._model.normal_form import traits_of
 from .._model.operators import Operator, Term, terms_of
-from .._model.traits import traits_of
-from .._optimise.status import Status
 from .._ordered.gas import couplings, refusal
 from .._ordered.goal import Goal, Outcome, Report
 from .._ordered.landscape import gas_of, landscape_of
@@ -24,6 +22,8 @@ from .._ordered.mesh import DEGREE
 from .._ordered.search import search
 from .._ordered.sides import matrix_element
 from .._ordered.solution import OrderedSolution
+from .._uniform.search.task import Task
+from .._uniform.stages.cloud import junctions_of
 
 _MANY = 150  # particles: a dense gas of more is left to the uniform manifold
 _MANY_WITH_A_FORCE = 30
@@ -113,7 +113,7 @@ def _found(outcome: Outcome, levels: int) -> tuple[Found, ...]:
 def _solved(task: Task, target: Goal) -> tuple[Found, ...]:
     settings, log, numbers, earlier = task.settings, task.log, _numbers(task), None
     goal = attrs.evolve(target, rank=settings.bond_dim, max_passes=settings.max_iterations)
-    goal, first_stage = attrs.evolve(goal, seed=settings.seed, memory=_memory()), log.stage
+    goal, first_stage = attrs.evolve(goal, seed=settings.seed, memory=available_memory()), log.stage
     if task.earlier and isinstance(solution := task.earlier[0].solution, OrderedSolution):
         earlier = Outcome(solution.gas, solution.stages, Status.UNFINISHED)
 
@@ -139,7 +139,7 @@ def levels(task: Task, gap_tolerances: Array, binding: bool) -> tuple[Found, ...
 
 def roughly(task: Task, count: int) -> tuple[Found, ...]:
     """The lowest levels at the least rank that has error bars, with no trace in the task's record."""
-    goal = Goal(levels=count, rank=4, seed=task.settings.seed, memory=_memory())
+    goal = Goal(levels=count, rank=4, seed=task.settings.seed, memory=available_memory())
     with solver_threads():
         outcome = search(task.model, _numbers(task), goal)
         if outcome.status is Status.INTERRUPTED:

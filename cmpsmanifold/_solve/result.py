@@ -9,12 +9,12 @@ import attrs
 
 from .._base.arrays import Array
 from .._base.display import assignments, current_unit, record_html, shown, with_error
-from .._ground.settings import Settings
 from .._measure.observables import Observables
-from .._measure.solution import Found, Rung, Solution
+from .._method.settings import Settings
+from .._method.solution import Found, Rung, Solution
+from .._method.status import Status
 from .._model.model import Model
-from .._model.traits import traits_of
-from .._optimise.status import Status
+from .._model.normal_form import traits_of
 from .chemical_potential import Estimate, from_neighbours, without_solving
 
 

@@ -11,14 +11,15 @@ from typing import Any
 import attrs
 
 from .._base.errors import InputError, warn_unconverged
-from .._ground.settings import Settings
-from .._ground.task import Task
-from .._measure.solution import Found
+from .._method.settings import Settings
+from .._method.solution import Found
+from .._method.status import Progress, Status
 from .._model.model import Hamiltonian, model_of
-from .._optimise.descent import Log, Optimiser
-from .._optimise.status import Progress, Status
-from .._plugins.registry import DEFAULT_OPTIMISER, describe, resolve_optimiser
-from .._state.cmps import CMPS
+from .._plugins.building import resolve_optimiser
+from .._plugins.registry import DEFAULT_OPTIMISER, describe
+from .._uniform.optimise.descent import Log, Optimiser
+from .._uniform.search.task import Task
+from .._uniform.state.cmps import CMPS
 
 _NUMBERS = "particles", "mean_particles", "chemical_potential", "density", "populations"
 

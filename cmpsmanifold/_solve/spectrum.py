@@ -12,14 +12,14 @@ import numpy as np
 from .._base import caveats, checks
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._ground.settings import LEVEL_ARGUMENTS, Settings
-from .._measure.solution import Found
 from .._measure.table_error import levels_with_tables
+from .._method.settings import LEVEL_ARGUMENTS, Settings
+from .._method.solution import Found
+from .._method.status import Progress, Status
 from .._model.model import Hamiltonian
-from .._optimise.status import Progress, Status
 from .._ordered.solution import OrderedState
 from .._span.goals import gap_scales
-from .._state.cmps import CMPS
+from .._uniform.state.cmps import CMPS
 from .levels import Level, Spectrum
 from .methods import chosen
 from .result import Result

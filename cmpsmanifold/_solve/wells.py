@@ -14,15 +14,15 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.threads import solver_threads
-from .._ground.cloud import Cloud
-from .._ground.problem import completed
-from .._ground.task import Task
-from .._measure.probe import Probe
-from .._measure.solution import Found
-from .._model.traits import traits_of
-from .._optimise.status import Status
-from .._state.cmps import CMPS
-from .._state.growth import grow
+from .._method.probe import Probe
+from .._method.problem import completed
+from .._method.solution import Found
+from .._method.status import Status
+from .._model.normal_form import traits_of
+from .._uniform.search.task import Task
+from .._uniform.stages.cloud import Cloud
+from .._uniform.state.cmps import CMPS
+from .._uniform.state.growth import grow
 from . import ordered
 
 _FINISHED = Status.CONVERGED, Status.TOLERANCE_NOT_MET

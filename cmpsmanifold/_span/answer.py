@@ -10,10 +10,10 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
-from .._measure.solution import Found, Rung
+from .._method.solution import Found, Rung
 from .._model.model import Model
-from .._model.traits import traits_of
-from .._state.cmps import CMPS, changed
+from .._model.normal_form import traits_of
+from .._uniform.state.cmps import CMPS, with_fields
 from .choice import Choice, Chooser, Values
 from .family import Family
 from .members import Imprint
@@ -69,10 +69,10 @@ class Ring:
             turns = min(found, key=lambda turns: found[turns].heights[0], default=0.0)
             B = found[turns].vectors[: state.B.size, 0].reshape(state.B.shape) if found else state.B
             B, sign = B * np.linalg.norm(state.B) / np.linalg.norm(B), -1 if self._mirrored(family) else 1
-            state = changed(state, B=B.conj() if sign < 0 else B, bulk_flux=own[0] - sign * turns)
+            state = with_fields(state, B=B.conj() if sign < 0 else B, bulk_flux=own[0] - sign * turns)
         if self.model.is_mixture:
-            return changed(state, relative_flux=state.relative_flux + self.traits.split)
-        return changed(state, bulk_flux=state.bulk_flux + self.traits.split)
+            return with_fields(state, relative_flux=state.relative_flux + self.traits.split)
+        return with_fields(state, bulk_flux=state.bulk_flux + self.traits.split)
 
     def _still(self, particles: float) -> bool:
         """Time reversal forbids a current at whole and half flux, unless a symmetry keeps the windings apart."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._measure.solution import Rung
+from .._method.solution import Rung
 from .family import Family
 from .members import Imprint
 from .offers import FRACTIONS, Offer

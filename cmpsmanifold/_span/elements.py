@@ -14,7 +14,7 @@ from .._base.errors import NumericalError
 from .._model.model import NUMBER, Model, of_species
 from .._model.operators import Operator
 from .._model.sampling import Sampled
-from .._state.cmps import CMPS, is_real
+from .._uniform.state.cmps import CMPS, is_real
 from .arcs import Arcs
 from .blocks import Joint, Pairing, Ring, joints_of
 from .counted import Series

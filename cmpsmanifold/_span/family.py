@@ -9,11 +9,12 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._ground.settings import Settings
-from .._measure.solution import Found, Rung
-from .._measure.uniform import UniformSolution
-from .._model.traits import Traits, traits_of
-from .._state.cmps import is_real
+from .._method.settings import Settings
+from .._method.solution import Found, Rung
+from .._model.normal_form import traits_of
+from .._model.traits import Traits
+from .._uniform.measure.solution import UniformSolution
+from .._uniform.state.cmps import is_real
 from .elements import Elements, Frame
 from .members import Imprint, edges_of, origin_of
 from .offers import Offers
@@ -128,7 +129,7 @@ def _link(traits: Traits, wave_number: float, particles: float, share: float) ->
     """
     if traits.uniform or not traits.circulates:
         return math.inf
-    reflection = traits.reflection(max(round(particles), 1)) / (traits.kinetic * wave_number)
+    reflection = traits.scattering.reflection(max(round(particles), 1)) / (traits.kinetic * wave_number)
     return min(share * traits.length, (share * max(reflection, share)) ** 0.5 / (5 * wave_number))
 
 

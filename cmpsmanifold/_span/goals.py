@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._ground.settings import DEFAULT_TOLERANCE, Settings
-from .._measure.solution import Found
+from .._method.settings import DEFAULT_TOLERANCE, Settings
+from .._method.solution import Found
 from .._model.model import Model
 from .._model.traits import Traits
 from .choice import Limits, Values

@@ -21,7 +21,7 @@ from .._base.arrays import Array
 from .._model.model import KINETIC, Model, of_species
 from .._model.operators import Operator, Term, terms_of
 from .._model.profiles import Profile
-from .._variational.forms import Entry, Junction, Word, at_junction, bulk_word
+from .._uniform.variational.forms import Entry, Link, Word, at_junction, bulk_word
 from .members import Amplitudes, Member
 
 Counts = tuple[int, ...]
@@ -125,7 +125,7 @@ def in_the_bulk(model: Model, epsilon: float) -> list[Insertion]:
         (own, model.coefficient(own) if model.is_mixture else model.kinetic) for own in masses
     ]
     linked += [(term, coefficient) for term, coefficient in terms.items() if _is_linked(term)]
-    parts = Junction(epsilon).parts(Model(Operator(linked), model.length, species=model.species))
+    parts = Link(epsilon).parts(Model(Operator(linked), model.length, species=model.species))
     return found + [each for part in ("bulk", "meeting") for each in _expanded(part, parts[part], species)]
 
 
@@ -137,7 +137,7 @@ def at_a_junction(model: Model, epsilon: float, position: float) -> list[Inserti
             terms.append((term._replace(profile=None), coefficient * (term.profile(here)[0] if term.profile else 1)))
         elif term.is_point and model.distance(term.at, position) < 1e-11 * model.length:
             terms.append((term._replace(at=0.0), coefficient))
-    parts = Junction(epsilon).parts(Model(Operator(terms), model.length, species=model.species))
+    parts = Link(epsilon).parts(Model(Operator(terms), model.length, species=model.species))
     names = {"junction": "junction", "regularisation": "regularisation", "link": "extrapolation"}
     own = {name: [entry for entry in parts[theirs] if at_junction(entry[0])] for name, theirs in names.items()}
     return [each for name, entries in own.items() for each in _expanded(name, entries, len(model.kinds))]

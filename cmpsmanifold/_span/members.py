@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._base.arrays import Array, stacked
-from .._state.cmps import CMPS
-from .._state.envelope import Envelope
+from .._uniform.state.cmps import CMPS
+from .._uniform.state.envelope import Envelope
 
 
 class Amplitudes(NamedTuple):

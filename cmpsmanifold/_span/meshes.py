@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from .._base.arrays import Array, noise
 from .._base.panels import gauss
-from .._state.cmps import CMPS
+from .._uniform.state.cmps import CMPS
 from .members import edges_of
 
 _MOST_NODES = 24  # of a panel. A higher order needs fewer nodes in all, but each costs more

@@ -7,9 +7,9 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from .._base.arrays import Array
-from .._measure.uniform import UniformProbe
 from .._model.local_density import LocalGas
 from .._model.mixtures import as_one
+from .._uniform.measure.solution import UniformProbe
 from .members import edges_of, origin_of
 
 _DEGREE = 14  # around the ring, and at least a third of it on each arc

@@ -11,13 +11,13 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array, Tree, in_order
-from .._measure.probe import Bars, Probe
-from .._measure.solution import Found, Rung, restored_rung, stored_rung
-from .._measure.uniform import UniformSolution
+from .._method.probe import Bars, Probe
+from .._method.solution import Found, Rung, restored_rung, stored_rung
+from .._method.status import Status
 from .._model.model import Model
-from .._optimise.status import Status
-from .._state.cmps import CMPS
-from .._state.stored import restored_state, stored_state
+from .._uniform.measure.solution import UniformSolution
+from .._uniform.state.cmps import CMPS
+from .._uniform.state.stored import restored_state, stored_state
 from .measure.bars import SumBars
 from .measure.field import COMPARED, PRECISE, SumField
 from .measure.phases import phases

@@ -13,19 +13,20 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import NumericalError
 from .._base.threads import solver_threads
-from .._ground.cloud import junctions_of, particles_at
-from .._ground.easing import eased
-from .._ground.problem import completed, numbers_of
-from .._ground.settings import Settings
-from .._ground.single import single_state
-from .._ground.task import Task
-from .._measure.solution import Found
-from .._measure.uniform import UniformSolution
+from .._method.problem import completed, numbers_of
+from .._method.settings import Settings
+from .._method.solution import Found
+from .._method.status import Status
 from .._model.local_density import LocalGas
 from .._model.model import Model
-from .._model.traits import Traits, require_counted, traits_of
-from .._optimise.status import Status
-from .._state.cmps import changed
+from .._model.normal_form import require_counted, traits_of
+from .._model.traits import Traits
+from .._uniform.measure.solution import UniformSolution
+from .._uniform.search.easing import eased
+from .._uniform.search.single import single_state
+from .._uniform.search.task import Task
+from .._uniform.stages.cloud import junctions_of, particles_at
+from .._uniform.state.cmps import with_fields
 from .answer import Ring, measured, rough
 from .choice import Chooser
 from .family import Family
@@ -156,7 +157,7 @@ def _parent_task(task: Task, ring: Ring, goals: Goals) -> Task:
             with contextlib.suppress(NumericalError):
                 report(rough(ring, _family(found[0], task.settings, shared=False), goals.count))
 
-    state = task.state and changed(task.state, B=task.state.B.real, bulk_flux=0.0)
+    state = task.state and with_fields(task.state, B=task.state.B.real, bulk_flux=0.0)
     own = goals.parent
     if own.tolerance and goals.count == 1:
         own = attrs.evolve(own, tolerance=max(SETTINGS.parent_share * own.tolerance, 1e-12))

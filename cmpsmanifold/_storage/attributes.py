@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from .._optimise.status import Status
+from .._method.status import Status
 from .hdf5 import read_json, read_text, write_json, write_text
 
 Layout = Mapping[str, type]

@@ -9,8 +9,8 @@ import attrs
 import h5py
 
 from .._base import checks
-from .._ground.settings import Settings
-from .._optimise.status import HISTORY, Status
+from .._method.settings import Settings
+from .._method.status import HISTORY, Status
 from .._solve.chemical_potential import Estimate
 from .._solve.result import CHEMICAL_POTENTIAL, Result
 from .attributes import Layout, read_attributes, write_attributes

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base.arrays import Tree
 from .._base.errors import FileError
-from .._measure.solution import Solution
+from .._method.solution import Solution
 from .._model.model import Model
 from .._solve.methods import kinds_of_state
-from .._state.cmps import CMPS
-from .._state.stored import restored_shape, restored_state, stored_shape, stored_state
+from .._uniform.state.cmps import CMPS
+from .._uniform.state.stored import restored_shape, restored_state, stored_shape, stored_state
 from .hdf5 import member, read_array, read_text, write_array, write_text
 from .models import read_model, write_model
 

@@ -18,14 +18,14 @@ from .._evolution.path import DEGREE, Path
 from .._evolution.ring_basis import RingBasis
 from .._evolution.span import PARTS, Basis, Request
 from .._evolution.trajectory import Course, Mark, Origin, Position, Snapshot, StoredLevels, Trajectory
-from .._ground.settings import MAX_PARTICLES
-from .._measure.uniform import UniformSolution
+from .._method.settings import MAX_PARTICLES
+from .._method.status import Status
 from .._model.model import Model
 from .._model.operators import Operator, terms_of
-from .._optimise.status import Status
 from .._ordered.span import ChainBasis
-from .._state.cmps import gauged
-from .._variational.ensembles import Projection
+from .._uniform.measure.solution import UniformSolution
+from .._uniform.state.cmps import in_left_gauge
+from .._uniform.variational.ensembles import Projection
 from .attributes import Layout, read_attributes, write_attributes
 from .hdf5 import encode, member, read_array, read_json, write_array, write_json
 from .models import read_model, write_model
@@ -208,7 +208,7 @@ def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[An
         operator = Operator(zip(terms, coefficients[i], strict=True))
         sizes = checks.whole("sectors", sectors[i], most=2**24), checks.whole("reach", reach[i], least=0)
         return UniformSolution(
-            gauged(Q[i], R[i], B[i], length, bulk_flux[i], **shape),
+            in_left_gauge(Q[i], R[i], B[i], length, bulk_flux[i], **shape),
             attrs.evolve(every, operator=operator, length=length, flux=fluxes[i]),
             Projection(position.particles, *sizes),
             position.epsilon,

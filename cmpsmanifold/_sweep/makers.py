@@ -8,8 +8,8 @@ from typing import Any
 
 import attrs
 
-from .._plugins import registry
-from .._plugins.fields import Field, fields_of, plain
+from .._plugins import building, registry
+from .._plugins.fields import Parameter, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN
 from . import values
 
@@ -44,7 +44,7 @@ class Maker:
     def __init__(self, kind: str, source: Any) -> None:
         self.kind, self.instance = kind, None if isinstance(source, str) else source
         self.base: dict[str, Any] = {}
-        self.fields: dict[str, Field] = {}
+        self.fields: dict[str, Parameter] = {}
         if isinstance(source, str):
             self.name = registered(kind, source)
             self.fields = fields_of(registry.offers(kind)[self.name].cls)
@@ -55,7 +55,7 @@ class Maker:
             self.base = {field.alias: getattr(source, field.name) for field in attrs.fields(cls) if field.init}
         elif dataclasses.is_dataclass(cls):
             self.base = {field.name: getattr(source, field.name) for field in dataclasses.fields(cls) if field.init}
-            self.fields = {name: Field(name, None) for name in self.base}
+            self.fields = {name: Parameter(name, None) for name in self.base}
 
     def defaults(self) -> dict[str, Any]:
         return {
@@ -64,5 +64,5 @@ class Maker:
 
     def __call__(self, arguments: dict[str, Any]) -> Any:
         if self.instance is None:
-            return (registry.hamiltonian if self.kind == HAMILTONIAN else registry.optimiser)(self.name, **arguments)
+            return (building.hamiltonian if self.kind == HAMILTONIAN else building.optimiser)(self.name, **arguments)
         return type(self.instance)(**self.base | arguments) if arguments else self.instance

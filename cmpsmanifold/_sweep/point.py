@@ -17,7 +17,7 @@ import cloudpickle
 
 from .._base.errors import CmpsError, InputError, quietly
 from .._base.threads import solver_threads
-from .._optimise.status import Status
+from .._method.status import Status
 from .._plugins.registry import describe
 from .._solve.ground_state import ground_state
 from .._solve.result import Result

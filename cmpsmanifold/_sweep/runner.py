@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.errors import CmpsError, FileError
 from .._base.threads import solver_threads
-from .._optimise.status import Status
+from .._method.status import Status
 from .._plugins.likeness import has_terms
 from .observables import ground_of, measured
 from .plan import Plan

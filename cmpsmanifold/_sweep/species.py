@@ -10,7 +10,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._model.species import checked_populations
 from .._plugins import particles
-from .._plugins.fields import Field
+from .._plugins.fields import Parameter
 from . import values
 from .observables import Observable, ground_of
 
@@ -51,7 +51,7 @@ def mappings_of(name: str, found: list[Any], species: tuple[str, ...]) -> list[d
     for table in found:
         named = by_name(name, table, species)
         numbers = {
-            key: values.single(Field(column_of(name, key), kind), named[key])
+            key: values.single(Parameter(column_of(name, key), kind), named[key])
             for key in species or named
             if key in named
         }

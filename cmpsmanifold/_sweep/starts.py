@@ -7,9 +7,9 @@ import functools
 from typing import NamedTuple
 
 from .._base.errors import CmpsError
-from .._ground.problem import completed
+from .._method.problem import completed
 from .._model.model import Model
-from .._model.traits import traits_of
+from .._model.normal_form import traits_of
 from .._solve.run import Run, settings_of
 from .._span.solve import home_of
 from .plan import CHAIN, Plan

@@ -12,7 +12,7 @@ import numpy as np
 from .._base import checks
 from .._base.display import to_json
 from .._base.errors import InputError
-from .._plugins.fields import Field, plain
+from .._plugins.fields import Parameter, plain
 
 MAX_POINTS = 100_000
 RANGE = ("start", "stop", "count", "step", "spacing")
@@ -48,7 +48,7 @@ def by_known_keys(
     return found
 
 
-def single(field: Field, value: Any) -> Any:
+def single(field: Parameter, value: Any) -> Any:
     """One value, as the field's type."""
     if isinstance(value, str) and field.kind is not str:
         if re.fullmatch(r"\s*[-+]?[\d.]+,[\d.,]+([eE][-+]?\d+)?\s*", value):
@@ -79,17 +79,17 @@ def _count(name: str, start: float, stop: float, step: float) -> int:
     return round(steps) + 1
 
 
-def _range(field: Field, table: Mapping[str, Any]) -> list[float]:
+def _range(field: Parameter, table: Mapping[str, Any]) -> list[float]:
     name = field.name
     keys = by_known_keys(table, RANGE, f"the range of {name}")
     if missing := [key for key in ("start", "stop", "step" if "step" in keys else "count") if key not in keys]:
         raise InputError(f"the range of {name} lacks {' and '.join(missing)}; give start, stop, and count or step")
     start, stop, step = (
-        single(Field(f"the {key} of {name}", float, read=field.read), keys.get(key, 0))
+        single(Parameter(f"the {key} of {name}", float, read=field.read), keys.get(key, 0))
         for key in ("start", "stop", "step")
     )
     if "step" not in keys:
-        count = checks.whole(f"the count of {name}", single(Field(f"the count of {name}", int), keys["count"]))
+        count = checks.whole(f"the count of {name}", single(Parameter(f"the count of {name}", int), keys["count"]))
     elif "count" in keys or match(keys.get("spacing"), ["log"]):
         raise InputError(f"the range of {name} has a step, which goes with no count and no log spacing; keep one")
     else:
@@ -107,7 +107,7 @@ def _range(field: Field, table: Mapping[str, Any]) -> list[float]:
     return [float(f"{value:.14g}") for value in np.geomspace(start, stop, count)]
 
 
-def axis(field: Field, given: Any) -> list[Any]:
+def axis(field: Parameter, given: Any) -> list[Any]:
     """The values of a list or a range."""
     name = field.name
     if isinstance(given, Mapping):

@@ -14,7 +14,7 @@ import cmpsmanifold as cm
 from cmpsmanifold._base.disk import locked
 from cmpsmanifold._cli import solve
 from cmpsmanifold._cli._output import echo_json
-from cmpsmanifold._ground.starts import Starts
+from cmpsmanifold._uniform.search.starts import Starts
 from plugin_support import HEADER, fresh, run, source  # noqa: F401
 
 # ruff: noqa: F811

@@ -5,12 +5,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import cmpsmanifold as cm
-from cmpsmanifold._evolution.drive import Link
+from cmpsmanifold._evolution.drive import Regularisation
 from cmpsmanifold._evolution.sectors import plain_projection, sharpened
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational.ensembles import Ensemble
-from cmpsmanifold._variational.functional import Functional
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational.ensembles import Ensemble
+from cmpsmanifold._uniform.variational.functional import Functional
 from evolution_support import ground, ring, small
 from shaped_support import gas as terms
 from shaped_support import ring_of
@@ -165,7 +165,7 @@ def test_the_cheap_sectors_give_the_projected_energy(particles):
     state, cheap = sharpened(cm.CMPS(Q / 2, np.eye(3) + R / 3, np.eye(3) + B / 5, particles), particles)
     model = model_of(ring(float(particles)))
     first, second = (
-        Functional(model, Link(0.02), Ensemble(projection=projection), Engine())(state)
+        Functional(model, Regularisation(0.02), Ensemble(projection=projection), Engine())(state)
         for projection in (cheap, plain_projection(state, particles))
     )
     assert first.energy == pytest.approx(second.energy, rel=1e-8)

@@ -4,8 +4,8 @@ import attrs
 import pytest
 
 import cmpsmanifold as cm
-from cmpsmanifold._ground.schedule import Schedule
 from cmpsmanifold._span import solve as span
+from cmpsmanifold._uniform.search.schedule import Schedule
 from solve_support import ring
 
 RING = ring(4, 0.5, 0.3, 0.1)

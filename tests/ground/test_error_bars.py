@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cmpsmanifold._ground.decay import remaining
-from cmpsmanifold._ground.ladder import Ladder
-from cmpsmanifold._ground.settings import Settings
-from cmpsmanifold._ground.stage import Stages
-from cmpsmanifold._ground.truncation import Truncation
+from cmpsmanifold._method.settings import Settings
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._model.traits import traits_of
+from cmpsmanifold._model.normal_form import traits_of
+from cmpsmanifold._uniform.errors.decay import remaining
+from cmpsmanifold._uniform.errors.ladder import Ladder
+from cmpsmanifold._uniform.errors.truncation import Truncation
+from cmpsmanifold._uniform.stages.stage import Stages
 from solve_support import ring
 
 DIMS = 2, 4, 6, 8, 12, 16, 20, 24

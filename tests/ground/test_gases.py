@@ -11,7 +11,7 @@ import cmpsmanifold as cm
 from cmpsmanifold import exact
 from cmpsmanifold._model.model import model_of, populated
 from cmpsmanifold._model.momenta import suspects, unswapped
-from cmpsmanifold._model.traits import traits_of
+from cmpsmanifold._model.normal_form import traits_of
 from solve_support import assert_current, assert_solved
 
 

@@ -157,7 +157,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_a_size_past_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("cmpsmanifold._ground.settings._memory", lambda: 2**30)
+    monkeypatch.setattr("cmpsmanifold._method.settings.available_memory", lambda: 2**30)
     with pytest.raises(cm.InputError, match="GiB"):
         cm.ground_state(ring(), particles=3, bond_dim=64, engine="dense")
 

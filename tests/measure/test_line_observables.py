@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
-from cmpsmanifold._measure.line import Line
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import changed
-from cmpsmanifold._variational.ensembles import Projection
+from cmpsmanifold._uniform.measure.line import Line
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.variational.ensembles import Projection
 from measure_support import Measured, measured, random_state
 from solve_support import with_solution
 from species_support import FERMION, Gas, kinetic
@@ -50,12 +50,12 @@ def test_the_same_state_as_a_tonks_gas(fermions):
 
 def line_of(state):
     model = attrs.evolve(model_of(cm.hamiltonian("lieb-liniger", length=math.inf, coupling=1)), length=1e5)
-    return Measured(changed(state, length=math.inf), model, Projection())
+    return Measured(with_fields(state, length=math.inf), model, Projection())
 
 
 @pytest.mark.parametrize("defective", [False, True])
 def test_the_line_is_a_long_ring(defective):
-    state = changed(random_state(3, 200.0), B=np.eye(3), bulk_flux=0.0)
+    state = with_fields(random_state(3, 200.0), B=np.eye(3), bulk_flux=0.0)
     if defective:
         state = cm.CMPS([[0, 0.16], [-0.16, -0.32]], [[0, 0.8], [0, 0]], np.eye(2), 200.0)
     line, ring, n = line_of(state), measured(state, flux=0.0), np.array([-40, 3, 90])

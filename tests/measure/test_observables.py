@@ -10,10 +10,10 @@ from scipy.linalg import block_diag, expm
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
-from cmpsmanifold._measure.correlations.sectors import Sector
-from cmpsmanifold._state.cmps import gauged
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational.ensembles import Projection
+from cmpsmanifold._uniform.measure.correlations.sectors import PhaseSector
+from cmpsmanifold._uniform.state.cmps import in_left_gauge
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational.ensembles import Projection
 from measure_support import gauss, measured, random_state
 
 
@@ -21,7 +21,7 @@ def defective_state(length):
     """A cascade through three equal levels and a fast one, so that the slow modes of T form Jordan blocks."""
     R = np.diag([0.5, 0.5, 0.5, 2.5]) + np.diag([0.3, 0.3, 0.2], 1)
     Q = -np.diag([0.125, 0.125, 0.125, 9.0]) + np.diag([0.1, 0.2, 0.1], 1)
-    return gauged(Q + 0j, R + 0j, random_state(4, length).B, length, 0.1)
+    return in_left_gauge(Q + 0j, R + 0j, random_state(4, length).B, length, 0.1)
 
 
 class Plain:
@@ -142,7 +142,7 @@ def test_a_state_close_to_a_defective_one(splitting, whole):
     rest = random_state(5, 90.0)
     R = block_diag([[0.5, 0.4], [0, 0.5]], rest.R)
     Q = block_diag([[-0.125, -0.1], [0, -0.125 - splitting]], rest.Q - 0.1 * np.eye(5))
-    subject = measured(gauged(Q, R, random_state(7, 90.0).B, 90.0, 0.1))
+    subject = measured(in_left_gauge(Q, R, random_state(7, 90.0).B, 90.0, 0.1))
     assert Engine("dense")(subject.state, np.ones(1, complex)).calculus.matrices.ndim == 3
     assert subject._field.ring._sectors[0].truncated != whole
     assert subject.g2(0.5, 1.0, normalised=False) == pytest.approx(Plain(subject).g2(0.5, 1.0), rel=1e-6)
@@ -153,7 +153,7 @@ def test_rough_slow_modes_are_refused():
     propagator = Engine("slow-modes")(state, z)
     propagator.right[0, -1, 0] += 1e-4
     with pytest.raises(cm.NumericalError, match="too rough"):
-        Sector(state, 1, propagator)
+        PhaseSector(state, 1, propagator)
 
 
 def test_a_plane_wave_occupies_one_momentum():
@@ -254,7 +254,7 @@ def test_the_dip_of_a_particle_in_a_box():
     turn, R = np.pi / L * np.array([[0, 1], [-1, 0]]), np.zeros((3, 3))
     Q, B = np.zeros((3, 3)), np.zeros((3, 3))
     Q[:2, :2], R[1, 2], B[2, 0] = turn, 1, 1
-    subject = measured(gauged(Q, R, B, L, 0.3))
+    subject = measured(in_left_gauge(Q, R, B, L, 0.3))
     assert subject.density(2.0) == pytest.approx(2 / L * np.sin(2 * np.pi / L) ** 2)
     assert subject.dip_width() == pytest.approx(L / 3)
     assert subject.dip_width(background=2 / L) == pytest.approx(L / 2)

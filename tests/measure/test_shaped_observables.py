@@ -15,9 +15,9 @@ from scipy.stats import binom
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import changed
-from cmpsmanifold._state.envelope import Grid
-from cmpsmanifold._variational.ensembles import Projection
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.envelope import Grid
+from cmpsmanifold._uniform.variational.ensembles import Projection
 from measure_support import gauss, measured, random_state
 
 L = 6.0
@@ -30,14 +30,14 @@ def shaped(D, cuts=(), origin=1.3, seed=0):
     grid = Grid(origin, [np.linspace(*ends, 4) for ends in itertools.pairwise(edges)])
     envelope = grid.fitted(lambda arc, s: np.polyval(terms[arc], 2 * s / L - 1))
     joints = [random_state(D, L, seed + 1 + arc).B for arc in range(len(cuts))]
-    return changed(random_state(D, L, seed), envelope=envelope, joints=joints)
+    return with_fields(random_state(D, L, seed), envelope=envelope, joints=joints)
 
 
 def product(function, particles, origin=0.0, knots=60, **options):
     """All particles in one orbital, which is given as a function of x."""
     envelope = Grid(origin, [np.linspace(0, L, knots)]).fitted(lambda _, s: function(origin + s))
     state = cm.CMPS(-particles / L / 2, (particles / L) ** 0.5, 1, L)
-    return measured(changed(state, envelope=envelope), Projection(particles, 4 * particles + 16), **options)
+    return measured(with_fields(state, envelope=envelope), Projection(particles, 4 * particles + 16), **options)
 
 
 class Plain:
@@ -115,7 +115,7 @@ def test_correlations_match_matrix_exponentials(case):
 
 def test_joints_in_a_state_without_eigenvectors():
     state = shaped(2, [2.5])
-    subject = measured(changed(state, Q=np.array([[-0.125, 0.1], [0, -0.125]]), R=np.array([[0.5, 0.3], [0, 0.5]])))
+    subject = measured(with_fields(state, Q=np.array([[-0.125, 0.1], [0, -0.125]]), R=np.array([[0.5, 0.3], [0, 0.5]])))
     assert subject.g2(2.0, 5.0, normalised=False) == pytest.approx(Plain(subject).densities(2.0, 5.0), rel=1e-10)
     assert subject._field.ring._arcs(1).sector.generator.ndim == 2
 
@@ -143,7 +143,7 @@ def test_a_flat_envelope_gives_the_closed_forms(D, length, projection):
     uniform = measured(state, projection)
     expected = uniform.momentum_distribution(n), uniform.structure_factor(n), uniform.entanglement_entropy(1, 3)
     flat = Grid(0.0, [[0, 0.4 * length], [0.4 * length, length]]).fitted(lambda _, s: 1 + 0 * s)
-    subject = measured(changed(state, envelope=flat, joints=[np.eye(D)]), projection)
+    subject = measured(with_fields(state, envelope=flat, joints=[np.eye(D)]), projection)
     found = subject.momentum_distribution(n), subject.structure_factor(n), subject.entanglement_entropy(1, 3)
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=3e-6, rtol=1e-5)
@@ -291,7 +291,7 @@ def test_the_entropy_of_two_particles_matches_their_wave_function(state):
 def test_the_entropy_without_projection():
     """A coherent state has none, and a state that has N particles anyway has what its projection has."""
     assert measured(cm.CMPS(-0.5, 1, 1, L)).entanglement_entropy(1, 3) == pytest.approx(0, abs=1e-12)
-    three = changed(cm.CMPS(0 * np.eye(4), 0 * np.eye(4), np.eye(4), L), R=np.eye(4, k=1), B=np.eye(4, k=-3))
+    three = with_fields(cm.CMPS(0 * np.eye(4), 0 * np.eye(4), np.eye(4), L), R=np.eye(4, k=1), B=np.eye(4, k=-3))
     assert measured(three).entanglement_entropy(1, 3) == pytest.approx(binom(3, 1 / 3).entropy())
     many = measured(cm.CMPS(-500 / L, (1000 / L) ** 0.5, 1, L), Projection(1000, 260, 60))
     assert many.entanglement_entropy(0, 2) == pytest.approx(binom(1000, 1 / 3).entropy())

@@ -10,8 +10,8 @@ from scipy.linalg import expm
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, psi
 from cmpsmanifold._model.model import model_of, populated
-from cmpsmanifold._state.cmps import changed
-from cmpsmanifold._variational.ensembles import Projection
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.variational.ensembles import Projection
 from measure_support import Measured, gauss
 from shaped_support import shaped_state
 from species_support import FERMION, Gas, kinetic, mixed_state, number
@@ -136,7 +136,7 @@ def test_the_contact_of_a_hard_core():
 
 
 def test_the_energy_of_a_force_between_pairs():
-    gas = Measured(changed(shaped_state(2, [0, L]), envelope=None), model_of(Gas(kinetic(A), L)), Projection(3, 24))
+    gas = Measured(with_fields(shaped_state(2, [0, L]), envelope=None), model_of(Gas(kinetic(A), L)), Projection(3, 24))
     waves = 3 * (gas.structure_factor(1, connected=False) - 1) / 2
     assert gas.expectation(2 * cm.pair(lambda r: np.cos(2 * np.pi * r / L))) == pytest.approx(2 * waves, rel=1e-6)
 

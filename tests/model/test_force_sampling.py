@@ -8,7 +8,7 @@ import pytest
 import cmpsmanifold as cm
 from cmpsmanifold import bulk
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._model.traits import traits_of
+from cmpsmanifold._model.normal_form import traits_of
 from shaped_support import gas, ring_of
 
 R = np.linspace(0, 6, 601)

@@ -8,7 +8,7 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, exact, junction, psi
 from cmpsmanifold._model.model import model_of, populated
 from cmpsmanifold._model.momenta import suspects
-from cmpsmanifold._model.traits import traits_of
+from cmpsmanifold._model.normal_form import traits_of
 
 up, down, a, b = cm.field("up", "fermi"), cm.field("down", "fermi"), cm.field("a"), cm.field("b")
 

@@ -7,11 +7,11 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
-from cmpsmanifold._ground.cloud import junctions_of
 from cmpsmanifold._model.model import model_of
+from cmpsmanifold._model.normal_form import traits_of
 from cmpsmanifold._model.operators import terms_of
-from cmpsmanifold._model.traits import traits_of
 from cmpsmanifold._model.trap import confined
+from cmpsmanifold._uniform.stages.cloud import junctions_of
 from shaped_support import gas, n, pairs, ring_of
 
 

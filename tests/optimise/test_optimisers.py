@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 import cmpsmanifold as cm
-from cmpsmanifold._variational.functional import Functional
+from cmpsmanifold._uniform.variational.functional import Functional
 
 NAMES = [
     "lbfgs",

@@ -15,7 +15,8 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi
-from cmpsmanifold._plugins.registry import describe, resolve_optimiser
+from cmpsmanifold._plugins.building import resolve_optimiser
+from cmpsmanifold._plugins.registry import describe
 from plugin_support import HEADER, fresh, install, source  # noqa: F401
 
 # ruff: noqa: F811

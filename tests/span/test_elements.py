@@ -12,11 +12,11 @@ from cmpsmanifold._model.model import Model, in_numbers, model_of, populated
 from cmpsmanifold._span.counted import Recursion
 from cmpsmanifold._span.elements import Elements, Frame
 from cmpsmanifold._span.members import Imprint, edges_of
-from cmpsmanifold._state.cmps import changed
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Link
+from cmpsmanifold._uniform.variational.functional import Functional
 from plain_reference import copies, exceptional, grown, jordan, random_state
 from shaped_support import gas, n, pairs, ring_of, shaped_state
 from species_support import FERMION, kinetic, mixed_state, number
@@ -59,7 +59,7 @@ def searched(model, state, total):
         if total
         else Projection()
     )
-    return Functional(model, Junction(EPSILON), Ensemble(projection=projection), Engine("dense"))(state)
+    return Functional(model, Link(EPSILON), Ensemble(projection=projection), Engine("dense"))(state)
 
 
 def assert_as_searched(model, state, total, accuracy=1e-6):
@@ -100,7 +100,7 @@ def with_junctions(*edges, **options):
 
 def shaped_mixture(*edges):
     shape = with_junctions(*edges)
-    return changed(mixed_state(2, L), envelope=shape.envelope, joints=shape.joints, relative_flux=[0, 0])
+    return with_fields(mixed_state(2, L), envelope=shape.envelope, joints=shape.joints, relative_flux=[0, 0])
 
 
 def barriers(*positions):
@@ -235,7 +235,7 @@ def test_members_that_are_orthogonal_keep_their_energy():
 def test_an_imprint_is_the_same_as_a_parent_with_its_boost():
     """With several species and junctions, and a difference of several quanta between the two sides."""
     ring, state = model(TWICE_CUT), shaped_mixture(1.0)
-    first, second = elements_of(ring, state, (2, 1)), elements_of(ring, changed(state, bulk_flux=-1.9), (2, 1), 0.4)
+    first, second = elements_of(ring, state, (2, 1)), elements_of(ring, with_fields(state, bulk_flux=-1.9), (2, 1), 0.4)
     for part in "overlap", "kinetic", "bulk", "junction", "regularisation":
         one = first.between(Imprint((4.0, 0.0)), Imprint((0.0, 2.0)), weights(first, part))
         other = second.between(Imprint((2.0, -2.0)), Imprint((-2.0, 0.0)), weights(second, part))

@@ -14,16 +14,16 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, pair, profile, psi
 from cmpsmanifold._base.arrays import noise
 from cmpsmanifold._base.panels import gauss
-from cmpsmanifold._measure.field import Field
 from cmpsmanifold._measure.observables import Observables
-from cmpsmanifold._measure.uniform import UniformProbe
 from cmpsmanifold._model.model import model_of, populated
 from cmpsmanifold._span.measure import loop
 from cmpsmanifold._span.measure.field import PRECISE, SumField
 from cmpsmanifold._span.measure.probe import SumProbe
 from cmpsmanifold._span.members import Imprint, Member
 from cmpsmanifold._span.sums import Sum
-from cmpsmanifold._variational.ensembles import Projection
+from cmpsmanifold._uniform.measure.field import UniformField
+from cmpsmanifold._uniform.measure.solution import UniformProbe
+from cmpsmanifold._uniform.variational.ensembles import Projection
 from cmpsmanifold.exact._free import orbitals
 from plain_reference import from_parts, random_state
 from shaped_support import gas, n, ring_of, shaped_state
@@ -52,7 +52,7 @@ def both_ways(model, state, total):
         else Projection()
     )
     member = Member(state, tuple(model.fluxes - state.bulk_fluxes), Imprint((0.0,) * len(model.kinds)))
-    single = Measured(UniformProbe(Field(state, model, projection, epsilon=EPSILON)))
+    single = Measured(UniformProbe(UniformField(state, model, projection, epsilon=EPSILON)))
     return single, summed(model, [member], state.B[None, None], total)
 
 

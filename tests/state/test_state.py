@@ -7,7 +7,8 @@ from scipy.linalg import block_diag, expm
 import cmpsmanifold as cm
 import plain_reference as plain
 from cmpsmanifold._base.threads import solver_threads
-from cmpsmanifold._state.cmps import is_real, retract
+from cmpsmanifold._uniform.state.cmps import is_real
+from cmpsmanifold._uniform.state.tangent import retract
 from plain_reference import Ring, gaussian, random_state, random_step
 
 

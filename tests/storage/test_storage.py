@@ -14,10 +14,10 @@ import pytest
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._base.disk import locked
-from cmpsmanifold._ground import settings
+from cmpsmanifold._method import settings
 from cmpsmanifold._model.model import Model, in_numbers
-from cmpsmanifold._state.cmps import changed
-from cmpsmanifold._state.envelope import Grid
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.envelope import Grid
 from solve_support import with_solution
 from sweep_tools import QUICK, assert_same, disk_of
 
@@ -70,7 +70,7 @@ def test_odd_values_return(result, path):
 
 
 def test_a_file_from_a_larger_machine_opens(path, monkeypatch):
-    monkeypatch.setattr(settings, "_memory", lambda: 1e6)
+    monkeypatch.setattr(settings, "available_memory", lambda: 1e6)
     assert cm.load(path).settings.bond_dim == 3
 
 
@@ -253,7 +253,7 @@ def shaped(result):
     """The result with a made-up envelope on two arcs, in a trap with two profiles."""
     grid = Grid(-1.5, [[0, 0.5, 1], [1, 2, 3.5, 4]])
     envelope = grid.fitted(lambda arc, x: np.exp(1j * x) + arc + 2)
-    state = changed(result.state, envelope=envelope, joints=[result.state.R])
+    state = with_fields(result.state, envelope=envelope, joints=[result.state.R])
     n = psi.dag * psi
     terms = bulk(dpsi.dag * dpsi + cm.profile(np.cos) * n + cm.profile(np.exp) * psi.dag**2 * psi**2)
     operator = in_numbers(terms + junction(n, at=-0.5) + cm.wall(at=-1.5), 4.0, (-1.5, 2.5))

@@ -7,11 +7,11 @@ import numpy as np
 
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi
-from cmpsmanifold._measure.field import Field
 from cmpsmanifold._measure.observables import Observables
-from cmpsmanifold._measure.uniform import UniformSolution
 from cmpsmanifold._model.model import Model
-from cmpsmanifold._variational.ensembles import Projection
+from cmpsmanifold._uniform.measure.field import UniformField
+from cmpsmanifold._uniform.measure.solution import UniformSolution
+from cmpsmanifold._uniform.variational.ensembles import Projection
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -20,7 +20,7 @@ class WithEngine(UniformSolution):
 
     @functools.cached_property
     def field(self):
-        return Field(self.state, self.model, self.projection, self.engine)
+        return UniformField(self.state, self.model, self.projection, self.engine)
 
 
 @attrs.frozen(slots=False, eq=False)

@@ -8,8 +8,9 @@ import numpy as np
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, psi
 from cmpsmanifold._base.arrays import noise
-from cmpsmanifold._state.cmps import changed, extra_of
-from cmpsmanifold._state.envelope import Grid
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.envelope import Grid
+from cmpsmanifold._uniform.state.tangent import extra_of
 
 n = psi.dag * psi
 pairs = psi.dag**2 * psi**2
@@ -33,7 +34,7 @@ def shaped_state(D, edges, origin=0.0, *, real=False, bulk_flux=0.0, seed=0):
     state = cm.CMPS((K - K.conj().T - R.conj().T @ R) / 2, R, near_one(), length, bulk_flux=bulk_flux)
     grid = Grid(origin, [np.linspace(*ends, 4) for ends in itertools.pairwise(edges)])
     envelope = grid.normalised(1 + 0.2 * noise(rng, grid.size, real=real))
-    return changed(state, envelope=envelope, joints=[near_one() for _ in edges[2:]])
+    return with_fields(state, envelope=envelope, joints=[near_one() for _ in edges[2:]])
 
 
 def steps_of(state, *, real=False):

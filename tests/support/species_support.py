@@ -5,7 +5,7 @@ import numpy as np
 
 import cmpsmanifold as cm
 from cmpsmanifold._base.arrays import noise, summed
-from cmpsmanifold._state.cmps import gauged
+from cmpsmanifold._uniform.state.cmps import in_left_gauge
 
 FERMION = cm.field("f", statistics="fermi")
 
@@ -33,4 +33,4 @@ def mixed_state(D, length, seed=0, species=2):
     K, B, *R = noise(rng, 2 + species, D, D) / D**0.5
     R = 0.55 * np.array(R)
     Q = (K - K.conj().T - summed(R, R)) / 2
-    return gauged(Q, R, B + np.eye(D), length, 0.1, relative_flux=0.2 * np.arange(species))
+    return in_left_gauge(Q, R, B + np.eye(D), length, 0.1, relative_flux=0.2 * np.arange(species))

@@ -11,12 +11,12 @@ import cmpsmanifold as cm
 import plain_reference as plain
 from cmpsmanifold._base.threads import solver_threads
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import retract
-from cmpsmanifold._transfer import TIGHT, Engine, frame
-from cmpsmanifold._transfer.calculus import Scalar
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional
+from cmpsmanifold._uniform.state.tangent import retract
+from cmpsmanifold._uniform.transfer import TIGHT, Engine, frame
+from cmpsmanifold._uniform.transfer.calculus import Scalar
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Link
+from cmpsmanifold._uniform.variational.functional import Functional
 from plain_reference import Ring, random_state, random_step
 
 ENGINES = ("dense", "factorised", "slow-modes")
@@ -33,7 +33,7 @@ def _one_thread():
 
 def functional(ring, engine, *, cutoff=TIGHT, form="paper", particles=0, sectors=1, free_split=False):
     ensemble = Ensemble(chemical_potential=MU, projection=Projection(particles, sectors))
-    regularised = Junction(EPSILON, paper=form == "paper")
+    regularised = Link(EPSILON, paper=form == "paper")
     return Functional(model_of(ring), regularised, ensemble, Engine(engine, cutoff), free_split=free_split)
 
 

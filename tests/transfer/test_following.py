@@ -6,11 +6,11 @@ import pytest
 
 import cmpsmanifold as cm
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import retract
-from cmpsmanifold._transfer import TIGHT, Engine
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional
+from cmpsmanifold._uniform.state.tangent import retract
+from cmpsmanifold._uniform.transfer import TIGHT, Engine
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Link
+from cmpsmanifold._uniform.variational.functional import Functional
 from plain_reference import Ring, random_state, random_step
 
 CUTOFF, PHASES = 1e-6, Projection(4, 4).half[0]
@@ -76,7 +76,7 @@ def test_a_loose_cutoff_drops_no_mode_where_many_are_slow():
 
 def test_a_line_search_goes_on_past_a_search_that_shifts_the_value():
     ring = model_of(Ring(length=25.0))
-    objective = cm.Objective._of(Functional(ring, Junction(0.3), Ensemble(), Engine("factorised", CUTOFF)))
+    objective = cm.Objective._of(Functional(ring, Link(0.3), Ensemble(), Engine("factorised", CUTOFF)))
     state = random_state(6, 25.0)
     value, gradient = objective.value_and_gradient(state)
     at = objective._at(state)

@@ -6,9 +6,9 @@ from scipy.linalg import expm
 
 import cmpsmanifold as cm
 from cmpsmanifold._base.arrays import noise
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational.ensembles import Distribution, Projection
-from cmpsmanifold._variational.metric import flatten, gram
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational.ensembles import Distribution, Projection
+from cmpsmanifold._uniform.variational.metric import flatten, gram
 
 ENGINES = ["dense", "factorised", "slow-modes"]
 

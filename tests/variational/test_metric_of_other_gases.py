@@ -8,8 +8,9 @@ from scipy.linalg import expm
 
 import cmpsmanifold as cm
 from cmpsmanifold._base.arrays import noise
-from cmpsmanifold._state.cmps import changed, retract, tangent_of
-from cmpsmanifold._variational.metric import flatten
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.tangent import retract, tangent_of
+from cmpsmanifold._uniform.variational.metric import flatten
 from species_support import mixed_state
 
 
@@ -65,4 +66,4 @@ def test_what_a_manifold_refuses():
     with pytest.raises(cm.InputError, match="no number of particles"):
         cm.Manifold(2, math.inf, particles=3)
     with pytest.raises(cm.InputError, match="length"):
-        cm.Manifold(2, 4.0).inner(changed(state, length=math.inf), u, u)
+        cm.Manifold(2, 4.0).inner(with_fields(state, length=math.inf), u, u)

@@ -9,11 +9,12 @@ import cmpsmanifold as cm
 from cmpsmanifold import junction
 from cmpsmanifold._base.arrays import noise
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import changed, retract
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional, shaped_for
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.tangent import retract
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Link
+from cmpsmanifold._uniform.variational.functional import Functional, shaped_for
 from shaped_support import gas, n, ring_of, shaped_state, steps_of
 
 L = 4.0
@@ -26,11 +27,11 @@ def force(r):
 
 def functional_of(terms, sectors=1, flux=0.0):
     ensemble = Ensemble(chemical_potential=0.7, target=3, spring=0.4, projection=Projection(3, sectors))
-    return Functional(model_of(ring_of(gas(1.3) + terms, L, flux)), Junction(0.2), ensemble, Engine())
+    return Functional(model_of(ring_of(gas(1.3) + terms, L, flux)), Link(0.2), ensemble, Engine())
 
 
 def plain_state(D, real=False):
-    return changed(shaped_state(D, [0, L], real=real), envelope=None)
+    return with_fields(shaped_state(D, [0, L], real=real), envelope=None)
 
 
 def slope_of(functional, state, step, h=1e-5):
@@ -66,9 +67,11 @@ def test_the_gradient_agrees_with_differences(D, real, sectors):
 
 def test_coinciding_modes_change_neither_the_value_nor_its_gradient():
     functional, small = functional_of(cm.pair(force)), plain_state(2)
-    twice = changed(small, Q=np.kron(np.eye(2), small.Q), R=np.kron(np.eye(2), small.R), B=np.kron(np.eye(2), small.B))
+    twice = with_fields(
+        small, Q=np.kron(np.eye(2), small.Q), R=np.kron(np.eye(2), small.R), B=np.kron(np.eye(2), small.B)
+    )
     assert functional(twice).value == pytest.approx(functional(small).value, rel=1e-10)
-    twice, step = changed(twice, B=plain_state(4).B), cm.Tangent(*noise(np.random.default_rng(2), 2, 4, 4))
+    twice, step = with_fields(twice, B=plain_state(4).B), cm.Tangent(*noise(np.random.default_rng(2), 2, 4, 4))
     assert 2 * functional(twice).gradient.dot(step) == pytest.approx(slope_of(functional, twice, step, 1e-4), rel=2e-5)
 
 

@@ -8,12 +8,12 @@ import cmpsmanifold as cm
 import plain_reference as plain
 from cmpsmanifold._base.threads import solver_threads
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.growth import grow
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational import preconditioner, squares
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Jacobian, Junction
-from cmpsmanifold._variational.functional import Functional
+from cmpsmanifold._uniform.state.growth import grow
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational import preconditioner, squares
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Jacobian, Link
+from cmpsmanifold._uniform.variational.functional import Functional
 from plain_reference import Ring, gaussian, random_state, random_step
 
 LENGTH = 8.0
@@ -36,7 +36,7 @@ def _one_thread():
 
 def objective(ensemble, real, engine="dense"):
     model = model_of(Ring(length=LENGTH, flux=0.0 if real else 0.3))
-    functional = Functional(model, Junction(0.3), ENSEMBLES[ensemble], Engine(engine), free_split=not real)
+    functional = Functional(model, Link(0.3), ENSEMBLES[ensemble], Engine(engine), free_split=not real)
     return cm.Objective._of(functional)
 
 
@@ -95,7 +95,7 @@ def test_a_bent_step_cancels_the_second_order_change_of_a_stiff_term(real):
         linear = B @ R + Y @ R + B @ W - t * (R @ B + W @ B + R @ Y)
         return np.linalg.norm(moved.B @ moved.R - t * moved.R @ moved.B - linear)
 
-    bent, share = target._curvature(state).bent(1e-3 * step, np.inf)
+    bent, share = target._curvature(state).along_the_valley(1e-3 * step, np.inf)
     assert share == 1 and bent.W.imag.any() != real
     assert beyond_first_order(bent) < 0.02 * beyond_first_order(1e-3 * step)
 
@@ -130,7 +130,7 @@ def test_an_environment_as_a_matrix_acts_like_its_contraction(D, length, real):
         model_of(Ring(length=length, flux=0.0 if real else 0.3)),
         Ensemble(projection=Projection(length, 4)),
     )
-    at = Functional(model, Junction(0.3), ensemble, Engine("auto"))(random_state(D, length, real=real))
+    at = Functional(model, Link(0.3), ensemble, Engine("auto"))(random_state(D, length, real=real))
     ket = gaussian(np.random.default_rng(0), 1, D, D, real=real)
     for environment, power in ((at.around, 1), (at.propagator.exponential, 0)):
         expected = at.projection.contract(environment, ket, np.array([power]), real=real).ravel()
@@ -159,7 +159,7 @@ def test_a_very_large_state_keeps_its_boundary_matrix():
 @pytest.mark.parametrize("paper", [False, True])
 def test_the_matrices_on_B_give_the_energy_of_any_B(real, paper):
     model, ensemble = model_of(Ring(length=LENGTH, flux=0.0 if real else 0.3)), Ensemble(projection=Projection(5, 6))
-    functional = Functional(model, Junction(0.3, paper), ensemble, Engine("factorised"))
+    functional = Functional(model, Link(0.3, paper), ensemble, Engine("factorised"))
     state, b = random_state(3, LENGTH, real=real), random_state(3, LENGTH, real=real).R.ravel()
     H, Z, _ = functional.quotient(state, 0.0)[0]
     other = cm.CMPS(state.Q, state.R, b.reshape(3, 3), LENGTH, bulk_flux=state.bulk_flux)

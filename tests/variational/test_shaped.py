@@ -8,12 +8,13 @@ from scipy.linalg import expm
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import changed, retract
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._transfer.arcs import Eigenmodes
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional, shaped_for
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.tangent import retract
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.transfer.arcs import Eigenmodes
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Link
+from cmpsmanifold._uniform.variational.functional import Functional, shaped_for
 from plain_reference import random_state
 from shaped_support import gas, n, ring_of, shaped_state, steps_of
 
@@ -33,7 +34,7 @@ def problem(name, sectors, engine="auto", D=3):
     ensemble = Ensemble(
         chemical_potential=0.7, target=3, spring=0.4, tether=0.1, slack=20, projection=Projection(3, sectors)
     )
-    functional = Functional(model_of(ring_of(gas(1.3) + terms, L, flux)), Junction(0.2), ensemble, Engine(engine))
+    functional = Functional(model_of(ring_of(gas(1.3) + terms, L, flux)), Link(0.2), ensemble, Engine(engine))
     return functional, shaped_state(D, edges, origin, real=name == "real", bulk_flux=0.0 if name == "real" else 0.2)
 
 
@@ -53,7 +54,7 @@ def test_the_gradients_agree_with_differences(name, sectors):
 def test_the_gradient_holds_where_modes_coincide():
     functional, _ = problem("one arc", 1)
     small = shaped_state(2, [0, L], 0.5)
-    twice = changed(small, Q=np.kron(np.eye(2), small.Q), R=np.kron(np.eye(2), small.R), B=random_state(4, L).B)
+    twice = with_fields(small, Q=np.kron(np.eye(2), small.Q), R=np.kron(np.eye(2), small.R), B=random_state(4, L).B)
     step = next(steps_of(twice))
     back, forth = (functional(retract(twice, sign * 1e-4 * step)).value for sign in (-1, 1))
     assert (forth - back) / 2e-4 == pytest.approx(2 * functional(twice).gradient.dot(step), rel=1e-5)
@@ -65,7 +66,7 @@ def test_both_currents_are_slopes_in_the_flux(name):
 
     def value(flux, in_bulk):
         model = attrs.evolve(functional.model, flux=functional.model.flux + flux)
-        moved = changed(state, bulk_flux=state.bulk_flux + in_bulk * flux)
+        moved = with_fields(state, bulk_flux=state.bulk_flux + in_bulk * flux)
         return Functional(model, functional.junction, functional.ensemble, Engine())(moved).value
 
     slopes = [-(value(1e-5, in_bulk) - value(-1e-5, in_bulk)) / (4e-5 * np.pi) for in_bulk in (1, 0)]
@@ -92,13 +93,13 @@ def test_the_bulk_energy_agrees_with_plain_exponentials():
             total += weight * np.trace(M @ expm(u * T) @ h @ expm((span - u) * T) @ other @ expm(length * T))
     norm = np.trace(arcs[0][0] @ expm(arcs[0][1] * T) @ arcs[1][0] @ expm(arcs[1][1] * T))
     model = model_of(ring_of(gas(1.3) + bulk(cm.profile(lambda x: np.cos(np.pi * x / 2)) * n), L, 0.2))
-    at = Functional(model, Junction(0.2), Ensemble(), Engine())(state)
+    at = Functional(model, Link(0.2), Ensemble(), Engine())(state)
     assert at.part("kinetic") + at.part("bulk") == pytest.approx((total / norm).real, rel=1e-8)
 
 
 def test_a_flat_envelope_changes_nothing():
     state, model = random_state(3, L), model_of(ring_of(gas(1.3) + junction(n), L, 0.3))
-    functional = Functional(model, Junction(0.2), Ensemble(projection=Projection(3, 8)), Engine())
+    functional = Functional(model, Link(0.2), Ensemble(projection=Projection(3, 8)), Engine())
     assert functional(shaped_for(model, state)).parts == pytest.approx(functional(state).parts, rel=1e-9)
 
 
@@ -107,7 +108,7 @@ def test_a_flat_envelope_changes_nothing():
 )
 def test_leaving_out_the_fast_modes_changes_nothing(name, D, engine):
     (dense, state), (other, _) = problem(name, 6, "dense", D), problem(name, 6, engine, D)
-    state = changed(state, Q=1000 * state.Q, R=1000**0.5 * state.R)
+    state = with_fields(state, Q=1000 * state.Q, R=1000**0.5 * state.R)
     dense.ensemble = other.ensemble = Ensemble(target=1e3, spring=0.1)
     assert not other(state).ring.crosses.whole
     assert other(state).gradient.to_vector() == pytest.approx(dense(state).gradient.to_vector(), rel=1e-6, abs=1e-3)
@@ -117,7 +118,7 @@ def test_leaving_out_the_fast_modes_changes_nothing(name, D, engine):
 
 def test_a_real_state_s_two_blocks_give_what_one_does():
     functional, state = problem("real", 6, D=5)
-    split, whole = functional(state), functional(changed(state, B=1j * state.B))
+    split, whole = functional(state), functional(with_fields(state, B=1j * state.B))
     assert (split.ring.modes.blocks, whole.ring.modes.blocks) == (2, 1)
     assert split.value == pytest.approx(whole.value, rel=1e-10)
     assert split.gradient.W == pytest.approx(whole.gradient.W, abs=1e-7)

@@ -9,12 +9,13 @@ import cmpsmanifold as cm
 from cmpsmanifold import bulk
 from cmpsmanifold._base.arrays import noise
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._state.cmps import changed, extra_of, retract
-from cmpsmanifold._state.growth import uniform
-from cmpsmanifold._transfer import Engine
-from cmpsmanifold._variational.ensembles import Ensemble, Projection
-from cmpsmanifold._variational.forms import Junction
-from cmpsmanifold._variational.functional import Functional, shaped_for
+from cmpsmanifold._uniform.state.cmps import with_fields
+from cmpsmanifold._uniform.state.growth import uniform
+from cmpsmanifold._uniform.state.tangent import extra_of, retract
+from cmpsmanifold._uniform.transfer import Engine
+from cmpsmanifold._uniform.variational.ensembles import Ensemble, Projection
+from cmpsmanifold._uniform.variational.forms import Link
+from cmpsmanifold._uniform.variational.functional import Functional, shaped_for
 from shaped_support import ring_of, shaped_state
 
 L, D = 4.0, 3
@@ -28,14 +29,14 @@ def functional_of(terms):
     ensemble = Ensemble(
         chemical_potential=0.7, target=3, spring=0.4, projection=sectors, populations=(2, 1), tilt=(0.2, -0.4)
     )
-    return Functional(model_of(ring_of(terms, L)), Junction(0.4), ensemble, Engine())
+    return Functional(model_of(ring_of(terms, L)), Link(0.4), ensemble, Engine())
 
 
 def mixed_state(real):
     rng = np.random.default_rng(3)
     R, K = 0.6 * np.eye(D) + 0.2 * noise(rng, 2, D, D, real=real), noise(rng, D, D, real=real)
     Q = (K - K.conj().T - np.einsum("sji,sjk->ik", R.conj(), R)) / 2
-    return changed(uniform(np.ones(2), L, 0.0), Q=Q, R=R, B=np.eye(D) + 0.3 * noise(rng, D, D, real=real))
+    return with_fields(uniform(np.ones(2), L, 0.0), Q=Q, R=R, B=np.eye(D) + 0.3 * noise(rng, D, D, real=real))
 
 
 def test_a_flat_envelope_changes_nothing():
@@ -48,7 +49,7 @@ def test_a_flat_envelope_changes_nothing():
 @pytest.mark.parametrize("real", [False, True])
 def test_the_gradients_agree_with_differences(real):
     functional = functional_of(BOX + bulk(cm.profile(np.sin) * n_a + cm.profile(math.cos) * n_b) + cm.pair(np.cos))
-    state = changed(mixed_state(real), envelope=shaped_state(1, [0, L], real=real).envelope)
+    state = with_fields(mixed_state(real), envelope=shaped_state(1, [0, L], real=real).envelope)
     at, rng, h = functional(state), np.random.default_rng(4), 1e-6
     for of_a, of_b, of_B, of_f in np.eye(4):
         W, f = np.array([of_a, of_b])[:, None, None] * noise(rng, 2, D, D, real=real), of_f * noise(rng, 6, real=real)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import InputError, NumericalError
-from ..._measure import bars
-from ..._measure.probe import Bars, Measure
-from ..._measure.species import Kinds
+from ..._method.probe import Bars, Measure
+from ..._method.species import Kinds
+from ..._uniform.measure import bars
 from ..sums import Comparison
 from .field import SumField
 from .probe import SumProbe

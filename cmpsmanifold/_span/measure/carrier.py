@@ -22,9 +22,9 @@ from numpy.polynomial import legendre
 
 from ..._base.arrays import Array, stacked
 from ..._model.operators import Factor
-from ..._state.cmps import changed
-from ..._state.envelope import Envelope
-from ..._variational.forms import bulk_word
+from ..._uniform.state.cmps import with_fields
+from ..._uniform.state.envelope import Envelope
+from ..._uniform.variational.forms import bulk_word
 from ..insertions import Counts
 from ..members import edges_of
 from ..meshes import eigenbases
@@ -139,7 +139,7 @@ class Carrier:
         """Between offsets that include every junction."""
         parent, junctions, found = self.parent, edges_of(self.parent), []
         grid = None if parent.envelope is None else parent.envelope.grid
-        flat = parent if grid is None else changed(parent, envelope=Envelope(grid, np.ones(grid.size)))
+        flat = parent if grid is None else with_fields(parent, envelope=Envelope(grid, np.ones(grid.size)))
         members = [attrs.evolve(member, parent=flat) for member in self.state.members]
         for arc, (start, stop) in enumerate(itertools.pairwise(junctions)):
             own = edges[(edges >= start) & (edges <= stop)]

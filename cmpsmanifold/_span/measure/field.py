@@ -10,13 +10,13 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.panels import Panels
-from ..._measure.field import Field
-from ..._measure.layout import Points
-from ..._measure.probe import Local
-from ..._measure.species import Kinds
+from ..._method.probe import Local
+from ..._method.species import Kinds
 from ..._model.model import Model
 from ..._model.operators import Factor
-from ..._variational.ensembles import Projection
+from ..._uniform.measure.field import UniformField
+from ..._uniform.measure.layout import Points
+from ..._uniform.variational.ensembles import Projection
 from ..sums import Sum
 from .carrier import Vertex, Word
 from .mesh import Accuracy
@@ -39,7 +39,7 @@ def _words(factor: Factor, at: Points) -> list[tuple[Word, Array]]:
     return words + [(Word(plain), f ** (k - 1) * at.slopes)] * bool(at.slopes.any())
 
 
-class SumField(Field):
+class SumField(UniformField):
     """A sum of members with about so many `particles`, on the ring of a model. `state` is its parent."""
 
     def __init__(self, own: Sum, model: Model, particles: float, settings: TableSettings = PRECISE) -> None:

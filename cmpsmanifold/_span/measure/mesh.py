@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.panels import bisected
-from ..._measure.layout import Layout, Points
+from ..._uniform.measure.layout import Layout, Points
 from ..sums import Sum
 from .carrier import TO_SERIES, Carrier, Panel, Strands
 from .loop import Legs, few_legs

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arrays import Array, stacked
-from ..._measure.layout import Layout
+from ..._uniform.measure.layout import Layout
 from ..meshes import eigenbases
 from ..sums import Sum
 

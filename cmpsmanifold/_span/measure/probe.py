@@ -10,12 +10,12 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.panels import ORDER, Panels, evaluated, gauss, moments
 from ..._base.threads import solver_threads
-from ..._measure.modes import per_particle
-from ..._measure.species import Kinds
-from ..._measure.tabulated import Correlation, Orbitals, by_distance, orbitals_of
-from ..._measure.uniform import UniformProbe
+from ..._method.species import Kinds
+from ..._method.tabulated import Correlation, Orbitals, by_distance, orbitals_of
 from ..._model.forces import Force
 from ..._model.operators import Term
+from ..._uniform.measure.modes import per_particle
+from ..._uniform.measure.solution import UniformProbe
 from . import entropy
 from .field import SumField
 

@@ -18,8 +18,8 @@ from ..._base.arrays import Array
 from ..._base.errors import NumericalError
 from ..._base.panels import require_usable
 from ..._base.threads import solver_threads
-from ..._measure.layout import Layout, Points
 from ..._model.operators import Factor
+from ..._uniform.measure.layout import Layout, Points
 from ..insertions import Counts
 from ..sums import Sum
 from .carrier import NODES, PLACES, TO_SERIES, Vertex, Word

@@ -1,0 +1,1 @@
+"""Correlations of a single cMPS, and the cMPS as a kind of state."""

@@ -1,0 +1,1 @@
+"""The search: where each rung starts, how far it is converged, and when the ladder ends."""

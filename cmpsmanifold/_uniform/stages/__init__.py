@@ -1,0 +1,1 @@
+"""The optimum at one bond dimension and one link."""

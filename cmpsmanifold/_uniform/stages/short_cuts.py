@@ -1,0 +1,245 @@
+"""A descent on a cheap objective: a loose cutoff on the modes, few phase sectors, and a spring on ⟨N⟩.
+
+Its answer is then measured without these short cuts. If the two differ, the descent runs again with tighter ones.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+
+from ..._base.errors import InputError
+from ..._method.settings import MAX_PARTICLES
+from ..._method.status import Status
+from ..._model.line import MOST_PARTICLES as ON_THE_LINE
+from ..optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
+from ..state.cmps import CMPS
+from ..transfer import TIGHT, Engine
+from ..variational.ensembles import Ensemble, Projection
+from ..variational.evaluation import Evaluation
+from ..variational.forms import Link
+from ..variational.functional import Functional
+from ..variational.objective import Objective
+from ..variational.particle_number import ON_TARGET, Numbers, centred, scaling_potentials
+from .measured import MIN_DIM_FOR_BARS, Interrupted, Measured
+from .measuring import Meter
+
+_RECENT = 5  # iterations
+_TRIED = 15  # iterations, after which a descent's cost for each step is known
+
+Goal = Callable[[Evaluation], float]
+"""How little the energy must still fall, given the best state so far."""
+
+
+@attrs.frozen(kw_only=True)
+class ShortCutSettings:
+    """Accuracies are shares of the energy. A *width* is ε times the wave number of `Traits`."""
+
+    spring: float = 60.0
+    """On ⟨N⟩, in units of the energy per particle over N: stiff enough to hold it to a few parts in a thousand."""
+    mixture_spring: float = 2.0
+    """The same on each species of a projected mixture. It acts on the leak alone, and the solve for B ignores it."""
+    leak: float = 5.0
+    """What other particle numbers may cost, in accuracies. The optimiser itself shrinks that."""
+    tether: float = 0.1
+    """The pull away from a small norm, in accuracies."""
+    slack_from: float = 1e3
+    """The ‖B‖²/Z from which the tether's slack counts."""
+    allowed_for: float = 1e4
+    """The ‖B‖²/Z that the cutoff allows for."""
+    slack: float = 5.0
+    """The growth of ‖B‖²/Z at which the tether tightens."""
+    lost_norm: float = 1e6
+    """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
+    cutoff: float = 0.2
+    """On the weight of T's modes, in accuracies."""
+    loosest_cutoff: float = 1e-5
+    """A looser one would make the line search see noise."""
+    noisy_search: float = 1.7
+    """A descent with so many times the run's usual evaluations for each step is fighting that noise."""
+    plain_width: float = 0.016
+    """A narrower link magnifies the cutoff's error in proportion."""
+    light_sectors: float = 1e-2
+    """Phase sectors with less than this share of the cutoff in their norm are left out."""
+    tightening: float = 30.0
+    """The factor by which a short cut tightens for another attempt."""
+    crowded_cutoff: float = 1e-8
+    """The loosest cutoff in a mixture. Its modes lie close together, and a cut between two errs by powers of 1/gap."""
+    attempts: int = 5
+    """How often a stage runs again with tighter short cuts, another winding or a finer grid."""
+
+
+class ShortCuts(NamedTuple):
+    particles: Numbers | None
+    accuracy: float
+    cutoff: float
+    leak: float
+    spring: float
+    held: bool
+    """Whether an envelope stays as it is."""
+    quiet: bool = False
+    """Whether the cutoff has been tightened against its noise."""
+
+
+def _within(weight: float, edge: float, particles: float, cancellation: float) -> Callable[[Evaluation], bool]:
+    return lambda at: (
+        at.weight >= weight and at.edge <= edge and at.particles <= particles and at.cancellation <= cancellation
+    )
+
+
+class Descents:
+    def __init__(self, meter: Meter, optimiser: Optimiser, log: Log, tuning: ShortCutSettings) -> None:
+        self._meter, self.optimiser, self.log, self._tuning = meter, optimiser, log, tuning
+        self._currents: dict[int, float] = {}
+
+    def short_cuts(self, junction: Link, mu: float, accuracy: float, *, project: bool, hold: bool) -> ShortCuts:
+        """Those that may cost a relative error of about `accuracy`."""
+        particles = self._meter.exact if project or self._meter.populations else None
+
+        width = junction.epsilon * self._meter.wave_number(self._meter.target, mu) / self._tuning.plain_width
+        loosest = self._tuning.crowded_cutoff if self._meter.populations else self._tuning.loosest_cutoff
+        cutoff = max(min(self._tuning.cutoff * accuracy, loosest) * min(width, 1.0), TIGHT)
+        spring = self._tuning.mixture_spring if isinstance(particles, tuple) else self._tuning.spring
+        leak = (
+            self._tuning.leak * accuracy * (1e-4 if self._meter.traits.attractive else 1.0)
+        )  # or the optimiser would feed it
+        return ShortCuts(particles, accuracy, cutoff, leak, spring, hold)
+
+    @property
+    def drift(self) -> float:
+        """How far the current has moved over the last quarter of the latest descent, and at least five iterations."""
+        recent = list(self._currents.values())[-max(_RECENT, len(self._currents) // 4) :]
+        return max(recent, default=0.0) - min(recent, default=0.0)
+
+    def _objective(self, state: CMPS, junction: Link, mu: float, cuts: ShortCuts) -> tuple[Functional, Evaluation]:
+        """The cheap objective, with its scales set by a state, and the first evaluation of that state with a better B.
+
+        After a change of ε, the new B is nearly all that the state needs.
+        """
+        projection = Projection()
+        if cuts.particles:
+            state, distribution = centred(state, cuts.particles, Engine(self._meter.settings.engine, cuts.cutoff))
+            projection = distribution.costing(cuts.leak, self._tuning.light_sectors * cuts.cutoff)
+        ensemble = Ensemble(chemical_potential=mu, target=self._meter.target, projection=projection)
+        functional = self._meter.functional(state, junction, ensemble, cuts.cutoff)
+        functional.free_envelope = not cuts.held
+        start = functional(state)
+        if self._meter.populations:
+            each = scaling_potentials(start)
+            mu = float(each @ self._meter.populations) / self._meter.target
+            ensemble = attrs.evolve(
+                ensemble, chemical_potential=mu, populations=self._meter.populations, tilt=tuple(each - mu)
+            )
+            functional.ensemble = ensemble
+            start = functional(state, None, start.propagator)
+        spring = cuts.spring * start.particle_energy / self._meter.target if self._meter.target else 0.0
+        if cuts.particles:  # or the leak's pull on the spring would outweigh a faint energy
+            spring *= min(start.energy_scale * self._meter.traits.length**2 / self._meter.traits.kinetic, 1.0)
+        tether, slack = (
+            self._tuning.tether * cuts.accuracy * start.energy_scale,
+            self._tuning.slack * max(start.cancellation, self._tuning.slack_from),
+        )
+        functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
+        propagator = start.propagator
+        if start.cancellation > self._tuning.allowed_for:
+            cutoff = max(cuts.cutoff * self._tuning.allowed_for / start.cancellation, min(cuts.cutoff, 1e-11))
+            functional.engine, propagator = Engine(self._meter.settings.engine, cutoff), None
+        functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
+        return functional, functional(start.state, start, propagator)
+
+    def _descend(
+        self, state: CMPS, junction: Link, mu: float, goal: Goal, cuts: ShortCuts
+    ) -> tuple[Descent, Evaluation]:
+        """Optimise, with new phase sectors whenever the number distribution has moved out of the old ones."""
+        left = self._meter.settings.max_iterations or MAX_ITERATIONS
+        limit = 10 * ON_THE_LINE if self._meter.traits.model.infinite else MAX_PARTICLES
+
+        def reachable(at: Evaluation) -> float:  # below this, the optimiser would polish the short cuts themselves
+            self._currents[len(self.log.rows)] = 0.0 if at.real else at.currents[0]
+            return max(goal(at), at.functional.ensemble.tether)
+
+        while True:
+            self._currents.clear()
+            functional, start = self._objective(state, junction, mu, cuts)
+            objective = Objective._of(functional)
+            objective._remember(start)
+            descent = Descent(objective, start.state, reachable, left, self.log)
+            weight, edge, slack = start.weight, max(start.edge, cuts.cutoff), functional.ensemble.slack
+            functional.trusted = _within(weight / 30, 100 * edge, 1e3 * limit, 100 * slack)
+            most = math.inf if self._meter.target else limit
+            fresh = _within(weight / 3, edge, most, 10 * slack)
+            descent.run(self.optimiser, functools.partial(self._goes_on, descent, fresh, cuts))
+            if not self._meter.target and descent.best.particles > limit:
+                raise InputError(
+                    f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
+                    "ground state at all; lower it, or give particles or mean_particles"
+                )
+            if self._meter.traits.attractive and descent.best.particles > 2 * self._meter.target > 0:
+                raise InputError(
+                    "the gas collapses: its particles attract, and a cMPS also holds parts with more of them, whose "
+                    "energy has no lower bound; weaken the attraction"
+                    + ", or give exactly `particles`"
+                    * bool(self._meter.settings.mean_particles)
+                )
+            if descent.status is not Status.UNFINISHED:
+                return descent, start
+            state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
+            if fresh(descent.best):
+                cuts = cuts._replace(cutoff=max(cuts.cutoff / 100, TIGHT), quiet=True)
+            elif descent.best.cancellation <= 10 * slack:
+                cuts = cuts._replace(leak=cuts.leak / 5)
+
+    def _goes_on(self, descent: Descent, fresh: Callable[[Evaluation], bool], cuts: ShortCuts, at: Evaluation) -> bool:
+        """Whether the short cuts still fit the state, and the line searches are not fighting the cutoff's noise."""
+        before = len(self.log.rows) - descent.iterations
+        truncated = at.state.envelope is None and at.state.bond_dim > MIN_DIM_FOR_BARS
+        if cuts.quiet or not truncated or min(descent.iterations, before) < _TRIED:
+            return fresh(at)
+        return (
+            fresh(at)
+            and descent.evaluations / descent.iterations < self._tuning.noisy_search * self.log.evaluations / before
+        )
+
+    def run(self, state: CMPS, junction: Link, mu: float, goal: Goal, cuts: ShortCuts) -> Measured:
+        first = state
+        for _ in range(self._tuning.attempts):
+            descent, start = self._descend(state, junction, mu, goal, cuts)
+            best, status = descent.best, descent.status
+            measured = self._meter.measure(best, status, descent.remainder)
+            bias = abs(self._meter.height_of(measured.rung) - self._meter.height(best))
+            measured = measured._replace(bias=bias, drift=measured.drift + self.drift)
+            if status is Status.INTERRUPTED:
+                raise Interrupted(measured)
+            if status is Status.MAX_ITERATIONS:
+                return measured
+            if status is Status.STALLED and best.cancellation > self._tuning.lost_norm:  # again, with a stronger tether
+                state, cuts, allowed = (
+                    first,
+                    cuts._replace(accuracy=self._tuning.tightening * cuts.accuracy),
+                    descent.tolerance,
+                )
+                continue
+            state, mu = best.state, best.chemical_potential
+            allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
+            faithful = measured.bias < allowed or cuts.particles != self._meter.exact  # or it is only a start
+            held = (
+                abs(measured.rung.particles - self._meter.target) <= ON_TARGET * self._meter.target
+                or not self._meter.target
+            )
+            in_scale = best.energy_scale > start.energy_scale / 3
+            if status is Status.CONVERGED and faithful and held and in_scale:
+                return measured
+            if best.cancellation > self._tuning.lost_norm and not (
+                faithful and held
+            ):  # rounding, which no cutoff mends
+                cuts = cuts._replace(accuracy=self._tuning.tightening * cuts.accuracy)
+            elif in_scale:
+                spring = cuts.spring * (1 if held else 4)
+                cuts = cuts._replace(
+                    cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / self._tuning.tightening, spring=spring
+                )
+        return self._meter.measure(best, Status.STALLED, max(descent.remainder, allowed))
