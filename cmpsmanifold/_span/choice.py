@@ -157,6 +157,7 @@ class Chooser:
         worth = self._worth_trying(chosen, limits_for(1.0)[0])
         families = offers.families(float(self._fluxes[0]), **worth)
         last: dict[str, Trial] = {}
+        preferred = {FRACTIONS: settings.plain_preference} if worth else {}
         share = 2 / max(len(families), 2)  # what the families leave adds up
         while families:
             limits, strict = limits_for(share)
@@ -170,7 +171,7 @@ class Chooser:
             while gains := {name: last[name].changed.over(strict) for name in families}:
                 if max(gains.values()) < 1:
                     return Choice(chosen, list(last.values()))
-                name = max(gains, key=lambda name: gains[name] / len(last[name].offer))
+                name = max(gains, key=lambda name: gains[name] / len(last[name].offer) * preferred.get(name, 1.0))
                 trial = last[name] = self._confirmed(last[name], chosen, strict) if gains[name] > 1 else last[name]
                 room = len(chosen + trial.offer) <= settings.most_members + 2 * (self._count - 1)
                 if room and trial.expected.over(limits) > 1:

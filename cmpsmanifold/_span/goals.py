@@ -53,11 +53,12 @@ class Goals:
         first = self.own.gap_to_energy * self.gaps.min() * species**4
         return attrs.evolve(settings, tolerance=min(first, 0.5) if self.binding else None)
 
-    def negligible(self, family: Family, flux: float) -> Callable[[Values], Limits]:
-        """The changes that do not matter, from the values so far."""
-        traits, parent, share = family.traits, family.parent, self.own.negligible
+    def negligible(self, family: Family, flux: float, share: float) -> Callable[[Values], Limits]:
+        """The changes that are below this `share` of the tolerances, from the values so far."""
+        traits, parent = family.traits, family.parent
         goal, bar = self.settings._goal if self.count == 1 else None, family.error(family.rungs[-1])
         quantum = 4 * math.pi * traits.kinetic * parent.particles / traits.length**2
+        looser = max((goal or 0.0) / DEFAULT_TOLERANCE, 1.0) ** 0.5  # a current errs as the root of the energy
         sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
 
         def allowed(values: Values) -> Limits:
@@ -69,7 +70,7 @@ class Goals:
             currents = np.full(values.currents.shape, math.inf)
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
-                currents[:] = min(self.own.current * amplitude, asked or math.inf)
+                currents[:] = min(self.own.current * looser * amplitude, asked or math.inf)
             gaps = np.append(math.inf, self.gaps * gap_scales(values.gaps, traits.model, 0.0))
             asked_for = Values(np.array([energy]), gaps, currents).times(share)
             # What mends the parent's own error does not mend all levels alike, and so moves a small gap at random.
@@ -77,8 +78,8 @@ class Goals:
 
         return allowed
 
-    def excess(self, levels: Sequence[Found], traits: Traits) -> float:
-        """The largest bar over what its tolerance allows."""
+    def excess(self, levels: Sequence[Found], traits: Traits, *, without: str = "") -> float:
+        """The largest bar, `without` one of its parts, over what its tolerance allows."""
         ground, bars = levels[0], []
         if self.count > 1 and self.binding:
             scales = self.gaps * gap_scales(np.array([level.gap for level in levels]), traits.model)
@@ -87,4 +88,4 @@ class Goals:
             bars.append((ground.errors["energy"], goal * max(abs(ground.energy), traits.kinetic / traits.length**2)))
             if self.settings.current_tolerance and ground.error("current"):
                 bars.append((ground.errors["current"], self.settings.current_tolerance * abs(ground.current) + 1e-300))
-        return max((sum(parts.values()) / allowed for parts, allowed in bars), default=0.0)
+        return max(((sum(parts.values()) - parts.get(without, 0.0)) / allowed for parts, allowed in bars), default=0.0)

@@ -13,12 +13,14 @@ class SpanSettings:
     """The boundary matrices of further junctions stay the parent's, as the cost goes with the square of this."""
     most_members: int = 11
     """For a ground state. Each further level may take two more."""
+    plain_preference: float = 4.0
+    """A member with a shape must gain so many times as much as a plain boost to be taken before it."""
     negligible: float = 0.1
     """A member is left out if it gains less than this share of what the tolerances allow."""
     parent_share: float = 0.8
     """Of the energy's tolerance. The rest is for the rise with the flux."""
     current: float = 1e-2
-    """Without `current_tolerance`, what stands for it, as a share of the curve's amplitude."""
+    """Without `current_tolerance`, what stands for it, as a share of the curve's amplitude at the default tolerance."""
     gap_to_energy: float = 5e-3
     """The first tolerance of the parent's energy, over that of the gaps."""
     most_dense_particles: int = 100

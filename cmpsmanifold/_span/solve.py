@@ -180,7 +180,11 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
             if not math.isfinite(parent.error("energy")):
                 return _with(answer or rough(ring, family, goals.count), parent.status, parent.cause)
             chooser = Chooser(family, ring.fluxes(family), goals.count)
-            answer = measured(ring, family, chooser, chooser.choose(goals.negligible(family, ring.traits.flux)))
+            for share in SETTINGS.negligible, SETTINGS.negligible / 4:  # further members cost less than a further rung
+                choice = chooser.choose(goals.negligible(family, ring.traits.flux, share))
+                answer = measured(ring, family, chooser, choice)
+                if not goals.excess(answer, ring.traits, without="members") < 1 < goals.excess(answer, ring.traits):
+                    break
         except KeyboardInterrupt:
             return _with(answer or rough(ring, family, goals.count), Status.INTERRUPTED)
         except NumericalError as error:
