@@ -141,7 +141,7 @@ def main() -> int:
         rows.append(row(case))
         fields, numbers = (", ".join(f"{k} {v:.3g}" for k, v in each.items()) for each in (case.fields, rows[-1]))
         print(f"{index} {case.name}, N {case.particles}, {fields}: {numbers}", flush=True)
-    for name in rows[0].keys() - {"converged"}:
+    for name in [name for name in rows[0] if name != "converged"]:
         values = [each[name] for each in rows]
         print(f"{name}: median {np.median(values):.3g}, largest {max(values):.3g}")
     limits = LIMITS | {"miss": 1.0}
