@@ -51,7 +51,7 @@ _LAZY = {
     "LaboratoryWarning": "_lab",
     "Luttinger": "_solve.luttinger",
     "luttinger": "_solve.luttinger",
-    "PymanoptManifold": "_optimise.pymanopt_manifold",
+    "PymanoptManifold": "_uniform.optimise.pymanopt_manifold",
     "Sweep": "_sweep",
     "Trajectory": "_evolution",
     "current_amplitude": "_solve.amplitude",
