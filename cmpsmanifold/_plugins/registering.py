@@ -18,7 +18,7 @@ from .hooks import (
     checked_offer,
     explain,
 )
-from .registry import loaded, origin
+from .registry import loaded, note_author, origin
 
 T = TypeVar("T")
 
@@ -57,7 +57,7 @@ def _register_class(name: str, cls: Any, replace: bool) -> Any:
     if kind is None:
         raise PluginError(f"{cls!r} needs a terms method to be a Hamiltonian, or a minimise method to be an optimiser")
     offer = checked_offer(kind, name, cls, "")
-    loaded().authors.add(cls.__module__)
+    note_author(cls.__module__)
     source = getattr(sys.modules.get(cls.__module__), "__file__", None) or cls.__module__
     loaded().add([offer._replace(source=source)], None, replace)
     return cls

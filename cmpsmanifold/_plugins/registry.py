@@ -178,3 +178,8 @@ def plugins() -> Plugins:
 def loaded() -> _Registry:
     """The one registry, with the installed plugins in it."""
     return _registry.load()
+
+
+def note_author(module: str) -> None:
+    """It registers a class itself. That must be known before the installed plugins are read, as it may be one."""
+    _registry.authors.add(module)

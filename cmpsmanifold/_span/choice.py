@@ -72,6 +72,11 @@ def _continued(before: Values, change: Values, errors: tuple[float, float, float
     return before.combined(change, continued)
 
 
+def _merit(limits: Values, trial: Trial) -> float:
+    """Within a family. Levels count by their sum, since on a small rung every member moves a small gap."""
+    return (float(trial.changed.gaps.sum()) or trial.changed.over(limits)) / len(trial.offer)
+
+
 class Choice(NamedTuple):
     """`last` holds the best offer of each family that was not taken, or the one that was if none is left."""
 
@@ -163,7 +168,7 @@ class Chooser:
             limits, strict = limits_for(share)
             for name, following in list(families.items()):
                 if trials := [self._tried(offer, self.scouts[0], chosen) for offer in following(chosen)]:
-                    last[name] = max(trials, key=lambda each: each.changed.over(limits) / len(each.offer))
+                    last[name] = max(trials, key=functools.partial(_merit, limits))
                 else:
                     del families[name]
                     if name != FRACTIONS:  # the others end where they are complete

@@ -71,6 +71,11 @@ class Offers:
             shapes = (self._shapes().ripple(waves, sign * height, sine=sine, ring=self._winds) for sign in signs)
             yield tuple(each for shape in shapes for each in self._paired(Imprint(self._rest, shape, (kind,))))
 
+    def _waves(self, kind: int, direction: int) -> Iterator[Offer]:
+        for waves in itertools.count(1):
+            shape = self._shapes().wave(direction * waves, _PHONON / self._shapes().spread(waves))
+            yield self._paired(Imprint(self._rest, shape, (kind,)))
+
     def _condensates(self, flux: float, node: float, chosen: Sequence[Imprint]) -> list[Offer]:
         """The one that mean-field theory has at this flux and the one with a node, and then those in between."""
         steps = 2 ** math.ceil(math.log2(_STEPS * self._particles**0.5))
@@ -97,8 +102,12 @@ class Offers:
     ) -> dict[str, Callable[[Sequence[Imprint]], list[Offer]]]:
         """For each family, what gives its next offers from the imprints that are chosen already."""
 
-        def in_turn(offers: Callable[[], Iterator[Offer]]) -> Callable[[Sequence[Imprint]], list[Offer]]:
-            return lambda chosen: list(itertools.islice((each for each in offers() if each[0] not in chosen), 1))
+        def in_turn(*kinds: Callable[[], Iterator[Offer]]) -> Callable[[Sequence[Imprint]], list[Offer]]:
+            def following(chosen: Sequence[Imprint]) -> list[Offer]:
+                fresh = (next((each for each in offers() if each[0] not in chosen), None) for offers in kinds)
+                return [offer for offer in fresh if offer]
+
+            return following
 
         found, levels = {}, self._count > 1
         if self._mirrors:
@@ -113,9 +122,10 @@ class Offers:
                 found[f"winding {index}"] = in_turn(functools.partial(iter, [offer]))
         if levels and not self._exact:
             found["phases"] = in_turn(self._phases)
-        for kind, sine, phonons in itertools.product(self._model.kinds, (False, True), (1, 2)):
+        for kind, phonons in itertools.product(self._model.kinds, (1, 2)):
             if ripples and self._count > 2 * phonons - 1:
-                found[f"ripples {kind, sine, phonons}"] = in_turn(
-                    functools.partial(self._ripples, kind, phonons, sine=sine)
-                )
+                kinds = [functools.partial(self._ripples, kind, phonons, sine=sine) for sine in (False, True)]
+                if phonons == 1 and self._mirrors and flux:  # a flux favours the phonons that run one way
+                    kinds += [functools.partial(self._waves, kind, direction) for direction in (1, -1)]
+                found[f"ripples {kind, phonons}"] = in_turn(*kinds)
         return found

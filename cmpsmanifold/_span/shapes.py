@@ -99,6 +99,10 @@ class Shapes:
             return self._series(self._fitted(np.exp(height * np.cos(2 * np.pi * (waves * share - sine / 4)))))
         return self._on_arcs(np.exp(height * np.cos(np.pi * (2 * waves - 1) * share)))
 
+    def wave(self, waves: int, height: float) -> Array:
+        """exp(height·e^{2πims}), which holds phonons that run one way."""
+        return self.of(np.exp(height * np.exp(2j * np.pi * waves * (np.cumsum(self._shares) - self._shares / 2))))
+
     def _on_arcs(self, values: Array) -> Array:
         """The series that are continuous at every junction but the first."""
         jump = (values[-1] - values[0]) / (self.offsets[-1] - self.offsets[0])

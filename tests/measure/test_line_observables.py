@@ -45,7 +45,7 @@ def test_the_same_state_as_a_tonks_gas(fermions):
     assert tonks.momentum_distribution(0, errors=True) == (math.inf, math.inf)
     assert tonks.expectation(cm.psi, 0) == 0
     length, error = tonks.correlation_length(errors=True)
-    assert length > attrs.evolve(tonks, state=tonks.ladder[-2].state).correlation_length() and error == math.inf
+    assert length > with_solution(tonks, state=tonks.ladder[-2].state).correlation_length() and error == math.inf
 
 
 def line_of(state):
