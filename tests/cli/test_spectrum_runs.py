@@ -107,7 +107,7 @@ def test_a_plugins_field_that_is_named_like_an_argument():
 
 def test_an_evolution_in_levels_is_saved_resumed_and_continued():
     run("solve barrier-ring --length 6 --coupling 1 --barrier 1 --flux 0.4 --particles 2 --bond-dim 2 -o start.h5")
-    line = "evolve start.h5 --set flux=1/2 --levels 2 --bond-dim 6 --gap-tolerance 0.5 --step 1 -o run.h5 --json"
+    line = "evolve start.h5 --set flux=1/2 --levels 2 --bond-dim 4 --observable-tolerance 0.5 --step 1 -o run.h5 --json"
     printed = json.loads(run(f"{line} --until 2").stdout)
     stored = cm.load("run.h5")
     assert (stored.levels, printed["levels"], printed["times"]) == (2, 2, [0, 1, 2])

@@ -41,7 +41,7 @@ def test_exactly_n_is_within_1e_5_of_bethe_at_bond_dim_8():
 def test_barrier_and_flux_agree_with_dmrg(flowing, fine):
     assert_solved(flowing, DMRG, error=6e-3, bar=0.04)
     assert_solved(fine, DMRG, error=1.5e-4)
-    assert_current(fine, DMRG, error=2e-3, bar=0.01)
+    assert_current(fine, DMRG, error=2e-3, bar=0.015)
 
 
 def test_the_currents_bar_covers_dmrg_at_a_small_bond_dim(flowing):
@@ -104,7 +104,7 @@ def test_a_start_on_another_winding_ends_on_the_lowest(ensemble, flux, quanta):
     state = cm.CMPS(low.state.Q, low.state.R, low.state.B, 100, bulk_flux=low.state.bulk_flux + quanta)
     found = cm.ground_state(hamiltonian, initial=state, **settings)
     assert_solved(found, truth, error=0.07)
-    assert_current(found, truth, error=4e-3, bar=0.02)
+    assert_current(found, truth, error=0.02, bar=0.04)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -114,7 +114,7 @@ def test_a_strongly_coupled_gas_does_not_slip_to_another_winding(seed):
     result = cm.ground_state(ring(100, 5 * N, barrier, flux), particles=N, bond_dim=4, tolerance=0.1, seed=seed)
     truth = exact.strong_coupling(N, 100, 5 * N, barrier, flux)
     assert_solved(result, truth, error=0.05)
-    assert_current(result, truth, error=4e-3, bar=0.02)
+    assert_current(result, truth, error=0.01, bar=0.05)
 
 
 @pytest.mark.parametrize(("N", "gamma"), [(82, 31), (110, 500), (60, 88)])

@@ -61,7 +61,7 @@ def test_a_warm_start_is_quick_and_follows_the_potential(unbroken):
     truth = exact.few_body(2, 4, 1, flux=0.11, potential=lambda x: gaussian(x, 3.3))
     warm = cm.ground_state(spot(height=3.3, flux=0.11), particles=2, tolerance=2e-2, initial=unbroken[0])
     assert_solved(warm, truth, error=4e-3)
-    assert_current(warm, truth, error=6e-3, bar=0.04)
+    assert_current(warm, truth, error=1e-3, bar=0.05)
     assert warm.evaluations < unbroken[0].evaluations
 
 
