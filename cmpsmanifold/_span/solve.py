@@ -171,7 +171,8 @@ def _with(levels: tuple[Found, ...], status: Status, cause: str = "") -> tuple[F
 def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     """Tighten the parent's tolerance until the span meets the goals, or until that stops helping."""
     ring, before = Ring(task.model), math.inf
-    search, answer = _parent_task(task, ring, goals), None
+    search = _parent_task(task, ring, goals)
+    answer: tuple[Found, ...] = ()
     shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, goals.parent)
     parent = search.earlier[0] if shared else single_state(search)
     family = _family(parent, task.settings, shared=shared)
