@@ -65,11 +65,13 @@ def _continued(before: Values, change: Values, errors: tuple[float, float, float
     if not errors[0] > errors[1] > errors[2] > 0:
         return change
 
-    def continued(first: Array, second: Array) -> Array:
+    def continued(first: Array, second: Array, least: Array | float = _POWERS[0]) -> Array:
         powers = np.log((second + 1e-300) / (first + 1e-300)) / math.log(errors[1] / errors[0])
-        return second * (errors[2] / errors[1]) ** np.clip(powers, *_POWERS)
+        return second * (errors[2] / errors[1]) ** np.clip(powers, least, _POWERS[1])
 
-    return before.combined(change, continued)
+    # A level above the two windings holds a phonon, and no better parent need supply that.
+    least = np.where(np.arange(len(change.gaps)) < 2, _POWERS[0], 0.0)
+    return before.combined(change, continued)._replace(gaps=continued(before.gaps, change.gaps, least))
 
 
 def _merit(limits: Values, trial: Trial) -> float:
