@@ -9,7 +9,7 @@ from cmpsmanifold import exact
 N = 18
 example = Example(__doc__)
 strengths = [38.2] if example.quick else [1.9, 19.1, 38.2, 95.5]
-gammas = [2.33] if example.quick else [0.03, 0.3, 1, 2.33, 7, 33]
+gammas = [2.33] if example.quick else [0.3, 1, 2.33, 7, 33]
 unit = N * CURRENT_UNIT  # α is drawn per particle, so a ring without a barrier has ½
 accuracy = {"tolerance": 0.1, "bond_dim": 4} if example.quick else {"tolerance": 1e-3}
 

@@ -186,13 +186,13 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
                 answer = measured(ring, family, chooser, choice)
                 if not goals.excess(answer, ring.traits, without="members") < 1 < goals.excess(answer, ring.traits):
                     break
+            top = answer[0].solution.ladder[-1]
+            task.log.stage += 1
+            task.log.note(top.bond_dim, top.epsilon, top.energy, top.energy, top.particles)
         except KeyboardInterrupt:
             return _with(answer or rough(ring, family, goals.count), Status.INTERRUPTED)
         except NumericalError as error:
             return _with(answer or rough(ring, family, goals.count), Status.FAILED, str(error))
-        top = answer[0].solution.ladder[-1]
-        task.log.stage += 1
-        task.log.note(top.bond_dim, top.epsilon, top.energy, top.energy, top.particles)
         excess = goals.excess(answer, ring.traits)
         if parent.status not in (Status.CONVERGED, Status.TOLERANCE_NOT_MET):
             return answer

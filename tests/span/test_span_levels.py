@@ -47,3 +47,12 @@ def test_the_gap_at_half_flux_is_that_of_the_tonks_gas():
 def test_a_tolerance_for_the_current_shortens_the_link():
     result = cm.ground_state(ring(*WEAK, 0.3), particles=3, current_tolerance=2e-4, initial=parent(WEAK))
     assert_current(result, exact.few_body(3, *WEAK, 0.3), bar=2.01e-4)
+
+
+def test_ctrl_c_after_the_search_keeps_the_answer():
+    def impatient(progress):
+        raise KeyboardInterrupt
+
+    with pytest.warns(cm.ConvergenceWarning, match="interrupted"):
+        result = cm.ground_state(ring(*WEAK, 0.3), particles=3, initial=parent(WEAK), callback=impatient)
+    assert result.status == "interrupted" and result.energy == at(WEAK, 0.3).energy
