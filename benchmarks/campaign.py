@@ -133,7 +133,7 @@ def campaign(runs: Iterable[tuple[Draw, float]], most_seconds: float) -> list[bo
         numbers = error / scale, result.energy_error / scale, flow / unit, result.current_error / unit
         miss = max([*energies[before[0] :], *currents[before[1] :]], default=0.0)
         cells = *(f"{number:.1e}" for number in numbers), f"{result.seconds:.1f}", result.status
-        row(draw.name, draw.particles, tolerance, result.bond_dim, *cells, f"{miss:.2f}" * (miss > 1))
+        row(draw.name, draw.particles, tolerance, result.bond_dim, *cells, f"{miss:.2f}" if miss > 1 else "")
     print(f"\n{sum(converged)} of {len(converged)} converged within {most_seconds:g} CPU seconds")
     print(f"CPU seconds: median {np.median(seconds):.1f}, nine in ten under {np.quantile(seconds, 0.9):.1f}")
     return [

@@ -114,6 +114,7 @@ class Ring:
             sums = tuple(self._sum(family, stage, index) for stage in compared)
             gap = {name: float(part.gaps[index]) for name, part in errors.items()}
             energy = dict(parent.errors["energy"])
+            energy["bond_dim"] = energy.get("bond_dim", 0.0) + family.above(stages[-1].rung)
             for name, part in errors.items():
                 energy[name] = energy.get(name, 0.0) + float(part.rise[0]) + gap[name]
             current = {name: abs(sign) and float(part.currents[:, index].sum()) for name, part in errors.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 
@@ -26,16 +27,23 @@ from .space import Levels, Reservoir, Space
 class Family:
     """`parent` is a ground state of the Hamiltonian in the one form of `Traits`, at the fluxes `home`.
 
-    `rungs` are those of its ladder that have the last one's junctions.
+    `rungs` are those of its ladder that have the last one's junctions. A search may climb far for the sake of its error
+    bar, and the members of a shaped parent are costly. So its rungs end with the first whose error is `enough`.
     """
 
-    def __init__(self, parent: Found, numbers: tuple[int, ...], settings: Settings, own: SpanSettings) -> None:
+    def __init__(
+        self, parent: Found, numbers: tuple[int, ...], settings: Settings, own: SpanSettings, enough: float = 0.0
+    ) -> None:
         assert isinstance(parent.solution, UniformSolution)
         self.parent, self._solution, self._settings, self.settings = parent, parent.solution, settings, own
         self.model, top = parent.solution.model, parent.solution.ladder[-1]
         self.home, self.numbers = self.model.fluxes, numbers
         self.traits = traits = traits_of(self.model, boost=False)
         self.rungs = [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
+        self._ladder, self.top, roomy = self.rungs, top, [rung for rung in self.rungs if rung.bond_dim > own.least_dim]
+        if top.state.envelope is not None:
+            last = next((rung for rung in roomy if self.error(rung) < enough), top)
+            self.rungs = self.rungs[: self.rungs.index(last) + 1]
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
         share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
@@ -47,18 +55,19 @@ class Family:
             link=self.link,
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
+        self._shapes = functools.cache(lambda: Shapes(self._solution.probe()))
         self._elements: dict[Rung, Elements] = {}
         self._spaces: dict[tuple[Rung, tuple[Imprint, ...]], Space] = {}
         self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}
 
-    @functools.cached_property
+    @property
     def shapes(self) -> Shapes:
-        return Shapes(self._solution.probe())
+        return self._shapes()
 
     def offers(self, count: int) -> Offers:
         return Offers(
             self.model,
-            lambda: self.shapes,
+            self._shapes,
             self.parent.particles,
             count,
             mirrors=self.mirrors,
@@ -82,6 +91,12 @@ class Family:
             )
         return self._spaces.setdefault((rung, imprints), Space(self._elements[rung], imprints))
 
+    def longer(self) -> Family:
+        """With one more rung. The two share their matrix elements."""
+        other = copy.copy(self)
+        other.rungs = self._ladder[: len(self.rungs) + 1]
+        return other
+
     def take_over(self, earlier: Family) -> None:
         """What a family on a shorter ladder of the same search has worked out."""
         for rung, elements in earlier._elements.items():
@@ -96,8 +111,11 @@ class Family:
     def error(self, rung: Rung) -> float:
         """How far a rung may lie above the exact ground state."""
         bar = sum(error for name, error in self.parent.errors["energy"].items() if name != "particles")
-        above = abs(self.height(rung) - self.height(self.rungs[-1])) + rung.epsilon_error * (rung is not self.rungs[-1])
-        return (bar if math.isfinite(bar) else 0.0) + above
+        return (bar if math.isfinite(bar) else 0.0) + self.above(rung)
+
+    def above(self, rung: Rung) -> float:
+        """How far a rung may lie above the parent's last."""
+        return abs(self.height(rung) - self.height(self.top)) + rung.epsilon_error * (rung is not self.top)
 
     def at_home(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> Levels:
         """The ground level at the parent's own flux, which every other flux is compared with."""

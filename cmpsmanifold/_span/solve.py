@@ -130,15 +130,15 @@ def along_a_curve() -> Iterator[None]:
         _curve.reset(token)
 
 
-def _family(parent: Found, settings: Settings, *, shared: bool) -> Family:
+def _family(parent: Found, settings: Settings, *, shared: bool, enough: float = 0.0) -> Family:
     numbers = tuple(map(int, numbers_of(parent.solution.model, settings))) if settings.particles else ()
     states = [rung.state for rung in parent.solution.ladder]
     matrices = b"".join(matrix.tobytes() for state in states for matrix in (state.Q, state.R, state.B))
-    asked = settings.mean_particles, settings.chemical_potential, settings.current_tolerance
+    asked = settings.mean_particles, settings.chemical_potential, settings.current_tolerance, enough
     key = matrices, parent.solution.model, parent.errors, numbers, asked
     if shared and _Last.family is not None and _Last.key == key:
         return _Last.family
-    family = Family(parent, numbers, settings, SETTINGS)
+    family = Family(parent, numbers, settings, SETTINGS, enough)
     _Last.key, _Last.family = (key, family) if shared or _curve.get() else (None, None)
     return family
 
@@ -175,7 +175,8 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     answer: tuple[Found, ...] = ()
     shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, goals.parent)
     parent = search.earlier[0] if shared else single_state(search)
-    family = _family(parent, task.settings, shared=shared)
+    enough = (task.settings._goal or 0.0) * abs(parent.energy) / 2 * (goals.count == 1)
+    family = _family(parent, task.settings, shared=shared, enough=enough)
     while True:
         try:
             if not math.isfinite(parent.error("energy")):
@@ -198,6 +199,9 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
             return answer
         if excess <= 1:
             return _with(answer, Status.CONVERGED)
+        if family.rungs[-1] is not family.top:
+            family = family.longer()
+            continue
         if parent.status is not Status.CONVERGED or top.bond_dim == task.settings.bond_dim or excess > before:
             return _with(answer, Status.TOLERANCE_NOT_MET)
         if task.report is not None:
