@@ -23,5 +23,9 @@ class SpanSettings:
     """Without `current_tolerance`, what stands for it, as a share of the curve's amplitude at the default tolerance."""
     gap_to_energy: float = 5e-3
     """The first tolerance of the parent's energy, over that of the gaps."""
+    dense: float = 10.0
+    """With so many particles in a healing length, a gas is close to a condensate."""
+    few_particles: int = 12
+    """Up to so many, a few condensates span every flux."""
     most_dense_particles: int = 100
     """Past so many particles, a gas that needs an envelope or is close to a condensate stays on one winding."""

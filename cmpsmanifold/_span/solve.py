@@ -63,15 +63,23 @@ def serves(task: Task) -> bool:
     traits = traits_of(completed(task.model, settings), boost=False)
     if not traits.flux or traits.uniform or not _from_rest(traits, settings):
         return False
-    particles = settings.particles or settings.mean_particles or 0.0
-    if particles <= SETTINGS.most_dense_particles:
-        return True
+    return not _is_cheaper_alone(traits, settings.particles or settings.mean_particles or 0.0)
+
+
+def _is_cheaper_alone(traits: Traits, particles: float) -> bool:
+    """Whether a search at the flux costs far less than the many members with a shape that the span would need.
+
+    Behind a barrier U, the phase of a condensate drops as over a length 2U/μ of the ring. If that is well over L, the
+    gas has one branch, and no windings to mix.
+    """
+    if particles <= SETTINGS.few_particles:
+        return False
     density = np.full(1, particles / traits.length)
-    mu = traits.floor + float(LocalGas(traits.model, np.zeros(1)).chemical_potential(density)[0])
-    return (
-        not traits.needs_envelope
-        and particles < SETTINGS.most_dense_particles** 0.5 * traits.length * traits.healing_rate(mu)
-    )
+    mu = float(LocalGas(traits.model, np.zeros(1)).chemical_potential(density)[0])
+    dense = particles >= SETTINGS.dense * traits.length * traits.healing_rate(traits.floor + mu)
+    if particles > SETTINGS.most_dense_particles:
+        return dense or traits.needs_envelope
+    return dense and any(barrier.height > mu * traits.length for barrier in traits.barriers)
 
 
 def home_of(task: Task, *, levels: bool) -> Model | None:
