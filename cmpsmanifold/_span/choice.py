@@ -152,6 +152,15 @@ class Chooser:
             "ripples": self._count > 1 and highest > _NEAR_PHONON * family.shapes.phonon(1),
         }
 
+    @property
+    def _phonons_run(self) -> bool:
+        """Whether the flux parts the two directions, by 16π²κΩ/L², more than the barriers mix them."""
+        family, traits = self._family, self._family.traits
+        if not family.mirrors or self._count == 1:
+            return False
+        mixing = traits.scattering.reflection(max(round(family.parent.particles), 1)) / traits.length
+        return bool(mixing < 16 * math.pi**2 * traits.kinetic * self._fluxes[0] / traits.length**2)
+
     def choose(self, allowed: Callable[[Values], Limits]) -> Choice:
         """`allowed` gives the change of each value that does not matter, from the values so far."""
         offers, settings = self._family.offers(self._count), self._family.settings
@@ -162,7 +171,7 @@ class Chooser:
             return [each.times(share).combined(lost, np.maximum) for each in limits]
 
         worth = self._worth_trying(chosen, limits_for(1.0)[0])
-        families = offers.families(float(self._fluxes[0]), **worth)
+        families = offers.families(float(self._fluxes[0]), running=self._phonons_run, **worth)
         last: dict[str, Trial] = {}
         preferred = {FRACTIONS: settings.plain_preference} if worth else {}
         share = 2 / max(len(families), 2)  # what the families leave adds up

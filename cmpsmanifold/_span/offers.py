@@ -98,9 +98,12 @@ class Offers:
         return [offer(step) for step in untried if shapes.within_reach(step / steps / 2, node, flux)]
 
     def families(
-        self, flux: float, *, condensates: bool = True, ripples: bool = True
+        self, flux: float, *, condensates: bool = True, ripples: bool = True, running: bool = False
     ) -> dict[str, Callable[[Sequence[Imprint]], list[Offer]]]:
-        """For each family, what gives its next offers from the imprints that are chosen already."""
+        """For each family, what gives its next offers from the imprints that are chosen already.
+
+        Single phonons stand, or are `running`. Two of one kind make the other, at twice the cost.
+        """
 
         def in_turn(*kinds: Callable[[], Iterator[Offer]]) -> Callable[[Sequence[Imprint]], list[Offer]]:
             def following(chosen: Sequence[Imprint]) -> list[Offer]:
@@ -125,7 +128,7 @@ class Offers:
         for kind, phonons in itertools.product(self._model.kinds, (1, 2)):
             if ripples and self._count > 2 * phonons - 1:
                 kinds = [functools.partial(self._ripples, kind, phonons, sine=sine) for sine in (False, True)]
-                if phonons == 1 and self._mirrors and flux:  # a flux favours the phonons that run one way
-                    kinds += [functools.partial(self._waves, kind, direction) for direction in (1, -1)]
+                if phonons == 1 and running:
+                    kinds = [functools.partial(self._waves, kind, direction) for direction in (1, -1)]
                 found[f"ripples {kind, phonons}"] = in_turn(*kinds)
         return found
