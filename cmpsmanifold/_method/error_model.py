@@ -18,17 +18,23 @@ import numpy as np
 from .._base.arrays import Array
 from .solution import Rung
 
-LONG_GAS = 12 / (1 + math.sqrt(12))
-"""The power for an infinite gas, by the scaling of finite entanglement. A ring of exactly N particles is no slower."""
-
-FLUCTUATING = 1.0
-"""The first power where N is not exact. The fluctuations of N cost energy, and are the last thing that a cMPS sheds."""
-
 _SLOWEST, _FASTEST = 0.5, 5.0  # a measured power counts within these
 _UNEVEN = 1.4  # by so much one doubling of the size may gain less than the one before
 _STUCK = 2.0  # a step has done its work if so many times its gain is the least that the size before had left
 _LINK_DOUBT = 0.2  # the share of a link's error to which that error is known
 _ROUNDS = 12
+
+
+def first_power(species: int = 1, *, plain: bool = True) -> float:
+    """The power of the first doubling. A `plain` state is no slower than the infinite gas of finite entanglement.
+
+    Such a state is uniform and has exact numbers. Others spend their first levels on an envelope's junctions, or on the
+    fluctuations of N.
+    """
+    return 12 / (species + math.sqrt(12 * species)) if plain else 1.0
+
+
+LONG_GAS = first_power()
 
 
 def _decay(sizes: Sequence[float], heights: Array, first: float, fastest: bool = False) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._method.error_model import LONG_GAS
 from ..._method.settings import Settings
 from ..._method.solution import Rung
 from ..._model.model import Model
@@ -24,11 +25,6 @@ _SCALING_DOUBT = 0.25
 
 _SCALING_DIM = 6
 """From this D on, the energy of the infinite line follows the scaling of finite entanglement."""
-
-
-def line_power(modes: int = 1) -> float:
-    """2κ, for so many gapless modes."""
-    return 12 / (modes + math.sqrt(12 * modes))
 
 
 class Remainder(NamedTuple):
@@ -58,7 +54,7 @@ def remainder(rungs: Sequence[Rung]) -> Remainder | None:
     estimates = []
     for i in lower:
         for ratio in (
-            (top.bond_dim / rungs[i].bond_dim) ** line_power(),
+            (top.bond_dim / rungs[i].bond_dim) ** LONG_GAS,
             math.exp(12 * (_entropy(top) - _entropy(rungs[i]))),
         ):
             estimates.append((rungs[i].energy - top.energy) / (ratio - 1) if ratio > 1 else math.nan)

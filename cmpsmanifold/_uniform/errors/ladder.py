@@ -1,32 +1,18 @@
-"""The optima at growing bond dimension, and the scales of the gas that the last one shows."""
+"""The optima at growing bond dimension, the error of the last one, and the scales of the gas that it shows."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
+from ..._base.arrays import Array
+from ..._method import error_model
 from ..._method.solution import Rung
 from ..stages.measured import MIN_DIM_FOR_BARS
 from ..stages.stage import Stages
 from ..state.cmps import is_real
 from ..variational.evaluation import FAINTEST
-
-_RESOLVED = 4e-3
-"""The most of the last width beside a barrier: the current and the density keep an error of that order."""
-
-_NEAR_PRODUCT = 0.03
-"""Within this share of the energy, the product state is the first rung of the series."""
-
-_SHORT_RING = 0.7
-"""A state sees around a ring of no more healing lengths than this share of D."""
-
-_MEMORY = 0.07
-"""So it does if its correlations come back this strongly. L is then 3 correlation lengths."""
-
-_DENSE = 10.0
-"""With so many particles in a healing length, the product state's μ is a guide."""
-
-FEW_PARTICLES = 8
-"""Up to so many, a narrow link is most likely to trap new bond states in a poor minimum."""
+from .entanglement import Remainder, remainder, scales
 
 
 class Ladder:
@@ -65,18 +51,9 @@ class Ladder:
         return self.stages.wave_number(self.top.particles, self.top.chemical_potential)
 
     @property
-    def span(self) -> float:
-        """The ring's length in healing lengths: N in a Tonks gas, and less at weaker coupling."""
+    def healing_lengths(self) -> float:
+        """The ring's length in these: N in a Tonks gas, and less at weaker coupling."""
         return self.traits.length * self.traits.healing_rate(max(self.top.chemical_potential, self.traits.floor))
-
-    @property
-    def dense(self) -> bool:
-        """Whether many particles share a healing length, so that mean-field theory is close."""
-        return self.top.particles > _DENSE * max(self.span, 1.0)
-
-    @property
-    def count(self) -> int:
-        return round(max(self.top.particles, 1.0))
 
     def free_current(self, flux: float) -> float:
         """|I| at a flux, without any barrier."""
@@ -91,19 +68,42 @@ class Ladder:
         return max(size, min(size / max(2 * sine, 1e-300), self.free_current(self.traits.flux)))
 
     @property
-    def resolved(self) -> float:
-        """The most width that the answer's link may have."""
-        return _RESOLVED * (max(self.top.particles, 1.0) if self.traits.uniform else 1.0)
+    def limit(self) -> Remainder | None:
+        """On the infinite line, what the answer takes off the top rung."""
+        return remainder(self.rungs) if scales(self.traits.model, self.stages.settings) else None
 
     @property
-    def sees_around(self) -> bool:
-        """Whether the top state's correlations reach around the ring. Only then does it feel all the backscattering."""
-        D = self.top.bond_dim
-        return self.span <= _SHORT_RING * D or (D > MIN_DIM_FOR_BARS and self.stages.memory(self.top.state) > _MEMORY)
+    def _series(self) -> tuple[list[int], Array]:
+        """The sizes and the heights of the rungs. Mean-field theory can be off by any factor, and is left out."""
+        rungs = [rung for rung in self.rungs if rung.bond_dim > 1] or self.rungs
+        return [rung.bond_dim for rung in rungs], error_model.heights_of(rungs)
 
     @property
-    def near_product(self) -> bool:
-        """Whether mean-field theory is close to the top rung. Its state is then the first of the series."""
-        first, height_of = self.rungs[0], self.stages.height_of
-        close = abs(height_of(first) - height_of(self.top)) + first.epsilon_error < _NEAR_PRODUCT * self.scale
-        return close and first.bond_dim == 1 < self.top.bond_dim
+    def _first_power(self) -> float:
+        model = self.traits.model
+        exact = bool(self.stages.settings.particles) or model.infinite
+        return error_model.first_power(len(model.kinds), plain=exact and not self.shaped)
+
+    @property
+    def error(self) -> float:
+        """How far the top rung lies above the exact minimum, or from it once its `limit` is taken."""
+        if (limit := self.limit) is not None:
+            return limit.error
+        error = error_model.remaining(*self._series, self._first_power)
+        seas = self.traits.model.is_mixture and self.traits.model.has_core
+        if seas and self.top.bond_dim <= MIN_DIM_FOR_BARS < self.top.particles:
+            return max(error, self.scale)  # several Fermi seas can rest on a plateau at twice their energy
+        return error
+
+    def left_at(self, D: int) -> float:
+        """The share of that error which a further rung at D is expected to leave."""
+        if self.limit is not None:
+            return float((self.top.bond_dim / D) ** error_model.LONG_GAS)
+        now = error_model.remaining(*self._series, self._first_power)
+        return error_model.forecast(*self._series, D, self._first_power) / now if 0 < now < math.inf else 1.0
+
+    def error_of(self, value: Callable[[Rung], float]) -> float:
+        """That of any other value of the top rung, from the two rungs below."""
+        lower = [rung for rung in self.rungs[:-1] if rung.bond_dim > 1][::-1][:2]
+        changes = (value(rung) - value(self.top) for rung in lower)
+        return float(error_model.continued(zip(changes, self._series[1][-2::-1], strict=False), self.error))

@@ -17,9 +17,8 @@ from ..._base.errors import NumericalError
 from ..._method.solution import Rung
 from ..._model.momenta import TotalMomentum, suspects, unswapped
 from ..._model.traits import Traits
-from ..errors.budget import ALLOWANCES, Budget
+from ..errors.budget import Budget
 from ..errors.ladder import Ladder
-from ..errors.truncation import Truncation
 from ..stages.measured import MIN_DIM_FOR_BARS, Interrupted, Measured
 from ..stages.stage import Stages
 from ..state.cmps import with_fields
@@ -72,7 +71,7 @@ class _Contender:
         try:
             for dim in sorted({1, D, *(rung.bond_dim for rung in main.rungs)}):
                 if not ladder.rungs or dim > ladder.top.bond_dim:
-                    self.latest = self._starts.grown(dim) if ladder.rungs else self._starts.product(shaped=False)
+                    self.latest = self._starts.grown(dim) if ladder.rungs else self._starts.product()
                     ladder.rungs.append(self.latest.rung)
             if self.borrowed:
                 start = with_fields(
@@ -126,7 +125,7 @@ class Momenta:
         """
         height_of, theirs = self._main.stages.height_of, contender.ladder.stages.momentum
         ours, above = self._main.stages.momentum or self._first, height_of(own) - height_of(best)
-        below = self._tuning.contender_doubt * Truncation(contender.ladder).error - above
+        below = self._tuning.contender_doubt * contender.ladder.error - above
         if theirs is None or ours is None:
             return below
         lost = own.bond_dim <= MIN_DIM_FOR_BARS or above > self._tuning.plateau * ours.below(theirs)
@@ -167,9 +166,6 @@ class Momenta:
             energy, current = max(energy, momentum.below(ours)), max(current, quantum * float(turns))
         budget = budget.plus("windings", max(energy - error, 0.0), current if error < math.inf else 0.0)
         # Drag and backscattering may not show in the ladder yet. They cost energy, whose slope the current is.
-        each = [
-            Truncation(main).remaining(functools.partial(_current, kind), ALLOWANCES.current_powers[0])
-            for kind in main.traits.model.kinds
-        ]
+        each = [main.error_of(functools.partial(_current, kind)) for kind in main.traits.model.kinds]
         moving = max(*each, error / 2)
         return Budget(budget.energy, budget.current | {"bond_dim": max(budget.current["bond_dim"], moving)})

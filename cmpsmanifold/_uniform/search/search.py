@@ -18,7 +18,6 @@ from ..errors import budget as budgets
 from ..errors.budget import Budget
 from ..errors.checks import contradiction
 from ..errors.ladder import Ladder
-from ..errors.truncation import Truncation
 from ..stages.measured import MIN_DIM_FOR_BARS, Interrupted, Measured
 from ..stages.stage import Stages
 from ..variational.forms import Link
@@ -56,12 +55,7 @@ class Search:
 
     def run(self) -> Answer:
         try:
-            try:
-                return self._climb()
-            except NumericalError:
-                if not self._start_over(self._starts.reshaped(failed=True)):
-                    raise
-                return self._climb()
+            return self._climb()
         except (KeyboardInterrupt, NumericalError) as stop:
             return self._cut_short(stop)
 
@@ -69,9 +63,8 @@ class Search:
         if self._ladder.rungs:
             self._latest = self._stages.remeasure(self._ladder.top)
         else:
-            self._add(self._starts.product(shaped=self._stages.traits.needs_envelope))
+            self._add(self._starts.product())
         while True:
-            self._start_over(self._starts.reshaped())
             truncation = self._truncation()
             if self._at_top or self._enough(truncation):
                 answer = self._finish(truncation)
@@ -83,14 +76,6 @@ class Search:
             excess = functools.partial(self._excess, truncation)
             self._add(self._rung(self._schedule.next_dim(self._ladder, excess, [*self._initial.states])))
 
-    def _start_over(self, climbed: list[Measured]) -> bool:
-        """Put these rungs, if there are any, in the place of the ladder's."""
-        if climbed:
-            self._ladder.rungs.clear()
-        for measured in climbed:
-            self._add(measured)
-        return bool(climbed)
-
     # Stages of growing D
 
     def _rung(self, D: int) -> Measured:
@@ -101,7 +86,7 @@ class Search:
             with contextlib.suppress(NumericalError):
                 candidates.append(self._schedule.rung(ladder, state))
         # A warm start must gain about what it did on its own ring, and any other state a part of what is left.
-        promised = initial.falls[D] * ladder.scale if D in initial.falls else Truncation(ladder).error / 3
+        promised = initial.falls[D] * ladder.scale if D in initial.falls else ladder.error / 3
         if all(height_of(each.rung) > height_of(ladder.top) - _WARM_GAIN * promised for each in candidates):
             candidates.append(self._starts.grown(D))
         best = min(candidates, key=lambda candidate: height_of(candidate.rung))
@@ -135,16 +120,11 @@ class Search:
         if (goal := self._settings._goal) is None:
             return math.inf
         ladder = self._ladder
-        further = ladder.top.bond_dim < D and Truncation(ladder).error > 0
-        excess = (
-            budget.energy_error
-            / (goal * ladder.scale)
-            * (Truncation(ladder).expected(D) / Truncation(ladder).error if further else 1.0)
-        )
+        left = ladder.left_at(D) if D > ladder.top.bond_dim else 1.0
+        excess = left * budget.energy_error / (goal * ladder.scale)
         if self._settings.current_tolerance and not ladder.at_rest:
             allowed = self._settings.current_tolerance * abs(self._rough.rung.current)
-            left = budgets.current_left(ladder, D) if further else 1.0
-            excess = max(excess, left * budget.current_error / allowed if allowed else math.inf)
+            excess = max(excess, left**0.5 * budget.current_error / allowed if allowed else math.inf)
         return excess
 
     def _enough(self, truncation: Budget) -> bool:
@@ -181,16 +161,10 @@ class Search:
 
     def _taken_literally(self, limit: Answer, traits: Traits) -> Answer:
         """At a finite ε. The distance from the limit is the user's choice: it widens the bars, and no D mends it."""
-        rung, scale, epsilon = (
-            limit.measured.rung,
-            3 * self._schedule.tuning.optimum * limit.measured.at.energy_scale,
-            self._settings.epsilon,
-        )
+        rung, accuracy, epsilon = limit.measured.rung, self._schedule.tuning.optimum, self._settings.epsilon
         stages = Stages(traits, self._settings, self._stages.optimiser, self._stages.log)
-        junction = Link(epsilon or rung.epsilon, paper=epsilon is not None)
-        last = stages.relax(
-            rung.state, junction, rung.chemical_potential, lambda _: scale, 3 * self._schedule.tuning.optimum
-        )
+        junction, goal = Link(epsilon or rung.epsilon, paper=epsilon is not None), limit.measured.at.energy_scale
+        last = stages.relax(rung.state, junction, rung.chemical_potential, lambda _: accuracy * goal, accuracy)
         if self._ladder.at_rest:
             last = last._replace(rung=attrs.evolve(last.rung, current=0.0))
         budget = limit.budget.plus(

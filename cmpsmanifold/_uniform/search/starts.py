@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
 
@@ -10,17 +9,19 @@ import attrs
 import numpy as np
 
 from ..._base.errors import NumericalError
-from ..._method.settings import DEFAULT_TOLERANCE, MAX_PARTICLES
+from ..._method.settings import MAX_PARTICLES
 from ..._method.solution import Rung
 from ..._model.line import MOST_PARTICLES
-from ..errors.ladder import FEW_PARTICLES, Ladder
+from ..._model.local_density import LocalGas
+from ..errors.ladder import Ladder
 from ..stages.cloud import Cloud, particles_at
-from ..stages.measured import LINK_DOUBT, MIN_DIM_FOR_BARS, Measured
+from ..stages.measured import MIN_DIM_FOR_BARS, Measured
 from ..stages.stage import Stages
 from ..state.cmps import CMPS, is_real, with_fields
 from ..state.growth import grow, reversed_in_time, uniform
 from ..variational.forms import Link
 from .schedule import Schedule
+from .switch import AB
 
 
 @attrs.frozen(kw_only=True)
@@ -29,20 +30,12 @@ class StartSettings:
 
     kicks: tuple[float, ...] = (1e-3, 3e-2, 0.3, 1.0)
     """The perturbation of each draw of a grown state. A harder one keeps the new states from serving the link alone."""
-    small_rounds: int = 3
-    """Up to D = 4 a draw costs next to nothing and most can be poor, so the kicks are tried this often."""
-    redrawn_up_to: int = 6
-    """Up to this D a second draw is cheap."""
     transient: float = 1e3
     """Past this ‖B‖²/Z a state hardly reaches the leading mode of its own T, which marks a poor minimum."""
-    envelope_pays: float = 100.0
-    """A uniform state is given up where an envelope gains so many tolerances at D = 4. No affordable D would."""
-    envelope_wins: tuple[float, float] = (3.0, 3e-3)
-    """Or where it gains both so many tolerances and this share of the energy, which would take minutes."""
-    envelope_wins_early: float = 0.2
-    """The share by which D = 2 must lie above the shaped product state for the uniform ladder to be given up."""
-    product_too_high: float = 1.1
-    """Where the product state's μ is this much too high, the local-density envelope is the better start."""
+    near_product: float = AB("near", 0.3)
+    """Where mean-field theory's μ is too high by less than this share, its state is the better start."""
+    displaced: float = AB("bend", 1.5)
+    """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope does it."""
     open_barrier: float = 1.0
     """In units of κρ: the most that a barrier bends the first guess of an envelope by, near half flux."""
 
@@ -75,7 +68,6 @@ class Starts:
     def __init__(self, ladder: Ladder, schedule: Schedule, tuning: StartSettings) -> None:
         self._tuning = tuning
         self._ladder, self._schedule, stages = ladder, schedule, ladder.stages
-        self._product_won = False  # whether the shaped product state lay below the uniform ladder
         self._glance = functools.lru_cache(2)(lambda rung: stages.glance(rung.state, Link(rung.epsilon), 0.0))
 
     @functools.cached_property
@@ -103,84 +95,44 @@ class Starts:
     def _product_cloud(self) -> Cloud:
         return Cloud(self._ladder.traits, self._particles, product=True, populations=self._ladder.stages.populations)
 
-    def product(self, *, shaped: bool) -> Measured:
-        """The rung at D = 1."""
-        stages = self._ladder.stages
-        if not shaped:
-            return self._schedule.product(
-                stages,
-                *_uniform_field(stages, self._schedule.tuning.widest_link),
-                stages.settings.chemical_potential or math.inf,
-            )
-        cloud = self._product_cloud
-        state = cloud.state(stages.traits.model.flux)
-        return self._schedule.product(stages, state, self._particles, cloud.chemical_potential)
-
     @functools.cached_property
-    def _shaped_product(self) -> Measured:
-        return self.product(shaped=True)
+    def _correlation(self) -> float | None:
+        """In a shaped ladder whose product state is a guide, about the share by which its μ is too high.
 
-    def reshaped(self, *, failed: bool = False) -> list[Measured]:
-        """The rungs of a shaped ladder, if the uniform one's first rungs show that it cannot do without an envelope.
-
-        If its next rung has `failed`, uniform matrices may have lost their norm in trying to bend a dense gas.
+        The local-density estimate of that share is linear in the coupling, and Bogoliubov's goes as its root.
         """
-        ladder, stages = self._ladder, self._ladder.stages
-        if not ladder.rungs or ladder.shaped or stages.traits.uniform or stages.settings.epsilon is not None:
-            return []
-        if stages.populations:
-            return []
-        if failed:
-            return [self._shaped_product] if ladder.dense else []
-        try:
-            return self._lower_with_an_envelope()
-        except NumericalError:
-            return []
-
-    def _lower_with_an_envelope(self) -> list[Measured]:
-        ladder, stages, height_of = self._ladder, self._ladder.stages, self._ladder.stages.height_of
-        proper = [rung for rung in ladder.rungs if rung.bond_dim >= MIN_DIM_FOR_BARS]
-        early = not proper and ladder.top.bond_dim > 1
-        if not (early or proper == [ladder.top]):
-            return []
-        below, level = height_of(ladder.rungs[-1 if early else -2]), height_of(ladder.top)
-        if stages.target and below < stages.traits.least_product_energy(stages.target):
-            return []
-        enough = self._tuning.envelope_pays * (stages.settings._goal or DEFAULT_TOLERANCE) * ladder.scale
-        climbed = [self._shaped_product]
-        product = height_of(climbed[0].rung) + LINK_DOUBT * climbed[0].rung.epsilon_error
-        margin = (
-            min(enough if ladder.dense else math.inf, self._tuning.envelope_wins_early * ladder.scale) if early else 0.0
-        )
-        if product < level - margin - self._schedule.floor(1) * ladder.scale:
-            self._product_won = True
-            return climbed
-        if early or product > below or ladder.top.particles <= FEW_PARTICLES:  # a D beyond N serves few particles
-            return []
-        for D in (2, MIN_DIM_FOR_BARS):
-            starts = copy.copy(self)  # with its clouds
-            starts._ladder = Ladder(stages, [measured.rung for measured in climbed])
-            climbed.append(starts.grown(D))
-        tolerances, share = self._tuning.envelope_wins
-        enough = min(enough, max(tolerances * enough / self._tuning.envelope_pays, share * ladder.scale))
-        return climbed if height_of(climbed[-1].rung) < level - enough else []
-
-    @property
-    def _near_product(self) -> bool:
-        """Whether the ladder is shaped, and the gas so weakly coupled that its product state is a guide."""
         if not self._ladder.shaped:
-            return False
-        if self._product_won:
-            return True
+            return None
         product, true = (abs(c.chemical_potential - c.traits.floor) for c in (self._product_cloud, self._true_cloud))
-        return product <= self._tuning.product_too_high * true
+        share = max(1 - true / product, 0.0) ** 0.5 if product else 0.0
+        return share if share < self._tuning.near_product else None
+
+    def _displaced(self, particles: float) -> float:
+        """The particles that the highest barrier pushes aside, in a dip as wide as the healing length."""
+        traits, stages = self._ladder.traits, self._ladder.stages
+        if not traits.barriers or stages.populations or stages.settings.epsilon is not None:
+            return 0.0
+        density, height = particles / traits.length, abs(traits.barriers[0].height)
+        mu = LocalGas(traits.model, np.zeros(1)).chemical_potential(np.full(1, density))[0]
+        k = max(math.sqrt(mu / traits.kinetic), math.pi / traits.length)
+        return density / k / (1 + traits.kinetic * k / height) if height else 0.0
+
+    def product(self) -> Measured:
+        """The rung at D = 1, which has an envelope if all rungs are to have one."""
+        stages, traits = self._ladder.stages, self._ladder.traits
+        if not traits.needs_envelope:
+            state, particles = _uniform_field(stages, self._schedule.tuning.growing_width)
+            if self._displaced(particles) < self._tuning.displaced:
+                return self._schedule.product(stages, state, particles, stages.settings.chemical_potential or math.inf)
+        cloud = self._product_cloud
+        return self._schedule.product(stages, cloud.state(traits.model.flux), self._particles, cloud.chemical_potential)
 
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
         stages, traits, top = ladder.stages, ladder.traits, ladder.top
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
-            if top.bond_dim == 1 and not self._near_product:
+            if top.bond_dim == 1 and self._correlation is None:
                 state, mu = self.cloud.start(state.bulk_flux), self.cloud.chemical_potential
             elif top.bond_dim == 2:
                 state = self.cloud.jointed(state)
@@ -191,7 +143,7 @@ class Starts:
         rng = np.random.default_rng([stages.settings.seed, D, attempt])
         real, density = stages.stays_real(state) and is_real(state), self._glance(top).densities[0]
         larger = functools.partial(
-            grow, D=D, rate=rate, rng=rng, real=real, kick=self._tuning.kicks[attempt % len(self._tuning.kicks)]
+            grow, D=D, rate=rate, rng=rng, real=real, kick=self._tuning.kicks[attempt]
         )
         if traits.model.flux < 0:  # so that Ω and −Ω take mirror paths
             return reversed_in_time(larger(reversed_in_time(state), density.conj()))
@@ -205,20 +157,14 @@ class Starts:
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
         ladder, candidates = self._ladder, []
-        for attempt in range(len(self._tuning.kicks) * (self._tuning.small_rounds if D <= MIN_DIM_FOR_BARS else 1)):
+        for attempt in range(len(self._tuning.kicks)):
             try:
-                candidates.append(
-                    self._schedule.rung(ladder, self._grown(D, attempt), fresh=True, near_product=self._near_product)
-                )
+                candidates.append(self._schedule.rung(ladder, self._grown(D, attempt), self._correlation, fresh=True))
             except NumericalError:
                 if attempt and not candidates:
                     raise
                 continue
-            if (
-                D > self._tuning.redrawn_up_to
-                or not self._transient(candidates[-1].rung)
-                or self._transient(ladder.top)
-            ):
+            if D > MIN_DIM_FOR_BARS or not self._transient(candidates[-1].rung) or self._transient(ladder.top):
                 break
         return min(candidates, key=lambda candidate: ladder.stages.height_of(candidate.rung))
 

@@ -19,7 +19,6 @@ _MOST_KNOTS = 600
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BULK = 0.9  # of the error: the intervals that hold this much are halved
-_NODE = 0.1  # of the mean f: smaller changes of sign are the ripple of a tail
 _BESIDE = 1e-9  # of the length: a knot this close to a junction is that junction
 _FURTHER = 1.5  # what all finer grids gain, over what the next one does
 
@@ -84,20 +83,6 @@ def regrouped(state: CMPS, edges: Array) -> CMPS:
     ]
     fitted = Grid(envelope.origin, arcs).fitted(lambda _, offsets: envelope(envelope.origin + offsets))
     return with_fields(state, envelope=fitted, joints=[own.get(edge, one) for edge in edges[1:-1].tolist()])
-
-
-def without_nodes(state: CMPS) -> CMPS | None:
-    """The state with |f| in the place of a real f that changes its sign within an arc, or None if it does not."""
-    envelope = state.envelope
-    if envelope is None:
-        return None
-    arcs = [envelope.coefficients[part].real for part in envelope.grid.slices]
-    if all(min(arc.max(), -arc.min()) < _NODE for arc in arcs):
-        return None
-    signs = [np.sign(arc.sum()) or 1.0 for arc in arcs]
-    return with_fields(
-        state, envelope=envelope.grid.fitted(lambda arc, s: signs[arc] * np.abs(envelope.on_arc(arc, s)[0]))
-    )
 
 
 def refined(at: Evaluation) -> tuple[CMPS | None, float]:

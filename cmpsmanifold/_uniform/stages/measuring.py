@@ -54,7 +54,7 @@ class Meter:
         self.exact: Numbers | None = settings.particles and (tuple(map(int, self.populations)) or settings.particles)
         self.momentum: TotalMomentum | None = None
         """The total momentum that a mixture starts with."""
-        self._memory: tuple[CMPS, float] | None = None
+        self.engine = Engine(settings.engine)
 
     def stays_real(self, state: CMPS) -> bool:
         """Whether time reversal keeps a real state real: at Ω = 0 and ½, with no flux in the bulk."""
@@ -65,7 +65,7 @@ class Meter:
         # Matrices at rest slide into the nearest sector in which every species winds as a whole, unless they are held.
         if self.momentum and not self.momentum.whole and (self.traits.uniform or state.bond_dim <= MIN_DIM_FOR_BARS):
             junction, free = attrs.evolve(junction, pin=_PIN * self.traits.kinetic), False
-        return Functional(self.traits.model, junction, ensemble, Engine(self.settings.engine, cutoff), free_split=free)
+        return Functional(self.traits.model, junction, ensemble, self.engine.with_cutoff(cutoff), free_split=free)
 
     def wave_number(self, particles: float, mu: float) -> float:
         """The inverse of the shortest length that ε must resolve. At a fixed μ the ring may be all but empty."""
@@ -97,11 +97,9 @@ class Meter:
 
     def memory(self, state: CMPS) -> float:
         """|Tr e^{LT} − 1|: what is left of the correlations after one turn, about e^{−L/ξ} for each slow mode."""
-        if self._memory is None or self._memory[0] is not state:
-            one, plain = np.ones(1), with_fields(state, B=np.eye(state.bond_dim))
-            propagator = Engine(self.settings.engine, _ROUGH)(plain, one, split=is_real(plain))
-            self._memory = state, abs(propagator.exponential.trace(boundary(plain, one))[0] - 1)
-        return self._memory[1]
+        one, plain = np.ones(1), with_fields(state, B=np.eye(state.bond_dim))
+        propagator = self.engine.with_cutoff(_ROUGH)(plain, one, split=is_real(plain))
+        return float(abs(propagator.exponential.trace(boundary(plain, one))[0] - 1))
 
     def _link(self, at: Evaluation) -> _Scattering:
         none = _Scattering(np.zeros(len(self.traits.model.kinds)))

@@ -5,7 +5,6 @@ Its answer is then measured without these short cuts. If the two differ, the des
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,18 +17,18 @@ from ..._method.status import Status
 from ..._model.line import MOST_PARTICLES as ON_THE_LINE
 from ..optimise.descent import MAX_ITERATIONS, Descent, Log, Optimiser
 from ..state.cmps import CMPS
-from ..transfer import TIGHT, Engine
+from ..transfer import TIGHT
 from ..variational.ensembles import Ensemble, Projection
 from ..variational.evaluation import Evaluation
 from ..variational.forms import Link
 from ..variational.functional import Functional
 from ..variational.objective import Objective
 from ..variational.particle_number import ON_TARGET, Numbers, centred, scaling_potentials
-from .measured import MIN_DIM_FOR_BARS, Interrupted, Measured
+from .measured import Interrupted, Measured
 from .measuring import Meter
+from ..search.switch import AB
 
 _RECENT = 5  # iterations
-_TRIED = 15  # iterations, after which a descent's cost for each step is known
 
 Goal = Callable[[Evaluation], float]
 """How little the energy must still fall, given the best state so far."""
@@ -43,34 +42,24 @@ class ShortCutSettings:
     """On ⟨N⟩, in units of the energy per particle over N: stiff enough to hold it to a few parts in a thousand."""
     mixture_spring: float = 2.0
     """The same on each species of a projected mixture. It acts on the leak alone, and the solve for B ignores it."""
-    leak: float = 5.0
+    leak: float = AB("leak", 5.0)
     """What other particle numbers may cost, in accuracies. The optimiser itself shrinks that."""
-    tether: float = 0.1
+    tether: float = AB("tether", 0.3)
     """The pull away from a small norm, in accuracies."""
-    slack_from: float = 1e3
-    """The ‖B‖²/Z from which the tether's slack counts."""
-    allowed_for: float = 1e4
-    """The ‖B‖²/Z that the cutoff allows for."""
-    slack: float = 5.0
-    """The growth of ‖B‖²/Z at which the tether tightens."""
-    lost_norm: float = 1e6
-    """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
+    slack: float = AB("slack", 1e3)
+    """The ‖B‖²/Z at which the tether tightens, unless a state starts near that."""
     cutoff: float = 0.2
     """On the weight of T's modes, in accuracies."""
-    loosest_cutoff: float = 1e-5
+    loosest_cutoff: float = AB("loose", 1e-5)
     """A looser one would make the line search see noise."""
-    noisy_search: float = 1.7
-    """A descent with so many times the run's usual evaluations for each step is fighting that noise."""
-    plain_width: float = 0.016
+    plain_width: float = AB("plain", 0.016)
     """A narrower link magnifies the cutoff's error in proportion."""
-    light_sectors: float = 1e-2
-    """Phase sectors with less than this share of the cutoff in their norm are left out."""
     tightening: float = 30.0
     """The factor by which a short cut tightens for another attempt."""
     crowded_cutoff: float = 1e-8
     """The loosest cutoff in a mixture. Its modes lie close together, and a cut between two errs by powers of 1/gap."""
     attempts: int = 5
-    """How often a stage runs again with tighter short cuts, another winding or a finer grid."""
+    """How often a stage runs with tighter short cuts."""
 
 
 class ShortCuts(NamedTuple):
@@ -81,8 +70,6 @@ class ShortCuts(NamedTuple):
     spring: float
     held: bool
     """Whether an envelope stays as it is."""
-    quiet: bool = False
-    """Whether the cutoff has been tightened against its noise."""
 
 
 def _within(weight: float, edge: float, particles: float, cancellation: float) -> Callable[[Evaluation], bool]:
@@ -122,8 +109,8 @@ class Descents:
         """
         projection = Projection()
         if cuts.particles:
-            state, distribution = centred(state, cuts.particles, Engine(self._meter.settings.engine, cuts.cutoff))
-            projection = distribution.costing(cuts.leak, self._tuning.light_sectors * cuts.cutoff)
+            state, distribution = centred(state, cuts.particles, self._meter.engine.with_cutoff(cuts.cutoff))
+            projection = distribution.costing(cuts.leak, cuts.cutoff * AB("light", 1e-2))
         ensemble = Ensemble(chemical_potential=mu, target=self._meter.target, projection=projection)
         functional = self._meter.functional(state, junction, ensemble, cuts.cutoff)
         functional.free_envelope = not cuts.held
@@ -139,17 +126,11 @@ class Descents:
         spring = cuts.spring * start.particle_energy / self._meter.target if self._meter.target else 0.0
         if cuts.particles:  # or the leak's pull on the spring would outweigh a faint energy
             spring *= min(start.energy_scale * self._meter.traits.length**2 / self._meter.traits.kinetic, 1.0)
-        tether, slack = (
-            self._tuning.tether * cuts.accuracy * start.energy_scale,
-            self._tuning.slack * max(start.cancellation, self._tuning.slack_from),
-        )
+        tether = self._tuning.tether * cuts.accuracy * start.energy_scale
+        slack = max(self._tuning.slack, 5 * start.cancellation)
         functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
-        propagator = start.propagator
-        if start.cancellation > self._tuning.allowed_for:
-            cutoff = max(cuts.cutoff * self._tuning.allowed_for / start.cancellation, min(cuts.cutoff, 1e-11))
-            functional.engine, propagator = Engine(self._meter.settings.engine, cutoff), None
         functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
-        return functional, functional(start.state, start, propagator)
+        return functional, functional(start.state, start, start.propagator)
 
     def _descend(
         self, state: CMPS, junction: Link, mu: float, goal: Goal, cuts: ShortCuts
@@ -172,7 +153,7 @@ class Descents:
             functional.trusted = _within(weight / 30, 100 * edge, 1e3 * limit, 100 * slack)
             most = math.inf if self._meter.target else limit
             fresh = _within(weight / 3, edge, most, 10 * slack)
-            descent.run(self.optimiser, functools.partial(self._goes_on, descent, fresh, cuts))
+            descent.run(self.optimiser, fresh)
             if not self._meter.target and descent.best.particles > limit:
                 raise InputError(
                     f"at chemical_potential {mu:g} the ring would hold more than {MAX_PARTICLES} particles, or has no "
@@ -188,24 +169,10 @@ class Descents:
             if descent.status is not Status.UNFINISHED:
                 return descent, start
             state, mu, left = descent.best.state, descent.best.chemical_potential, left - descent.iterations
-            if fresh(descent.best):
-                cuts = cuts._replace(cutoff=max(cuts.cutoff / 100, TIGHT), quiet=True)
-            elif descent.best.cancellation <= 10 * slack:
+            if descent.best.cancellation <= 10 * slack:
                 cuts = cuts._replace(leak=cuts.leak / 5)
 
-    def _goes_on(self, descent: Descent, fresh: Callable[[Evaluation], bool], cuts: ShortCuts, at: Evaluation) -> bool:
-        """Whether the short cuts still fit the state, and the line searches are not fighting the cutoff's noise."""
-        before = len(self.log.rows) - descent.iterations
-        truncated = at.state.envelope is None and at.state.bond_dim > MIN_DIM_FOR_BARS
-        if cuts.quiet or not truncated or min(descent.iterations, before) < _TRIED:
-            return fresh(at)
-        return (
-            fresh(at)
-            and descent.evaluations / descent.iterations < self._tuning.noisy_search * self.log.evaluations / before
-        )
-
     def run(self, state: CMPS, junction: Link, mu: float, goal: Goal, cuts: ShortCuts) -> Measured:
-        first = state
         for _ in range(self._tuning.attempts):
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
@@ -216,13 +183,6 @@ class Descents:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
-            if status is Status.STALLED and best.cancellation > self._tuning.lost_norm:  # again, with a stronger tether
-                state, cuts, allowed = (
-                    first,
-                    cuts._replace(accuracy=self._tuning.tightening * cuts.accuracy),
-                    descent.tolerance,
-                )
-                continue
             state, mu = best.state, best.chemical_potential
             allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
             faithful = measured.bias < allowed or cuts.particles != self._meter.exact  # or it is only a start
@@ -233,11 +193,7 @@ class Descents:
             in_scale = best.energy_scale > start.energy_scale / 3
             if status is Status.CONVERGED and faithful and held and in_scale:
                 return measured
-            if best.cancellation > self._tuning.lost_norm and not (
-                faithful and held
-            ):  # rounding, which no cutoff mends
-                cuts = cuts._replace(accuracy=self._tuning.tightening * cuts.accuracy)
-            elif in_scale:
+            if in_scale:
                 spring = cuts.spring * (1 if held else 4)
                 cuts = cuts._replace(
                     cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / self._tuning.tightening, spring=spring

@@ -11,7 +11,7 @@ from ..._model.traits import Traits
 from ..optimise.descent import Log, Optimiser
 from ..state.cmps import CMPS, with_fields
 from ..variational.forms import Link
-from .grid import refined, without_nodes
+from .grid import refined
 from .measured import Measured
 from .measuring import Meter
 from .short_cuts import Descents, Goal, ShortCutSettings
@@ -53,14 +53,7 @@ class Stages(Meter):
             best = self._unwound(run(state, mu), run)
             if state.envelope is None or hold or cuts.particles != self.exact:
                 return best
-            return self._on_its_grid(self._without_nodes(best, run), run, accuracy)
-
-    def _without_nodes(self, best: Measured, run: Callable[[CMPS, float], Measured]) -> Measured:
-        """A long step can take a real envelope through zero, and no further step gets it back."""
-        positive = without_nodes(best.rung.state) if best.at.real else None
-        if positive is None or best.rung.status is Status.MAX_ITERATIONS:
-            return best
-        return min(best, run(positive, best.rung.chemical_potential), key=lambda each: self.height_of(each.rung))
+            return self._on_its_grid(best, run, accuracy)
 
     def _unwound(self, best: Measured, run: Callable[[CMPS, float], Measured]) -> Measured:
         """Each winding is a local minimum, and a long step in the flux split can land on any.

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -64,6 +65,12 @@ class Engine:
         self._resting: dict[str, int] = {}
         self._last: tuple[object, Eigenmodes] | None = None
         self._near: Trail | None = None
+
+    def with_cutoff(self, cutoff: float) -> Self:
+        """Another engine for the same gas. The two share what they have seen of the number of slow modes."""
+        other = type(self)(self.name, cutoff)
+        other._modes = self._modes
+        return other
 
     @contextlib.contextmanager
     def following(self, near: object) -> Iterator[None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import weakref
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,7 +14,7 @@ from ..._base.errors import NumericalError
 from ..state.cmps import CMPS
 from ..state.growth import reweighted
 from ..state.tangent import retract
-from ..transfer import TIGHT, Engine, Propagator
+from ..transfer import TIGHT, Engine
 from .ensembles import Distribution
 from .evaluation import Evaluation, Evaluator
 from .functional import Functional
@@ -36,27 +37,14 @@ _KNOWN: weakref.WeakKeyDictionary[CMPS, Populations] = weakref.WeakKeyDictionary
 """It takes more sectors than any evaluation does, and a stage starts from the state that the last one measured."""
 
 
-class _Once(Engine):
-    """An engine for several measurements of one state in the same sectors."""
-
-    _propagator: Propagator | None = None
-
-    def __call__(
-        self, state: CMPS, phases: Array, *, split: bool = False, charges: tuple[int, ...] = (1,)
-    ) -> Propagator:
-        if self._propagator is None:
-            self._propagator = super().__call__(state, phases, split=split, charges=charges)
-        return self._propagator
-
-
 def distribution_of(state: CMPS, particles: Numbers, engine: Engine) -> Distribution | Populations:
     if isinstance(particles, tuple):
         if state not in _KNOWN or _KNOWN[state].numbers != particles:
-            _KNOWN[state] = Populations.of(state, particles, Engine(engine.name, max(engine.cutoff, _ROUGH)))
+            _KNOWN[state] = Populations.of(state, particles, engine.with_cutoff(max(engine.cutoff, _ROUGH)))
         return _KNOWN[state]
     distribution = Distribution.of(state, particles, engine)
     if engine.cutoff > TIGHT and distribution.noise > _NOISY * engine.cutoff:
-        return Distribution.of(state, particles, Engine(engine.name, max(_TIGHTER * engine.cutoff, TIGHT)))
+        return Distribution.of(state, particles, engine.with_cutoff(max(_TIGHTER * engine.cutoff, TIGHT)))
     return distribution
 
 
@@ -87,13 +75,13 @@ def scaling_potentials(at: Evaluation) -> Array:
 
 def projected(functional: Evaluator, state: CMPS, particles: Numbers) -> tuple[Evaluation, float]:
     """The state with exactly N particles, and μ = (E(N + 1) − E(N − 1))/2 from its neighbouring parts."""
-    name, cutoff = functional.engine.name, max(_TIGHTER * functional.engine.cutoff, TIGHT)
-    state, distribution = centred(state, particles, Engine(name, cutoff))
-    projection, engine = distribution.projection(100 * cutoff, cutoff), _Once(name, cutoff)
+    engine = functional.engine.with_cutoff(max(_TIGHTER * functional.engine.cutoff, TIGHT))
+    state, distribution = centred(state, particles, engine)
+    projection = distribution.projection(100 * engine.cutoff, engine.cutoff)
 
-    def at(count: int) -> Evaluation:
+    def at(count: int, propagator: Any = None) -> Evaluation:
         ensemble = attrs.evolve(functional.ensemble, projection=attrs.evolve(projection, particles=count))
-        return Functional(functional.model, functional.junction, ensemble, engine)(state)
+        return Functional(functional.model, functional.junction, ensemble, engine)(state, None, propagator)
 
     exact = at(projection.particles)
     if isinstance(particles, tuple):
@@ -102,7 +90,7 @@ def projected(functional: Evaluator, state: CMPS, particles: Numbers) -> tuple[E
         return exact, exact.extrapolated
     # Nothing optimises these parts, and with few particles they can be far off. E″ is at most about 6E/N².
     with contextlib.suppress(NumericalError):
-        below, above = at(particles - 1).extrapolated, at(particles + 1).extrapolated
+        below, above = (at(particles + step, exact.propagator).extrapolated for step in (-1, 1))
         size = sum(abs(part) for part in exact.parts.values()) / particles
         if abs(below + above - 2 * exact.extrapolated) < size * (8 / (particles - 1) + 0.1):
             return exact, (above - below) / 2
@@ -112,7 +100,7 @@ def projected(functional: Evaluator, state: CMPS, particles: Numbers) -> tuple[E
 def on_target(at: Evaluation) -> Evaluation:
     """Move ⟨N⟩ to its target by Newton's method, along the direction that costs the least energy."""
     source = at.functional
-    functional = Functional(source.model, source.junction, source.ensemble, Engine(source.engine.name))
+    functional = Functional(source.model, source.junction, source.ensemble, source.engine.with_cutoff(TIGHT))
     target, at = np.array(source.ensemble.populations or [source.ensemble.target]), functional(at.state)
     frame = curvature(at)
     for _ in range(8):
