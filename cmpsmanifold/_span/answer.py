@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
+from .._method.error_model import weight
 from .._method.solution import Found, Rung
 from .._model.model import Model
 from .._model.normal_form import traits_of
@@ -21,7 +22,7 @@ from .solution import SpanSolution
 from .space import Levels
 from .sums import Comparison, Sum
 
-_COMPARED = 2  # rungs below the last at least, since one difference may pass through zero
+_COMPARED = 2  # rungs below the last, since one difference may pass through zero
 _WIDER = 4.0  # the second length of the link, over the first
 _TAIL = 2.0  # what is left in all, over what the next member of each family, or the next order of the link, changes
 
@@ -92,7 +93,7 @@ class Ring:
         top, parent = stages[-1].levels, family.parent
         sign = 0.0 if self._still(top.particles[0]) else -1.0 if self._mirrored(family) else 1.0
         singles = [self._single(family, stage.rung) for stage in stages]
-        compared = [*stages[::-1][: 1 + sum(not each.first for each in comparisons)], *extra]
+        compared = [*stages[::-1], *extra]
 
         def rung(stage: Stage, state: CMPS, level: int) -> Rung:
             levels, currents = stage.levels, sign * stage.levels.currents[:, level] + 0.0
@@ -155,8 +156,9 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         The link also lengthens the ring, and a current through a high barrier goes as 1/L³.
     """
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
-    lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim]
-    for rung in lower or family.rungs[-2:-1]:
+    lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim] or family.rungs[-2:-1]
+    cheap = [rung for rung in lower if 4 * rung.bond_dim <= 3 * top.rung.bond_dim]
+    for rung in (cheap if len(cheap) >= _COMPARED else lower)[-_COMPARED:]:
         with contextlib.suppress(NumericalError):  # the smallest rungs have no room for many levels
             stages.append(_stage(chooser, rung, choice.imprints))
     values, bar = top.values, family.error(top.rung)
@@ -165,32 +167,23 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     stray_current = (
         np.abs(top.at_home.currents[:, :1] * np.sin(2 * np.pi * ring.fluxes(family))[:, None]) * family.mirrors
     )
-    members, extra, more = none._replace(currents=none.currents + stray_current), [], choice.imprints
+    members = none._replace(currents=none.currents + stray_current)
     for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
-    best = sorted(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum())[-1:]
-    for trial in best:
-        without = tuple(each for each in choice.imprints if each not in trial.offer)
-        more = without + trial.offer
-        extra = [_stage(chooser, trial.rung, each) for each in (without, more)]
 
-    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
-    for index, stage in enumerate(stages[::-1], 1):
-        if index > _COMPARED and (3 * stage.rung.bond_dim < top.rung.bond_dim or stage is stages[0]):
-            break
-        change = stage.values.distance(values)
-        error = family.error(stage.rung) + float(change.rise[0]) * (index > 1)  # a small rung may serve no flux
-        ratio = max(error / (bar or math.inf), 2.0**index)
-        if any(trial.rung is top.rung for trial in best):  # what it mends below is measured on the last rung itself
-            change = chooser.values(stage.rung, more).distance(chooser.values(top.rung, more))
-        left = change.times(1 / (ratio**0.5 - 1))._replace(rise=change.rise / (ratio - 1))
+    truncation, comparisons, extra = none if stages else Values(*(part + math.inf for part in none)), [], []
+    for steps, stage in enumerate(stages[::-1], 1):
+        change, height = stage.values.distance(values), family.error(stage.rung) - bar
+        comparisons.append(Comparison(0, steps, weight(height, bar, steps)))
+        left = change.times(comparisons[-1].weight)._replace(rise=change.rise * weight(height, bar, steps, 1))
         truncation = truncation.combined(left, np.maximum)
-        comparisons += [Comparison(0, index, 1 / (ratio**0.5 - 1))] * (index <= _COMPARED)
-    for trial in best:
+    if trial := max(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum(), default=None):
+        without = tuple(each for each in choice.imprints if each not in trial.offer)
+        extra = [_stage(chooser, trial.rung, each) for each in (without, without + trial.offer)]
         expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (trial.expected, trial.changed))
         comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * expected / (tried or 1.0)))
 
-    scout = max([chooser.scouts[-1], *(stage.rung for stage in stages[:3])], key=lambda rung: rung.bond_dim)
+    scout = max([chooser.scouts[-1], *(stage.rung for stage in stages[:1])], key=lambda rung: rung.bond_dim)
     wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
     longer = 3 * family.link / family.model.length * np.abs(top.levels.currents) * (not family.traits.uniform)

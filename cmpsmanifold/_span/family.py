@@ -27,8 +27,8 @@ from .space import Levels, Reservoir, Space
 class Family:
     """`parent` is a ground state of the Hamiltonian in the one form of `Traits`, at the fluxes `home`.
 
-    `rungs` are those of its ladder that have the last one's junctions. A search may climb far for the sake of its error
-    bar, and the members of a shaped parent are costly. So its rungs end with the first whose error is `enough`.
+    `rungs` are those of its ladder that have the last one's junctions. A search climbs on for the sake of its error
+    bar, and the members cost D⁶. So the rungs end with the first whose error is `enough`.
     """
 
     def __init__(
@@ -39,11 +39,9 @@ class Family:
         self.model, top = parent.solution.model, parent.solution.ladder[-1]
         self.home, self.numbers = self.model.fluxes, numbers
         self.traits = traits = traits_of(self.model, boost=False)
-        self.rungs = [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
-        self._ladder, self.top, roomy = self.rungs, top, [rung for rung in self.rungs if rung.bond_dim > own.least_dim]
-        if top.state.envelope is not None:
-            last = next((rung for rung in roomy if self.error(rung) < enough), top)
-            self.rungs = self.rungs[: self.rungs.index(last) + 1]
+        self.top, self._ladder = top, [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
+        last = next((rung for rung in self._ladder if rung.bond_dim > own.least_dim and self.error(rung) < enough), top)
+        self.rungs = self._ladder[: self._ladder.index(last) + 1]
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
         share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
@@ -89,7 +87,9 @@ class Family:
             self._elements[rung] = Elements(
                 attrs.evolve(self._frame, guides=self._guides), rung.state, twists, rung.epsilon
             )
-        return self._spaces.setdefault((rung, imprints), Space(self._elements[rung], imprints))
+        if (rung, imprints) not in self._spaces:
+            self._spaces[rung, imprints] = Space(self._elements[rung], imprints)
+        return self._spaces[rung, imprints]
 
     def longer(self) -> Family:
         """With one more rung. The two share their matrix elements."""

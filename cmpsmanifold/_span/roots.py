@@ -30,16 +30,23 @@ def _penalised(H: Array, S: Array, parts: Sequence[slice], shift: float, strengt
     return shifted
 
 
+def _largest(root: Array, S: Array, count: int) -> tuple[Array, Array]:
+    """Up to so many of the largest eigenvalues of L⁻¹SL⁻†, and the columns b of their roots."""
+    half = linalg.solve_triangular(root, S, lower=True, check_finite=False)
+    whole = linalg.solve_triangular(root, dag(half), lower=True, check_finite=False)
+    values, vectors = linalg.eigh(whole, subset_by_index=(max(len(S) - count, 0), len(S) - 1))
+    kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
+    return values[kept], linalg.solve_triangular(root, vectors[:, kept], 2, lower=True) / np.sqrt(values[kept])
+
+
 def _lanczos(root: Array, S: Array, count: int, width: int) -> tuple[Array, Array, bool]:
-    """The largest eigenvalues of L⁻¹SL⁻†, the columns b of their roots, and whether the first `count` have settled."""
+    """The `_largest` by a block of this width, and whether the first `count` have settled."""
 
     def solve(vectors: Array, trans: int) -> Array:
         return linalg.solve_triangular(root, vectors, trans, lower=True, check_finite=False)
 
     if len(S) <= _DENSE:
-        values, vectors = linalg.eigh(solve(dag(solve(S, 0)), 0), subset_by_index=(len(S) - width, len(S) - 1))
-        kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
-        return values[kept], solve(vectors[:, kept], 2) / np.sqrt(values[kept]), True
+        return *_largest(root, S, width), True
     basis = images = np.zeros((len(S), 0), complex)
     block = solve(S @ noise(np.random.default_rng(0), len(S), width), 0)
     for _ in range(_BLOCKS):
@@ -94,12 +101,9 @@ def many(
             root, penalty = linalg.cholesky(shifted, lower=True, check_finite=False), shifted - (H - shift * S)
         except linalg.LinAlgError:
             continue
-        half = linalg.solve_triangular(root, S, lower=True, check_finite=False)
-        whole = linalg.solve_triangular(root, dag(half), lower=True, check_finite=False)
-        values, vectors = linalg.eigh(whole, subset_by_index=(max(len(H) - count, 0), len(H) - 1))
-        values, vectors = values[::-1], linalg.solve_triangular(root, vectors[:, ::-1], 2, lower=True)
-        leaning = np.sum(vectors.conj() * (penalty @ vectors), 0).real
+        values, vectors = _largest(root, S, count)
+        leaning = values * np.sum(vectors.conj() * (penalty @ vectors), 0).real
         if leaning[0] < _LEANING:
-            kept = (leaning < _LEANING**0.5) & (values > 1e-9 * values[0])
-            return shift + 1 / values[kept], vectors[:, kept] / np.sqrt(values[kept]), penalty
+            kept = leaning < _LEANING**0.5
+            return shift + 1 / values[kept], vectors[:, kept], penalty
     raise NumericalError("the energy in the span has no lower bound, as its matrix elements are lost in rounding")

@@ -17,7 +17,7 @@ class SpanSettings:
     """A member with a shape must gain so many times as much as a plain boost to be taken before it."""
     negligible: float = 0.1
     """A member is left out if it gains less than this share of what the tolerances allow."""
-    parent_share: float = 0.8
+    parent_share: float = 0.9
     """Of the energy's tolerance. The rest is for the rise with the flux."""
     current: float = 1e-2
     """Without `current_tolerance`, what stands for it, as a share of the curve's amplitude at the default tolerance."""

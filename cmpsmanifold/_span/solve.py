@@ -183,7 +183,7 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     answer: tuple[Found, ...] = ()
     shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, goals.parent)
     parent = search.earlier[0] if shared else single_state(search)
-    enough = (task.settings._goal or 0.0) * abs(parent.energy) / 2 * (goals.count == 1)
+    enough = SETTINGS.parent_share * (task.settings._goal or 0.0) * abs(parent.energy) * (goals.count == 1)
     family = _family(parent, task.settings, shared=shared, enough=enough)
     while True:
         try:
