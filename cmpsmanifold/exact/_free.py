@@ -16,7 +16,7 @@ from ._landscape import Barriers, Landscape, Potential, landscape
 from ._levels import MOST_PARTICLES, hard_core_levels
 from ._mesh import modes
 from ._records import Expansion, State
-from ._ring import DEEPEST, Complex, Real, checked_length, fermi_flux, reduced_flux
+from ._ring import Complex, Real, checked_length, fermi_flux, reduced_flux
 
 
 def _decay(energies: Real) -> Real:
@@ -141,7 +141,7 @@ def ideal(
     Limits: N ≤ 1e9 and UL ≥ −1e4.
     """
     particles, length = whole("particles", particles, most=10**9), checked_length(length)
-    return _filled(landscape(length, barrier, barriers, potential, DEEPEST), reduced_flux(flux), 1, particles)
+    return _filled(landscape(length, barrier, barriers, potential), reduced_flux(flux), 1, particles)
 
 
 def tonks(
@@ -159,7 +159,7 @@ def tonks(
     imaginary. Limits: UL ≥ −1e4, and N ≤ 10,000, or 200 with `barriers` or a `potential`.
     """
     particles, length = whole("particles", particles, most=10_000), checked_length(length)
-    return _filled(landscape(length, barrier, barriers, potential, DEEPEST), fermi_flux(particles, flux), particles, 1)
+    return _filled(landscape(length, barrier, barriers, potential), fermi_flux(particles, flux), particles, 1)
 
 
 def strong_coupling(
@@ -180,7 +180,7 @@ def strong_coupling(
     Limits: UL ≥ −1e4, and N ≤ 500, or 200 with `barriers` or a `potential`.
     """
     length, coupling, flux = checked_length(length), positive("coupling", coupling), reduced_flux(flux)
-    ring = landscape(length, barrier, barriers, potential, DEEPEST)
+    ring = landscape(length, barrier, barriers, potential)
     particles = whole("particles", particles, most=500 if ring.is_simple else MOST_PARTICLES)
     if not ring.is_simple:
         lowest = hard_core_levels(particles, ring, flux, coupling, 1)

@@ -24,6 +24,7 @@ TO_SERIES = np.linalg.inv(legendre.legvander(NODES, DEGREE))  # values at the no
 SAME_PLACE = 1e-9  # barriers closer than this share of the ring are one barrier
 _PANELS = 512  # the first look at V, which sees features down to about 1e-4 of the ring
 _MOST_PANELS = 200_000
+_DEEPEST = 1e4  # of −UL, for the gases that are built from orbitals
 
 
 def quadrature(edges: Real) -> tuple[Real, Real]:
@@ -70,6 +71,11 @@ class Landscape:
             raise InputError(f"{self.name} is {values[first]} at x = {x[first]:g}; it must be finite{hint}")
         return values.reshape(y.shape) * self.length**2
 
+    def divided(self, kinetic: float) -> "Landscape":
+        """In units of a particle's kinetic coefficient."""
+        barriers, length = {y: strength / kinetic for y, strength in self.barriers.items()}, self.length
+        return Landscape(length, barriers, self.potential and (lambda x: self.values(x / length) / kinetic / length**2))
+
     def panels(self) -> Real:
         """Edges between which V is a polynomial to rounding. They close in on its steps and kinks."""
         edges = np.linspace(0, 1, _PANELS + 1)
@@ -85,7 +91,7 @@ class Landscape:
 
 
 def landscape(
-    length: float, barrier: float, barriers: Barriers, potential: Potential | None, deepest: float
+    length: float, barrier: float, barriers: Barriers, potential: Potential | None, deepest: float = _DEEPEST
 ) -> Landscape:
     """Check the user's barriers and potential. `deepest` is the limit of −UL for a well."""
     if potential is not None and not callable(potential):

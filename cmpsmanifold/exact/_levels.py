@@ -14,7 +14,7 @@ from .._base.errors import InputError, NumericalError
 from ._landscape import Barriers, Landscape, Potential, landscape
 from ._mesh import DEGENERATE, Modes, modes, modes_on, shells
 from ._records import Levels
-from ._ring import DEEPEST, Real, checked_coupling, checked_length, fermi_flux, reduced_flux
+from ._ring import Real, checked_coupling, checked_length, fermi_flux, reduced_flux
 
 MOST_PARTICLES = 200
 _MOST_LEVELS = 50
@@ -168,4 +168,4 @@ def tonks_levels(
     coupling, levels = checked_coupling(coupling), whole("levels", levels, most=_MOST_LEVELS)
     if coupling == 0:
         raise InputError("coupling must be positive, and large, for an expansion in 1/c; use few_body_levels")
-    return hard_core_levels(particles, landscape(length, barrier, barriers, potential, DEEPEST), flux, coupling, levels)
+    return hard_core_levels(particles, landscape(length, barrier, barriers, potential), flux, coupling, levels)

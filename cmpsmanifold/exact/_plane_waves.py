@@ -1,4 +1,4 @@
-"""Levels of two or three bosons in any landscape, in plane waves on a ring of unit length.
+"""Levels of two or three particles in any landscape, in plane waves on a ring of unit length.
 
 Scattering to the momenta that are left out is summed into the one-body Hamiltonian and the contact. That leaves errors
 of order cutoff⁻³, which are extrapolated.
@@ -7,8 +7,10 @@ of order cutoff⁻³, which are extrapolated.
 from collections.abc import Callable
 from math import comb, pi
 
+import attrs
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._base.arrays import Array, dag, noise
 from .._base.checks import whole
@@ -22,6 +24,7 @@ from ._ring import Real, checked_coupling, checked_length, reduced_flux
 _CUTOFF = {2: (48, 96), 3: (20, 32)}  # the default and the highest, by particle number
 _ONE_BODY = 192  # the cutoff of the one-body problem
 _FAR = 20_000  # beyond this momentum, the sums over a barrier's tail are integrals
+_FAR_PAIR = 1000  # and beyond this one, those over a contact's tail
 _STEP = 1e-4  # of the flux, for the current
 DEEPEST = 40
 
@@ -56,24 +59,61 @@ def _folded(h: Array, kept: Array, energy: float) -> Array:
     return h[np.ix_(kept, kept)] - dag(mixing) @ np.linalg.solve(rest - energy * np.eye(len(rest)), mixing)
 
 
+@attrs.frozen(eq=False)
+class Particle:
+    """One particle in the kept `momenta` n − Ω: its `orbitals` as columns, their `energies`, and its `flow` in them."""
+
+    kinetic: float
+    momenta: Real
+    energies: Real
+    orbitals: Array
+    flow: Array
+
+
 class OneBody:
     """One particle in the landscape. `unresolved` bounds what plane waves miss of the lowest orbitals' energies."""
 
-    def __init__(self, ring: Landscape, flux: float, orbitals: int) -> None:
+    def __init__(self, ring: Landscape, flux: float, orbitals: int, kinetic: float = 1.0) -> None:
+        ring, self._kinetic = ring.divided(kinetic), kinetic
         self._flux, harmonics = 0.0 if ring.walls else flux, _harmonics(ring)
         self._h = [_one_body(ring, harmonics, self._flux + shift) for shift in (-_STEP, 0, _STEP)]
         self._exact = modes(ring, self._flux, orbitals).energies
-        self.unresolved = 2 * orbitals * np.abs(linalg.eigvalsh(self._h[1])[:orbitals] - self._exact).max()
+        self.unresolved = 2 * orbitals * kinetic * np.abs(linalg.eigvalsh(self._h[1])[:orbitals] - self._exact).max()
 
-    def within(self, cutoff: float) -> tuple[Real, Array, Array]:
-        """The momenta n − Ω up to the cutoff, with h and the current in them. They are symmetric at half flux, too."""
+    def within(self, cutoff: float) -> Particle:
+        """In the momenta up to the cutoff. They are symmetric at half flux, too."""
         n = np.arange(-_ONE_BODY, _ONE_BODY + 1)
         kept = np.abs(n - round(2 * self._flux) / 2) <= cutoff
-        below, h, above = (_folded(matrix, kept, self._exact[0]) for matrix in self._h)
-        return n[kept] - self._flux, h, (below - above) / (4 * pi * _STEP)
+        below, h, above = (self._kinetic * _folded(matrix, kept, self._exact[0]) for matrix in self._h)
+        energies, orbitals = linalg.eigh(h)
+        flow = dag(orbitals) @ (below - above) @ orbitals / (4 * pi * _STEP)
+        return Particle(self._kinetic, n[kept] - self._flux, energies, orbitals, flow)
 
 
-def lowest(apply: Callable[[Array], Array], free: Real, count: int, scale: float) -> tuple[Real, Array]:
+def contact(first: Particle, second: Particle, coupling: float) -> LinearOperator:
+    """2c δ(x₁ − x₂) = Sᵀ diag(g) S, where S sums the pairs of one total momentum and 1/g = 1/2c + Σ_omitted 1/E."""
+    sizes = len(first.momenta), len(second.momenta)
+    totals = np.add.outer(np.arange(sizes[0]), np.arange(sizes[1])).ravel()
+    a = np.arange(-_FAR_PAIR, _FAR_PAIR + sizes[0])
+    b = np.arange(sum(sizes) - 1)[:, None] - a
+    omitted = (a < 0) | (a >= sizes[0]) | (b < 0) | (b >= sizes[1])
+    energies = first.kinetic * (a + first.momenta[0]) ** 2 + second.kinetic * (b + second.momenta[0]) ** 2
+    tail = (omitted / np.where(omitted, energies, 1)).sum(1) + 4 / (len(a) * (first.kinetic + second.kinetic))
+    strengths = 1 / (1 / (2 * coupling) + tail / (2 * pi) ** 2) if coupling else 0 * tail
+    summed = sparse.csr_matrix((np.ones(len(totals)), (totals, np.arange(len(totals)))))
+    return aslinearoperator(summed.T) @ aslinearoperator(sparse.diags(strengths) @ summed)
+
+
+def _pair_force(harmonics: Real, size: int) -> LinearOperator:
+    """w(x₁ − x₂) for two particles in the same consecutive momenta."""
+    n = np.arange(size)
+    total = n[:, None, None] + n[:, None] - n
+    a, b, scattered = np.nonzero((total >= 0) & (total < size))  # (a, b) → (scattered, a + b − scattered)
+    places = scattered * size + a + b - scattered, a * size + b
+    return aslinearoperator(sparse.csr_matrix((harmonics[np.abs(scattered - a)], places)))
+
+
+def _davidson(apply: Callable[[Array], Array], free: Real, count: int, scale: float) -> tuple[Real, Array]:
     """Davidson's method, for two more than the `count` levels that must converge. `free` is H's main part."""
     inverse, block = 1 / (free - free.min() + scale)[:, None], count + 2
     new = noise(np.random.default_rng(0), len(free), block) * inverse**3
@@ -94,37 +134,44 @@ def lowest(apply: Callable[[Array], Array], free: Real, count: int, scale: float
     raise NumericalError("the few-body levels did not converge")
 
 
-def _levels(particles: int, coupling: float, pair: Real, h: Array, flow: Array, count: int) -> Real:
-    """Energies and currents, for the harmonics of the `pair` force, and h and its `flow` in consecutive momenta."""
-    size, n = len(h), np.arange(len(h))
-    single, orbitals = linalg.eigh(h)
-    total = n[:, None, None] + n[:, None] - n
-    a, b, scattered = np.nonzero((total >= 0) & (total < size))  # (a, b) → (scattered, a + b − scattered)
-    tail = special.polygamma(1, (size + 1 - np.abs(np.arange(1 - size, size))) / 2) / (2 * pi) ** 2
-    contact = comb(particles, 2) / (1 / (2 * coupling) + tail) if coupling else 0 * tail
-    strengths = contact[a + b] + comb(particles, 2) * pair[np.abs(scattered - a)]
-    force = sparse.csr_matrix((strengths, (scattered * size + a + b - scattered, a * size + b)))
+def _along(matrix: Array, states: Array, axis: int) -> Array:
+    return (matrix @ states.reshape(-1, len(matrix), int(np.prod(states.shape[axis + 1 :])))).reshape(states.shape)
 
-    shape = (size,) * particles
-    labels = np.sort(np.indices(shape).reshape(particles, -1), axis=0)
-    _, first, column, copies = np.unique(np.ravel_multi_index(tuple(labels), shape), True, True, True)
-    bose = sparse.csr_matrix((copies[column] ** -0.5, (np.arange(size**particles), column)))
-    free = single[labels[:, first]].sum(0)
 
-    def turn_pair(matrix: Array, states: Array) -> Array:
-        return (matrix @ (matrix @ states.reshape(size, -1)).reshape(size, size, -1)).reshape(size**2, -1)
+def lowest_levels(
+    bodies: list[Particle], alike: int, forces: dict[int, LinearOperator], count: int, *, fermions: bool = False
+) -> Real:
+    """A column for each level, with its energy and then the current of each particle.
 
-    def apply(states: Array) -> Array:
-        collided = turn_pair(dag(orbitals), force @ turn_pair(orbitals, bose @ states))
-        return free[:, None] * states + bose.T @ collided.reshape(size**particles, -1)
+    The first `alike` particles are identical. `forces[j]` acts on the momenta of the particles j and j + 1, and stands
+    for all pairs that are like this one. Degenerate levels come in rising order of their current.
+    """
+    shape = tuple(len(body.momenta) for body in bodies)
+    labels = np.indices(shape).reshape(len(shape), -1)
+    signs = np.sign(labels[0] - labels[1]) if fermions and alike == 2 else np.ones(labels.shape[1])
+    labels[:alike], rows = np.sort(labels[:alike], axis=0), np.flatnonzero(signs)
+    _, first, column, copies = np.unique(np.ravel_multi_index(tuple(labels), shape)[rows], True, True, True)
+    basis = sparse.csr_matrix((signs[rows] * copies[column] ** -0.5, (rows, column)), shape=(len(signs), len(first)))
+    free = np.sum([body.energies[label[rows[first]]] for body, label in zip(bodies, labels, strict=True)], axis=0)
 
-    scale = single[particles + 1] - single[0] + (2 * pi) ** 2
-    energies, vectors = lowest(apply, free, count, scale)
-    states = bose @ vectors
-    flowing = (dag(orbitals) @ flow @ orbitals @ states.reshape(size, -1)).reshape(states.shape)
-    matrix = particles * dag(states) @ flowing
-    currents = [np.linalg.eigvalsh(matrix[np.ix_(shell, shell)]) for shell in shells(energies, 1e-9 * scale)]
-    return np.array([energies, np.concatenate(currents)])[:, :count]
+    def collided(states: Array, j: int) -> Array:
+        one, other = bodies[j].orbitals, bodies[j + 1].orbitals
+        waves = _along(other, _along(one, np.moveaxis(states, (j, j + 1), (0, 1)), 0), 1)
+        met = (forces[j] @ waves.reshape(len(one) * len(other), -1)).reshape(waves.shape)
+        return np.moveaxis(_along(dag(other), _along(dag(one), met, 0), 1), (0, 1), (j, j + 1))
+
+    def apply(vectors: Array) -> Array:
+        states = (basis @ vectors).reshape(*shape, -1)
+        return free[:, None] * vectors + sum(basis.T @ collided(states, j).reshape(len(signs), -1) for j in forces)
+
+    scale = max(body.energies[len(bodies) + 1] - body.energies[0] + body.kinetic * (2 * pi) ** 2 for body in bodies)
+    energies, vectors = _davidson(apply, free, count, scale)
+    flat = basis @ vectors
+    states = flat.reshape(*shape, -1)
+    flows = np.array([dag(flat) @ _along(body.flow, states, j).reshape(flat.shape) for j, body in enumerate(bodies)])
+    blocks = [flows.sum(0)[np.ix_(shell, shell)] for shell in shells(energies, 1e-9 * scale)]
+    turn = linalg.block_diag(*(linalg.eigh(block)[1] for block in blocks))
+    return np.vstack([energies, np.diagonal(dag(turn) @ flows @ turn, axis1=1, axis2=2).real])[:, :count]
 
 
 def cutoffs(particles: int, cutoff: int | None) -> Real:
@@ -154,12 +201,16 @@ def plane_wave_levels(
     pair: Potential | None,
 ) -> EstimatedLevels:
     """`few_body_levels` for checked arguments."""
-    sizes, force = cutoffs(particles, cutoff), _harmonics(pair_force(ring.length, pair)).real
+    sizes, harmonics = cutoffs(particles, cutoff), _harmonics(pair_force(ring.length, pair)).real
     body, radii, values = OneBody(ring, flux, particles), [], []
     for size in sizes:
-        _, h, flow = body.within(size)
-        radii.append(len(h) / 2)
-        values.append(_levels(particles, coupling * ring.length, force, h, flow, count).ravel())
+        boson = body.within(size)
+        force = contact(boson, boson, coupling * ring.length)
+        if pair is not None:
+            force = force + _pair_force(harmonics, len(boson.momenta))
+        levels = lowest_levels([boson] * particles, particles, {0: comb(particles, 2) * force}, count)
+        radii.append(len(boson.momenta) / 2)
+        values.append(np.append(levels[0], levels[1:].sum(0)))
     best, errors = (rows.reshape(2, count) for rows in extrapolated(radii, values))
     errors += body.unresolved + np.array([[1e-9], [1e-6]]) * (np.abs(best[0]) + 1)
     if ring.walls:

@@ -15,7 +15,7 @@ from .._base.errors import InputError, warn_unconverged
 from ._landscape import Landscape, landscape
 from ._mesh import Mesh, modes_on, pieces_for, refined
 from ._records import Quench
-from ._ring import DEEPEST, Real, checked_length, real_array
+from ._ring import Real, checked_length, real_array
 
 Setting = Mapping[str, Any]
 
@@ -55,7 +55,7 @@ def _instant(name: str, setting: object, length: float) -> _Instant:
         if key not in _KEYS:
             raise unknown(f"key of {name}", key, _KEYS)
     barrier, barriers = setting.get("barrier", 0.0), setting.get("barriers", ())
-    ring = landscape(length, barrier, barriers, setting.get("potential"), DEEPEST)
+    ring = landscape(length, barrier, barriers, setting.get("potential"))
     return _Instant(ring, finite("flux", setting.get("flux", 0.0)))
 
 

@@ -1,4 +1,4 @@
-"""Array types and the checks of the ring's parameters that the solvers share."""
+"""What the solvers share: array types and the checks of the ring's parameters."""
 
 import math
 from collections.abc import Mapping
@@ -13,14 +13,12 @@ Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Populations = Mapping[str, int] | tuple[int, int]
 
-DEEPEST = 1e4  # of −UL, for the gases that are built from orbitals
 
-
-def checked_length(length: float) -> float:
-    """A length whose powers stay within floating point."""
-    length = positive("length", length)
+def checked_length(length: float, name: str = "length") -> float:
+    """A length, or another scale, whose powers stay within floating point."""
+    length = positive(name, length)
     if not 1e-50 <= length <= 1e50:
-        raise InputError(f"length must lie between 1e-50 and 1e50, not {length:g}; choose another unit")
+        raise InputError(f"{name} must lie between 1e-50 and 1e50, not {length:g}; choose another unit")
     return length
 
 

@@ -12,14 +12,7 @@ from .._base.errors import InputError
 from ._landscape import Landscape
 from ._mean_field import field_in
 from ._records import State
-from ._ring import Real, checked_coupling
-
-
-def _checked_frequency(frequency: float) -> float:
-    frequency = positive("frequency", frequency)
-    if not 1e-50 <= frequency <= 1e50:
-        raise InputError(f"frequency must lie between 1e-50 and 1e50, not {frequency:g}; choose another unit")
-    return frequency
+from ._ring import Real, checked_coupling, checked_length
 
 
 def _filled_oscillator(particles: int, frequency: float, x: Real) -> Real:
@@ -35,7 +28,7 @@ def _filled_oscillator(particles: int, frequency: float, x: Real) -> Real:
 
 def trapped_tonks(particles: int, frequency: float) -> State:
     """Hard-core bosons in the trap V = ω²x²/4 with ω `frequency`: E = ωN²/2. Limit: N ≤ 500."""
-    particles, frequency = whole("particles", particles, most=500), _checked_frequency(frequency)
+    particles, frequency = whole("particles", particles, most=500), checked_length(frequency, "frequency")
     return State(frequency * particles**2 / 2, 0.0, functools.partial(_filled_oscillator, particles, frequency))
 
 
@@ -47,7 +40,7 @@ def trapped_pair(coupling: float, frequency: float, level: int = 0) -> float:
     `level` (0 to 50) counts the roots e, which are the levels of the relative motion. Each quantum of the centre of
     mass adds ω.
     """
-    frequency, level = _checked_frequency(frequency), whole("level", level, least=0, most=50)
+    frequency, level = checked_length(frequency, "frequency"), whole("level", level, least=0, most=50)
     angle = atan2(checked_coupling(coupling), 2 * sqrt(frequency))
 
     def mismatch(e: float) -> float:
@@ -65,7 +58,7 @@ def trapped_gross_pitaevskii(particles: float, coupling: float, frequency: float
 
     Pass c(N − 1)/N for the product state of exactly N bosons. Limit: cN/√ω ≤ 1e6.
     """
-    particles, frequency = positive("particles", particles), _checked_frequency(frequency)
+    particles, frequency = positive("particles", particles), checked_length(frequency, "frequency")
     strength = non_negative("coupling", coupling) * particles
     if strength > 1e6 * sqrt(frequency):
         raise InputError("coupling × particles / √frequency is past the limit of 1e6; choose smaller values")
