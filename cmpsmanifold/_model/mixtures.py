@@ -87,8 +87,22 @@ def _require_no_clump(model: Model, force: Force) -> None:
         )
 
 
+def _require_no_point_current(model: Model) -> None:
+    """A steep slope of ψ at one point costs no kinetic energy, unless a term ∂ψ†∂ψ stands at that point too."""
+    terms = [term for term in terms_of(model.operator) if term.place == "junction" and term.ket.derivatives]
+    held = {term.at for term in terms if term.bra == term.ket and model.coefficient(term) > 0}
+    for term in terms:
+        if not term.bra.derivatives and term.at not in held:
+            raise InputError(
+                f"the term {term} is a current or a slope at a single point, which lowers the energy without bound; "
+                "give it a width, as in bulk(profile(w) * 1j * psi.dag * dpsi) with its adjoint, or write a jump of "
+                "the phase as the Hamiltonian's flux"
+            )
+
+
 def require_stable(model: Model) -> None:
-    """Refuse a mixture or a force that attracts more than it repels, so that E falls as the density squared."""
+    """Refuse a gas with no lowest energy: a current at a point, or a mixture or a force that attracts too much."""
+    _require_no_point_current(model)
     if any(term.ket.particles > 2 and c.real > 0 for term, c in terms_of(model.operator).items() if not term.is_point):
         return
     if (force := model.force) is not None:
