@@ -34,6 +34,12 @@ def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{shown(name)} = {shown(value)}" for name, value in values.items())
 
 
+def heading(hamiltonian: str, parameters: Mapping[str, Any]) -> str:
+    """A Hamiltonian with the parameters that are set, for the top of a table."""
+    given = {name: shown(value, 10)[:60] for name, value in parameters.items() if value is not None}
+    return f"{shown(hamiltonian)}: {assignments(given)}"
+
+
 def current_unit(length: Any) -> Any:
     """I₀ = 4π/L²."""
     return 4 * math.pi / length**2
@@ -44,7 +50,7 @@ def _row(tag: str, cells: Iterable[str]) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{shown(value, 10)} ± {shown(error, 2)}"
+    return shown(value, 10) + (f" ± {shown(error, 2)}" if math.isfinite(error) else " (no error estimate)")
 
 
 def record_html(title: str, rows: Mapping[str, str]) -> str:

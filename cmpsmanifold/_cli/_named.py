@@ -11,30 +11,26 @@ from click.core import ParameterSource
 
 from .._base.errors import InputError
 from .._base.terminal import printable, tell
-from .._model.dimensionless import REPLACES
 from .._plugins.building import hamiltonian
-from .._plugins.fields import Parameter, fields_of, summary_of
+from .._plugins.fields import fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN
-from .._plugins.particles import paper_fields
-from .._plugins.registry import hamiltonian_class, offers
+from .._plugins.particles import REPLACES, paper_fields, stand_ins
+from .._plugins.registry import loaded
 from ._options import Typed, field_options, flag_of, load_plugins
 
 _FLAGS = "cmpsmanifold.hamiltonian_flags"
-
-_SYMBOLS = {"gamma": "γ = c/ρ with ρ = N/L, in place of --coupling.", "lambda": "λ = U₀L/2π, in place of --barrier."}
 
 
 class Flags:
     """The options of one Hamiltonian, beside a command's own."""
 
     def __init__(self, name: str, own: list[click.Parameter]) -> None:
-        self.name, self.cls = name, hamiltonian_class(name)
+        self.name, self.cls = name, loaded().find(HAMILTONIAN, name)
         self._own = {flag: param for param in own for flag in (*param.opts, *param.secondary_opts)}
         self.fields = field_options(self.cls, self._own)
         self.dimensionless = {
-            symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(Parameter(symbol, float)), help=text)
-            for symbol, text in _SYMBOLS.items()
-            if {REPLACES[symbol], "length"} <= self.fields.keys() and f"--{symbol}" not in map(flag_of, self.fields)
+            symbol: click.Option([f"--{symbol}", f"paper_{symbol}"], type=Typed(field), help=field.help)
+            for symbol, field in stand_ins(self.fields).items()
         }
         self.options = [*self.fields.values(), *self.dimensionless.values()]
 
@@ -44,12 +40,12 @@ class Flags:
             {key: value for key, option in options.items() if (value := ctx.params[str(option.name)]) is not None}
             for options in (self.fields, self.dimensionless)
         )
-        stand_ins = {REPLACES[symbol]: symbol for symbol in symbols}
-        for field, symbol in stand_ins.items():
+        replaced = {REPLACES[symbol]: symbol for symbol in symbols}
+        for field, symbol in replaced.items():
             if field in given:
                 raise InputError(f"--{symbol} stands for --{field}; give only one of them")
         fields = fields_of(self.cls)
-        if missing := [key for key, field in fields.items() if field.required and key not in given | stand_ins]:
+        if missing := [key for key, field in fields.items() if field.required and key not in given | replaced]:
             raise InputError(f"{self.name} needs {' and '.join(map(self._spelling, missing))}")
         if symbols:
             given |= paper_fields(symbols, given.get("length", fields["length"].default), particles, density)
@@ -102,7 +98,7 @@ class NamedCommand(click.Command):
         if name is not None:
             ctx.meta[_FLAGS] = Flags(name, own)
         elif not set(args) & set(ctx.help_option_names):
-            raise InputError(f"name a Hamiltonian first. Choose from: {', '.join(offers(HAMILTONIAN))}")
+            raise InputError(f"name a Hamiltonian first. Choose from: {', '.join(loaded().offers(HAMILTONIAN))}")
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
@@ -121,7 +117,7 @@ class NamedCommand(click.Command):
                     formatter.write_dl(rows(flags.options))
         else:
             with formatter.section("Hamiltonians (NAME --help lists the flags of one)"):
-                names = offers(HAMILTONIAN).items()
+                names = loaded().offers(HAMILTONIAN).items()
                 formatter.write_dl([(name, printable(summary_of(offer.cls))) for name, offer in names])
         with formatter.section("Options"):
             own = super().get_params(ctx)

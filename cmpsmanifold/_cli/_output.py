@@ -1,17 +1,14 @@
-"""What every command prints with: plain text, JSON and live progress."""
+"""What every command prints with: plain text and JSON."""
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
 
-from .._base import terminal
 from .._base.terminal import printable
 from .._plugins.fields import plain
 
@@ -39,13 +36,3 @@ def spelt(value: Any) -> Any:
 def echo_json(value: Any) -> None:
     """Print strict JSON, in which infinity and NaN are null."""
     click.echo(json.dumps(_without_infinite(plain(value), lambda _: None), indent=2, allow_nan=False))
-
-
-@contextlib.contextmanager
-def status_line(first: str) -> Iterator[Callable[[str], None]]:
-    """A function that sets a live line on standard error, if that is a terminal.
-
-    Meanwhile anything that a plugin prints goes to standard error too, and leaves standard output to the result.
-    """
-    with contextlib.redirect_stdout(sys.stderr), terminal.status_line(first) as show:
-        yield show

@@ -14,9 +14,9 @@ from .._base.errors import CmpsError, PluginError, quietly
 from .._base.terminal import tell
 from .._plugins.building import optimiser
 from .._plugins.fields import Parameter
-from .._plugins.hooks import explain
-from .._plugins.registry import DEFAULT_OPTIMISER, describe, optimiser_class
-from .._runs.resume import Output, read_initial
+from .._plugins.hooks import OPTIMISER, explain
+from .._plugins.registry import DEFAULT_OPTIMISER, describe, loaded
+from .._runs.resume import read_initial, resumed
 from .._runs.solve import live_progress
 from .._solve.run import settings_of
 from ._named import flags_of
@@ -64,9 +64,8 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
     with contextlib.redirect_stdout(sys.stderr):
         if "optimiser" in arguments or values["assigned"]:
             name = arguments.get("optimiser", DEFAULT_OPTIMISER)
-            arguments["optimiser"] = optimiser(
-                name, **assignments(optimiser_class(name), "setting", values["assigned"])
-            )
+            chosen = assignments(loaded().find(OPTIMISER, name), "setting", values["assigned"])
+            arguments["optimiser"] = optimiser(name, **chosen)
         if levels is not None and not {"particles", "chemical_potential"} & arguments.keys():
             raise click.UsageError("give --particles, or --chemical-potential, to say how many particles there are")
         settings = settings_of(**{key: value for key, value in arguments.items() if key != "levels"})
@@ -74,21 +73,11 @@ def run(ctx: click.Context, find: Callable[..., Any], names: Iterable[str], valu
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output FILE")
 
-    unsaved = None
-    with quietly() as heard:  # said once, after the result
-        if output is None:
-            result = _search(find, hamiltonian, initial=read_initial(initial, levels), **arguments)
-        else:
-            with Output.claimed(output, hamiltonian, settings, overwrite, levels) as file:
-                if file.stored is not None:
-                    tell(f"Found this run in {output}, {file.stored.status} at bond dimension {file.stored.bond_dim}.")
-                if file.stored is not None and file.is_finished:
-                    result = file.stored
-                else:
-                    start = file.stored or read_initial(initial, levels)
-                    result = _search(find, hamiltonian, initial=start, checkpoint=file.checkpoint, **arguments)
-                    unsaved = file.finish(result)
+    def search(stored: Any, save: Any) -> Any:
+        return _search(find, hamiltonian, initial=stored or read_initial(initial, levels), checkpoint=save, **arguments)
 
+    with quietly() as heard:  # said once, after the result
+        result, unsaved = resumed(search, hamiltonian, settings, levels, output, overwrite, tell)
     if values["as_json"]:
         with contextlib.redirect_stdout(sys.stderr):  # the chemical potential may run the optimiser again
             record = record_of(result)

@@ -23,16 +23,17 @@ from .._evolution.run import MAX_EVALUATIONS, METHODS
 from .._lab.ring import laboratory_of
 from .._plugins.building import hamiltonian
 from .._plugins.fields import Parameter, plain
+from .._plugins.hooks import HAMILTONIAN
 from .._plugins.likeness import has_terms
-from .._plugins.registry import hamiltonian_class
-from .._runs.resume import _changes
+from .._plugins.registry import loaded
+from .._runs.resume import changes, earlier_run
 from .._runs.units import trajectory_in_units
 from .._solve.result import Result
-from .._storage import check_output, load, save
+from .._storage import load, save
 from .._uniform.state.cmps import CMPS
 from ._options import Typed, assignments, flag_of, plugin_option
 from ._output import NOT_CONVERGED, echo_json, say
-from .show import printer
+from .show import format_options, printer
 
 _MOST_TIMES = 100_000
 _CHECKPOINT_SECONDS = 10.0
@@ -114,18 +115,14 @@ class _Output:
 
     def __init__(self, path: str, recipe: dict[str, Any], times: list[float], overwrite: bool) -> None:
         self._path, self._recipe, self._overwrite, self._due = path, recipe, overwrite, 0.0
-        self.stored = load(path) if check_output(path, "trajectory", overwrite=overwrite) else None
-        if self.stored is None:
-            return
-        conflicts = _changes(self.stored._recipe, recipe) if self.stored._recipe else ["it was made in Python"]
-        if self.stored.times.tolist() != times[: len(self.stored.times)]:
-            conflicts.append("its times are others")
-        if conflicts:
-            raise FileError(
-                f"{path} holds another run: {'; '.join(conflicts)}. It was left as it is: choose another --output, "
-                "or replace it with --overwrite"
-            )
-        tell(f"Found this run in {path}, at t = {self.stored._position.time:g}.")
+
+        def conflicts(stored: Trajectory) -> list[str]:
+            found = changes(stored._recipe, recipe) if stored._recipe else ["it was made in Python"]
+            return found if stored.times.tolist() == times[: len(stored.times)] else [*found, "its times are others"]
+
+        self.stored = earlier_run(path, "trajectory", overwrite, conflicts)
+        if self.stored is not None:
+            tell(f"Found this run in {path}, at t = {self.stored._position.time:g}.")
 
     def save(self, trajectory: Trajectory) -> None:
         save(attrs.evolve(trajectory, recipe=self._recipe), self._path, overwrite=self._overwrite)
@@ -188,8 +185,7 @@ def _number(flag: str, text: str, kind: type = float, **options: Any) -> Callabl
 @click.option("--compare/--no-compare", default=None, help="In TDVP, stop where a smaller bond dimension parts.")
 @click.option("--output", "-o", metavar="FILE", help="Save here every few seconds, and resume from here.")
 @click.option("--overwrite", is_flag=True, help="Start afresh, and replace whatever --output holds.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV, with all digits.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@format_options
 @plugin_option
 def command(
     file: str,
@@ -219,7 +215,7 @@ def command(
         start = _Start.of(file)
         end = start.read_time("--until", until)
         times = _times(start.time, end, None if step is None else start.read_time("--step", step))
-        cls = hamiltonian_class(start.found.hamiltonian)
+        cls = loaded().find(HAMILTONIAN, start.found.hamiltonian)
         quench, ramp = (assignments(cls, "parameter", texts) for texts in (quenches, ramps))
         duration = abs(end - start.time)
         if ramp_time is not None:

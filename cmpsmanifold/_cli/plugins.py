@@ -13,7 +13,7 @@ from .._base.errors import InputError, PluginWarning
 from .._base.terminal import tell
 from .._plugins.fields import Parameter, fields_of, summary_of
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, Offer
-from .._plugins.registry import BUILT_IN, offers, plugins
+from .._plugins.registry import BUILT_IN, loaded, plugins
 from ._options import help_of, load_plugins, metavar_of
 from ._output import BAD_INPUT, echo_json, say
 
@@ -34,7 +34,7 @@ def _listing() -> str:
     page = click.HelpFormatter(width=min(max(shutil.get_terminal_size((120, 0)).columns, 60), 120))
     for title, (kind, _) in _KINDS.items():
         with page.section(title.capitalize()):
-            for name, offer in offers(kind).items():
+            for name, offer in loaded().offers(kind).items():
                 source = "" if offer.source == BUILT_IN else f"  [from {offer.source}]"
                 page.write_dl([(name, summary_of(offer.cls) + source)])
                 with page.indentation(), page.indentation():
@@ -60,7 +60,7 @@ def command(ctx: click.Context, files: tuple[str, ...], as_json: bool) -> None:
             refused.append(str(error))
     if as_json:
         records = {
-            title: {name: _record(offer, noun) for name, offer in offers(kind).items()}
+            title: {name: _record(offer, noun) for name, offer in loaded().offers(kind).items()}
             for title, (kind, noun) in _KINDS.items()
         }
         echo_json({**records, "problems": [*problems, *refused]})

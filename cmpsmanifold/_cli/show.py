@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from .._base.display import digits_of, flat_columns
+from .._base.display import digits_of, flat_columns, shown
 from .._base.terminal import printable, tell
 from .._method.status import Status
 from .._plugins.fields import plain
@@ -55,15 +55,11 @@ def _measure(found: Any, texts: tuple[str, ...]) -> dict[str, Any]:
     return {name: stacked([row.get(name) for row, _ in answers]) for each in observables for name in each.columns}
 
 
-def _one_line(text: str) -> str:
-    return printable(text).replace("\n", "\\n")
-
-
 def _csv_cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
     if value is None or isinstance(value, int | float):
         return value
-    text = _one_line(value if isinstance(value, str) else json.dumps(plain(value)))
+    text = printable(value if isinstance(value, str) else json.dumps(plain(value))).replace("\n", "\\n")
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
@@ -86,23 +82,19 @@ def _print_json(found: Any, more: Mapping[str, Any]) -> None:
 
 
 def _aligned(name: str, values: list[Any]) -> list[str]:
-    digits = digits_of(name)
-    cells = [f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value) for value in values]
-    cells = [_one_line(cell) for cell in (name, *cells)]
+    cells = [shown(cell, digits_of(name)) for cell in (name, *values)]
     width, is_text = max(map(len, cells)), any(isinstance(value, str) for value in values)
     return [cell.ljust(width) if is_text else cell.rjust(width) for cell in cells]
 
 
 def _print_table(found: Any, more: Mapping[str, Any]) -> None:
-    if isinstance(found, Result):
-        return say(summary_of(found, {name: f"{values[0]:.{digits_of(name)}g}" for name, values in flat_columns(more)}))
-    if isinstance(found, Spectrum):
+    if isinstance(found, Result | Spectrum):
+        title = "{name}" if isinstance(found, Result) else "level {index}: {name}"
         cells = ((name, index, value) for name, values in flat_columns(more) for index, value in enumerate(values))
-        return say(
-            summary_of(found, {f"level {i}: {name}": f"{value:.{digits_of(name)}g}" for name, i, value in cells})
-        )
+        rows = {title.format(name=name, index=index): shown(value, digits_of(name)) for name, index, value in cells}
+        return say(summary_of(found, rows))
     if isinstance(found, Sweep):
-        say(_one_line(found._title()))
+        say(shown(found._title()))
     columns = flat_columns((found._brief() if isinstance(found, Sweep) else _table(found)) | dict(more))
     say("\n".join("  ".join(row).rstrip() for row in zip(*(_aligned(*column) for column in columns), strict=True)))
 

@@ -31,9 +31,5 @@ def command(ctx: click.Context, /, **values: Any) -> None:
 
     Give one of --particles and --chemical-potential. Ctrl-C prints the last bond dimension that was finished.
     """
-    run(
-        ctx,
-        spectrum,
-        _ARGUMENTS,
-        values | {"levels": _LEVELS.default if values["levels"] is None else values["levels"]},
-    )
+    levels = _LEVELS.default if values["levels"] is None else values["levels"]
+    run(ctx, spectrum, _ARGUMENTS, values | {"levels": levels})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from .._solve.amplitude import Amplitude
 from .._solve.levels import Level, Spectrum
 from .._solve.result import Result
 from .._sweep import Sweep
-from . import gas, results, spectra, style, sweeps, trajectories
+from . import gas, results, style, sweeps, trajectories
 
 __all__ = ["plot"]
 
@@ -40,29 +41,20 @@ def _subject(obj: Any, against: str | None) -> _Subject:
         physical = {name: value for name, value in fixed.items() if name not in ("optimiser", "seed", "engine")}
         title = f"{shown(obj.hamiltonian)}: {assignments(physical)}"
         problem = f"INCOMPLETE: {obj.missing} of {obj.missing + len(obj)} points are missing" if obj.missing else ""
-        usual = sweeps.usual(obj)
-        return _Subject(
-            title, problem, sweeps.quantities(obj), usual, lambda ax, name: sweeps.draw(ax, obj, name, against)
-        )
+        return _Subject(title, problem, sweeps.quantities(obj), sweeps.usual(obj), partial(sweeps.draw, obj, against))
+    problem = ""
+    if isinstance(obj, Result | Spectrum | Trajectory) and not obj.converged:
+        problem = f"NOT CONVERGED: {obj.status}"
     if isinstance(obj, Result):
+        usual = ["g2" if obj._model.infinite else "density", "convergence"]
         subject = _Subject(
-            results.title(obj),
-            "" if obj.converged else f"NOT CONVERGED: {obj.status}",
-            [*gas.QUANTITIES, "convergence"],
-            ["g2" if obj._model.infinite else "density", "convergence"],
-            lambda ax, name: results.convergence(ax, obj) if name == "convergence" else gas.draw(ax, {"": obj}, name),
+            results.title(obj), problem, [*gas.QUANTITIES, "convergence"], usual, partial(results.draw, obj)
         )
     elif isinstance(obj, Spectrum):
-        subject = _Subject(
-            results.title(obj),
-            "" if obj.converged else f"NOT CONVERGED: {obj.status}",
-            spectra.QUANTITIES,
-            ["levels", "density"],
-            lambda ax, name: spectra.draw(ax, obj, name),
-        )
+        known = ["levels", "current", *gas.QUANTITIES]
+        subject = _Subject(results.title(obj), problem, known, ["levels", "density"], partial(results.levels, obj))
     elif isinstance(obj, Level):
-        title = spectra.level_title(obj)
-        subject = _Subject(title, "", gas.QUANTITIES, ["density"], lambda ax, name: gas.draw(ax, {"": obj}, name))
+        subject = _Subject(results.level_title(obj), "", gas.QUANTITIES, ["density"], partial(gas.draw, {"": obj}))
     elif isinstance(obj, Amplitude):
         title, problem = results.title(obj.results[0], without="flux"), "" if obj.converged else "NOT CONVERGED"
         subject = _Subject(title, problem, ["current"], ["current"], lambda ax, _: results.amplitude(ax, obj))
@@ -70,10 +62,7 @@ def _subject(obj: Any, against: str | None) -> _Subject:
         if not obj.snapshots:
             raise InputError(f"the trajectory reached none of its times, so there is nothing to draw: {obj.message}")
         subject = _Subject(
-            trajectories.title(obj),
-            "" if obj.converged else f"NOT CONVERGED: {obj.status}",
-            *trajectories.quantities(obj),
-            lambda ax, name: trajectories.draw(ax, obj, name),
+            trajectories.title(obj), problem, *trajectories.quantities(obj), partial(trajectories.draw, obj)
         )
     else:
         raise InputError(

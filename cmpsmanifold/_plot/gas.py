@@ -90,13 +90,18 @@ def _curves(
     return entries, top or 1.0
 
 
+def _backdrop(ax: Axes, name: str, x: Array, values: Array, height: float) -> list[tuple[Any, str]]:
+    """A potential or a force behind the curves, on a scale of its own."""
+    if not np.ptp(values) > 0:
+        return []
+    area = ax.fill_between(x, height * (values - values.min()) / np.ptp(values), color="0.88", linewidth=0, zorder=0)
+    low = values.min() if abs(values.min()) > 1e-3 * np.ptp(values) else 0
+    return [(area, f"{name}, from {low:.3g} to {values.max():.3g} ℓ⁻²")]
+
+
 def _potential(ax: Axes, model: Model, x: Array, height: float) -> list[tuple[Any, str]]:
-    """The potential on a scale of its own, and a mark for each junction but a lone one at x = 0."""
-    entries: list[tuple[Any, str]] = []
-    if np.ptp(V := model.local(NUMBER, x).real) > 0:
-        area = ax.fill_between(x, height * (V - V.min()) / np.ptp(V), color="0.88", linewidth=0, zorder=0)
-        low = V.min() if abs(V.min()) > 1e-3 * np.ptp(V) else 0
-        entries.append((area, f"potential V, from {low:.3g} to {V.max():.3g} ℓ⁻²"))
+    """The potential, and a mark for each junction but a lone one at x = 0."""
+    entries = _backdrop(ax, "potential V", x, model.local(NUMBER, x).real, height)
     places = {term.at for term in terms_of(model.operator) if term.is_point}
     if model.window is not None:
         places -= {model.start}
@@ -106,14 +111,6 @@ def _potential(ax: Axes, model: Model, x: Array, height: float) -> list[tuple[An
         return entries
     lines = [ax.axvline(at, color="0.6", linestyle="--", linewidth=1, zorder=1) for at in sorted(places)]
     return entries + [(line, "junction") for line in lines[:1]]
-
-
-def _force(ax: Axes, model: Model, r: Array, height: float) -> list[tuple[Any, str]]:
-    """The force between pairs, on a scale of its own."""
-    if model.force is None or not np.ptp(w := model.force(np.minimum(np.abs(r), model.length))) > 0:
-        return []
-    area = ax.fill_between(r, height * (w - w.min()) / np.ptp(w), color="0.88", linewidth=0, zorder=0)
-    return [(area, f"force w, from {w.min() * (abs(w.min()) > 1e-3 * np.ptp(w)):.3g} to {w.max():.3g} ℓ⁻²")]
 
 
 def _density(ax: Axes, curves: Mapping[str, _Curve], first: Gas) -> None:
@@ -143,17 +140,16 @@ def _correlation(ax: Axes, curves: Mapping[str, _Curve], first: Gas, name: str) 
         (-L / 2, L / 2) if model.window is None else x[density >= 100 * _EMPTY * density.max()][[0, -1]] - centre
     )
     if model.infinite:
-        centre, low, high = (
-            0.0,
-            0.0,
-            max(_LINE_SPACINGS * spacing, min(first.correlation_length(), model.length) * (name == "g1")),
-        )
+        centre = low = 0.0
+        high = max(_LINE_SPACINGS * spacing, min(first.correlation_length(), model.length) * (name == "g1"))
     elif name == "g2":
         low, high = max(low, -_SPACINGS * spacing), min(high, _SPACINGS * spacing)
     near = spacing * np.linspace(-3, 3, 61)
     r = np.union1d(np.linspace(low, high, 302)[1:-1], near[(near > low) & (near < high)])
     entries, top = _curves(ax, curves, r, lambda curve, bars: curve(name, centre, centre + r, errors=bars))
-    style.legend(ax, entries + (_force(ax, model, r, max(top, 1)) if name == "g2" else []))
+    if name == "g2" and model.force is not None:
+        entries += _backdrop(ax, "force w", r, model.force(np.minimum(np.abs(r), model.length)), max(top, 1))
+    style.legend(ax, entries)
     ax.set_xlim(low, high)
     ax.set_ylim(0, 1.1 * max(top, 1))
     style.label(ax, "distance r [ℓ]" + ("" if model.infinite else f" from x = {centre:.6g}"), name)
@@ -194,7 +190,7 @@ def _in_momentum(ax: Axes, curves: Mapping[str, _Curve], first: Gas, name: str) 
 QUANTITIES = "density", "g1", "g2", "momentum_distribution", "structure_factor"
 
 
-def draw(ax: Axes, gases: Mapping[str, Gas], quantity: str) -> None:
+def draw(gases: Mapping[str, Gas], ax: Axes, quantity: str) -> None:
     """One of the `QUANTITIES`, for gases on the same ring, under their names in the legend."""
     first, curves = next(iter(gases.values())), _by_species(gases, quantity)
     if quantity == "density":

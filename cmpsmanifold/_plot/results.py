@@ -1,4 +1,4 @@
-"""Panels of one ground state, and of the search for a current's amplitude."""
+"""Panels of one ground state, of a spectrum, and of the search for a current's amplitude."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.display import assignments, current_unit, shown
 from .._solve.amplitude import Amplitude
-from .._solve.levels import Spectrum
+from .._solve.levels import Level, Spectrum
 from .._solve.result import Result
-from . import style
+from . import gas, style
+
+_MOST_NUMBERED = 6
 
 
 def title(result: Result | Spectrum, *, without: str = "") -> str:
@@ -23,8 +25,35 @@ def title(result: Result | Spectrum, *, without: str = "") -> str:
     return f"{shown(result.hamiltonian)}: {assignments(values)}"
 
 
-def convergence(ax: Axes, result: Result) -> None:
-    """The distance of each iteration's energy from the final one, with a colour for each bond dimension."""
+def level_title(level: Level) -> str:
+    energy, gap = f"{level.energy:.6g} ± {level.energy_error:.2g}", f"{level.gap:.4g} ± {level.gap_error:.2g}"
+    return f"level: E = {energy}, E − E₀ = {gap}, D = {level.bond_dim}"
+
+
+def levels(spectrum: Spectrum, ax: Axes, quantity: str) -> None:
+    """A mark for each level, or a curve of what is measured in it."""
+    if quantity in gas.QUANTITIES:
+        return gas.draw({f"level {index}": level for index, level in enumerate(spectrum)}, ax, quantity)
+    if quantity == "levels":
+        values, errors = np.append(0, spectrum.gaps), np.append(0, spectrum.gap_errors)
+    else:
+        values, errors = np.array([spectrum.currents, spectrum.current_errors]) / current_unit(spectrum.length)
+    for index, (value, error) in enumerate(zip(values, errors, strict=True)):
+        ends, heights = np.array([index - 0.4, index + 0.4]), np.full(2, value)
+        (line,) = ax.plot(ends, heights, linewidth=2)
+        style.band(ax, ends, heights, np.full(2, error), line.get_color(), floor=-np.inf)
+        if len(values) <= _MOST_NUMBERED and (index or quantity != "levels"):
+            words = ax.annotate(f"{value:.4g} ± {error:.2g}", (index, value), (0, 4), textcoords="offset points")
+            words.set(ha="center", fontsize="x-small", **style.as_text())
+    ax.set_xticks(range(len(values)))
+    ax.margins(y=0.12)
+    style.label(ax, "level", "gap" if quantity == "levels" else "current")
+
+
+def draw(result: Result, ax: Axes, quantity: str) -> None:
+    """What is measured in it, or each iteration's distance from the final energy, with a colour for each D."""
+    if quantity in gas.QUANTITIES:
+        return gas.draw({"": result}, ax, quantity)
     history, entries = result.history, []
     distance = np.abs(history["energy"] - result.energy)
     distance[distance == 0] = np.nan

@@ -196,7 +196,7 @@ def _profiles(ax: Axes, sweep: Sweep, quantity: str, levels: dict[str, _Numbers]
     style.label(ax, "entry", _label(sweep, quantity))
 
 
-def draw(ax: Axes, sweep: Sweep, quantity: str, against: str | None) -> None:
+def draw(sweep: Sweep, against: str | None, ax: Axes, quantity: str) -> None:
     levels = _by_level(sweep, quantity)
     if against is None and any(values.shape[1] > _FEW_ENTRIES for values, _ in levels.values()):
         return _profiles(ax, sweep, quantity, levels)

@@ -38,13 +38,9 @@ def _density(ax: Axes, trajectory: Trajectory, horizontal: Array, name: str) -> 
     style.label(ax, name, "position")
 
 
-def _populations(trajectory: Trajectory) -> Array | None:
-    return getattr(trajectory, "populations", None)
-
-
 def quantities(trajectory: Trajectory) -> tuple[list[str], list[str]]:
     """What can be drawn, and what is by default."""
-    levels, columns = [] if _populations(trajectory) is None else ["populations"], trajectory.columns
+    levels, columns = [] if trajectory.populations is None else ["populations"], trajectory.columns
     noise = 1e-9 * current_unit(trajectory.length) if trajectory.current_error is None else trajectory.current_error
     current = ["current"] if (np.abs(trajectory.current) > noise).any() else []
     own = [
@@ -55,20 +51,18 @@ def quantities(trajectory: Trajectory) -> tuple[list[str], list[str]]:
 
 def _curves(ax: Axes, trajectory: Trajectory, horizontal: Array, quantity: str) -> list[tuple[Any, str]]:
     marks, columns = ".-" if len(horizontal) < 50 else "-", trajectory.columns
-    if quantity == "populations" and (populations := _populations(trajectory)) is not None:
+    if quantity == "populations" and (populations := trajectory.populations) is not None:
         ax.set_ylim(-0.03, 1.03)
         return [(line, f"level {index}") for index, line in enumerate(ax.plot(horizontal, populations, marks))]
     unit = current_unit(trajectory.length) if style.in_current_units(quantity) else 1
-    values, errors = (
-        columns[quantity] / unit,
-        columns.get(f"{quantity.removesuffix('.real').removesuffix('.imag')}_error"),
-    )
+    values = columns[quantity] / unit
+    errors = columns.get(f"{quantity.removesuffix('.real').removesuffix('.imag')}_error")
     (line,) = ax.plot(horizontal, values, marks)
     band = style.band(ax, horizontal, values, None if errors is None else errors / unit, line.get_color(), -np.inf)
     return [(band, "error estimate")] if band else []
 
 
-def draw(ax: Axes, trajectory: Trajectory, quantity: str) -> None:
+def draw(trajectory: Trajectory, ax: Axes, quantity: str) -> None:
     """Against time or, if time turns back, against the number of the snapshot."""
     times, trusted = trajectory.times, trajectory.trusted_until
     one_way = (np.diff(times) > 0).all() or (np.diff(times) < 0).all()

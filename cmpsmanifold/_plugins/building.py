@@ -8,16 +8,11 @@ from typing import Any
 
 from .._base import checks
 from .._base.errors import CmpsError, InputError, PluginError
-from .._model.dimensionless import REPLACES
 from .._model.model import model_of
 from .fields import fields_of
-from .hooks import (
-    HAMILTONIAN,
-    OPTIMISER,
-    explain,
-)
-from .particles import paper_fields, total
-from .registry import DEFAULT_OPTIMISER, hamiltonian_class, loaded
+from .hooks import HAMILTONIAN, OPTIMISER, explain
+from .particles import REPLACES, paper_fields, stand_ins, total
+from .registry import DEFAULT_OPTIMISER, loaded
 
 
 def _build(kind: str, noun: str, name: str, arguments: Mapping[str, Any]) -> Any:
@@ -29,20 +24,19 @@ def _build(kind: str, noun: str, name: str, arguments: Mapping[str, Any]) -> Any
     if missing := [key for key, field in fields.items() if field.required and key not in arguments]:
         raise InputError(f"{name} needs a value for {' and '.join(missing)}")
     try:
-        instance = cls(**{key: fields[key].checked(value) for key, value in arguments.items()})
+        return cls(**{key: fields[key].checked(value) for key, value in arguments.items()})
     except (ValueError, TypeError) as error:  # from a validator; those of attrs put more after the message
         raise InputError(f"{name}: {error.args[0] if error.args else explain(error)}") from error
     except Exception as error:
         raise PluginError(f"the {kind} {name!r} could not be made: {explain(error)}") from error
-    return instance
 
 
 def _without_dimensionless(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
     """The parameters with `coupling` for gamma and `barrier` for lambda, unless those are the plugin's own fields."""
-    fields, numbers = fields_of(hamiltonian_class(name)), {}
+    fields, numbers = fields_of(loaded().find(HAMILTONIAN, name)), {}
     for key in ("gamma", "lambda", "lambda_"):
         symbol = key.rstrip("_")
-        if key in parameters and {REPLACES[symbol], "length"} <= fields.keys() and not {key, symbol} & fields.keys():
+        if key in parameters and symbol in stand_ins(fields):
             if REPLACES[symbol] in parameters or symbol in numbers:
                 raise InputError(f"{name}: {symbol} and {REPLACES[symbol]} say the same thing; give one of them")
             numbers[symbol] = parameters.pop(key)

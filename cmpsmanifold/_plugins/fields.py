@@ -164,15 +164,12 @@ def fields_of(cls: type) -> dict[str, Parameter]:
     return {field.name: field for field in fields}
 
 
-def values_of(instance: Any) -> dict[str, Any]:
-    """The arguments that would make an attrs or dataclass instance again, as JSON values."""
+def arguments_of(instance: Any) -> dict[str, Any]:
+    """The arguments that would make an attrs or dataclass instance again."""
     if attrs.has(type(instance)):
-        names = {field.alias: field.name for field in attrs.fields(type(instance)) if field.init}
-    elif dataclasses.is_dataclass(instance):
-        names = {field.name: field.name for field in dataclasses.fields(instance) if field.init}
-    else:
-        names = {}
-    return {argument: plain(getattr(instance, name)) for argument, name in names.items()}
+        return {field.alias: getattr(instance, field.name) for field in attrs.fields(type(instance)) if field.init}
+    fields = dataclasses.fields(instance) if dataclasses.is_dataclass(instance) else ()
+    return {field.name: getattr(instance, field.name) for field in fields if field.init}
 
 
 def plain(value: Any) -> Any:
@@ -194,8 +191,10 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if hasattr(value, "__qualname__"):
         return str(value.__qualname__)
+    if arguments := arguments_of(value):
+        return plain(arguments)
     # The default repr holds an address, which differs from run to run.
-    return values_of(value) or (type(value).__qualname__ if type(value).__repr__ is object.__repr__ else repr(value))
+    return type(value).__qualname__ if type(value).__repr__ is object.__repr__ else repr(value)
 
 
 def summary_of(cls: type) -> str:

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.model import Hamiltonian, Model, in_numbers, model_of
-from .._model.operators import WALL, Operator, terms_of
+from .._model.operators import WALL, terms_of
 from .._model.sampling import ACCURACY, Sampled
+from .._model.trap import in_window
 
 _ROUNDING = 1e-12
 
@@ -19,10 +20,7 @@ _ROUNDING = 1e-12
 def _like(model: Model, stored: Model) -> Model:
     """The model with what a search added to the stored one: a trap's window, the line's ring, a fermion's twist."""
     if model.length == math.inf and stored.window is not None:
-        start, stop = stored.window
-        inside = Operator((t, c) for t, c in terms_of(model.operator).items() if not t.is_point or start < t.at < stop)
-        operator = in_numbers(inside, stored.length, stored.window)
-        model = attrs.evolve(model, operator=operator, length=stored.length, window=stored.window)
+        model = in_window(model, stored.window)
     elif model.infinite and stored.infinite:
         model = attrs.evolve(model, operator=in_numbers(model.operator, stored.length), length=stored.length)
     return attrs.evolve(model, flux=model.flux + stored.twists[0]) if len(stored.species) == 1 else model

@@ -1,22 +1,26 @@
-"""How users say how many particles there are: a number, or one for each species. γ refers to their total."""
+"""How users say how many particles there are, and the paper's γ and λ in place of a Hamiltonian's fields."""
 
 from __future__ import annotations
 
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from .._base import checks
 from .._base.errors import InputError
-from .._model.dimensionless import from_dimensionless
 from .._model.species import checked_populations
 from .fields import Parameter
 
 BY_SPECIES = {"particles": int, "density": float}
 """The arguments that may be given for each species, and their types."""
 
+REPLACES = {"gamma": "coupling", "lambda": "barrier"}
+_STAND_INS = {
+    "gamma": Parameter("gamma", float, infinite=True, help="γ = c/ρ with ρ = N/L, in place of --coupling."),
+    "lambda": Parameter("lambda", float, help="λ = U₀L/2π, in place of --barrier."),
+}
 _ONE = re.compile(r"\s*([^=:]+?)\s*[=:]\s*([^\s,;=:]+)\s*[,;]?")
 
 
@@ -58,19 +62,32 @@ def total(name: str, given: Any) -> float:
     return checks.positive(name, given)
 
 
+def stand_ins(fields: Collection[str]) -> dict[str, Parameter]:
+    """Those of gamma and lambda that a Hamiltonian with these fields takes, and does not have as its own."""
+    own = {name.strip("_") for name in fields}
+    return {
+        key: field for key, field in _STAND_INS.items() if {REPLACES[key], "length"} <= {*fields} and key not in own
+    }
+
+
 def paper_fields(
     numbers: Mapping[str, float], length: Any, particles: float | None, density: float | None
 ) -> dict[str, float]:
-    """`from_dimensionless` for the infinite line too, where c = γρ, and for the hard core, γ = ∞."""
-    numbers, fields = dict(numbers), {}
-    if checks.scalar(numbers.get("gamma")) == math.inf:
-        fields["coupling"] = float(numbers.pop("gamma"))
-    if checks.scalar(length) == math.inf:
-        if "lambda" in numbers:
-            raise InputError("lambda = U₀L/2π needs a finite length; the infinite line has no barrier")
-        if numbers and density is None:
-            raise InputError("on the infinite line, gamma = c/ρ needs the density; give it, or use coupling")
-        length, particles = 1.0, density
-    elif density is not None:
+    """The coupling c = γN/L, or γρ on the line, and the barrier U₀ = 2πλ/L, for whichever of γ and λ is given."""
+    on_line, fields = checks.scalar(length) == math.inf, {}
+    if on_line and "lambda" in numbers:
+        raise InputError("lambda = U₀L/2π needs a finite length; the infinite line has no barrier")
+    if not on_line and density is not None:
         raise InputError("density is for the uniform infinite line; give particles, or the length inf")
-    return fields | from_dimensionless(numbers, length, particles)
+    length, count = (1.0, density) if on_line else (checks.positive("length", length), particles)
+    if checks.scalar(numbers.get("gamma")) == math.inf:
+        fields["coupling"] = math.inf
+    elif "gamma" in numbers:
+        if count is None and on_line:
+            raise InputError("on the infinite line, gamma = c/ρ needs the density; give it, or use coupling")
+        if count is None:
+            raise InputError("gamma needs the density; give the particles or the mean particles, or use coupling")
+        fields["coupling"] = checks.non_negative("gamma", numbers["gamma"]) * count / length
+    if "lambda" in numbers:
+        fields["barrier"] = 2 * math.pi * checks.finite("lambda", numbers["lambda"]) / length
+    return fields

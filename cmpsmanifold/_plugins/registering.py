@@ -12,12 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 from .._base.errors import FileError, PluginError
-from .hooks import (
-    METHODS,
-    check_name,
-    checked_offer,
-    explain,
-)
+from .hooks import METHODS, check_name, checked_offer, explain
 from .registry import loaded, note_author, origin
 
 T = TypeVar("T")

@@ -11,16 +11,8 @@ import attrs
 
 from .._base import checks
 from .._base.errors import InputError, PluginError, PluginWarning
-from .fields import values_of
-from .hooks import (
-    HAMILTONIAN,
-    METHODS,
-    OPTIMISER,
-    PROJECT,
-    Offer,
-    explain,
-    offers_of,
-)
+from .fields import arguments_of, plain
+from .hooks import METHODS, PROJECT, Offer, explain, offers_of
 
 BUILT_IN = "built in"
 DEFAULT_OPTIMISER = "lbfgs"
@@ -86,7 +78,7 @@ class _Registry:
         return claims
 
     def offers(self, kind: str) -> dict[str, Offer]:
-        """The names that can be used."""
+        """The names that can be used, with where each came from."""
         firsts = [rivals[0] for rivals in self.claims().values() if len(rivals) == 1 or rivals[0].source == BUILT_IN]
         return {offer.name: offer for offer in firsts if offer.kind == kind}
 
@@ -142,22 +134,14 @@ def _clash(rivals: list[Offer]) -> str:
 _registry = _Registry()
 
 
-def hamiltonian_class(name: str) -> type:
-    return _registry.load().find(HAMILTONIAN, name)
-
-
-def optimiser_class(name: str) -> type:
-    return _registry.load().find(OPTIMISER, name)
-
-
-def offers(kind: str) -> dict[str, Offer]:
-    """The usable names of one kind, with where each came from."""
-    return _registry.load().offers(kind)
+def loaded() -> _Registry:
+    """The one registry, with the installed plugins in it."""
+    return _registry.load()
 
 
 def describe(plugin: object) -> tuple[str, dict[str, Any]]:
     """The registered name (or else the class's) of a Hamiltonian or optimiser, and its fields as JSON values."""
-    return _registry.load().names.get(type(plugin), type(plugin).__name__), values_of(plugin)
+    return loaded().names.get(type(plugin), type(plugin).__name__), plain(arguments_of(plugin))
 
 
 @attrs.frozen
@@ -171,13 +155,8 @@ class Plugins:
 
 def plugins() -> Plugins:
     """What can be used by name: `.hamiltonians` and `.optimisers`. `.problems` says what was left out, and why."""
-    hamiltonians, optimisers = ({name: offer.cls for name, offer in offers(kind).items()} for kind in METHODS)
+    hamiltonians, optimisers = ({name: offer.cls for name, offer in loaded().offers(kind).items()} for kind in METHODS)
     return Plugins(hamiltonians, optimisers, tuple(_registry.problems()))
-
-
-def loaded() -> _Registry:
-    """The one registry, with the installed plugins in it."""
-    return _registry.load()
 
 
 def note_author(module: str) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -35,7 +35,7 @@ def read_initial(path: str | None, levels: int | None) -> Any:
     return found
 
 
-def _changes(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
+def changes(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     def shown(value: Any) -> str:
         return "not set" if value is None else str(value)
 
@@ -48,7 +48,7 @@ def _conflicts(stored: Any, hamiltonian: Any, settings: Settings, levels: int | 
     name, parameters = describe(hamiltonian)
     if name != stored.hamiltonian:
         return [f"the Hamiltonian is {stored.hamiltonian} there and {name} here"]
-    conflicts = _changes(stored.parameters, parameters)
+    conflicts = changes(stored.parameters, parameters)
     if not conflicts and not has_terms(hamiltonian, (stored if levels is None else stored[0])._model):
         conflicts.append(f"the terms of {name} have changed")
     if levels is not None and levels != len(stored):
@@ -56,65 +56,63 @@ def _conflicts(stored: Any, hamiltonian: Any, settings: Settings, levels: int | 
     if settings.method not in (None, stored.method):
         conflicts.append(f"the method is {stored.method} there and {settings.method} here")
     fixed = attrs.filters.exclude(*_MAY_CHANGE)
-    conflicts += _changes(attrs.asdict(stored.settings, filter=fixed), attrs.asdict(settings, filter=fixed))
+    conflicts += changes(attrs.asdict(stored.settings, filter=fixed), attrs.asdict(settings, filter=fixed))
     if settings.bond_dim is not None and settings.bond_dim < stored.bond_dim:
         conflicts.append(f"it has reached bond_dim {stored.bond_dim}, above {settings.bond_dim}")
     return conflicts
 
 
-@attrs.define
-class Output:
-    """An output file that this process holds. `stored` is the result or spectrum in it, if this run continues that."""
+def earlier_run(
+    path: PathLike, kind: str, overwrite: bool, conflicts: Callable[[Any], list[str]], hint: str = ""
+) -> Any:
+    """The earlier part of this run, if the output holds one. Refuse any other content. The caller holds the lock."""
+    from .._storage import check_output, load
 
-    path: PathLike
-    settings: Settings
-    stored: Any
-    _overwrite: bool
+    stored = load(path) if check_output(path, kind, overwrite=overwrite) else None
+    if stored is not None and (found := conflicts(stored)):
+        raise FileError(
+            f"{path} holds another run: {'; '.join(found)}. It was left as it is: choose another --output{hint}, "
+            "or replace it with --overwrite (overwrite=True in Python)"
+        )
+    return stored
 
-    @classmethod
-    @contextlib.contextmanager
-    def claimed(
-        cls, path: PathLike, hamiltonian: Any, settings: Settings, overwrite: bool, levels: int | None = None
-    ) -> Iterator[Output]:
-        """Lock the file, and refuse it if it holds anything but an earlier part of this run."""
-        from .._storage import check_output, load
 
-        with locked(path):
-            stored = load(path) if check_output(path, _kind(levels), overwrite=overwrite) else None
-            if stored is not None and (conflicts := _conflicts(stored, hamiltonian, settings, levels)):
-                raise FileError(
-                    f"{path} holds another run: {'; '.join(conflicts)}. It was left as it is: choose another --output "
-                    "(--initial can start from this one), or replace it with --overwrite (overwrite=True in Python)"
-                )
-            yield cls(path, settings, stored, overwrite)
+def resumed(
+    search: Callable[[Any, Callable[[Any], None] | None], Any],
+    hamiltonian: Any,
+    settings: Settings,
+    levels: int | None,
+    path: PathLike | None,
+    overwrite: bool,
+    announce: Callable[[str], object] = lambda _: None,
+) -> tuple[Any, FileError | None]:
+    """Call `search(stored, checkpoint)`, unless the output holds all that was asked for, and save what it finds.
 
-    @property
-    def is_finished(self) -> bool:
-        """Whether the file holds all that was asked for."""
-        if self.stored is None or not self.stored.converged:
-            return False
-        asked, reached = self.settings, self.stored.settings
-        return all(getattr(asked, name) == getattr(reached, name) for name in _GOALS)
+    Return the answer, and the reason if it could not be saved: the caller must still hand it over.
+    """
+    if path is None:
+        return search(None, None), None
+    from .._storage import save
 
-    def save(self, result: Any) -> None:
+    def keep(result: Any) -> FileError | None:
         """Replace the file, unless it has got further, as when Ctrl-C comes before this run has caught up."""
-        from .._storage import save
-
-        stored = self.stored
-        if stored is None or (result.bond_dim, result.converged) >= (stored.bond_dim, stored.converged):
-            save(result, self.path, overwrite=self._overwrite)
-
-    def checkpoint(self, result: Any) -> None:
-        """A checkpoint that cannot be written does not end the run."""
         try:
-            self.save(result)
-        except FileError as error:
-            warn(f"no checkpoint at bond dimension {result.bond_dim}: {error}")
-
-    def finish(self, result: Any) -> FileError | None:
-        """Save, or say why that failed: the caller must still hand the result over."""
-        try:
-            self.save(result)
+            if stored is None or (result.bond_dim, result.converged) >= (stored.bond_dim, stored.converged):
+                save(result, path, overwrite=overwrite)
         except FileError as error:
             return error
         return None
+
+    def checkpoint(result: Any) -> None:
+        if error := keep(result):
+            warn(f"no checkpoint at bond dimension {result.bond_dim}: {error}")
+
+    with locked(path):
+        conflicts = functools.partial(_conflicts, hamiltonian=hamiltonian, settings=settings, levels=levels)
+        stored = earlier_run(path, _kind(levels), overwrite, conflicts, " (--initial can start from this one)")
+        if stored is not None:
+            announce(f"Found this run in {path}, {stored.status} at bond dimension {stored.bond_dim}.")
+            if stored.converged and all(getattr(settings, name) == getattr(stored.settings, name) for name in _GOALS):
+                return stored, None
+        result = search(stored, checkpoint)
+        return result, keep(result)

@@ -22,7 +22,7 @@ from .._solve.run import settings_of
 from .._solve.spectrum import level_settings
 from .._solve.spectrum import spectrum as find_levels
 from .._uniform.state.cmps import CMPS
-from .resume import Output
+from .resume import resumed
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -74,19 +74,19 @@ def _run(find: Callable[..., Any], hamiltonian: Hamiltonian, settings: Settings,
     output, overwrite, progress = (given.pop(name) for name in ("output", "overwrite", "progress"))
     if checks.truth("overwrite", overwrite) and output is None:
         raise InputError("overwrite needs an output; give output='ring.h5', or leave overwrite out")
-    with contextlib.ExitStack() as stack:
-        file = None
-        if output is not None:
-            file = stack.enter_context(Output.claimed(output, hamiltonian, settings, overwrite, given.get("levels")))
-            if file.stored is not None and file.is_finished:
-                return file.stored
-            given["initial"] = file.stored or given["initial"]
-            given["checkpoint"] = _both("checkpoint", file.checkpoint, given["checkpoint"])
-        if checks.truth("progress", progress):
-            given["callback"] = _both("callback", stack.enter_context(live_progress(log=True)), given["callback"])
-        result = find(hamiltonian, **given)
-        if file is not None and (unsaved := file.finish(result)):
-            warn(f"the result is returned, but not saved: {unsaved}")
+
+    def search(stored: Any, save: Callable[[Any], None] | None) -> Any:
+        given["initial"] = stored or given["initial"]
+        if save is not None:
+            given["checkpoint"] = _both("checkpoint", save, given["checkpoint"])
+        if not checks.truth("progress", progress):
+            return find(hamiltonian, **given)
+        with live_progress(log=True) as show:
+            return find(hamiltonian, **given | {"callback": _both("callback", show, given["callback"])})
+
+    result, unsaved = resumed(search, hamiltonian, settings, given.get("levels"), output, overwrite)
+    if unsaved:
+        warn(f"the result is returned, but not saved: {unsaved}")
     return result
 
 

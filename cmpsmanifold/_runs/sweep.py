@@ -33,7 +33,7 @@ _TOP_KEYS = ("hamiltonian", "parameters", "solver", "optimiser", "warm_start", "
 def _is_run_file(source: object) -> bool:
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)
-    is_name = values.match(source, registry.offers(HAMILTONIAN))
+    is_name = values.match(source, registry.loaded().offers(HAMILTONIAN))
     return not is_name and (bool(re.search(r"[./\\]", source)) or os.path.isfile(source))
 
 

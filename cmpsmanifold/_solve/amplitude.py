@@ -1,4 +1,4 @@
-"""Quantities that take several ground states."""
+"""The amplitude of the persistent current. The search counts the flux by its distance δ from the windings' crossing."""
 
 from __future__ import annotations
 
@@ -89,40 +89,14 @@ def _with_flux(hamiltonian: Any, whole: float, in_terms: float) -> Hamiltonian:
     return changed
 
 
-class _Interrupted(Exception):
-    """A solve was interrupted, and so the search ends."""
-
-
-class _Curve:
-    """|I| at the distances ½ − Ω that have been solved."""
-
-    def __init__(self, hamiltonian: Hamiltonian, in_terms: float, twist: float, arguments: dict[str, Any]) -> None:
-        self._hamiltonian, self._in_terms, self._arguments = hamiltonian, in_terms, arguments
-        self._twist = twist
-        self.results: dict[float, Result] = {}
-
-    def flux(self, distance: float) -> float:
-        """An even number of fermions has its windings cross at Ω = 0."""
-        return float(distance if self._twist else 0.5 - distance)
-
-    def solve(self, distance: float) -> None:
-        """Start from the nearest flux. A gas without a parent searches again, and afresh if that misses a minimum."""
-        hamiltonian, result = _with_flux(self._hamiltonian, self.flux(distance), self._in_terms), None
-        with along_a_curve(), quietly():  # said once, for the whole search
-            if self.results:
-                nearest = self.results[min(self.results, key=lambda known: abs(math.log(known / distance)))]
-                result = ground_state(hamiltonian, **{**self._arguments, "initial": nearest})
-            if result is None or result.status in (Status.STALLED, Status.FAILED):
-                result = ground_state(hamiltonian, **self._arguments)
-        self.results[distance] = result
-        if result.status is Status.INTERRUPTED:
-            raise _Interrupted
-
-    def arrays(self) -> tuple[Array, Array, Array]:
-        """The distances in ascending order, |I| and its errors."""
-        rows = [(d, abs(result.current), result.current_error) for d, result in sorted(self.results.items())]
-        distances, values, errors = np.array(rows).T
-        return distances, values, errors
+def _ground_state(hamiltonian: Hamiltonian, nearest: Result | None, arguments: dict[str, Any]) -> Result:
+    """Start from the nearest flux. A gas without a parent searches again, and afresh if that misses a minimum."""
+    with along_a_curve(), quietly():  # said once, for the whole search
+        if nearest is not None:
+            result = ground_state(hamiltonian, **{**arguments, "initial": nearest})
+            if result.status not in (Status.STALLED, Status.FAILED):
+                return result
+        return ground_state(hamiltonian, **arguments)
 
 
 def _advise(distances: Array, values: Array) -> tuple[float, float]:
@@ -145,28 +119,6 @@ def _advise(distances: Array, values: Array) -> tuple[float, float]:
         return gain, math.sqrt(x[left] * x[left + 1]) if left else x[1] / 6
 
     return max(beside(best - 1), beside(best))
-
-
-def _search(curve: _Curve) -> tuple[float, bool]:
-    """Solve until the maximum is known. Return how far it may lie above the best point, and whether that is enough."""
-    distance = 0.15
-    while True:
-        curve.solve(distance)
-        distances, values, errors = curve.arrays()
-        gain, distance = _advise(distances, values)
-        noise = errors[values.argmax()] if len(values) > 2 else 0.0
-        enough = bool(gain <= max(_RESOLUTION * values.max(), noise / 4 if np.isfinite(noise) else 0))
-        if enough or len(values) >= _MOST_SOLVES:
-            return gain, enough
-
-
-def _limit_at_half(curve: _Curve) -> tuple[float, float]:
-    """Without a barrier |I| rises up to a jump at Ω = ½. Continue it there, and take its curvature as an error."""
-    for distance in (0.3, 0.1):
-        curve.solve(distance)
-    _, (near, far), errors = curve.arrays()
-    value = near * 0.5 / 0.4
-    return float(value), float(errors[0] * 0.5 / 0.4 + abs(near + (near - far) / 2 - value))
 
 
 @interruptible()
@@ -192,21 +144,36 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     particles = arguments.get("particles")
     number = sum(particles.values()) if isinstance(particles, Mapping) else particles
     twist = float(populated(model, (int(number),)).twists[0]) if isinstance(number, numbers.Integral) else 0.0
-    curve, limit, gain, found = _Curve(hamiltonian, -traits.split, twist, arguments), None, 0.0, True
-    try:
-        if traits.walled:  # the flux does nothing
-            curve.solve(0.25)
-        elif traits.uniform and traits.conserves_number:
-            limit = _limit_at_half(curve)
-        else:
-            gain, found = _search(curve)
-    except _Interrupted:
-        gain, found = math.inf, False
-    distances, values, errors = curve.arrays()
-    # Any point whose error bar reaches higher than the best one's could be the true maximum.
-    value, error = limit or (values.max(), (values + errors).max() - values.max() + gain)
-    results = tuple(curve.results[distance] for distance in sorted(distances, key=curve.flux))
-    fluxes = tuple(sorted(map(curve.flux, distances)))
+
+    def flux_at(distance: float) -> float:
+        """An even number of fermions has its windings cross at Ω = 0."""
+        return float(distance if twist else 0.5 - distance)
+
+    # Behind a wall the flux does nothing. Without a barrier, |I| rises up to a jump at the crossing.
+    jumps = traits.uniform and traits.conserves_number
+    planned, gain, found = [0.25] if traits.walled else [0.3, 0.1] if jumps else [0.15], 0.0, True
+    solved: dict[float, Result] = {}
+    while planned:
+        distance = planned.pop(0)
+        nearest = solved[min(solved, key=lambda known: abs(math.log(known / distance)))] if solved else None
+        solved[distance] = _ground_state(_with_flux(hamiltonian, flux_at(distance), -traits.split), nearest, arguments)
+        distances, values, errors = np.array(sorted((d, abs(r.current), r.current_error) for d, r in solved.items())).T
+        if solved[distance].status is Status.INTERRUPTED:
+            planned, gain, found = [], math.inf, False
+        elif not (traits.walled or jumps):
+            gain, distance = _advise(distances, values)
+            noise = errors[values.argmax()] if len(values) > 2 else 0.0
+            found = bool(gain <= max(_RESOLUTION * values.max(), noise / 4 if np.isfinite(noise) else 0))
+            planned = [] if found or len(solved) >= _MOST_SOLVES else [distance]
+
+    if jumps and found:  # continue |I| to the crossing, and take its curvature as an error
+        (near, far), peak = values, 0.0
+        value = near * 0.5 / 0.4
+        error = errors[0] * 0.5 / 0.4 + abs(near + (near - far) / 2 - value)
+    else:  # any point whose error bar reaches higher than the best one's could be the true maximum
+        value, peak = values.max(), distances[values.argmax()]
+        error = (values + errors).max() - value + gain
+    fluxes, results = zip(*((flux_at(d), solved[d]) for d in sorted(solved, key=flux_at)), strict=True)
     problems = [
         f"at flux {flux:.4g}, {result.status.explanation}"
         for flux, result in zip(fluxes, results, strict=True)
@@ -214,7 +181,11 @@ def current_amplitude(hamiltonian: Hamiltonian, **arguments: Any) -> Amplitude:
     ] or ([] if found else ["the currents are too rough to place the maximum; raise bond_dim"])
     if problems:
         warn_unconverged(f"the amplitude has not converged: {problems[0]}")
-    flux = curve.flux(0.0 if limit else distances[values.argmax()])
     return Amplitude(
-        value=float(value), error=float(error), flux=flux, converged=not problems, fluxes=fluxes, results=results
+        value=float(value),
+        error=float(error),
+        flux=flux_at(peak),
+        converged=not problems,
+        fluxes=fluxes,
+        results=results,
     )

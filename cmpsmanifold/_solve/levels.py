@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from .._base.display import assignments, record_html, shown, with_error
-from .._method.settings import Settings
-from .._method.solution import Found, Solution
-from .._method.status import Status
+from .._base.display import record_html, shown, with_error
+from .._method.solution import Found
 from .._model.operators import Operator
-from .result import Solved
+from .chemical_potential import Estimate, from_neighbours, without_solving
+from .result import CHEMICAL_POTENTIAL, SUMMARY, Searched, Solved
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
@@ -28,15 +27,8 @@ class Level(Solved):
     dimension on the way. In a mixture, `currents` and `current_errors` hold those of each species.
     """
 
-    energy: float
-    energy_error: float
     gap: float
     gap_error: float
-    current: float
-    current_error: float
-    particles: float
-    error_parts: dict[str, dict[str, float]]
-    _solution: Solution
 
     def __repr__(self) -> str:
         return (
@@ -44,18 +36,16 @@ class Level(Solved):
             f"current={self.current:.6g} ± {self.current_error:.2g})"
         )
 
+    def _rows(self, *, excited: bool = True) -> dict[str, str]:
+        gap = {"gap E − E₀": with_error(self.gap, self.gap_error)} if excited else {}
+        return {"energy E": with_error(self.energy, self.energy_error), **gap, **self._current_rows()}
+
     def _repr_html_(self) -> str:
-        rows = {
-            "energy E": with_error(self.energy, self.energy_error),
-            "gap E − E₀": with_error(self.gap, self.gap_error),
-            "current I": with_error(self.current, self.current_error),
-            "particles N": shown(self.particles, 10),
-        }
-        return record_html("level", rows)
+        return record_html("level", self._rows() | {"particles N": shown(self.particles, 10)})
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Spectrum:
+class Spectrum(Searched):
     """The lowest levels of a Hamiltonian, in rising order. `spectrum[j]` is the j-th `Level`.
 
     `energies`, `currents` and their errors have an entry for each level. `gaps` and `gap_errors` have one for each
@@ -65,15 +55,7 @@ class Spectrum:
     """
 
     levels: tuple[Level, ...]
-    status: Status
     tolerances: tuple[float, ...]
-    hamiltonian: str
-    parameters: dict[str, Any]
-    settings: Settings
-    history: Array
-    evaluations: int
-    seconds: float
-    version: str
 
     def __getitem__(self, index: int) -> Level:
         return self.levels[index]
@@ -112,20 +94,12 @@ class Spectrum:
         return self._column("current_error")
 
     @property
-    def converged(self) -> bool:
-        return self.status is Status.CONVERGED
-
-    @property
     def bond_dim(self) -> int:
         return self.levels[0].bond_dim
 
     @property
     def length(self) -> float:
         return self.levels[0].length
-
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
 
     @property
     def _found(self) -> tuple[Found, ...]:
@@ -172,6 +146,16 @@ class Spectrum:
         lists = {name: getattr(self, name).tolist() for name in _LISTS}
         return lists | {name: str(self.status) if name == "status" else getattr(self, name) for name in _NUMBERS}
 
+    def _mu(self, *, solve: bool) -> Estimate:
+        """That of the ground level. The `tolerance` is for gaps, and so is left out."""
+        estimate = from_neighbours if solve and self.settings.particles else without_solving
+        return estimate(self._found[0], attrs.evolve(self.settings, tolerance=None))
+
+    def _summary(self, *, solve: bool) -> dict[str, Any]:
+        """Under the names of a result's summary: the numbers of the ground level, and the status of the whole."""
+        known = dict(zip(CHEMICAL_POTENTIAL, self._mu(solve=solve), strict=True)) | self.summary()
+        return {name: known[name] if name in known else getattr(self[0], name) for name in SUMMARY}
+
     def __repr__(self) -> str:
         gaps = ", ".join(f"{level.gap:.6g} ± {level.gap_error:.2g}" for level in self.levels[1:])
         return (
@@ -179,17 +163,14 @@ class Spectrum:
             f"bond_dim={self.bond_dim}, status={self.status})"
         )
 
+    def _rows(self, more: dict[str, str]) -> dict[str, str]:
+        """The summary that the command prints and a notebook shows."""
+        each = enumerate(level._rows(excited=level is not self[0]) for level in self)
+        rows = {f"level {index}: {title}": text for index, own in each for title, text in own.items()}
+        return self._framed(rows | more, self[0])
+
     def _repr_html_(self) -> str:
-        rows = {
-            "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {self.status.explanation}"
-        }
-        for index, level in enumerate(self.levels):
-            rows[f"energy of level {index}"] = with_error(level.energy, level.energy_error)
-            if index:
-                rows[f"gap of level {index}"] = with_error(level.gap, level.gap_error)
-            rows[f"current of level {index}"] = with_error(level.current, level.current_error)
-        rows |= {"bond dimension D": shown(self.bond_dim), "CPU seconds": f"{self.seconds:.1f}"}
-        return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)
+        return self._html(self._rows({}))
 
 
 _LISTS = "energies", "energy_errors", "gaps", "gap_errors", "currents", "current_errors"

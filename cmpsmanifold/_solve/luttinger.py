@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.display import assignments, record_html, shown, with_error
+from .._base.display import heading, record_html, shown, with_error
 from .._base.errors import InputError, quietly, warn_unconverged
 from .._method.settings import MAX_PARTICLES
 from .._method.status import Status
@@ -54,7 +54,7 @@ class Luttinger:
             "sound velocity v": with_error(self.sound_velocity, self.sound_velocity_error),
             "particles N": ", ".join(shown(result.particles, 10) for result in self.results),
         }
-        return record_html(f"{shown(middle.hamiltonian)}: {assignments(middle.parameters)}", rows)
+        return record_html(heading(middle.hamiltonian, middle.parameters), rows)
 
 
 def _gas(model: Model) -> Model:
@@ -136,11 +136,8 @@ def luttinger(
     for name in arguments:
         if name not in _ARGUMENTS:
             raise checks.unknown("argument", name, _ARGUMENTS)
-    gas, ensemble, length = (
-        _gas(model),
-        "density" if model.infinite else "particles",
-        1.0 if model.infinite else model.length,
-    )
+    gas = _gas(model)
+    ensemble, length = ("density", 1.0) if model.infinite else ("particles", model.length)
     if (particles is None, density is None) != (model.infinite, not model.infinite):
         raise InputError(f"luttinger takes particles on a ring and density on the infinite line; give only {ensemble}")
     if model.infinite:

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from .._base.arrays import Array
-from .._base.display import assignments, current_unit, record_html, shown, with_error
+from .._base.display import current_unit, heading, record_html, shown, with_error
 from .._measure.observables import Observables
 from .._method.settings import Settings
 from .._method.solution import Found, Rung, Solution
@@ -18,11 +18,55 @@ from .._model.normal_form import traits_of
 from .chemical_potential import Estimate, from_neighbours, without_solving
 
 
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Searched:
+    """What a result and a spectrum tell of their search."""
+
+    status: Status
+    hamiltonian: str
+    parameters: dict[str, Any]
+    settings: Settings
+    history: Array
+    evaluations: int
+    seconds: float
+    version: str
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    def _framed(self, rows: dict[str, str], level: Solved) -> dict[str, str]:
+        """The rows of a summary, between the status and the work."""
+        steps = (
+            f"iterations of {self.settings.optimiser}" if level.method == "uniform" else "passes of the ordered cMPS"
+        )
+        return {
+            "status": f"{self.status}: {self.status.explanation}",
+            **rows,
+            "bond dimension D": f"{level.bond_dim}",
+            "work": f"{self.iterations} {steps}, {self.seconds:.1f} CPU seconds",
+        }
+
+    def _html(self, rows: dict[str, str]) -> str:
+        title = heading(self.hamiltonian, self.parameters)
+        return record_html(title if self.converged else f"{title} (NOT CONVERGED)", rows)
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
 class Solved(Observables):
     """What a result and a level share."""
 
+    energy: float
+    energy_error: float
     current: float
     current_error: float
+    particles: float
+    error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
+    _solution: Solution
 
     @property
     def _model(self) -> Model:
@@ -72,9 +116,21 @@ class Solved(Observables):
         """Their error bars. A mixture's `current_error` is made to cover each species as well as their sum."""
         return dict.fromkeys(self.species, self.current_error)
 
+    def _current_rows(self) -> dict[str, str]:
+        """For a summary. Only a ring has a current."""
+        if self._model.window or self._model.infinite:
+            return {}
+        unit, error = current_unit(self.length), self.current_error
+        each = self.currents if self._model.is_mixture else {}
+        return {
+            "current I": with_error(self.current, error),
+            "I/I₀ (I₀ = 4π/L²)": with_error(self.current / unit, error / unit),
+            **{f"current of {name}": with_error(current, error) for name, current in each.items()},
+        }
+
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Result(Solved):
+class Result(Searched, Solved):
     """A ground state, with its error bars and how it was found.
 
     `energy` is ⟨H⟩ without −μN, and `current` is −(1/2π) ∂E/∂Ω. Their errors are absolute estimates of the distance
@@ -86,28 +142,9 @@ class Result(Solved):
     On the infinite line, `energy`, `particles`, `parts` and the energy's errors are per unit length.
     """
 
-    energy: float
-    energy_error: float
-    current: float
-    current_error: float
-    particles: float
-    status: Status
     parts: dict[str, float]
-    hamiltonian: str
-    parameters: dict[str, Any]
-    settings: Settings
-    history: Array
-    evaluations: int
-    seconds: float
-    version: str
-    error_parts: dict[str, dict[str, float]] = attrs.field(factory=dict)
-    _solution: Solution
     _multiplier: float | None = None
     _chemical_potential: Estimate | None = None
-
-    @property
-    def converged(self) -> bool:
-        return self.status is Status.CONVERGED
 
     @property
     def _found(self) -> tuple[Found, ...]:
@@ -149,10 +186,6 @@ class Result(Solved):
     def energy_density_error(self) -> float:
         return self.energy_error if self._model.infinite else self.energy_error / self.length
 
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
-
     def summary(self) -> dict[str, Any]:
         """The numbers and the status as plain values, under their attribute names. It reads `chemical_potential`."""
         return self._summary(solve=True)
@@ -168,31 +201,33 @@ class Result(Solved):
             f"bond_dim={self.bond_dim}, status={self.status}{', degenerate' * self.degenerate})"
         )
 
-    def _repr_html_(self) -> str:
-        unit, mu = current_unit(self._model.length), self._mu(solve=False)
-        rows = {
-            "status": "converged" if self.converged else f"NOT CONVERGED ({self.status}): {self.status.explanation}",
-            "energy E": with_error(self.energy, self.energy_error),
-            "current I": with_error(self.current, self.current_error),
-            "I/I₀, with I₀ = 4π/L²": with_error(self.current / unit, self.current_error / unit),
-            "particles N": shown(self.particles, 10),
-            "chemical potential μ": "solved when it is first read" if math.isnan(mu.error) else with_error(*mu),
-            "method": self.method,
-            "bond dimension D": shown(self.bond_dim),
-            "iterations": shown(self.iterations),
-            "CPU seconds": f"{self.seconds:.1f}",
-        }
-        if self._model.infinite:
-            rows = {
-                name.replace("energy E", "energy E/L").replace("particles N", "density N/L"): text
-                for name, text in rows.items()
-                if "I" not in name
-            }
-        for name, current in self.currents.items() if self._model.is_mixture and not self._model.infinite else ():
-            rows[f"current of {shown(name)}"] = with_error(current, self.current_errors[name])
+    def _error_rows(self, name: str) -> dict[str, str]:
+        """The named parts of an error bar, the largest first."""
+        parts = sorted(self.error_parts.get(name, {}).items(), key=lambda part: -part[1])
+        text = ", ".join(f"{part} {size:.2g}" for part, size in parts if size)
+        return {f"{name} error's parts": text} if text else {}
+
+    def _rows(self, more: dict[str, str]) -> dict[str, str]:
+        """The summary that the command prints and a notebook shows. It has μ only if that takes no further solves."""
+        model, currents = self._model, self._current_rows()
+        title, energy, number = ("energy density", "E/L", "density") if model.infinite else ("energy", "E", "particles")
+        rows = {f"{title} {energy}": with_error(self.energy, self.energy_error), **self._error_rows("energy")}
+        rows |= {f"{energy}, {part} part": shown(value, 10) for part, value in self.parts.items() if value}
+        if currents:
+            rows |= {"E/L": with_error(self.energy_density, self.energy_density_error)}
+            rows |= currents | self._error_rows("current")
+        if model.window:
+            rows["solved within"] = f"x = {model.window[0]:.4g} to {model.window[1]:.4g}"
         if self.degenerate:
             rows["degenerate"] = "two windings with opposite currents cross at this flux"
-        return record_html(f"{shown(self.hamiltonian)}: {assignments(self.parameters)}", rows)
+        rows["density N/L" if model.infinite else "particles N"] = shown(self.particles, 10)
+        rows |= {f"{number} of {name}": shown(count, 10) for name, count in self.settings.populations.items()}
+        if not math.isnan((mu := self._mu(solve=False)).error):
+            rows["mean chemical potential" if model.is_mixture else "chemical potential μ"] = with_error(*mu)
+        return self._framed(rows | more, self)
+
+    def _repr_html_(self) -> str:
+        return self._html(self._rows({}))
 
 
 CHEMICAL_POTENTIAL = "chemical_potential", "chemical_potential_error"

@@ -8,7 +8,7 @@ from .._base.disk import PathLike, as_path, locked_unless_ours, open_to_read, re
 from .._base.errors import FileError, InputError
 from .._sweep import Sweep
 from . import hdf5, kinds, sweeps
-from .output import check_output
+from .hdf5 import check_output
 
 __all__ = ["check_output", "load", "save"]
 

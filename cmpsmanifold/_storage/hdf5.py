@@ -10,6 +10,7 @@ import functools
 import importlib.metadata
 import io
 import json
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
@@ -17,6 +18,7 @@ import h5py
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.disk import PathLike, as_path, open_to_read
 from .._base.display import to_json
 from .._base.errors import FileError
 
@@ -101,6 +103,28 @@ def blaming(name: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error.args[0] if isinstance(error, KeyError) and error.args else error).partition("; ")[0]
         raise FileError(f"{name} is damaged ({cause[:200]}); restore it from a copy, or repeat the run") from error
+
+
+def check_output(path: PathLike, kind: str, *, overwrite: bool = False) -> bool:
+    """Refuse an output that holds anything but a `kind`, unless `overwrite`. Tell whether there is one to continue."""
+    target = as_path(path)
+    if not os.path.exists(target):
+        return False
+    if not target.is_file():
+        raise FileError(f"{target} is a folder or a device; give the name of a file")
+    if not os.access(target, os.W_OK):
+        raise FileError(f"{target} is read-only; choose another name")
+    if overwrite or not target.stat().st_size:
+        return False
+    mend = "It was left as it is: choose another name, or replace it with --overwrite (overwrite=True in Python)"
+    try:
+        with open_to_read(target) as stream, reading(stream, str(target)) as root:
+            found = read_text(root, "kind")
+    except FileError as error:
+        raise FileError(f"{str(error).partition('; ')[0]}. {mend}") from None
+    if found != kind:
+        raise FileError(f"{target} exists and holds a {found}, not a {kind}. {mend}")
+    return True
 
 
 def member(group: h5py.Group, name: str) -> Any:

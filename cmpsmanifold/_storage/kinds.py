@@ -10,7 +10,7 @@ import h5py
 
 from .._solve.levels import Spectrum
 from .._solve.result import Result
-from . import hdf5, results, spectra
+from . import hdf5, results
 
 
 class Kind(NamedTuple):
@@ -30,7 +30,7 @@ def _kind(name: str) -> Kind:
         return Kind(Trajectory, trajectories.write, trajectories.read)
     return {
         "result": Kind(Result, results.write_result, results.read_result),
-        "spectrum": Kind(Spectrum, spectra.write_spectrum, spectra.read_spectrum),
+        "spectrum": Kind(Spectrum, results.write_spectrum, results.read_spectrum),
     }[name]
 
 

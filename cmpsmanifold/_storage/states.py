@@ -36,12 +36,11 @@ def write_tree(group: h5py.Group, tree: Tree) -> None:
 def read_tree(group: h5py.Group) -> Tree:
     tree = {name: read_text(group, name) if isinstance(v, bytes | str) else v for name, v in group.attrs.items()}
     for name in group:
+        found = member(group, name)
         if name == "model":
-            tree[name] = read_model(member(group, name))
-            continue
-        tree[name] = (
-            read_tree(found) if isinstance(found := member(group, name), h5py.Group) else read_array(group, name)
-        )
+            tree[name] = read_model(found)
+        else:
+            tree[name] = read_tree(found) if isinstance(found, h5py.Group) else read_array(group, name)
     return tree
 
 

@@ -22,7 +22,6 @@ from .._sweep.store import Answer, Codec
 from .._sweep.table import ON_DEMAND, Row, columns_of
 from . import hdf5, journal, kinds
 from .frozen import Cursor, copy_of
-from .output import check_output
 
 
 class Archive:
@@ -45,9 +44,11 @@ class Archive:
                 int(index): dict(zip(self.names, values, strict=True))
                 for index, *values in zip(hdf5.read_array(root, "index"), *columns, strict=True)
             }
-        self.end = hdf5.end_of(stream)
+        self.end, damaged = hdf5.end_of(stream), False
         with hdf5.blaming(name):
-            damaged = self._replay()
+            for record in journal.records(stream, self.end):
+                damaged |= record.start != self.end
+                self.enter(record)
             if not all(0 <= index < self.size for index in self.rows):
                 raise ValueError("a point lies outside the grid")
         self._drop_rough_numbers()
@@ -67,13 +68,6 @@ class Archive:
     def reader(self) -> Any:
         """The stream. That of a snapshot has a position of its own for each caller."""
         return Cursor(self.stream.data) if isinstance(self.stream, Cursor) else self.stream
-
-    def _replay(self) -> bool:
-        damaged = False
-        for record in journal.records(self.stream, self.end):
-            damaged |= record.start != self.end
-            self.enter(record)
-        return damaged
 
     def _drop_rough_numbers(self) -> None:
         """Formats 1 and 2 hold a chemical potential without an error, which at exactly N is only the multiplier."""
@@ -160,7 +154,7 @@ def _write_table(root: h5py.Group, plan: dict[str, Any], rows: dict[int, Row]) -
 
 
 class _Sink:
-    """A stream that keeps a failure to itself until asked, because HDF5 cannot close a file after one."""
+    """A stream that keeps a failure to itself, because HDF5 cannot close a file after one."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self.stream, self.position, self.size = stream, 0, 0
@@ -204,14 +198,6 @@ class _Sink:
     def flush(self) -> None:
         """The owner of the stream syncs it."""
 
-    def check(self) -> None:
-        if self.failure:
-            raise self.failure
-
-    def catching_interrupts(self) -> contextlib.AbstractContextManager[None]:
-        """Ctrl-C would be raised inside one of these methods, and so inside HDF5."""
-        return interrupts.diverted(lambda: setattr(self, "failure", KeyboardInterrupt()))
-
 
 def _copy(source: h5py.Group, target: h5py.Group, name: str) -> None:
     h5py.h5o.copy(source.id, b".", target.id, name.encode())
@@ -220,7 +206,8 @@ def _copy(source: h5py.Group, target: h5py.Group, name: str) -> None:
 def write(stream: BinaryIO, archive: Archive) -> None:
     """Write all points as plain HDF5, one at a time."""
     sink = _Sink(stream)
-    with sink.catching_interrupts(), hdf5.create(sink, "sweep") as root:
+    # Ctrl-C would be raised inside one of the sink's methods, and so inside HDF5.
+    with interrupts.diverted(lambda: setattr(sink, "failure", KeyboardInterrupt())), hdf5.create(sink, "sweep") as root:
         points = _write_table(root, archive.plan, archive.rows)
         solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
         with hdf5.reading(archive.reader(), archive.name) as old:
@@ -233,7 +220,8 @@ def write(stream: BinaryIO, archive: Archive) -> None:
                         _copy(point, points, str(index))
                 else:
                     _copy(hdf5.member(old_points, str(index)), points, str(index))
-    sink.check()
+    if sink.failure:
+        raise sink.failure
     stream.truncate(sink.size)
 
 
@@ -248,7 +236,7 @@ class Store:
         if self.path is None:
             self.archive = Archive(io.BytesIO(empty), "the sweep")
             return
-        if not check_output(self.path, "sweep", overwrite=overwrite):
+        if not hdf5.check_output(self.path, "sweep", overwrite=overwrite):
             with disk.replacing(self.path) as stream:
                 disk.write_all(stream, empty)
         self._open(self.path)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 from typing import Any
 
 import attrs
 
 from .._plugins import building, registry
-from .._plugins.fields import Parameter, fields_of, plain
+from .._plugins.fields import Parameter, arguments_of, fields_of, plain
 from .._plugins.hooks import HAMILTONIAN
 from . import values
 
@@ -33,8 +32,8 @@ def labels_of(found: list[Any]) -> list[Any]:
 
 def registered(kind: str, name: str) -> str:
     """The proper spelling of a plugin's name."""
-    name = values.match(name, registry.offers(kind)) or name
-    (registry.hamiltonian_class if kind == HAMILTONIAN else registry.optimiser_class)(name)
+    name = values.match(name, registry.loaded().offers(kind)) or name
+    registry.loaded().find(kind, name)  # which refuses a name that cannot be used
     return name
 
 
@@ -43,24 +42,14 @@ class Maker:
 
     def __init__(self, kind: str, source: Any) -> None:
         self.kind, self.instance = kind, None if isinstance(source, str) else source
-        self.base: dict[str, Any] = {}
-        self.fields: dict[str, Parameter] = {}
-        if isinstance(source, str):
-            self.name = registered(kind, source)
-            self.fields = fields_of(registry.offers(kind)[self.name].cls)
-            return
-        self.name, cls = registry.describe(source)[0], type(source)
-        if attrs.has(cls):
-            self.fields = fields_of(cls)
-            self.base = {field.alias: getattr(source, field.name) for field in attrs.fields(cls) if field.init}
-        elif dataclasses.is_dataclass(cls):
-            self.base = {field.name: getattr(source, field.name) for field in dataclasses.fields(cls) if field.init}
-            self.fields = {name: Parameter(name, None) for name in self.base}
+        self.name = registered(kind, source) if isinstance(source, str) else registry.describe(source)[0]
+        cls = registry.loaded().find(kind, self.name) if isinstance(source, str) else type(source)
+        self.base = arguments_of(source)
+        self.fields = fields_of(cls) if attrs.has(cls) else {name: Parameter(name, None) for name in self.base}
 
     def defaults(self) -> dict[str, Any]:
-        return {
-            key: field.default for key, field in self.fields.items() if field.default is not attrs.NOTHING
-        } | self.base
+        own = {key: field.default for key, field in self.fields.items() if field.default is not attrs.NOTHING}
+        return own | self.base
 
     def __call__(self, arguments: dict[str, Any]) -> Any:
         if self.instance is None:

@@ -20,13 +20,14 @@ from .._base.errors import InputError
 from .._measure.observables import Observables
 from .._model.operators import Operator
 from .._plugins.hooks import explain
-from .._solve.chemical_potential import Estimate, from_neighbours, without_solving
+from .._solve.chemical_potential import Estimate
 from .._solve.levels import Spectrum
 from .._solve.result import Result
 from .table import Row
 
 _LONGEST_TEXT = 200
 _MOST_VALUES = 10_000
+_OF_A_LEVEL = [(name, end) for name in ("gap", "energy", "current") for end in ("", "_error")]
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -65,14 +66,21 @@ def _degenerate(result: Any) -> list[bool]:
 DEGENERATE = Observable(("degenerate",), _degenerate, listed=0)
 
 
-def chemical_potential_of(found: Any, *, solve: bool = True) -> Estimate:
-    """Of a result, or of a spectrum's ground level. The spectrum's `tolerance` is for gaps, and so is left out."""
-    if isinstance(found, Result):
-        return found._mu(solve=solve)
-    if not isinstance(found, Spectrum):
+def chemical_potential_of(found: Any) -> Estimate:
+    """Of a result, or of a spectrum's ground level."""
+    if not isinstance(found, Result | Spectrum):
         raise InputError("only a ground state has a chemical potential")
-    estimate = from_neighbours if solve and found.settings.particles else without_solving
-    return estimate(found._found[0], attrs.evolve(found.settings, tolerance=None))
+    return found._mu(solve=True)
+
+
+def _of_level(index: int, spectrum: Spectrum) -> list[float]:
+    return [getattr(spectrum[index], name + end) if index < len(spectrum) else math.nan for name, end in _OF_A_LEVEL]
+
+
+def level_columns(count: int) -> list[Observable]:
+    """gap_1, energy_1 and current_1 with their errors, and so on for each excited level."""
+    columns = {index: tuple(f"{name}_{index}{end}" for name, end in _OF_A_LEVEL) for index in range(1, count)}
+    return [Observable(names, functools.partial(_of_level, index), listed=2) for index, names in columns.items()]
 
 
 def _methods() -> dict[str, Any]:

@@ -11,16 +11,15 @@ from .._base.display import to_json
 from .._base.errors import CmpsError, InputError
 from .._method.problem import completed
 from .._method.settings import ENSEMBLES
-from .._model.dimensionless import REPLACES
 from .._plugins import registry
 from .._plugins.fields import plain
+from .._plugins.particles import REPLACES
 from .._solve.result import CHEMICAL_POTENTIAL, SUMMARY
 from .._solve.run import settings_of
 from .._solve.spectrum import checked_count
 from . import species, values
-from .levels import level_columns
 from .makers import label_of
-from .observables import DEGENERATE, SCALED_CURRENT, Observable, chemical_potential_of
+from .observables import DEGENERATE, SCALED_CURRENT, Observable, chemical_potential_of, level_columns
 from .point import Outcome, Problem
 from .request import Request, blaming, column_name
 from .table import Row

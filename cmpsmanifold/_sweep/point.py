@@ -20,10 +20,8 @@ from .._base.threads import solver_threads
 from .._method.status import Status
 from .._plugins.registry import describe
 from .._solve.ground_state import ground_state
-from .._solve.result import Result
 from .._solve.spectrum import spectrum
 from .._span.solve import along_a_curve
-from .levels import summary_of
 from .observables import Observable, measured
 from .store import Answer, Codec
 from .table import Row
@@ -153,9 +151,7 @@ def solve(task: Task) -> Outcome:
             causes = [] if result.converged else heard[-1:]
             heard.clear()
             row, faults = ({}, []) if result.status is Status.INTERRUPTED else measured(problem.observables, result)
-        summary = result._summary(solve=False) if isinstance(result, Result) else summary_of(result)
-        return Outcome(
-            summary, task.codec.encode(result), measured=row, remark=one_line(" | ".join(causes + faults + heard))
-        )
+        remark = one_line(" | ".join(causes + faults + heard))
+        return Outcome(result._summary(solve=False), task.codec.encode(result), measured=row, remark=remark)
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -13,11 +13,11 @@ import attrs
 from .._base import checks
 from .._base.errors import CmpsError, InputError
 from .._method.settings import ARGUMENTS, LEVEL_ARGUMENTS, Settings
-from .._model.dimensionless import REPLACES
 from .._model.model import Model, model_of
 from .._plugins import building, particles
 from .._plugins.fields import Parameter
 from .._plugins.hooks import HAMILTONIAN, OPTIMISER, explain
+from .._plugins.particles import REPLACES
 from .._solve.result import SUMMARY
 from . import species, values
 from .makers import Maker, label_of, labels_of, registered
@@ -91,11 +91,7 @@ class Request:
 
     def _take_parameters(self, table: Any) -> None:
         own = self.maker.fields
-        paper = {
-            key: Parameter(key, float, infinite=key == "gamma")
-            for key, field in REPLACES.items()
-            if {field, "length"} <= own.keys() and not values.match(key, own)
-        }
+        paper = {key: field for key, field in particles.stand_ins(own).items() if not values.match(key, own)}
         fields = own | paper
         given = values.by_known_keys(table, fields, "[parameters]", dict.fromkeys(SOLVER, "[solver]") | _AT_THE_TOP)
         for name, value in given.items():

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._base.display import to_json
 from .._base.errors import CmpsError, FileError
 from .._base.threads import solver_threads
 from .._method.status import Status
@@ -17,7 +18,6 @@ from .._plugins.likeness import has_terms
 from .observables import ground_of, measured
 from .plan import Plan
 from .point import Outcome, Problem, Task, failure, one_line, pack, solve
-from .records import difference
 from .starts import Starts
 from .store import Points, Store
 from .table import Row
@@ -53,9 +53,35 @@ class InProcess:
         """There is nothing to end."""
 
 
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """The first thing in which two records differ, in words."""
+
+    def flat(record: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "the Hamiltonian": record["hamiltonian"],
+            **record.get("fixed", {}),
+            **dict(record["axes"]),
+            "the order of the axes": [name for name, _ in record["axes"]],
+            "the axis of the warm starts": record.get("warm_start"),
+            "the length of a chain": record.get("chain"),
+        }
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list) and len(value) > 6:
+            return f"{len(value)} values from {value[0]!r} to {value[-1]!r}"
+        return "not set" if value is None else repr(value)
+
+    was, now = flat(old), flat(new)
+    for key in now | was:
+        if was.get(key) != now.get(key) and to_json(was.get(key)) != to_json(now.get(key)):
+            before, after = shown(was.get(key)), shown(now.get(key))
+            return f"{key} has other values" if before == after else f"{key} was {before} and is now {after}"
+    return None
+
+
 def require_same(plan: Plan, archive: Points) -> None:
     """Refuse to add to the points of another plan, or of a plugin whose terms have been edited since."""
-    changed = difference(archive.plan, plan.record())
+    changed = _difference(archive.plan, plan.record())
     solved = [index for index in sorted(archive.rows) if not archive.failed(index)]
     for index in [] if changed else sorted({*solved[:: len(solved) // 8 + 1], *solved[-1:]}):
         if not has_terms(plan.problem(index).hamiltonian, ground_of(archive.result(index))._model):

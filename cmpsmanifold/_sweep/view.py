@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import itertools
 import math
 import operator
@@ -12,7 +13,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.display import current_unit
+from .._base.display import current_unit, heading, table_html
 from .._base.errors import InputError
 from .observables import SCALED_CURRENT
 from .store import Points
@@ -92,11 +93,7 @@ class Sweep:
         return ", ".join(parts + ([f"{self.missing} missing"] if self.missing else []))
 
     def _title(self) -> str:
-        fixed = ", ".join(
-            f"{name} = {value:.10g}" if isinstance(value, float) else f"{name} = {value!s:.60}"
-            for name, value in self._archive.plan.get("fixed", {}).items()
-        )
-        return f"{self.hamiltonian}: {fixed} ({self._tally()})"
+        return f"{heading(self.hamiltonian, self._archive.plan.get('fixed', {}))} ({self._tally()})"
 
     def _brief(self) -> dict[str, Array]:
         """The columns that fit on a screen."""
@@ -124,8 +121,4 @@ class Sweep:
         return f"Sweep({self.hamiltonian!r}, axes={self.axes}, {self._tally()})"
 
     def _repr_html_(self) -> str:
-        import html
-
-        from .._base.display import table_html
-
         return f"<p>{html.escape(self._title())}</p>{table_html(self._brief())}"

@@ -150,7 +150,7 @@ def lowest_levels(
     labels = np.indices(shape).reshape(len(shape), -1)
     signs = np.sign(labels[0] - labels[1]) if fermions and alike == 2 else np.ones(labels.shape[1])
     labels[:alike], rows = np.sort(labels[:alike], axis=0), np.flatnonzero(signs)
-    _, first, column, copies = np.unique(np.ravel_multi_index(tuple(labels), shape)[rows], True, True, True)
+    _, first, column, copies = np.unique_all(np.ravel_multi_index(tuple(labels[:, rows]), shape))
     basis = sparse.csr_matrix((signs[rows] * copies[column] ** -0.5, (rows, column)), shape=(len(signs), len(first)))
     free = np.sum([body.energies[label[rows[first]]] for body, label in zip(bodies, labels, strict=True)], axis=0)
 

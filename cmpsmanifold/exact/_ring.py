@@ -1,4 +1,4 @@
-"""What the solvers share: array types and the checks of the ring's parameters."""
+"""Array types and the checks of the ring's parameters that the solvers share."""
 
 import math
 from collections.abc import Mapping
