@@ -20,6 +20,14 @@ def scalar(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufc" else value
 
 
+def array_of(values: Any) -> Any:
+    """As an array. Ragged lists give one of objects, which a check of the type then refuses."""
+    try:
+        return np.asanyarray(values)
+    except ValueError:
+        return np.array(None)
+
+
 def is_whole(values: Any) -> Any:
     """Whether a number, or each in an array, is whole apart from rounding, as 0.07 * 100 is."""
     return np.abs(values - np.rint(values)) <= np.clip(_ROUNDING * np.abs(values), _ROUNDING, 1e-3)

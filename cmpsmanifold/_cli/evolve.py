@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import math
+import operator
 import sys
 import time as clock
 from collections.abc import Callable
@@ -137,10 +138,6 @@ class _Output:
             self._due = clock.monotonic() + _CHECKPOINT_SECONDS
 
 
-def _density_at(x: float) -> Callable[[Any], float]:
-    return lambda gas: gas.density(x)
-
-
 def _print(trajectory: Trajectory, as_csv: bool, as_json: bool) -> None:
     trusted = trajectory.trusted_until
     if as_json:
@@ -222,7 +219,7 @@ def command(
             duration = checks.positive("--ramp-time", start.read_time("--ramp-time", ramp_time))
         schedule = _schedule(start, quench, ramp, duration, shape)
     positions = [checks.finite("--density", x) for x in density or [0.0]]
-    observables = {f"density({x:.15g})": _density_at(x) for x in positions}
+    observables = {f"density({x:.15g})": operator.methodcaller("density", x) for x in positions}
     recipe: dict[str, Any] = {"start": start.fingerprint, "--set": quench, "--ramp": ramp, "--density": positions}
     recipe |= {"--ramp-time": duration, "--shape": shape} if ramp else {}
     recipe |= {"--epsilon": arguments["epsilon"]}

@@ -66,10 +66,7 @@ def _within(name: str, value: object, kind: Kind, least: float, most: float, exa
 
 def _scaled(name: str, values: ArrayLike, factor: float, kind: Kind | None = None) -> Any:
     """A float for a number, and an array for an array. With a `kind`, text with a unit counts as a number."""
-    try:
-        array = np.asanyarray(values)
-    except ValueError:
-        array = np.array(None)
+    array = checks.array_of(values)
     if kind is not None and array.dtype.kind == "U":
         array = np.reshape([quantity(name, str(text), kind) for text in array.flat], array.shape)
     if array.dtype.kind not in "iuf":

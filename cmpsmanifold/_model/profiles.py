@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
+from .._base.checks import array_of
 from .._base.errors import InputError
 from .csv_table import Columns, read_columns
 from .sampling import Profile
@@ -49,10 +50,7 @@ class Function:
                     raise TypeError
             except (ArithmeticError, AttributeError, TypeError, ValueError):
                 answer = [self._one(position) for position in x.tolist()]
-        try:
-            values = np.asarray(answer)
-        except ValueError:
-            values = np.array(None)
+        values = np.asarray(array_of(answer))
         if values.dtype.kind not in "biufc":
             raise InputError(f"{self} must return real numbers, not {reprlib.repr(answer)}")
         if values.shape != x.shape:
@@ -75,10 +73,7 @@ class Function:
 
 
 def _column(name: str, values: ArrayLike) -> Array:
-    try:
-        column = np.array(values)
-    except ValueError:
-        column = np.array(None)
+    column = np.asarray(array_of(values))
     if column.dtype.kind not in "iuf" or column.ndim != 1:
         raise InputError(f"a table's {name} must be a flat list of real numbers, not {reprlib.repr(values)}")
     return column.astype(float)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .._base import caveats, checks
 from .._base.disk import PathLike, locked
 from .._base.errors import FileError, InputError, warn, warn_unconverged
 from .._base.interrupts import interruptible
-from .._base.terminal import is_live
+from .._base.terminal import is_live, live, tell
 from .._plugins import registry
 from .._plugins.hooks import HAMILTONIAN
 from .._storage import run_file
@@ -22,7 +22,6 @@ from .._sweep.cluster import Cluster
 from .._sweep.local import Local
 from .._sweep.observables import observables_of
 from .._sweep.plan import Plan
-from .._sweep.progress import progress
 from .._sweep.request import SOLVER
 from .._sweep.table import Row
 from .units import unit_columns
@@ -85,10 +84,32 @@ def _pool(workers: int | None, scheduler: Any) -> runner.Pool:
     return Local(count) if count > 1 else runner.InProcess()
 
 
-def _reporter(plan: Plan, store: Store, shown: bool | None) -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def _reporter(plan: Plan, store: Store, shown: bool | None) -> Iterator[Callable[[Row], None] | None]:
+    """A bar on a terminal, with a line for each point that did not converge. A log gets a line for every point."""
     if not (is_live() if shown is None else shown):
-        return contextlib.nullcontext()
-    return progress(list(plan.axes), plan.size - len(runner.to_do(plan, store.archive)), plan.size)
+        yield None
+        return
+    bar, done = None, plan.size - len(runner.to_do(plan, store.archive))
+    if is_live():
+        from rich import progress as parts
+
+        columns = parts.BarColumn(), parts.MofNCompleteColumn(), parts.TimeElapsedColumn()
+        bar = live(*columns, parts.TimeRemainingColumn(), refresh_per_second=2, speed_estimate_period=86400)
+        task = bar.add_task("", total=plan.size, completed=done)
+
+    def report(row: Row) -> None:
+        nonlocal done
+        done += 1
+        if bar:
+            bar.advance(task)
+        cause = row["error"] or row["remark"]
+        if cause or not (bar and row["converged"]):
+            place = "".join(f"{name}={row[name]:{'g' if type(row[name]) is float else ''}} " for name in plan.axes)
+            tell(f"[{done}/{plan.size}] {place}{row['status']}" + (f": {cause}" if cause else ""))
+
+    with bar or contextlib.nullcontext():
+        yield report
 
 
 @interruptible()

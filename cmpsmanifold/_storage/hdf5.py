@@ -6,8 +6,6 @@ HDF5 only ever sees Python streams. It therefore takes no locks of its own and n
 from __future__ import annotations
 
 import contextlib
-import functools
-import importlib.metadata
 import io
 import json
 import os
@@ -21,6 +19,7 @@ from .._base.arrays import Array
 from .._base.disk import PathLike, as_path, open_to_read
 from .._base.display import to_json
 from .._base.errors import FileError
+from .._solve.run import version
 
 FORMAT = "cmpsmanifold"
 VERSION = 3
@@ -29,18 +28,13 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BEST_COMPRESSION = 1100  # what gzip reaches, should someone repack a file
 
 
-@functools.cache
-def _software() -> str:
-    return importlib.metadata.version("cmpsmanifold")
-
-
 def create(stream: Any, kind: str) -> h5py.File:
     """A new file with its header. The layout of HDF5 1.10 has checksums on its metadata."""
     root = h5py.File(stream, "w", libver=("v110", "v110"))
     write_text(root, "format", FORMAT)
     root.attrs["format_version"] = VERSION
     write_text(root, "kind", kind)
-    write_text(root, "software", _software())
+    write_text(root, "software", version())
     return root
 
 
@@ -67,14 +61,14 @@ def _check_header(root: h5py.Group, name: str) -> None:
         ours = False
     if not ours:
         raise FileError(f"{name} is an HDF5 file of another program; give a file that cmpsmanifold wrote")
-    version = int(root.attrs["format_version"])
-    if version > VERSION:
+    found = int(root.attrs["format_version"])
+    if found > VERSION:
         raise FileError(
-            f"{name} has the newer format version {version}, and this cmpsmanifold reads up to version {VERSION}; "
+            f"{name} has the newer format version {found}, and this cmpsmanifold reads up to version {VERSION}; "
             "upgrade cmpsmanifold to read it"
         )
-    if version < 1:
-        raise ValueError(f"its format version is {version}")
+    if found < 1:
+        raise ValueError(f"its format version is {found}")
 
 
 @contextlib.contextmanager

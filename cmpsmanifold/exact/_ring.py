@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, non_negative, positive, whole
+from .._base.checks import array_of, finite, non_negative, positive, whole
 from .._base.errors import InputError
 
 Real = NDArray[np.float64]
@@ -45,12 +45,9 @@ def two_species(particles: Populations, names: tuple[str, str], least: int, most
 
 def real_array(name: str, values: ArrayLike) -> Real:
     """Finite real numbers, in any shape."""
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} must be a number or a rectangular array of numbers") from error
+    array = np.asarray(array_of(values))
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite real numbers, not {values!r}")
+        raise InputError(f"{name} must be a finite real number or a rectangular array of them, not {values!r}")
     return array.astype(float)
 
 
