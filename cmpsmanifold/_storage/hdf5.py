@@ -6,10 +6,9 @@ HDF5 only ever sees Python streams. It therefore takes no locks of its own and n
 from __future__ import annotations
 
 import contextlib
-import functools
-import importlib.metadata
 import io
 import json
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
@@ -17,8 +16,10 @@ import h5py
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.disk import PathLike, as_path, open_to_read
 from .._base.display import to_json
 from .._base.errors import FileError
+from .._solve.run import version
 
 FORMAT = "cmpsmanifold"
 VERSION = 3
@@ -27,18 +28,13 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BEST_COMPRESSION = 1100  # what gzip reaches, should someone repack a file
 
 
-@functools.cache
-def _software() -> str:
-    return importlib.metadata.version("cmpsmanifold")
-
-
 def create(stream: Any, kind: str) -> h5py.File:
     """A new file with its header. The layout of HDF5 1.10 has checksums on its metadata."""
     root = h5py.File(stream, "w", libver=("v110", "v110"))
     write_text(root, "format", FORMAT)
     root.attrs["format_version"] = VERSION
     write_text(root, "kind", kind)
-    write_text(root, "software", _software())
+    write_text(root, "software", version())
     return root
 
 
@@ -65,14 +61,14 @@ def _check_header(root: h5py.Group, name: str) -> None:
         ours = False
     if not ours:
         raise FileError(f"{name} is an HDF5 file of another program; give a file that cmpsmanifold wrote")
-    version = int(root.attrs["format_version"])
-    if version > VERSION:
+    found = int(root.attrs["format_version"])
+    if found > VERSION:
         raise FileError(
-            f"{name} has the newer format version {version}, and this cmpsmanifold reads up to version {VERSION}; "
+            f"{name} has the newer format version {found}, and this cmpsmanifold reads up to version {VERSION}; "
             "upgrade cmpsmanifold to read it"
         )
-    if version < 1:
-        raise ValueError(f"its format version is {version}")
+    if found < 1:
+        raise ValueError(f"its format version is {found}")
 
 
 @contextlib.contextmanager
@@ -101,6 +97,28 @@ def blaming(name: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error.args[0] if isinstance(error, KeyError) and error.args else error).partition("; ")[0]
         raise FileError(f"{name} is damaged ({cause[:200]}); restore it from a copy, or repeat the run") from error
+
+
+def check_output(path: PathLike, kind: str, *, overwrite: bool = False) -> bool:
+    """Refuse an output that holds anything but a `kind`, unless `overwrite`. Tell whether there is one to continue."""
+    target = as_path(path)
+    if not os.path.exists(target):
+        return False
+    if not target.is_file():
+        raise FileError(f"{target} is a folder or a device; give the name of a file")
+    if not os.access(target, os.W_OK):
+        raise FileError(f"{target} is read-only; choose another name")
+    if overwrite or not target.stat().st_size:
+        return False
+    mend = "It was left as it is: choose another name, or replace it with --overwrite (overwrite=True in Python)"
+    try:
+        with open_to_read(target) as stream, reading(stream, str(target)) as root:
+            found = read_text(root, "kind")
+    except FileError as error:
+        raise FileError(f"{str(error).partition('; ')[0]}. {mend}") from None
+    if found != kind:
+        raise FileError(f"{target} exists and holds a {found}, not a {kind}. {mend}")
+    return True
 
 
 def member(group: h5py.Group, name: str) -> Any:

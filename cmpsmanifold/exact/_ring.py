@@ -6,21 +6,19 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, non_negative, positive, whole
+from .._base.checks import array_of, finite, non_negative, positive, whole
 from .._base.errors import InputError
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Populations = Mapping[str, int] | tuple[int, int]
 
-DEEPEST = 1e4  # of −UL, for the gases that are built from orbitals
 
-
-def checked_length(length: float) -> float:
-    """A length whose powers stay within floating point."""
-    length = positive("length", length)
+def checked_length(length: float, name: str = "length") -> float:
+    """A length, or another scale, whose powers stay within floating point."""
+    length = positive(name, length)
     if not 1e-50 <= length <= 1e50:
-        raise InputError(f"length must lie between 1e-50 and 1e50, not {length:g}; choose another unit")
+        raise InputError(f"{name} must lie between 1e-50 and 1e50, not {length:g}; choose another unit")
     return length
 
 
@@ -47,12 +45,9 @@ def two_species(particles: Populations, names: tuple[str, str], least: int, most
 
 def real_array(name: str, values: ArrayLike) -> Real:
     """Finite real numbers, in any shape."""
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} must be a number or a rectangular array of numbers") from error
+    array = np.asarray(array_of(values))
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite real numbers, not {values!r}")
+        raise InputError(f"{name} must be a finite real number or a rectangular array of them, not {values!r}")
     return array.astype(float)
 
 
