@@ -19,7 +19,7 @@ from .._base.arrays import Array
 from .solution import Rung
 
 _SLOWEST, _FASTEST = 0.5, 5.0  # a measured power counts within these
-_UNEVEN = 1.4  # by so much one doubling of the size may gain less than the one before
+_UNEVEN = 1.25  # by so much one doubling of the size may gain less than the one before
 _STUCK = 2.0  # a step has done its work if so many times its gain is the least that the size before had left
 _LINK_DOUBT = 0.2  # the share of a link's error to which that error is known
 _ROUNDS = 12

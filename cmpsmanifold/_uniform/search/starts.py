@@ -36,8 +36,8 @@ class StartSettings:
     """Where mean-field theory's μ is too high by less than this share, its state is the better start."""
     displaced: float = AB("bend", 1.5)
     """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope does it."""
-    open_barrier: float = 1.0
-    """In units of κρ: the most that a barrier bends the first guess of an envelope by, near half flux."""
+    open_barrier: float = AB("open", 1.0)
+    """In units of κρ: the most that a barrier bends the first envelope of a correlated gas by."""
 
 
 def _uniform_field(stages: Stages, width: float) -> tuple[CMPS, float]:
@@ -77,10 +77,9 @@ class Starts:
 
     @functools.cached_property
     def cloud(self) -> Cloud:
-        """Near half flux a deep dip at a barrier would close into a wall, which no later step opens again."""
+        """A deep dip at a barrier would close into a wall and stretch the correlations beside it, beyond repair."""
         traits = self._ladder.traits
-        open_ = traits.circulates and traits.near_half_flux
-        highest = self._tuning.open_barrier * traits.kinetic * self._particles / traits.length if open_ else math.inf
+        highest = self._tuning.open_barrier * traits.kinetic * self._particles / traits.length
         return (
             Cloud(traits, self._particles, highest=highest, populations=self._ladder.stages.populations)
             if any(barrier.height > highest for barrier in traits.barriers)
