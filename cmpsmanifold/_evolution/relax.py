@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import NumericalError
 from .._method.status import Status
 from .._plugins.building import resolve_optimiser
 from .._uniform.optimise.descent import Descent, Log
@@ -45,8 +44,6 @@ class _Modes:
         hessian = rows @ directions / (2 * step * np.outer(roots, roots))
         rates, modes = np.linalg.eigh((hessian + hessian.T) / 2)
         self._modes, self._rates = directions / roots @ modes, np.abs(rates) + 1e-3 * self._energy
-        duals = directions * roots @ modes
-        self._hessian = duals * self._rates @ duals.T
 
     def _tangent(self, vector: Array) -> Tangent:
         return unflatten(self._units * np.ascontiguousarray(vector).view(complex), self._state)
@@ -58,12 +55,9 @@ class _Modes:
         """How far the minimum is in Hilbert space, which is the amplitude that the state would ring with."""
         return float(np.linalg.norm(self._force(at.gradient) @ self._modes / np.maximum(self._rates, self._energy)))
 
-    def solve(self, gradient: Tangent, damping: float = 0.0) -> Tangent:
-        """Minus the Newton step. Damping keeps it from running along the curved valleys of the energy."""
-        force = self._force(gradient)
-        if not damping:
-            return self._tangent(self._modes @ (force @ self._modes / self._rates))
-        return self._tangent(np.linalg.solve(self._hessian + damping * self._energy * np.eye(len(force)), force))
+    def solve(self, gradient: Tangent) -> Tangent:
+        """Minus the Newton step."""
+        return self._tangent(self._modes @ (self._force(gradient) @ self._modes / self._rates))
 
 
 class _Newton(Objective):
@@ -78,21 +72,6 @@ def _descend(objective: Objective, at: Evaluation, tolerance: float, iterations:
     if descent.run(resolve_optimiser("lbfgs")).status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return descent.best
-
-
-def _polish(best: Evaluation, modes: _Modes) -> Evaluation:
-    """Newton steps, which go on where the energy's fall is lost in rounding."""
-    for damping in (0.0, 1e-2, 1.0):
-        at = best
-        for _ in range(3):
-            try:
-                at = at.functional(retract(at.state, -modes.solve(at.gradient, damping)))
-            except NumericalError:
-                break
-            if not modes.distance(at) < 100 * modes.distance(best):
-                break
-            best = min(best, at, key=modes.distance)
-    return best
 
 
 def _renewed(at: Evaluation, tether: float = 0.0) -> Evaluation:
@@ -116,7 +95,7 @@ def relax(at: Evaluation, *, tightly: bool = True) -> tuple[Evaluation, float]:
         objective = _Newton._of(at.functional)
         assert isinstance(objective, _Newton)
         objective.modes = modes = _Modes(at)
-        at = _polish(_descend(objective, at, 1e-14, 50), modes)
+        at = _descend(objective, at, 1e-14, 50)
         before, distance = distance, modes.distance(at)
         if not _AT_REST < distance < before / 3:
             break
