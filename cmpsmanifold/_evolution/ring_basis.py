@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import attrs
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._base.arrays import Array, Tree, dag, in_order
-from .._base.panels import Panels
 from .._method.probe import Probe
 from .._model.model import Model
-from .._span.measure.carrier import NODES, TO_SERIES, Carrier, Panel, Strands, Vertex
+from .._span.measure.carrier import NODES, Carrier, Panel, Strands, Vertex
 from .._span.measure.field import PRECISE, SumField
 from .._span.measure.loop import Sides, adjoint
 from .._span.measure.mesh import Mesh
@@ -22,7 +19,6 @@ from .._span.measure.probe import SumProbe
 from .._span.measure.tables import Tables
 from .._span.members import Imprint, Member
 from .._span.sums import Sum
-from .._uniform.measure.field import UniformField
 from .._uniform.measure.layout import Layout, Points
 from .._uniform.state.stored import restored_state, stored_state
 
@@ -49,7 +45,7 @@ class RingBasis:
         field = _Field(state, model, self.particles)
         if "matrices" not in vars(self):
             vars(self)["matrices"] = _Matrices(self, field.layout, model.fluxes)
-        vars(field)["tables"] = _Tables(vars(self)["matrices"], amplitudes, SumField(state, model, self.particles))
+        field.matrices, field.amplitudes, field.known = vars(self)["matrices"], amplitudes, {}
         return SumProbe(field)
 
     def __getstate__(self) -> dict[str, object]:
@@ -132,26 +128,20 @@ class _Matrices:
         return self._known[vertex]
 
 
-class _Tables:
-    """What is local and free of the flux comes from the `matrices`, and all else from the state's `own` tables."""
-
-    def __init__(self, matrices: _Matrices, amplitudes: Array, own: SumField) -> None:
-        self.matrices, self._amplitudes, self._own = matrices, amplitudes, own
-        self._series = functools.cache(
-            lambda vertex: TO_SERIES @ (matrices[vertex] @ amplitudes @ amplitudes.conj()).reshape(-1, NODES).T
-        )
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._own.tables, name)
-
-    def local(self, vertices: Sequence[Vertex], at: Points) -> list[Array]:
-        if any(word.sloped for vertex in vertices for words in vertex for word in words):
-            return self._own.tables.local(vertices, at)
-        index, place = self.matrices.mesh.located(at)
-        return [legendre.legval(place, self._series(each)[:, index], tensor=False) for each in vertices]
-
-
 class _Field(SumField):
-    def fitted(self, measure: Callable[[Points], Array], cuts: Sequence[Array] = ()) -> Panels:
-        edges = vars(self)["tables"].matrices.mesh.edges
-        return UniformField.fitted(self, measure, [*cuts, self.layout.origin + edges[1:-1]])
+    """What is local and free of the flux comes from the `matrices`, and all else from the state's own tables."""
+
+    matrices: _Matrices
+    amplitudes: Array
+    known: dict[Vertex, Array]
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.matrices.mesh
+
+    def _vertices(self, vertices: Sequence[Vertex], at: Points) -> list[Array]:
+        if any(word.sloped for vertex in vertices for words in vertex for word in words):
+            return super()._vertices(vertices, at)
+        for vertex in {*vertices} - self.known.keys():
+            self.known[vertex] = (self.matrices[vertex] @ self.amplitudes @ self.amplitudes.conj()).reshape(-1, NODES)
+        return [self.mesh.interpolated(self.known[vertex], at) for vertex in vertices]

@@ -14,7 +14,7 @@ from .._base import checks
 from .._base.errors import InputError, warn_unconverged
 from .._base.interrupts import interruptible
 from .._base.threads import solver_threads
-from .._measure.observables import _reals
+from .._method.questions import reals
 from .._model.model import Hamiltonian
 from .._solve.result import Result
 from .._solve.spectrum import checked_count, gap_tolerances
@@ -30,7 +30,7 @@ METHODS = "span", "tdvp"
 
 
 def _times(times: ArrayLike) -> list[float]:
-    array = _reals("times", times)
+    array = reals("times", times)
     if array.ndim != 1 or not array.size:
         raise InputError(f"times must be a list of times, such as np.linspace(0, 10, 21), not {reprlib.repr(times)}")
     if np.abs(array).max() > 1e150:

@@ -15,8 +15,9 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.display import record_html, shown, table_html
 from .._base.errors import InputError
-from .._measure.observables import Observables, _reals
+from .._measure.observables import Observables
 from .._method.probe import Bars, Measure
+from .._method.questions import reals
 from .._method.species import chosen
 from .._method.status import Status
 from .._model.model import Model
@@ -283,7 +284,7 @@ class Trajectory:
 
     def density(self, x: ArrayLike, *, species: str | None = None, errors: bool = False) -> Any:
         """n(x) at each time, with the shape (time, *x.shape). With `errors=True` it is (value, error)."""
-        positions = _reals("x", x)
+        positions = reals("x", x)
         values = np.reshape([at.density(positions, species=species) for at in self.snapshots], (-1, *positions.shape))
         if not checks.truth("errors", errors):
             return values

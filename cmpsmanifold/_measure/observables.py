@@ -21,8 +21,6 @@ from .._model.model import Model
 from .._model.operators import Operator
 from . import dip, expectation
 
-_reals = questions.reals
-
 
 def _plain(values: Array) -> Any:
     """A Python number for a single position, and an array for an array of them."""
@@ -171,10 +169,8 @@ class Observables:
 
     def natural_occupations(self, count: int = 1, *, species: Name = None, errors: bool = False) -> Any:
         """The `count` largest eigenvalues of the one-body density matrix ⟨ψ†(x) ψ(y)⟩, in falling order."""
-        count, kind = (
-            checks.whole("count", count, most=questions.MOST_ORBITALS),
-            self._condensing(species, "natural orbitals"),
-        )
+        count = checks.whole("count", count, most=questions.MOST_ORBITALS)
+        kind = self._condensing(species, "natural orbitals")
 
         def least(bars: Bars) -> Array:
             return bars.condensate(kind) * self._solution.probe().number((kind,)) / (1 + np.arange(count) ** 2)
@@ -187,16 +183,10 @@ class Observables:
         ⟨ψ†(x) ψ(y)⟩ = Σ_j N_j χ_j*(x) χ_j(y), and ∫|χ|² dx = 1. The value is complex, with χ positive where it is
         largest, and the error is that of |χ|. Orbitals of equal occupation come in any mixture.
         """
-        positions, index = (
-            questions.reals("x", x),
-            checks.whole("index", index, least=0, most=questions.MOST_ORBITALS - 1),
-        )
+        positions = questions.reals("x", x)
+        index = checks.whole("index", index, least=0, most=questions.MOST_ORBITALS - 1)
         kind = self._condensing(species, "natural orbitals")
-
-        def measure(probe: Probe) -> Array:
-            return probe.natural_orbital(positions, index, kind)
-
-        return self._measured(measure, errors, modulus=True)
+        return self._measured(lambda probe: probe.natural_orbital(positions, index, kind), errors, modulus=True)
 
     def condensate_fraction(self, *, species: Name = None, errors: bool = False) -> Any:
         """The largest of the `natural_occupations`, as a share of that species' ⟨N⟩."""
@@ -262,9 +252,7 @@ class Observables:
         junction or, if there are only profiles, that of the lowest density.
         """
         self._require_ring("dip", "solve a ring with a barrier")
-        top, kinds = (
-            None if background is None else checks.positive("background", background),
-            chosen(self._gas, species),
-        )
+        top = None if background is None else checks.positive("background", background)
+        kinds = chosen(self._gas, species)
         centre = dip.centre(self._solution.probe()) if at is None else checks.finite("at", at)
         return self._measured(lambda probe: dip.dip_width(probe, top, centre, kinds), errors)

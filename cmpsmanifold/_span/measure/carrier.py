@@ -35,7 +35,6 @@ Series = dict[Counts, Array]
 
 NODES = 14
 _CHUNK = 2**19  # bytes of an array that is worked on, so that a step stays in the cache
-_SINGLE = 500  # the condition of Q's eigenvectors up to which single precision may serve
 
 PLACES = np.concatenate([[-1], np.sort(legendre.Legendre.basis(NODES - 1).deriv().roots().real), [1]])
 """The nodes of a panel from −1 to 1."""
@@ -50,12 +49,7 @@ def interpolation(places: Array) -> Array:
 
 def at_places(matrix: Array, values: Array) -> Array:
     """A real matrix on the axis of the nodes."""
-    real = values.real.dtype
-    return (matrix.astype(real) @ values.view(real)).view(values.dtype)
-
-
-def plus(first: Counts, second: Counts) -> Counts:
-    return tuple(map(operator.add, first, second))
+    return (matrix @ values.view(float)).view(complex)
 
 
 def minus(first: Counts, second: Counts) -> Counts:
@@ -119,11 +113,10 @@ class Strands(NamedTuple):
 class Carrier:
     """`most` bounds the number of each species. A number whose part is below `least` of the largest is not followed."""
 
-    def __init__(self, state: Sum, fluxes: Array, most: Counts, least: float, dtype: type = complex) -> None:
+    def __init__(self, state: Sum, fluxes: Array, most: Counts, least: float) -> None:
         self.state, self._fluxes, self.most, self.least = state, fluxes, most, least
         self.parent = parent = state.members[0].parent
         q, self._vectors, self._inverse = eigenbases(parent.Q)[0]
-        self.dtype = dtype if np.linalg.cond(self._vectors) < _SINGLE else complex
         self._rates, self._jumps = q[:, None] + q.conj(), self._turned(stacked(parent.R))
         self._boundaries = self._turned(state.branches())
         self._members = np.repeat(range(len(state.members)), state.boundaries.shape[1])
@@ -133,7 +126,7 @@ class Carrier:
         self._matrices: dict[Factor, Array] = {}
 
     def _turned(self, matrices: Array) -> Array:
-        return (self._inverse @ matrices @ self._vectors).astype(self.dtype)
+        return self._inverse @ matrices @ self._vectors
 
     def panels(self, edges: Array) -> list[Panel]:
         """Between offsets that include every junction."""
@@ -157,7 +150,7 @@ class Carrier:
         """From vectors (strand, D²) in the parent's own basis."""
         start, end = (each.T.reshape(*self._rates.shape, -1) for each in (start, end))
         turned = between(self._vectors.T, self._vectors.T, start), between(self._inverse, self._inverse, end)
-        return Strands(*pairs.T, *(each.astype(self.dtype) for each in turned))
+        return Strands(*pairs.T, *turned)
 
     def plain(self, values: Array, *, backward: bool = False) -> Array:
         """Vectors at one place as (strand, D²), in the parent's own basis."""
@@ -174,7 +167,7 @@ class Carrier:
         if key not in self._solvers:
             step = (_INTEGRAL[::-1, ::-1] if backward else _INTEGRAL) * spans
             inverse = np.linalg.inv(np.eye(NODES) - step * self._rates[..., None, None])
-            self._solvers[key] = inverse.sum(-1)[..., None].astype(self.dtype), (inverse @ step).astype(self.dtype)
+            self._solvers[key] = inverse.sum(-1)[..., None], inverse @ step
         return self._solvers[key]
 
     def _joined(self, junction: int | None, series: Series, strands: Strands, backward: bool) -> Series:
@@ -192,7 +185,7 @@ class Carrier:
         """The values on a panel and those past it, from those before it. Its junction counts as a part of it."""
         before = series if backward else self._joined(panel.junction, series, strands, backward)
         (carry, solve), most = self._solver(panel, backward), most or self.most
-        weights: Array = (panel.w[..., strands.kets] * panel.w[..., strands.bras].conj()).astype(self.dtype)
+        weights = panel.w[..., strands.kets] * panel.w[..., strands.bras].conj()
         jumps = self._jumps if backward else self._jumps.swapaxes(1, 2)
         queue = sorted((sum(counts), counts) for counts in before if min(minus(most, counts)) >= 0)
         pending, found, past, largest = {}, {}, {}, 0.0  # type: Series, Series, Series, float
@@ -233,9 +226,9 @@ class Carrier:
         """Its matrix, and its scalar at each node for each branch."""
         kinds = list(word.factor.kinds)
         scalar = np.prod(panel.w[kinds[word.sloped :]], 0) * (panel.slope[kinds[0]] if word.sloped else 1)
-        return self.matrix(word.factor), scalar
+        return self._matrix(word.factor), scalar
 
-    def matrix(self, factor: Factor) -> Array:
+    def _matrix(self, factor: Factor) -> Array:
         if factor not in self._matrices:
             parts = (
                 c * self.state.members[0].product(letters) for letters, flux, _, c in bulk_word(factor) if not flux
@@ -258,15 +251,13 @@ class Carrier:
         for bra, ket in vertex:
             (left, a), (right, b) = self._word(ket, panel), self._word(bra, panel)
             a, b = (a, b) if at is None else (at @ a, at @ b)
-            weights: Array = (a[:, strands.kets] * b[:, strands.bras].conj()).astype(self.dtype)
+            weights = a[:, strands.kets] * b[:, strands.bras].conj()
+            matrices = (left, right) if backward else (left.T, right.T)
             taken = tuple(map(ket.factor.kinds.count, range(len(self.most))))
             for counts, values in series.items():
-                target = plus(counts, taken)
+                target = tuple(map(operator.add, counts, taken))
                 if min(minus(self.most, target), default=0) >= 0:
-                    part = between(
-                        *((left, right) if backward else (left.T, right.T)),
-                        values if at is None else at_places(at, values),
-                    )
+                    part = between(*matrices, values if at is None else at_places(at, values))
                     part *= weights
                     result[target] = result[target] + part if target in result else part
         return result

@@ -6,6 +6,7 @@ Gram matrix of the arc's states and G that of the rest's.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import linalg, special
 
 from ..._base.arrays import Array, dag
 from ..._base.errors import InputError
-from ..._base.threads import solver_threads
+from ..._uniform.measure.counting import of_each_arc
 from .carrier import Carrier, Panel, Series, minus
 from .field import SumField
 from .loop import all_legs
@@ -58,10 +59,8 @@ def _entropy(field: SumField, start: float, stop: float) -> float:
     shares = np.array([np.einsum("pijkl,pklij->p", *each).real @ twice for each in sides])
     for (inside, outside), share in zip(sides, shares / shares.sum(), strict=True):
         if share > _NEGLIGIBLE:
-            inner, outer = (
-                _gram(carrier.pairs, inside.swapaxes(2, 3)),
-                _gram(carrier.pairs, outside.transpose(0, 3, 1, 4, 2)),
-            )
+            inner = _gram(carrier.pairs, inside.swapaxes(2, 3))
+            outer = _gram(carrier.pairs, outside.transpose(0, 3, 1, 4, 2))
             # The boundary matrices may be large where that costs nothing, so both sides are given one diagonal.
             scale = ((np.abs(outer.diagonal()) + 1e-150) / (np.abs(inner.diagonal()) + 1e-150)) ** 0.25
             values, vectors = linalg.eigh(inner * np.outer(scale, scale))
@@ -78,8 +77,4 @@ def entropies(field: SumField, start: Array, stop: Array) -> Array:
             f"the entanglement entropy of this sum of states needs matrices of size {size}, past its limit of "
             f"{MOST_STATES}; solve with a smaller bond_dim"
         )
-    layout, cuts = field.layout, np.reshape([start, stop], (2, -1))
-    offsets = layout.offsets(cuts if layout.window is None else np.clip(cuts, *layout.window))
-    distinct, index = np.unique(np.sort(offsets, axis=0), axis=1, return_inverse=True)
-    with solver_threads():
-        return np.array([_entropy(field, *pair) for pair in distinct.T])[index.ravel()].reshape(start.shape)
+    return of_each_arc(functools.partial(_entropy, field), field.layout.cuts(np.array([start, stop])))

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.arrays import Array, dag, noise
+from ..._uniform.measure.counting import transfer_matrix
 from ..insertions import Counts
 from .carrier import NODES, Carrier, Panel, Series, Strands, Vertex, minus
 
@@ -66,8 +67,7 @@ def few_legs(carrier: Carrier, panels: Sequence[Panel], least: float) -> Legs:
     The legs are those of a balanced truncation: the singular vectors of the sampled rows times the sampled columns.
     """
     parent, rng, size = carrier.parent, np.random.default_rng(0), carrier.parent.Q.size
-    one, R = np.eye(parent.bond_dim), parent.R.reshape(-1, *parent.Q.shape)
-    T = np.kron(parent.Q, one) + np.kron(one, parent.Q.conj()) + sum(np.kron(each, each.conj()) for each in R)
+    T = transfer_matrix(parent)
     rates = linalg.eigvals(T if T.imag.any() else T.real).real
     if ((rates - rates.max()) * parent.length > np.log(least)).sum() > _WORTH * size:
         return all_legs(carrier)

@@ -7,6 +7,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.polynomial import legendre
 
 from ..._base.arrays import Array
 from ..._base.panels import bisected
@@ -30,7 +31,6 @@ class Accuracy:
     """The least weight of a leg."""
     counts: float
     """The least part of a number of particles that is followed."""
-    dtype: type = complex
 
 
 def tails(values: Array) -> Array:
@@ -50,10 +50,10 @@ class Mesh:
     edges: Array
     legs: dict[float, Legs] = attrs.field(factory=dict)
 
-    def carrier(self, dtype: type = complex) -> Carrier:
+    def carrier(self) -> Carrier:
         """A new one for each question, since what it keeps is large."""
         most = self.state.total or (round(self.particles + 15 * self.particles**0.5 + 30),) * len(self.fluxes)
-        return Carrier(self.state, self.fluxes, most, self.accuracy.counts, dtype)
+        return Carrier(self.state, self.fluxes, most, self.accuracy.counts)
 
     def shares(self, offsets: Array) -> Array:
         """The share of u, and so about that of the gas, before each offset."""
@@ -93,11 +93,16 @@ class Mesh:
         index = np.minimum(np.searchsorted(self.edges, at.offsets, "right") - 1, last[at.arcs])
         return index, 2 * (at.offsets - self.edges[index]) / np.diff(self.edges)[index] - 1
 
+    def interpolated(self, values: Array, at: Points) -> Array:
+        """From the values at the nodes, with the axes (panel, node)."""
+        index, place = self.located(at)
+        return legendre.legval(place, (TO_SERIES @ values.T)[:, index], tensor=False)
+
     def opened(self, cut: int) -> tuple[Carrier, list[Panel], Strands]:
         """The panels from an edge once around the ring, and the strands that close them."""
-        carrier = self.carrier(self.accuracy.dtype)
+        carrier = self.carrier()
         panels = carrier.panels(self.edges)
         panels = panels[cut:] + panels[:cut]
         if self.edges[cut] not in self.legs:
-            self.legs[self.edges[cut]] = few_legs(self.carrier(), panels, self.accuracy.legs)
+            self.legs[self.edges[cut]] = few_legs(carrier, panels, self.accuracy.legs)
         return carrier, panels, self.legs[self.edges[cut]].strands(carrier)

@@ -19,10 +19,8 @@ def _amplitude(state: Sum, offsets: Array, kinds: Array) -> complex:
     """ψ(x₁ < … < x_N) = Σ Tr[B e^{Qu₁} gR e^{Q(u₂ − u₁)} gR …], over the members and their free junctions."""
     parent, (q, vectors, inverse) = state.members[0].parent, eigenbases(state.members[0].parent.Q)[0]
     at = Layout(parent, None).points(offsets)
-    jumps, spans = (
-        inverse @ stacked(parent.R) @ vectors,
-        [parent.length] if parent.envelope is None else parent.envelope.spans,
-    )
+    jumps = inverse @ stacked(parent.R) @ vectors
+    spans = [parent.length] if parent.envelope is None else parent.envelope.spans
     boundaries, factors = inverse @ state.branches() @ vectors, np.ones(len(state.members), complex)
     product = np.eye(len(q))
     for arc, span in enumerate(spans):

@@ -8,13 +8,13 @@ import math
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.panels import ORDER, Panels, evaluated, gauss, moments
+from ..._base.panels import ORDER, Panels, moments
 from ..._base.threads import solver_threads
 from ..._method.species import Kinds
 from ..._method.tabulated import Correlation, Orbitals, by_distance, orbitals_of
 from ..._model.forces import Force
 from ..._model.operators import Term
-from ..._uniform.measure.modes import per_particle
+from ..._uniform.measure.modes import orbital, per_particle
 from ..._uniform.measure.solution import UniformProbe
 from . import entropy
 from .field import SumField
@@ -75,11 +75,7 @@ class SumProbe(UniformProbe):
         return self._natural(count, kind).occupations[:count].copy()
 
     def natural_orbital(self, x: Array, index: int, kind: int) -> Array:
-        edges, series = self._natural(index + 1, kind).panels
-        orbital = functools.partial(evaluated, edges, series[..., index])
-        samples = orbital(gauss(edges[:-1], edges[1:])[0].ravel())
-        peak = samples[np.abs(samples).argmax()]
-        return self.field.around(lambda at: orbital(at.offsets) * abs(peak) / peak, x)
+        return self.field.around(orbital(self._natural(index + 1, kind), index), x)
 
     def entropies(self, start: Array, stop: Array) -> Array:
         return entropy.entropies(self.field, start, stop)

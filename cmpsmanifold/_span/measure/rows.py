@@ -42,11 +42,8 @@ def _fewer(
     sides: Sides, carried: list[Series], shares: Array, facing: Series, least: float
 ) -> tuple[list[Series], Array]:
     """The sources are `shares` @ `carried`. Far from where they were, a few of their sums stand for all."""
-    numbers, carrier, nothing = (
-        sorted({n for series in carried for n in series}),
-        sides.carrier,
-        0 * sides.strands.start,
-    )
+    carrier, nothing = sides.carrier, 0 * sides.strands.start
+    numbers = sorted({n for series in carried for n in series})
     stacks = {n: np.array([series.get(n, nothing) for series in carried]) for n in numbers}
     gram = np.zeros((len(carried),) * 2, complex)
     for n, stack in stacks.items():
@@ -56,7 +53,7 @@ def _fewer(
             gram += (vectors := vectors.reshape(len(stack), -1)) @ dag(vectors)
     sizes, basis = np.linalg.eigh(shares @ gram @ dag(shares))
     basis = basis[:, sizes > least**2]
-    mixed = {n: np.tensordot((dag(basis) @ shares).astype(carrier.dtype), stack, 1) for n, stack in stacks.items()}
+    mixed = {n: np.tensordot(dag(basis) @ shares, stack, 1) for n, stack in stacks.items()}
     return [{n: stack[index] for n, stack in mixed.items()} for index in range(basis.shape[1])], basis
 
 

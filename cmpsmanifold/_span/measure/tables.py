@@ -107,14 +107,12 @@ class Tables:
     def local(self, vertices: Sequence[Vertex], at: Points) -> list[Array]:
         if missing := [vertex for vertex in vertices if vertex not in self._local]:
             self._at_one_place(missing)
-        index, place = self.mesh.located(at)
-        return [legendre.legval(place, (TO_SERIES @ self._local[each].T)[:, index], tensor=False) for each in vertices]
+        return [self.mesh.interpolated(self._local[vertex], at) for vertex in vertices]
 
     def _series(self, mesh: Mesh, correlation: Correlation, cut: int, sources: list[Source]) -> Array:
         """Of rows whose panels count from the cut, with the axes (source, panel of the mesh, degree)."""
-        unit = (mesh.particles / self._layout.length) ** (
-            sum(word.factor.particles for word in correlation.first[0]) / 2
-        )
+        fields = sum(word.factor.particles for word in correlation.first[0])
+        unit = (mesh.particles / self._layout.length) ** (fields / 2)
         with solver_threads():
             rows = rows_of(*mesh.opened(cut), correlation, sources, self._settings.merging * unit)
         return np.roll(rows, cut, 1) @ TO_SERIES.T / self._norm
@@ -148,12 +146,8 @@ class Tables:
     @functools.cached_property
     def rough(self) -> Mesh:
         """The mesh of the tables."""
-        mesh = attrs.evolve(
-            self.mesh,
-            accuracy=self._settings.rough,
-            edges=self.mesh.edges if self._first is None else self._first,
-            legs={},
-        )
+        edges = self.mesh.edges if self._first is None else self._first
+        mesh = attrs.evolve(self.mesh, accuracy=self._settings.rough, edges=edges, legs={})
         with solver_threads():
             norms = [norm_of(*mesh.opened(cut)) for cut in self._cuts(mesh)]
         return mesh if np.allclose(norms, self._norm, self._settings.norm, 0) else self.mesh

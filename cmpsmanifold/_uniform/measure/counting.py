@@ -29,7 +29,8 @@ def _doubled(matrix: Array) -> Array:
     return np.kron(matrix, matrix.conj())
 
 
-def _transfer(state: CMPS, z: complex, charges: tuple[int, ...] = (1,)) -> Array:
+def transfer_matrix(state: CMPS, z: complex = 1, charges: tuple[int, ...] = (1,)) -> Array:
+    """T(z) = Q⊗1 + 1⊗Q̄ + z R⊗R̄."""
     one, jumps = np.eye(state.bond_dim), stacked(state.R)
     phases = phases_of(np.array([z], complex), charges, len(jumps))[0]
     drift = np.kron(state.Q, one) + np.kron(one, state.Q.conj())
@@ -38,7 +39,7 @@ def _transfer(state: CMPS, z: complex, charges: tuple[int, ...] = (1,)) -> Array
 
 def correlation_length(field: UniformField) -> float:
     """−1/Re λ for the slowest mode of T that decays. T keeps a matrix Hermitian, so it has a real form."""
-    D, T = field.state.bond_dim, _transfer(field.state, 1)
+    D, T = field.state.bond_dim, transfer_matrix(field.state)
     with solver_threads():
         rates = np.sort(-linalg.eigvals(T.real + T.imag[:, np.arange(D * D).reshape(D, D).T.ravel()]).real)
     if D == 1:
@@ -60,7 +61,7 @@ def _moments(state: CMPS) -> list[float]:
         moments = propagator.exponential, propagator.first(lifted), propagator.second(lifted, lifted, n)
         return [moment.trace(M)[0].real for moment in moments]
     # With z = 1 + ζ and a nilpotent ζ, the blocks of the product are the terms of its Taylor series in z.
-    T = np.kron(np.eye(3), _transfer(state, 1)) + np.kron(np.eye(3, k=1), _doubled(state.R))
+    T = np.kron(np.eye(3), transfer_matrix(state)) + np.kron(np.eye(3, k=1), _doubled(state.R))
     pieces = zip(_boundaries(state), state.envelope.spans, strict=True)
     product = functools.reduce(np.matmul, (np.kron(np.eye(3), M) @ exponential(span * T) for M, span in pieces))
     norm, first, second = (block.trace().real for block in np.hsplit(product[: state.Q.size], 3))
@@ -109,10 +110,10 @@ def _weights(field: UniformField, cuts: tuple[float, float], sectors: int, charg
     state, (start, stop), size, junctions = field.state, cuts, field.state.Q.size, field.layout.starts
 
     def arc(z: complex) -> Array:
-        return _overlaps(state, _transfer(state, z, charges), junctions, start, stop).reshape(size, size)
+        return _overlaps(state, transfer_matrix(state, z, charges), junctions, start, stop).reshape(size, size)
 
     def rest(z: complex) -> Array:
-        overlaps = _overlaps(state, _transfer(state, z, charges), junctions, stop, start + state.length)
+        overlaps = _overlaps(state, transfer_matrix(state, z, charges), junctions, stop, start + state.length)
         return overlaps.transpose(1, 0, 3, 2).reshape(size, size)
 
     inner = _by_number(arc, sectors)
@@ -156,24 +157,27 @@ def _entropy(field: UniformField, start: float, stop: float) -> float:
     cuts, sectors = (start, stop), field.projection.sectors
     if not 0 < stop - start < field.length:
         return 0.0
+    if field.model.infinite and field.model.conserves_number:
+        return float(special.entr(np.concatenate(_on_the_line(field, cuts))).sum())
+    while True:
+        weights = _weights(field, cuts, sectors, field.projection.charges)
+        told = sectors > field.projection.particles or min(part.sum() for part in weights) < _NEGLIGIBLE
+        if told or field.model.is_mixture or not field.projected:
+            return float(special.entr(np.concatenate(weights)).sum())
+        sectors *= 2
+
+
+def of_each_arc(entropy: Callable[[float, float], float], cuts: Array) -> Array:
+    """The two ends of the arcs lie along the first axis of `cuts`. Equal arcs are worked out once."""
+    distinct, index = np.unique(np.sort(cuts.reshape(2, -1), axis=0), axis=1, return_inverse=True)
     with solver_threads():
-        if field.model.infinite and field.model.conserves_number:
-            return float(special.entr(np.concatenate(_on_the_line(field, cuts))).sum())
-        while True:
-            weights = _weights(field, cuts, sectors, field.projection.charges)
-            told = sectors > field.projection.particles or min(part.sum() for part in weights) < _NEGLIGIBLE
-            if told or field.model.is_mixture or not field.projected:
-                return float(special.entr(np.concatenate(weights)).sum())
-            sectors *= 2
+        return np.array([entropy(*pair) for pair in distinct.T])[index.ravel()].reshape(cuts.shape[1:])
 
 
 def entropies(field: UniformField, start: Array, stop: Array) -> Array:
     """The entropy of each arc. An envelope acts on each side alone, so only the cuts' places in u matter."""
-    layout, cuts = field.layout, np.ravel([start, stop])
     if field.model.infinite:
-        lengths, index = np.unique(np.minimum(np.abs(stop - start), field.length / 2), return_inverse=True)
-        return np.array([_entropy(field, 0.0, length) for length in lengths])[index.ravel()].reshape(start.shape)
-    at = layout.points(layout.offsets(cuts if layout.window is None else np.clip(cuts, *layout.window)))
-    u = layout.along(at).reshape(2, -1)
-    distinct, index = np.unique(np.sort(u, axis=0), axis=1, return_inverse=True)
-    return np.array([_entropy(field, *pair) for pair in distinct.T])[index.ravel()].reshape(start.shape)
+        u = np.array([0 * start, np.minimum(np.abs(stop - start), field.length / 2)])
+    else:
+        u = field.layout.along(field.layout.points(field.layout.cuts(np.ravel([start, stop]))))
+    return of_each_arc(functools.partial(_entropy, field), u.reshape(2, *start.shape))

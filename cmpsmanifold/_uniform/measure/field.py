@@ -143,32 +143,42 @@ class UniformField:
     def density_at(self, x: Array, kinds: Kinds = ()) -> Array:
         return self.around(functools.partial(self.density, kinds=kinds), x)
 
+    def hopping(self, kind: int, x: Points, y: Points) -> Array:
+        """⟨ψ†(x) ψ(y)⟩ of one species, for positions that differ."""
+        ordered = x.offsets <= y.offsets
+        values = self.uniform(hopping(kind), x.where(ordered, y), y.where(ordered, x), string=self.string(kind))
+        return np.where(ordered, values, values.conj()) * self.phase(y.offsets - x.offsets, kind) * x.f.conj() * y.f
+
+    def meetings(self, first: Kinds, second: Kinds, x: Points, y: Points) -> Array:
+        """⟨ψ†(x) ψ†(y) ψ(y) ψ(x)⟩ with the `first` species at x and the `second` at y, for positions that differ."""
+        values, ordered, operators = np.zeros(len(x.u)), x.offsets <= y.offsets, (counter(first), counter(second))
+        earlier, later = x.where(ordered, y), y.where(ordered, x)
+        swapped = ~ordered & (first != second)
+        for on, pair in ((~swapped, operators), (swapped, operators[::-1])):
+            values[on] = self.uniform(pair, earlier.taken(on), later.taken(on)).real
+        return values * np.abs(x.f * y.f) ** 2
+
     def one_body(self, x: Points, y: Points, kinds: Kinds = ()) -> Array:
         """⟨ψ†(x) ψ(y)⟩, summed over some species or all."""
-        ordered, total = x.offsets <= y.offsets, np.zeros(len(x.u), complex)
-        for kind in kinds or self.kinds:
-            values = self.uniform(hopping(kind), x.where(ordered, y), y.where(ordered, x), string=self.string(kind))
-            total += np.where(ordered, values, values.conj()) * self.phase(y.offsets - x.offsets, kind)
-        total *= x.f.conj() * y.f
-        return np.where(x.offsets == y.offsets, total.real, total)
+        same, values = x.offsets == y.offsets, np.zeros(len(x.u), complex)
+        values[same] = self.density(x.taken(same), kinds)
+        values[~same] = np.sum([self.hopping(kind, x.taken(~same), y.taken(~same)) for kind in kinds or self.kinds], 0)
+        return values
+
+    def two_body(self, x: Points, y: Points, first: Kinds, second: Kinds) -> Array:
+        """What `meetings` gives, and at one position the pairs in the middle of their link."""
+        same, values = x.offsets == y.offsets, np.zeros(len(x.u))
+        values[~same] = self.meetings(first, second, x.taken(~same), y.taken(~same))
+        factors = [Factor(2).of(*sorted(pair)) for pair in itertools.product(first, second)]
+        if same.any() and (terms := tuple(t for t in self.meeting(tuple((each, each, 1) for each in factors)) if t[2])):
+            values[same] = self.local(terms, x.taken(same)).real
+        return np.maximum(values, 0)
 
     def one_body_at(self, x: Array, y: Array, kinds: Kinds) -> Array:
         return self.around(functools.partial(self.one_body, kinds=kinds), x, y)
 
     def two_body_at(self, x: Array, y: Array, first: Kinds, second: Kinds) -> Array:
         return self.around(functools.partial(self.two_body, first=first, second=second), x, y)
-
-    def two_body(self, x: Points, y: Points, first: Kinds, second: Kinds) -> Array:
-        """⟨ψ†(x) ψ†(y) ψ(y) ψ(x)⟩, with the `first` species at x and the `second` at y."""
-        values, ordered, operators = np.zeros(len(x.u)), x.offsets <= y.offsets, (counter(first), counter(second))
-        earlier, later = x.where(ordered, y), y.where(ordered, x)
-        swapped = ~ordered & (first != second)
-        for on, pair in ((~swapped, operators), (swapped, operators[::-1])):
-            values[on] = self.uniform(pair, earlier.taken(on), later.taken(on)).real
-        if (self.model.has_core or self.model.is_mixture) and (on := x.offsets == y.offsets).any():
-            factors = [Factor(2).of(*sorted(pair)) for pair in itertools.product(first, second)]
-            values[on] = self.uniform((self.meeting(tuple((each, each, 1) for each in factors)),), x.taken(on)).real
-        return np.maximum(values, 0) * np.abs(x.f * y.f) ** 2
 
     def fitted(self, measure: Callable[[Points], Array], cuts: Sequence[Array] = ()) -> Panels:
         """A function of the offset, on panels. It may have steps and kinks at the positions `cuts`."""

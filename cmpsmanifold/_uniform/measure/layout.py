@@ -62,6 +62,10 @@ class Layout:
                 offsets = np.where(np.abs(offsets - edge) <= _SAME * self.length, edge % self.length, offsets)
         return offsets
 
+    def cuts(self, x: Array) -> Array:
+        """The offsets at which these positions divide the gas."""
+        return self.offsets(x if self.window is None else np.clip(x, *self.window))
+
     def points(self, offsets: Array, *, before: bool = False) -> Points:
         """A junction stands for the side after it, or for the one `before` it."""
         if before:

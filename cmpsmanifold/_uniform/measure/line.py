@@ -21,7 +21,7 @@ from ..._model.model import Model
 from ..state.cmps import CMPS, with_fields
 from ..variational.ensembles import Projection
 from .correlations import Local, counter, hopping
-from .correlations.chains import Chain, exponential
+from .correlations.chains import Chain, carried, exponential
 from .correlations.ring import decomposing, insertion_of, string_phases
 from .correlations.sectors import PhaseSector, sector_of, whole_sector
 from .field import UniformField
@@ -43,7 +43,7 @@ class _Decay(NamedTuple):
     def of(cls, chain: Chain) -> _Decay:
         """From Tr[A e^{sG} B e^{G′}]."""
         (A, B), (G, outer) = chain
-        M = (B * np.exp(outer) if outer.ndim == 1 else B @ exponential(outer)) @ A
+        M = carried(B, outer) @ A
         if G.ndim == 1:
             steady = np.abs(G) < _STEADY
             return cls(M.diagonal()[steady].sum(), M.diagonal()[~steady], G[~steady])
@@ -94,26 +94,22 @@ class Line(UniformField):
         inner = self._whole(string)
         return [Chain((own.link(first, inner), inner.link(second, own)), (inner.generator, own.generator))]
 
-    @functools.cached_property
-    def _around(self) -> Array:
-        """e^{LT}, on the sector's modes."""
-        generator = self._sector.generator
-        return np.diag(np.exp(generator)) if generator.ndim == 1 else exponential(generator)
+    def _trace(self, link: Array) -> complex:
+        """Once around the ring."""
+        return complex(np.trace(carried(link, self._sector.generator)))
 
     def _decays(self, operators: tuple[Local, ...], string: int | None) -> list[_Decay]:
         if (operators, string) not in self._known:
             self._known[operators, string] = list(map(_Decay.of, self._chains(operators, string)))
         return self._known[operators, string]
 
-    @property
+    @functools.cached_property
     def _norm(self) -> float:
-        return float(np.trace(self._around).real)
+        return self._trace(np.eye(len(self._sector.generator))).real
 
     def integral(self, terms: Local) -> complex:
         with solver_threads(), decomposing():
-            return complex(
-                (self._sector.link(insertion_of(terms, self.state), self._sector) * self._around.T).sum() / self._norm
-            )
+            return self._trace(self._sector.link(insertion_of(terms, self.state), self._sector)) / self._norm
 
     def around(self, measure: Callable[..., Array], *positions: Array) -> Array:
         ones = np.ones(positions[0].size)
@@ -123,13 +119,11 @@ class Line(UniformField):
     def uniform(self, operators: tuple[Local, ...], *points: Points, string: int | None = None) -> Array:
         if len(points) == 1:
             return np.full(len(points[0].u), self.integral(operators[0]))
-        distances, index = np.unique(
-            np.minimum(points[1].u / self.length - points[0].u / self.length, 1), return_inverse=True
-        )
+        shares = points[1].u / self.length - points[0].u / self.length
+        distances, index = np.unique(np.minimum(shares, 1), return_inverse=True)
         with solver_threads(), decomposing():
-            return (
-                np.sum([decay.at(distances) for decay in self._decays(operators, string)], axis=0)[index] / self._norm
-            )
+            parts = [decay.at(distances) for decay in self._decays(operators, string)]
+        return np.sum(parts, axis=0)[index] / self._norm
 
     def _transform(self, operators: tuple[Local, ...], k: Array, string: int | None = None) -> Array:
         """Re ∫₀^∞ e^{−ikr} [C(r) − C(∞)] dr."""

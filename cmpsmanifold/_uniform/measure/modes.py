@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import functools
 import weakref
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
 
 from ..._base.arrays import Array
-from ..._base.panels import ORDER, Panels, basis, gauss
+from ..._base.panels import ORDER, Panels, evaluated, gauss
 from ..._base.threads import solver_threads
 from ..._method.questions import MOST_ORBITALS
 from ..._method.species import Kinds
+from ..._method.tabulated import Orbitals
 from .correlations import counter, hopping
 from .field import UniformField
 from .layout import Points
@@ -29,11 +30,17 @@ def per_particle(field: UniformField, pairs: Array, first: Kinds, second: Kinds)
     return np.maximum(1 + pairs / particles, 0) if first == second else pairs / particles
 
 
-class _Orbitals(NamedTuple):
-    """Falling `occupations`, and each orbital's Legendre series without the twist's phase."""
+def orbital(
+    orbitals: Orbitals, index: int, phase: Callable[[Array], Array] = np.ones_like
+) -> Callable[[Points], Array]:
+    """One of the orbitals times a `phase` of the offset, made positive where it is largest."""
+    edges, series = orbitals.panels
 
-    occupations: Array
-    panels: Panels
+    def values(offsets: Array) -> Array:
+        return evaluated(edges, series[..., index], offsets) * phase(offsets)
+
+    peak = max(values(gauss(edges[:-1], edges[1:])[0].ravel()), key=abs)
+    return lambda at: values(at.offsets) * abs(peak) / peak
 
 
 class Modes:
@@ -41,7 +48,7 @@ class Modes:
 
     def __init__(self, field: UniformField) -> None:
         self._field = field
-        self._orbitals: dict[tuple[int, int], _Orbitals] = {}
+        self._orbitals: dict[tuple[int, int], Orbitals] = {}
         self._tables: dict[int, Pairs] = {}
 
     def _one_body(self, kind: int) -> Pairs:
@@ -80,8 +87,8 @@ class Modes:
                 pairs -= (means[a] * means[b].conj()).real if connected else 0
         return np.where((n == 0) & (connected and field.projected), 0.0, per_particle(field, pairs, first, second))
 
-    def _natural(self, count: int, kind: int) -> _Orbitals:
-        """At least so many eigenvectors of ⟨ψ†(y) ψ(x)⟩, by Galerkin's method."""
+    def _natural(self, count: int, kind: int) -> Orbitals:
+        """At least so many eigenvectors of ⟨ψ†(y) ψ(x)⟩ without the twist's phase, by Galerkin's method."""
         count = min(most for most in (8, 32, MOST_ORBITALS) if most >= count)
         if (count, kind) not in self._orbitals:
             field, pairs = self._field, self._one_body(kind)
@@ -96,23 +103,14 @@ class Modes:
                 values, vectors = linalg.eigh(matrix, subset_by_index=(len(matrix) - count, len(matrix) - 1))
             norms = np.sqrt((2 * np.arange(ORDER) + 1) / np.diff(edges)[:, None])
             panels = Panels(edges, vectors[:, ::-1].reshape(-1, ORDER, count) * norms[..., None])
-            samples = self._evaluated(panels, gauss(edges[:-1], edges[1:])[0].ravel(), kind)
-            peaks = samples[np.abs(samples).argmax(0), np.arange(count)]
-            panels = panels._replace(series=panels.series * np.abs(peaks) / peaks)
-            self._orbitals[count, kind] = _Orbitals(np.maximum(values[::-1], 0), panels)
+            self._orbitals[count, kind] = Orbitals(np.maximum(values[::-1], 0), panels)
         return self._orbitals[count, kind]
-
-    def _evaluated(self, panels: Panels, offsets: Array, kind: int) -> Array:
-        index, polynomials = basis(panels.edges, offsets)
-        values = sum(polynomials[:, m, None] * panels.series[index, m] for m in range(ORDER))
-        return values * self._field.phase(offsets, kind)[:, None]
 
     def natural_occupations(self, count: int, kind: int) -> Array:
         return self._natural(count, kind).occupations[:count].copy()
 
     def natural_orbital(self, index: int, kind: int, at: Points) -> Array:
-        panels = self._natural(index + 1, kind).panels
-        return self._evaluated(panels._replace(series=panels.series[..., [index]]), at.offsets, kind)[:, 0]
+        return orbital(self._natural(index + 1, kind), index, functools.partial(self._field.phase, kind=kind))(at)
 
 
 def modes_of(field: UniformField) -> Modes:

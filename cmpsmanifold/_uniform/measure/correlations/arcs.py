@@ -12,12 +12,8 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ...transfer import Insertion
-from .chains import Chain, exponential
+from .chains import Chain, carried
 from .sectors import PhaseSector
-
-
-def _across(link: Array, generator: Array) -> Array:
-    return link * np.exp(generator) if generator.ndim == 1 else link @ exponential(generator)
 
 
 class Arcs:
@@ -28,7 +24,7 @@ class Arcs:
         self._links = sector.slow(boundaries).links
 
     def _whole(self, link: Array, arc: int) -> Array:
-        return _across(link, self._spans[arc] * self.sector.generator)
+        return carried(link, self._spans[arc] * self.sector.generator)
 
     def _between(self, first: int, second: int) -> Array:
         """All from the end of one arc to the start of another, or once around to its own start."""

@@ -29,6 +29,11 @@ def exponential(matrices: Array) -> Array:
     return linalg.expm(np.where(matrices == 0, 1e-100, matrices))
 
 
+def carried(link: Array, generator: Array) -> Array:
+    """A e^G."""
+    return link * np.exp(generator) if generator.ndim == 1 else link @ exponential(generator)
+
+
 def direct_sum(*generators: Array) -> Array:
     """The block-diagonal generator."""
     if all(generator.ndim == 1 for generator in generators):

@@ -18,6 +18,7 @@ import numpy as np
 from ...._base.arrays import Array
 from ...._base.errors import NumericalError
 from ...._base.threads import solver_threads
+from ...._method.probe import Local
 from ...._model.operators import Factor
 from ...state.cmps import CMPS, with_fields
 from ...transfer import Insertion, phases_of
@@ -27,9 +28,6 @@ from ...variational.functional import _decomposing as decomposing
 from .arcs import Arcs
 from .chains import Chain
 from .sectors import PhaseSector, sector_of, whole_sector
-
-Local = tuple[tuple[Factor, Factor, complex], ...]
-"""An operator at one position, in the state's own field: Σ coefficient · bra† ket."""
 
 _REMEMBERED_BYTES = 2**26
 
@@ -129,9 +127,8 @@ class Ring:
             return
         kept, size = [], 0
         # A string around most of the ring gives weight to sectors that have none without it.
-        phases, weights = (
-            self.projection if question.string is None else attrs.evolve(self.projection, reach=None)
-        ).half
+        projection = self.projection if question.string is None else attrs.evolve(self.projection, reach=None)
+        phases, weights = projection.half
         for index, (z, weight) in enumerate(zip(phases, weights / self._norm, strict=True)):
             for chain in self._sector_chains(question, index, z):
                 yield weight, chain

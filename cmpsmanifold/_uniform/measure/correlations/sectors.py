@@ -99,9 +99,9 @@ def _stack(transients: list[Transient]) -> Transient:
 
 
 def _eigenmodes(propagator: Propagator) -> Propagator:
-    """A dense propagator in its eigenbasis, if that is good enough to measure with, though not to optimise with."""
+    """A large dense propagator in its eigenbasis, if that is good enough to measure with, if not to optimise with."""
     calculus = propagator.calculus
-    if isinstance(calculus, Diagonal):
+    if isinstance(calculus, Diagonal) or propagator.right.shape[-1] <= _EXPONENTIALS_UP_TO**2:
         return propagator
     values, vectors = np.linalg.eig(calculus.matrices)
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore"):
@@ -115,9 +115,7 @@ def _eigenmodes(propagator: Propagator) -> Propagator:
 def whole_sector(state: CMPS, phases: Array) -> PhaseSector:
     """Every mode, where each species has a phase of its own."""
     propagator = dense(state.Q, state.R, state.length, phases[None] if state.R.ndim == 3 else phases, cutoff=_CUTOFF)
-    return PhaseSector(
-        state, phases[0], _eigenmodes(propagator) if state.bond_dim > _EXPONENTIALS_UP_TO else propagator
-    )
+    return PhaseSector(state, phases[0], _eigenmodes(propagator))
 
 
 def sector_of(state: CMPS, z: complex, engine: str = "auto") -> PhaseSector:
@@ -129,9 +127,7 @@ def sector_of(state: CMPS, z: complex, engine: str = "auto") -> PhaseSector:
 
     def by(name: str) -> PhaseSector:
         propagator = Engine(name, _CUTOFF)(state, np.array([z]))
-        return PhaseSector(
-            state, z, _eigenmodes(propagator) if name == "dense" and D > _EXPONENTIALS_UP_TO else propagator
-        )
+        return PhaseSector(state, z, _eigenmodes(propagator) if name == "dense" else propagator)
 
     if engine != "auto":
         return by(engine)
