@@ -13,8 +13,8 @@ from .._uniform.variational.ensembles import Ensemble, Projection
 from .._uniform.variational.forms import _MEAN, _SLOPE, Entry, Link, entries_of
 from .._uniform.variational.functional import Functional, check_state
 from . import kink
+from .course import Position
 from .schedule import Schedule, model_at, require_finite
-from .trajectory import Position
 
 NO_TWIST = 1e-6
 

@@ -19,10 +19,7 @@ from .._uniform.transfer import Engine
 from .._uniform.variational.evaluation import Evaluation
 from .._uniform.variational.metric import Metric, flatten, gram
 from .drive import Drive
-
-REGULARISATION = 1e-7
-"""δ over Tr G. A direction with less weight hardly moves. Tr G grows where the norm is a difference of large numbers,
-and δ with it, which keeps the state from racing there."""
+from .settings import TDVP
 
 _OVERFLOW = 1e8
 _GRAM_UP_TO = 14  # beyond, the O(D⁶) memory of `gram` is too much
@@ -54,7 +51,7 @@ def regularised_metric(at: Evaluation) -> Array:
     else:
         G = np.array([*map(Metric(state, at.projection, Engine()).apply, np.eye(len(units), dtype=complex))]).T
     G = (G + dag(G)) / 2 * np.outer(units, units)
-    shift = REGULARISATION * abs(np.trace(G))
+    shift = TDVP.shift * abs(np.trace(G))
     return G + shift * (np.eye(len(G)) - exact @ dag(exact)) + null @ dag(null)
 
 

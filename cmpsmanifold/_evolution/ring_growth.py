@@ -31,18 +31,13 @@ from .._span.shapes import Shapes
 from .._span.space import Space
 from .._span.sums import Sum
 from .._uniform.measure.solution import UniformSolution
+from .course import Origin
 from .path import NotServed, Path
 from .ring_basis import RingBasis
 from .ring_parents import Parent, parents
 from .sectors import plain_projection
+from .settings import RING
 from .span import Request, Span
-from .trajectory import Origin
-
-_MOST_LANDMARKS, _MOST_MEMBERS, _MOST_COORDINATES = 5, 24, 2400
-_ROOTS = 8, 3  # that a landmark has for each member, if H is constant and if it is not
-_DEPENDENT = 1e-5
-_FIRST_DIM, _SHORTER = 6, 3.2  # each parent's link is so much shorter than the last, so that the bars show its error
-_LINK, _LINK_PHASE = 1e-4, 0.05  # the longest link as a share of the ring, and the phase that its first order may add
 
 
 def _changes(first: Model, second: Model) -> list[Term]:
@@ -74,7 +69,7 @@ class RingGrowth:
         self._constant = path.is_quench
         halves = np.arange(math.ceil(low - 0.5), math.floor(high - 0.5) + 1) + 0.5
         crossings = [path.rows[np.abs(path.rows[:, -1] - half).argmin()] for half in halves]
-        self._landmarks = path.landmarks(_MOST_LANDMARKS, flux=True)
+        self._landmarks = path.landmarks(RING.most_landmarks, flux=True)
         self._marks = np.array([path.rows[-1]] if self._constant else [*self._landmarks, *crossings])
         self._model = attrs.evolve(path.model(self._landmarks.mean(0)), flux=self._home)
         self._parents: list[Parent] = []
@@ -93,7 +88,7 @@ class RingGrowth:
         for parent, found in self._further:
             self._parents.append(parent)
             solution, particles = found.solution, found.particles
-            if parent.bond_dim >= _FIRST_DIM - 2 * (len(models) > 1):
+            if parent.bond_dim >= RING.first_dim - 2 * (len(models) > 1):
                 break
         places = [origin_of(each.state) + edges_of(each.state) for each in self._parents]
         alike = [len(own) == len(places[-1]) and np.allclose(own, places[-1]) for own in places]
@@ -119,7 +114,7 @@ class RingGrowth:
         ends = np.array([low, high]) - self._quanta
         ends = np.array([math.floor(ends[0] + 1e-9), math.ceil(ends[1] - 1e-9)]) if self._winds else ends
         turns = np.linspace(ends[0], ends[1], math.ceil(2 * np.ptp(ends)) + 1)
-        if len(turns) > _MOST_MEMBERS // 2:
+        if len(turns) > RING.most_members // 2:
             raise NotServed(f"the flux changes by {high - low:g} quanta, too many for a span; keep it within five")
         self._shapes, self._particles, exact = Shapes(solution.probe()), particles, bool(self._request.numbers)
         self._offers = Offers(self._model, lambda: self._shapes, particles, 8, mirrors=mirrors, exact=exact)
@@ -132,15 +127,14 @@ class RingGrowth:
         if parent not in self._elements:
             model, state, models = self._model, parent.state, self._path.models
             scattering = 2 * model.kinetic * (np.pi * self._particles / model.length) ** 2 / model.length
-            link = min(
-                parent.epsilon, _LINK * model.length, _LINK_PHASE / max(scattering * self._path.duration, 1e-100)
-            )
+            link = min(RING.link * model.length, RING.link_phase / max(scattering * self._path.duration, 1e-100))
             ripple = self._shapes.ripple(2, 0.5, sine=False, ring=True)
             frame = Frame(
                 model,
                 reference=model.fluxes + self._centre,
                 total=self._request.numbers,
-                link=max(link, 1e-6 * model.length) * _SHORTER ** (1 - self._parents.index(parent)),
+                link=max(min(link, parent.epsilon), 1e-6 * model.length)
+                * RING.shorter ** (1 - self._parents.index(parent)),
                 free=tuple(range(min(len(state.joints) + 1, 4))),
                 guides=lambda: (Imprint((1.0,) * len(model.kinds), ripple),),
                 others=models,
@@ -176,10 +170,8 @@ class RingGrowth:
         S, H = np.sum([each.matrices(own) for each, own in zip(spaces, self._weights(spaces, row, 0), strict=True)], 0)
         parts = spaces[0].parts
         sizes = np.repeat([np.abs(S.diagonal()[part]).max() ** -0.5 for part in parts], spaces[0].elements.size)
-        scale, spacing = (
-            np.outer(sizes, sizes),
-            model.kinetic * (2 * np.pi / model.length) ** 2 * max(self._particles, 1),
-        )
+        scale = np.outer(sizes, sizes)
+        spacing = model.kinetic * (2 * np.pi / model.length) ** 2 * max(self._particles, 1)
         change = attrs.evolve(model, operator=self._path.model(row).operator - model.operator)
         lowering = min(change.local(NUMBER, model.start + self._shapes.offsets).real.min(), 0)
         lowering += sum(min(c.real, 0) for t, c in terms_of(change.operator).items() if t.is_point) / model.length
@@ -191,12 +183,12 @@ class RingGrowth:
         if (parent, imprints) in self._known:
             return self._known[parent, imprints]
         spaces, path, request = self._spaces(parent, imprints), self._path, self._request
-        count = _ROOTS[not self._constant] * (len(imprints) + parent.state.bond_dim) // (1 + len(self._marks) // 3)
+        count = RING.roots[not self._constant] * (len(imprints) + parent.state.bond_dim) // (1 + len(self._marks) // 3)
         found = [self._roots(parent, imprints, row, count + (request.levels or 0)) for row in self._marks]
         found.append(self._roots(parent, imprints, path.first, 4 + (request.levels or 0)))
         columns, (_, main, penalty, S) = np.hstack([each.columns for each in found]), found[0]
         weights, U = np.linalg.eigh(dag(columns) @ S @ columns)
-        vectors = columns @ (U[:, weights > _DEPENDENT] / np.sqrt(weights[weights > _DEPENDENT]))
+        vectors = columns @ (U[:, weights > RING.dependent] / np.sqrt(weights[weights > RING.dependent]))
 
         matrices = np.zeros((len(path.models), 3, *(vectors.shape[1],) * 2), complex)
         rows = np.column_stack([np.eye(len(path.models)), np.full(len(path.models), self._quanta + self._centre + 1)])
@@ -231,7 +223,7 @@ class RingGrowth:
         waves = np.arange(1, 9)
         recoil, pressure = model.kinetic * (2 * np.pi * waves / model.length) ** 2, shapes.pressure
         phases = np.exp(-2j * np.pi * np.outer(origin_of(shapes.state) + shapes.offsets, waves) / model.length)
-        for row in () if model.window or model.is_mixture else self._path.landmarks(_MOST_LANDMARKS, flux=False):
+        for row in () if model.window or model.is_mixture else self._path.landmarks(RING.most_landmarks, flux=False):
             terms = terms_of(self._path.model(row).operator - model.operator).items()
             change = Operator((t, c) for t, c in terms if t._replace(at=0.0, profile=None) in (NUMBER, BARRIER))
             harmonics = Traits(attrs.evolve(model, operator=change)).scattering.harmonics(waves)
@@ -290,7 +282,7 @@ class RingGrowth:
         return attrs.evolve(span, broadening=(levels, widths))
 
     def _fits(self, parent: Parent, members: int) -> bool:
-        return members * parent.state.B.size * min(len(parent.state.joints) + 1, 4) <= _MOST_COORDINATES
+        return members * parent.state.B.size * min(len(parent.state.joints) + 1, 4) <= RING.most_coordinates
 
     def grow(self, part: str) -> bool:
         before = self._imprints
@@ -300,9 +292,8 @@ class RingGrowth:
                 return False
             self._parents += [parent] * self._fits(parent, len(before))
             return self._parents[-1] is parent
-        if before != self._fewer and not (
-            len(before) + 4 <= _MOST_MEMBERS and self._fits(self._parents[-1], len(before) + 4)
-        ):
+        fits = len(before) + 4 <= RING.most_members and self._fits(self._parents[-1], len(before) + 4)
+        if before != self._fewer and not fits:
             return False
         offers = self._candidates()
         for _, index in sorted(zip(self._gains(offers), itertools.count()), reverse=True):

@@ -20,10 +20,8 @@ from .._uniform.optimise.descent import Log
 from .._uniform.search.single import single_state
 from .._uniform.search.task import Task
 from .._uniform.state.cmps import CMPS, with_fields
+from .settings import RING
 from .span import Request
-
-_TOLERANCES = 1e-5, 1e-6, 1e-7, 1e-8  # of the energy: the next one is taken when a search is content
-_LARGEST, _ITERATIONS = 16, 200  # the second for each stage: a long crawl gains less than a further member
 
 
 @attrs.frozen(eq=False)
@@ -44,8 +42,8 @@ def ladder(model: Model, request: Request, earlier: Found | None, tick: Callable
     """Searches whose last rungs have a growing D. None is polished, since the span finds the boundary matrices anew."""
     numbers = dict(zip((each.name for each in model.species), request.numbers, strict=False))
     particles = numbers if model.is_mixture else sum(request.numbers) or None
-    mu, largest, reached = None if particles else request.chemical_potential, request.bond_dim or _LARGEST, 0
-    tolerances = list(_TOLERANCES)
+    mu, largest, reached = None if particles else request.chemical_potential, request.bond_dim or RING.largest_dim, 0
+    tolerances = list(RING.tolerances)
 
     def report(found: tuple[Found, ...]) -> None:
         if found[0].solution.state.bond_dim > max(reached, 2):
@@ -60,7 +58,7 @@ def ladder(model: Model, request: Request, earlier: Found | None, tick: Callable
                 yield attrs.evolve(earlier, solution=attrs.evolve(earlier.solution, ladder=rungs[:count]))  # type: ignore[misc]
         if reached >= largest or not tolerances:
             return
-        limits = {"tolerance": tolerances[0], "bond_dim": largest, "max_iterations": _ITERATIONS}
+        limits = {"tolerance": tolerances[0], "bond_dim": largest, "max_iterations": RING.iterations}
         settings = Settings._of(particles=particles, chemical_potential=mu, seed=request.seed, **limits)
         optimiser, log = resolve_optimiser(DEFAULT_OPTIMISER), Log(lambda _: tick() and None)
         task = Task(model=model, settings=settings, optimiser=optimiser, log=log, report=report, continues=True)
@@ -95,9 +93,6 @@ def parents(
     ladders = [ladder(model, request, earlier, tick) for model in models]
     for found in zip(*ladders[:2], strict=False):
         dim = found[0].solution.ladder[-1].bond_dim
-        between = [
-            next((each for each in own if each.solution.ladder[-1].bond_dim > 2), None)
-            for own in ladders[2:]
-            if dim > 4
-        ]
+        grown = ((each for each in own if each.solution.ladder[-1].bond_dim > 2) for own in ladders[2:] if dim > 4)
+        between = [next(own, None) for own in grown]
         yield together([*found, *filter(None, between)]), found[0]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._model.model import Hamiltonian, Model, model_of
 
@@ -40,3 +42,11 @@ def model_at(schedule: Schedule, time: float) -> Model:
 def require_finite(model: Model) -> None:
     if model.infinite:
         raise InputError("the infinite line cannot be evolved; solve and evolve a ring of finite length")
+
+
+def probes_of(times: Sequence[float], count: int = 1024) -> Array:
+    """From the earliest time to the latest. They are uneven, so as not to fall on the nodes of a periodic drive."""
+    first, last, steps = min(times), max(times), np.arange(count)
+    return np.unique(
+        first + (last - first) * np.r_[1e-9, (steps + 0.25 + (steps * 5**0.5 / 2) % 0.5) / count, 1 - 1e-9]
+    )

@@ -1,11 +1,10 @@
-"""What an evolution asks of a span of either kind, the walk along a path, and a moment of it as a kind of state."""
+"""What an evolution asks of a span of either kind, and a moment of it as a kind of state."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import attrs
 import numpy as np
@@ -14,24 +13,17 @@ from .._base.arrays import Array, Tree, dag
 from .._base.errors import InputError, NumericalError
 from .._method.probe import Bars, Measure, Probe
 from .._model.model import Model
-from .magnus import Magnus
-from .path import DEGREE, Path
+from .settings import COMPARISON
 
 PARTS = "members", "bond_dim"
 """The parts of a bar. Each is named for a lesser span: one with fewer members, and that one with smaller parents."""
-
-_TAIL = 1.5  # what all further members would change, over what the last ones did
-
-
-def _as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
-    return tuple(values)
 
 
 def parts_of(values: dict[str, Array], bases: dict[str, Basis]) -> dict[str, Array]:
     """Of the bar of what has these values in the spans."""
     members, dims = np.abs(values["members"] - values["answer"]), np.abs(values["bond_dim"] - values["members"])
     share = bases["bond_dim"].share
-    parts = _TAIL * members, share * dims if share < math.inf else dims + math.inf
+    parts = COMPARISON.member_tail * members, share * dims if share < math.inf else dims + math.inf
     return {name: np.where(np.isnan(part), math.inf, part) for name, part in zip(PARTS, parts, strict=True)}
 
 
@@ -42,12 +34,12 @@ class Request:
     `current` is the start's, which tells two crossing windings apart. Growth ends after about so many CPU `seconds`.
     """
 
-    numbers: tuple[int, ...] = attrs.field(default=(), converter=_as_tuple)
+    numbers: tuple[int, ...] = attrs.field(default=(), converter=tuple[int, ...])
     chemical_potential: float = 0.0
     current: float = 0.0
     seed: int = 0
     levels: int | None = None
-    gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=_as_tuple)
+    gap_tolerances: tuple[float, ...] = attrs.field(default=(), converter=tuple[float, ...])
     bond_dim: int | None = None
     observable_tolerance: float = 0.02
     seconds: float = 30.0
@@ -122,29 +114,6 @@ class Growth(Protocol):
         """Lessen one part of the bars, if that can be done."""
 
 
-def walked(span: Span, path: Path, tolerance: float, count: Callable[[], bool]) -> Array:
-    """The amplitudes at the start and after each segment. `count` hears of each evaluation of H, and may end it."""
-    amplitudes, known, powers = [span.start + 0j], None, np.arange(DEGREE + 1)
-
-    def matrix(time: float) -> Array:
-        going[0] = count()
-        share = min(max(2 * (time - start) / (stop - start) - 1, -1.0), 1.0)
-        return span.hamiltonian(np.cos(powers * math.acos(share)) @ series)
-
-    magnus, going = Magnus(matrix, tolerance), [True]
-    for (start, stop), series in zip(path.segments.tolist(), path.series, strict=True):
-        if series[1:].any():
-            for _, psi in magnus.steps(start, amplitudes[-1], [stop]):  # noqa: B007
-                if not going[0]:
-                    return np.array(amplitudes)
-        else:
-            if known is None or not np.array_equal(known[0], series[0]):
-                known = series[0], *np.linalg.eigh(matrix(start))
-            psi = known[2] @ (np.exp(-1j * (stop - start) * known[1]) * (dag(known[2]) @ amplitudes[-1]))
-        amplitudes.append(psi)
-    return np.array(amplitudes)
-
-
 @attrs.frozen(eq=False)
 class SpanState:
     """The `amplitudes` of the gas in the orthonormal states of a span, whose parents have this `bond_dim`."""
@@ -181,9 +150,6 @@ class Moment(Bars):
 
     def probe(self) -> Probe:
         return _probe(self, "answer")
-
-    def bars(self) -> Bars:
-        return self
 
     def bar(self, measure: Measure) -> Array:
         """From this moment's spans alone."""

@@ -6,7 +6,6 @@ the span nor the answer.
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import time as clock
@@ -17,31 +16,26 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, dag
-from .._base.errors import InputError, NumericalError
+from .._base.errors import NumericalError
 from .._method.problem import numbers_of
 from .._method.solution import Found
 from .._method.status import Status
-from .._model.model import Model, model_of
-from .._model.trap import confined, in_window
 from .._ordered.gas import refusal
-from .._ordered.landscape import gas_of
 from .._ordered.solution import OrderedSolution
-from .._plugins.registry import describe
 from .._solve.result import Result
 from .._span.solution import SpanSolution
-from .driver import OutOfWork, Run, completes, ended
-from .path import NotServed, Path, Tracer, on_the_line, require_same_gas
+from .course import Course, Mark, Origin, Position
+from .driver import OutOfWork, Run
+from .magnus import walked
+from .path import NotServed, Path
 from .ring_growth import RingGrowth, StoredGrowth
-from .schedule import Constant, model_at, require_finite
-from .span import PARTS, Growth, Moment, Request, Span, walked
-from .survey import probes_of
-from .trajectory import Course, Mark, Origin, Position, Snapshot, Trajectory
+from .schedule import model_at
+from .settings import COMPARISON
+from .span import PARTS, Growth, Moment, Request, Span
+from .tracer import extended
+from .trajectory import Snapshot, Trajectory
 from .trap_growth import TrapGrowth
 from .verdict import DENSITY, GAPS, POPULATIONS, Series, Verdict
-
-_STEP_TOLERANCE = 30, 100  # times the user's, for the answer and for the others, whose difference then shows the steps'
-_HIDDEN, _FEWEST = 48, 4  # times. Observables are compared at every second one, or at fewer if they are slow to measure
-_WINDOWS = 16  # times at which the gas of a trap must fit into the window
 
 
 class _Grown(NamedTuple):
@@ -68,37 +62,6 @@ class _OutOfTime(Exception):
     """A round of growth has passed the budget, and is given up."""
 
 
-def _visits(now: float, times: list[float]) -> list[tuple[float, bool]]:
-    """The times with the hidden ones among them. Those are uneven, so as not to fall on the nodes of an oscillation."""
-    distances, steps = np.cumsum(np.abs(np.diff([now, now, *times]))), np.arange(_HIDDEN)
-    hidden = np.unique(np.append(steps + steps * 5**0.5 / 2 % 1, _HIDDEN) / _HIDDEN * distances[-1])
-    visits = [(time, True) for time in np.interp(hidden, distances, [now, *times]).tolist()]
-    visits += [(time, False) for time in times]
-    return [visits[index] for index in np.argsort(np.r_[hidden, distances[1:]], kind="stable")]
-
-
-def _widened(path: Path, later: list[Model], numbers: tuple[int, ...], mu: float) -> Path:
-    """In a window that holds each of these gases, and the gas that overshoots it as far again."""
-    first = path.models[0]
-    if first.window is None:
-        return path
-    own, windows = np.array(first.window), []
-    for model in dict.fromkeys(later):
-        try:
-            ordered = numbers and not refusal(model)
-            held = gas_of(model, numbers).model if ordered else confined(model, sum(numbers) or None, mu)
-        except InputError as error:
-            raise NotServed(f"a span needs a trap at every time, and {error}") from None
-        windows.append(np.array(held.window))
-    if len(path.models) > 1 and all(own[0] <= each[0] and each[1] <= own[1] for each in windows):
-        return path
-    every = np.array([own, *windows, *(2 * each - own for each in windows)])
-    margin = np.ptp(every) / 2 * bool(numbers and not refusal(first))
-    start, stop = np.where(path.open_ends, [every.min() - margin, every.max() + margin], own).tolist()
-    models = (in_window(on_the_line(model, path.open_ends), (start, stop)) for model in path.models)
-    return attrs.evolve(path, models=tuple(models))
-
-
 @attrs.define(kw_only=True, slots=False)
 class SpanRun(Run):
     _path: Path = attrs.field(init=False)
@@ -114,7 +77,7 @@ class SpanRun(Run):
     _began: float = attrs.Factory(clock.process_time)
     _deadline: float = math.inf
     _measuring: float = 0.0  # the seconds that one snapshot takes
-    _work: int = 0
+    _evaluations: int = 0
     _fraction: float = 0.0
     _walked: int = 0  # the segments of earlier calls
 
@@ -134,8 +97,8 @@ class SpanRun(Run):
     def resume(self, start: Trajectory, times: list[float], options: dict[str, Any]) -> None:
         """The whole path is walked again, in a span that suits its new part too."""
         course, known = start._position, []
-        if completes(start, times, lambda at: describe(self.schedule(at.time))[1] == at.parameters):
-            self._earlier, self._zero = start.evaluations, self._zero - start.seconds
+        if self._completes(start, times, lambda at: self._parameters(at.time) == at.parameters):
+            self._count_in(start)
             known = course.marks if isinstance(course, Course) else []
         if isinstance(course, Position):
             return self._from_levels(start, course, times, options)
@@ -149,41 +112,24 @@ class SpanRun(Run):
         model = start.snapshots[-1]._model if there else model_at(self.schedule, end.time)
         self._origin = Origin(end, start._basis, float(start.energy[-1]) if start.snapshots else 0.0)
         numbers, mu = ((end.particles,), 0.0) if end.particles else ((), end.chemical_potential)
-        request = Request(numbers=numbers, chemical_potential=mu, levels=start.levels)
-        request = attrs.evolve(request, **options)
+        request = attrs.evolve(Request(numbers=numbers, chemical_potential=mu, levels=start.levels), **options)
         path = Path((attrs.evolve(model, flux=end.twist + end.state.bulk_flux),), (True, True), begin=end.time)
         self._enter(path, request, times, [])
-
-    def _trace(self, path: Path, times: list[float], known: list[Mark]) -> None:
-        """Lengthen the path through these times. It ends early where the user's function fails."""
-        self._walked, first = len(path.segments), on_the_line(path.models[0], path.open_ends)
-        later = [model_of(self.schedule(path.time))]
-        for time in [] if isinstance(self.schedule, Constant) else probes_of([path.time, *times], _WINDOWS).tolist():
-            with contextlib.suppress(Exception):
-                later.append(model_of(self.schedule(time)))
-        for model in later:
-            require_finite(model)
-            require_same_gas(first, model)
-        path = path if self._origin else _widened(path, later, self._request.numbers, self._request.chemical_potential)
-        tracer, visits = Tracer(path, self.schedule, self._request.numbers, times), _visits(path.time, times)
-        path, reached, cause = tracer.traced([time for time, _ in visits])
-        marks = [Mark(time, *own, hidden) for (time, hidden), own in zip(visits, reached, strict=False)]
-        self._marks = [mark._replace(row=tracer.widened(mark.row)) for mark in known] + marks
-        self._path, self._ending = path, (Status.FAILED, cause) if cause else None
 
     def _enter(
         self, path: Path, request: Request, times: list[float], known: list[Mark], grown: _Grown | None = None
     ) -> None:
-        self._request = request
-        self._trace(path, times, known)
-        (path, self._constants), rows = self._path.from_zero(request.numbers), self._path.rows
+        self._request, self._walked = request, len(path.segments)
+        self._path, self._marks, cause = extended(path, known, self.schedule, times, request, widen=not self._origin)
+        self._ending = (Status.FAILED, cause) if cause else None
+        path, self._constants = self._path.from_zero(request.numbers)
         if grown and grown.serves(self._path, request):
             self._judge(grown.spans)
             if self._verdict.worst[0] <= (1 if grown.excess <= 1 else 2 * grown.excess):
                 return
         if self._origin:
             self._grow(StoredGrowth(path, request, self._tick).from_stored(self._origin))
-        elif request.numbers and not any(map(refusal, path.models)) and np.ptp(rows[:, -1]) < 1e-12:
+        elif request.numbers and not any(map(refusal, path.models)) and np.ptp(path.rows[:, -1]) < 1e-12:
             self._grow(TrapGrowth(path, request, self._visited, self._tick))
         else:
             self._grow(RingGrowth(path, request, self._tick).from_ground_states(self._parent))
@@ -193,20 +139,21 @@ class SpanRun(Run):
         rows, spent = self.record.rows, clock.process_time() - self._began
         done = len(rows) / max(len(self._recorded), 1)
         self._fraction = max(self._fraction, (1 + done) / 2 if rows else min(spent / self._request.seconds, 1) / 2)
-        self._report(self._now(), self._fraction, self._work)
+        self._report(self._fraction)
         if spent > self._deadline:
             raise _OutOfTime
         return self._deadline < math.inf or spent < max(self._request.seconds, Request().seconds)
 
     def _walk(self, span: Span, *, roughly: bool = True) -> Array:
-        def count() -> bool:
-            self._work += 1
-            if not self._work % 256:
+        def count() -> None:
+            self._evaluations += 1
+            if not self._evaluations % 256:
                 self._tick()
-            return self._work - before <= self.limit
+            if self._evaluations - before > self.limit:
+                raise OutOfWork
 
         if span not in self._walks:
-            before, tolerance = self._work, min(_STEP_TOLERANCE[roughly] * self.tolerance, 1e-2)
+            before, tolerance = self._evaluations, min(COMPARISON.step_tolerances[roughly] * self.tolerance, 1e-2)
             self._walks[span] = walked(span, self._path, tolerance, count)
         return self._walks[span]
 
@@ -267,7 +214,7 @@ class SpanRun(Run):
             energy=float(np.vdot(psi, H @ psi).real + request.chemical_potential * particles + constant),
             particles=float(sum(request.numbers) or particles),
             current=span.mean_current(mark.row, psi),
-            parameters=describe(self.schedule(mark.time))[1],
+            parameters=self._parameters(mark.time),
             solution=moment
             or Moment(self._path.model(mark.row), {"answer": span.basis}, {"answer": span.seen(psi, since)}),
             populations=populations,
@@ -307,7 +254,9 @@ class SpanRun(Run):
         stirred, begun = self._measured(answer, hidden[0], mixed, places), clock.process_time()
         self._measured(answer, hidden[0], answer.start + 0j, places)
         measuring = clock.process_time() - begun
-        count = min(max(int(self._request.seconds / 20 / max(measuring, 1e-9)), _FEWEST), _HIDDEN // 2)
+        count = min(
+            max(int(self._request.seconds / 20 / max(measuring, 1e-9)), COMPARISON.fewest), COMPARISON.hidden // 2
+        )
         some = [hidden[index] for index in np.unique(np.linspace(0, len(hidden) - 1, count + 1).round().astype(int))]
 
         rows = {
@@ -322,9 +271,8 @@ class SpanRun(Run):
             name: np.array([span.mean_current(mark.row, self._walk(span)[mark.segments]) for mark in hidden])
             for name, span in spans.items()
         }
-        series["current"] = Series(
-            hidden, currents, np.array(np.linalg.norm(dag(levels) @ answer.current(hidden[0].row) @ levels, 2) / 6)
-        )
+        largest = np.linalg.norm(dag(levels) @ answer.current(hidden[0].row) @ levels, 2)
+        series["current"] = Series(hidden, currents, np.array(largest / 6))
         bases, recorded = {name: span.basis for name, span in spans.items()}, [m for m in reached if not m.hidden]
         self._verdict = Verdict(series, bases, self._request, recorded)
         self._spans, self._measuring = spans, measuring
@@ -339,46 +287,32 @@ class SpanRun(Run):
         }
 
     def _course(self, marks: list[Mark]) -> Course:
-        course = Course(
-            self._path.until(marks[-1].segments),
-            self._request,
-            marks,
-            {name: span.basis for name, span in self._spans.items()},
-            {name: rows[: len(marks)] for name, rows in self._amplitudes.items()},
-            self._origin,
-        )
+        bases = {name: span.basis for name, span in self._spans.items()}
+        amplitudes = {name: rows[: len(marks)] for name, rows in self._amplitudes.items()}
+        course = Course(self._path.until(marks[-1].segments), self._request, marks, bases, amplitudes, self._origin)
         _GROWN[course] = _Grown(self._path, self._request, self._spans, self._verdict.worst[0])
         return course
 
-    def trajectory(self, status: Status, message: str) -> Trajectory:
+    def _standing(self) -> dict[str, Any]:
         count, places = len(self.record.rows), [0] + [i for i, mark in enumerate(self._marks) if not mark.hidden]
-        course, trusted = self._course(self._marks[: places[count] + 1]), self._verdict.trusted(count)
-        return Trajectory(
-            snapshots=tuple(snapshot for snapshot, _ in self.record.rows),
-            observables=self.record.arrays(),
-            observable_errors={name: self._verdict.errors[name][:count] for name in self.record.names},
-            status=status,
-            message=message,
-            trusted_until=self._marks[places[trusted]].time,
-            hamiltonian=describe(self.schedule(course.time))[0],
-            evaluations=self._earlier + self._work,
-            seconds=clock.process_time() - self._zero,
-            position=course,
-            witness=None,
-        )
+        return {
+            "position": self._course(self._marks[: places[count] + 1]),
+            "trusted_until": self._marks[places[self._verdict.trusted(count)]].time,
+            "observable_errors": {name: self._verdict.errors[name][:count] for name in self.record.names},
+        }
 
-    def _record(self) -> tuple[Status, str]:
+    def _visit(self) -> tuple[Status, str]:
         answer, reached, errors = self._spans["answer"], self._reached, self._verdict.errors["current"].tolist()
         for mark, moment, error in zip(self._recorded, self._course(reached).moments(), errors, strict=False):
             snapshot = self._snapshot(answer, mark, self._walk(answer)[mark.segments], moment)
             self.record.add(attrs.evolve(snapshot, current_error=error))
             self._tick()
-            if self.checkpoint and mark is not self._recorded[-1]:
-                self.checkpoint(self.trajectory(Status.UNFINISHED, Status.UNFINISHED.explanation))
+            if mark is not self._recorded[-1]:
+                self._save()
         if len(reached) < len(self._marks):
             raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
         if self._ending:
-            return self._ending[0], f"the evolution stopped at t = {self._now():.6g}: {self._ending[1]}"
+            return self._stopped(*self._ending)
         excess, name = self._verdict.worst
         if excess <= 1:
             return Status.CONVERGED, "every time was reached"
@@ -393,5 +327,5 @@ class SpanRun(Run):
     def _now(self) -> float:
         return self.record.rows[-1][0].time if self.record.rows else self._marks[0].time
 
-    def finish(self) -> Trajectory:
-        return self.trajectory(*ended(self._record, self._now))
+    def _work(self) -> float:
+        return self._evaluations

@@ -15,15 +15,12 @@ from .._uniform.transfer import Engine
 from .._uniform.variational.ensembles import Ensemble
 from .._uniform.variational.forms import Link
 from .._uniform.variational.functional import Functional
+from .course import Position
 from .drive import Regularisation, from_zero
 from .kink import memory_at_rest
 from .relax import relax
 from .sectors import sharpened
-from .trajectory import Position
-
-_EPSILON = 0.02  # in units of 1/k, where κk² is the energy of a typical particle
-_SPRING = 1e3  # on ⟨N⟩, in units of that energy over N
-_LARGEST_OFFSET, _LARGEST_SHIFT = 1e-2, 2e-2  # of the energy and of the current, by coming to rest
+from .settings import TDVP
 
 
 def position_of(result: Result, optimum: Result | Rung) -> Position:
@@ -56,14 +53,13 @@ def position_of(result: Result, optimum: Result | Rung) -> Position:
 def default_epsilon(result: Result, start: Position, first: Model) -> float:
     """A length well below the wavelength of a typical particle, before and after the quench."""
     (state, projection), squares = sharpened(start.state, start.particles), []
+    link = Link(result.epsilon, paper=result.settings.epsilon is not None)
     for model, constant in map(from_zero, (result._model, first)):
         ensemble = Ensemble(chemical_potential=start.chemical_potential - constant, projection=projection)
         moved = in_left_gauge(state.Q, state.R, state.B, state.length, model.flux - start.twist)
-        at = Functional(model, Link(result.epsilon, paper=result.settings.epsilon is not None), ensemble, Engine())(
-            moved
-        )
+        at = Functional(model, link, ensemble, Engine())(moved)
         squares.append(at.particle_energy / model.coefficient(KINETIC))
-    return _EPSILON / max(squares) ** 0.5
+    return TDVP.epsilon / max(squares) ** 0.5
 
 
 def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: float) -> Position:
@@ -77,18 +73,18 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
     at = Functional(model, link, ensemble, Engine("dense"))(state)
     # Where H changes N, a given μ is one of its parameters and must stay.
     if not start.particles and (model.conserves_number or result.settings.chemical_potential is None):
-        spring = _SPRING * at.particle_energy / optimum.particles
+        spring = TDVP.spring * at.particle_energy / optimum.particles
         ensemble = attrs.evolve(ensemble, target=optimum.particles, spring=spring)
         at = Functional(model, link, ensemble, Engine("dense"))(state)
     at, ringing = relax(at, tightly=optimum is result)
     offset = optimum.energy - constant * optimum.particles - at.energy
-    if optimum is result and not result.converged and offset > _LARGEST_OFFSET * at.energy_scale:
+    if optimum is result and not result.converged and offset > TDVP.largest_offset * at.energy_scale:
         raise InputError(
             f"TDVP starts from a ground state, and this result ({result.status}) lies {offset:.2g} above one; "
             "finish it first, with ground_state(..., initial=result)"
         )
     unit = 4 * math.pi * model.kinetic * result.particles / model.length**2
-    allowed = 3 * result.current_error + _LARGEST_SHIFT * max(abs(result.current), unit / 20)
+    allowed = 3 * result.current_error + TDVP.largest_shift * max(abs(result.current), unit / 20)
     if optimum is result and result._solution.kind != "uniform" and abs(at.currents[0] - result.current) > allowed:
         raise InputError(
             f"TDVP moves a single cMPS, whose current here is {at.currents[0]:.3g}, and this result is a sum of "
@@ -101,5 +97,5 @@ def at_rest(result: Result, optimum: Result | Rung, start: Position, epsilon: fl
         ringing=ringing,
         memory=memory_at_rest(at),
         chemical_potential=at.chemical_potential + constant,
-        offset=offset if abs(offset) < _LARGEST_OFFSET * at.energy_scale else 0.0,  # or else it was no minimum
+        offset=offset if abs(offset) < TDVP.largest_offset * at.energy_scale else 0.0,  # or else it was no minimum
     )

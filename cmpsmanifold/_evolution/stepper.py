@@ -18,17 +18,16 @@ from .._base.arrays import Array
 from .._base.errors import CmpsError, NumericalError
 from .._model.model import Model
 from .._uniform.variational.evaluation import Evaluation
+from .course import Position
 from .drive import Drive
 from .flow import Flow
 from .kink import Lag
 from .schedule import Schedule
 from .sectors import sharpened
+from .settings import TDVP
 from .survey import Survey
-from .trajectory import Position
 
-_WINDOW = 100  # velocities between two reviews of the method, the step tolerance and the sectors
 _STEP_WORK = {DOP853: 12, Radau: 9}
-_LOOSEST, _TIGHTEST = 0.1, 1e-12  # the step tolerance, as a share of the user's and absolutely
 
 
 class _Choice:
@@ -44,21 +43,21 @@ class _Choice:
     def window(self) -> float:
         """The work until the next review."""
         if self.method is DOP853:
-            return _WINDOW
-        return self._jacobian_work + _WINDOW / 2 if self._trial else self._jacobian_work + _WINDOW
+            return TDVP.window
+        return self._jacobian_work + TDVP.window / 2 if self._trial else self._jacobian_work + TDVP.window
 
-    def retreat(self) -> None:
-        """Go back to the explicit method, which answers NaN with shorter steps."""
-        self.method, self._wait, self._spent, self._trial = DOP853, 4 * max(self._wait, _WINDOW), 0.0, False
+    def settle(self, method: type) -> None:
+        """End a trial, or leave the implicit method."""
+        self.method, self._wait, self._spent, self._trial = method, 4 * max(self._wait, TDVP.window), 0.0, False
 
     def review(self, work: float, covered: float, step: float, left: float) -> None:
         """Take note of a window's work and time, the step that the method would take next, and the time left."""
-        other, worthwhile = Radau if self.method is DOP853 else DOP853, 3 * (self._jacobian_work + _WINDOW)
+        other, worthwhile = Radau if self.method is DOP853 else DOP853, 3 * (self._jacobian_work + TDVP.window)
         # A trial is judged by the step that it has got to, since it starts from the other method's.
         pace = min(work / covered, _STEP_WORK[self.method] / step) if self._trial else work / covered
         self._pace[self.method], self._spent = pace, self._spent + work
         if self._pace.get(other, math.inf) < pace and (self._trial or self.method is Radau):
-            self.method, self._wait, self._spent, self._trial = other, 4 * max(self._wait, _WINDOW), 0.0, False
+            self.settle(other)
         elif self._trial:
             self._trial = False
         elif self.method is DOP853 and self._spent >= self._wait and pace * left > worthwhile:
@@ -69,14 +68,14 @@ class Stepper:
     """Carries a position through time. `span` is the length of its whole path, over which the drift is shared out."""
 
     def __init__(self, schedule: Schedule, start: Position, tolerance: float, span: float) -> None:
-        self._start, self._tolerance, self._span = start, tolerance, span
+        self._start, self._tolerance, self.span = start, tolerance, span
         state, projection = sharpened(start.state, start.particles)
         self._drive = Drive(schedule, start, projection)
         self._flow = flow = Flow(self._drive, state)
         self._time, self._y = start.time, flow.coordinates(state)
         self.at = flow.at(self._time, self._y)
         self._choice, self._step = _Choice(flow.jacobian_work(self._y)), start.epsilon**2 / 10
-        self._step_tolerance = _LOOSEST * tolerance
+        self._step_tolerance = TDVP.loosest_steps * tolerance
         self._jacobian: Array | None = None
         self._jacobian_expires, self.lag = 0.0, Lag(start.memory)
         self._errors, self._refusal = np.array([start.energy_drift, start.number_drift]), ""
@@ -131,7 +130,9 @@ class Stepper:
         return np.array([constant * energy, steady * number])
 
     def _tighten(self, factor: float) -> None:
-        self._step_tolerance = min(max(self._step_tolerance / factor, _TIGHTEST), _LOOSEST * self._tolerance)
+        self._step_tolerance = min(
+            max(self._step_tolerance / factor, TDVP.tightest_steps), TDVP.loosest_steps * self._tolerance
+        )
 
     def _sharpen(self) -> None:
         if not self._start.particles:
@@ -148,11 +149,11 @@ class Stepper:
     def _review(self) -> None:
         work, covered, error = self._reviewed
         self._reviewed = self.work, self.covered, float(np.abs(self._errors).max())
-        self._choice.review(self.work - work, self.covered - covered, self._step, self._span - self.covered)
+        self._choice.review(self.work - work, self.covered - covered, self._step, self.span - self.covered)
         # The drift may use a fifth of what is left at once, and as much again in proportion to the path.
         budget, now = max(self._tolerance - self._inherited, self._tolerance / 10) / 5, self._reviewed[2]
-        share = budget * (self.covered - covered) / self._span
-        if now - self._inherited < budget * (1 + self.covered / self._span) / 2 or now - error < share / 5:
+        share = budget * (self.covered - covered) / self.span
+        if now - self._inherited < budget * (1 + self.covered / self.span) / 2 or now - error < share / 5:
             self._tighten(1 / 1.5)
         elif now - error > share:
             self._tighten(3)
@@ -169,14 +170,14 @@ class Stepper:
                 raise
             if not isinstance(solver, Radau):
                 raise NumericalError(f"a step met NaN{self._refusal}") from fault
-            self._choice.retreat()
+            self._choice.settle(DOP853)  # which answers NaN with shorter steps
             self._step, self._jacobian = self._step / 10, None
             return False
         if solver.status == "failed":
             raise NumericalError(f"the steps have shrunk to nothing{self._refusal}")
         at = self._flow.at(solver.t, solver.y)
         error = self._error(self.at, at, self._drive.changes == changes)
-        if np.abs(error).max() > self._tolerance / 10 and self._step_tolerance > _TIGHTEST:
+        if np.abs(error).max() > self._tolerance / 10 and self._step_tolerance > TDVP.tightest_steps:
             self._step = solver.step_size / 2
             self._tighten(3)
             self._sharpen()

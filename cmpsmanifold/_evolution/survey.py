@@ -1,12 +1,7 @@
-"""A look at the whole drive before the first step, so that no step passes over a part of it.
-
-A step's error control sees the Hamiltonian at a few times only. So the drive is probed at many, which are spaced
-unevenly, since even ones could all fall on the nodes of a periodic drive.
-"""
+"""A look at the whole drive before the first step of TDVP, whose error control sees it at a few times only."""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import attrs
@@ -15,41 +10,23 @@ from numpy.polynomial import chebyshev
 
 from .._base.arrays import Array
 from .._model.model import Model
-from .._model.operators import terms_of
-from .schedule import Constant, Schedule
+from .features import Features, Table, features_of
+from .schedule import Constant, Schedule, probes_of
 
-_PROBES, _POSITIONS = 1024, 1024
-_DEGREE, _SMOOTH, _ROUNDING = 8, 1e-6, 1e-13  # the last two as shares of a number's range, and of its size
-
-
-def probes_of(times: Sequence[float], count: int = _PROBES) -> Array:
-    """From the earliest of the times to the latest."""
-    first, last, steps = min(times), max(times), np.arange(count)
-    return np.unique(
-        first + (last - first) * np.r_[1e-9, (steps + 0.25 + (steps * 5**0.5 / 2) % 0.5) / count, 1 - 1e-9]
-    )
+_DEGREE, _SMOOTH = 8, 1e-6  # the second as a share of a term's change
 
 
-def _signature(schedule: Schedule, time: float, like: Model) -> dict[object, complex]:
-    """A number for each kind of term, which follows its strength, position and shape. A model would cost far more."""
-    shares = (np.arange(_POSITIONS) + 0.5) / _POSITIONS
-    numbers: dict[object, complex] = defaultdict(complex)
+def _features(schedule: Schedule, time: float, like: Model) -> Features:
     try:
-        hamiltonian = schedule(time)
-        numbers.update(flux=complex(getattr(hamiltonian, "flux", 0.0)), length=1 / hamiltonian.length)
-        for term, coefficient in terms_of(hamiltonian.terms()).items():
-            u = np.array([(term.at - like.start) / like.length]) if term.is_point else shares
-            shape = term.profile(like.start + like.length * u) if term.profile else 1.0
-            shape = term.force(like.reach * u**2) if term.force else shape
-            numbers[term.place, term.bra, term.ket] += coefficient * complex(np.mean(shape * np.exp(1j * u)))
+        features, flux = features_of(schedule(time), like)
     except Exception:  # the run reports it when it gets there, and keeps what it has done
-        return {"fails": 1}
-    return numbers
+        return {"fails": np.ones(1)}
+    return features | {"flux": np.array([flux]), "length": 1 / features["length"]}
 
 
 @attrs.frozen(eq=False)
 class Survey:
-    """For TDVP. Between two `stops`, the drive is smooth."""
+    """Between two `stops`, the drive is smooth."""
 
     stops: Array
 
@@ -59,11 +36,8 @@ class Survey:
         if isinstance(schedule, Constant) or min(times) == max(times):
             return cls(np.zeros(0))
         probes = probes_of(times)
-        rows = [_signature(schedule, time, like) for time in probes.tolist()]
-        table = np.array([[row.get(key, 0j) for row in rows] for key in {key: 0 for row in rows for key in row}]).T
-        changes = table - table[0]
-        changes /= np.abs(changes).max(0) + _ROUNDING / _SMOOTH * np.abs(table).max(0) + 1e-300
-        return cls(probes[_stops(probes, changes, 0, len(probes) - 1)])
+        values = Table([_features(schedule, time, like) for time in probes.tolist()]).vectors
+        return cls(probes[_stops(probes, values, 0, len(probes) - 1)])
 
     def legs(self, time: float, target: float) -> list[float]:
         """Where steps must end on the way from a time to the target, which is the last."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time as clock
 from collections import deque
 from typing import Any
 
@@ -14,24 +13,21 @@ from .._base.arrays import Array
 from .._base.errors import InputError, NumericalError
 from .._method.status import Status
 from .._model.model import KINETIC, NUMBER, model_of
-from .._plugins.registry import describe
 from .._solve.result import Result
 from .._uniform.measure.solution import UniformSolution
+from .course import Position
 from .drive import check_change, require_uniform
-from .driver import MAX_EVALUATIONS, OutOfWork, Run, completes, ended
+from .driver import MAX_EVALUATIONS, OutOfWork, Run
 from .schedule import model_at
 from .sectors import plain_projection
+from .settings import TDVP
 from .start import at_rest, default_epsilon, position_of
 from .stepper import Stepper
 from .survey import Survey
-from .trajectory import Position, Snapshot, Trajectory
+from .trajectory import Snapshot, Trajectory
 
 _CHECKPOINT_WORK = 2000
 _PACE_STEPS = 100
-_HOPELESS = 100  # times the work that is left
-_LARGEST_LAG = 0.04  # the estimate is about twice the error where the state is close to following
-_LOUDEST_RINGING = 2e-2
-_AGREEMENT, _POINTS = 0.02, 8
 
 
 def snapshot_of(stepper: Stepper, parameters: dict[str, Any]) -> Snapshot:
@@ -60,7 +56,7 @@ class Comparison:
     def _values(self, snapshot: Snapshot) -> Array:
         L, N = snapshot.state.length, snapshot.particles
         unit = 4 * np.pi * snapshot._model.coefficient(KINETIC) * N / L**2
-        return np.append(snapshot.density(L * np.arange(_POINTS) / _POINTS) * L / N, snapshot.current / unit)
+        return np.append(snapshot.density(L * np.arange(8) / 8) * L / N, snapshot.current / unit)
 
     def note(self, snapshot: Snapshot) -> Array:
         values = self._values(snapshot)
@@ -69,12 +65,11 @@ class Comparison:
 
     def agree(self, snapshot: Snapshot, other: Snapshot) -> bool:
         difference = np.abs(self.note(snapshot) - self._values(other))
-        return bool((difference <= _AGREEMENT * np.maximum(self._sizes, 0.05)).all())
+        return bool((difference <= TDVP.agreement * np.maximum(self._sizes, 0.05)).all())
 
 
 @attrs.define(kw_only=True, slots=False)
 class TdvpRun(Run):
-    name: str = ""
     main: Stepper = attrs.field(init=False)
     witness: Stepper | None = None
     trusted_until: float | None = None
@@ -82,7 +77,6 @@ class TdvpRun(Run):
     _comparison: Comparison = attrs.Factory(Comparison)
     _times: list[float] = attrs.Factory(list)
     _survey: Survey = attrs.field(init=False)
-    _span: float = 0.0
     _retired: float = 0.0
     _saved: float = 0.0
     _recent: deque[tuple[float, float]] = attrs.Factory(lambda: deque(maxlen=_PACE_STEPS))
@@ -92,14 +86,10 @@ class TdvpRun(Run):
         return Stepper(self.schedule, position, self.tolerance, float(span))
 
     def _begin(self, position: Position) -> None:
-        self.name, self.main = describe(self.schedule(position.time))[0], self._stepper(position)
-        self._span = float(np.abs(np.diff([position.time, *self._times])).sum())
+        self.main = self._stepper(position)
         self._survey = Survey.of(self.schedule, self.main.at.functional.model, [position.time, *self._times])
         if not self.record.rows:
             self.record.measure(snapshot_of(self.main, self._parameters(position.time)))
-
-    def _parameters(self, time: float) -> dict[str, object]:
-        return describe(self.schedule(time))[1]
 
     def enter(self, start: Result | Trajectory, times: list[float], epsilon: float | None, compare: bool) -> TdvpRun:
         if epsilon is not None:
@@ -135,12 +125,13 @@ class TdvpRun(Run):
     def _resume(self, start: Trajectory, times: list[float], compare: bool) -> None:
         assert isinstance(start._position, Position)
         self._stops = compare and start._witness is not None
-        same = completes(start, times, lambda at: model_at(self.schedule, at.time) == at._model)
+        same = self._completes(start, times, lambda at: model_at(self.schedule, at.time) == at._model)
         for snapshot in (done := start.snapshots if same else ()):
             self.record.add(snapshot)
         position = attrs.evolve(start._position, energy_drift=0.0, number_drift=0.0)
         if done or not start.snapshots:
-            position, self._earlier, self._zero = start._position, start.evaluations, self._zero - start.seconds
+            position = start._position
+            self._count_in(start)
         self._times, self.trusted_until = times[len(done) :], start.trusted_until
         self._begin(position)
         if start._witness is not None and compare:
@@ -150,43 +141,34 @@ class TdvpRun(Run):
         elif start._witness is not None:
             self.trusted_until = None
 
-    @property
+    def _now(self) -> float:
+        return self.main.position.time
+
     def _work(self) -> float:
         return self.main.work + self._retired + (self.witness.work if self.witness else 0)
 
-    def trajectory(self, status: Status, message: str) -> Trajectory:
-        return Trajectory(
-            snapshots=tuple(snapshot for snapshot, _ in self.record.rows),
-            observables=self.record.arrays(),
-            status=status,
-            message=message,
-            trusted_until=self.trusted_until,
-            hamiltonian=self.name,
-            evaluations=self._earlier + round(self._work),
-            seconds=clock.process_time() - self._zero,
-            position=self.main.position,
-            witness=self.witness.position if self.witness else None,
-        )
+    def _standing(self) -> dict[str, Any]:
+        witness = self.witness.position if self.witness else None
+        return {"position": self.main.position, "witness": witness, "trusted_until": self.trusted_until}
 
     def _save(self) -> None:
-        self._saved = self._work
-        if self.checkpoint:
-            self.checkpoint(self.trajectory(Status.UNFINISHED, Status.UNFINISHED.explanation))
+        self._saved = self._work()
+        super()._save()
 
     def _tell(self) -> None:
-        self._report(self.main.position.time, min(self.main.covered / self._span, 1.0), self._work)
+        self._report(min(self.main.covered / self.main.span, 1.0))
 
     def _after_step(self) -> None:
         self._tell()
         work, covered = self.main.work, self.main.covered
-        if self._work - self._saved > _CHECKPOINT_WORK:
+        if self._work() - self._saved > _CHECKPOINT_WORK:
             self._save()
-        if self._work > self.limit and covered < self._span * (1 - 1e-12):
+        if self._work() > self.limit and covered < self.main.span * (1 - 1e-12):
             raise OutOfWork(f"the limit of {self.limit} evaluations is reached")
         self._recent.append((work, covered))
         if len(self._recent) == _PACE_STEPS:
             spent, gained = work - self._recent[0][0], covered - self._recent[0][1]
-            if spent * (self._span - covered) > _HOPELESS * max(self.limit, MAX_EVALUATIONS) * gained:
+            if spent * (self.main.span - covered) > TDVP.hopeless * max(self.limit, MAX_EVALUATIONS) * gained:
                 raise OutOfWork(f"steps as short as {gained / _PACE_STEPS:.1g} would never reach the end")
 
     def _compare(self, witness: Stepper, snapshot: Snapshot) -> None:
@@ -198,7 +180,7 @@ class TdvpRun(Run):
                 raise OutOfWork
 
         try:
-            if self.main.lag.largest <= _LARGEST_LAG:
+            if self.main.lag.largest <= TDVP.largest_lag:
                 witness.advance(snapshot.time, self._survey, after_step)
                 if self._comparison.agree(snapshot, snapshot_of(witness, {})):
                     self.trusted_until = snapshot.time
@@ -207,7 +189,7 @@ class TdvpRun(Run):
             pass
         self._retired, self.witness = witness.work, None
 
-    def _walk(self) -> tuple[Status, str]:
+    def _visit(self) -> tuple[Status, str]:
         for count, time in enumerate(self._times, 1):
             self.main.advance(time, self._survey, self._after_step)
             snapshot = snapshot_of(self.main, self._parameters(time))
@@ -220,20 +202,16 @@ class TdvpRun(Run):
                 self._save()
         if self.main.drift > self.tolerance:
             message = f"energy or number drifted by {self.main.drift:.1g}; raise the tolerance, or change bond_dim"
-        elif (ringing := self.main.position.ringing) > _LOUDEST_RINGING:
+        elif (ringing := self.main.position.ringing) > TDVP.loudest_ringing:
             message = f"the start is {ringing:.1g} from a ground state, and rings; converge the result further"
         else:
             return Status.CONVERGED, "every time was reached"
         return Status.TOLERANCE_NOT_MET, message
 
-    def finish(self) -> Trajectory:
-        return self.trajectory(*ended(self._walk, lambda: self.main.position.time))
-
     def doubt(self) -> str:
-        """Why the end of the run cannot be trusted, if it cannot."""
         if self.trusted_until is not None and self.witness is None:
-            cause = f"TDVP can be trusted only until t = {self.trusted_until:g}, and is at {self.main.position.time:g}"
-        elif self.main.lag.largest > _LARGEST_LAG:
+            cause = f"TDVP can be trusted only until t = {self.trusted_until:g}, and is at {self._now():g}"
+        elif self.main.lag.largest > TDVP.largest_lag:
             cause = f"TDVP lags behind the barrier by about {self.main.lag.largest:.0%} of the density there"
         else:
             return ""

@@ -24,14 +24,9 @@ from .._ordered.mesh import DEGREE
 from .._ordered.search import search
 from .._ordered.span import ChainBasis, projected
 from .path import Path, on_the_line
+from .settings import TRAP
 from .span import Request, Span
-from .trap_lattice import SMALL, STEP, Lattice, Site, distance_between, shared_mesh
-
-_RANKS = 4, 6, 8, 11, 14
-_LONG = 1.3  # the longest, for a wide swing. At √π the lattice would no longer be complete
-_NEAR = 0.7, 0.4, 0.12, 0.02  # at each depth, the weight in the state at which a member gets its neighbours
-_WAVES = 3  # of the ripples that each depth adds
-_MOST_PARENTS, _MOST_STATES, _MOST_LANDMARKS = 17, 140, 5
+from .trap_lattice import Lattice, Site, distance_between, shared_mesh
 
 
 def _states(sites: Sequence[Site]) -> int:
@@ -43,16 +38,15 @@ class TrapGrowth:
 
     def __init__(self, path: Path, request: Request, walk: Callable[[Span], Array], tick: Callable[[], bool]) -> None:
         self._path, self._request, self._walk, self._tick = path, request, walk, tick
-        self._knots = path.landmarks(_MOST_LANDMARKS, flux=False)
+        self._knots = path.landmarks(TRAP.most_landmarks, flux=False)
         first = self._nearest(path.rows[min(1, len(path.rows) - 1)])
-        self._start, self._main = (
-            self._nearest(path.first),
-            self._nearest(path.rows[1:].mean(0) if len(path.series) else path.first),
-        )
-        self._ranks = [rank for rank in _RANKS if rank < (request.bond_dim or math.inf)] + [request.bond_dim or 18]
+        self._start = self._nearest(path.first)
+        self._main = self._nearest(path.rows[1:].mean(0) if len(path.series) else path.first)
+        largest = request.bond_dim or TRAP.ranks[-1]
+        self._ranks = [*(rank for rank in TRAP.ranks[:-1] if rank < largest), largest]
         self._accuracy = request.observable_tolerance / 4 / max(path.duration, 1e-100)
         self._outcomes: dict[float, Outcome] = {}
-        self._scale, self._step, self._depth, self._strides = 0.0, STEP, 1, {-1: 1.0, 1: 1.0}
+        self._scale, self._step, self._depth, self._strides = 0.0, TRAP.step, 1, {-1: 1.0, 1: 1.0}
         self._lattices: dict[bool, Lattice] = {}
         self._gaps: dict[tuple[float, float], float] = {}
         self._sites: list[Site] = []
@@ -75,9 +69,9 @@ class TrapGrowth:
         ]
         self._sites = [(place, 0, 0) for place in inner]
         self._sites += [(self._main, 0, -level) for level in range(1, request.levels or 1)]
-        self._room = _MOST_STATES * 2 // 3
-        self._close(_NEAR[0])
-        self._room = _MOST_STATES
+        self._room = TRAP.most_states * 2 // 3
+        self._close(TRAP.near[0])
+        self._room = TRAP.most_states
         self._fewer = list(self._sites)
         self._deepen()
         self._holds &= self._tick()
@@ -94,10 +88,8 @@ class TrapGrowth:
         knots, request = self._knots, self._request
         index = min(max(math.floor(place), 0), max(len(knots) - 2, 0))
         row = knots[index] + (place - index) * (knots[min(index + 1, len(knots) - 1)] - knots[index])
-        model, count = (
-            on_the_line(self._path.model(row), self._path.open_ends),
-            (request.levels or 1) if place == self._main else 1,
-        )
+        model = on_the_line(self._path.model(row), self._path.open_ends)
+        count = (request.levels or 1) if place == self._main else 1
         if (kinetic_coefficients(model) <= 0).any():
             raise InputError("the mass is no longer positive")
         tolerance = float(np.clip(self._accuracy / self._scale, 1e-8, 1e-4)) if self._scale else 1e-5
@@ -124,14 +116,14 @@ class TrapGrowth:
                 pair: self._apart(*map(self._outcomes.__getitem__, pair)) for pair in pairs if pair not in self._gaps
             }
             length = self._length(-math.inf, math.inf)
-            self._step = float(np.clip(max(min(length, STEP), length / 2), SMALL, _LONG))
+            self._step = float(np.clip(max(min(length, TRAP.step), length / 2), TRAP.shortest_step, TRAP.longest_step))
             wide = [pair for pair in pairs if self._gaps[pair] > 1.4 * self._step and pair[1] - pair[0] > 2**-7]
-            if not (wide and len(self._outcomes) < _MOST_PARENTS - 4 and self._tick()):
+            if not (wide and len(self._outcomes) < TRAP.most_parents - 4 and self._tick()):
                 break
             low, high = max(wide, key=self._gaps.__getitem__)
             count = min(math.ceil(self._gaps[low, high] / self._step / 1.2), 3)
             self._outcomes |= {place: self._solved(place) for place in np.linspace(low, high, count + 1)[1:-1].tolist()}
-        self._holds = all(self._gaps[pair] < 2.5 * STEP for pair in pairs)
+        self._holds = all(self._gaps[pair] < 2.5 * TRAP.step for pair in pairs)
         for sign, pair in zip((-1, 1), pairs[:1] + pairs[-1:], strict=False):
             self._strides[sign] = (pair[1] - pair[0]) * min(self._step / max(self._gaps[pair], 1e-9), 1e4)
 
@@ -139,10 +131,10 @@ class TrapGrowth:
         """One more parent past an end of the line, and how far it lies from the last. Zero if the line has ended."""
         end, window = sign * max(sign * place for place in self._outcomes), self._path.models[0].window
         found: tuple[float, Outcome, float] | None = None
-        for _ in range(4 * (len(self._knots) > 1 and len(self._outcomes) < _MOST_PARENTS)):
+        for _ in range(4 * (len(self._knots) > 1 and len(self._outcomes) < TRAP.most_parents)):
             if not (self._strides[sign] and self._tick()):
                 break
-            place, gap = end + sign * self._strides[sign], 3 * STEP
+            place, gap = end + sign * self._strides[sign], 3 * TRAP.step
             try:
                 outcome = self._solved(place)
                 own = outcome.gas.model.window
@@ -181,16 +173,14 @@ class TrapGrowth:
             for place, kicks, ripple in sorted(self._sites, key=self._weights.__getitem__, reverse=True):
                 if self._weights[place, kicks, ripple] > near and not ripple and len(places) > 1:
                     beside = places[max(places.index(place) - 1, 0) : places.index(place) + 2]
-                    wanted += [
-                        (place, kicks + 1, 0),
-                        *((other, kicks, 0) for other in beside if kicks or self._depth > 1),
-                    ]
+                    wanted.append((place, kicks + 1, 0))
+                    wanted += [(other, kicks, 0) for other in beside if kicks or self._depth > 1]
             if not (self._tick() and self._add(wanted)):
                 return
 
     def _deepen(self) -> None:
         """Past the first depth, the line grows too if the state comes near its end."""
-        near, kinds = _NEAR[min(self._depth, len(_NEAR) - 1)], len(self._request.numbers)
+        near, kinds = TRAP.near[min(self._depth, len(TRAP.near) - 1)], len(self._request.numbers)
         for sign in (-1, 1):
             if self._weights.get((sign * max(sign * place for place in self._outcomes), 0, 0), 0) > 4 * near:
                 self._extend(sign)
@@ -198,7 +188,7 @@ class TrapGrowth:
         heavy = [(self._main, 0, 0), *(site for site in heavy if site != (self._main, 0, 0))]
         self._add([(place, 0, 0) for place in self._outcomes])
         for order, (place, kicks, _) in enumerate(heavy[: 2 * self._depth - 1]):
-            waves = _WAVES * (self._depth - (order + 1) // 2)
+            waves = TRAP.waves * (self._depth - (order + 1) // 2)
             self._add([(place, kicks, number) for number in range(1, 1 + kinds * waves)])
         self._close(near)
 
@@ -213,7 +203,7 @@ class TrapGrowth:
 
     def grow(self, part: str) -> bool:
         if part == "members":
-            if 1.3 * _states(self._sites) > _MOST_STATES:  # a few more would change too little to show the error
+            if 1.3 * _states(self._sites) > TRAP.most_states:  # a few more would change too little to show the error
                 return False
             before, self._depth = list(self._sites), self._depth + 1
             self._deepen()

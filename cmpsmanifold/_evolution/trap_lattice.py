@@ -23,12 +23,8 @@ from .._ordered.sides import Terms
 from .._ordered.span import ChainBasis, Member, Tables, between, compressed, projected
 from .._ordered.stage import pinned, terms_with_link
 from .path import Path, on_the_line
+from .settings import TRAP
 from .span import Request, Span
-
-STEP = 0.9  # between neighbours on the lattice, where a distance d stands for the overlap e^{−d²/2}
-SMALL = 0.25  # the shortest, and that of a ripple. Members that lie far from the gas hold high levels that it lacks
-_DEPENDENT, _EDGE = 1e-8, 1e-5  # the last is the share of the gas past which a ripple runs straight on
-_NOVEL = 2e-3  # the weight of a member outside all others, below which further kicks bring nothing new
 
 Site = tuple[float, int, int]
 """A parent's place on the line, and a member's kicks and the number of its ripple. A level has a negative ripple."""
@@ -79,14 +75,12 @@ class Lattice:
         gained = sum(
             abs(float(own.energies[0] - top.energies[0])) for own, top in zip(stages.values(), tops, strict=True)
         )
-        self._share = math.sqrt(1 / (1 + gained / max(left, 1e-300)))  # a state errs by the root of its energy's error
+        self._share = math.sqrt(1 / (1 + gained / max(left, 1e-300)))
         self._gas, self._link = Gas(path.models[0], numbers), max(each.link for each in stages.values())
         junctions = [at for model in path.models for at in model.junctions]
         meshes = [each.stages[-1].chains[0].mesh for each in outcomes.values()]
-        self.mesh, self._cusp = (
-            shared_mesh(meshes, self._gas, junctions, DEGREE + 1 - lower),
-            stages[main].chains[0].cusp,
-        )
+        self.mesh = shared_mesh(meshes, self._gas, junctions, DEGREE + 1 - lower)
+        self._cusp = stages[main].chains[0].cusp
         parents = [self._parent(stage.state(), outcomes[place].gas) for place, stage in stages.items()]
         parents += [self._parent(stages[main].state(level), None) for level in range(1, levels)]
         self._forces: dict[Force | None, Channels | None] = {}
@@ -151,7 +145,7 @@ class Lattice:
         """Its slope is an orthogonal polynomial of the density, as that of each low mode in a harmonic trap is."""
         mesh, (degree, kind) = self.mesh, divmod(number - 1, len(self._numbers))
         weights = (self._densities[index][..., kind] * mesh.dx).ravel()
-        low, high = np.interp([_EDGE, 1 - _EDGE], np.cumsum(weights) / weights.sum(), mesh.x.ravel())
+        low, high = np.interp([TRAP.edge, 1 - TRAP.edge], np.cumsum(weights) / weights.sum(), mesh.x.ravel())
         powers = np.polynomial.chebyshev.chebvander(np.clip((2 * mesh.x - low - high) / (high - low), -1, 1), degree)
         root = np.linalg.qr(powers.reshape(len(weights), -1) * weights[:, None] ** 0.5, "r")
         slope = powers @ np.linalg.inv(root)[:, -1]
@@ -162,7 +156,7 @@ class Lattice:
         phase: Array | float = 0.0
         if site[2] < 0:
             return Member(len(self.places) - site[2] - 1)
-        for number, size in ((0, self._step * site[1]), (site[2], SMALL * bool(site[2]))):
+        for number, size in ((0, self._step * site[1]), (site[2], TRAP.shortest_step * bool(site[2]))):
             if size and (index, number) not in self._phases:
                 self._phases[index, number] = self._ripple(index, number) if number else self._flow(index)
             phase = phase + size * self._phases[index, number] if size else phase
@@ -181,8 +175,8 @@ class Lattice:
         parts = [tables.parts[self._parts[site]] for site in sites]
         own = np.concatenate([np.arange(part.start, part.stop) for part in parts])
         weights, U = np.linalg.eigh(tables.elements[0][np.ix_(own, own)])
-        vectors = np.zeros((tables.elements.shape[1], np.count_nonzero(weights > _DEPENDENT)))
-        vectors[own] = U[:, weights > _DEPENDENT] / np.sqrt(weights[weights > _DEPENDENT])
+        vectors = np.zeros((tables.elements.shape[1], np.count_nonzero(weights > TRAP.dependent)))
+        vectors[own] = U[:, weights > TRAP.dependent] / np.sqrt(weights[weights > TRAP.dependent])
         overlaps, matrices = tables.elements[0] @ vectors, vectors.T @ tables.elements[1:] @ vectors
 
         # The lowest root, unless others lie within the start's own error. Its parent then tells their mixture.
@@ -197,11 +191,11 @@ class Lattice:
 
         def weights_in(states: Array) -> Array:
             rows = [overlaps[part] @ states.T for part in parts]
-            power = 2 * (STEP / self._step) ** 2  # as if the lattice had the usual step
+            power = 2 * (TRAP.step / self._step) ** 2  # as if the lattice had the usual step
             found = [max(np.abs(each[0] + z * each[1:].sum(0)).max() for z in (1j, -1j)) ** power for each in rows]
             novel = np.zeros(len(vectors))
-            novel[own] = 1 / (U**2 @ (1 / np.maximum(weights, _DEPENDENT)))
-            kicked = [site[1] > 1 and novel[part].sum() < _NOVEL for site, part in zip(sites, parts, strict=True)]
+            novel[own] = 1 / (U**2 @ (1 / np.maximum(weights, TRAP.dependent)))
+            kicked = [site[1] > 1 and novel[part].sum() < TRAP.novel for site, part in zip(sites, parts, strict=True)]
             return np.where(kicked, 0, found)
 
         first, number = levels @ shares / np.linalg.norm(shares), sum(self._numbers) * np.eye(len(shares))

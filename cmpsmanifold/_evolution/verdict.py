@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
+from .course import Mark, spread_over
+from .settings import COMPARISON
 from .span import PARTS, Basis, Request, parts_of
-from .trajectory import Mark, spread_over
 
 POPULATIONS, GAPS, DENSITY = "the populations", "the gaps", "the density"
-_STILL, _FORBIDDEN = 0.05, 0.01
-"""A range counts as at least this share of the value, and this share of the change that the low levels could make."""
 
 
 class Series(NamedTuple):
@@ -31,12 +30,13 @@ def _allowed(name: str, series: Series, bars: Array, request: Request) -> Array 
         return np.array(request.gap_tolerances) * np.maximum(values, 0.01 * values.max()) + 1e-300
     if name == POPULATIONS:
         return request.observable_tolerance
-    sizes = np.abs(values[:, None] - values), _STILL * np.abs(values), _FORBIDDEN * np.abs(series.stirred - values[0])
+    forbidden = COMPARISON.forbidden * np.abs(series.stirred - values[0])
+    sizes = np.abs(values[:, None] - values), COMPARISON.still * np.abs(values), forbidden
     size = max(np.nanmax(each, initial=1e-300) for each in sizes)
-    if name == "current" and np.abs(values).max() < bars.max() < _FORBIDDEN * abs(series.stirred):
+    if name == "current" and np.abs(values).max() < bars.max() < COMPARISON.forbidden * abs(series.stirred):
         return math.inf  # a symmetry forbids it, which the members do not all have
     if name == "current":  # its amplitude, where it swings both ways
-        size = min(size, max(np.abs(values).max(), _FORBIDDEN * float(np.abs(series.stirred)), 1e-300))
+        size = min(size, max(np.abs(values).max(), COMPARISON.forbidden * float(np.abs(series.stirred)), 1e-300))
     return float(request.observable_tolerance * size)
 
 
@@ -56,10 +56,11 @@ class Verdict:
             known = ~np.isnan(own.values["answer"])
             bars = {part: np.where(known, bar, 0) for part, bar in parts_of(own.values, bases).items()}
             total = np.sum(list(bars.values()), 0)
-            largest = _largest(_allowed(name, own, total, request))
+            allowed = _allowed(name, own, total, request)
             self.errors[name] = spread_over(total, own.marks, recorded)
-            self.excess[name] = spread_over(largest(total), own.marks, recorded)
-            self.parts = {part: max(self.parts[part], float(largest(bar).max())) for part, bar in bars.items()}
+            largest = (total / allowed).reshape(len(total), -1).max(1, initial=0)
+            self.excess[name] = spread_over(largest, own.marks, recorded)
+            self.parts = {part: float((bar / allowed).max(initial=self.parts[part])) for part, bar in bars.items()}
 
     @property
     def worst(self) -> tuple[float, str]:
@@ -68,7 +69,3 @@ class Verdict:
     def trusted(self, count: int) -> int:
         """How many of the first so many recorded times meet the tolerance."""
         return int((np.max([excess[:count] for excess in self.excess.values()], 0) <= 1).sum())
-
-
-def _largest(allowed: Array | float) -> Callable[[Array], Array]:
-    return lambda bars: (bars / allowed).reshape(len(bars), -1).max(1, initial=0)

@@ -13,11 +13,12 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array, in_order
 from .._base.display import to_json
+from .._evolution.course import Course, Mark, Origin, Position, StoredLevels
 from .._evolution.kink import MEMORY
 from .._evolution.path import DEGREE, Path
 from .._evolution.ring_basis import RingBasis
 from .._evolution.span import PARTS, Basis, Request
-from .._evolution.trajectory import Course, Mark, Origin, Position, Snapshot, StoredLevels, Trajectory
+from .._evolution.trajectory import Snapshot, Trajectory
 from .._method.settings import MAX_PARTICLES
 from .._method.status import Status
 from .._model.model import Model
@@ -194,11 +195,8 @@ def _read_states(group: h5py.Group, count: int) -> tuple[dict[str, Any], list[An
     every = read_model(models)
     terms = list(terms_of(every.operator))
     Q, R, B = (rows(states, name, complex, D, D) for name in "QRB")
-    bulk_flux, sectors, reach = (
-        rows(states, "bulk_flux", float),
-        rows(states, "sectors", int),
-        rows(states, "reach", int),
-    )
+    bulk_flux = rows(states, "bulk_flux", float)
+    sectors, reach = (rows(states, name, int) for name in ("sectors", "reach"))
     coefficients = rows(models, "coefficients", complex, len(terms))
     fluxes, lengths = rows(models, "fluxes", float).tolist(), rows(models, "lengths", float).tolist()
     basis = _read_levels(member(group, "basis")) if "basis" in group else None
@@ -224,14 +222,12 @@ def read(group: h5py.Group) -> Trajectory:
     own: dict[str, Any]
     if "span" in group:
         course = _read_course(member(group, "span"))
-        own, solutions = {"position": course, "witness": None}, course.moments()
+        own, solutions = {"position": course}, course.moments()
     else:
         own, solutions = _read_states(group, count)
     columns = {name: _rows(count, group, name, float).tolist() for name in _NUMBERS}
-    columns |= {
-        "solution": solutions,
-        "parameters": [dict(json.loads(text)) for text in read_array(group, "parameters")],
-    }
+    columns["solution"] = solutions
+    columns["parameters"] = [dict(json.loads(text)) for text in read_array(group, "parameters")]
     if "span" in group or "basis" in group:
         columns["current_error"] = read_array(group, "current_error").astype(float).tolist()
     if levels := course.request.levels if "span" in group else own["basis"] and own["basis"].levels:

@@ -7,8 +7,9 @@ from scipy.integrate import solve_ivp
 import cmpsmanifold as cm
 from cmpsmanifold import bulk, psi
 from cmpsmanifold._evolution.magnus import Magnus
-from cmpsmanifold._evolution.path import Path, Tracer
+from cmpsmanifold._evolution.path import Path
 from cmpsmanifold._evolution.survey import Survey
+from cmpsmanifold._evolution.tracer import Tracer
 from cmpsmanifold._model.model import model_of
 from evolution_support import ground, ring, small
 from shaped_support import gas, ring_of
@@ -48,7 +49,7 @@ def test_tdvp_feels_a_short_pulse(capsys):
     "change",
     [
         lambda s: ring(flux=0.25 + 1e-3 * s),
-        lambda s: ring_of(gas(1) + cm.junction(psi.dag * psi, at=1 + s), 4),
+        lambda s: ring(barrier=1 + s),
         lambda s: ring_of(gas(1) + bulk(cm.profile(lambda x: np.cos(20 * np.pi * x + s)) * psi.dag * psi), 4),
         lambda s: ring_of(gas(1) + cm.pair(lambda r: np.exp(-r * (1 + s))), 4),
     ],
@@ -68,9 +69,10 @@ def test_magnus_steps_do_not_fall_on_the_nodes_of_a_drive():
         return np.pi * Z + 0.1 * np.sin(2 * np.pi * time) * X
 
     up = np.array([1, 0j])
-    *_, (time, amplitudes) = Magnus(matrix, 1e-7).steps(0.0, up, [4.0, 8.0])
+    magnus = Magnus(matrix, 1e-7)
+    amplitudes = magnus.evolved(4.0, magnus.evolved(0.0, up, 4.0), 8.0)
     exact = solve_ivp(lambda t, y: -1j * matrix(t) @ y, (0, 8), up, rtol=1e-9, atol=1e-9).y[:, -1]
-    assert time == 8 and abs(exact[1]) > 0.3
+    assert abs(exact[1]) > 0.3
     np.testing.assert_allclose(amplitudes, exact, atol=1e-5)
 
 

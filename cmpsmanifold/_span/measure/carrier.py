@@ -149,8 +149,8 @@ class Carrier:
     def strands(self, pairs: Array, start: Array, end: Array) -> Strands:
         """From vectors (strand, D²) in the parent's own basis."""
         start, end = (each.T.reshape(*self._rates.shape, -1) for each in (start, end))
-        turned = between(self._vectors.T, self._vectors.T, start), between(self._inverse, self._inverse, end)
-        return Strands(*pairs.T, *turned)
+        start, end = between(self._vectors.T, self._vectors.T, start), between(self._inverse, self._inverse, end)
+        return Strands(pairs[:, 0], pairs[:, 1], start, end)
 
     def plain(self, values: Array, *, backward: bool = False) -> Array:
         """Vectors at one place as (strand, D²), in the parent's own basis."""
