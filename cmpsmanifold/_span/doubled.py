@@ -22,7 +22,10 @@ from .counted import Series
 from .insertions import OVERLAP, Channel, Insertion
 from .members import Member
 
-_ORDER, _FIRST = 12, 1.0  # Taylor's series on a first arc with |λ|ℓ below this errs by 2e-10 in the fastest mode λ
+_ORDER, _STABLE, _SHORTEST = 8, 2.5, 256
+"""Taylor's series on the first arc. A mode that dies out on the way need only be damped, as it is with |λ|ℓ below
+`_STABLE`. The others are right to 1e-11 if the ring has `_SHORTEST` arcs."""
+
 _NEGLIGIBLE = 1e-10  # of the largest part, over the whole ring: a number of particles that is dropped
 _PARTS = np.array([1, 1j])
 
@@ -152,7 +155,7 @@ class Doubling:
         sources = [(channel, taken, basis.T @ matrix @ basis) for channel, taken, matrix in self._sources]
         ends = length * np.array([drift + sources[0][2], drift - sources[0][2]])
         fastest = np.linalg.norm(np.linalg.matrix_power(ends, 8), axis=(1, 2)).max() ** (1 / 8) + 4 * rate * length
-        steps = math.ceil(math.log2(max(fastest / _FIRST, 2)))
+        steps = math.ceil(math.log2(max(fastest / _STABLE, _SHORTEST)))
         unit, least = length / 2**steps, 0
         sources = [(channel, taken, unit * matrix) for channel, taken, matrix in sources]
         arc = _first_arc(unit * drift, sources, rate * unit, _NEGLIGIBLE / 2**steps)

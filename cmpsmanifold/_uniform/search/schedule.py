@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from ..._base.errors import NumericalError
+from ..._method.error_model import FASTEST
 from ..._method.status import Status
 from ..errors.ladder import Ladder
 from ..stages.cloud import FIRST_GRID
@@ -15,7 +16,6 @@ from ..state.cmps import CMPS
 from ..variational.evaluation import Evaluation
 from ..variational.forms import Link
 from .schedule_settings import ScheduleSettings
-from .switch import AB
 
 
 def _narrowing(excess: float) -> float:
@@ -91,7 +91,7 @@ class Schedule:
         if state.envelope is not None:
             mu = mu if fixed is None else fixed
             return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy)
-        if not stages.target or not stages.traits.conserves_number or AB("relax1", 0):
+        if not stages.target or not stages.traits.conserves_number:
             try:
                 return stages.relax(
                     state, junction, fixed or 0.0, lambda at: FIRST_GRID * at.energy_scale, accuracy, project=False
@@ -108,8 +108,7 @@ class Schedule:
         stages, share, top = ladder.stages, self.tuning.rung_share, ladder.top
         expected = self.tuning.first_error * (1.0 if correlation is None else correlation)
         accuracy, hold = max(self.floor, share * expected), fresh and correlation is None
-        width = self.tuning.growing_width * (AB("w2", 2.0) if correlation is None else 1)
-        junction = Link(width / ladder.wave_number if correlation is None else top.epsilon)
+        junction = Link(2 * self.tuning.growing_width / ladder.wave_number if correlation is None else top.epsilon)
         mu = top.chemical_potential if not stages.target or correlation is not None else ladder.traits.floor
 
         def relaxed(state: CMPS, mu: float, goal: float, project: bool) -> Measured:
@@ -138,11 +137,11 @@ class Schedule:
         if top.bond_dim == 1:
             return self._second(ladder, state, correlation, fresh)
         first = tuning.first_error * (1.0 if correlation is None else correlation)
-        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** AB("pow", 5.0)
+        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** FASTEST
         floor, mu = self.floor, top.chemical_potential
         accuracy, width = max(floor, tuning.rung_share * expected), tuning.growing_width
         if top.particles > max(tuning.few_particles, D) or D > tuning.patient_dim:
-            width /= AB("quarter", 4.0)
+            width /= 4
             if self.tolerance and ladder.error * ladder.left_at(D) < self.tolerance * ladder.scale:
                 width, accuracy = min(width, self._resolved(ladder)), floor  # it then needs no polish
         below, begun = stages.height_of(top) + top.epsilon_error, len(stages.log.rows)
@@ -160,12 +159,14 @@ class Schedule:
         measured = stages.relax(state, Link(width / k), mu, goal, accuracy)
         while True:  # a gain that is mostly the link's error would tell nothing about D
             rung, scale = measured.rung, measured.at.energy_scale
-            allowed = max(tuning.rung_share * (below - stages.height_of(rung)), AB("lf", 8.0) * floor * scale)
+            allowed = max(tuning.rung_share * (below - stages.height_of(rung)), tuning.link_floors * floor * scale)
             if rung.epsilon_error < allowed or width <= tuning.resolved_width or rung.status is not Status.CONVERGED:
                 return measured
             width /= _narrowing(rung.epsilon_error / allowed)
             accuracy = max(min(accuracy, tuning.rung_share * allowed / scale), floor)
-            measured = stages.relax(rung.state, Link(width / k), rung.chemical_potential, goal, accuracy).after(measured)
+            measured = stages.relax(rung.state, Link(width / k), rung.chemical_potential, goal, accuracy).after(
+                measured
+            )
 
     def _resolved(self, ladder: Ladder) -> float:
         """The most width that the answer's link may have. A uniform gas dilutes its effect."""
@@ -179,7 +180,7 @@ class Schedule:
         stages, tuning, rung = ladder.stages, self.tuning, rough.rung
         error = (abs(stages.height_of(rung) - stages.height_of(ladder.top)) + ladder.error) / ladder.scale
         accuracy = max(self.floor, min(tuning.floor * error, tuning.optimum * rung.bond_dim / 2))
-        excess = rung.epsilon_error / (AB("pl", 8.0) * accuracy * ladder.scale)
+        excess = rung.epsilon_error / (tuning.link_floors * accuracy * ladder.scale)
         width = min(rung.epsilon * ladder.wave_number / _narrowing(excess), 1.1 * self._resolved(ladder))
         drift = max(tuning.drift * ladder.current_scale(rung), tuning.rung_share * current_error)
         if (room := (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error) > 0:
@@ -190,7 +191,7 @@ class Schedule:
             lenient = self._leniency((len(stages.log.rows) - begun) * bool(self.tolerance))
             return 0.0 if stages.descents.drift > lenient * drift else accuracy * lenient * at.energy_scale
 
-        settled = max(rough.bias, rung.residual / AB("set", 2.0)) < accuracy * ladder.scale and rough.drift <= drift
+        settled = max(rough.bias, rung.residual / 2) < accuracy * ladder.scale and rough.drift <= drift
         narrow = math.isclose(width, rung.epsilon * ladder.wave_number) and rough.link_current_error < drift
         if self.tolerance and settled and narrow and rung.status is Status.CONVERGED:
             return rough

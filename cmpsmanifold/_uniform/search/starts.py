@@ -21,7 +21,6 @@ from ..state.cmps import CMPS, is_real, with_fields
 from ..state.growth import grow, reversed_in_time, uniform
 from ..variational.forms import Link
 from .schedule import Schedule
-from .switch import AB
 
 
 @attrs.frozen(kw_only=True)
@@ -32,11 +31,11 @@ class StartSettings:
     """The perturbation of each draw of a grown state. A harder one keeps the new states from serving the link alone."""
     transient: float = 1e3
     """Past this ‖B‖²/Z a state hardly reaches the leading mode of its own T, which marks a poor minimum."""
-    near_product: float = AB("near", 0.3)
+    near_product: float = 0.3
     """Where mean-field theory's μ is too high by less than this share, its state is the better start."""
-    displaced: float = AB("bend", 1.5)
+    displaced: float = 1.5
     """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope does it."""
-    open_barrier: float = AB("open", 1.0)
+    open_barrier: float = 1.0
     """In units of κρ: the most that a barrier bends the first envelope of a correlated gas by."""
 
 
@@ -141,9 +140,7 @@ class Starts:
         rate = 2 * min(rate, ladder.wave_number)
         rng = np.random.default_rng([stages.settings.seed, D, attempt])
         real, density = stages.stays_real(state) and is_real(state), self._glance(top).densities[0]
-        larger = functools.partial(
-            grow, D=D, rate=rate, rng=rng, real=real, kick=self._tuning.kicks[attempt]
-        )
+        larger = functools.partial(grow, D=D, rate=rate, rng=rng, real=real, kick=self._tuning.kicks[attempt])
         if traits.model.flux < 0:  # so that Ω and −Ω take mirror paths
             return reversed_in_time(larger(reversed_in_time(state), density.conj()))
         return larger(state, density)

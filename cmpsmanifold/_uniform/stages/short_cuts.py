@@ -26,7 +26,6 @@ from ..variational.objective import Objective
 from ..variational.particle_number import ON_TARGET, Numbers, centred, scaling_potentials
 from .measured import Interrupted, Measured
 from .measuring import Meter
-from ..search.switch import AB
 
 _RECENT = 5  # iterations
 
@@ -42,17 +41,17 @@ class ShortCutSettings:
     """On ⟨N⟩, in units of the energy per particle over N: stiff enough to hold it to a few parts in a thousand."""
     mixture_spring: float = 2.0
     """The same on each species of a projected mixture. It acts on the leak alone, and the solve for B ignores it."""
-    leak: float = AB("leak", 5.0)
+    leak: float = 5.0
     """What other particle numbers may cost, in accuracies. The optimiser itself shrinks that."""
-    tether: float = AB("tether", 0.3)
+    tether: float = 0.3
     """The pull away from a small norm, in accuracies."""
-    slack: float = AB("slack", 1e3)
+    slack: float = 1e3
     """The ‖B‖²/Z at which the tether tightens, unless a state starts near that."""
     cutoff: float = 0.2
     """On the weight of T's modes, in accuracies."""
-    loosest_cutoff: float = AB("loose", 1e-5)
+    loosest_cutoff: float = 1e-5
     """A looser one would make the line search see noise."""
-    plain_width: float = AB("plain", 0.016)
+    plain_width: float = 0.016
     """A narrower link magnifies the cutoff's error in proportion."""
     tightening: float = 30.0
     """The factor by which a short cut tightens for another attempt."""
@@ -110,7 +109,7 @@ class Descents:
         projection = Projection()
         if cuts.particles:
             state, distribution = centred(state, cuts.particles, self._meter.engine.with_cutoff(cuts.cutoff))
-            projection = distribution.costing(cuts.leak, cuts.cutoff * AB("light", 1e-2))
+            projection = distribution.costing(cuts.leak, cuts.cutoff / 100)
         ensemble = Ensemble(chemical_potential=mu, target=self._meter.target, projection=projection)
         functional = self._meter.functional(state, junction, ensemble, cuts.cutoff)
         functional.free_envelope = not cuts.held

@@ -11,8 +11,7 @@ from ..._base.cholesky import Cholesky
 from ..._base.errors import NumericalError
 from ..state.tangent import Tangent
 
-from ..search.switch import AB
-DAMPING = AB("dw", 2.0), AB("dy", 3.0)
+DAMPING = 2.0, 3.0
 """Of W and of Y, in units of the energy per particle."""
 
 SQUARES_FLOOR = 1e-3

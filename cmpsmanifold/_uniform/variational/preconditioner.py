@@ -25,8 +25,7 @@ from .uniform import UniformEvaluation
 _SLOPE_SERVES = 3  # further states
 _EXPLICIT_UP_TO = 36
 _LINE_UP_TO = 72**2  # entries of R
-from ..search.switch import AB
-_STRAIN = AB("strain", 0.3)  # the most that a step's curvature may cost, as a share of the fall that it promises
+_STRAIN = 0.3  # the most that a step's curvature may cost, as a share of the fall that it promises
 
 
 class _Kronecker:
