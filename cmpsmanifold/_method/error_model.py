@@ -18,7 +18,7 @@ import numpy as np
 from .._base.arrays import Array
 from .solution import Rung
 
-_SLOWEST, FASTEST = 0.5, 5.0  # a measured power counts within these
+_SLOWEST, FASTEST = 0.5, 6.0  # a measured power counts within these
 _UNEVEN = 1.25  # by so much one doubling of the size may gain less than the one before
 _STUCK = 2.0  # a step has done its work if so many times its gain is the least that the size before had left
 _LINK_DOUBT = 0.2  # the share of a link's error to which that error is known
@@ -42,10 +42,11 @@ def _decay(sizes: Sequence[float], heights: Array, first: float, fastest: bool =
     heights = np.maximum.accumulate(np.abs(heights)[::-1])[::-1]
     half = max(sizes[-1] / 2, sizes[0])
     quarter, x, p = max(half / 2, sizes[0]), 0.0, FASTEST if fastest else first
+    most = LONG_GAS + (FASTEST - LONG_GAS) * math.log2(half / quarter)  # part of a doubling is only part of a proof
     for _ in range(_ROUNDS):
         earlier, later = np.interp(np.log([quarter, half]), np.log(sizes), np.log(heights + x + 1e-300))
         if x and quarter < half and not fastest:
-            p = min(max((earlier - later) / math.log(half / quarter), _SLOWEST), FASTEST)
+            p = min(max((earlier - later) / math.log(half / quarter), _SLOWEST), most)
         x = math.exp(later) / (sizes[-1] / half) ** p
     return x, p
 

@@ -88,17 +88,12 @@ class Schedule:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
         fixed, accuracy = stages.settings.chemical_potential, max(self.floor, FIRST_GRID)
         junction = Link(self.tuning.growing_width / stages.wave_number(particles, mu))
-        if state.envelope is not None:
-            mu = mu if fixed is None else fixed
-            return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy)
-        if not stages.target or not stages.traits.conserves_number:
-            try:
-                return stages.relax(
-                    state, junction, fixed or 0.0, lambda at: FIRST_GRID * at.energy_scale, accuracy, project=False
-                )
-            except NumericalError:  # a wall can empty a uniform field
-                pass
-        return stages.measure(stages.glance(state, junction, fixed or 0.0), Status.CONVERGED, 0.0)
+        shaped = state.envelope is not None
+        mu = fixed if fixed is not None else mu if shaped else 0.0
+        try:
+            return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy, project=shaped)
+        except NumericalError:  # a wall can empty a uniform field
+            return stages.measure(stages.glance(state, junction, mu), Status.CONVERGED, 0.0)
 
     def _second(self, ladder: Ladder, state: CMPS, correlation: float | None, fresh: bool) -> Measured:
         """The rung above the product state. That can be far off, so neither its energy nor its μ is a guide.
@@ -164,9 +159,8 @@ class Schedule:
                 return measured
             width /= _narrowing(rung.epsilon_error / allowed)
             accuracy = max(min(accuracy, tuning.rung_share * allowed / scale), floor)
-            measured = stages.relax(rung.state, Link(width / k), rung.chemical_potential, goal, accuracy).after(
-                measured
-            )
+            narrower = stages.relax(rung.state, Link(width / k), rung.chemical_potential, goal, accuracy)
+            measured = narrower.after(measured)
 
     def _resolved(self, ladder: Ladder) -> float:
         """The most width that the answer's link may have. A uniform gas dilutes its effect."""

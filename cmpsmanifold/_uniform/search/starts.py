@@ -34,7 +34,7 @@ class StartSettings:
     near_product: float = 0.3
     """Where mean-field theory's μ is too high by less than this share, its state is the better start."""
     displaced: float = 1.5
-    """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope does it."""
+    """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope pays."""
     open_barrier: float = 1.0
     """In units of κρ: the most that a barrier bends the first envelope of a correlated gas by."""
 
