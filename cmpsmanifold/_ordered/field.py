@@ -51,7 +51,7 @@ class OrderedField:
         """Of the particles before a bond, all to the left of each point, or `back` of those after it."""
         if not 0 <= (n := bond if back else bond - 1) < len(self.R):
             return np.ones((*self.mesh.x[window].shape, 1, 1))
-        return spread(self.mesh, Cusp(), self._sources[n, back], self.windows[n], window, back)[0]
+        return spread(self.mesh, Cusp(), self._sources[n, back], self.windows[n], window, back)
 
     def _norm_at(self, bond: int, back: bool, element: int, t: Array) -> Array:
         weights = legendre.legvander(t, self.mesh.points - 1) @ self.mesh.rule.fit

@@ -11,6 +11,7 @@ from .._base.errors import InputError
 from .._method.status import Status
 from .gas import Gas
 from .mesh import DEGREE
+from .settings import OrderedSettings
 from .stage import Stage
 
 
@@ -28,6 +29,7 @@ class Goal:
     max_passes: int | None = None
     seed: int = 0
     memory: float = math.inf
+    settings: OrderedSettings = attrs.field(factory=OrderedSettings)
 
 
 @attrs.frozen(eq=False)

@@ -389,7 +389,8 @@ def landscape_of(gas: Gas, degree: int, levels: int) -> Landscape:
     wells = np.union1d(gas.walls, cuts)
     unit = max(abs(cloud.level - V.min()) for cloud in clouds) + gas.kinetic.min() * binding**2 / 3
     crowd = np.diff(np.interp(edges, x, np.r_[0, np.cumsum(density * widths)])).max()
-    points = 2 * degree + 4 + math.ceil(3 * crowd)  # each particle on an element adds to the degree of the norm
+    # Each particle on an element adds to the degree of the norm. The less they repel, the more may gather there.
+    points = 2 * degree + 4 + math.ceil((1 + 2 * gas.cusp(spacing).value) * crowd)
     slowest = np.min([cloud.wave_number[[0, -1]] for cloud in clouds], 0)
     tails = np.array(gas.open_ends) / np.maximum(2 * slowest, 1 / model.length)
     wells, hollows = (np.unique(edges[np.abs(edges[:, None] - at).argmin(0)]) for at in (wells, np.r_[wells, ridges]))

@@ -104,10 +104,6 @@ class Mesh:
     def dx(self) -> Array:
         return self.half_widths[:, None] * self.rule.weights
 
-    @functools.cached_property
-    def _running(self) -> list[Array]:
-        return [self.half_widths[:, None, None] * weights for weights in self.rule.running]
-
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The element of each position, and the position within it, from −1 to 1."""
         element = np.clip(np.searchsorted(self.edges, x, "right") - 1, 0, len(self) - 1)
@@ -121,12 +117,9 @@ class Mesh:
 
     def running(self, f: Array, window: slice, back: bool) -> Array:
         """∫ f from the window's start to each point, or `back` from its end. f has three axes."""
-        whole, result = (self.dx[window, None] @ f), self._running[back][window] @ f
-        if back:
-            result[:-1] += whole[:0:-1].cumsum(0)[::-1]
-        else:
-            result[1:] += whole[:-1].cumsum(0)
-        return result
+        whole = self.dx[window, None] @ f
+        others = (whole[::-1].cumsum(0)[::-1] if back else whole.cumsum(0)) - whole
+        return self.half_widths[window, None, None] * (self.rule.running[back] @ f) + others
 
     def projected(self, function: Callable[[Array], Array], breaks: Array) -> Array:
         """Values whose sum with a polynomial is its exact integral with a function that is smooth between `breaks`."""

@@ -34,7 +34,7 @@ class _Layout(NamedTuple):
     are one block. `places` tells for each two entries where their integral is kept, with 0 for none.
     """
 
-    entries: Array
+    entries: Array | slice
     blocks: list[tuple[int, slice, slice]]
     starts: list[int]
     pairs: list[tuple[int, int, Array, Array, bool]]
@@ -64,7 +64,7 @@ def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Lay
         places[starts[i] : starts[i + 1], starts[k] : starts[k + 1]] = block
         pairs.append((one[0], other[0], left, right, i == k))
         used += len(left) * len(right)
-    return _Layout(np.concatenate(entries), blocks, starts.tolist(), pairs, places)
+    return _Layout(np.concatenate(entries) if kinds > 1 else slice(None), blocks, starts.tolist(), pairs, places)
 
 
 class Step(NamedTuple):
@@ -102,6 +102,8 @@ class Particle:
         return C.reshape(*C.shape[:2], -1)[..., self.entries]
 
     def coefficients(self, vector: Array) -> Array:
+        if isinstance(self.entries, slice):
+            return vector.reshape(*vector.shape[:2], *self.shape)
         C = np.zeros((*vector.shape[:2], self.shape[0] * self.shape[1] * self.shape[2]))
         C[..., self.entries] = vector
         return C.reshape(*vector.shape[:2], *self.shape)
@@ -127,11 +129,9 @@ class Particle:
         for a, b, rows, columns, diagonal in self.layout.pairs:
             if not (diagonal or whole):
                 break
-            A, B = (
-                np.concatenate([H[:, :, a, b, None], F], 2)[..., at]
-                for H, F, at in ((HL, left, rows), (HR, right, columns))
-            )
-            B, kinetic = B[:, :, [1, 0, 3, 2]], self.terms.kinetic[a]
+            A = np.concatenate([HL[:, :, a, b, None], left], 2).take(rows, -1)
+            B = np.concatenate([right[:, :, :1], HR[:, :, a, b, None], right[:, :, :0:-1]], 2).take(columns, -1)
+            kinetic = self.terms.kinetic[a]
             if diagonal:
                 A[:, :, 0] += (self.terms.potential[self.window, :, a, None] - shift) * A[:, :, 1]
                 A[:, :, 2:] *= kinetic
@@ -145,7 +145,9 @@ class Particle:
                 )
             parts.append(table[:, : mesh.points] @ values.reshape(count, mesh.points, -1))
             if diagonal:
-                np.matmul((A[:, :, 1] * (kinetic / h))[..., None].repeat(2, -1), B[:, :, [0, 0]] / 2, out=values)
+                np.matmul(
+                    (A[:, :, 1] * (kinetic / 2 / h))[..., None].repeat(2, -1), B[:, :, :1].repeat(2, 2), out=values
+                )
                 parts[-1] += table[:, mesh.points :] @ values.reshape(count, mesh.points, -1)
         return np.concatenate(parts, -1)
 
@@ -158,8 +160,9 @@ class Particle:
         whole = exact or len(places) <= _MOST_AT_ONCE or len(starts) == 2
         self.parts = [slice(None)] if whole else [slice(*ends) for ends in itertools.pairwise(starts)]
         integrals = self._integrals(shift, whole)
-        scale = np.abs(integrals[:, first == second][..., places.diagonal()]).max(1)
-        sizes = np.pad((start**2).max((1, 2)), 1)  # where R_n is huge, a tiny norm is no sign of a tiny weight
+        scale = np.abs(integrals[:, first == second].take(places.diagonal(), -1)).max(1)
+        sizes = np.zeros(len(start) + 2)
+        sizes[1:-1] = (start**2).max((1, 2))  # where R_n is huge, a tiny norm is no sign of a tiny weight
         weight, nearby = (scale.max(1) * sizes[1:-1]).max(), np.maximum.reduce([sizes[:-2], sizes[1:-1], sizes[2:]])
         least = weight / np.maximum(nearby, weight / scale.max() + 1e-300)
         scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * least[:, None])
@@ -244,9 +247,8 @@ class Particle:
         return Step(vectors[0], best / np.sqrt(square), float(np.vdot(best, dual) / square), weights / square)
 
     def degree_gains(self, vector: Array) -> Array:
-        return np.sum(
-            [factor.degree_gains(vector[..., at]) for factor, at in zip(self.factors, self.parts, strict=True)], 0
-        )
+        gains = (factor.degree_gains(vector[..., at]) for factor, at in zip(self.factors, self.parts, strict=True))
+        return functools.reduce(np.add, gains)
 
     def pressures(self, C: Array) -> Array:
         """κ|∂ψ|² at the window's two ends. Moving an end outwards lowers the energy at that rate."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
@@ -115,11 +116,11 @@ class Passes:
 
     def _overlap_sides(self, n: int, back: bool) -> list[Array]:
         k, window = n + 1 if back else n - 1, self.windows[n]
-        if not 0 <= k < len(self.R):
-            return [np.ones((*self.mesh.x[window].shape, 1, 1))] * len(self.lower)
+        if not (self.lower and 0 <= k < len(self.R)):
+            return [np.ones((*self.mesh.x[window].shape, 1, 1)) for _ in self.lower]
         if (key := (n, back, window.start, window.stop)) not in self.spread:
             sources = self.overlaps[k, back]
-            self.spread[key] = [spread(self.mesh, self.cusp, F, self.windows[k], window, back)[0] for F in sources]
+            self.spread[key] = [spread(self.mesh, self.cusp, F, self.windows[k], window, back) for F in sources]
         return self.spread[key]
 
     def _kets(self, n: int) -> list[Array]:
@@ -202,8 +203,8 @@ class Passes:
         def gram(A: Array, measure: Array) -> tuple[Array, Array]:
             R = mesh.values(A)
             dual = measure[:, :, None, None, None] * (L @ R)
-            weights, U = np.linalg.eigh(R.reshape(-1, R.shape[-1]).T @ dual.reshape(-1, R.shape[-1]))
-            first = min(int(np.searchsorted(weights, _DEPENDENT * weights[-1])), len(weights) - 1)
+            weights, U, _ = lapack.dsyev(R.reshape(-1, R.shape[-1]).T @ dual.reshape(-1, R.shape[-1]), lower=True)
+            first = min(int(weights.searchsorted(_DEPENDENT * weights[-1])), len(weights) - 1)
             return np.sqrt(np.maximum(weights[first:], 1e-200)), U[:, first:]
 
         parts = []

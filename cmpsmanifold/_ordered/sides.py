@@ -11,6 +11,8 @@ integrated by parts. That leaves −αβ(κ + κ′) where two neighbours meet, 
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -19,7 +21,9 @@ import numpy as np
 from .._base.arrays import Array
 from .chain import Chain, Cusp
 from .forces import Channels
-from .mesh import Mesh, hull, moved
+from .mesh import Mesh, moved
+
+_POWERS = np.arange(3.0)[:, None]
 
 
 class Terms(NamedTuple):
@@ -67,18 +71,39 @@ def adjoint(A: Array) -> Array:
     return A.swapaxes(-1, -2).conj()
 
 
-def spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool) -> tuple[Array, Array]:
-    """∫ˣ f² F dy and β∫ˣ f F dy on a new window."""
-    (alpha, beta), both = cusp, hull(old, new)
-    once = mesh.running(moved(F.reshape(*F.shape[:2], -1), old, both), both, back)
-    shape = (new.stop - new.start, *F.shape[1:])
-    if not beta:
-        return alpha**2 * moved(once, both, new).reshape(shape), np.zeros(shape)
-    single = mesh.running(once, both, back)
-    single *= beta**2
-    single += alpha * beta * once
-    double = 2 * moved(mesh.running(single, both, back), both, new) + alpha**2 * moved(once, both, new)
-    return double.reshape(shape), moved(single, both, new).reshape(shape)
+@functools.lru_cache(8)
+def _kernels(mesh: Mesh, cusp: Cusp, back: bool) -> tuple[Array, Array, Array]:
+    """For f² and βf: the weights within an element, those of its moments, and those of what arrives from others.
+
+    A distance is t + g + v, with t in the element of x, the gap g, and v in the element of y. What arrives is gⁱ∫vʲF.
+    """
+    (alpha, beta), h = cusp, mesh.half_widths[:, None]
+    t = h * (1 - mesh.rule.nodes if back else 1 + mesh.rule.nodes)
+    f = alpha + beta * (t[:, :, None] - t[:, None])
+    within = np.stack([f * f, beta * f], 1) * (h[..., None] * mesh.rule.running[back])[:, None]
+    moments = mesh.dx[:, None] * (2 * h - t)[:, None] ** _POWERS
+    f, zero = alpha + beta * t, 0 * t
+    slopes = np.array([[f * f, beta * f], [2 * beta * f, zero + beta**2], [zero + 2 * beta**2, zero], [zero, zero]])
+    taylor = [slopes[min(i + j, 3)] / (math.factorial(i) * math.factorial(j)) for i in range(3) for j in range(3)]
+    return within, moments, np.ascontiguousarray(np.transpose(taylor, (2, 1, 3, 0)))
+
+
+def _spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool, count: int) -> Array:
+    """∫ˣ f² F dy and β∫ˣ f F dy on a new window, or the first alone. They lie along a new second axis."""
+    (within, moments, arriving), flat = _kernels(mesh, cusp, back), F.reshape(*F.shape[:2], -1)
+    starts, stops = mesh.edges[:-1], mesh.edges[1:]
+    gaps = starts[old] - stops[new, None, None] if back else starts[new, None, None] - stops[old]
+    carried = (gaps**_POWERS * (gaps >= 0)).reshape(-1, len(F)) @ (moments[old] @ flat).reshape(len(F), -1)
+    result = arriving[new, :count] @ carried.reshape(len(gaps), 1, 9, -1)
+    if (start := max(old.start, new.start)) < (stop := min(old.stop, new.stop)):
+        own = flat[start - old.start : stop - old.start, None]
+        result[start - new.start : stop - new.start] += within[start:stop, :count] @ own
+    return result.reshape(len(gaps), count, *F.shape[1:])
+
+
+def spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool) -> Array:
+    """∫ˣ f² F dy on a new window."""
+    return _spread(mesh, cusp, F, old, new, back, 1)[:, 0]
 
 
 def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window: slice, back: bool) -> Side:
@@ -86,7 +111,7 @@ def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window:
     size, kinds = (window.stop - window.start, mesh.points), len(terms.kinetic)
     if source is None:
         return Side(np.ones((*size, 1, 1, 1)) * np.eye(3)[0, :, None, None], np.zeros((*size, kinds, kinds, 1, 1)))
-    double, single = spread(mesh, cusp, source.densities, source.window, window, back)
+    double, single = _spread(mesh, cusp, source.densities, source.window, window, back, 2).swapaxes(0, 1)
     here = cusp.value**2 * moved(source.densities, source.window, window)
     H = double[:, :, 1] + 2 * single[:, :, 2] + single[:, :, 3] + here[:, :, 2]
     channels = None
@@ -96,29 +121,37 @@ def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window:
         H = H + np.einsum("k,egkab->egab", force.joining @ force.own, channels)
     meeting = terms.meeting[window].transpose(0, 1, 3, 5, 2, 4).reshape(*size, kinds**2, kinds**2)
     pairs = moved(source.pairs, source.window, window)
-    energy = (meeting @ pairs.reshape(*size, kinds**2, -1)).reshape(pairs.shape)
+    product = np.matmul if kinds > 1 else np.multiply  # the same for one species, and far quicker
+    energy = product(meeting, pairs.reshape(*size, kinds**2, -1)).reshape(pairs.shape)
     for kind in range(kinds):
         energy[:, :, kind, kind] += H
-    return Side(np.stack([double[:, :, 0], single[:, :, 0], here[:, :, 0]], 2), energy, channels)
+    return Side(np.concatenate([double[:, :, :1], single[:, :, :1], here[:, :, :1]], 2), energy, channels)
 
 
 def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, window: slice) -> Source:
     """`bra` and `ket` are one particle's coefficients, both `facing` the side."""
     R, dR = mesh.values(ket), mesh.slopes(ket, window)
     B, dB = (R, dR) if bra is ket else (mesh.values(bra), mesh.slopes(bra, window))
-    B, dB = np.ascontiguousarray(adjoint(B)), np.ascontiguousarray(adjoint(dB))
-    kinetic = terms.kinetic[:, None, None]
-    acted = side.norms[:, :, :, None] @ R[:, :, None]
-    LR = acted[:, :, 0]
-    HR = (side.energy @ R[:, :, None]).sum(3) + terms.potential[window, :, :, None, None] * LR
-    pairs = B[:, :, :, None] @ LR[:, :, None]
-    energy = (B @ HR + kinetic * (dB @ (side.norms[:, :, :1] @ dR))).sum(2)
-    others = ((kinetic * B)[:, :, None] @ acted[:, :, 1:]).sum(3)
-    norm = pairs.trace(axis1=2, axis2=3)
-    channels = None if terms.force is None else terms.force.own[:, None, None] * norm[:, :, None]
+    (*size, kinds, rows, columns), kinetic = R.shape, terms.kinetic[:, None, None]
+    acted = (side.norms.reshape(*size, 1, -1, rows) @ R).reshape(*size, kinds, 3, -1, columns)
+    LR = acted[:, :, :, 0]
+    HR = terms.potential[window, :, :, None, None] * LR
+    for kind in range(kinds):
+        HR = HR + side.energy[:, :, :, kind] @ R[:, :, None, kind]
+    kets = np.concatenate([LR, HR, kinetic * acted[:, :, :, 1], kinetic * acted[:, :, :, 2]], -1)
+    densities = np.ascontiguousarray(_joined(B, kets).reshape(*size, -1, 4, columns).swapaxes(2, 3))
+    densities[:, :, 1] += _joined(dB, side.norms[:, :, :1] @ (kinetic * dR))
+    pairs = densities[:, :, None, :1] if kinds == 1 else adjoint(B)[:, :, :, None] @ LR[:, :, None]
+    channels = None if terms.force is None else terms.force.own[:, None, None] * densities[:, :, :1]
     if side.channels is not None:
-        channels = channels + (B[:, :, None] @ (side.channels[:, :, :, None] @ R[:, :, None])).sum(3)
-    return Source(window, np.concatenate([norm[:, :, None], energy[:, :, None], others], 2), pairs, channels)
+        channels = channels + _joined(B[:, :, None], side.channels[:, :, :, None] @ R[:, :, None])
+    return Source(window, densities, pairs, channels)
+
+
+def _joined(bra: Array, ket: Array) -> Array:
+    """Σ bra† ket over the species, which is the third axis from the end."""
+    bra, ket = (each.reshape(*each.shape[:-3], -1, each.shape[-1]) for each in (bra, ket))
+    return np.ascontiguousarray(adjoint(bra)) @ ket
 
 
 def totals(mesh: Mesh, source: Source) -> Array:
@@ -148,11 +181,7 @@ def norms(bra: Chain, ket: Chain) -> Iterator[Array]:
             yield np.zeros(())
             return
         B, R = mesh.values(moved(A, first, window)), mesh.values(moved(C, second, window))
-        L = (
-            np.ones((*R.shape[:2], 1, 1))
-            if density is None
-            else spread(mesh, ket.cusp, density, last, window, False)[0]
-        )
+        L = np.ones((*R.shape[:2], 1, 1)) if density is None else spread(mesh, ket.cusp, density, last, window, False)
         yield L
         density, last = (adjoint(B) @ L[:, :, None] @ R).sum(2), window
     yield np.einsum("eg,egab->", mesh.dx[last], np.asarray(density))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 import functools
+from collections.abc import Callable
 from typing import ClassVar, NoReturn
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array, Tree, in_order
+from .._method.error_model import continued, weight
 from .._method.probe import Bars, Measure
 from .._method.solution import Rung
 from .._method.status import Status
@@ -21,9 +23,8 @@ from .probe import OrderedProbe
 from .sides import overlap
 from .stage import Stage, coarser
 
-_RANK_SHARES = 1.5, 0.25  # of the changes since the last two ranks: a density converges as the root of the energy
+_COARSER = 4  # `coarser` at least doubles the error so many times
 _UNRESOLVED = 0.5  # radians of `Stage.mixing`
-_MESH_SHARE = 0.3  # of the change on a coarser mesh with a softer link, whose error is four times the link's
 
 
 @attrs.frozen(eq=False)
@@ -56,37 +57,47 @@ class _Bars(Bars):
     state's error, others that no chain has followed may do so too, and a bar is as large as its value.
     """
 
-    _stages: list[tuple[float, OrderedProbe]]
-    _mixed: list[OrderedProbe]
-
     def __init__(self, solution: OrderedSolution) -> None:
-        gas, (*lower, last), self._own = solution.gas, solution.stages, solution.probe()
-        self._blurred = copy.copy(self._own)
-        if 0 in solution.weights and (last.mixing() > _UNRESOLVED).sum() > 2:
-            self._stages, self._mixed, self._relative = [], [], 1.0
-            self._blurred.blur = self._own.densities().max((1, 2), keepdims=True)
+        gas, (*lower, last), own = solution.gas, solution.stages, solution.probe()
+        levels, self._blurred = list(solution.weights), copy.copy(own)
+        self._lesser: list[tuple[OrderedProbe, float]] = []
+        self._mixed: list[OrderedProbe] = []
+        self._coarse: tuple[OrderedProbe, float] | None = None
+        if 0 in levels and (last.mixing() > _UNRESOLVED).sum() > 2:
+            self._relative, self._blurred.blur = 1.0, own.densities().max((1, 2), keepdims=True)
             return
-        stages = [
-            *zip(_RANK_SHARES, [*lower[-1:], *(each for each in lower[-2:-1] if each.rank > 2)], strict=False),
-            (_MESH_SHARE, coarser(gas, last)),
-        ]
-        self._stages = [(share, OrderedProbe(gas, solution.chain_of(stage))) for share, stage in stages]
-        self._mixed = [OrderedProbe(gas, each) for level in solution.weights for each in last.admixtures(level)]
-        mesh, own = self._own.field.mesh, self._own.densities()
-        changes = np.array(
-            [
-                sum(share * np.abs(probe.density(mesh.x, (kind,)) - density) for share, probe in self._stages)
-                for kind, density in enumerate(own)
-            ]
+
+        def measured(stage: Stage) -> tuple[OrderedProbe, float]:
+            height = np.abs(stage.energies[levels] - last.energies[levels]).max()
+            return OrderedProbe(gas, solution.chain_of(stage)), float(height)
+
+        def part(*names: str) -> float:
+            return sum(float(last.errors[name][levels].max()) for name in names if name in last.errors)
+
+        # Ranks 1 and 2 keep particles in their wells, so they count only as the rank before.
+        self._lesser = [measured(each) for each in (*lower[-1:], *(each for each in lower[-2:-1] if each.rank > 2))]
+        self._error, (coarse, height) = part("rank", "passes"), measured(coarser(gas, last))
+        self._coarse = coarse, weight(height, part("mesh", "link"), _COARSER)
+        self._mixed = [OrderedProbe(gas, each) for level in levels for each in last.admixtures(level)]
+        mesh, densities = own.field.mesh, own.densities()
+        changes = self._continued(
+            lambda probe: np.array([probe.density(mesh.x, (kind,)) for kind in gas.model.kinds]) - densities
         )
         self._relative = float((changes * mesh.dx).sum() / sum(gas.numbers)) / 4
         self._blurred.blur = (changes @ mesh.rule.weights / 2)[..., None] + 0.05 * changes.max((1, 2), keepdims=True)
+
+    def _continued(self, change: Callable[[OrderedProbe], Array]) -> Array:
+        """What the rank and the mesh leave of a value's error, from its `change` in a lesser state."""
+        if self._coarse is None:
+            return np.zeros(())
+        (coarse, share), lesser = self._coarse, [(change(probe), height) for probe, height in self._lesser]
+        return share * np.abs(change(coarse)) + (continued(lesser, self._error) if lesser else 0)
 
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
         def change(probe: OrderedProbe) -> Array:
             return np.nan_to_num(np.abs(measure(probe) - value), nan=np.inf)
 
-        error = sum(share * change(probe) for share, probe in self._stages) + self._relative * np.abs(value)
+        error = self._continued(change) + self._relative * np.abs(value)
         error = error + np.max([0 * error.clip(max=1), *map(change, self._mixed)], 0)
         return error + change(self._blurred) if ripples else error
 

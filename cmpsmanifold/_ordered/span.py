@@ -65,7 +65,7 @@ def between(bra: Chain, ket: Chain, operators: Sequence[Terms] = ()) -> Pair:
         turned = np.ascontiguousarray(facing(mesh.values(C[n]), True))
         closings.insert(0, (mesh.values(A[n]).conj() @ right[:, :, None])[:, :, :, None] @ turned[:, :, None])
         if n:
-            right = spread(mesh, cusp, closings[0].trace(axis1=2, axis2=3), windows[n], windows[n - 1], True)[0]
+            right = spread(mesh, cusp, closings[0].trace(axis1=2, axis2=3), windows[n], windows[n - 1], True)
     passing = {
         (each.kinetic.tobytes(), each.force): each._replace(potential=density.real * 0, meeting=meetings.real * 0)
         for each in operators
@@ -108,7 +108,7 @@ def _swept(chain: Chain, back: bool, far: dict[int, Array] | None) -> tuple[Chai
         forth, here = U[:, kept] / np.sqrt(weights[kept]), adjoint(U[:, kept] * np.sqrt(weights[kept]))
         R[n], R[k], counts[bond] = facing(C @ forth, back), facing(here @ facing(R[k], back), back), counts[bond][kept]
         source = (adjoint(values @ forth) @ (dual @ forth)).sum(2)
-        near = spread(mesh, chain.cusp, source, windows[n], windows[k], back)[0]
+        near = spread(mesh, chain.cusp, source, windows[n], windows[k], back)
         sizes[k] = near.trace(axis1=2, axis2=3)
     return attrs.evolve(chain, R=tuple(R), counts=tuple(counts)), sizes, here
 

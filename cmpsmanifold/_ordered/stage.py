@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,19 +10,15 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.panels import evaluated
 from .chain import Chain, summed
-from .forces import core_error, expansion
 from .gas import Gas
 from .landscape import landscape_of
 from .mesh import Mesh
 from .passes import PENALTY, Effort, Passes
-from .probe import OrderedProbe
 from .sides import Terms, matrices, matrix_element
 
 _DEPENDENT = 1e-5  # an eigenvalue of the overlaps below this is left out, since their errors would show
 _FAINT = 1e-9
-_CORE = 0.04  # of half a spacing: no rank follows a force within this distance
 
 
 @attrs.frozen(eq=False)
@@ -126,22 +121,3 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
         chains.append(passes.chain)
     vectors, parities, energies, *_ = roots(chains, terms, stiff, bool(stage.parities[0]))
     return Stage(stage.rank, link, tuple(chains), vectors, parities, energies)
-
-
-def force_errors(gas: Gas, stage: Stage, levels: int, crowding: float, negligible: float) -> Array:
-    """What a force's expansion and its sampling miss, and a core that is far narrower than the spacing.
-
-    No distance has more than 2∫n² dx = `crowding` pairs per unit. Unless that bound is negligible, they are counted.
-    """
-    force = gas.model.force
-    assert force is not None
-    fit, kinetic, core = expansion(force, gas.accuracy), gas.kinetic.min(), _CORE * sum(gas.numbers) / crowding
-    bound = np.abs(fit.misses) @ fit.dr + force.error + core_error(force, core, np.ones_like, kinetic)
-    errors = np.full(len(stage.energies), crowding * bound)
-    for level in range(min(levels, len(errors))) if errors[0] > negligible else ():
-        at = functools.partial(evaluated, *OrderedProbe(gas, stage.state(level)).distances())
-        pairs = at(fit.r)
-        errors[level:] = (
-            fit.error(pairs, kinetic) + force.error * pairs.max() + 2 * core_error(force, core, at, kinetic)
-        )
-    return errors
