@@ -299,7 +299,7 @@ class _Search:
                     for j in range(goal.levels)
                 ):
                     return Status.CONVERGED if sized and (rank == goal.rank or not wanted) else Status.TOLERANCE_NOT_MET
-            if stage.errors["mesh"][: goal.levels].max() > max(self.aim, 0.05 * short.max()):
+            if proven and stage.errors["mesh"][: goal.levels].max() > max(self.aim, 0.05 * short.max()):
                 new = rank  # or else what a finer mesh gains would pass for a gain of the rank
             self._select(stage, relaxed)
             same, growing, rank = self._adapt(stage, relaxed, new > rank), new > rank, new
