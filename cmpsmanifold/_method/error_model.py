@@ -12,68 +12,85 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._model.model import Model
 from .solution import Rung
 
-_SLOWEST, FASTEST = 0.5, 6.0  # a measured power counts within these
+LONG_GAS = 12 / (1 + math.sqrt(12))
+"""The power for the infinite gas, by the scaling of finite entanglement."""
+
 _UNEVEN = 1.25  # by so much one doubling of the size may gain less than the one before
-_STUCK = 2.0  # a step has done its work if so many times its gain is the least that the size before had left
+_STEADY = 3.0  # a decay that has been slower than this power slows down further, in proportion, towards 1
+_SLOWEST = 0.5
 _LINK_DOUBT = 0.2  # the share of a link's error to which that error is known
 _ROUNDS = 12
 
 
-def first_power(species: int = 1, *, plain: bool = True) -> float:
-    """The power of the first doubling. A `plain` state is no slower than the infinite gas of finite entanglement.
+class Powers(NamedTuple):
+    """The power of the `first` doubling, which has none before it to measure, and the `most` that is believed."""
 
-    Such a state is uniform and has exact numbers. Others spend their first levels on an envelope's junctions, or on the
-    fluctuations of N.
-    """
-    return 12 / (species + math.sqrt(12 * species)) if plain else 1.0
+    first: float = LONG_GAS
+    most: float = 6.0
+
+    @classmethod
+    def of(cls, model: Model, *, exact: bool, shaped: bool) -> Powers:
+        """For a cMPS of this gas. Each species brings a gapless mode of its own, and they share the bond states.
+
+        A shaped state spends its first bond states on the junctions. Unless N is `exact`, its fluctuations cost energy,
+        and they are the last thing that a cMPS sheds.
+        """
+        modes = len(model.kinds)
+        long = 12 / (modes + math.sqrt(12 * modes))
+        if model.infinite:
+            return cls(long, long)
+        return cls(1.0 if shaped else long, cls().most * long / LONG_GAS) if exact else cls(1.0, 2.0)
 
 
-LONG_GAS = first_power()
+_RING = Powers()
 
 
-def _decay(sizes: Sequence[float], heights: Array, first: float, fastest: bool = False) -> tuple[float, float]:
-    """The last error x, and the power p of the last doubling, if that is the power of the doubling before."""
+def _decay(sizes: Sequence[float], heights: Array, powers: Powers) -> tuple[float, float]:
+    """The last error x, and the power p of the last doubling, from the power of the doubling before."""
     heights = np.maximum.accumulate(np.abs(heights)[::-1])[::-1]
     half = max(sizes[-1] / 2, sizes[0])
-    quarter, x, p = max(half / 2, sizes[0]), 0.0, FASTEST if fastest else first
-    most = LONG_GAS + (FASTEST - LONG_GAS) * math.log2(half / quarter)  # part of a doubling is only part of a proof
+    quarter, x, p = max(half / 2, sizes[0]), 0.0, powers.first
+    most = float(np.interp(math.log2(half / quarter), [0, 1], [min(max(p, LONG_GAS), powers.most), powers.most]))
     for _ in range(_ROUNDS):
         earlier, later = np.interp(np.log([quarter, half]), np.log(sizes), np.log(heights + x + 1e-300))
-        if x and quarter < half and not fastest:
-            p = min(max((earlier - later) / math.log(half / quarter), _SLOWEST), most)
+        if x and quarter < half:
+            before = (earlier - later) / math.log(half / quarter)
+            p = max(min(before, max(before**2 / _STEADY, 1.0), most), _SLOWEST)
         x = math.exp(later) / (sizes[-1] / half) ** p
     return x, p
 
 
-def remaining(sizes: Sequence[float], heights: Sequence[float] | Array, first: float = LONG_GAS) -> float:
+def remaining(sizes: Sequence[float], heights: Sequence[float] | Array, powers: Powers = _RING) -> float:
     """How far the last of a series of energies lies above its limit, from the `heights` of all above the last.
 
     An error falls in uneven steps, whose pattern repeats with each doubling of the size. So no single step is
-    extrapolated, but the fall since half the last size. The `first` doubling has none before it, and takes that power.
-    A step that got stuck looks converged, so what the size before must have left, and the step did not take, counts.
+    extrapolated, but the fall since half the last size. A step that got stuck looks converged, so what the size before
+    must have left, and the step did not take, counts too.
     """
     if len(sizes) < 2:
         return math.inf
     heights = np.asarray(heights)
-    error = _UNEVEN * _decay(sizes, heights, first)[0]
+    error = _UNEVEN * _decay(sizes, heights, powers)[0]
     if len(sizes) == 2:
         return error
-    fall = abs(float(heights[-2]))
-    return max(error, _decay(sizes[:-1], heights[:-1] - fall, first, fastest=True)[0] - _STUCK * fall)
+    fall, fast = abs(float(heights[-2])), _RING.most - 1
+    return max(error, _decay(sizes[:-1], heights[:-1] - fall, Powers(fast, fast))[0] - fall)
 
 
-def forecast(sizes: Sequence[float], heights: Sequence[float] | Array, size: float, first: float = LONG_GAS) -> float:
+def forecast(sizes: Sequence[float], heights: Sequence[float] | Array, size: float, powers: Powers = _RING) -> float:
     """What `remaining` would be after one more step, to this size."""
     if len(sizes) < 2:
         return math.inf
-    x, p = _decay(sizes, np.asarray(heights), first)
-    return remaining([*sizes, size], np.append(np.abs(heights) + x * (1 - (sizes[-1] / size) ** p), 0.0), first)
+    x, p = _decay(sizes, np.asarray(heights), powers)
+    return remaining([*sizes, size], np.append(np.abs(heights) + x * (1 - (sizes[-1] / size) ** p), 0.0), powers)
 
 
 def heights_of(rungs: Sequence[Rung]) -> Array:

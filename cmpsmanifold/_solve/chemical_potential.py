@@ -20,6 +20,7 @@ from .._model.normal_form import traits_of
 from .._model.operators import Factor, Operator, terms_of
 from .._plugins import building, registry
 from .._uniform.optimise.descent import Log, Optimiser
+from .._uniform.search.easing import without_forces
 from .._uniform.search.task import Task
 from .methods import chosen
 
@@ -77,8 +78,7 @@ def _without_species(model: Model, gone: int) -> Model:
 
 def _one_body(model: Model) -> Model:
     """One particle has no statistics and feels no forces, which would only slow its search."""
-    terms = Operator((t, c) for t, c in terms_of(model.operator).items() if t.ket.particles < 2 and t.force is None)
-    return attrs.evolve(model, operator=terms, species=(), flux=model.flux - float(model.twists[0]))
+    return attrs.evolve(without_forces(model), species=(), flux=model.flux - float(model.twists[0]))
 
 
 def _optimiser(settings: Settings) -> Optimiser:

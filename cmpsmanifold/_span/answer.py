@@ -171,16 +171,21 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
 
-    truncation, comparisons, extra = none if stages else Values(*(part + math.inf for part in none)), [], []
+    best = max(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum(), default=None)
+    without = tuple(each for each in choice.imprints if best is None or each not in best.offer)
+    extra = [] if best is None else [_stage(chooser, best.rung, each) for each in (without, without + best.offer)]
+
+    truncation, comparisons = none if stages else Values(*(part + math.inf for part in none)), []
     for steps, stage in enumerate(stages[::-1], 1):
-        change, height = stage.values.distance(values), family.error(stage.rung) - bar
+        change = stage.values.distance(values)
+        height = family.error(stage.rung) - bar + float(change.rise[0])  # a small rung may serve no flux
+        if best is not None and best.rung is top.rung:  # what that offer mends below is measured on the last rung
+            change = chooser.values(stage.rung, without + best.offer).distance(extra[1].values)
         comparisons.append(Comparison(0, steps, weight(height, bar, steps)))
         left = change.times(comparisons[-1].weight)._replace(rise=change.rise * weight(height, bar, steps, 1))
         truncation = truncation.combined(left, np.maximum)
-    if trial := max(choice.last, key=lambda trial: trial.expected.rise[0] + trial.expected.gaps.sum(), default=None):
-        without = tuple(each for each in choice.imprints if each not in trial.offer)
-        extra = [_stage(chooser, trial.rung, each) for each in (without, without + trial.offer)]
-        expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (trial.expected, trial.changed))
+    if best is not None:
+        expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (best.expected, best.changed))
         comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * expected / (tried or 1.0)))
 
     scout = max([chooser.scouts[-1], *(stage.rung for stage in stages[:1])], key=lambda rung: rung.bond_dim)

@@ -40,7 +40,8 @@ class Family:
         self.home, self.numbers = self.model.fluxes, numbers
         self.traits = traits = traits_of(self.model, boost=False)
         self.top, self._ladder = top, [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
-        last = next((rung for rung in self._ladder if rung.bond_dim > own.least_dim and self.error(rung) < enough), top)
+        cheap = own.cheap_dims[top.state.envelope is not None]
+        last = next((rung for rung in self._ladder if rung.bond_dim >= cheap and self.error(rung) < enough), top)
         self.rungs = self._ladder[: self._ladder.index(last) + 1]
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)

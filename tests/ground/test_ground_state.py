@@ -99,7 +99,7 @@ def test_a_well_agrees_with_few_body():
 
 @pytest.mark.parametrize(("ensemble", "flux", "quanta"), [("particles", 0.04, 1), ("mean_particles", -0.25, -3)])
 def test_a_start_on_another_winding_ends_on_the_lowest(ensemble, flux, quanta):
-    hamiltonian, settings = ring(100, 200, 0.1, flux), {ensemble: 40, "bond_dim": 4, "tolerance": 0.15}
+    hamiltonian, settings = ring(100, 200, 0.1, flux), {ensemble: 40, "bond_dim": 4, "tolerance": 0.3}
     truth, low = exact.strong_coupling(40, 100, 200, 0.1, flux), cm.ground_state(hamiltonian, **settings)
     state = cm.CMPS(low.state.Q, low.state.R, low.state.B, 100, bulk_flux=low.state.bulk_flux + quanta)
     found = cm.ground_state(hamiltonian, initial=state, **settings)

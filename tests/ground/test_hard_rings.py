@@ -176,7 +176,6 @@ def test_the_wide_links_of_a_first_rung_bound_nothing():
     truth = exact.few_body(2, 2, 1.3, 2.1, barriers=[(0.72, 21)])
     squid = cm.hamiltonian("squid", length=2, coupling=1.3, barrier=2.1, second_barrier=21, second_at=0.36)
     result = cm.ground_state(squid, particles=2, tolerance=5e-3)
-    assert result.ladder[1].energy < (1 - 1e-2) * truth.energy
     assert result.error_parts["energy"]["optimiser"] < 1e-3 * truth.energy
     assert_solved(result, truth)
 

@@ -55,14 +55,14 @@ def of_ladder(ladder: Ladder) -> Budget:
     """The errors of the top rung that only a larger D would mend.
 
     A state whose correlations are shorter than the ring misses the backscattering at every D alike, so the ladder does
-    not show it. Its current then counts as uncertain by as much as the energy's error allows.
+    not show it. Its current then counts as uncertain by as much as the energy's error and the barriers allow.
     """
     top, traits, error = ladder.top, ladder.traits, ladder.error
     budget = Budget({}, {}).plus("bond_dim", error, current := ladder.error_of(lambda rung: rung.current))
     if traits.circulates and not (traits.uniform or ladder.at_rest) and error < math.inf:
         windings = Windings(ladder)
         if ladder.stages.memory(top.state) < _MEMORY:
-            unseen = min(windings.steepness() * error, abs(top.current))
+            unseen = min(windings.steepness() * error, windings.blocked())
             budget, current = budget.plus("backscattering", 0.0, max(unseen - current, 0)), max(unseen, current)
         energy, change = windings.unmixed()
         budget = budget.plus("windings", max(energy - error, 0), max(change - current, 0))
@@ -90,10 +90,9 @@ def of_answer(ladder: Ladder, measured: Measured, truncation: Budget) -> Budget:
     above, budget = stages.height_of(rung) - stages.height_of(top), truncation
     if rung.bond_dim < top.bond_dim:
         budget = budget.plus("bond_dim", abs(rung.energy - top.energy), abs(rung.current - top.current))
-    # Each rung below bounds the exact energy from above, the product state among them.
-    # At D = 2 the link is too wide for that if it stands at several junctions.
-    bounding = [below for below in ladder.rungs if not (below.bond_dim == 2 and len(traits.barriers) > 1)]
-    lowest = min(stages.height_of(below) + LINK_DOUBT * below.epsilon_error for below in bounding)
+    # Each rung below bounds the exact energy from above, the product state among them. At D = 2 the link is too wide.
+    bounding = [below for below in ladder.rungs if below.bond_dim != 2]
+    lowest = min(stages.height_of(below) + LINK_DOUBT * below.epsilon_error for below in [*bounding, top])
     left = max(_LEFT * rung.residual, stages.height_of(rung) - lowest if rung.bond_dim == top.bond_dim else 0.0)
     if rung.status is not Status.CONVERGED:  # nothing bounds how far it would still fall
         left += max(above, 0.0) + 10 * rung.residual

@@ -79,17 +79,15 @@ class Ladder:
         return [rung.bond_dim for rung in rungs], error_model.heights_of(rungs)
 
     @property
-    def _first_power(self) -> float:
-        model = self.traits.model
-        exact = bool(self.stages.settings.particles) or model.infinite
-        return error_model.first_power(len(model.kinds), plain=exact and not self.shaped)
+    def powers(self) -> error_model.Powers:
+        return error_model.Powers.of(self.traits.model, exact=bool(self.stages.settings.particles), shaped=self.shaped)
 
     @property
     def error(self) -> float:
         """How far the top rung lies above the exact minimum, or from it once its `limit` is taken."""
         if (limit := self.limit) is not None:
             return limit.error
-        error = error_model.remaining(*self._series, self._first_power)
+        error = error_model.remaining(*self._series, self.powers)
         seas = self.traits.model.is_mixture and self.traits.model.has_core
         if seas and self.top.bond_dim <= MIN_DIM_FOR_BARS < self.top.particles:
             return max(error, self.scale)  # several Fermi seas can rest on a plateau at twice their energy
@@ -99,8 +97,8 @@ class Ladder:
         """The share of that error which a further rung at D is expected to leave."""
         if self.limit is not None:
             return float((self.top.bond_dim / D) ** error_model.LONG_GAS)
-        now = error_model.remaining(*self._series, self._first_power)
-        return error_model.forecast(*self._series, D, self._first_power) / now if 0 < now < math.inf else 1.0
+        now = error_model.remaining(*self._series, self.powers)
+        return error_model.forecast(*self._series, D, self.powers) / now if 0 < now < math.inf else 1.0
 
     def error_of(self, value: Callable[[Rung], float]) -> float:
         """That of any other value of the top rung, from the two rungs below."""

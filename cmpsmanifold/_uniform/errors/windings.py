@@ -6,8 +6,6 @@ import math
 
 from .ladder import Ladder
 
-_DOUBT = 4.0  # the factor by which a Luttinger liquid's estimate of the coupling may be too small
-
 
 class Windings:
     """Two levels, 2·`detuning` apart, that the barriers couple by half of `coupling`, at a ladder's top rung."""
@@ -18,6 +16,7 @@ class Windings:
         x = min(max((ladder.healing_lengths / particles) ** 2, 1e-6), 1.0)
         luttinger, barrier = math.sqrt(2 / (x + x * x)), traits.scattering.reflection(round(particles))
         self.coupling = float(2 * barrier * particles ** (1 - luttinger) / traits.length)
+        self._most = min(luttinger, 2.0) ** 2 * self.coupling  # the estimate is exact only in a Tonks gas
         self.detuning = math.pi * ladder.free_current(0.5 - abs(traits.flux))
 
     def steepness(self) -> float:
@@ -27,12 +26,20 @@ class Windings:
             return 0.5
         return max(ladder.free_current(ladder.traits.flux) / distance, 0.5)
 
+    def blocked(self) -> float:
+        """The most that the barriers take off the current. With a transmission t, E goes as arccos²(t cos 2πΩ)."""
+        ladder, phase = self._ladder, 2 * math.pi * abs(self._ladder.traits.flux)
+        t = 1 / math.hypot(1, self._most / (ladder.free_current(1.0) or math.inf))
+        angle = math.acos(t * math.cos(phase))
+        passing = ladder.free_current(angle / (2 * math.pi)) * t * math.sin(phase) / (math.sin(angle) or 1.0)
+        return abs(ladder.free_current(ladder.traits.flux) - passing)
+
     def unmixed(self) -> tuple[float, float]:
         """The most that the energy and the current would change by, if a state on one winding mixed with the next.
 
         Two levels 2δ apart gain √(δ² + g²) − δ from a matrix element g.
         """
-        traits, top, element = self._ladder.traits, self._ladder.top, _DOUBT * self.coupling
+        traits, top, element = self._ladder.traits, self._ladder.top, self._most
         on_one = traits.flux and traits.circulation(top.current, top.particles) / traits.flux > 0.5
         if not (on_one and element) or traits.levels_cross(top.particles):
             return 0.0, 0.0

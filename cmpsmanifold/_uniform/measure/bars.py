@@ -72,9 +72,9 @@ class FieldBars:
                 f"errors=True compares the run's stages, and this run has none below bond_dim {D}; "
                 "solve with a tolerance, or with a bond_dim of at least 4"
             )
-        heights, exact = error_model.heights_of(ladder), field.projected or field.model.infinite
-        first = error_model.first_power(len(field.kinds), plain=exact and field.state.envelope is None)
-        error = error_model.remaining([rung.bond_dim for rung in ladder], heights, first)
+        powers = error_model.Powers.of(field.model, exact=field.projected, shaped=field.state.envelope is not None)
+        heights = error_model.heights_of(ladder)
+        error = error_model.remaining([rung.bond_dim for rung in ladder], heights, powers)
         self._weights = {  # the step from mean-field theory follows no law
             rung: error_model.weight(heights[ladder.index(rung)], error, steps) if D > 2 else 1 / _SAFETY
             for steps, rung in enumerate(self._smaller, 1)

@@ -13,6 +13,7 @@ from ..._method.solution import Found
 from ..._model.energy_zero import without_constant
 from ..._model.mixtures import steadied
 from ..._model.model import Model
+from ..._model.operators import Operator, terms_of
 from .task import Task
 
 
@@ -29,11 +30,20 @@ def _restated(found: Found, model: Model, constant: float) -> Found:
     return attrs.evolve(raised(found), solution=solution, parts=parts)
 
 
+def without_forces(model: Model) -> Model:
+    terms = terms_of(model.operator).items()
+    return attrs.evolve(model, operator=Operator((t, c) for t, c in terms if t.ket.particles < 2 and t.force is None))
+
+
 def eased(task: Task, model: Model) -> tuple[Task, Callable[[Found], Found]]:
-    """The task without a large constant in V, and what turns its answers into those of the completed `model`."""
+    """An easier task, and what turns its answers into those of the completed `model`.
+
+    It has no large constant in V, and no forces if there is only one particle.
+    """
     numbers, mu, report = numbers_of(model, task.settings), task.settings.chemical_potential, task.report
     counts = tuple(number * (model.length if model.infinite else 1) for number in numbers)
-    own, constant = without_constant(steadied(model, numbers), counts, mu)
+    own = without_forces(model) if task.settings.particles == 1 else steadied(model, numbers)
+    own, constant = without_constant(own, counts, mu)
     task.log.constant = constant
     if own == model:
         return attrs.evolve(task, model=model), lambda found: found

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from ..._base.errors import NumericalError
-from ..._method.error_model import FASTEST
+from ..._method.error_model import Powers
 from ..._method.status import Status
 from ..errors.ladder import Ladder
 from ..stages.cloud import FIRST_GRID
@@ -132,7 +132,7 @@ class Schedule:
         if top.bond_dim == 1:
             return self._second(ladder, state, correlation, fresh)
         first = tuning.first_error * (1.0 if correlation is None else correlation)
-        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** FASTEST
+        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** Powers().most
         floor, mu = self.floor, top.chemical_potential
         accuracy, width = max(floor, tuning.rung_share * expected), tuning.growing_width
         if top.particles > max(tuning.few_particles, D) or D > tuning.patient_dim:

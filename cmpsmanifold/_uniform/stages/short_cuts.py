@@ -47,6 +47,8 @@ class ShortCutSettings:
     """The pull away from a small norm, in accuracies."""
     slack: float = 1e3
     """The ‖B‖²/Z at which the tether tightens, unless a state starts near that."""
+    lost_norm: float = 1e6
+    """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
     cutoff: float = 0.2
     """On the weight of T's modes, in accuracies."""
     loosest_cutoff: float = 1e-5
@@ -172,6 +174,7 @@ class Descents:
                 cuts = cuts._replace(leak=cuts.leak / 5)
 
     def run(self, state: CMPS, junction: Link, mu: float, goal: Goal, cuts: ShortCuts) -> Measured:
+        first = state
         for _ in range(self._tuning.attempts):
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
@@ -182,8 +185,11 @@ class Descents:
                 raise Interrupted(measured)
             if status is Status.MAX_ITERATIONS:
                 return measured
-            state, mu = best.state, best.chemical_potential
             allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
+            if status is Status.STALLED and best.cancellation > self._tuning.lost_norm:  # again, with a stronger tether
+                state, cuts = first, cuts._replace(accuracy=self._tuning.tightening * cuts.accuracy)
+                continue
+            state, mu = best.state, best.chemical_potential
             faithful = measured.bias < allowed or cuts.particles != self._meter.exact  # or it is only a start
             held = (
                 abs(measured.rung.particles - self._meter.target) <= ON_TARGET * self._meter.target
