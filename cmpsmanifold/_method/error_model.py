@@ -17,16 +17,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._model.model import Model
+from .._model.traits import Traits
 from .solution import Rung
 
 LONG_GAS = 12 / (1 + math.sqrt(12))
 """The power for the infinite gas, by the scaling of finite entanglement."""
 
-_UNEVEN = 1.25  # by so much one doubling of the size may gain less than the one before
+_UNEVEN = 1.33  # by so much one doubling of the size may gain less than the one before
 _STEADY = 3.0  # a decay that has been slower than this power slows down further, in proportion, towards 1
 _SLOWEST = 0.5
-_LINK_DOUBT = 0.2  # the share of a link's error to which that error is known
+_STUCK = 4.0  # a step has done its work if so many times its gain is the least that the size before had left
+_LINK_DOUBT = 0.5  # the share of a link's error to which that error is known
 _ROUNDS = 12
 
 
@@ -37,17 +38,18 @@ class Powers(NamedTuple):
     most: float = 6.0
 
     @classmethod
-    def of(cls, model: Model, *, exact: bool, shaped: bool) -> Powers:
+    def of(cls, traits: Traits, particles: float, *, exact: bool, shaped: bool) -> Powers:
         """For a cMPS of this gas. Each species brings a gapless mode of its own, and they share the bond states.
 
-        A shaped state spends its first bond states on the junctions. Unless N is `exact`, its fluctuations cost energy,
-        and they are the last thing that a cMPS sheds.
+        A shaped state spends its first bond states on the junctions. A wall pins the gas, and halves the most power.
+        Unless N is `exact`, its fluctuations cost energy, and they are the last thing that a cMPS sheds.
         """
-        modes = len(model.kinds)
+        modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))
-        if model.infinite:
+        if traits.model.infinite:
             return cls(long, long)
-        return cls(1.0 if shaped else long, cls().most * long / LONG_GAS) if exact else cls(1.0, 2.0)
+        most = cls().most * long / LONG_GAS * (1 - traits.reflection(particles) / 2)
+        return cls(1.0 if shaped else long, most) if exact else cls(1.0, 2.0)
 
 
 _RING = Powers()
@@ -82,7 +84,7 @@ def remaining(sizes: Sequence[float], heights: Sequence[float] | Array, powers: 
     if len(sizes) == 2:
         return error
     fall, fast = abs(float(heights[-2])), _RING.most - 1
-    return max(error, _decay(sizes[:-1], heights[:-1] - fall, Powers(fast, fast))[0] - fall)
+    return max(error, _decay(sizes[:-1], heights[:-1] - fall, Powers(fast, fast))[0] - _STUCK * fall)
 
 
 def forecast(sizes: Sequence[float], heights: Sequence[float] | Array, size: float, powers: Powers = _RING) -> float:

@@ -164,6 +164,13 @@ class Traits:
             under = max(under, -couplings(self.model).min() / self.kinetic)
         return max(own, under, 1 / self.length, *(-barrier.height / self.kinetic for barrier in self.barriers))
 
+    def reflection(self, particles: float) -> float:
+        """The amplitude that the barriers and the potential would reflect at the Fermi edge, if all were at a point."""
+        area = sum(abs(barrier.height) for barrier in self.barriers)
+        if self.model.profiles:
+            area += float(np.trapezoid(np.abs(self.potential - np.median(self.potential)), self.positions))
+        return 1 / math.hypot(1, 2 * math.pi * self.kinetic * particles / self.length / area) if area else 0.0
+
     def least_product_energy(self, particles: float) -> float:
         """A bound below the energy of every product state, or −∞ where the terms give none at a glance."""
         terms, pairs = dict(terms_of(self.model.operator)), Term("bulk", Factor(2), Factor(2))

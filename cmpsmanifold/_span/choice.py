@@ -17,6 +17,7 @@ from .offers import FRACTIONS, Offer
 from .space import Levels
 
 _POWERS = 0.5, 1.5  # of the parent's error, between which a member's gain is taken to fall
+_NOTCH = 2.0  # particles: a soliton that pushes more aside is a mean-field object, which boosts do not make
 _NEAR_PHONON = 2 / 3  # of its energy. A wall's lowest level lies at ½, and boosts make that
 
 
@@ -148,7 +149,7 @@ class Chooser:
         gains = trial.changed.over(limits) > 1 and self._confirmed(trial, chosen, limits).expected.over(limits) > 1
         highest = self.values(scout, chosen).gaps[-1]
         return {
-            "condensates": gains and family.shapes.notch > 1,
+            "condensates": gains and family.shapes.notch > _NOTCH,
             "ripples": self._count > 1 and highest > _NEAR_PHONON * family.shapes.phonon(1),
         }
 

@@ -86,7 +86,7 @@ class Shapes:
 
     @property
     def notch(self) -> float:
-        """How many particles a dark soliton pushes aside. With less than one, it is no mean-field object."""
+        """How many particles a dark soliton pushes aside."""
         return float(self._particles / np.pi * np.sqrt(self._recoil(1) / (self.pressure + 1e-300)))
 
     def ripple(self, waves: int, height: float, *, sine: bool, ring: bool) -> Array:

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from .._base.arrays import Array, dag, noise
+from .._base.arrays import Array, dag
 from .._base.errors import NumericalError
 from .._model.model import KINETIC, of_species
 from .elements import Elements
@@ -21,6 +21,7 @@ from .roots import lowest
 
 PARTS = "kinetic", "bulk", "junction", "regularisation"
 _SPARE = 3  # further levels, among which the link's first order is diagonalised
+_FADING = 0.3 + 0.4j  # any factor below one that no symmetry cancels
 _STEPS, _ON_TARGET = 30, 1e-7
 
 
@@ -161,9 +162,9 @@ class Space:
 
     @functools.cached_property
     def _mixture(self) -> Array:
-        """The overlaps with one mixture of the members as they come."""
+        """The overlaps with one mixture of the members. Later ones count less, so that nested spans share it."""
         own, overlap = self.elements.own(), np.eye(len(self.elements.channels))[:1]
-        shares, total = noise(np.random.default_rng(0), len(self.imprints)), np.zeros(self.parts[-1].stop, complex)
+        shares, total = _FADING ** np.arange(len(self.imprints)), np.zeros(self.parts[-1].stop, complex)
         for bra, share in zip(self.imprints, shares, strict=True):
             rows = [own.conj() @ self.elements.between(bra, ket, overlap)[0] for ket in self.imprints]
             total += share / abs(rows[self.imprints.index(bra)] @ own) ** 0.5 * np.concatenate(rows)

@@ -19,7 +19,7 @@ def bar_of(errors):
 @pytest.mark.parametrize("count", [3, 5, 8])
 def test_a_power_law_is_covered_whatever_its_power(power, count):
     errors = {D: D**-power for D in DIMS[:count]}
-    assert 1 < bar_of(errors) * DIMS[count - 1] ** power < (1.3 if power == 4.5 else 15)
+    assert 1 < bar_of(errors) * DIMS[count - 1] ** power < (1.4 if power == 4.5 else 15)
 
 
 def test_one_rung_tells_nothing():
@@ -30,7 +30,7 @@ def test_one_rung_tells_nothing():
 def test_the_first_doubling_takes_the_power_of_its_kind_of_state():
     for powers in (Powers(), Powers(1.0, 2.0)):
         errors = np.array([2.0, 4.0]) ** -powers.first
-        assert 1 < remaining([2, 4], errors - errors[-1], powers) / errors[-1] < 1.3
+        assert 1 < remaining([2, 4], errors - errors[-1], powers) / errors[-1] < 1.4
 
 
 def test_the_uneven_steps_of_a_long_ring_are_covered_closely():
@@ -62,7 +62,7 @@ def test_a_wide_link_does_not_hide_a_rungs_height():
     def rung(energy, link):
         return SimpleNamespace(energy=energy, epsilon_error=link, particles=2, chemical_potential=1.0)
 
-    assert heights_of([rung(0.9, 0.3), rung(0.99, 0.01), rung(1.0, 0.001)]) == pytest.approx([0.2, 0.002, 0])
+    assert heights_of([rung(0.9, 0.3), rung(0.99, 0.01), rung(1.0, 0.001)]) == pytest.approx([0.2, 0.005, 0])
 
 
 def test_a_geometric_series_is_summed():

@@ -17,7 +17,7 @@ def flowing():
 
 @pytest.fixture(scope="module")
 def fine():
-    return cm.ground_state(ring(barrier=DMRG_BARRIER, flux=0.25), particles=18, tolerance=5e-4)
+    return cm.ground_state(ring(barrier=DMRG_BARRIER, flux=0.25), particles=18, tolerance=2e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -166,7 +166,7 @@ def test_flux_is_periodic_and_odd_and_the_length_unit_changes_nothing(flowing, f
 
 def test_the_current_is_the_slope_of_the_energy(fine):
     low, high = (
-        cm.ground_state(ring(barrier=DMRG_BARRIER, flux=flux), particles=18, tolerance=5e-4, initial=fine)
+        cm.ground_state(ring(barrier=DMRG_BARRIER, flux=flux), particles=18, tolerance=2e-4, initial=fine)
         for flux in (0.24, 0.26)
     )
     assert low.converged and high.converged

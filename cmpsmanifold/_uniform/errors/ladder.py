@@ -80,7 +80,8 @@ class Ladder:
 
     @property
     def powers(self) -> error_model.Powers:
-        return error_model.Powers.of(self.traits.model, exact=bool(self.stages.settings.particles), shaped=self.shaped)
+        exact = bool(self.stages.settings.particles)
+        return error_model.Powers.of(self.traits, self.top.particles, exact=exact, shaped=self.shaped)
 
     @property
     def error(self) -> float:

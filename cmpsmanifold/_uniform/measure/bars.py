@@ -24,6 +24,7 @@ from ..._base.threads import solver_threads
 from ..._method import error_model
 from ..._method.solution import Rung
 from ..._method.species import Kinds
+from ..._model.normal_form import traits_of
 from ..transfer import Engine
 from ..variational.ensembles import Ensemble, Projection
 from ..variational.forms import Link
@@ -72,7 +73,8 @@ class FieldBars:
                 f"errors=True compares the run's stages, and this run has none below bond_dim {D}; "
                 "solve with a tolerance, or with a bond_dim of at least 4"
             )
-        powers = error_model.Powers.of(field.model, exact=field.projected, shaped=field.state.envelope is not None)
+        traits, shaped = traits_of(field.model), field.state.envelope is not None
+        powers = error_model.Powers.of(traits, field.particles, exact=field.projected, shaped=shaped)
         heights = error_model.heights_of(ladder)
         error = error_model.remaining([rung.bond_dim for rung in ladder], heights, powers)
         self._weights = {  # the step from mean-field theory follows no law
