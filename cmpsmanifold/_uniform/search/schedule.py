@@ -87,8 +87,9 @@ class Schedule:
     def product(self, stages: Stages, state: CMPS, particles: float, mu: float) -> Measured:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
         fixed, accuracy = stages.settings.chemical_potential, max(self.floor, FIRST_GRID)
-        junction = Link(self.tuning.growing_width / stages.wave_number(particles, mu))
         shaped = state.envelope is not None
+        width = self.tuning.growing_width if shaped else self.tuning.first_width
+        junction = Link(width / stages.wave_number(particles, mu))
         mu = fixed if fixed is not None else mu if shaped else 0.0
         try:
             return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy, project=shaped)
@@ -103,14 +104,14 @@ class Schedule:
         stages, share, top = ladder.stages, self.tuning.rung_share, ladder.top
         expected = self.tuning.first_error * (1.0 if correlation is None else correlation)
         accuracy, hold = max(self.floor, share * expected), fresh and correlation is None
-        junction = Link(2 * self.tuning.growing_width / ladder.wave_number if correlation is None else top.epsilon)
+        junction = Link(self.tuning.first_width / ladder.wave_number if correlation is None else top.epsilon)
         mu = top.chemical_potential if not stages.target or correlation is not None else ladder.traits.floor
 
-        def relaxed(state: CMPS, mu: float, goal: float, project: bool) -> Measured:
-            begun = len(stages.log.rows)
+        begun = len(stages.log.rows)
 
-            def within(at: Evaluation) -> float:  # a good product state is a saddle, which is left only slowly
-                early = fresh and not hold and len(stages.log.rows) - begun < self.tuning.patience
+        def relaxed(state: CMPS, mu: float, goal: float, project: bool) -> Measured:
+            def within(at: Evaluation) -> float:  # the product state is a saddle, which is left only slowly
+                early = fresh and len(stages.log.rows) - begun < self.tuning.patience
                 return (self.tuning.optimum if early else goal) * at.energy_scale
 
             return stages.relax(state, junction, mu, within, accuracy, project=project, hold=hold)

@@ -35,6 +35,8 @@ class ScheduleSettings:
     """Past so many iterations a stage's goal loosens in proportion, since more would gain little."""
     most_lenient: float = 5.0
     """The most that it loosens."""
+    first_width: float = 2.0**-3
+    """The width of the first two rungs, which start far from the gas."""
     growing_width: float = 2.0**-5
     """The width while new bond states find their place. A narrow link traps them in poor minima."""
     few_particles: int = 8
