@@ -191,7 +191,7 @@ def test_a_high_gaussian_near_half_flux_does_not_cut_the_ring():
 def test_a_smooth_high_potential_couples_the_windings_far_more_than_its_harmonic():
     spot = cm.hamiltonian("gaussian-ring", length=8, coupling=1700, height=4.4, width=0.77, flux=0.4989)
     truth = exact.strong_coupling(8, 8, 1700, flux=0.4989, potential=spot.potential)
-    result = cm.ground_state(spot, particles=8, tolerance=1e-3)
+    result = cm.ground_state(spot, particles=8, tolerance=2e-4)
     assert abs(truth.current) < 0.6 * 8 * 0.4989 * 4 * np.pi / 8**2  # of that of one winding
     assert_solved(result, truth)
     assert_current(result, truth, error=0.015, bar=0.05)

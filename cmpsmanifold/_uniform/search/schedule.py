@@ -111,7 +111,7 @@ class Schedule:
 
         def relaxed(state: CMPS, mu: float, goal: float, project: bool) -> Measured:
             def within(at: Evaluation) -> float:  # the product state is a saddle, which is left only slowly
-                early = fresh and len(stages.log.rows) - begun < self.tuning.patience
+                early = fresh and len(stages.log.rows) - begun < self.tuning.patience / 2
                 return (self.tuning.optimum if early else goal) * at.energy_scale
 
             return stages.relax(state, junction, mu, within, accuracy, project=project, hold=hold)

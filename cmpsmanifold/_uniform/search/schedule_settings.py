@@ -29,7 +29,7 @@ class ScheduleSettings:
     """What a rung's short cuts and its link may cost, as a share of the error to expect or of its gain."""
     gain_share: float = 0.02
     """A rung ends when it falls by less than this share of what it has gained."""
-    patience: int = 20
+    patience: int = 30
     """The iterations in which a grown state may still be on the plateau that it starts on."""
     slow_stage: int = 40
     """Past so many iterations a stage's goal loosens in proportion, since more would gain little."""
