@@ -62,7 +62,7 @@ def rank_errors(stages: Sequence[Stage], gained: Array, landscape: Landscape) ->
     also counts alone, as one doubling of the size.
 
     A step that went up shows no rate, and nor does the first step of a cluster, which starts too well. Such a step
-    keeps the error of the rank before.
+    keeps half the step before.
     """
     errors, counted = gained.copy(), stages[len(stages) > 2 :]
     sizes = [3 ** math.sqrt(stage.rank) for stage in counted]
@@ -73,7 +73,7 @@ def rank_errors(stages: Sequence[Stage], gained: Array, landscape: Landscape) ->
     if len(stages) > 2:
         rose = stages[-1].energies[0] > stages[-2].energies[0] and not stages[-1].link
         if rose or (landscape.clumps and len(stages) == 3):
-            errors[0] = max(errors[0], stages[-2].errors["rank"][0])
+            errors[0] = max(errors[0], abs(stages[-2].energies[0] - stages[-3].energies[0]) / 2)
     return errors
 
 

@@ -1,6 +1,6 @@
 """The error of an observable, from how its value changed between the stages of the run.
 
-    error = 2.5 √(Σ_j [w_j |v − v_j|]²)  +  |v − v_ε| ε/|ε′ − ε|  +  η |v|
+    error = 2 √(Σ_j [w_j |v − v_j|]²)  +  |v − v_ε| ε/|ε′ − ε|  +  η |v|
 
 v_j are the values at the two bond dimensions before the last, w_j their weights in the error model, and v_ε is the
 value of the last stage with another link length ε′. Differences pass through zero where the error need not. So η adds
@@ -36,7 +36,7 @@ from .layout import Points
 from .line import Line, field_for
 from .link import without_link
 
-_SAFETY = 2.5
+_SAFETY = 2.0
 _OTHER_LINK = 1.5  # the ratio at which two values of ε differ
 _LEAK = 1e-8
 _SAMPLES = 48
