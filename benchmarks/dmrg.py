@@ -6,8 +6,8 @@
     python benchmarks/dmrg.py --figure dmrg.png     draw the times too
 
 A peer runs to the χ that dmrg_schedules.json holds for each of two lattices, and extrapolates in the spacing. The
-script fails if a side misses the tolerance, or if a ring with a point barrier or none is not reached in a fifth of
-block2's time and a thirtieth of TeNPy's, or a Gaussian barrier not sooner than by either.
+script fails if a side misses the tolerance, or if cmpsmanifold is not 10 times as fast on a ring with a point barrier
+or none, 4 times with a Gaussian barrier, and 5 times in the trap.
 """
 
 import argparse
@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_limits
 import cmpsmanifold as cm
 
 PEERS = {"block2": "lattice_block2", "TeNPy": "lattice_dmrg"}
-SPEED_UPS = {"barrier-ring": {"block2": 5, "TeNPy": 30}, "gaussian-ring": {"block2": 1, "TeNPy": 1}}
+SPEED_UPS = {"barrier-ring": 10, "gaussian-ring": 4, "harmonic-trap": 5}
 SCHEDULES = Path(__file__).with_name("dmrg_schedules.json")
 SETTLED = 0.3
 """A scan ends when a step in χ gains less than this share of the tolerance."""
@@ -114,7 +114,7 @@ def report(case, side, run, own):
     ratio = run.seconds / own.seconds
     effort = f"D = {run.effort[0]}" if run is own else f"χ = {run.effort[0]}, {run.effort[1]}, ratio {ratio:.2f}"
     print(f"  {side:12} {run.seconds:7.2f} s  error {run.error:+.1e}  {effort}", flush=True)
-    return abs(run.error) <= case.tolerance and ratio >= SPEED_UPS.get(case.name, {}).get(side, 0)
+    return abs(run.error) <= case.tolerance and (run is own or ratio >= SPEED_UPS[case.name])
 
 
 def plot(seconds, path):
@@ -152,6 +152,9 @@ def main():
             runs |= {peer: theirs(name, peer, options.scan, fresh) for peer in PEERS if options.peer in (None, peer)}
             met += [report(CASES[name], side, run, own) for side, run in runs.items() if run]
             seconds[name] = {side: run.seconds for side, run in runs.items() if run}
+    rings = [times for name, times in seconds.items() if CASES[name].name == "barrier-ring" and len(times) > 1]
+    if ratios := [min(times[peer] for peer in PEERS if peer in times) / times["cmpsmanifold"] for times in rings]:
+        print(f"rings against the faster peer: worst ratio {min(ratios):.1f}, median {statistics.median(ratios):.1f}")
     if options.figure:
         plot(seconds, options.figure)
     return int(not all(met))

@@ -49,17 +49,18 @@ def _hamiltonian(driver, lattice):
         terms.add_term("N", [here], lattice.linear[j])
         terms.add_term("P", [here], lattice.repulsion)
         if lattice.periodic or j + 1 < M:
-            terms.add_term("CD", [here, place[(j + 1) % M]], lattice.hopping)
-            terms.add_term("CD", [place[(j + 1) % M], here], np.conj(lattice.hopping))
+            hopping = lattice.hopping * (lattice.twist if j + 1 == M else 1)
+            terms.add_term("CD", [here, place[(j + 1) % M]], hopping)
+            terms.add_term("CD", [place[(j + 1) % M], here], np.conj(hopping))
     expression = terms.finalize(adjust_order=True, fermionic_ops="")
     return driver.get_mpo(expression, algo_type=core.MPOAlgorithmTypes.FastBipartite)
 
 
-def _start(driver, lattice):
+def _start(driver, lattice, tag):
     """A random state whose bonds hold only the numbers near their mean. block2's own start is far slower."""
     bw, M, before = driver.bw, lattice.sites, np.cumsum(lattice.filling[_chain(lattice)])
     info = bw.brs.MPSInfo(M, driver.vacuum, driver.target, driver.ghamil.basis)
-    info.tag = "KET"
+    info.tag = tag
     info.set_bond_dimension_fci(driver.left_vacuum, driver.vacuum)
     info.set_bond_dimension(RAMP[0])
     for bond, left in enumerate(before[:-1], 1):
@@ -78,21 +79,27 @@ def _start(driver, lattice):
     state.save_mutable()
     info.save_mutable()
     state.save_data()
-    info.save_data(f"{driver.scratch}/KET-mps_info.bin")
+    info.save_data(f"{driver.scratch}/{tag}-mps_info.bin")
     return driver.adjust_mps(state, dot=2)[0]
 
 
-def ramp(lattice):
-    """χ, the energy and the CPU seconds so far, after each χ. The energy is the sweep's own, which costs nothing."""
+def ramp(lattice, gap=None):
+    """χ, the energy and the CPU seconds so far, after each χ. The energy is the sweep's own, which costs nothing.
+
+    With an upper bound on the `gap`, a second state is kept orthogonal to the first, and the gap is returned.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         begin, kinds = time.process_time(), core.SymmetryTypes
         symmetry = kinds.SAny | kinds.CPX if np.iscomplexobj(lattice.hopping) else kinds.SAny
         driver = core.DMRGDriver(scratch=scratch, symm_type=symmetry, n_threads=1, stack_mem=1 << 29)
         driver.bw.b.Random.rand_seed(1)
         hamiltonian = _hamiltonian(driver, lattice)
-        state = _start(driver, lattice)
+        state, excited = _start(driver, lattice, "KET"), gap and _start(driver, lattice, "EXCITED")
         settings = {"noises": [0], "thrds": [RESIDUAL], "tol": 0, "dav_max_iter": DAVIDSON_STEPS}
         for chi in RAMP:
             sweeps = FIRST_SWEEPS if chi == RAMP[0] else 1
             energy = driver.dmrg(hamiltonian, state, sweeps, bond_dims=[chi], store_wfn_spectra=False, **settings)
+            if gap:
+                orthogonal = {"proj_mpss": [state], "proj_weights": [gap], "store_wfn_spectra": False}
+                energy = driver.dmrg(hamiltonian, excited, sweeps, bond_dims=[chi], **orthogonal, **settings) - energy
             yield chi, float(np.real(energy)), time.process_time() - begin

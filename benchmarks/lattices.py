@@ -16,7 +16,7 @@ from cmpsmanifold import exact
 class Lattice(NamedTuple):
     """H = Σ hopping b†_j b_j+1 + h.c. + linear_j n_j + repulsion n_j (n_j − 1), with at most `cutoff` on a site.
 
-    `filling` is a guess of the mean numbers, from which a DMRG starts.
+    `filling` is a guess of the mean numbers, from which a DMRG starts. The last bond of a ring has the factor `twist`.
     """
 
     particles: int
@@ -26,6 +26,7 @@ class Lattice(NamedTuple):
     periodic: bool
     cutoff: int
     filling: np.ndarray
+    twist: float = 1.0
 
     @property
     def sites(self):

@@ -1,93 +1,58 @@
-"""The CPU time to a flux qubit's gap within 2%, by cm.spectrum and by TeNPy's excited-state DMRG.
+"""The CPU time to the gap at half flux within 1%, by cm.spectrum and by block2's excited-state DMRG, on one thread.
 
     python benchmarks/levels_dmrg.py [--budget SECONDS]
 
-DMRG finds the ground state, and then the lowest state that is orthogonal to it. It is given the best of it: only its
-quickest lattice and χ that land within 2% count, as judged by the exact gap, while cm.spectrum must prove its own bar.
-Half a flux quantum is one bond with the opposite sign, so that DMRG's matrices are real too.
+DMRG keeps a second state orthogonal to the ground state. Its time is that of the first χ from which the gap stays
+within 1% on one lattice, as judged by the known gap, while cm.spectrum must prove its own bar. Half a flux quantum is
+one bond with the opposite sign, so that DMRG's matrices are real too. The exit status is 1 unless cm.spectrum is 5
+times as fast.
 """
 
 import argparse
-import time
+import sys
 
-import numpy as np
-from lattice_dmrg import FIRST_SWEEPS, RAMP
-from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
-from tenpy.models.lattice import Chain
-from tenpy.models.model import CouplingModel, MPOModel
-from tenpy.networks.mps import MPS
-from tenpy.networks.site import BosonSite
+from lattice_block2 import ramp
+from lattices import Case
+from threadpoolctl import threadpool_limits
 
 import cmpsmanifold as cm
 
-PARTICLES, LENGTH, COUPLING, BARRIER = 5, 20.0, 500.0, 0.4
-SITES, CUTOFF, GOAL = (10, 15, 20, 30, 40, 60), 2, 0.02
+GOAL, SPEED_UP = 0.01, 5
+RINGS = [  # with lattices whose own error in the gap is within the goal
+    Case("barrier-ring", 5, {"length": 20, "coupling": 500, "barrier": 0.4}, (40,), 2),
+    Case("barrier-ring", 18, {"length": 120, "coupling": 0.3495, "barrier": 0.5}, (100,), 4),
+]
 
 
-def half_flux_ring(sites):
-    """The Bose-Hubbard model of lattice_dmrg.py, with the flux on the last bond."""
-    a = LENGTH / sites
-    lattice = Chain(sites, BosonSite(CUTOFF, conserve="N"), order="folded", bc="periodic", bc_MPS="finite")
-    linear, hopping = np.full(sites, 2 / a**2 - COUPLING / a), np.full(sites, -1 / a**2)
-    linear[0] += BARRIER / a
-    hopping[-1] *= -1
-    terms = CouplingModel(lattice)
-    terms.add_coupling(hopping, 0, "Bd", 0, "B", [1], plus_hc=True)
-    terms.add_onsite(linear, 0, "N")
-    terms.add_onsite(COUPLING / a, 0, "NN")
-    return MPOModel(lattice, terms.calc_H_MPO())
+def dmrg_seconds(case, gap, budget):
+    """And whether two χ in a row were within the goal. If not, the time is a lower bound."""
+    first = None
+    for chi, found, seconds in ramp(case.lattice(case.sites[0])._replace(twist=-1.0), gap=100 * gap):
+        print(f"  block2, χ = {chi}: error {found / gap - 1:+.2%}, {seconds:.1f} s", flush=True)
+        within = abs(found / gap - 1) < GOAL
+        if within and first:
+            return first, True
+        first = seconds if within else None
+        if seconds > budget:
+            break
+    return seconds, False
 
 
-def lowest(model, sites, chi, offset, orthogonal_to):
-    """A state and its energy, from particles at even distances that start `offset` spacings from the barrier."""
-    filling = np.bincount(((np.arange(PARTICLES) + offset) * sites / PARTICLES).astype(int), minlength=sites)
-    state = MPS.from_lat_product_state(model.lat, [[str(n)] for n in filling])
-    options = {
-        "trunc_params": {"chi_max": chi, "svd_min": 1e-9},
-        # The states that are projected out have the energy zero, so the wanted one must lie below that.
-        "lanczos_params": {"N_min": 2, "N_max": 10, "P_tol": 1e-14, "E_shift": -10.0},
-        "mixer": True,
-        "mixer_params": {"amplitude": 1e-3, "decay": 2.0, "disable_after": 2},
-        "diag_method": "lanczos",
-        "combine": True,
-    }
-    engine = TwoSiteDMRGEngine(state, model, options, orthogonal_to=orthogonal_to)
-    engine.mixer_activate()
-    energies = []
-    while len(energies) < FIRST_SWEEPS or (abs(energies[-1] - energies[-2]) > 1e-4 and len(energies) < 30):
-        engine.sweep()
-        energies.append(float(np.real(model.H_MPO.expectation_value(state))))
-    engine.mixer_cleanup()
-    return state, energies[-1]
-
-
-def dmrg_gap(sites, chi):
-    began, model = time.process_time(), half_flux_ring(sites)
-    ground, energy = lowest(model, sites, chi, 0.5, [])
-    return lowest(model, sites, chi, 0.0, [ground])[1] - energy, time.process_time() - began
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--budget", type=float, default=60, help="CPU seconds for all runs of DMRG")
-    budget = parser.parse_args().budget
-    exact = cm.exact.tonks_levels(PARTICLES, LENGTH, BARRIER, 0.5, coupling=COUPLING).gaps[0]
-    ring = cm.hamiltonian("barrier-ring", length=LENGTH, coupling=COUPLING, barrier=BARRIER, flux=0.5)
-    found = cm.spectrum(ring, particles=PARTICLES, levels=2)
-    error, bar = found.gaps[0] / exact - 1, found.gap_errors[0] / exact
-    print(f"cm.spectrum: D = {found.bond_dim}, error {error:+.2%}, bar {bar:.2%}, {found.seconds:.1f} CPU seconds")
-    for sites in SITES:
-        for chi in RAMP[:2]:
-            if budget <= 0:
-                return
-            gap, seconds = dmrg_gap(sites, chi)
-            print(
-                f"DMRG: {sites} sites, χ = {chi}, error {gap / exact - 1:+.2%}, {seconds:.1f} CPU seconds", flush=True
-            )
-            budget -= seconds
-            if abs(gap / exact - 1) < GOAL:
-                return
+def compared(case, budget):
+    ring = cm.hamiltonian(case.name, **case.fields, flux=0.5)
+    gap = cm.spectrum(ring, particles=case.particles, levels=2, tolerance=GOAL / 5).gaps[0]
+    own = cm.spectrum(ring, particles=case.particles, levels=2, tolerance=GOAL)
+    error, bar = own.gaps[0] / gap - 1, own.gap_errors[0] / gap
+    print(f"N = {case.particles}: D = {own.bond_dim}, error {error:+.2%}, bar {bar:.2%}, {own.seconds:.2f} s")
+    seconds, reached = dmrg_seconds(case, gap, budget)
+    print(f"  ratio {'' if reached else 'over '}{seconds / own.seconds:.1f}")
+    return own.converged and seconds >= SPEED_UP * own.seconds
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--budget", type=float, default=60, help="CPU seconds after which DMRG takes no larger χ")
+    budget = parser.parse_args().budget
+    with threadpool_limits(1):
+        met = [compared(case, budget) for case in RINGS]
+    sys.exit(int(not all(met)))

@@ -2,13 +2,16 @@
 
     python benchmarks/scaling.py length     L = 256, 2,560 and 25,600 at density 1/8 and D = 16
     python benchmarks/scaling.py bond       D = 32 against D = 16 at L = 256
+    python benchmarks/scaling.py particles  default calls on a ring and in a box, with ten times the particles
     python benchmarks/scaling.py dense      N = 1,000 at γ = 0.01 against the Bethe ansatz
 
 `length` fails if a longer ring takes over twice the time of the shortest, or over 5% more memory. `bond` fails unless
-D = 32 lowers the energy in under 1 GiB. `dense` fails if the error bar misses the exact energy. All need convergence.
+D = 32 lowers the energy in under 1 GiB. `particles` fails if that takes over fifteen times the time, or 1 GiB.
+`dense` fails if the error bar misses the exact energy. All need convergence.
 """
 
 import argparse
+import math
 import multiprocessing
 import resource
 import signal
@@ -82,6 +85,18 @@ def bond(ensemble, limit):
     return small.converged and large.converged and large.energy < small.energy and large.mebibytes < 1024
 
 
+def particles(ensemble, limit):
+    """At the density and the coupling of the README's ring."""
+    met = []
+    for barrier, flux in (0.5, 0.25), (math.inf, 0.0):
+        gas = {"coupling": 0.35, "barrier": barrier, "flux": flux}
+        for N in 10, 18, 40:
+            few, many = (measure({"length": n / 0.15, **gas}, {ensemble: n}, limit) for n in (N, 10 * N))
+            print(f"U₀ = {barrier:g}, time against N = {N}: {many.seconds / few.seconds:.1f}")
+            met.append(few.converged and many.converged and many.seconds <= 15 * few.seconds and many.mebibytes < 1024)
+    return all(met)
+
+
 def dense(ensemble, limit):
     ring = {"length": 1000, "coupling": 0.01}
     cost, bethe = measure(ring, {ensemble: 1000}, limit), exact.bethe_ring(1000, **ring)
@@ -90,13 +105,13 @@ def dense(ensemble, limit):
 
 
 def main():
-    studies = {study.__name__: study for study in (length, bond, dense)}
+    studies = {study.__name__: study for study in (length, bond, particles, dense)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--ensemble", choices=ENSEMBLES, help="only this one, in place of both")
     parser.add_argument("--limit", type=float, default=1800, help="stop a solve after this many CPU seconds")
     options = parser.parse_args()
-    ensembles = [options.ensemble] if options.ensemble else ENSEMBLES
+    ensembles = [options.ensemble] if options.ensemble else ENSEMBLES[: 1 if options.study == "particles" else 2]
     met = [studies[options.study](ensemble, options.limit) for ensemble in ensembles]
     return int(not all(met))
 

@@ -42,14 +42,15 @@ class Powers(NamedTuple):
         """For a cMPS of this gas. Each species brings a gapless mode of its own, and they share the bond states.
 
         A shaped state spends its first bond states on the junctions. A wall pins the gas, and halves the most power.
-        Unless N is `exact`, its fluctuations cost energy, and they are the last thing that a cMPS sheds.
+        Where N is conserved but not `exact`, its fluctuations cost energy,
+        and they are the last thing that a cMPS sheds.
         """
         modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))
         if traits.model.infinite:
             return cls(long, long)
         most = cls().most * long / LONG_GAS * (1 - traits.reflection(particles) / 2)
-        return cls(1.0 if shaped else long, most) if exact else cls(1.0, 2.0)
+        return cls(1.0 if shaped else long, most) if exact or not traits.conserves_number else cls(1.0, 2.0)
 
 
 _RING = Powers()

@@ -158,7 +158,7 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
     lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim] or family.rungs[-2:-1]
     cheap = [rung for rung in lower if 4 * rung.bond_dim <= 3 * top.rung.bond_dim]
-    for rung in (cheap if len(cheap) >= _COMPARED else lower)[-_COMPARED:]:
+    for rung in (cheap if len(cheap) >= _COMPARED and len(top.levels.heights) == 1 else lower)[-_COMPARED:]:
         with contextlib.suppress(NumericalError):  # the smallest rungs have no room for many levels
             stages.append(_stage(chooser, rung, choice.imprints))
     values, bar = top.values, family.error(top.rung)

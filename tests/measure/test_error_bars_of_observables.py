@@ -86,8 +86,6 @@ def test_the_bar_of_g1_does_not_shrink_with_the_distance():
 class Stage:
     state: cm.CMPS
     epsilon: float
-    energy = particles = chemical_potential = epsilon_error = 0.0
-    bond_dim = property(lambda self: self.state.bond_dim)
 
 
 def test_runs_without_stages(tonks):

@@ -23,9 +23,9 @@ class _Differences(bars.FieldBars):
 
     def __init__(self, fields: Sequence[SumField], comparisons: Sequence[Comparison]) -> None:
         self._field, self._compared, self._comparisons = fields[0], fields, comparisons
-        self._epsilon, self._incoherences = fields[0].epsilon, {}
+        self._epsilon, self._shares, self._incoherences = fields[0].epsilon, {}, {}
 
-    def _differences(self, measure: bars.Measure, value: Array) -> Array:
+    def _differences(self, measure: bars.Measure, value: Array, ripples: bool = False) -> Array:
         """A sum that cannot answer, such as one without a dip, is passed over, unless all the smaller ones fail."""
 
         @functools.cache

@@ -1,11 +1,10 @@
 """The error of an observable, from how its value changed between the stages of the run.
 
-    error = 2 √(Σ_j [w_j |v − v_j|]²)  +  |v − v_ε| ε/|ε′ − ε|  +  η |v|
+    error = 2.5 √(Σ_j [|v − v_j|/((D/D_j)ᵖ − 1)]²)  +  |v − v_ε| ε/|ε′ − ε|  +  η |v|
 
-v_j are the values at the two bond dimensions before the last, w_j their weights in the error model, and v_ε is the
-value of the last stage with another link length ε′. Differences pass through zero where the error need not. So η adds
-the first two terms of the density, as a share of it and averaged over the gas. The line's density is uniform, so there
-η is that of g₂ at short distances.
+v_j are the values at the two bond dimensions before the last, and v_ε is that of the last stage with another link
+length ε′. Differences pass through zero where the error need not. So η adds the first two terms of the density, as a
+share of it and averaged over the gas. The line's density is uniform, so there η is that of g₂ at short distances.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,10 +21,8 @@ from numpy.typing import ArrayLike
 from ..._base.arrays import Array
 from ..._base.errors import InputError, NumericalError
 from ..._base.threads import solver_threads
-from ..._method import error_model
-from ..._method.solution import Rung
 from ..._method.species import Kinds
-from ..._model.normal_form import traits_of
+from ..state.cmps import CMPS
 from ..transfer import Engine
 from ..variational.ensembles import Ensemble, Projection
 from ..variational.forms import Link
@@ -36,7 +34,10 @@ from .layout import Points
 from .line import Line, field_for
 from .link import without_link
 
-_SAFETY = 2.0
+_SAFETY = 2.5
+# The power p. An observable's error is of first order in the state's, so it falls about half as fast as the energy's.
+# It is fixed, and not measured as in the error model, because a stored file must keep its bars.
+_USUAL, _SHARED, _LINE, _LONG, _FLUCTUATING = 3.0, 2.0, 2.0, 1.5, 1.0
 _OTHER_LINK = 1.5  # the ratio at which two values of ε differ
 _LEAK = 1e-8
 _SAMPLES = 48
@@ -50,13 +51,26 @@ def _distance(first: Array, second: Array) -> Array:
     return np.where(infinite, np.inf, np.abs(np.where(infinite, 0, first) - np.where(infinite, 0, second)))
 
 
+class Stage(Protocol):
+    """An optimum on the way to a result."""
+
+    @property
+    def state(self) -> CMPS: ...
+
+    @property
+    def epsilon(self) -> float: ...
+
+    @property
+    def chemical_potential(self) -> float: ...
+
+
 class FieldBars:
     """The stages that `field`, found with the link length `epsilon`, is compared with.
 
     If its link was taken out, so that it has another B than the last stage on the same Q, theirs is too.
     """
 
-    def __init__(self, field: UniformField, epsilon: float, ladder: Sequence[Rung]) -> None:
+    def __init__(self, field: UniformField, epsilon: float, ladder: Sequence[Stage]) -> None:
         self._field, self._epsilon, D = field, epsilon, field.state.bond_dim
         self._continued = any(
             np.array_equal(last.state.Q, field.state.Q) and not np.array_equal(last.state.B, field.state.B)
@@ -67,22 +81,15 @@ class FieldBars:
         self._smaller = [stage for stage in reversed(ladder) if stage.state.bond_dim < D]
         self._others = [s for s in reversed(ladder) if abs(math.log(s.epsilon / epsilon)) > math.log(_OTHER_LINK)]
         self._fields: dict[int, UniformField] = {}
+        self._shares: dict[bool, float] = {}
         self._incoherences: dict[Kinds, tuple[Array, Array]] = {}
         if not self._smaller:
             raise InputError(
                 f"errors=True compares the run's stages, and this run has none below bond_dim {D}; "
                 "solve with a tolerance, or with a bond_dim of at least 4"
             )
-        traits, shaped = traits_of(field.model), field.state.envelope is not None
-        powers = error_model.Powers.of(traits, field.particles, exact=field.projected, shaped=shaped)
-        heights = error_model.heights_of(ladder)
-        error = error_model.remaining([rung.bond_dim for rung in ladder], heights, powers)
-        self._weights = {  # the step from mean-field theory follows no law
-            rung: error_model.weight(heights[ladder.index(rung)], error, steps) if D > 2 else 1 / _SAFETY
-            for steps, rung in enumerate(self._smaller, 1)
-        }
 
-    def _field_of(self, stage: Rung) -> UniformField:
+    def _field_of(self, stage: Stage) -> UniformField:
         if id(stage) not in self._fields:
             field, projection = self._field, Projection()
             if field.projected:
@@ -98,12 +105,23 @@ class FieldBars:
             self._fields[id(stage)] = field_for(state, field.model, projection, stage.epsilon)
         return self._fields[id(stage)]
 
-    def _differences(self, measure: Measure, value: Array) -> Array:
+    def _weight(self, smaller: int, ripples: bool) -> float:
+        """`ripples` are Friedel's. They reach around the ring, and a state with D < N damps them at every D alike."""
+        field, D = self._field, self._field.state.bond_dim
+        if D <= 2:  # the step from mean-field theory follows no power law
+            return 1 / _SAFETY
+        long = sum(field.populations) > (D if ripples and not field.model.is_uniform else D * D)
+        power = (
+            _FLUCTUATING if not field.projected else _LONG if long else _SHARED if field.model.is_mixture else _USUAL
+        )
+        return 1 / ((D / smaller) ** power - 1)
+
+    def _differences(self, measure: Measure, value: Array, ripples: bool = False) -> Array:
         """The first two terms. A stage that cannot answer, such as one without a dip, is passed over."""
         changes: dict[int, Array] = {}
 
-        def first(count: int, stages: Sequence[Rung]) -> list[tuple[Rung, Array]]:
-            found: list[tuple[Rung, Array]] = []
+        def first(count: int, stages: Sequence[Stage]) -> list[tuple[Stage, Array]]:
+            found: list[tuple[Stage, Array]] = []
             for stage in stages:
                 if len(found) < count:
                     with contextlib.suppress(InputError, NumericalError):
@@ -112,12 +130,12 @@ class FieldBars:
                         found.append((stage, changes[id(stage)]))
             return found
 
-        squares = [(self._weights[rung] * change) ** 2 for rung, change in first(2, self._smaller)]
+        squares = [(self._weight(s.state.bond_dim, ripples) * change) ** 2 for s, change in first(2, self._smaller)]
         if not squares:
             return np.full(value.shape, math.inf)
         return _SAFETY * np.sqrt(sum(squares)) + self._link(value, first(1, self._others))
 
-    def _link(self, value: Array, others: list[tuple[Rung, Array]]) -> Array:
+    def _link(self, value: Array, others: list[tuple[Stage, Array]]) -> Array:
         """Without a second ε, count what the link does to the density beside it."""
         for stage, change in others:
             return change * self._epsilon / abs(stage.epsilon - self._epsilon)
@@ -141,16 +159,17 @@ class FieldBars:
     def _share(self, at: Points) -> Array:
         return self._field.layout.along(at) / self._field.length
 
-    @functools.cached_property
-    def _overall(self) -> float:
+    def _overall(self, ripples: bool) -> float:
         """η."""
-        measure = self._typical()
-        values = np.asarray(measure(self._field))
-        return float(self._differences(measure, values).sum() / (values.sum() or 1.0))
+        if ripples not in self._shares:
+            measure = self._typical()
+            values = np.asarray(measure(self._field))
+            self._shares[ripples] = float(self._differences(measure, values, ripples).sum() / (values.sum() or 1.0))
+        return self._shares[ripples]
 
-    def __call__(self, measure: Measure, value: Array, *, flat: bool = False) -> Array:
+    def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
         """A `flat` value is the same everywhere, so its differences pass through no zero."""
-        errors, share = self._differences(measure, value), 0.0 if flat else self._overall
+        errors, share = self._differences(measure, value, ripples), 0.0 if flat else self._overall(ripples)
         return (
             errors + share * np.abs(np.where(np.isinf(value), 0, value)) if math.isfinite(share) else errors + math.inf
         )
@@ -205,7 +224,11 @@ class LineBars(FieldBars):
 
     _field: Line
 
-    def _link(self, value: Array, others: list[tuple[Rung, Array]]) -> Array:
+    def _weight(self, smaller: int, ripples: bool) -> float:
+        D = self._field.state.bond_dim
+        return super()._weight(smaller, ripples) if D <= 2 else 1 / ((D / smaller) ** _LINE - 1)
+
+    def _link(self, value: Array, others: list[tuple[Stage, Array]]) -> Array:
         linked = self._field.model.has_core or self._field.model.is_mixture
         return super()._link(value, others) if linked else np.zeros(value.shape)
 

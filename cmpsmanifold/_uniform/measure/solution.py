@@ -91,7 +91,7 @@ class _UniformBars(Bars):
         self._bars = bars
 
     def __call__(self, measure: Measure, value: Array, *, ripples: bool = False, flat: bool = False) -> Array:
-        return self._bars(lambda field: measure(UniformProbe(field)), value, flat=flat)
+        return self._bars(lambda field: measure(UniformProbe(field)), value, ripples=ripples, flat=flat)
 
     def coherence(self, x: Array, y: Array, kinds: Kinds) -> Array:
         return self._bars.coherence(x, y, kinds)
