@@ -32,25 +32,28 @@ _ROUNDS = 12
 
 
 class Powers(NamedTuple):
-    """The power of the `first` doubling, which has none before it to measure, and the `most` that is believed."""
+    """The power of the `first` doubling has none before it to measure. The others are believed up to a limit."""
 
     first: float = LONG_GAS
-    most: float = 6.0
+    second: float = 6.0
+    later: float = 6.0
 
     @classmethod
     def of(cls, traits: Traits, particles: float, *, exact: bool, shaped: bool) -> Powers:
         """For a cMPS of this gas. Each species brings a gapless mode of its own, and they share the bond states.
 
-        A shaped state spends its first bond states on the junctions. A wall pins the gas, and halves the most power.
-        Where N is conserved but not `exact`, its fluctuations cost energy,
-        and they are the last thing that a cMPS sheds.
+        A shaped state spends its first bond states on the junctions. A gas that a barrier pins gains far less from its
+        second doubling than from its first. Where N is conserved but not `exact`, its fluctuations cost energy, and
+        they are the last thing that a cMPS sheds.
         """
         modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))
         if traits.model.infinite:
-            return cls(long, long)
-        most = cls().most * long / LONG_GAS * (1 - traits.reflection(particles) / 2)
-        return cls(1.0 if shaped else long, most) if exact or not traits.conserves_number else cls(1.0, 2.0)
+            return cls(long, long, long)
+        if traits.conserves_number and not exact:
+            return cls(1.0, 2.0, 2.0)
+        most = cls().later * long / LONG_GAS
+        return cls(1.0 if shaped else long, most * (1 - traits.reflection(particles) / 2), most)
 
 
 _RING = Powers()
@@ -61,7 +64,8 @@ def _decay(sizes: Sequence[float], heights: Array, powers: Powers) -> tuple[floa
     heights = np.maximum.accumulate(np.abs(heights)[::-1])[::-1]
     half = max(sizes[-1] / 2, sizes[0])
     quarter, x, p = max(half / 2, sizes[0]), 0.0, powers.first
-    most = float(np.interp(math.log2(half / quarter), [0, 1], [min(max(p, LONG_GAS), powers.most), powers.most]))
+    limits = min(max(p, LONG_GAS), powers.second), powers.second, powers.later
+    most = float(np.interp(math.log2(half / sizes[0]), range(3), limits))
     for _ in range(_ROUNDS):
         earlier, later = np.interp(np.log([quarter, half]), np.log(sizes), np.log(heights + x + 1e-300))
         if x and quarter < half:
@@ -84,8 +88,8 @@ def remaining(sizes: Sequence[float], heights: Sequence[float] | Array, powers: 
     error = _UNEVEN * _decay(sizes, heights, powers)[0]
     if len(sizes) == 2:
         return error
-    fall, fast = abs(float(heights[-2])), _RING.most - 1
-    return max(error, _decay(sizes[:-1], heights[:-1] - fall, Powers(fast, fast))[0] - _STUCK * fall)
+    fall, fast = abs(float(heights[-2])), _RING.later - 1
+    return max(error, _decay(sizes[:-1], heights[:-1] - fall, Powers(fast, fast, fast))[0] - _STUCK * fall)
 
 
 def forecast(sizes: Sequence[float], heights: Sequence[float] | Array, size: float, powers: Powers = _RING) -> float:

@@ -156,9 +156,7 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         The link also lengthens the ring, and a current through a high barrier goes as 1/L³.
     """
     top, stages = _stage(chooser, family.rungs[-1], choice.imprints), []
-    lower = [rung for rung in family.rungs[:-1] if rung.bond_dim >= family.settings.least_dim] or family.rungs[-2:-1]
-    cheap = [rung for rung in lower if 4 * rung.bond_dim <= 3 * top.rung.bond_dim]
-    for rung in (cheap if len(cheap) >= _COMPARED and len(top.levels.heights) == 1 else lower)[-_COMPARED:]:
+    for rung in chooser.lower[-_COMPARED:]:
         with contextlib.suppress(NumericalError):  # the smallest rungs have no room for many levels
             stages.append(_stage(chooser, rung, choice.imprints))
     values, bar = top.values, family.error(top.rung)

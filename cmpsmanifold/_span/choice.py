@@ -94,6 +94,10 @@ class Chooser:
         self._family, self._fluxes, self._count = family, fluxes, count
         roomy = [rung for rung in family.rungs if rung.bond_dim >= family.settings.least_dim]
         self.scouts = [rung for rung in roomy if rung.bond_dim**2 > count + 3][:2] or family.rungs[-1:]
+        lower = [rung for rung in roomy if rung is not family.rungs[-1]] or family.rungs[-2:-1]
+        cheap = [rung for rung in lower if 3 * rung.bond_dim <= 2 * family.rungs[-1].bond_dim]
+        self.lower = cheap if len(cheap) > 1 and count == 1 else lower
+        """The rungs that the last is compared with. Gaps need the nearest, and a ground state only cheap ones."""
         self.solved = functools.cache(self._solved)
 
     def _solved(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> tuple[Levels, Levels]:
@@ -120,7 +124,7 @@ class Chooser:
         So an offer climbs the ladder while it is expected to matter. If it is taken, the bars need those rungs anyway.
         """
         family, last_error = self._family, self._family.error(self._family.rungs[-1])
-        for rung in self.scouts[1:] + [each for each in family.rungs[:-1] if each.bond_dim > self.scouts[-1].bond_dim]:
+        for rung in self.scouts[1:] + [each for each in self.lower if each.bond_dim > self.scouts[-1].bond_dim]:
             before, trial = trial, self._tried(trial.offer, rung, chosen)
             errors = family.error(before.rung), family.error(rung), last_error
             trial = trial._replace(expected=_continued(before.changed, trial.changed, errors))
@@ -133,7 +137,7 @@ class Chooser:
         family, (first, second) = self._family, (self.scouts[0], self.scouts[-1])
         left = (family.error(family.rungs[-1]) / (family.error(first) or math.inf)) ** 0.5
         change = self.values(first, chosen).distance(self.values(second, chosen))
-        return change.times(family.settings.negligible * left)._replace(rise=np.zeros(1))
+        return change.times(family.settings.lost * left)._replace(rise=np.zeros(1))
 
     def _worth_trying(self, chosen: tuple[Imprint, ...], limits: Values) -> dict[str, bool]:
         """Beside plain boosts, a member with a shape can cost a hundred times as much. So these must show the need.

@@ -28,7 +28,7 @@ def test_one_rung_tells_nothing():
 
 
 def test_the_first_doubling_takes_the_power_of_its_kind_of_state():
-    for powers in (Powers(), Powers(1.0, 2.0)):
+    for powers in (Powers(), Powers(1.0, 2.0, 2.0)):
         errors = np.array([2.0, 4.0]) ** -powers.first
         assert 1 < remaining([2, 4], errors - errors[-1], powers) / errors[-1] < 1.4
 

@@ -14,6 +14,8 @@ from ..state.cmps import is_real
 from ..variational.evaluation import FAINTEST
 from .entanglement import Remainder, remainder, scales
 
+_UNFORMED = 0.1  # of the energy
+
 
 class Ladder:
     """The rungs of one ring. It solves nothing itself."""
@@ -74,8 +76,13 @@ class Ladder:
 
     @property
     def _series(self) -> tuple[list[int], Array]:
-        """The sizes and the heights of the rungs. Mean-field theory can be off by any factor, and is left out."""
+        """The sizes and the heights of the rungs, without those that have too few levels to follow any law.
+
+        Mean-field theory can be off by any factor, and so can the first rungs of a mixture.
+        """
         rungs = [rung for rung in self.rungs if rung.bond_dim > 1] or self.rungs
+        while len(rungs) > 3 and rungs[1].energy - self.top.energy > _UNFORMED * self.scale:
+            rungs = rungs[1:]
         return [rung.bond_dim for rung in rungs], error_model.heights_of(rungs)
 
     @property

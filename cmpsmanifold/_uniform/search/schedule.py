@@ -82,6 +82,10 @@ class Schedule:
         ladder, goal = self._main, self._settings._goal
         if not goal or self._settings.bond_dim or ladder.top.bond_dim < max(self.tuning.patient_dim, self._given):
             return False
+        if (
+            self._settings.particles or ladder.traits.model.infinite
+        ) and not ladder.stages.populations:  # its error may yet fall in one large step
+            return False
         return ladder.error * ladder.left_at(self.largest) > self.tuning.out_of_reach * goal * ladder.scale
 
     def product(self, stages: Stages, state: CMPS, particles: float, mu: float) -> Measured:
@@ -133,7 +137,7 @@ class Schedule:
         if top.bond_dim == 1:
             return self._second(ladder, state, correlation, fresh)
         first = tuning.first_error * (1.0 if correlation is None else correlation)
-        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** Powers().most
+        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** Powers().later
         floor, mu = self.floor, top.chemical_potential
         accuracy, width = max(floor, tuning.rung_share * expected), tuning.growing_width
         if top.particles > max(tuning.few_particles, D) or D > tuning.patient_dim:
@@ -177,24 +181,27 @@ class Schedule:
         accuracy = max(self.floor, min(tuning.floor * error, tuning.optimum * rung.bond_dim / 2))
         excess = rung.epsilon_error / (tuning.link_floors * accuracy * ladder.scale)
         width = min(rung.epsilon * ladder.wave_number / _narrowing(excess), 1.1 * self._resolved(ladder))
-        drift = max(tuning.drift * ladder.current_scale(rung), tuning.rung_share * current_error)
+        size = math.inf if ladder.at_rest else ladder.current_scale(rung) or math.inf
+        drift, scattering = max(tuning.drift * size, current_error / 5), tuning.scattering * size
         if (room := (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error) > 0:
-            drift = min(drift, room / 4)  # or a larger D would be asked to mend what this stage left
-        drift = math.inf if ladder.at_rest or not drift else drift
+            drift, scattering = min(drift, room / 4), min(scattering, room)  # a larger D would not mend these
+
+        def scattered(last: Measured) -> float:
+            return min(max(abs(last.scattering), last.lag) / scattering, last.link_current_error / drift)
 
         def goal(at: Evaluation) -> float:
             lenient = self._leniency((len(stages.log.rows) - begun) * bool(self.tolerance))
             return 0.0 if stages.descents.drift > lenient * drift else accuracy * lenient * at.energy_scale
 
         settled = max(rough.bias, rung.residual / 2) < accuracy * ladder.scale and rough.drift <= drift
-        narrow = math.isclose(width, rung.epsilon * ladder.wave_number) and rough.link_current_error < drift
+        narrow = math.isclose(width, rung.epsilon * ladder.wave_number) and scattered(rough) < 1
         if self.tolerance and settled and narrow and rung.status is Status.CONVERGED:
             return rough
         last = rough
         while True:
             begun, junction = len(stages.log.rows), Link(max(width, tuning.narrowest_width) / ladder.wave_number)
             last = stages.relax(last.rung.state, junction, last.rung.chemical_potential, goal, accuracy).after(last)
-            excess = last.link_current_error / drift
+            excess = scattered(last)
             if excess < 1 or width <= tuning.narrowest_width or last.rung.status is not Status.CONVERGED:
                 return last
             width /= _narrowing(4 * excess**2)

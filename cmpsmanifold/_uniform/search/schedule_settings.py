@@ -48,4 +48,6 @@ class ScheduleSettings:
     narrowest_width: float = 2.0**-16
     """Below it the link's penalty is lost in rounding."""
     drift: float = 3e-3
-    """The share of the current that the last stage may leave open, and its link too."""
+    """The share of the current that the last stage may leave open."""
+    scattering: float = 0.03
+    """The share of the current that the last link may scatter. Past it the extrapolation in ε is not linear."""

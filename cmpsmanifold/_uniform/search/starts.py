@@ -106,14 +106,15 @@ class Starts:
         return share if share < self._tuning.near_product else None
 
     def _displaced(self, particles: float) -> float:
-        """The particles that the highest barrier pushes aside, in a dip as wide as the healing length."""
+        """The particles in a healing length, times the share by which the highest barrier lowers their density."""
         traits, stages = self._ladder.traits, self._ladder.stages
         if not traits.barriers or stages.populations or stages.settings.epsilon is not None:
             return 0.0
         density, height = particles / traits.length, abs(traits.barriers[0].height)
         mu = LocalGas(traits.model, np.zeros(1)).chemical_potential(np.full(1, density))[0]
-        k = max(math.sqrt(mu / traits.kinetic), math.pi / traits.length)
-        return density / k / (1 + traits.kinetic * k / height) if height else 0.0
+        k = math.sqrt(mu / traits.kinetic)
+        depth = 1 / (1 + traits.kinetic * max(k, math.pi / traits.length) / height) if height else 0.0
+        return depth * density / max(k, 1e-300)
 
     def product(self) -> Measured:
         """The rung at D = 1, which has an envelope if all rungs are to have one."""
