@@ -117,7 +117,7 @@ class RingGrowth:
         if len(turns) > RING.most_members // 2:
             raise NotServed(f"the flux changes by {high - low:g} quanta, too many for a span; keep it within five")
         self._shapes, self._particles, exact = Shapes(solution.probe()), particles, bool(self._request.numbers)
-        self._offers = Offers(self._model, lambda: self._shapes, particles, 8, mirrors=mirrors, exact=exact)
+        self._offers = Offers(self._model, lambda: self._shapes, particles, 8, 0.5, mirrors=mirrors, exact=exact)
         self._imprints = self._fewer = tuple(Imprint((float(each),) * kinds) for each in turns)
         self.grow("members")
         return self

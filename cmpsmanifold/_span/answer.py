@@ -59,12 +59,13 @@ class Ring:
         own = Sum(tuple(map(elements.member, stage.imprints)), boundaries, elements.frame.total, stage.rung.epsilon)
         return own.moved(self._quanta, mirrored=self._mirrored(family))
 
-    def _single(self, family: Family, rung: Rung) -> CMPS:
+    def _single(self, family: Family, stage: Stage) -> CMPS:
         """The parent at this flux. On the last rung, its boost that is lowest on its own, with its best B."""
+        rung = stage.rung
         fluxes, state, own = self.fluxes(family), rung.state, self.traits.model.fluxes
         if family.mirrors and fluxes.any():
             found = {}
-            for turns in (0.0, 0.5) if rung is family.rungs[-1] else ():
+            for turns in (0.0, stage.imprints[2].turns[0]) if rung is family.rungs[-1] else ():
                 with contextlib.suppress(NumericalError):  # no B may be able to close a condensate's jump
                     found[turns] = family.levels(rung, (Imprint((turns,)),), fluxes, 1, alone=True)
             turns = min(found, key=lambda turns: found[turns].heights[0], default=0.0)
@@ -92,7 +93,7 @@ class Ring:
         """`stages` rise in D. The comparisons count from the last one downwards, and then through the `extra` ones."""
         top, parent = stages[-1].levels, family.parent
         sign = 0.0 if self._still(top.particles[0]) else -1.0 if self._mirrored(family) else 1.0
-        singles = [self._single(family, stage.rung) for stage in stages]
+        singles = [self._single(family, stage) for stage in stages]
         compared = [*stages[::-1], *extra]
 
         def rung(stage: Stage, state: CMPS, level: int) -> Rung:

@@ -98,6 +98,7 @@ class Chooser:
         cheap = [rung for rung in lower if 3 * rung.bond_dim <= 2 * family.rungs[-1].bond_dim]
         self.lower = cheap if len(cheap) > 1 and count == 1 else lower
         """The rungs that the last is compared with. Gaps need the nearest, and a ground state only cheap ones."""
+        self.centre = 0.5
         self.solved = functools.cache(self._solved)
 
     def _solved(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> tuple[Levels, Levels]:
@@ -106,10 +107,28 @@ class Chooser:
         levels = family.levels(rung, imprints, self._fluxes, self._count, widening)
         if np.array_equal(self._fluxes, family.home):
             return levels, levels
+        if self.centre != 0.5:  # boosts that follow the flux follow it home too
+            imprints = tuple(
+                Imprint((round(each.turns[0] - self.centre, 12),)) if each.shape is None else each for each in imprints
+            )
         at_home = family.at_home(rung, imprints, widening)
         if family.mirrors:  # the members lie evenly around half flux alone, and leave a little current at zero flux
             levels.currents[:, 0] -= np.cos(np.pi * self._fluxes) * at_home.currents[:, 0]
         return levels, at_home
+
+    def centred(self) -> Chooser:
+        """A ground state's boosts lie around half a quantum, and so hold both windings, or around the flux.
+
+        Behind a high barrier the gas stands still, and the whole phase drops at the barrier. The lower energy decides.
+        """
+        family, scout, flux = self._family, self.scouts[0], float(self._fluxes[0])
+        if family.mirrors and self._count == 1 and flux != 0.5:
+            fixed, following = (
+                family.levels(scout, family.offers(1, centre).first, self._fluxes, 1).heights[0]
+                for centre in (0.5, flux)
+            )
+            self.centre = flux if following < fixed else 0.5
+        return self
 
     def values(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Values:
         return Values.of(*self.solved(rung, imprints, 1))
@@ -148,7 +167,7 @@ class Chooser:
         family, scout = self._family, self.scouts[0]
         if not (family.mirrors and family.space(scout, chosen).elements.doubles):
             return {}
-        (offer,) = family.offers(self._count).families(0.0, condensates=False)[FRACTIONS](chosen)
+        (offer,) = family.offers(self._count, self.centre).families(0.0, condensates=False)[FRACTIONS](chosen)
         trial = self._tried(offer, scout, chosen)
         gains = trial.changed.over(limits) > 1 and self._confirmed(trial, chosen, limits).expected.over(limits) > 1
         highest = self.values(scout, chosen).gaps[-1]
@@ -168,7 +187,7 @@ class Chooser:
 
     def choose(self, allowed: Callable[[Values], Limits]) -> Choice:
         """`allowed` gives the change of each value that does not matter, from the values so far."""
-        offers, settings = self._family.offers(self._count), self._family.settings
+        offers, settings = self._family.offers(self._count, self.centre), self._family.settings
         chosen = offers.first
 
         def limits_for(share: float) -> list[Values]:

@@ -63,12 +63,13 @@ class Family:
     def shapes(self) -> Shapes:
         return self._shapes()
 
-    def offers(self, count: int) -> Offers:
+    def offers(self, count: int, centre: float = 0.5) -> Offers:
         return Offers(
             self.model,
             self._shapes,
             self.parent.particles,
             count,
+            centre,
             mirrors=self.mirrors,
             exact=bool(self.numbers),
         )

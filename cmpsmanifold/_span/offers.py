@@ -26,15 +26,24 @@ _STEPS = 2.0  # condensates from no circulation to half a quantum, times √N: n
 class Offers:
     """For the `count` lowest levels at a flux from 0 to ½, on a parent whose `shapes` are made when first needed.
 
-    With `mirrors`, the parent is real and at rest. Otherwise it was solved at the flux itself.
+    With `mirrors`, the parent is real and at rest. Otherwise it was solved at the flux itself. The boosts of a real
+    parent lie evenly around the `centre`.
     """
 
     def __init__(
-        self, model: Model, shapes: Callable[[], Shapes], particles: float, count: int, *, mirrors: bool, exact: bool
+        self,
+        model: Model,
+        shapes: Callable[[], Shapes],
+        particles: float,
+        count: int,
+        centre: float,
+        *,
+        mirrors: bool,
+        exact: bool,
     ) -> None:
         self._model, self._shapes, self._particles, self._count = model, shapes, max(particles, 1.0), count
         self._mirrors, self._rest = mirrors, (0.0,) * len(model.kinds)
-        self._exact = exact
+        self._exact, self._centre = exact, centre
         self._winds = model.conserves_number and not model.has_wall
 
     def _paired(self, imprint: Imprint) -> Offer:
@@ -42,11 +51,13 @@ class Offers:
 
     @property
     def first(self) -> Offer:
-        """The parent. If it has a mirror image, that too, and the boost by half a quantum between them."""
-        return (*self._paired(Imprint(self._rest)), *[Imprint((0.5,))] * self._mirrors)
+        """The parent. If it has a mirror image, the boosts half a quantum to each side of the centre, and that one."""
+        return tuple(itertools.chain(*self._boosts((0.0, 0.5)[: 1 + self._mirrors])))
 
     def _boosts(self, turns: Iterable[float]) -> Iterator[Offer]:
-        return (self._paired(Imprint((each,) * len(self._rest))) for each in turns)
+        for each in turns:
+            own = dict.fromkeys(self._centre + side * (each - 0.5) for side in (1, -1)) if self._mirrors else (each,)
+            yield tuple(Imprint((turn,) * len(self._rest)) for turn in own)
 
     def _windings(self) -> Iterator[Offer]:
         """Each way in which the species can gain a quantum or lose one."""

@@ -189,7 +189,7 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
         try:
             if not math.isfinite(parent.error("energy")):
                 return _with(answer or rough(ring, family, goals.count), parent.status, parent.cause)
-            chooser = Chooser(family, ring.fluxes(family), goals.count)
+            chooser = Chooser(family, ring.fluxes(family), goals.count).centred()
             for share in SETTINGS.negligible, SETTINGS.negligible / 4:  # further members cost less than a further rung
                 choice = chooser.choose(goals.negligible(family, ring.traits.flux, share))
                 answer = measured(ring, family, chooser, choice)
