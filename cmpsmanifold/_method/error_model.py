@@ -26,7 +26,7 @@ LONG_GAS = 12 / (1 + math.sqrt(12))
 _UNEVEN = 1.33  # by so much one doubling of the size may gain less than the one before
 _STEADY = 3.0  # a decay that has been slower than this power slows down further, in proportion, towards 1
 _SLOWEST = 0.5
-_STUCK = 4.0  # a step has done its work if so many times its gain is the least that the size before had left
+_STUCK = 2.0  # a step has done its work if so many times its gain is the least that the size before had left
 _LINK_DOUBT = 0.5  # the share of a link's error to which that error is known
 _ROUNDS = 12
 
@@ -88,8 +88,8 @@ def remaining(sizes: Sequence[float], heights: Sequence[float] | Array, powers: 
     error = _UNEVEN * _decay(sizes, heights, powers)[0]
     if len(sizes) == 2:
         return error
-    fall, fast = abs(float(heights[-2])), _RING.later - 1
-    return max(error, _decay(sizes[:-1], heights[:-1] - fall, Powers(fast, fast, fast))[0] - _STUCK * fall)
+    fall, fastest = abs(float(heights[-2])), powers._replace(first=powers.second)
+    return max(error, _decay(sizes[:-1], heights[:-1] - fall, fastest)[0] - _STUCK * fall)
 
 
 def forecast(sizes: Sequence[float], heights: Sequence[float] | Array, size: float, powers: Powers = _RING) -> float:

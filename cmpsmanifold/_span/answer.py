@@ -187,8 +187,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (best.expected, best.changed))
         comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * expected / (tried or 1.0)))
 
-    scout = max([chooser.scouts[-1], *(stage.rung for stage in stages[:1])], key=lambda rung: rung.bond_dim)
-    wider = _stage(chooser, scout, choice.imprints, _WIDER).values.distance(chooser.values(scout, choice.imprints))
+    linked = _stage(chooser, top.rung, choice.imprints, _WIDER)
+    wider = linked.values.distance(values)._replace(rise=np.abs(linked.levels.heights - top.levels.heights)[:1])
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
     longer = 3 * family.link / family.model.length * np.abs(top.levels.currents) * (not family.traits.uniform)
     in_currents = np.maximum(_TAIL * wider.currents / (_WIDER - 1), longer) + between

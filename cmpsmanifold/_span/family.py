@@ -35,8 +35,9 @@ class Family:
         self, parent: Found, numbers: tuple[int, ...], settings: Settings, own: SpanSettings, enough: float = 0.0
     ) -> None:
         assert isinstance(parent.solution, UniformSolution)
-        self.parent, self._solution, self._settings, self.settings = parent, parent.solution, settings, own
-        self.model, top = parent.solution.model, parent.solution.ladder[-1]
+        self.parent, self._settings, self.settings = parent, settings, own
+        solution = parent.solution
+        self.model, top = solution.model, solution.ladder[-1]
         self.home, self.numbers = self.model.fluxes, numbers
         self.traits = traits = traits_of(self.model, boost=False)
         self.top, self._ladder = top, [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
@@ -54,7 +55,8 @@ class Family:
             link=self.link,
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
-        self._shapes = functools.cache(lambda: Shapes(self._solution.probe()))
+        rough = next((rung for rung in self.rungs if rung.bond_dim > own.least_dim), top)  # its density serves as well
+        self._shapes = functools.cache(lambda: Shapes(attrs.evolve(solution, state=rough.state).probe()))
         self._elements: dict[Rung, Elements] = {}
         self._spaces: dict[tuple[Rung, tuple[Imprint, ...]], Space] = {}
         self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}

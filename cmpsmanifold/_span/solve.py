@@ -210,7 +210,7 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
         if family.rungs[-1] is not family.top:
             family = family.longer()
             continue
-        if parent.status is not Status.CONVERGED or top.bond_dim == task.settings.bond_dim or excess > before:
+        if parent.status is not Status.CONVERGED or top.bond_dim == task.settings.bond_dim or excess > 0.9 * before:
             return _with(answer, Status.TOLERANCE_NOT_MET)
         if task.report is not None:
             task.report(_with(answer, Status.UNFINISHED))

@@ -43,6 +43,8 @@ def test_the_uneven_steps_of_a_long_ring_are_covered_closely():
 
 def test_a_stuck_step_does_not_pass_for_convergence():
     assert bar_of({2: 0.17, 4: 9e-3, 6: 1.5e-3, 8: 1.6e-4, 12: 1.6e-4}) > 1.6e-4
+    pinned = np.array([0.17, 1.2e-3, 7.5e-4, 5.3e-4])  # seven hard-core bosons with a square well, on a plateau
+    assert remaining([2, 4, 6, 8], pinned - pinned[-1], Powers(1.0, 3.5)) > pinned[-1] / 2
 
 
 def test_the_bar_of_the_next_rung_is_foreseen():
