@@ -188,7 +188,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * expected / (tried or 1.0)))
 
     linked = _stage(chooser, top.rung, choice.imprints, _WIDER)
-    wider = linked.values.distance(values)._replace(rise=np.abs(linked.levels.heights - top.levels.heights)[:1])
+    wider = linked.values.distance(values)  # members that serve only this flux can abuse the link at home
+    wider = wider._replace(rise=np.minimum(wider.rise, abs(linked.levels.heights[0] - top.levels.heights[0])))
     between = np.abs(top.levels.meeting / (np.abs(top.levels.parts["kinetic"]) + 1e-300) * top.levels.currents)
     longer = 3 * family.link / family.model.length * np.abs(top.levels.currents) * (not family.traits.uniform)
     in_currents = np.maximum(_TAIL * wider.currents / (_WIDER - 1), longer) + between
