@@ -137,7 +137,7 @@ class Schedule:
         if top.bond_dim == 1:
             return self._second(ladder, state, correlation, fresh)
         first = tuning.first_error * (1.0 if correlation is None else correlation)
-        expected = min(ladder.error / ladder.scale, first) * (top.bond_dim / D) ** Powers().later
+        expected = min(ladder.error / ladder.scale * (top.bond_dim / D) ** Powers().later, first * (2 / D) ** 4)
         floor, mu = self.floor, top.chemical_potential
         accuracy, width = max(floor, tuning.rung_share * expected), tuning.growing_width
         if top.particles > max(tuning.few_particles, D) or D > tuning.patient_dim:
@@ -162,7 +162,7 @@ class Schedule:
             allowed = max(tuning.rung_share * (below - stages.height_of(rung)), tuning.link_floors * floor * scale)
             if rung.epsilon_error < allowed or width <= tuning.resolved_width or rung.status is not Status.CONVERGED:
                 return measured
-            width /= _narrowing(rung.epsilon_error / allowed)
+            width /= _narrowing(4 * rung.epsilon_error / allowed)
             accuracy = max(min(accuracy, tuning.rung_share * allowed / scale), floor)
             narrower = stages.relax(rung.state, Link(width / k), rung.chemical_potential, goal, accuracy)
             measured = narrower.after(measured)

@@ -11,7 +11,7 @@ class ScheduleSettings:
     """The largest D that a tolerance alone leads to, and twice that on the line. The next would take hours."""
     automatic_shaped_dim: int = 20
     """The same with an envelope or several species, where every mode of T is needed."""
-    longest_step: float = 1.7
+    longest_step: float = 1.5
     """The most that D grows by, where the rungs below promise that this is the last step."""
     share_for_bond_dim: float = 0.88
     """The share of the tolerance that the error from D may take. The rest is for the last stage."""
