@@ -148,7 +148,8 @@ class Starts:
 
     def _transient(self, rung: Rung) -> bool:
         """Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly."""
-        return not self._ladder.traits.uniform and self._glance(rung).cancellation > self._tuning.transient
+        plain = rung.state.envelope is None
+        return plain and not self._ladder.traits.uniform and self._glance(rung).cancellation > self._tuning.transient
 
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
