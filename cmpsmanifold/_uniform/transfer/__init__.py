@@ -11,8 +11,10 @@ from ..._base.arrays import Array, stacked
 from ..._base.checks import unknown
 from ..._base.errors import InputError, NumericalError
 from ..._method.settings import ENGINES
-from ..state.cmps import CMPS
+from .. import kernel
+from ..state.cmps import CMPS, is_real
 from .arcs import Eigenmodes
+from .compiled import Compiled, CompiledRing, compiled_norms
 from .costs import ranking
 from .dense import dense
 from .factorised import Factorised
@@ -22,7 +24,7 @@ from .slow_modes import SlowModes
 from .subspace import MEASURING, Crowded
 from .trail import Trail
 
-__all__ = ["TIGHT", "Engine", "Environment", "Insertion", "Lifted", "Propagator", "phases_of"]
+__all__ = ["TIGHT", "CompiledRing", "Engine", "Environment", "Insertion", "Lifted", "Propagator", "phases_of"]
 
 
 TIGHT = 1e-14
@@ -30,6 +32,7 @@ TIGHT = 1e-14
 
 _ONE_SECTOR = np.ones(1)
 _RESOLVED = 1e14
+_COMPILED_UP_TO, _COMPILED_NORMS_UP_TO = 24, 16
 _REST = 3
 """For this many states, `auto` passes over an engine that has failed."""
 
@@ -60,7 +63,7 @@ class Engine:
             raise unknown("engine", name, ENGINES)
         self.name, self.cutoff = name, cutoff
         self._factorised, self._slow_modes = Factorised(cutoff), SlowModes(cutoff)
-        self._diagonalise = Diagonaliser(cutoff)
+        self._diagonalise, self._compiled = Diagonaliser(cutoff), Compiled(cutoff)
         self._modes: dict[int, int] = {}
         self._resting: dict[str, int] = {}
         self._last: tuple[object, Eigenmodes] | None = None
@@ -75,11 +78,28 @@ class Engine:
     @contextlib.contextmanager
     def following(self, near: object) -> Iterator[None]:
         """Within this, slow modes with a loose cutoff may be followed from the propagator of a nearby state."""
-        self._near = near.trail if isinstance(near, Propagator) and self.cutoff > MEASURING else None
+        self._near = near.trail if isinstance(near, Propagator | CompiledRing) and self.cutoff > MEASURING else None
         try:
             yield
         finally:
             self._near = None
+
+    def compiles(self, state: CMPS) -> bool:
+        """Whether the compiled kernel takes this state."""
+        plain = state.R.ndim == 2 and state.envelope is None and state.bond_dim <= _COMPILED_UP_TO
+        return self.name == "auto" and kernel.KERNEL is not None and plain and is_real(state)
+
+    def compiled(self, state: CMPS, phases: Array) -> CompiledRing | None:
+        """The ring of a state that it `compiles`, unless that is left to numpy."""
+        _require_resolved(state)
+        return self._compiled(state, phases, self._near)
+
+    def compiled_norms(self, state: CMPS, phases: Array) -> Array | None:
+        """⟨Ψ|z^N̂|Ψ⟩ for each z, unless that is left to numpy."""
+        if state.bond_dim > _COMPILED_NORMS_UP_TO or not self.compiles(state):
+            return None
+        _require_resolved(state)
+        return compiled_norms(state, phases, self.cutoff)
 
     def _ranking(self, D: int, split: bool, phases: Array) -> tuple[str, ...]:
         if self.name != "auto":

@@ -9,7 +9,7 @@ _MEMORY = 4 * 2**30
 _FOLLOWED = 1e-9
 """A looser cutoff is an optimiser's, which seldom searches for the modes."""
 
-_CROWDED, _DENSE_AT_NEED = 0.12, 16
+CROWDED, _DENSE_AT_NEED = 0.12, 16
 """With this share of slow modes, those just past a loose cutoff are many and strong, and an optimiser would mine the
 error of dropping them. Up to this D none is then dropped."""
 
@@ -35,7 +35,7 @@ def ranking(D: int, split: bool, sectors: int, complex_sectors: int, modes: int,
         "factorised": work * (search + 6e-8 * factors) + entries * 1.3e-5 * (1 + factors) + sectors * modes * 0.06,
         "slow-modes": sectors * digits * (11 + 3e-4 * D**3 + tracked * (1.4 + 1.4e-4 * D**3) * (1 + modes / 40)),
     }
-    if modes > max(_CROWDED * n, 2) * (2 - followed) and D <= _DENSE_AT_NEED and 384 * sectors * n**2 < _MEMORY:
+    if modes > max(CROWDED * n, 2) * (2 - followed) and D <= _DENSE_AT_NEED and 384 * sectors * n**2 < _MEMORY:
         return ("dense",)
     memory = {"dense": 384 * sectors * n**2, "factorised": 8 * entries * (8 + 4 * factors), "slow-modes": 0}
     names = sorted((name for name in memory if memory[name] < _MEMORY), key=milliseconds.__getitem__)

@@ -16,7 +16,7 @@ from ..transfer import Environment, Insertion, Lifted, Propagator
 from .ensembles import Ensemble, Projection
 from .forms import Form, combine
 
-_DAMPING, _SAME_MU = 0.03, 1e-3  # in units of the energy per particle
+_DAMPING, SAME_MU = 0.03, 1e-3  # in units of the energy per particle
 _REACH = 0.3  # of ‖B‖: a longer step would lean on levels that the state hardly uses yet
 
 
@@ -125,7 +125,7 @@ class Quotients:
         """
         number = self._form.coefficients["number"]
         if self._number is None:
-            close = abs(mu - self._mu) < _SAME_MU * energy
+            close = abs(mu - self._mu) < SAME_MU * energy
             return (self._hamiltonian - self._mu * number, self._density) if close else None
         coefficients = self._hamiltonian - mu * number
         parts = (h + (self._mu - mu) * n for h, n in zip(self._density[1:], self._number[1:], strict=True))

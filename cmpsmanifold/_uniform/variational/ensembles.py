@@ -145,6 +145,8 @@ def checked_norm(norm: float, size: float, state: CMPS, projection: Projection) 
 
 def moments_of(state: CMPS, phases: Array, engine: Engine, charges: tuple[int, ...] = (1,)) -> Array:
     """⟨Ψ|z^N̂|Ψ⟩ for each z, a few sectors at a time."""
+    if (norms := engine.compiled_norms(state, phases)) is not None:
+        return norms
     batch = max(1, 2**18 // state.bond_dim**4)
     parts = np.split(phases, range(batch, len(phases), batch))
     real = is_real(state)

@@ -112,9 +112,11 @@ class Evaluation(abc.ABC):
         """One of `PARTS`, "number" for N̂, "extrapolation" for −ε ∂H/∂ε, or "meeting" for the pairs' share of that."""
 
     @property
-    @abc.abstractmethod
     def particle_energy(self) -> float:
         """A positive energy typical of one particle."""
+        total = abs(self.part("kinetic")) + abs(self.part("bulk"))
+        own = total / self.particles if self.particles > 0 else 0.0
+        return max(own, abs(self.chemical_potential) / 3, self.least_energy)
 
     @property
     @abc.abstractmethod

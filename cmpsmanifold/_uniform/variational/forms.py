@@ -251,7 +251,7 @@ class Form:
         pieces = {s[j:k] for word in self.words for s, *_ in word for k in range(len(s) + 1) for j in range(k)}
         self.products = sorted(pieces | {"", "Q", "B", *_LETTERS[:species]}, key=lambda s: (len(s), s))
         index = {letters: i for i, letters in enumerate(self.products)}
-        self._steps = [(index[s], index[s[:-1]], index[s[-1]]) for s in self.products if len(s) > 1]
+        self.steps = [(index[s], index[s[:-1]], index[s[-1]]) for s in self.products if len(s) > 1]
         self._cuts = [[(index[s[:k]], s[k], index[s[k + 1 :]]) for k in range(len(s))] for s in self.products]
         ends = sorted({s for word in self.words[self.junction] for s, *_ in word})
         self.beside_boundary = [
@@ -302,7 +302,7 @@ class Form:
         """The products' matrices."""
         products = np.empty((len(self.products), *state.Q.shape), complex)
         products[0], products[1], products[2], products[self.jumps] = np.eye(state.bond_dim), state.B, state.Q, state.R
-        for i, prefix, letter in self._steps:
+        for i, prefix, letter in self.steps:
             np.matmul(products[prefix], products[letter], out=products[i])
         return products
 
@@ -310,7 +310,7 @@ class Form:
         """The first-order change of the products in a step, whose W has the shape of R."""
         changes = np.zeros_like(products)
         changes[1], changes[2], changes[self.jumps] = step.Y, -summed(products[self.jumps], step.W), step.W
-        for i, prefix, letter in self._steps:
+        for i, prefix, letter in self.steps:
             changes[i] = changes[prefix] @ products[letter] + products[prefix] @ changes[letter]
         return changes
 
@@ -334,7 +334,7 @@ class Form:
     def pull_back(self, products: Array, gradients: Array) -> tuple[Array, Array, Array]:
         """Turn the gradients with respect to the products, which are overwritten, into those for Q, R and B."""
         adjoints = products.conj().swapaxes(1, 2)
-        for i, prefix, letter in reversed(self._steps):
+        for i, prefix, letter in reversed(self.steps):
             gradients[prefix] += gradients[i] @ adjoints[letter]
             gradients[letter] += adjoints[prefix] @ gradients[i]
         return gradients[2], gradients[self.jumps], gradients[1]

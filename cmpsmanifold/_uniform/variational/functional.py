@@ -14,9 +14,10 @@ from ..._base.errors import InputError, NumericalError
 from ..._model.model import Model
 from ..state.cmps import CMPS, is_real, with_fields
 from ..state.envelope import Envelope, Grid
-from ..transfer import Propagator
+from ..transfer import CompiledRing, Propagator
 from ..transfer.stationary import stationary
 from .boundary import Quotient, Quotients
+from .compiled import CompiledEvaluation, Tables
 from .evaluation import Evaluation, Evaluator
 from .pairs.shaped import PairedShapedEvaluation, Rules, ShapedPairs
 from .pairs.uniform import PairedEvaluation, PairedPropagator, PairedQuotients
@@ -37,11 +38,16 @@ def _decomposing() -> Iterator[None]:
         raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
 
 
+def _of_numpy(propagator: Any) -> Any:
+    return None if isinstance(propagator, CompiledRing) else propagator
+
+
 class Functional(Evaluator):
     """It picks the evaluation that suits a state and a force."""
 
     _layout: Layout | None = None
     _rules: Rules | None = None
+    _tables: Tables | None = None
 
     def propagator(self, state: CMPS, real: bool) -> Propagator:
         """Of a uniform state, in the ensemble's sectors."""
@@ -84,12 +90,23 @@ class Functional(Evaluator):
             self.form, self.tilted(tilt), mixing, products, propagator, self.ensemble, mu, real
         ), propagator
 
+    def _compiled(self, state: CMPS, near: Evaluation | None, ring: Any) -> Evaluation | None:
+        """The kernel's evaluation, if the energy is a real quadratic form and the engine has a ring for the state."""
+        plain = self.real and self.force is None and not (self.model.infinite or self.free_split)
+        if not (plain and isinstance(ring, CompiledRing | None) and self.engine.compiles(state)):
+            return None
+        mixing = self.form.mixing(state, self.flux)
+        if self._tables is None or self._tables.mixing is not mixing:
+            self._tables = Tables(self.form, self.hamiltonian, mixing)
+        ring = self._tables.fits and (ring or self.engine.compiled(state, self.ensemble.projection.half[0]))
+        return CompiledEvaluation(self, state, ring, self._tables, near) if ring else None
+
     def quotient(self, state: CMPS, mu: float, propagator: Any = None) -> tuple[Quotient, Any]:
         """H − μN and the norm as matrices on B, with all else as it is in the state, and the state's propagator."""
         state = self._checked(state)
         with _decomposing():
             if state.envelope is None:
-                quotients, propagator = self._quotients(state, mu, propagator)
+                quotients, propagator = self._quotients(state, mu, _of_numpy(propagator))
                 return quotients.quotient(), propagator
             ring = propagator or self._ring(state, state.envelope)
             return next(shaped.quotients(ring, state, [state.B, *state.joints], self.ensemble, mu)), ring
@@ -101,6 +118,9 @@ class Functional(Evaluator):
         """
         state = self._checked(state)
         near = settle_near if state.bond_dim <= _SETTLED_UP_TO and not self.model.infinite else None
+        if (compiled := self._compiled(state, near, propagator)) is not None:
+            return compiled
+        propagator = _of_numpy(propagator)
         with _decomposing():
             if state.envelope is not None:
                 ring = propagator or self._ring(state, state.envelope)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._base.arrays import dag
 from ..state.tangent import Tangent, steps_of, tangent_of
+from .compiled import CompiledEvaluation, CompiledGaussNewton
 from .evaluation import Evaluation
 from .frame import DAMPING, GaussNewton, floored
 from .shaped.curvature import ShapedGaussNewton
@@ -47,8 +48,10 @@ class _Kronecker:
     unwhiten = whiten
 
 
-def curvature(at: Evaluation) -> GaussNewton | _Kronecker:
+def curvature(at: Evaluation) -> GaussNewton | CompiledGaussNewton | _Kronecker:
     """The best one for a state's kind and size."""
+    if isinstance(at, CompiledEvaluation):
+        return CompiledGaussNewton(at)
     if isinstance(at, ShapedEvaluation):
         return ShapedGaussNewton(at)
     if isinstance(at, UniformEvaluation) and at.functional.model.infinite:

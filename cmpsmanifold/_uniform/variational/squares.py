@@ -18,7 +18,7 @@ from ..._base.arrays import Array, dag
 from ..._base.threads import in_pieces
 from ..state.tangent import Tangent, retract, steps_of, tangent_of
 from .ensembles import density
-from .forms import Word, at_junction, combine
+from .forms import Form, Word, at_junction, combine
 from .frame import DAMPING, SQUARES_FLOOR, Frame, GaussNewton
 from .uniform import UniformEvaluation
 
@@ -44,6 +44,11 @@ class _Terms(NamedTuple):
     pairs: Array
     blocks: list[tuple[int, int, slice]]
     """The pairs of terms that make each block of the upper triangle."""
+
+
+def squared_words(form: Form, hamiltonian: Array) -> Array:
+    """Those whose squares make the Hamiltonian stiff."""
+    return ((hamiltonian.real.diagonal() > 0) & [word[0][0] not in ("", "B") for word in form.words]).nonzero()[0]
 
 
 @functools.lru_cache(maxsize=32)
@@ -106,9 +111,7 @@ class UniformGaussNewton(GaussNewton):
         form, D, count, functional = at.form, at.state.bond_dim, at.form.species, at.functional
         self._at, self._ends = at, int(not functional.model.infinite)
         coefficients = functional.hamiltonian.real.diagonal()
-        self._squared = squared = ((coefficients > 0) & [word[0][0] not in ("", "B") for word in form.words]).nonzero()[
-            0
-        ]
+        self._squared = squared = squared_words(form, functional.hamiltonian)
         letters = "B" * self._ends + "".join(form.products[3 : 3 + count])
         terms = terms_of_squares(tuple(form.words), tuple(form.products), tuple(squared.tolist()), letters)
 

@@ -66,12 +66,6 @@ class UniformEvaluation(Evaluation):
         places = (self.around, 1), (self.propagator.exponential, 0)
         return [density(*place, self.projection.half, real=self.real) / self.norm for place in places]
 
-    @property
-    def particle_energy(self) -> float:
-        total = abs(self.part("kinetic")) + abs(self.part("bulk"))
-        own = total / self.particles if self.particles > 0 else 0.0
-        return max(own, abs(self.chemical_potential) / 3, self.least_energy)
-
     @cached_property
     def species_currents(self) -> Array:
         by_words = combine(self.coefficients, self.images)

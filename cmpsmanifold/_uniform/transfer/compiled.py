@@ -1,0 +1,71 @@
+"""e^{LT} of a real state in the compiled kernel, from isolated slow modes or by scaling and squaring."""
+
+from __future__ import annotations
+
+import ctypes
+import weakref
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..kernel import Handle, Status
+from ..state.cmps import CMPS
+from .costs import CROWDED
+from .trail import Trail
+
+_MODES_FROM = 5  # bond dimension
+_SQUARING_UP_TO = 12
+_FOLLOWED = 1e-9  # a looser cutoff is an optimiser's
+
+
+class CompiledRing:
+    """All that depends on Q, R and the sectors alone. A ring that was squared has no `trail`."""
+
+    def __init__(self, handle: Handle, trail: Trail | None) -> None:
+        self.handle, self.trail = handle, trail
+        self.points: weakref.WeakValueDictionary[bytes, Handle] = weakref.WeakValueDictionary()
+        """An evaluation for each B, whose integrals serve other particle numbers too."""
+
+
+def _arguments(state: CMPS, phases: Array, cutoff: float) -> tuple[object, ...]:
+    arrays = state.Q.tobytes(), state.R.tobytes(), phases.astype(complex, copy=False).tobytes()
+    return state.bond_dim, len(phases), state.length, cutoff, *arrays
+
+
+def compiled_norms(state: CMPS, phases: Array, cutoff: float) -> Array:
+    """⟨Ψ|z^N̂|Ψ⟩ for each z, by squaring."""
+    norms = np.empty(len(phases), complex)
+    Handle().call("ring_norms", *_arguments(state, phases, cutoff), state.B.tobytes(), norms.ctypes.data)
+    return norms
+
+
+class Compiled:
+    """Makes rings. It remembers the bond dimensions at which too many modes were slow."""
+
+    def __init__(self, cutoff: float) -> None:
+        self.cutoff = cutoff
+        self._crowded: set[int] = set()
+
+    def _from_modes(self, state: CMPS, phases: Array, near: Trail | None) -> CompiledRing | None:
+        D, arguments, drift = state.bond_dim, _arguments(state, phases, self.cutoff), ctypes.c_double()
+        key, most = (self, D, phases.tobytes()), int(CROWDED * D * D * (1 if self.cutoff > _FOLLOWED else 2))
+        if near and near.leads_to(key):
+            handle = Handle()
+            if not handle.call("ring_new", *arguments, near.modes.object, most, ctypes.byref(drift)):
+                return CompiledRing(handle, near.extended(handle, drift.value))
+        handle = Handle()
+        status = handle.call("ring_new", *arguments, None, most, None)
+        if status is Status.TOO_MANY:
+            self._crowded.add(D)
+        return None if status else CompiledRing(handle, Trail(key, handle))
+
+    def __call__(self, state: CMPS, phases: Array, near: Trail | None) -> CompiledRing | None:
+        """None if the modes are crowded and squaring would cost too much."""
+        D = state.bond_dim
+        if D >= _MODES_FROM and D not in self._crowded and (ring := self._from_modes(state, phases, near)):
+            return ring
+        if D > _SQUARING_UP_TO:
+            return None
+        handle = Handle()
+        handle.call("ring_new", *_arguments(state, phases, self.cutoff), None, 0, None)
+        return CompiledRing(handle, None)

@@ -1,0 +1,42 @@
+"""Compiles the kernel with the C compiler in the `ziglang` package, for wheels and for editable installs."""
+
+import hashlib
+import platform
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+FLAGS = "-std=c11 -O3 -g0 -s -mcpu=baseline -fcx-limited-range -fno-math-errno -fvisibility=hidden -fPIC -shared"
+
+
+def _target() -> list[str]:
+    """With glibc an old one, so that a wheel also runs on other machines."""
+    old = platform.libc_ver()[0] == "glibc" and platform.machine() in ("x86_64", "aarch64")
+    return ["-target", f"{platform.machine()}-linux-gnu.2.17"] if old else []
+
+
+class KernelHook(BuildHookInterface):
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        """The library lies beside its sources, and is named after them as `kernel/__init__.py` expects."""
+        folder = Path(self.root, "cmpsmanifold", "_uniform", "kernel")
+        digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.[ch]")))).hexdigest()
+        library = folder / f"kernel-{digest[:12]}.bin"
+        for stale in folder.glob("kernel-*.bin"):
+            stale.unlink()
+        with tempfile.TemporaryDirectory() as scratch:
+            built = Path(scratch, "kernel.dll" if sys.platform == "win32" else "kernel.so")
+            command = [sys.executable, "-m", "ziglang", "cc", *_target(), *FLAGS.split(), *sorted(folder.glob("*.c"))]
+            try:
+                subprocess.run([*command, "-lm", "-o", built], check=True)
+            except subprocess.CalledProcessError:
+                self.app.display_warning("The kernel did not compile. numpy takes its place, and is slower.")
+                return
+            library.write_bytes(built.read_bytes())
+        tag = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+        build_data.update(pure_python=False, tag=f"py3-none-{tag}")
+        build_data["artifacts"].append("/" + library.relative_to(self.root).as_posix())
