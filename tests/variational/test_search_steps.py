@@ -8,6 +8,7 @@ import cmpsmanifold as cm
 import plain_reference as plain
 from cmpsmanifold._base.threads import solver_threads
 from cmpsmanifold._model.model import model_of
+from cmpsmanifold._uniform import kernel
 from cmpsmanifold._uniform.state.growth import grow
 from cmpsmanifold._uniform.transfer import Engine
 from cmpsmanifold._uniform.variational import preconditioner, squares
@@ -125,7 +126,8 @@ def test_a_jacobian_is_its_sum_of_kronecker_products():
 
 @real_and_complex
 @pytest.mark.parametrize(("D", "length"), [(3, 8), (20, 80)])
-def test_an_environment_as_a_matrix_acts_like_its_contraction(D, length, real):
+def test_an_environment_as_a_matrix_acts_like_its_contraction(D, length, real, monkeypatch):
+    monkeypatch.setattr(kernel, "KERNEL", None)
     model, ensemble = (
         model_of(Ring(length=length, flux=0.0 if real else 0.3)),
         Ensemble(projection=Projection(length, 4)),

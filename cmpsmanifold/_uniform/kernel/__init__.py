@@ -19,7 +19,7 @@ POWERS = 8
 """A word holds fewer particles than this."""
 
 ROUTINES = (
-    "dgemm zgemm sgemm cgemm daxpy saxpy dpotrf spotrf dtrsv strsv dgemv zgemv dgetrf zgetrf dgetrs zgetrs "
+    "dgemm zgemm sgemm cgemm daxpy saxpy dpotrf spotrf dtrsv ztrsv strsv dgemv zgemv dgetrf zgetrf "
     "zgeqrf zungqr zgeev dsyev"
 )
 

@@ -86,6 +86,7 @@ void environment_of(Work *work, int D, const double *blocks, double *N) {
             ab[cd] = ba[dc] = common + signed_part;
             ab[dc] = ba[cd] = common - signed_part;
         }
-        for (int c = 0; c < D; c++) ab[c * (area + 1) * D] = ba[c * (area + 1) * D] = 2 * ROOT_HALF * weight * even[m + c];
+        for (int c = 0; c < D; c++)
+            ab[c * (area + 1) * D] = ba[c * (area + 1) * D] = 2 * ROOT_HALF * weight * even[m + c];
     }
 }

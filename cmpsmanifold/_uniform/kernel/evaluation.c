@@ -44,8 +44,9 @@ const double *across(Work *work, Point *point, int power) {
 
 /* What the bulk's words see. */
 static const double *around(Work *work, Point *point, int power) {
+    const Ring *ring = point->ring;
     if (!point->around[power])
-        point->around[power] = summed(work, point->ring, &point->M.integral, point->weights, power, point->ring->length);
+        point->around[power] = summed(work, ring, &point->M.integral, point->weights, power, ring->length);
     return point->around[power];
 }
 
@@ -124,7 +125,8 @@ static Insertion junction_of(Work *work, const Point *point, const double *coeff
     int D = point->ring->D, area = D * D, count = form->words - form->bulk, *powers = BORROW(int, count + 1);
     const double *B = point->products + LETTER_B * area;
     double *kets = combined(work, point, coefficients, point->words) + form->bulk * area;
-    double *bras = memcpy(BORROW(double, (count + 1) * area), point->words + form->bulk * area, count * area * sizeof *B);
+    double *bras = BORROW(double, (count + 1) * area);
+    memcpy(bras, point->words + form->bulk * area, count * area * sizeof *B);
     memcpy(powers, form->powers + form->bulk, count * sizeof *powers);
     powers[count] = 0;
     for (int i = 0; i < area; i++) kets[count * area + i] = -level * (bras[count * area + i] = B[i]);

@@ -18,7 +18,7 @@ typedef struct {
     const int (*cut)[5];  /* the term, the word, the product, the product before, and whether X changes a Q */
 } Squares;
 
-/* `weights` holds each c r. The frame acts on X m, where m mᵀ is the variable's damping, and `scales` holds each m⁻¹. */
+/* `weights` holds each c r. The frame acts on X m, where m mᵀ is the variable's damping. `scales` holds m⁻¹. */
 typedef struct {
     const Point *point;
     Squares squares;
@@ -171,19 +171,20 @@ static void solve(Work *work, const Frame *frame, int n, bool whiten, double *x)
     float *single = BORROW(float, n);
     for (int i = 0; frame->single && i < n; i++) single[i] = (float)x[i];
     Out source = frame->single ? (Out)single : x;
-    work->blas->trsv[frame->single]("L", whiten ? "N" : "T", "N", &n, frame->factor, &n, source, &(int){1});
+    work->blas->trsv[2 * frame->single]("L", whiten ? "N" : "T", "N", &n, frame->factor, &n, source, &(int){1});
     for (int i = 0; frame->single && i < n; i++) x[i] = single[i];
 }
 
 /* The real and the imaginary part take the same map. */
 static void transform(Work *work, const Frame *frame, bool whiten, const double *W, const double *Y, double *out) {
     int D = frame->point->ring->D, area = D * D;
+    const char *forms = whiten ? "NT" : "NN";
     double *x = BORROW(double, 2 * area), *y = BORROW(double, 2 * area);
     for (int part = 0; part < 2; part++) {
         for (int i = 0; i < area; i++) x[i] = Y[2 * i + part], x[area + i] = W[2 * i + part];
         if (!dot(2 * area, x, x)) continue;
         if (!whiten) solve(work, frame, 2 * area, false, x);
-        for (int v = 0; v < 2 * area; v += area) times(work, D, whiten ? "NT" : "NN", x + v, frame->scales + v, 0, y + v);
+        for (int v = 0; v < 2 * area; v += area) times(work, D, forms, x + v, frame->scales + v, 0, y + v);
         if (whiten) solve(work, frame, 2 * area, true, y);
         for (int i = 0; i < area; i++) out[2 * i + part] = y[area + i], out[2 * (area + i) + part] = y[i];
     }

@@ -28,15 +28,14 @@ typedef enum { DONE, OUT_OF_MEMORY, TOO_CLOSE, TOO_MANY, NOT_FINITE } Status;
 typedef const void *In;
 typedef void *Out;
 
-/* In the order of ROUTINES in __init__.py. An array is indexed by a Kind, or by whether the precision is single. */
+/* In the order of ROUTINES in __init__.py. `axpy` and `potrf` are double and then single; the rest go by Kind. */
 typedef struct {
     void (*gemm[4])(In, In, In, In, In, In, In, In, In, In, In, Out, In);
     void (*axpy[2])(In, In, In, In, Out, In);
     void (*potrf[2])(In, In, Out, In, Out);
-    void (*trsv[2])(In, In, In, In, In, In, Out, In);
+    void (*trsv[3])(In, In, In, In, In, In, Out, In);
     void (*gemv[2])(In, In, In, In, In, In, In, In, In, Out, In);
     void (*getrf[2])(In, In, Out, In, Out, Out);
-    void (*getrs[2])(In, In, In, In, In, In, Out, In, Out);
     void (*zgeqrf)(In, In, Out, In, Out, Out, In, Out);
     void (*zungqr)(In, In, In, Out, In, In, Out, In, Out);
     void (*zgeev)(In, In, In, Out, In, Out, Out, In, Out, In, Out, In, Out, Out);

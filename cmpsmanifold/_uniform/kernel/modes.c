@@ -48,14 +48,24 @@ static void act(Work *work, const Block *block, bool left, const Complex *x, Com
     work->blas->gemv[COMPLEX](left ? "N" : "T", &n, &n, &(Complex){1}, block->T, &n, x, &one, &(Complex){0}, out, &one);
 }
 
-/* x → (T − λ)⁻¹ x, or x (T − λ)⁻¹. A real mode takes only real x. */
+static void exchange(Complex *x, int i, int j) {
+    Complex held = x[i];
+    x[i] = x[j], x[j] = held;
+}
+
+/* x → (T − λ)⁻¹ x, or x (T − λ)⁻¹, from (T − λ)ᵀ = PLU. A real mode takes only real x. getrs would copy the factors. */
 void solve_with(Work *work, const Mode *mode, int n, bool left, Complex *x) {
     double real[n];
-    int info;
+    for (int i = 0; left && i < n; i++) exchange(x, i, mode->pivots[i] - 1);
     if (mode->kind == REAL) real_parts(n, x, real);
     Out source = mode->kind == REAL ? (Out)real : x;
-    work->blas->getrs[mode->kind](left ? "N" : "T", &n, &(int){1}, mode->factors, &n, mode->pivots, source, &n, &info);
+    for (int k = 0; k < 2; k++) {
+        bool lower = left != k;
+        work->blas->trsv[mode->kind](lower ? "L" : "U", left ? "N" : "T", lower ? "U" : "N", &n, mode->factors, &n,
+                                     source, &(int){1});
+    }
     for (int i = 0; mode->kind == REAL && i < n; i++) x[i] = real[i];
+    for (int i = n - 1; !left && i >= 0; i--) exchange(x, i, mode->pivots[i] - 1);
 }
 
 /* The relative error that a mode may have. The terms of neighbours grow with 1/gap³ and cancel. */

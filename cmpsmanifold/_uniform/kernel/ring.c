@@ -168,8 +168,8 @@ static Complex trace_with(const Tape *tape, const double *M) {
     Complex sum = 0;
     const void *end = tape->slots ? end_of(tape) : NULL;
     for (int n = tape->n, i = 0; i < n; i++)
-        for (int j = 0; j < n; j++)
-            sum += M[j * n + i] * (tape->kind == REAL ? ((const double *)end)[i * n + j] : ((const Complex *)end)[i * n + j]);
+        for (int j = 0, k = i * n; j < n; j++, k++)
+            sum += M[j * n + i] * (tape->kind == REAL ? ((const double *)end)[k] : ((const Complex *)end)[k]);
     return sum;
 }
 

@@ -40,7 +40,7 @@ def compiled_norms(state: CMPS, phases: Array, cutoff: float) -> Array:
 
 
 class Compiled:
-    """Makes rings. It remembers the bond dimensions at which too many modes were slow."""
+    """Makes rings. It remembers the bond dimensions at which a search for isolated modes is in vain."""
 
     def __init__(self, cutoff: float) -> None:
         self.cutoff = cutoff
@@ -55,7 +55,7 @@ class Compiled:
                 return CompiledRing(handle, near.extended(handle, drift.value))
         handle = Handle()
         status = handle.call("ring_new", *arguments, None, most, None)
-        if status is Status.TOO_MANY:
+        if status is Status.TOO_MANY or (status and D > _SQUARING_UP_TO):
             self._crowded.add(D)
         return None if status else CompiledRing(handle, Trail(key, handle))
 
