@@ -20,23 +20,28 @@ def _target() -> list[str]:
     return ["-target", f"{platform.machine()}-linux-gnu.2.17"] if old else []
 
 
+def _compiled(folder: Path) -> bytes:
+    with tempfile.TemporaryDirectory() as scratch:
+        built = Path(scratch, "kernel.dll" if sys.platform == "win32" else "kernel.so")
+        command = [sys.executable, "-m", "ziglang", "cc", *_target(), *FLAGS.split(), *sorted(folder.glob("*.c"))]
+        subprocess.run([*command, "-lm", "-o", built], check=True)
+        return built.read_bytes()
+
+
 class KernelHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         """The library lies beside its sources, and is named after them as `kernel/__init__.py` expects."""
         folder = Path(self.root, "cmpsmanifold", "_uniform", "kernel")
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.[ch]")))).hexdigest()
         library = folder / f"kernel-{digest[:12]}.bin"
-        for stale in folder.glob("kernel-*.bin"):
+        for stale in {*folder.glob("kernel-*.bin")} - {library}:
             stale.unlink()
-        with tempfile.TemporaryDirectory() as scratch:
-            built = Path(scratch, "kernel.dll" if sys.platform == "win32" else "kernel.so")
-            command = [sys.executable, "-m", "ziglang", "cc", *_target(), *FLAGS.split(), *sorted(folder.glob("*.c"))]
-            try:
-                subprocess.run([*command, "-lm", "-o", built], check=True)
-            except subprocess.CalledProcessError:
-                self.app.display_warning("The kernel did not compile. numpy takes its place, and is slower.")
-                return
-            library.write_bytes(built.read_bytes())
+        try:
+            if not library.exists():
+                library.write_bytes(_compiled(folder))
+        except subprocess.CalledProcessError:
+            self.app.display_warning("The kernel did not compile. numpy takes its place, and is slower.")
+            return
         tag = sysconfig.get_platform().replace("-", "_").replace(".", "_")
         build_data.update(pure_python=False, tag=f"py3-none-{tag}")
         build_data["artifacts"].append("/" + library.relative_to(self.root).as_posix())

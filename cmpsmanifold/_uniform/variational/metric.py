@@ -20,7 +20,7 @@ from ..._base.arrays import Array, dag, stacked, summed
 from ..._base.errors import NumericalError
 from ..state.cmps import CMPS, is_real
 from ..state.tangent import Tangent, steps_of, tangent_of
-from ..transfer import CompiledRing, Engine, Environment, Insertion, Propagator, phases_of
+from ..transfer import Engine, Environment, Insertion, Propagator, phases_of
 from ..transfer.calculus import _CLOSE, CONDITION_LIMIT, Diagonal, _close_kernel, divided
 from ..transfer.stationary import stationary
 from .ensembles import Projection, boundary, checked_norm, density
@@ -64,7 +64,6 @@ class _Ring:
             raise NumericalError("the state's matrices overflow")
         try:
             known = _complete(known, len(self.phases), state.Q.size)
-            known = None if isinstance(known, CompiledRing) else known
             self.propagator = known or engine(state, self.phases, charges=projection.charges)
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the transfer matrix could not be decomposed: {error}") from error
