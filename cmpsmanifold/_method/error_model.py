@@ -24,7 +24,6 @@ LONG_GAS = 12 / (1 + math.sqrt(12))
 """The power for the infinite gas, by the scaling of finite entanglement."""
 
 _UNEVEN = 1.33  # by so much one doubling of the size may gain less than the one before
-_STEADY = 3.0  # a decay that has been slower than this power slows down further, in proportion, towards 1
 _SLOWEST = 0.5
 _STUCK = 2.0  # a step has done its work if so many times its gain is the least that the size before had left
 _LINK_DOUBT = 0.5  # the share of a link's error to which that error is known
@@ -37,6 +36,8 @@ class Powers(NamedTuple):
     first: float = LONG_GAS
     second: float = 6.0
     later: float = 6.0
+    steady: float = 3.0
+    """A decay that has been slower than this power slows down further, in proportion, towards 1."""
 
     @classmethod
     def of(cls, traits: Traits, particles: float, *, exact: bool, shaped: bool) -> Powers:
@@ -49,7 +50,7 @@ class Powers(NamedTuple):
         modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))
         if traits.model.infinite:
-            return cls(long, long, long)
+            return cls(long, long, long, long)
         if traits.conserves_number and not exact:
             return cls(1.0, 2.0, 2.0)
         most = cls().later * long / LONG_GAS
@@ -70,7 +71,7 @@ def _decay(sizes: Sequence[float], heights: Array, powers: Powers) -> tuple[floa
         earlier, later = np.interp(np.log([quarter, half]), np.log(sizes), np.log(heights + x + 1e-300))
         if x and quarter < half:
             before = (earlier - later) / math.log(half / quarter)
-            p = max(min(before, max(before**2 / _STEADY, 1.0), most), _SLOWEST)
+            p = max(min(before, max(before**2 / powers.steady, 1.0), most), _SLOWEST)
         x = math.exp(later) / (sizes[-1] / half) ** p
     return x, p
 

@@ -17,7 +17,6 @@ from .offers import FRACTIONS, Offer
 from .space import Levels
 
 _POWERS = 0.5, 1.5  # of the parent's error, between which a member's gain is taken to fall
-_NOTCH = 2.0  # particles: a soliton that pushes more aside is a mean-field object, which boosts do not make
 _NEAR_PHONON = 2 / 3  # of its energy. A wall's lowest level lies at ½, and boosts make that
 
 
@@ -156,7 +155,7 @@ class Chooser:
         family, (first, second) = self._family, (self.scouts[0], self.scouts[-1])
         left = (family.error(family.rungs[-1]) / (family.error(first) or math.inf)) ** 0.5
         change = self.values(first, chosen).distance(self.values(second, chosen))
-        return change.times(family.settings.lost * left)._replace(rise=np.zeros(1))
+        return change.times(family.settings.negligible * left)._replace(rise=np.zeros(1))
 
     def _worth_trying(self, chosen: tuple[Imprint, ...], limits: Values) -> dict[str, bool]:
         """Beside plain boosts, a member with a shape can cost a hundred times as much. So these must show the need.
@@ -172,7 +171,7 @@ class Chooser:
         gains = trial.changed.over(limits) > 1 and self._confirmed(trial, chosen, limits).expected.over(limits) > 1
         highest = self.values(scout, chosen).gaps[-1]
         return {
-            "condensates": gains and family.shapes.notch > _NOTCH,
+            "condensates": gains and family.shapes.notch > 1,
             "ripples": self._count > 1 and highest > _NEAR_PHONON * family.shapes.phonon(1),
         }
 

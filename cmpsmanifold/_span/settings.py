@@ -19,8 +19,6 @@ class SpanSettings:
     """A member with a shape must gain so many times as much as a plain boost to be taken before it."""
     negligible: float = 0.1
     """A member is left out if it gains less than this share of what the tolerances allow."""
-    lost: float = 0.3
-    """Or less than this share of the error that the parent's size leaves."""
     parent_share: float = 0.9
     """Of the energy's tolerance. The rest is for the rise with the flux."""
     current: float = 1e-2

@@ -99,7 +99,8 @@ def test_a_barrier_quench_at_strong_coupling_follows_free_fermions():
     """The values are those of three free fermions in the lowest 8,192 exact orbitals."""
     t = np.array([0, 0.002, 0.005, 0.01, 0.017])
     density, current = [0.79087, 0.77692, 0.76904, 0.76034, 0.75168], [-1.0353, -1.0353, -1.0353, -1.0352, -1.035]
-    start = ground(ring(3, 200), particles=3, bond_dim=4, seed=1)  # the lowest of the minima at D = 4
+    minima = (ground(ring(3, 200), particles=3, bond_dim=4, seed=seed) for seed in range(6))
+    start = min(minima, key=lambda result: result.energy)  # D = 4 has several
     gas = cm.evolve(start, ring(3, 200, barrier=1.5), t, compare=False)
     errors = np.abs(gas.density(0.0) / density - 1)
     assert errors[0] < 0.01 and errors.max() < 0.03

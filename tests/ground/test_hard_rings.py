@@ -144,10 +144,10 @@ def test_a_tolerance_for_the_current_is_met():
     truth, hamiltonian = exact.few_body(3, 4, 2, 1, 0.3, degree=10), ring(4, 2, 1, 0.3)
     rough = cm.ground_state(hamiltonian, particles=3, tolerance=0.05)
     assert_solved(rough, truth, error=9e-3)
-    assert rough.current_error > 5e-3 * abs(truth.current)
-    result = cm.ground_state(hamiltonian, particles=3, tolerance=0.05, current_tolerance=5e-3, initial=rough)
+    assert rough.current_error > 3e-3 * abs(truth.current)
+    result = cm.ground_state(hamiltonian, particles=3, tolerance=0.05, current_tolerance=3e-3, initial=rough)
     assert_solved(result, truth, error=9e-3)
-    assert_current(result, truth, bar=5.05e-3)
+    assert_current(result, truth, bar=3.03e-3)
 
 
 def test_a_tolerance_for_the_current_that_is_out_of_reach_is_reported():

@@ -197,7 +197,7 @@ def test_a_file_and_a_pickle_measure_alike_and_hold_no_tables(tmp_path):
 @pytest.mark.filterwarnings("ignore::cmpsmanifold.ConvergenceWarning")
 def test_elements_between_levels_obey_the_continuity_equation():
     """(E₁ − E₀) ⟨0|∫ f n|1⟩ = i ⟨0|∫ f′ j|1⟩, and the levels' terms add up to their energies."""
-    levels = cm.spectrum(ring(0.4), particles=3, levels=2, bond_dim=6, initial=solved(0.0))
+    levels = cm.spectrum(ring(0.4), particles=3, levels=2, bond_dim=6, seed=3)  # a poor D = 4 would widen the bar
     k = 2 * np.pi / L
     waves, error = levels.matrix(bulk(profile(lambda x: np.cos(k * x)) * n), errors=True)
     flows = levels.matrix(bulk(profile(lambda x: -k * np.sin(k * x)) * CURRENT))
