@@ -91,25 +91,22 @@ class Space:
         """At the flux of each species. `widening` multiplies the length of the junctions' links.
 
         With `alone`, only the first member's first boundary matrix is free. A small span may hold no state with the
-        target's ⟨N⟩. Its levels are then those at the μ it was given, whose heights are right to first order.
+        target's ⟨N⟩, so that μ runs away. Its levels are then those at the first μ, which are right to first order.
         """
-        mu, known, given = reservoir.chemical_potential, [], reservoir
+        mu, known = reservoir.chemical_potential, []
+        first = found = self._levels(fluxes, count, reservoir, widening, alone)
         for _ in range(_STEPS):
-            found = self._levels(fluxes, count, attrs.evolve(reservoir, chemical_potential=mu), widening, alone)
             miss = float(found.particles[0]) - reservoir.target
             if not reservoir.target or abs(miss) < _ON_TARGET * reservoir.target:
                 break
-            if abs(mu - given.chemical_potential) > abs(found.energies[0]) / given.target + self._spacing(given):
-                return self._levels(fluxes, count, given, widening, alone)
             known.append((mu, miss))
-            reservoir, mu = attrs.evolve(reservoir, floor=found.heights[0]), self._next_potential(known, found)
+            mu = self._next_potential(known, found)
+            reservoir = attrs.evolve(reservoir, floor=found.heights[0], chemical_potential=mu)
+            try:
+                found = self._levels(fluxes, count, reservoir, widening, alone)
+            except NumericalError:
+                return first
         return found
-
-    def _spacing(self, reservoir: Reservoir) -> float:
-        """About the distance between the lowest levels."""
-        frame = self.elements.frame
-        particles = max(sum(frame.total), reservoir.target, 1)
-        return float(frame.model.kinetic * (2 * np.pi / frame.model.length) ** 2 * particles**0.5)
 
     def _next_potential(self, known: list[tuple[float, float]], found: Levels) -> float:
         """The secant's root, kept between the last values that gave too few particles and too many."""
@@ -138,7 +135,7 @@ class Space:
         S, H = self.matrices(self._weights(only(overlap=1), only(**own, meeting=1, link=1 / widening - 1)))
         sizes = np.repeat([np.abs(S.diagonal()[part]).max() ** -0.5 for part in self.parts], self.elements.size)
         S, H = (np.multiply(matrix, np.outer(sizes, sizes), out=matrix) for matrix in (S, H))
-        spacing = self._spacing(reservoir)
+        spacing = model.kinetic * (2 * np.pi / model.length) ** 2 * max(sum(frame.total), reservoir.target, 1) ** 0.5
         free = slice(self.elements.parent.B.size if alone else len(H))
         vectors = lowest(H[free, free], S[free, free], self.parts, count, _SPARE, reservoir.floor, spacing)
         vectors = sizes[:, None] * np.pad(vectors, ((0, len(H) - len(vectors)), (0, 0)))
