@@ -118,7 +118,8 @@ class Chooser:
     def centred(self) -> Chooser:
         """A ground state's boosts lie around half a quantum, and so hold both windings, or around the flux.
 
-        Behind a high barrier the gas stands still, and the whole phase drops at the barrier. The lower energy decides.
+        Behind a high barrier the gas stands still, and the whole phase drops at the barrier. Boosts that follow
+        the flux cost twice as much, as the level at zero flux needs its own. So they must gain something that matters.
         """
         family, scout, flux = self._family, self.scouts[0], float(self._fluxes[0])
         if family.mirrors and self._count == 1 and flux != 0.5:
@@ -126,7 +127,8 @@ class Chooser:
                 family.levels(scout, family.offers(1, centre).first, self._fluxes, 1).heights[0]
                 for centre in (0.5, flux)
             )
-            self.centre = flux if following < fixed else 0.5
+            matters = family.settings.negligible * family.error(scout)
+            self.centre = flux if following < fixed - matters else 0.5
         return self
 
     def values(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Values:
