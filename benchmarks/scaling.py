@@ -11,7 +11,6 @@ D = 32 lowers the energy in under 1 GiB. `particles` fails if that takes over fi
 """
 
 import argparse
-import math
 import multiprocessing
 import resource
 import signal
@@ -42,7 +41,7 @@ class Cost(NamedTuple):
 def solve(ring, settings, limit):
     """Past `limit` CPU seconds the solve is stopped as by Ctrl-C, and reports its best so far."""
     warnings.simplefilter("ignore", cm.ConvergenceWarning)
-    hamiltonian = cm.hamiltonian("barrier-ring", **ring)
+    hamiltonian = cm.hamiltonian(ring.pop("name", "barrier-ring"), **ring)
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, limit)
     with threadpool_limits(1):
@@ -88,11 +87,11 @@ def bond(ensemble, limit):
 def particles(ensemble, limit):
     """At the density and the coupling of the README's ring."""
     met = []
-    for barrier, flux in (0.5, 0.25), (math.inf, 0.0):
-        gas = {"coupling": 0.35, "barrier": barrier, "flux": flux}
+    for name, own in ("barrier-ring", {"barrier": 0.5, "flux": 0.25}), ("box", {}):
+        gas = {"name": name, "coupling": 0.35, **own}
         for N in 10, 18, 40:
             few, many = (measure({"length": n / 0.15, **gas}, {ensemble: n}, limit) for n in (N, 10 * N))
-            print(f"U₀ = {barrier:g}, time against N = {N}: {many.seconds / few.seconds:.1f}")
+            print(f"{name}, time against N = {N}: {many.seconds / few.seconds:.1f}")
             met.append(few.converged and many.converged and many.seconds <= 15 * few.seconds and many.mebibytes < 1024)
     return all(met)
 
