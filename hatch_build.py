@@ -1,7 +1,7 @@
 """Compiles the kernel with the C compiler in the `ziglang` package, for wheels and for editable installs."""
 
-import hashlib
 import platform
+import runpy
 import subprocess
 import sys
 import sysconfig
@@ -30,10 +30,8 @@ def _compiled(folder: Path) -> bytes:
 
 class KernelHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        """The library lies beside its sources, and is named after them as `kernel/__init__.py` expects."""
-        folder = Path(self.root, "cmpsmanifold", "_uniform", "kernel")
-        digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.[ch]")))).hexdigest()
-        library = folder / f"kernel-{digest[:12]}.bin"
+        folder = Path(self.root, "cmpsmanifold", "_kernel")
+        library = runpy.run_path(str(folder / "name.py"))["library_path"]()
         for stale in {*folder.glob("kernel-*.bin")} - {library}:
             stale.unlink()
         try:

@@ -8,10 +8,10 @@ import pytest
 
 import cmpsmanifold as cm
 import plain_reference as plain
+from cmpsmanifold import _kernel as kernel
 from cmpsmanifold import bulk, dpsi, junction, psi
 from cmpsmanifold._base.threads import solver_threads
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._uniform import kernel
 from cmpsmanifold._uniform.state.cmps import with_fields
 from cmpsmanifold._uniform.state.tangent import retract
 from cmpsmanifold._uniform.transfer import TIGHT, Engine

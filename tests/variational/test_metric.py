@@ -194,7 +194,7 @@ def test_a_state_without_the_particles_is_refused():
 
 @pytest.mark.parametrize("real", [False, True])
 def test_the_metric_shares_the_modes_of_an_evaluation(real, monkeypatch):
-    monkeypatch.setattr("cmpsmanifold._uniform.kernel.KERNEL", None)  # its rings have no modes that numpy could use
+    monkeypatch.setattr("cmpsmanifold._kernel.KERNEL", None)  # its rings have no modes that numpy could use
     state = random_state(3, 6.0, real=real)
     at = cm.Objective(cm.hamiltonian("lieb-liniger", length=6, coupling=1), particles=3)._at(state)
     alone = gram(state, at.projection)

@@ -6,9 +6,9 @@ from scipy import optimize
 
 import cmpsmanifold as cm
 import plain_reference as plain
+from cmpsmanifold import _kernel as kernel
 from cmpsmanifold._base.threads import solver_threads
 from cmpsmanifold._model.model import model_of
-from cmpsmanifold._uniform import kernel
 from cmpsmanifold._uniform.state.growth import grow
 from cmpsmanifold._uniform.transfer import Engine
 from cmpsmanifold._uniform.variational import preconditioner, squares

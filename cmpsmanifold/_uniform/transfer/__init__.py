@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from ... import _kernel as kernel
 from ..._base.arrays import Array, stacked
 from ..._base.checks import unknown
 from ..._base.errors import InputError, NumericalError
 from ..._method.settings import ENGINES
-from .. import kernel
 from ..state.cmps import CMPS, is_real
 from .arcs import Eigenmodes
 from .compiled import Compiled, CompiledRing, compiled_norms

@@ -8,7 +8,7 @@ import weakref
 import numpy as np
 
 from ..._base.arrays import Array
-from ..kernel import Handle, Status
+from ..._kernel import Handle, Status
 from ..state.cmps import CMPS
 from .costs import CROWDED
 from .trail import Trail

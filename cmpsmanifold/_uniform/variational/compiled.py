@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ..kernel import POWERS, Handle
+from ..._kernel import POWERS, Handle
 from ..state.cmps import CMPS, with_fields
 from ..state.tangent import Tangent
 from ..transfer import CompiledRing

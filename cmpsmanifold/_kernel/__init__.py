@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import ctypes
 import enum
-import hashlib
-from pathlib import Path
 from typing import Any
 
 from scipy.linalg import cython_blas, cython_lapack
 
-from ..._base.errors import NumericalError
+from .._base.errors import NumericalError
+from .name import library_path
 
 POWERS = 8
 """A word holds fewer particles than this."""
@@ -57,11 +56,8 @@ def _routines() -> Any:
 
 
 def _loaded() -> Any:
-    """A library is named after its sources, so one that was built from other sources is never used."""
-    folder = Path(__file__).parent
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.[ch]")))).hexdigest()
     try:
-        library: Any = ctypes.CDLL(str(folder / f"kernel-{digest[:12]}.bin"))
+        library: Any = ctypes.CDLL(str(library_path()))
     except OSError:
         return None
     for name, letters in _ENTRIES.items():
