@@ -34,6 +34,7 @@ _ENTRIES = {
     "frame_new": "pppp",
     "frame_transform": "pippp",
     "frame_strain": "ppppp",
+    "march_across": "pi",
 }
 """The arguments of each entry point after its BLAS and its handle: pointers, integers and doubles."""
 

@@ -34,6 +34,7 @@ class Stage(NamedTuple):
     imprints: tuple[Imprint, ...]
     levels: Levels
     at_home: Levels
+    centre: float
 
     @property
     def values(self) -> Values:
@@ -65,7 +66,7 @@ class Ring:
         fluxes, state, own = self.fluxes(family), rung.state, self.traits.model.fluxes
         if family.mirrors and fluxes.any():
             found = {}
-            for turns in (0.0, stage.imprints[2].turns[0]) if rung is family.rungs[-1] else ():
+            for turns in (0.0, stage.centre) if rung is family.rungs[-1] else ():
                 with contextlib.suppress(NumericalError):  # no B may be able to close a condensate's jump
                     found[turns] = family.levels(rung, (Imprint((turns,)),), fluxes, 1, alone=True)
             turns = min(found, key=lambda turns: found[turns].heights[0], default=0.0)
@@ -94,7 +95,10 @@ class Ring:
         top, parent = stages[-1].levels, family.parent
         sign = 0.0 if self._still(top.particles[0]) else -1.0 if self._mirrored(family) else 1.0
         singles = [self._single(family, stage) for stage in stages]
-        compared = [*stages[::-1], *extra]
+        compared, home = [*stages[::-1], *extra], stages[-1].at_home
+        # Where the parent has a better rung than the span's, the span adds only the rise with the flux.
+        better = stages[-1].rung is not family.top and parent.energy < home.energies[0]
+        gains = {name: better * (parent.parts[name] - float(part[0])) for name, part in home.parts.items()}
 
         def rung(stage: Stage, state: CMPS, level: int) -> Rung:
             levels, currents = stage.levels, sign * stage.levels.currents[:, level] + 0.0
@@ -116,20 +120,19 @@ class Ring:
             sums = tuple(self._sum(family, stage, index) for stage in compared)
             gap = {name: float(part.gaps[index]) for name, part in errors.items()}
             energy = dict(parent.errors["energy"])
-            energy["bond_dim"] = energy.get("bond_dim", 0.0) + family.above(stages[-1].rung)
             for name, part in errors.items():
                 energy[name] = energy.get(name, 0.0) + float(part.rise[0]) + gap[name]
             current = {name: abs(sign) and float(part.currents[:, index].sum()) for name, part in errors.items()}
             return Found(
                 solution=SpanSolution(self.model, sums, tuple(comparisons), ladder, parent),
-                energy=ladder[-1].energy,
+                energy=ladder[-1].energy + sum(gains.values()),
                 current=ladder[-1].current,
                 particles=ladder[-1].particles,
                 gap=float(top.heights[index] - top.heights[0]),
                 errors={"energy": energy, "current": current} | ({"gap": gap} if len(top.heights) > 1 else {}),
                 status=parent.status,
                 cause=parent.cause,
-                parts={name: float(part[index]) for name, part in top.parts.items()},
+                parts={name: float(part[index]) + gains[name] for name, part in top.parts.items()},
                 chemical_potential=ladder[-1].chemical_potential,
             )
 
@@ -137,13 +140,13 @@ class Ring:
 
 
 def _stage(chooser: Chooser, rung: Rung, imprints: tuple[Imprint, ...], widening: float = 1) -> Stage:
-    return Stage(rung, imprints, *chooser.solved(rung, imprints, widening))
+    return Stage(rung, imprints, *chooser.solved(rung, imprints, widening), chooser.centre)
 
 
 def rough(ring: Ring, family: Family, count: int) -> tuple[Found, ...]:
     """For a run that is not finished: the first members on a small rung, with no error bars."""
     chooser = Chooser(family, ring.fluxes(family), count)
-    stage = _stage(chooser, chooser.scouts[-1], family.offers(count).first)
+    stage = _stage(chooser, chooser.scouts[-1], family.offers(count, chooser.centre).first)
     return ring.found(family, [stage], [], [], {"unfinished": Values(*(part + math.inf for part in stage.values))})
 
 
@@ -180,8 +183,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         height = family.error(stage.rung) - bar + float(change.rise[0])  # a small rung may serve no flux
         if best is not None and best.rung is top.rung:  # what that offer mends below is measured on the last rung
             change = chooser.values(stage.rung, without + best.offer).distance(extra[1].values)
-        comparisons.append(Comparison(0, steps, weight(height, bar, steps)))
-        left = change.times(comparisons[-1].weight)._replace(rise=change.rise * weight(height, bar, steps, 1))
+        comparisons.append(Comparison(0, steps, share := weight(height, bar, steps)))
+        left = change.times(share)._replace(rise=change.rise * weight(height, bar, steps, 1))
         truncation = truncation.combined(left, np.maximum)
     if best is not None:
         expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (best.expected, best.changed))

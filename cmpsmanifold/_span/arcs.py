@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Arcs:
     """Of the members of the `plain` one's parent, of which `guides` gives the sharpest to expect.
 
     The whole ring has `total` particles, unless that is empty, and a junction takes up to `taken` of them.
+    With `mirrors`, the operator is real and conserves its one species, and the parent is real.
     """
 
     def __init__(
@@ -59,8 +60,10 @@ class Arcs:
         reference: Array,
         total: Counts,
         taken: int,
+        *,
+        mirrors: bool,
     ) -> None:
-        parent, self._total = plain.parent, total
+        parent, self._total, self._mirrors = plain.parent, total, mirrors
         self._plain, self._guides, self._count = plain, guides or [plain], len(edges_of(parent)) - 1
         self._care = _FEW_CARE if 0 < sum(total) <= _FEW else 1.0
         self._allowed = self._care * _ALLOWED
@@ -152,7 +155,14 @@ class Arcs:
         if wanted and self._least > _SHORT and self._plain.parent.Q.size > _SMALL:
             allowed = _WINDOW * self._between(bra, ket, arc)[np.minimum(np.arange(len(recursion.channels)), 1)]
             panels = recursion.narrowed(panels, self._legs, wanted, allowed)
-        return recursion.across(panels, self._least, hermitian=bool(self._total) and bra.imprint == ket.imprint)
+        return recursion.across(panels, self._least, self._exchanged(bra.imprint, ket.imprint))
+
+    def _exchanged(self, bra: Imprint, ket: Imprint) -> Callable[[Array], Array] | None:
+        """A member and itself have a Hermitian matrix. With its mirror image, each channel is even or odd."""
+        if self._mirrors and bra == ket.mirrored():
+            signs = np.array([(-1.0) ** each.order for each in self.recursion.channels])
+            return functools.partial(np.multiply, signs[:, None, None])
+        return np.conj if self._total and bra == ket else None
 
     def _confirmed(self, bra: Member, ket: Member, arc: int, level: int) -> Series | None:
         """The whole matrix on one mesh, if a probe of the next one agrees."""

@@ -97,7 +97,7 @@ class Chooser:
         cheap = [rung for rung in lower if 3 * rung.bond_dim <= 2 * family.rungs[-1].bond_dim]
         self.lower = cheap if len(cheap) > 1 and count == 1 else lower
         """The rungs that the last is compared with. Gaps need the nearest, and a ground state only cheap ones."""
-        self.centre = 0.5
+        self.centre = self._centre()
         self.solved = functools.cache(self._solved)
 
     def _solved(self, rung: Rung, imprints: tuple[Imprint, ...], widening: float) -> tuple[Levels, Levels]:
@@ -115,21 +115,19 @@ class Chooser:
             levels.currents[:, 0] -= np.cos(np.pi * self._fluxes) * at_home.currents[:, 0]
         return levels, at_home
 
-    def centred(self) -> Chooser:
+    def _centre(self) -> float:
         """A ground state's boosts lie around half a quantum, and so hold both windings, or around the flux.
 
         Behind a high barrier the gas stands still, and the whole phase drops at the barrier. Boosts that follow
         the flux cost twice as much, as the level at zero flux needs its own. So they must gain something that matters.
         """
         family, scout, flux = self._family, self.scouts[0], float(self._fluxes[0])
-        if family.mirrors and self._count == 1 and flux != 0.5:
-            fixed, following = (
-                family.levels(scout, family.offers(1, centre).first, self._fluxes, 1).heights[0]
-                for centre in (0.5, flux)
-            )
-            matters = family.settings.negligible * family.error(scout)
-            self.centre = flux if following < fixed - matters else 0.5
-        return self
+        if not family.mirrors or self._count > 1 or flux == 0.5:
+            return 0.5
+        fixed, following = (
+            family.levels(scout, family.offers(1, centre).first, self._fluxes, 1).heights[0] for centre in (0.5, flux)
+        )
+        return flux if following < fixed - family.settings.negligible * family.error(scout) else 0.5
 
     def values(self, rung: Rung, imprints: tuple[Imprint, ...]) -> Values:
         return Values.of(*self.solved(rung, imprints, 1))

@@ -10,11 +10,13 @@ each panel is one small collocation for each of its entries.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from .. import _kernel
 from .._base.arrays import Array, noise
+from .compiled import CompiledMarch, Feed
 from .forces import Waves
 from .insertions import OVERLAP, Channel, Counts, Insertion, Piece
 from .march import NEGLIGIBLE, Front, March, Panel, Source, size_of
@@ -70,6 +72,18 @@ class Recursion:
         self._sources = [self._source(own) for own in (*([kind] for kind in range(species)), *groups.values())]
         self._factors: dict[tuple[Mesh, Imprint], Array] = {}
         self._profiles: dict[Mesh, Array] = {}
+        self._closed = self.channels.index(Waves.CLOSED) if waves else 0
+        self._compiled = self._in_kernel() if species == 1 and _kernel.KERNEL is not None else None
+
+    def _in_kernel(self) -> CompiledMarch:
+        words, feeds = list(self._matrices), []
+        for source in self._sources:
+            for index in source.insertions:
+                each = self._insertions[index]
+                sides, row = map(words.index, (each.ket.products, each.bra.products)), self.channels.index(each.channel)
+                feeds.append(Feed(*source.counts, 0, *sides, row, index))
+        feeds += [feeds[0]._replace(source=row, target=row) for row in range(1, len(self.channels))]
+        return CompiledMarch(feeds, np.array([*self._matrices.values()]), self._most[0], self._closed)
 
     def _turned(self, matrix: Array) -> Array:
         """In the eigenbasis, and transposed to act on the end's index."""
@@ -102,10 +116,9 @@ class Recursion:
             self._profiles[mesh] = np.array(rows)
         factors = self._factor(mesh, bra)[self._sides[0]].conj() * self._factor(mesh, ket)[self._sides[1]]
         weights = mesh.at_nodes(factors * self._profiles[mesh])
-        bras = [np.tensordot(weights.take(each.insertions, 2).view(float), each.bras, 1) for each in self._sources]
         return [
-            Panel(solver, own, self.waves.closing(self._origin + x)[:, None, None] if self.waves else None)
-            for solver, x, *own in zip(mesh.solvers, mesh.nodes, *bras, strict=True)
+            Panel(solver, self._sources, own, self.waves and self.waves.closing(self._origin + x)[:, None, None])
+            for solver, x, own in zip(mesh.solvers, mesh.nodes, weights, strict=True)
         ]
 
     def started(self, legs: Array) -> Front:
@@ -127,11 +140,12 @@ class Recursion:
         return {n: each.reshape(self._D**2, *each.shape[2:]).transpose(1, 2, 0) for n, each in turned.items()}
 
     def _march(self, panels: Sequence[Panel], front: Front) -> March:
-        closed = self.channels.index(Waves.CLOSED) if self.waves else 0
-        return March(self._sources, self._most, closed, (len(panels[0].bras[0]), *next(iter(front.values())).shape))
+        return March(self._sources, self._most, self._closed, (len(panels[0].weights), *next(iter(front.values())).shape))
 
     def marched(self, panels: Sequence[Panel], front: Front) -> Front:
         """At the end of these panels."""
+        if self._compiled is not None:
+            return self._compiled.marched(panels, front)
         march = self._march(panels, front)
         for panel in panels:
             front = march.across(panel, surviving(front))
@@ -145,18 +159,21 @@ class Recursion:
             seeds[counts] = np.array([seed.real, -seed.imag]) / allowed[:, None]
         return self._march(panels, front).narrowed(panels, front, seeds)
 
-    def across(self, panels: Sequence[Panel], least: int, *, hermitian: bool) -> Series:
-        """An arc's whole matrix, for at least so many particles. Between a member and itself, half the legs do."""
+    def across(self, panels: Sequence[Panel], least: int, exchanged: Callable[[Array], Array] | None) -> Series:
+        """An arc's whole matrix, for at least so many particles.
+
+        Half the legs do if it is known what becomes of the values once the ket's and the bra's indices are `exchanged`.
+        """
         D, channels = self._D, len(self.channels)
         swapped = np.arange(D * D).reshape(D, D).T.ravel()
-        legs, whole = np.flatnonzero((swapped >= np.arange(D * D)) | (not hermitian)), {}
-        width = max(_CHUNK / (panels[0].solver.shape[-1] * D * D * channels), _LEAST_LEGS)
+        legs, whole = np.flatnonzero((swapped >= np.arange(D * D)) | (exchanged is None)), {}
+        width = max(_CHUNK / (2 * len(panels[0].weights) * D * D * channels), _LEAST_LEGS)
         for part in np.array_split(legs, max(round(len(legs) / width), 1)):
             front = self.marched(panels, self.started(np.eye(D * D)[:, part].reshape(D, D, -1)))
             for counts, values in self.ended(front, least).items():
                 if counts not in whole:
                     whole[counts] = np.zeros((channels, D * D, D * D), complex)
-                if hermitian:
-                    whole[counts][:, swapped[part]] = values[..., swapped].conj()
+                if exchanged is not None:
+                    whole[counts][:, swapped[part]] = exchanged(values[..., swapped])
                 whole[counts][:, part] = values
         return whole

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +18,7 @@ from .._model.sampling import Sampled
 from .._uniform.state.cmps import CMPS, is_real
 from .arcs import Arcs
 from .blocks import Joint, Pairing, Ring, joints_of
+from .boosts import Boosts
 from .counted import Series
 from .doubled import Doubling, can_double
 from .forces import Waves
@@ -81,6 +83,7 @@ class Elements:
         real = all(each.is_real for each in (model, *frame.others))
         self.mirrors = real and is_real(parent) and not any(twists) and bool((frame.reference == 0.5).all())
         """Whether time reversal takes each pair of members to its mirror image."""
+        self._shares = self.mirrors and len(twists) == 1 and all(m.conserves_number for m in (model, *frame.others))
         self._blocks: dict[tuple[Imprint, Imprint], Array] = {}
         self._joints: dict[Imprint, list[list[Joint]]] = {}
 
@@ -108,18 +111,24 @@ class Elements:
     @functools.cached_property
     def _arcs(self) -> list[Arcs]:
         frame, guides = self.frame, [self.member(each) for each in self.frame.guides()]
-        return [
-            Arcs(self._plain, basis, guides, frame.model, self._bulk, frame.reference, frame.total, self._taken)
-            for basis in eigenbases(self.parent.Q)
-        ]
+        own = guides, frame.model, self._bulk, frame.reference, frame.total, self._taken
+        return [Arcs(self._plain, basis, *own, mirrors=self._shares) for basis in eigenbases(self.parent.Q)]
+
+    @functools.cached_property
+    def _boosts(self) -> list[Boosts]:
+        return [Boosts(each, self._counted((1,))) for each in self._arcs]
+
+    def _counted(self, counts: Counts) -> dict[Channel, complex]:
+        """The channels that count these particles, in units of the overlap."""
+        found: dict[Channel, complex] = collections.defaultdict(complex)
+        for each in self._numbers:
+            unit = each.coefficient * (2 * np.pi / self.parent.length) ** each.channel.order
+            found[each.channel] += unit * np.dot(each.ket.counts(len(counts)), counts)
+        return found
 
     def _add_numbers(self, values: Array, counts: Counts) -> None:
-        """The terms that count these particles."""
-        for each in self._numbers:
-            number = (
-                np.dot(each.ket.counts(len(counts)), counts) * (2 * np.pi / self.parent.length) ** each.channel.order
-            )
-            values[self.channels.index(each.channel)] += each.coefficient * number * values[0]
+        for channel, number in self._counted(counts).items():
+            values[self.channels.index(channel)] += number * values[0]
 
     def _completed(self, series: Series, own: Sequence[Channel], channels: list[Channel]) -> Series:
         """With these channels. Where every number counts, their sum."""
@@ -168,9 +177,10 @@ class Elements:
         members = self.member(bra), self.member(ket)
         if self._doubling and all(member.is_plain_boost for member in members):
             return self._closed(bra, ket, [self._doubling.between(*members)], self._doubling.channels, None)
+        sources = self._boosts if self._shares and bra.shape is None and ket.shape is None else self._arcs
         blocks = [
-            self._closed(bra, ket, each.between(*members), each.recursion.channels, each.recursion.waves)
-            for each in self._arcs
+            self._closed(bra, ket, source.between(*members), each.recursion.channels, each.recursion.waves)
+            for source, each in zip(sources, self._arcs, strict=True)
         ]
         return np.mean(blocks, 0)
 

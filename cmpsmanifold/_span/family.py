@@ -27,8 +27,9 @@ from .space import Levels, Reservoir, Space
 class Family:
     """`parent` is a ground state of the Hamiltonian in the one form of `Traits`, at the fluxes `home`.
 
-    `rungs` are those of its ladder that have the last one's junctions. A search climbs on for the sake of its error
-    bar, and the members cost D⁶. So the rungs end with the first whose error is `enough`.
+    `rungs` are those of its ladder that have the last one's junctions. The members cost D⁶, and need only give the rise
+    of the energy with the flux. So the rungs end with the first whose error is near the one that is `enough` for the
+    energy itself.
     """
 
     def __init__(
@@ -41,9 +42,7 @@ class Family:
         self.home, self.numbers = self.model.fluxes, numbers
         self.traits = traits = traits_of(self.model, boost=False)
         self.top, self._ladder = top, [rung for rung in parent.solution.ladder if _junctions(rung) == _junctions(top)]
-        cheap = own.cheap_dims[top.state.envelope is not None]
-        last = next((rung for rung in self._ladder if rung.bond_dim >= cheap and self.error(rung) < enough), top)
-        self.rungs = self._ladder[: self._ladder.index(last) + 1]
+        self._enough, self.rungs = enough, self._up_to(own.rougher * enough, own.least_dim)
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
         share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
@@ -60,6 +59,15 @@ class Family:
         self._elements: dict[Rung, Elements] = {}
         self._spaces: dict[tuple[Rung, tuple[Imprint, ...]], Space] = {}
         self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}
+
+    def _up_to(self, error: float, past: int) -> list[Rung]:
+        last = next((rung for rung in self._ladder if rung.bond_dim > past and self.error(rung) < error), self.top)
+        return self._ladder[: self._ladder.index(last) + 1]
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the last of the `rungs` would not do for the energy itself, and the parent has a better one."""
+        return self.rungs[-1] is not self.top and self.error(self.rungs[-1]) >= self._enough
 
     @property
     def shapes(self) -> Shapes:
@@ -96,9 +104,9 @@ class Family:
         return self._spaces[rung, imprints]
 
     def longer(self) -> Family:
-        """With one more rung. The two share their matrix elements."""
+        """Up to a further rung that is not rough. The two share their matrix elements."""
         other = copy.copy(self)
-        other.rungs = self._ladder[: len(self.rungs) + 1]
+        other.rungs = self._up_to(self._enough, self.rungs[-1].bond_dim)
         return other
 
     def take_over(self, earlier: Family) -> None:

@@ -78,6 +78,12 @@ class Goals:
 
         return allowed
 
+    def misses_current(self, family: Family, flux: float, ground: Found) -> bool:
+        """Whether a larger D would change the current by more than matters, though no tolerance may bind it."""
+        rise = np.array([ground.energy - family.parent.energy])
+        allowed = self.negligible(family, flux, 1.0)(Values(rise, np.zeros(1), np.full((1, 1), ground.current)))
+        return bool(ground.errors["current"]["bond_dim"] > allowed.confirmed.currents[0, 0])
+
     def excess(self, levels: Sequence[Found], traits: Traits, *, without: str = "") -> float:
         """The largest bar, `without` one of its parts, over what its tolerance allows."""
         ground, bars = levels[0], []

@@ -5,15 +5,18 @@ The real and the imaginary `part` lie along an axis of their own, since BLAS mul
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from .._base.arrays import Array
 from .insertions import Counts, shifted
+from .meshes import Solver
 
 Front = dict[Counts, Array]
 """For each number of particles, the values at one position in the eigenbasis: (part, ket, bra, channel, leg)."""
@@ -40,16 +43,23 @@ class Source(NamedTuple):
     insertions: list[int]
 
 
-class Panel(NamedTuple):
-    """`bras` has the sources' matrices at each node, and `closing` what a force's open channels add to its own.
+@attrs.frozen(eq=False, slots=False)
+class Panel:
+    """At each node, `weights` has those of the insertions, and `closing` what a force's open channels add to its own.
 
     `windows` has the nodes at which each number of particles is needed, if that is known.
     """
 
-    solver: Array
-    bras: list[Array]
+    solver: Solver
+    sources: list[Source]
+    weights: Array
     closing: Array | None
     windows: dict[Counts, slice] | None = None
+
+    @functools.cached_property
+    def bras(self) -> list[Array]:
+        """The sources' matrices at each node."""
+        return [np.tensordot(self.weights.take(each.insertions, 1).view(float), each.bras, 1) for each in self.sources]
 
 
 class _Part(NamedTuple):
@@ -104,7 +114,7 @@ class March:
             else:
                 np.matmul(panel.bras[index][at], turned[:count], out=both[:count])
                 target[at] += shaped[:count]
-        solver = panel.solver[:, 2 * own.start : 2 * own.stop, 2 * first : 2 * last]
+        solver = panel.solver.real[:, 2 * own.start : 2 * own.stop, 2 * first : 2 * last]
         values = np.empty((solver.shape[1], D * D, self._columns.shape[2]))
         np.matmul(solver, self._columns[:, 2 * first : 2 * last], out=values.swapaxes(0, 1))
         values = values.reshape(-1, *self._shape[1:])
@@ -170,8 +180,8 @@ class March:
                 shares = (worth[part.nodes] * part.every).reshape(len(part.every), -1, self._shape[-1])
                 if len(needed := np.flatnonzero(np.abs(np.ones(shares.shape[1]) @ shares).max(1) > 1)):
                     windows[counts] = slice(part.nodes.start + int(needed[0]), part.nodes.start + int(needed[-1]) + 1)
-                sources = panel.solver.mT @ worth.reshape(2 * nodes, D * D, -1).swapaxes(0, 1)
+                sources = panel.solver.real.mT @ worth.reshape(2 * nodes, D * D, -1).swapaxes(0, 1)
                 later[counts] = sources.swapaxes(0, 1).reshape(self._right.shape)
             seeds = {counts: each[0] for counts, each in later.items()}
-            found.append(panel._replace(windows=windows))
+            found.append(attrs.evolve(panel, windows=windows))
         return found[::-1]

@@ -16,6 +16,7 @@ from .._uniform.state.cmps import CMPS
 from .members import edges_of
 
 _MOST_NODES = 24  # of a panel. A higher order needs fewer nodes in all, but each costs more
+_LANES = 8  # as in the kernel's march.c
 _CONDITION = 3e4  # of the eigenvectors of Q. Rounding errors grow with its square
 
 
@@ -31,6 +32,32 @@ def radau(order: int) -> tuple[Array, Array, Array]:
 def as_real(values: Array) -> Array:
     """Each number as the real 2×2 matrix that multiplies by it, on two further axes in front."""
     return np.array([[values.real, -values.imag], [values.imag, values.real]])
+
+
+def in_lanes(values: Array) -> Array:
+    """As the kernel takes the nodes, which are the last axis. That becomes (block, part, lane)."""
+    *rest, nodes = values.shape
+    padded = np.zeros((*rest, -(-nodes // _LANES), _LANES), complex)
+    padded.reshape(*rest, padded.shape[-2] * _LANES)[..., :nodes] = values
+    return np.stack([padded.real, padded.imag], -2)
+
+
+class Solver:
+    """For each entry of a panel, the `matrix` that turns the start and the nodes' sources into the nodes' values."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    @functools.cached_property
+    def real(self) -> Array:
+        """On their real and imaginary parts."""
+        entries, nodes, _ = self._matrix.shape
+        return as_real(self._matrix).transpose(2, 3, 0, 4, 1).reshape(entries, 2 * nodes, -1)
+
+    @functools.cached_property
+    def lanes(self) -> Array:
+        """With the axes (entry, block, source, part, lane)."""
+        return in_lanes(self._matrix.mT).swapaxes(1, 2).copy()
 
 
 class Eigenbasis(NamedTuple):
@@ -95,14 +122,12 @@ class Mesh:
         rates = (basis.values[:, None] + basis.values.conj()).ravel()
         distinct, which = np.unique(rates.real + 1j * np.abs(rates.imag), return_inverse=True)
 
-        def solver(width: float, stretch: Array) -> Array:
+        def solver(width: float, stretch: Array) -> Solver:
             inverse = np.linalg.inv(np.eye(self.order) - width * integral * stretch * distinct[:, None, None])
             whole = (inverse @ np.column_stack([np.ones(self.order), width * integral]))[which]
             whole.imag *= np.sign(rates.imag)[:, None, None]
-            return as_real(whole).transpose(2, 3, 0, 4, 1).reshape(len(rates), 2 * self.order, -1)
+            return Solver(whole)
 
-        self.solvers: list[Array]
-        """For each panel and entry, what turns the parts of the start and of the nodes' sources into the values."""
         if envelope is None:
             self.solvers = [solver(widths[0], np.ones(1))] * panels
         else:

@@ -7,8 +7,8 @@ import attrs
 class SpanSettings:
     least_dim: int = 4
     """Offers are tried on the first rung with at least this D, and the promising ones on the next rungs too."""
-    cheap_dims: tuple[int, int] = (8, 6)
-    """Up to this D, without an envelope and with one, a span takes the parent's last rung even if a lower would do."""
+    rougher: float = 4.0
+    """The rung of a ground state's span may miss the energy's tolerance by this factor, as it gives only the rise."""
     link: float = 3e-4
     """What the junctions' links may change a gap or a current by, as a share of it."""
     most_free_junctions: int = 4

@@ -183,13 +183,14 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     answer: tuple[Found, ...] = ()
     shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, goals.parent)
     parent = search.earlier[0] if shared else single_state(search)
-    enough = SETTINGS.parent_share * (task.settings._goal or 0.0) * abs(parent.energy) * (goals.count == 1)
+    least = goals.count == 1 and task.settings.chemical_potential is None  # otherwise ⟨H⟩ is no minimum
+    enough = SETTINGS.parent_share * (task.settings._goal or 0.0) * abs(parent.energy) * least
     family = _family(parent, task.settings, shared=shared, enough=enough)
     while True:
         try:
             if not math.isfinite(parent.error("energy")):
                 return _with(answer or rough(ring, family, goals.count), parent.status, parent.cause)
-            chooser = Chooser(family, ring.fluxes(family), goals.count).centred()
+            chooser = Chooser(family, ring.fluxes(family), goals.count)
             for share in SETTINGS.negligible, SETTINGS.negligible / 4:  # further members cost less than a further rung
                 choice = chooser.choose(goals.negligible(family, ring.traits.flux, share))
                 answer = measured(ring, family, chooser, choice)
@@ -205,7 +206,7 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
         excess = goals.excess(answer, ring.traits)
         if parent.status not in (Status.CONVERGED, Status.TOLERANCE_NOT_MET):
             return answer
-        if excess <= 1:
+        if excess <= 1 and not (family.is_rough and goals.misses_current(family, ring.traits.flux, answer[0])):
             return _with(answer, Status.CONVERGED)
         if family.rungs[-1] is not family.top:
             family = family.longer()
