@@ -28,7 +28,7 @@ typedef struct {
 
 /* `Step` in _span/compiled.py. Values have the axes (entry, channel, block), and fronts (n, leg, entry, channel). */
 typedef struct {
-    int D, channels, nodes, legs, feeds, deepest, known, count, last, closed, opened;
+    int D, channels, nodes, legs, feeds, deepest, known, count, closed, opened;
     double negligible;
     const Feed *feed;
     const Complex *kets, *bras, *before;
@@ -130,8 +130,8 @@ INLINED double overlap_size(const Step *step, int blocks, const Block *values) {
     return sum;
 }
 
-/* `before` has the `known` first numbers of particles, and `after` room for `count`. Nothing follows the `last`.
- * The `count` becomes that of the numbers which were reached. */
+/* `before` has the `known` first numbers of particles, and `after` room for `count`. That becomes the count of
+ * those which were reached. */
 INLINED void march(Work *work, Step *step) {
     int blocks = (step->nodes + LANES - 1) / LANES, entries = step->D * step->D * step->channels, reached = 0;
     int size = entries * blocks, depth = step->deepest + 1, lane = (step->nodes - 1) % LANES;
@@ -143,17 +143,18 @@ INLINED void march(Work *work, Step *step) {
         memset(earlier, 0, sizeof earlier);
         for (int n = 0; n < step->count; n++) {
             size_t at = ((size_t)n * step->legs + leg) * entries;
+            bool last = n + 1 == step->count;
             memmove(earlier + 1, earlier, sizeof(Block *) * step->deepest);
             Block *values = earlier[0] = sources + (1 + n % depth) * size;
             gather(step, blocks, earlier, scratch, sources);
-            solve(step, blocks, n == step->last ? blocks - 1 : 0, n < step->known ? step->before + at : NULL, sources,
+            solve(step, blocks, last ? blocks - 1 : 0, n < step->known ? step->before + at : NULL, sources,
                   values);
             for (int k = 0; k < entries; k++) {
                 const Block *end = values + (k + 1) * blocks - 1;
                 step->after[at + k] = CMPLX(end->re[lane], end->im[lane]);
             }
             if (n >= reached) reached = n + 1;
-            if (n == step->last) break;
+            if (last) break;
             double own = overlap_size(step, blocks, values);
             largest = fmax(largest, own);
             if (n + 1 >= step->known && !(own > step->negligible * step->negligible * largest)) break;

@@ -121,7 +121,8 @@ class Arcs:
         return recursion.ended(recursion.marched(panels, recursion.started(self._legs)), self._least)
 
     def _scale(self, member: Member, arc: int) -> Array:
-        """The size of a member's own overlap, and that of its other channels."""
+        """The size of a member's own overlap, and that of its other channels. A boost hardly changes them."""
+        member = self._plain if member.imprint.shape is None and self._mirrors else member
         if (member.imprint, arc) not in self._scales:
             own = self._probe(member, member, arc, self._levels[arc])
             self._scales[member.imprint, arc] = _distance(own, {}, self._closed)
@@ -149,10 +150,10 @@ class Arcs:
         raise NumericalError("the state varies too quickly, or is too ill-conditioned, for the span")
 
     def _whole(self, bra: Member, ket: Member, arc: int, level: int, wanted: Iterable[Counts] = ()) -> Series:
-        """If few numbers of particles are `wanted`, the others are followed only where they matter to those."""
+        """If few numbers of particles are `wanted`, numpy follows the others only where they matter to those."""
         recursion = self.recursion
         panels = recursion.panels(self._mesh(arc, level), bra, ket)
-        if wanted and self._least > _SHORT and self._plain.parent.Q.size > _SMALL:
+        if wanted and not recursion.compiled and self._least > _SHORT and self._plain.parent.Q.size > _SMALL:
             allowed = _WINDOW * self._between(bra, ket, arc)[np.minimum(np.arange(len(recursion.channels)), 1)]
             panels = recursion.narrowed(panels, self._legs, wanted, allowed)
         return recursion.across(panels, self._least, self._exchanged(bra.imprint, ket.imprint))

@@ -30,9 +30,15 @@ class Feed(NamedTuple):
 
 class _Step(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int) for name in "D channels nodes legs feeds deepest known count last closed opened".split()),
+        *(
+            (name, ctypes.c_int)
+            for name in ["D", "channels", "nodes", "legs", "feeds", "deepest", "known", "count", "closed", "opened"]
+        ),
         ("negligible", ctypes.c_double),
-        *((name, ctypes.c_void_p) for name in "feed kets bras before weights solver closing after".split()),
+        *(
+            (name, ctypes.c_void_p)
+            for name in ["feed", "kets", "bras", "before", "weights", "solver", "closing", "after"]
+        ),
     )
 
 
@@ -43,15 +49,15 @@ class CompiledMarch:
         self._feeds, self._most, self._closed = np.array(sorted(feeds), np.intc), most, closed
         self._kets, self._bras = np.ascontiguousarray(matrices), np.ascontiguousarray(matrices.conj())
 
-    def _across(self, panel: Panel, before: Array, least: int, most: int) -> Array:
+    def _across(self, panel: Panel, before: Array, least: int) -> Array:
         """Both have the axes (n, leg, ket, bra, channel), and start with `least` particles."""
-        (known, legs, D, _, channels), count = before.shape, most + 1 - least
+        (known, legs, D, _, channels), count = before.shape, self._most + 1 - least
         closing = np.zeros((len(panel.weights), 0)) if panel.closing is None else panel.closing[:, 0, 0]
         after = np.zeros((count, *before.shape[1:]), complex)  # the system gives no memory to what stays unwritten
         weights, pairs = in_lanes(panel.weights.T), in_lanes(closing.T)[..., 0, :].copy()
         arrays = self._feeds, self._kets, self._bras, before, weights, panel.solver.lanes, pairs, after
         sizes = D, channels, len(panel.weights), legs, len(self._feeds), self._feeds[-1, 0], known, count
-        step = _Step(*sizes, self._most - least, self._closed, len(pairs), NEGLIGIBLE, *(a.ctypes.data for a in arrays))
+        step = _Step(*sizes, self._closed, len(pairs), NEGLIGIBLE, *(a.ctypes.data for a in arrays))
         Handle().call("march_across", ctypes.addressof(step), REGISTER_BITS)
         return after[: step.count]
 
@@ -64,7 +70,5 @@ class CompiledMarch:
             flat = values.reshape(len(values), -1).view(float)
             sizes = np.sqrt(np.vecdot(flat, flat))
             first, last = np.flatnonzero(~(sizes < NEGLIGIBLE * sizes.max()))[[0, -1]]
-            (fewest,), (most,) = (min(panel.windows), max(panel.windows)) if panel.windows else ((0,), (self._most,))
-            first = min(max(first, fewest - least), last)
-            values = self._across(panel, values[first : last + 1], least := least + first, max(most, least))
+            values = self._across(panel, values[first : last + 1], least := least + int(first))
         return {(n,): np.moveaxis(np.array([each.real, each.imag]), 1, -1) for n, each in enumerate(values, least)}

@@ -73,7 +73,7 @@ class Recursion:
         self._factors: dict[tuple[Mesh, Imprint], Array] = {}
         self._profiles: dict[Mesh, Array] = {}
         self._closed = self.channels.index(Waves.CLOSED) if waves else 0
-        self._compiled = self._in_kernel() if species == 1 and _kernel.KERNEL is not None else None
+        self.compiled = self._in_kernel() if species == 1 and _kernel.KERNEL is not None else None
 
     def _in_kernel(self) -> CompiledMarch:
         words, feeds = list(self._matrices), []
@@ -140,12 +140,14 @@ class Recursion:
         return {n: each.reshape(self._D**2, *each.shape[2:]).transpose(1, 2, 0) for n, each in turned.items()}
 
     def _march(self, panels: Sequence[Panel], front: Front) -> March:
-        return March(self._sources, self._most, self._closed, (len(panels[0].weights), *next(iter(front.values())).shape))
+        return March(
+            self._sources, self._most, self._closed, (len(panels[0].weights), *next(iter(front.values())).shape)
+        )
 
     def marched(self, panels: Sequence[Panel], front: Front) -> Front:
         """At the end of these panels."""
-        if self._compiled is not None:
-            return self._compiled.marched(panels, front)
+        if self.compiled is not None:
+            return self.compiled.marched(panels, front)
         march = self._march(panels, front)
         for panel in panels:
             front = march.across(panel, surviving(front))

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cmpsmanifold as cm
-from cmpsmanifold import bulk, dpsi, junction, pair, profile, psi, wall
+from cmpsmanifold import _kernel, bulk, dpsi, junction, pair, profile, psi, wall
 from cmpsmanifold._base.arrays import noise
 from cmpsmanifold._model.model import Model, in_numbers, model_of, populated
 from cmpsmanifold._span.counted import Recursion
@@ -209,11 +209,12 @@ def test_each_number_of_particles_is_followed_only_where_it_matters(monkeypatch)
     across, shares, N = Recursion.across, [], round(searched(ring, state, ()).particles)
 
     def watched(self, panels, *arguments, **options):
-        nodes = [sum(each.stop - each.start for each in p.windows.values()) / len(p.bras[0]) for p in panels]
+        nodes = [sum(each.stop - each.start for each in p.windows.values()) / len(p.weights) for p in panels]
         shares.append(np.mean(nodes) / N)
         return across(self, panels, *arguments, **options)
 
     monkeypatch.setattr(Recursion, "across", watched)
+    monkeypatch.setattr("cmpsmanifold._kernel.KERNEL", None)
     monkeypatch.setattr("cmpsmanifold._span.arcs._SMALL", 0)
     elements = elements_of(ring, state, (N,))
     every, plain = np.eye(len(elements.channels)), Imprint((0.0,))
@@ -253,3 +254,30 @@ def test_mirror_images_and_adjoints_are_what_the_recursion_gives(edges):
     assert known.mirrors
     for derived in (bra.mirrored(), ket.mirrored()), (ket, bra):
         assert_same(known.between(*derived, every), elements_of(ring, state, (3,), 0.5).between(*derived, every), scale)
+
+
+@pytest.mark.parametrize("edges", [(), (1.0,)])
+@pytest.mark.parametrize("turns", [(0.25, 0.25), (0.0, 0.5), (1.3, -0.2), (0.2, 0.8)])
+@pytest.mark.parametrize("total", [(3,), ()])
+def test_boosts_that_share_their_arcs_have_the_elements_of_their_own_recursion(edges, turns, total):
+    ring, state = model(gas(1.0) + barriers(0, *edges), 0.0), with_junctions(*edges, real=True)
+    shared, own = (elements_of(ring, state, total, 0.5) for _ in range(2))
+    own._shares, pair, every = False, [Imprint((each,)) for each in turns], np.eye(len(own.channels))
+    assert_same(shared.between(*pair, every), own.between(*pair, every), own.between(pair[0], pair[0], every))
+    assert "_boosts" in vars(shared)
+
+
+@pytest.mark.skipif(_kernel.KERNEL is None, reason="the kernel is not built; run pip install -e .")
+@pytest.mark.parametrize("bits", [128, 256, 512])
+def test_the_kernel_counts_as_numpy_does(bits, monkeypatch):
+    ring, state = model(gas(1.0) + barriers(0, 1.0)), with_junctions(1.0)
+    pair = Imprint((0.25,), 0.2 * noise(np.random.default_rng(0), 2, 4) + [1, 0, 0, 0]), Imprint((1.0,))
+
+    def block(bra, ket):
+        elements = elements_of(ring, state, (5,))
+        return elements.between(bra, ket, np.eye(len(elements.channels)))
+
+    monkeypatch.setattr("cmpsmanifold._span.compiled.REGISTER_BITS", bits)
+    compiled = block(*pair)
+    monkeypatch.setattr(_kernel, "KERNEL", None)
+    assert_same(compiled, block(*pair), block(pair[1], pair[1]))
