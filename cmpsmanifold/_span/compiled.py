@@ -28,17 +28,15 @@ class Feed(NamedTuple):
     weight: int
 
 
+_SIZES = "D", "channels", "nodes", "legs", "feeds", "deepest", "known", "count", "closed", "opened"
+_ARRAYS = "feed", "kets", "bras", "before", "weights", "solver", "closing", "after"
+
+
 class _Step(ctypes.Structure):
     _fields_ = (
-        *(
-            (name, ctypes.c_int)
-            for name in ["D", "channels", "nodes", "legs", "feeds", "deepest", "known", "count", "closed", "opened"]
-        ),
+        *((name, ctypes.c_int) for name in _SIZES),
         ("negligible", ctypes.c_double),
-        *(
-            (name, ctypes.c_void_p)
-            for name in ["feed", "kets", "bras", "before", "weights", "solver", "closing", "after"]
-        ),
+        *((name, ctypes.c_void_p) for name in _ARRAYS),
     )
 
 

@@ -16,6 +16,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import blas
 
 from .._base.arrays import Array
 from .counted import Series
@@ -27,6 +28,7 @@ _ORDER, _STABLE, _SHORTEST = 8, 2.5, 256
 `_STABLE`. The others are right to 1e-11 if the ring has `_SHORTEST` arcs."""
 
 _NEGLIGIBLE = 1e-10  # of the largest part, over the whole ring: a number of particles that is dropped
+_CACHED, _LEAST_SECTORS = 2**16, 8  # sectors are taken a few at a time, to spare the memory
 _PARTS = np.array([1, 1j])
 
 KINETIC, MOMENTUM = Channel("kinetic"), Channel("kinetic", 0, 1)
@@ -116,19 +118,26 @@ def _doubled(arc: Array, least: int, turn: float, wanted: tuple[float, float], n
     sectors, parts, counts = max(last - low, high - first) + 1, _PARTS[: arc.shape[1]], np.arange(len(arc))
     taken = np.arange(sectors if turn else sectors // 2 + 1)[:, None]
     angles, shares = 2 * np.pi * taken / sectors, np.where(2 * taken % sectors * (not turn), 2, 1) / sectors
+    flat, found = arc.reshape(len(arc) * len(parts), -1), np.zeros((high + 1 - low, *arc.shape[1:]))
+    size, width = arc.shape[-1], max(_CACHED // arc[0, 0].size, _LEAST_SECTORS)
+    left, right, product = np.empty((3, 3 * min(width, len(taken)), *arc.shape[2:]))
 
-    def transformed(phases: Array) -> Array:
+    def transformed(phases: Array, out: Array) -> Array:
         matrix = (np.exp(1j * phases)[..., None] * parts).reshape(len(phases), -1)
-        rows = np.vstack([matrix.real, matrix.imag, matrix.real + matrix.imag])
-        return (rows @ arc.reshape(rows.shape[1], -1)).reshape(-1, *arc.shape[2:])
+        rows = np.concatenate([matrix.real, matrix.imag, matrix.real + matrix.imag])
+        np.matmul(rows, flat, out=out[: len(rows)].reshape(len(rows), -1))
+        return out[: len(rows)]
 
-    left = transformed(angles * counts)
-    right = transformed(angles * counts + turn * (least + counts)) if turn else left
-    product = left[:, :1] @ right
-    product[:, 1:] += left[:, 1:] @ right[:, :1]
-    back = np.kron([1 - 1j, -1 - 1j, 1j], (shares * np.exp(-1j * angles * np.arange(low, high + 1))).T)
-    back = (back[:, None] * parts.conj()[:, None]).real.reshape(-1, len(product))
-    return (back @ product.reshape(len(product), -1)).reshape(-1, *arc.shape[1:]), 2 * least + low
+    for some in (slice(start, start + width) for start in range(0, len(taken), width)):
+        first_half = transformed(angles[some] * counts, left)
+        second_half = transformed(angles[some] * counts + turn * (least + counts), right) if turn else first_half
+        both = np.matmul(first_half[:, :1], second_half, out=product[: len(first_half)])
+        both[:, 1:] += (first_half[:, 1:].reshape(len(both), -1, size) @ second_half[:, 0]).reshape(both[:, 1:].shape)
+        back = (shares[some] * np.exp(-1j * angles[some] * np.arange(low, high + 1))).T
+        back = (np.hstack([(1 - 1j) * back, (-1 - 1j) * back, 1j * back])[:, None] * parts.conj()[:, None]).real
+        total = found.reshape(-1, flat.shape[1]).T
+        blas.dgemm(1.0, both.reshape(len(both), -1).T, back.reshape(-1, len(both)).T, 1.0, total, overwrite_c=True)
+    return found, 2 * least + low
 
 
 class Doubling:
