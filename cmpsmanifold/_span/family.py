@@ -66,8 +66,9 @@ class Family:
 
     @property
     def is_rough(self) -> bool:
-        """Whether the last of the `rungs` would not do for the energy itself, and the parent has a better one."""
-        return self.rungs[-1] is not self.top and self.error(self.rungs[-1]) >= self._enough
+        """Whether the parent has a better rung than the last, which would not do for the energy or has few below it."""
+        compared = sum(rung.bond_dim >= self.settings.least_dim for rung in self.rungs[:-1])
+        return self.rungs[-1] is not self.top and (self.error(self.rungs[-1]) >= self._enough or compared < 2)
 
     @property
     def shapes(self) -> Shapes:

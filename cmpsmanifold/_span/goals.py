@@ -27,6 +27,13 @@ def gap_scales(gaps: Array, model: Model, least: float = _SMALL_GAP) -> Array:
     return np.maximum(gaps[1:], (_DEGENERATE if model.is_uniform else least) * spacing)
 
 
+def _amplitude(family: Family, flux: float, current: float, rise: float) -> float:
+    """About that of the curve I(Ω). The current is the slope of the energy's rise, whose mean is one measure of it."""
+    quantum = 4 * math.pi * family.traits.kinetic * family.parent.particles / family.traits.length**2
+    sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
+    return max(abs(current) / sine, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
+
+
 @attrs.frozen(eq=False)
 class Goals:
     """`gaps` holds the relative error that each gap may have, and is empty for a ground state.
@@ -57,16 +64,13 @@ class Goals:
         """The changes that are below this `share` of the tolerances, from the values so far."""
         traits, parent = family.traits, family.parent
         goal, bar = self.settings._goal if self.count == 1 else None, family.error(family.rungs[-1])
-        quantum = 4 * math.pi * traits.kinetic * parent.particles / traits.length**2
         looser = max((goal or 0.0) / DEFAULT_TOLERANCE, 1.0) ** 0.5  # a current errs as the root of the energy
-        sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
 
         def allowed(values: Values) -> Limits:
             rise, scale = float(values.rise[0]), abs(parent.energy + float(values.rise[0]))
             energy = max((goal or DEFAULT_TOLERANCE * (self.count > 1)) * scale, bar)
-            # The current is the slope of the rise, whose mean is a measure of the curve's amplitude.
             size = abs(float(values.currents[:, 0].sum()))
-            amplitude = max(size / sine, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
+            amplitude = _amplitude(family, flux, size, rise)
             currents = np.full(values.currents.shape, math.inf)
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
@@ -80,9 +84,8 @@ class Goals:
 
     def misses_current(self, family: Family, flux: float, ground: Found) -> bool:
         """Whether a larger D would change the current by more than matters, though no tolerance may bind it."""
-        rise = np.array([ground.energy - family.parent.energy])
-        allowed = self.negligible(family, flux, 1.0)(Values(rise, np.zeros(1), np.full((1, 1), ground.current)))
-        return bool(ground.errors["current"]["bond_dim"] > allowed.confirmed.currents[0, 0])
+        amplitude = _amplitude(family, flux, ground.current, ground.energy - family.parent.energy)
+        return ground.errors["current"]["bond_dim"] > self.own.current * amplitude
 
     def excess(self, levels: Sequence[Found], traits: Traits, *, without: str = "") -> float:
         """The largest bar, `without` one of its parts, over what its tolerance allows."""
