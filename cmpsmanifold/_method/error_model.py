@@ -109,13 +109,17 @@ def heights_of(rungs: Sequence[Rung]) -> Array:
     return np.maximum(np.abs(above + links), _LINK_DOUBT * links)
 
 
-def weight(height: float, error: float, steps: int = 1, order: float = 0.5) -> float:
+def weight(height: float, error: float, steps: int = 1, order: float = 0.5, gap: float = math.inf) -> float:
     """The error of a value, over its change since a lesser state.
 
     That state lies so many `steps` back, and this `height` above the last, whose energy has this `error`. Each step
     counts as halving the error at least. A value errs as the energy's error to the power `order`.
+
+    A value that rests on the longest waves errs no further once the energy's error e has passed their energy, the
+    `gap`. It goes with e/(e + gap), which is their excited share.
     """
-    return 1 / (max(1 + height / error if 0 < error < math.inf else 0.0, 2.0**steps) ** order - 1)
+    ratio = (1 + height / error) / (1 + height / (error + gap)) if 0 < error < math.inf else 0.0
+    return 1 / (max(ratio, 2.0**steps) ** order - 1)
 
 
 def continued(lesser: Iterable[tuple[Array | float, float]], error: float, order: float = 0.5) -> Array:

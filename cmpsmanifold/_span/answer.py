@@ -170,6 +170,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         np.abs(top.at_home.currents[:, :1] * np.sin(2 * np.pi * ring.fluxes(family))[:, None]) * family.mirrors
     )
     members = none._replace(currents=none.currents + stray_current)
+    if family.mirrors and any(each.shape is not None for each in choice.imprints):
+        members = members._replace(rise=_TAIL * family.shapes.unresolved * np.sin(np.pi * ring.fluxes(family)) ** 2)
     for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
 
@@ -183,8 +185,9 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         height = family.error(stage.rung) - bar + float(change.rise[0])  # a small rung may serve no flux
         if best is not None and best.rung is top.rung:  # what that offer mends below is measured on the last rung
             change = chooser.values(stage.rung, without + best.offer).distance(extra[1].values)
-        comparisons.append(Comparison(0, steps, share := weight(height, bar, steps)))
-        left = change.times(share)._replace(rise=change.rise * weight(height, bar, steps, 1))
+        comparisons.append(Comparison(0, steps, weight(height, bar, steps)))
+        left = change.times(weight(height, bar, steps, gap=family.phonon))
+        left = left._replace(rise=change.rise * weight(height, bar, steps, 1, family.phonon))
         truncation = truncation.combined(left, np.maximum)
     if best is not None:
         expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (best.expected, best.changed))

@@ -51,4 +51,4 @@ class Boosts:
                 values = values.reshape(-1, D, D, D, D).transpose(0, 2, 1, 4, 3).reshape(values.shape).conj()
             return np.tensordot(mixing(particles), values, 1)
 
-        return [{counts: moved(*counts, values) for counts, values in arc.items()} for arc in self._known[half]]
+        return [{counts: moved(sum(counts), values) for counts, values in arc.items()} for arc in self._known[half]]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._method.error_model import LONG_GAS
 from .._method.solution import Rung
 from .family import Family
 from .members import Imprint
@@ -79,6 +80,15 @@ def _merit(limits: Values, trial: Trial) -> float:
     return (float(trial.changed.gaps.sum()) or trial.changed.over(limits)) / len(trial.offer)
 
 
+def _apart(family: Family, rungs: list[Rung]) -> list[Rung]:
+    """The last, and below it those that double the error, as measured or at its slowest. Closer ones show little."""
+    kept = rungs[-1:]
+    for rung in rungs[-2::-1]:
+        if max(family.error(rung) / (family.error(kept[0]) or 1), (kept[0].bond_dim / rung.bond_dim) ** LONG_GAS) >= 2:
+            kept.insert(0, rung)
+    return kept
+
+
 class Choice(NamedTuple):
     """`last` holds the best offer of each family that was not taken, or the one that was if none is left."""
 
@@ -93,10 +103,8 @@ class Chooser:
         self._family, self._fluxes, self._count = family, fluxes, count
         roomy = [rung for rung in family.rungs if rung.bond_dim >= family.settings.least_dim]
         self.scouts = [rung for rung in roomy if rung.bond_dim**2 > count + 3][:2] or family.rungs[-1:]
-        lower = [rung for rung in roomy if rung is not family.rungs[-1]] or family.rungs[-2:-1]
-        cheap = [rung for rung in lower if 3 * rung.bond_dim <= 2 * family.rungs[-1].bond_dim]
-        self.lower = cheap if len(cheap) > 1 and count == 1 else lower
-        """The rungs that the last is compared with. Gaps need the nearest, and a ground state only cheap ones."""
+        self.lower = _apart(family, roomy)[:-1] or family.rungs[-2:-1]
+        """The rungs that the last can be compared with."""
         self.centre = self._centre()
         self.solved = functools.cache(self._solved)
 

@@ -80,8 +80,9 @@ class Recursion:
         for source in self._sources:
             for index in source.insertions:
                 each = self._insertions[index]
-                sides, row = map(words.index, (each.ket.products, each.bra.products)), self.channels.index(each.channel)
-                feeds.append(Feed(*source.counts, 0, *sides, row, index))
+                ket, bra = words.index(each.ket.products), words.index(each.bra.products)
+                row = self.channels.index(each.channel)
+                feeds.append(Feed(source.counts[0], 0, ket, bra, row, index))
         feeds += [feeds[0]._replace(source=row, target=row) for row in range(1, len(self.channels))]
         return CompiledMarch(feeds, np.array([*self._matrices.values()]), self._most[0], self._closed)
 
@@ -116,10 +117,8 @@ class Recursion:
             self._profiles[mesh] = np.array(rows)
         factors = self._factor(mesh, bra)[self._sides[0]].conj() * self._factor(mesh, ket)[self._sides[1]]
         weights = mesh.at_nodes(factors * self._profiles[mesh])
-        return [
-            Panel(solver, self._sources, own, self.waves and self.waves.closing(self._origin + x)[:, None, None])
-            for solver, x, own in zip(mesh.solvers, mesh.nodes, weights, strict=True)
-        ]
+        closing = [self.waves.closing(self._origin + x)[:, None, None] if self.waves else None for x in mesh.nodes]
+        return [Panel(solver, self._sources, *own) for solver, *own in zip(mesh.solvers, weights, closing, strict=True)]
 
     def started(self, legs: Array) -> Front:
         """From open legs in the parent's own basis, with the axes (ket, bra, leg)."""

@@ -177,7 +177,8 @@ class Elements:
         members = self.member(bra), self.member(ket)
         if self._doubling and all(member.is_plain_boost for member in members):
             return self._closed(bra, ket, [self._doubling.between(*members)], self._doubling.channels, None)
-        sources = self._boosts if self._shares and bra.shape is None and ket.shape is None else self._arcs
+        plain = self._shares and bra.shape is None and ket.shape is None
+        sources: Sequence[Arcs | Boosts] = self._boosts if plain else self._arcs
         blocks = [
             self._closed(bra, ket, source.between(*members), each.recursion.channels, each.recursion.waves)
             for source, each in zip(sources, self._arcs, strict=True)

@@ -45,6 +45,8 @@ class Family:
         self._enough, self.rungs = enough, self._up_to(own.rougher * enough, own.least_dim)
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
+        self.phonon = 4 * math.pi * traits.kinetic * wave_number / self.model.length
+        """About the energy of the longest wave."""
         share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
         self.link = min(top.epsilon, _link(traits, wave_number, top.particles, share))
         self._frame = Frame(
@@ -55,7 +57,8 @@ class Family:
             free=tuple(range(min(len(top.state.joints) + 1, own.most_free_junctions))),
         )
         rough = next((rung for rung in self.rungs if rung.bond_dim > own.least_dim), top)  # its density serves as well
-        self._shapes = functools.cache(lambda: Shapes(attrs.evolve(solution, state=rough.state).probe()))
+        probe = attrs.evolve(solution, state=rough.state).probe
+        self._shapes = functools.cache(lambda: Shapes.within(probe(), own.negligible * parent.error("energy")))
         self._elements: dict[Rung, Elements] = {}
         self._spaces: dict[tuple[Rung, tuple[Imprint, ...]], Space] = {}
         self._at_home: dict[tuple[Rung, tuple[Imprint, ...], float], Levels] = {}

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._method.settings import DEFAULT_TOLERANCE, Settings
 from .._method.solution import Found
+from .._method.status import Status
 from .._model.model import Model
 from .._model.traits import Traits
 from .choice import Limits, Values
@@ -59,6 +60,17 @@ class Goals:
         species = max(len(settings.populations), 1)  # they share the levels of one D
         first = self.own.gap_to_energy * self.gaps.min() * species**4
         return attrs.evolve(settings, tolerance=min(first, 0.5) if self.binding else None)
+
+    def enough(self, parent: Found) -> float:
+        """The error of a rung that would do for the energy. An interrupted run takes any, so that it ends soon.
+
+        Levels need the parent's last rung. So does a fixed μ, where ⟨H⟩ is no minimum that a better rung lowers.
+        """
+        if self.count > 1 or self.settings.chemical_potential is not None:
+            return 0.0
+        if parent.status is Status.INTERRUPTED:
+            return math.inf
+        return self.own.parent_share * (self.settings._goal or 0.0) * abs(parent.energy)
 
     def negligible(self, family: Family, flux: float, share: float) -> Callable[[Values], Limits]:
         """The changes that are below this `share` of the tolerances, from the values so far."""

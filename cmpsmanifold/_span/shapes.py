@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
@@ -12,14 +14,14 @@ from .._model.mixtures import as_one
 from .._uniform.measure.solution import UniformProbe
 from .members import edges_of, origin_of
 
-_DEGREE = 14  # around the ring, and at least a third of it on each arc
+_DEGREES = 14, 20, 28, 40, 56, 80, 112  # around the ring, and at least a third of it on each arc
 _PENALTY = 30.0  # holds a condensate's circulation, in units of the kinetic energy that the circulation costs
 
 
 class Shapes:
     """Polynomials on each arc that are continuous around the ring of one parent, whose density `probe` measures."""
 
-    def __init__(self, probe: UniformProbe) -> None:
+    def __init__(self, probe: UniformProbe, degree: int = _DEGREES[0]) -> None:
         state, model = probe.field.state, probe.model
         self.state = state
         self.known: dict[tuple[float, float], Array] = {}
@@ -27,7 +29,7 @@ class Shapes:
         self._energies: dict[tuple[float, float], float] = {}
         self._length, edges = state.length, edges_of(state)
         arcs, halves = len(edges) - 1, np.diff(edges)[:, None] / 2
-        degree = max(round(_DEGREE / arcs**0.5), _DEGREE // 3)
+        degree = max(round(degree / arcs**0.5), degree // 3)
         # An orthonormal basis of the series whose value at each arc's end is that at the next one's start.
         ends, starts = (np.kron(np.eye(arcs), legendre.legvander(side, degree)) for side in (1.0, -1.0))
         self._tied = linalg.null_space(ends - np.roll(starts, -1, 0)).reshape(arcs, degree + 1, -1)
@@ -45,6 +47,26 @@ class Shapes:
         others = self.density * max(1 - 1 / particles, 0.0)
         self._kinetic, self._particles = gas.kinetic, particles
         self._stiffness = (gas.chemical_potential(1.01 * others) - gas.chemical_potential(0.99 * others)) / 0.02
+
+    @classmethod
+    def within(cls, probe: UniformProbe, energy: float) -> Shapes:
+        """Of the lowest degree that leaves no more than this energy `unresolved`, or of the highest."""
+        for degree in _DEGREES:
+            if (shapes := cls(probe, degree)).unresolved < energy:
+                break
+        return shapes
+
+    @property
+    def _superfluid(self) -> float:
+        """Leggett's share of the gas that stays at rest, L²/(N ∫dx/n)."""
+        return self._length**2 / float(self._particles * self._weights @ (1 / self.density))
+
+    @functools.cached_property
+    def unresolved(self) -> float:
+        """What the polynomials add to the energy of a phase that drops by π, nearly all of it where the gas is thin."""
+        roots = self._shares**0.5
+        left = roots - roots[:, None] * self._slopes @ np.linalg.lstsq(roots[:, None] * self._slopes, roots)[0]
+        return float(self._particles * self._recoil(1) / 4 * max(left @ left - self._superfluid, 0.0))
 
     def _series(self, coefficients: Array) -> Array:
         """Scaled to keep the mean number of particles."""
@@ -129,7 +151,7 @@ class Shapes:
 
     def circulation(self, flux: float) -> float:
         """About the momentum per particle at this flux, in quanta: the part of the gas that is no superfluid turns."""
-        return flux * (1 - self._length**2 / float(self._particles * self._weights @ (1 / self.density)))
+        return flux * (1 - self._superfluid)
 
     def _least(self, circulation: float, node: float) -> Array:
         """The w of least mean-field energy with this momentum per particle. With n the parent's density,

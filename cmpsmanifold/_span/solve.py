@@ -183,9 +183,7 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
     answer: tuple[Found, ...] = ()
     shared = bool(search.earlier) and task.continues and _is_finished(search.earlier[0], search.model, goals.parent)
     parent = search.earlier[0] if shared else single_state(search)
-    least = goals.count == 1 and task.settings.chemical_potential is None  # otherwise ⟨H⟩ is no minimum
-    enough = SETTINGS.parent_share * (task.settings._goal or 0.0) * abs(parent.energy) * least
-    family = _family(parent, task.settings, shared=shared, enough=enough)
+    family = _family(parent, task.settings, shared=shared, enough=goals.enough(parent))
     while True:
         try:
             if not math.isfinite(parent.error("energy")):

@@ -93,13 +93,13 @@ class Space:
         With `alone`, only the first member's first boundary matrix is free. A small span may hold no state with the
         target's ⟨N⟩, so that μ runs away. Its levels are then those at the first μ, which are right to first order.
         """
-        mu, known = reservoir.chemical_potential, []
+        known = []
         first = found = self._levels(fluxes, count, reservoir, widening, alone)
         for _ in range(_STEPS):
             miss = float(found.particles[0]) - reservoir.target
             if not reservoir.target or abs(miss) < _ON_TARGET * reservoir.target:
                 break
-            known.append((mu, miss))
+            known.append((reservoir.chemical_potential, miss))
             mu = self._next_potential(known, found)
             reservoir = attrs.evolve(reservoir, floor=found.heights[0], chemical_potential=mu)
             try:

@@ -18,6 +18,24 @@ def test_a_very_weak_barrier_near_half_flux():
     assert not result.degenerate
 
 
+@pytest.mark.parametrize(("barrier", "flux"), [(36, 0.4984), (150, 0.4984), (150, 0.3)])
+def test_the_phase_of_a_nearly_ideal_gas_drops_within_the_short_dip_at_a_high_barrier(barrier, flux):
+    truth = exact.few_body(3, 3, 0.001, barrier, flux)
+    result = cm.ground_state(ring(3, 0.001, barrier, flux), particles=3, tolerance=1e-3)
+    assert_solved(result, truth, error=1e-4)
+    assert abs(result.current - truth.current) < result.current_error
+
+
+def test_a_span_on_a_lower_rung_adds_its_rise_to_the_parents_best_energy():
+    still, turning = (cm.ground_state(ring(14, 2000, 0.5, flux), particles=14, tolerance=3e-5) for flux in (0.0, 0.15))
+    truths = [exact.strong_coupling(14, 14, 2000, 0.5, flux) for flux in (0.0, 0.15)]
+    assert turning.bond_dim < turning.history["bond_dim"].max()
+    assert_solved(turning, truths[1], doubt=4e-6)
+    assert_current(turning, truths[1], error=3e-3, bar=0.02)
+    assert turning.energy - still.energy == pytest.approx(truths[1].energy - truths[0].energy, abs=still.energy_error)
+    assert sum(turning.parts.values()) == pytest.approx(turning.energy, rel=1e-12)
+
+
 def test_levels_that_cross_are_said_to_be_degenerate():
     result = cm.ground_state(
         cm.hamiltonian("lieb-liniger", length=1, coupling=5, flux=0.5), particles=3, tolerance=1e-4
