@@ -7,7 +7,8 @@
 
 A peer runs to the χ that dmrg_schedules.json holds for each of two lattices, and extrapolates in the spacing. The
 script fails if a side misses the tolerance, or if cmpsmanifold is not 10 times as fast on a ring with a point barrier
-or none, 4 times with a Gaussian barrier, and 5 times in the trap.
+or none, 4 times with a Gaussian barrier, 5 times in the trap, and 100 times for a curve of 21 fluxes. For that curve
+the peer's times are interpolated between those at the seven fluxes of the first ring.
 """
 
 import argparse
@@ -22,14 +23,16 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import scipy.linalg  # noqa: F401  so that its BLAS is loaded when threads are limited
-from lattices import CASES
+from lattices import CASES, README
 from threadpoolctl import threadpool_limits
 
 import cmpsmanifold as cm
 
 PEERS = {"block2": "lattice_block2", "TeNPy": "lattice_dmrg"}
 SPEED_UPS = {"barrier-ring": 10, "gaussian-ring": 4, "harmonic-trap": 5}
+CURVE_SPEED_UP = 100
 SCHEDULES = Path(__file__).with_name("dmrg_schedules.json")
 SETTLED = 0.3
 """A scan ends when a step in χ gains less than this share of the tolerance."""
@@ -56,6 +59,27 @@ def ours(case, seeds):
     median = statistics.median_low(run.seconds for run in runs)
     worst = max((run.error for run in runs), key=abs)
     return next(run for run in runs if run.seconds == median)._replace(error=worst)
+
+
+def our_curve(case, fluxes):
+    """The time of a cold sweep, or infinity if a point did not converge."""
+    with threadpool_limits(1):
+        cm.sweep(case.hamiltonian(), flux=[0.0], particles=case.particles, bond_dim=1, workers=1)
+        begin = time.process_time()
+        table = cm.sweep(case.hamiltonian(), flux=fluxes, particles=case.particles, tolerance=case.tolerance, workers=1)
+    return time.process_time() - begin if table.converged else float("inf")
+
+
+def curve(seconds, fresh):
+    """Whether the curve is fast enough, if the first ring has been timed against a peer at each of its fluxes."""
+    names = list(CASES)[: len(README)]
+    peers = [min(seconds.get(name, {}).get(peer, np.inf) for peer in PEERS) for name in names]
+    if max(peers) == np.inf:
+        return True
+    fluxes = np.linspace(0, 0.5, 21)
+    own, peer = fresh.submit(our_curve, CASES[names[0]], fluxes).result(), np.interp(fluxes, [*README], peers).sum()
+    print(f"a curve of 21 fluxes: {own:.2f} s against {peer:.0f} s, ratio {peer / own:.0f}")
+    return peer >= CURVE_SPEED_UP * own
 
 
 def climbed(case, peer, sites, last):
@@ -152,6 +176,7 @@ def main():
             runs |= {peer: theirs(name, peer, options.scan, fresh) for peer in PEERS if options.peer in (None, peer)}
             met += [report(CASES[name], side, run, own) for side, run in runs.items() if run]
             seconds[name] = {side: run.seconds for side, run in runs.items() if run}
+        met.append(curve(seconds, fresh))
     rings = [times for name, times in seconds.items() if CASES[name].name == "barrier-ring" and len(times) > 1]
     if ratios := [min(times[peer] for peer in PEERS if peer in times) / times["cmpsmanifold"] for times in rings]:
         print(f"rings against the faster peer: worst ratio {min(ratios):.1f}, median {statistics.median(ratios):.1f}")

@@ -81,7 +81,7 @@ def _drawn(particles, gamma, height, flux, sites, cutoff, energy):
     return name, _ring(particles, 100, gamma * particles / 100, height * math.pi / 100, flux, sites, cutoff, energy)
 
 
-_README = {0: 0.509665, 0.15: 0.510722, 0.25: 0.512598, 0.3: 0.513887, 0.4: 0.517149, 0.45: 0.51909, 0.49: 0.520648}
+README = {0: 0.509665, 0.15: 0.510722, 0.25: 0.512598, 0.3: 0.513887, 0.4: 0.517149, 0.45: 0.51909, 0.49: 0.520648}
 _SPOT = {"length": 120, "coupling": 0.3495, "height": 0.1, "width": 2, "flux": 0.25}
 
 # The lattices are about the coarsest whose extrapolation is good to the tolerance, and the cutoffs the lowest that cost
@@ -89,7 +89,7 @@ _SPOT = {"length": 120, "coupling": 0.3495, "height": 0.1, "width": 2, "flux": 0
 CASES = {
     **{
         f"N = 18, γ = 2.33, λ = 9.55, Ω = {flux:g}": _ring(18, 120, 0.3495, 0.5, flux, (40, 60), 4, energy)
-        for flux, energy in _README.items()
+        for flux, energy in README.items()
     },
     "N = 18, γ = 2.33": _ring(18, 120, 0.3495, 0, 0, (40, 60), 4),
     "N = 32, γ = 80, λ = 40.7": _ring(32, 256, 10, 1, 0, (128, 192), 2, energy=256 * 0.0063226),

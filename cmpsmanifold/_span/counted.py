@@ -10,6 +10,7 @@ each panel is one small collocation for each of its entries.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -118,7 +119,7 @@ class Recursion:
         factors = self._factor(mesh, bra)[self._sides[0]].conj() * self._factor(mesh, ket)[self._sides[1]]
         weights = mesh.at_nodes(factors * self._profiles[mesh])
         closing = [self.waves.closing(self._origin + x)[:, None, None] if self.waves else None for x in mesh.nodes]
-        return [Panel(solver, self._sources, *own) for solver, *own in zip(mesh.solvers, weights, closing, strict=True)]
+        return list(map(Panel, mesh.solvers, itertools.repeat(self._sources), weights, closing))
 
     def started(self, legs: Array) -> Front:
         """From open legs in the parent's own basis, with the axes (ket, bra, leg)."""
