@@ -97,7 +97,7 @@ class Ring:
         singles = [self._single(family, stage) for stage in stages]
         compared, home = [*stages[::-1], *extra], stages[-1].at_home
         # Where the parent has a better rung than the span's, the span adds only the rise with the flux.
-        better = stages[-1].rung is not family.top and parent.energy < home.energies[0]
+        better = stages[-1].rung is not family.top and parent.energy + family.top.epsilon_error < home.energies[0]
         gains = {name: better * (parent.parts[name] - float(part[0])) for name, part in home.parts.items()}
 
         def rung(stage: Stage, state: CMPS, level: int) -> Rung:
