@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import NumericalError
+from .._kernel import Handle
 from .banded import Banded, triangle
 from .chain import sectors
+from .compiled import pointer, tables
 from .mesh import Mesh, mixed
 from .sides import Side, Terms
 
 INDEFINITE = "no quadrature keeps the norm of the ordered cMPS positive"
-_MOST_AT_ONCE = 130  # entries
-_MOST_ITERATIONS, _SETTLED = 60, 0.01  # the share of their gain that the last four may have
+_MOST_AT_ONCE = 16, 130  # entries of one species and of two, up to which the factors of the whole are the quicker way
+_SETTLED = 0.02  # the share of their gain that the last quarter of the conjugate gradients may have
 
 
 def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> Array:
@@ -27,30 +30,32 @@ def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> 
     return mixed(mesh.basis.values.T * mesh.dx[window, None], inner)
 
 
-class _Layout(NamedTuple):
-    """Which `entries` of R_n the counts allow. They fall into `blocks`, one for each species and count.
-
-    `pairs` lists the blocks that H joins: their species, the entries of the two sides that matter, and whether both
-    are one block. `places` tells for each two entries where their integral is kept, with 0 for none.
-    """
-
-    entries: Array | slice
-    blocks: list[tuple[int, slice, slice]]
-    starts: list[int]
-    pairs: list[tuple[int, int, Array, Array, bool]]
-    places: Array
+Block = tuple[int, slice, slice]
+"""A species, and the states of the two bonds that have one count each."""
 
 
 @functools.lru_cache(64)
-def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Layout:
+def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> tuple[Array | slice, list[Block], Array]:
+    """Which entries of R_n the counts allow, and the blocks that they fall into, also as the kernel's table."""
     rows, columns = sectors(np.array(before)), sectors(np.array(after))
     blocks = [(a, rows[count], columns[count + a]) for count in rows for a in range(kinds) if count + a in columns]
     every = np.arange(kinds * len(before) * len(after)).reshape(kinds, len(before), len(after))
     entries = [every[block].ravel() for block in blocks]
-    starts, pairs, used = np.cumsum([0, *map(len, entries)]), [], 1
-    places = np.zeros((starts[-1],) * 2, np.intp)
-    for i, k in [*((i, i) for i in range(len(blocks))), *itertools.combinations(range(len(blocks)), 2)]:
-        one, other = blocks[i], blocks[k]
+    table = [(a, i.start, i.stop - i.start, k.start, k.stop - k.start) for a, i, k in blocks]
+    starts = np.cumsum([0, *map(len, entries[:-1])])
+    return np.concatenate(entries) if kinds > 1 else slice(None), blocks, np.c_[table, starts].astype(np.intc)
+
+
+@functools.lru_cache(16)
+def _places(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> tuple[list[tuple[Any, ...]], Array]:
+    """The pairs of blocks that H joins, and for each two entries where their integral is kept, with 0 for none.
+
+    A pair has its two species, the entries of the two sides that matter, and whether both are one block.
+    """
+    _, blocks, table = _layout(kinds, before, after)
+    spans, pairs, used = [slice(at, at + r * s) for _, _, r, _, s, at in table], [], 1
+    places = np.zeros((spans[-1].stop,) * 2, np.intp)
+    for (i, one), (k, other) in itertools.combinations_with_replacement(enumerate(blocks), 2):
         if one[1] != other[1] and one[2] != other[2]:
             continue
         found = []
@@ -59,12 +64,12 @@ def _layout(kinds: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Lay
             distinct, where = np.unique(np.minimum(flat, flat.T) if i == k else flat, return_inverse=True)
             found.append((distinct, where.reshape(flat.shape)))
         (left, in_left), (right, in_right) = found
-        block = (used + in_left[:, None, :, None] * len(right) + in_right[:, None]).reshape(len(entries[i]), -1)
-        places[starts[k] : starts[k + 1], starts[i] : starts[i + 1]] = block.T
-        places[starts[i] : starts[i + 1], starts[k] : starts[k + 1]] = block
+        block = used + in_left[:, None, :, None] * len(right) + in_right[:, None]
+        places[spans[i], spans[k]] = block = block.reshape(spans[i].stop - spans[i].start, -1)
+        places[spans[k], spans[i]] = block.T
         pairs.append((one[0], other[0], left, right, i == k))
         used += len(left) * len(right)
-    return _Layout(np.concatenate(entries) if kinds > 1 else slice(None), blocks, starts.tolist(), pairs, places)
+    return pairs, places
 
 
 class Step(NamedTuple):
@@ -94,9 +99,8 @@ class Particle:
         self.mesh, self.terms, self.window, self.pinned = mesh, terms, window, pinned
         self.left, self.right = sides
         self.shape = (len(terms.kinetic), len(counts[0]), len(counts[1]))
-        self.layout = _layout(self.shape[0], *(tuple(each.tolist()) for each in counts))
-        self.entries = self.layout.entries
-        self.factors: list[Banded] = []
+        self.counts = tuple(counts[0].tolist()), tuple(counts[1].tolist())
+        self.entries, _, self.table = _layout(self.shape[0], *self.counts)
 
     def vector(self, C: Array) -> Array:
         return C.reshape(*C.shape[:2], -1)[..., self.entries]
@@ -113,8 +117,8 @@ class Particle:
         L, R = self.left.norms[:, :, 0], self.right.norms[:, :, 0]
         return self.vector(weighted(self.mesh, self.window, L, self.coefficients(vector), R))
 
-    def _integrals(self, shift: float, whole: bool) -> Array:
-        """The distinct entries of H − shift·S, with the axes (element, pair of functions, `_Layout.places`).
+    def _integrals(self, shift: float, pairs: Sequence[tuple[Any, ...]]) -> Array:
+        """The distinct entries of H − shift·S, with the axes (element, pair of functions, `_places`).
 
         At each point the operator is a sum of products A⊗B of a matrix from each side, for values and for slopes.
         """
@@ -126,9 +130,7 @@ class Particle:
             for side in (self.left, self.right)
         )
         parts = [np.zeros((count, len(table), 1))]
-        for a, b, rows, columns, diagonal in self.layout.pairs:
-            if not (diagonal or whole):
-                break
+        for a, b, rows, columns, diagonal in pairs:
             A = np.concatenate([HL[:, :, a, b, None], left], 2).take(rows, -1)
             B = np.concatenate([right[:, :, :1], HR[:, :, a, b, None], right[:, :, :0:-1]], 2).take(columns, -1)
             kinetic = self.terms.kinetic[a]
@@ -151,68 +153,20 @@ class Particle:
                 parts[-1] += table[:, mesh.points :] @ values.reshape(count, mesh.points, -1)
         return np.concatenate(parts, -1)
 
-    def factorise(self, shift: float, ridge: float, start: Array, exact: bool) -> bool:
-        """H − shift·S, if it is positive. The `ridge` holds down what has next to no norm.
-
-        Unless the solves must be `exact`, a large mixture has each block factorised alone, for one solve from `start`.
-        """
-        places, starts, (first, second) = self.layout.places, self.layout.starts, triangle(self.mesh.degree + 1)
-        whole = exact or len(places) <= _MOST_AT_ONCE or len(starts) == 2
-        self.parts = [slice(None)] if whole else [slice(*ends) for ends in itertools.pairwise(starts)]
-        integrals = self._integrals(shift, whole)
+    def factorise(self, shift: float, ridge: float, start: Array, exact: bool) -> None:
+        """H − shift·S, or `LinAlgError` if it is not positive. The `ridge` holds down what has next to no norm."""
+        (pairs, places), (first, second) = _places(self.shape[0], *self.counts), triangle(self.mesh.degree + 1)
+        integrals = self._integrals(shift, pairs)
         scale = np.abs(integrals[:, first == second].take(places.diagonal(), -1)).max(1)
         sizes = np.zeros(len(start) + 2)
         sizes[1:-1] = (start**2).max((1, 2))  # where R_n is huge, a tiny norm is no sign of a tiny weight
         weight, nearby = (scale.max(1) * sizes[1:-1]).max(), np.maximum.reduce([sizes[:-2], sizes[1:-1], sizes[2:]])
         least = weight / np.maximum(nearby, weight / scale.max() + 1e-300)
         scale = ridge * (scale + 1e-3 * scale.max(1, keepdims=True) + 1e-9 * least[:, None])
-        try:
-            self.factors = [
-                Banded(integrals, places[at, at], scale[:, at], self.pinned, None if whole else start[..., at])
-                for at in self.parts
-            ]
-        except np.linalg.LinAlgError:
-            return False
-        self.start = start
-        return True
-
-    def _exchange(self, vector: Array) -> Array:
-        """The part of H between different blocks, times a vector. It lets two species pass each other."""
-        mesh, layout, values = self.mesh, self.layout, self.mesh.values(vector)
-        result, points = np.zeros_like(values), values.shape[:2]
-        for (i, (a, rows, columns)), (k, (b, others, more)) in itertools.permutations(enumerate(layout.blocks), 2):
-            if rows == others:
-                A, B = self.left.norms[:, :, 0, rows, rows], self.right.energy[:, :, b, a, more, columns]
-            elif columns == more:
-                A, B = self.left.energy[:, :, a, b, rows, others], self.right.norms[:, :, 0, more, more]
-            else:
-                continue
-            result[..., self.parts[i]] += (A @ values[..., self.parts[k]].reshape(*points, A.shape[3], -1) @ B).reshape(
-                *points, -1
-            )
-        return mixed(mesh.basis.values.T * mesh.dx[self.window, None], result)
+        self.factors = Banded(integrals, places, scale, self.pinned)
 
     def solve(self, rhs: Array) -> Array:
-        """Directly, or by conjugate gradients with the blocks as their preconditioner."""
-        if len(self.factors) == 1:
-            return self.factors[0].solve(rhs)
-        products = [factor.product.reshape(*rhs.shape[:2], -1) for factor in self.factors]
-        product = np.concatenate(products, -1) + self._exchange(self.start)
-        size = np.vdot(self.start, rhs) / abs(np.vdot(self.start, product))
-        result, residual, gains = size * self.start, rhs - size * product, []
-        direction, within, before = 0 * rhs, 0 * rhs, np.inf
-        for _ in range(_MOST_ITERATIONS):
-            solved = [factor.solve(residual[..., at]) for factor, at in zip(self.factors, self.parts, strict=True)]
-            square = np.vdot(step := np.concatenate(solved, -1), residual)
-            direction, within, before = step + square / before * direction, residual + square / before * within, square
-            product = within + self._exchange(direction)
-            if not (curvature := np.vdot(direction, product)) > 0:
-                break
-            result, residual = result + square / curvature * direction, residual - square / curvature * product
-            gains.append(square**2 / curvature)
-            if sum(gains[-4:]) < _SETTLED * sum(gains):
-                break
-        return result
+        return self.factors.solve(rhs)
 
     def lowest(self, start: Array, steps: int, lower: Sequence[Array], penalty: float) -> Step:
         """Lanczos steps with the inverse.
@@ -220,7 +174,7 @@ class Particle:
         `lower` holds the overlaps with other states. Each adds penalty·|state⟩⟨state| to H.
         """
         if lower:
-            P, Z = np.reshape(lower, (len(lower), -1)), self.solve(np.array(lower)).reshape(len(lower), -1)
+            P, Z = np.reshape(lower, (len(lower), -1)), np.array([self.solve(each).ravel() for each in lower])
             Z = np.linalg.solve(P @ Z.T + np.eye(len(P)) / penalty, Z)
         vectors: list[Array] = []
         duals, images, new = vectors[:], vectors[:], start
@@ -247,8 +201,7 @@ class Particle:
         return Step(vectors[0], best / np.sqrt(square), float(np.vdot(best, dual) / square), weights / square)
 
     def degree_gains(self, vector: Array) -> Array:
-        gains = (factor.degree_gains(vector[..., at]) for factor, at in zip(self.factors, self.parts, strict=True))
-        return functools.reduce(np.add, gains)
+        return self.factors.degree_gains(vector)
 
     def pressures(self, C: Array) -> Array:
         """κ|∂ψ|² at the window's two ends. Moving an end outwards lowers the energy at that rate."""
@@ -258,3 +211,41 @@ class Particle:
             slope = (self.mesh.basis.slopes[end] / h[end] @ C[end].reshape(C.shape[1], -1)).reshape(self.shape)
             ends.append(abs(np.vdot(self.terms.kinetic[:, None, None] * slope, L[end, end] @ slope @ R[end, end])))
         return np.array(ends)
+
+
+class CompiledParticle(Particle):
+    """The same in the kernel. Unless its solves must be `exact`, a large R_n has them by conjugate gradients."""
+
+    def factorise(self, shift: float, ridge: float, start: Array, exact: bool) -> None:
+        (kinds, rows, columns), terms, left, right = self.shape, self.terms, self.left, self.right
+        force: tuple[object, object] = (None, None)
+        if channels := len(terms.force.own) if terms.force and min(map(np.ndim, (left[2], right[2]))) else 0:
+            force = pointer(left.channels), pointer(np.einsum("kl,eglab->egkab", terms.force.joining, right.channels))
+        self.handle, self.positive = Handle(mesh := tables(self.mesh)), ctypes.c_bool()
+        self.handle.call(
+            "particle_new",
+            *(mesh, self.window.start, len(start), start.shape[2], len(self.table), pointer(self.table)),
+            *(rows, pointer(left.norms), pointer(left.energy), force[0]),
+            *(columns, pointer(right.norms), pointer(right.energy), force[1]),
+            *(kinds, channels, pointer(terms.kinetic), pointer(terms.potential[self.window]), bytes(self.pinned)),
+            *(shift, ridge, pointer(start), exact or start.shape[2] <= _MOST_AT_ONCE[kinds - 1]),
+            ctypes.byref(self.positive),
+        )
+        if not self.positive:
+            raise np.linalg.LinAlgError
+
+    def _called(self, entry: str, vector: Array, shape: tuple[int, ...], *more: object) -> Array:
+        self.handle.call(entry, pointer(vector), *more, pointer(result := np.empty(shape)))
+        return result
+
+    def norm(self, vector: Array) -> Array:
+        return self._called("particle_norm", vector, vector.shape)
+
+    def solve(self, rhs: Array) -> Array:
+        result = self._called("particle_solve", rhs, rhs.shape, _SETTLED, ctypes.byref(self.positive))
+        if not self.positive:
+            raise np.linalg.LinAlgError
+        return result
+
+    def degree_gains(self, vector: Array) -> Array:
+        return self._called("particle_gains", vector, (len(vector), vector.shape[1] - 2))

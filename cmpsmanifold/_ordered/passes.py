@@ -6,6 +6,7 @@ direction only converges about twice as fast as solving in both.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,8 +18,9 @@ from scipy.linalg import lapack
 from .._base.arrays import Array
 from .._base.errors import NumericalError
 from .chain import Chain, sectors
+from .compiled import is_built
 from .mesh import mixed, moved
-from .particle import INDEFINITE, Particle, weighted
+from .particle import INDEFINITE, CompiledParticle, Particle, Step, weighted
 from .sides import Side, Source, Terms, adjoint, facing, norms, side_of, source_of, spread, totals
 
 _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
@@ -126,17 +128,24 @@ class Passes:
     def _kets(self, n: int) -> list[Array]:
         return [moved(other.R[n], other.windows[n], self.windows[n]) for other in self.lower]
 
-    def _factorised(self, n: int, sides: Sequence[Side], lowest: float, exact: bool) -> tuple[Particle, float]:
-        window = self.windows[n]
+    def _solved(
+        self, n: int, sides: Sequence[Side], steps: int, lowest: float, penalty: float
+    ) -> tuple[Particle, Step, float]:
+        """The particle's problem, its step, and the energy after that."""
+        window, kind = self.windows[n], CompiledParticle if is_built() else Particle
         pinned = [True, *self.walls[window.start + 1 : window.stop].tolist()]
-        particle = Particle(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
+        particle = kind(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
+        others = zip(self._overlap_sides(n, False), self._kets(n), self._overlap_sides(n, True), strict=True)
+        lower = [particle.vector(weighted(self.mesh, window, *each)) for each in others]
         # It fails where the particle can gain more than the shift, or where the quadrature leaves a negative norm.
         shift, ridge, start = self.shift, self.ridge, particle.vector(self.R[n])
         for attempt in range(14):
             energy = min(self.energy, lowest) - shift
-            if particle.factorise(energy, ridge, start, exact):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                particle.factorise(energy, ridge, start, steps > 1 or bool(lower) or self.steep)
+                step = particle.lowest(start, steps, lower, penalty)
                 self.shift, self.ridge = max(self.shift, shift / 4), max(self.ridge, ridge / 30)
-                return particle, energy
+                return particle, step, energy + step.height
             shift, ridge = 6 * shift, min(ridge * (30 if attempt else 1), _MOST_RIDGE)
         raise NumericalError(INDEFINITE)
 
@@ -148,10 +157,7 @@ class Passes:
             right, over = self._resized(n, -1 * self.idle[n]), 1.0
         while True:
             window, left = self.windows[n], self._side(n, False)
-            particle, shift = self._factorised(n, (left, right), lowest, effort.steps > 1 or bool(self.lower))
-            others = zip(self._overlap_sides(n, False), self._kets(n), self._overlap_sides(n, True), strict=True)
-            lower = [particle.vector(weighted(mesh, window, *each)) for each in others]
-            step = particle.lowest(particle.vector(self.R[n]), effort.steps, lower, penalty)
+            particle, step, energy = self._solved(n, (left, right), effort.steps, lowest, penalty)
             ends = np.array([window.start, window.stop])
             widths, free = mesh.half_widths[ends - [0, 1]], ~self.walls[ends]
             pressures = particle.pressures(particle.coefficients(step.new))
@@ -164,7 +170,7 @@ class Passes:
         found.degree_gains[window] += particle.degree_gains(step.new)
         found.windows += costs.sum()
         found.pressures += pressures * (ends == [0, len(mesh)])
-        self.R[n], self.energy = particle.coefficients(step.old + over * (step.new - step.old)), shift + step.height
+        self.R[n], self.energy = particle.coefficients(step.old + over * (step.new - step.old)), energy
         least = np.minimum(effort.window_energy * widths**2 / (30 * self.terms.kinetic.max()), 1e-4)
         self.idle[n] = (np.abs(step.weights[[0, -1]]) < least) & ~self.grown[n] & (len(step.weights) > 2)
         return left, right.norms[:, :, 0]

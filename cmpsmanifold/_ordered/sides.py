@@ -19,7 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._kernel import Handle
 from .chain import Chain, Cusp
+from .compiled import is_built, pointer, tables
 from .forces import Channels
 from .mesh import Mesh, moved
 
@@ -85,7 +87,7 @@ def _kernels(mesh: Mesh, cusp: Cusp, back: bool) -> tuple[Array, Array, Array]:
     f, zero = alpha + beta * t, 0 * t
     slopes = np.array([[f * f, beta * f], [2 * beta * f, zero + beta**2], [zero + 2 * beta**2, zero], [zero, zero]])
     taylor = [slopes[min(i + j, 3)] / (math.factorial(i) * math.factorial(j)) for i in range(3) for j in range(3)]
-    return within, moments, np.ascontiguousarray(np.transpose(taylor, (2, 1, 3, 0)))
+    return within.copy(), moments, np.transpose(taylor, (2, 1, 3, 0)).copy()
 
 
 def _spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool, count: int) -> Array:
@@ -106,11 +108,23 @@ def spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool)
     return _spread(mesh, cusp, F, old, new, back, 1)[:, 0]
 
 
+def _is_plain(terms: Terms, *arrays: Array) -> bool:
+    """Whether the kernel takes these sums: they are real, for one species without a force."""
+    return is_built() and len(terms.kinetic) == 1 and not terms.force and all(each.dtype == float for each in arrays)
+
+
 def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window: slice, back: bool) -> Side:
     """The side that the next particle has on its window. Without a source, that is the vacuum."""
     size, kinds = (window.stop - window.start, mesh.points), len(terms.kinetic)
     if source is None:
         return Side(np.ones((*size, 1, 1, 1)) * np.eye(3)[0, :, None, None], np.zeros((*size, kinds, kinds, 1, 1)))
+    if _is_plain(terms, source.densities):
+        shape, old = source.densities.shape[-2:], source.window
+        side, kernels = Side(np.empty((*size, 3, *shape)), np.empty((*size, 1, 1, *shape))), _kernels(mesh, cusp, back)
+        given = (cusp.value**2, back, math.prod(shape), pointer(source.densities), old.start, old.stop)
+        arrays = map(pointer, (terms.meeting, *side[:2]))
+        Handle().call("chain_side", tables(mesh), *map(pointer, kernels), *given, window.start, window.stop, *arrays)
+        return side
     double, single = _spread(mesh, cusp, source.densities, source.window, window, back, 2).swapaxes(0, 1)
     here = cusp.value**2 * moved(source.densities, source.window, window)
     H = double[:, :, 1] + 2 * single[:, :, 2] + single[:, :, 3] + here[:, :, 2]
@@ -130,6 +144,13 @@ def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window:
 
 def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, window: slice) -> Source:
     """`bra` and `ket` are one particle's coefficients, both `facing` the side."""
+    if _is_plain(terms, bra, ket, side.norms):
+        densities = np.empty((len(ket), mesh.points, 4, bra.shape[-1], ket.shape[-1]))
+        given = (window.start, window.stop, terms.kinetic[0], *map(pointer, (terms.potential, *side[:2])))
+        own = (*ket.shape[-2:], pointer(ket))
+        other = own if bra is ket else (*bra.shape[-2:], pointer(bra))
+        Handle().call("chain_source", tables(mesh), *given, *other, *own, pointer(densities))
+        return Source(window, densities, densities[:, :, None, :1])
     R, dR = mesh.values(ket), mesh.slopes(ket, window)
     B, dB = (R, dR) if bra is ket else (mesh.values(bra), mesh.slopes(bra, window))
     (*size, kinds, rows, columns), kinetic = R.shape, terms.kinetic[:, None, None]

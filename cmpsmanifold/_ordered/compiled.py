@@ -1,0 +1,51 @@
+"""The entry points of the compiled kernel for the ordered cMPS. `_kernel/ordered.h` describes their types."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+
+import numpy as np
+
+from .. import _kernel as kernel
+from .._base.arrays import Array
+from .mesh import Mesh
+
+_FIRST = ctypes.c_char * 0
+_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int, "d": ctypes.c_double}
+_ENTRIES = {
+    "chain_side": "ppppdiipiiiippp",
+    "chain_source": "piidpppiipiipp",
+    "particle_new": "piiiipipppipppiipppddpip",
+    "particle_norm": "pp",
+    "particle_solve": "pdpp",
+    "particle_gains": "pp",
+}
+"""The arguments of each entry point after its BLAS and its handle: pointers, integers and doubles."""
+
+for _name, _letters in _ENTRIES.items() if kernel.KERNEL else ():
+    getattr(kernel.KERNEL, _name).argtypes = [_TYPES[letter] for letter in "pp" + _letters]
+
+
+def is_built() -> bool:
+    return kernel.KERNEL is not None
+
+
+def pointer(array: Array) -> object:
+    """To real numbers by rows. It keeps a copy alive, if one was needed."""
+    try:
+        return _FIRST.from_buffer(array)
+    except TypeError:  # it has gaps, or is read-only
+        return _FIRST.from_buffer(array.copy())
+
+
+class Tables(ctypes.Structure):
+    """A mesh, as the kernel reads it."""
+
+    _fields_ = (("functions", ctypes.c_int), ("points", ctypes.c_int), ("arrays", ctypes.POINTER(ctypes.c_char) * 5))
+
+
+@functools.lru_cache(8)
+def tables(mesh: Mesh) -> object:
+    arrays = (np.asarray(mesh.edges, float), mesh.rule.weights, *mesh.basis[:3])
+    return ctypes.pointer(Tables(mesh.degree + 1, mesh.points, tuple(map(pointer, arrays))))  # type: ignore[arg-type]
