@@ -16,12 +16,12 @@ typedef struct {
 } Part;
 
 /* Parts that hold each entry once. With a `basis`, they do so after the `right` or the left bond has been turned to its
- * columns. `dual` is its inverse transpose. */
+ * columns. */
 typedef struct {
     int parts;
     Part *each;
     bool right;
-    double *basis, *dual;
+    double *basis;
 } Cover;
 
 typedef struct {
@@ -86,8 +86,8 @@ static void diagonalise(Work *work, int n, double *A, double *values) {
 /* The basis in which both ∫ L dx and ∫ x L dx of one side are diagonal, with the other side's trace as the weight. */
 static void localise(Work *work, const Operator *K, Cover *cover, int n, Packed own, int m, Packed other) {
     int q = K->mesh->points, functions = K->mesh->functions, terms = K->each->terms;
-    double *sums = zeros(work, 2 * own.entries), *A = BORROW(double, 5 * n * n + n);
-    double *X = A + n * n, *U = X + n * n, *dual = U + n * n, *half = dual + n * n, *values = half + n * n;
+    double *sums = zeros(work, 2 * own.entries), *A = BORROW(double, 4 * n * n + n);
+    double *X = A + n * n, *U = X + n * n, *half = U + n * n, *values = half + n * n;
     for (int e = 0; e < K->elements; e++)
         for (int g = 0; g < q; g++) {
             size_t p = (size_t)(e * q + g) * terms;
@@ -104,13 +104,12 @@ static void localise(Work *work, const Operator *K, Cover *cover, int n, Packed 
     diagonalise(work, n, A, values);
     for (int i = 0; i < n; i++) {
         double root = sqrt(fmax(values[i], 1e-12 * values[n - 1] + DBL_MIN));
-        for (int k = 0; k < n; k++) U[i * n + k] = A[i * n + k] / root, dual[i * n + k] = A[i * n + k] * root;
+        for (int k = 0; k < n; k++) U[i * n + k] = A[i * n + k] / root;
     }
     times(work, n, "NN", U, X, 0, half);
     times(work, n, "NT", half, U, 0, X);
     diagonalise(work, n, X, values);
     times(work, n, "TT", U, X, 0, cover->basis = KEEP(double, n * n));
-    times(work, n, "TT", dual, X, 0, cover->dual = KEEP(double, n * n));
 }
 
 /* A part for each local state of the `right` or the left bond. `packs` are the triangles of the two sides. */
@@ -149,9 +148,10 @@ static bool factorise_strips(Work *work, const Operator *K, Cover *cover, bool r
     return positive;
 }
 
-/* Each matrix of x times V on the cover's bond, or times its transpose on the way `back`. Adds to keep·out. */
-static void turn(Work *work, const Operator *K, const Cover *cover, const double *V, bool back, const double *x,
-                 double keep, double *out) {
+/* Each matrix of x times the cover's basis, or times its transpose on the way `back`. Adds to keep·out. */
+static void turn(Work *work, const Operator *K, const Cover *cover, bool back, const double *x, double keep,
+                 double *out) {
+    const double *V = cover->basis;
     int count = K->elements * K->mesh->functions, r = K->each->bra->rows, s = K->each->bra->columns;
     if (!V) memcpy(out, x, vector_length(K) * sizeof(double));
     else if (cover->right) gemm(work, REAL, back ? "NT" : "NN", count * r, s, s, x, V, keep, out);
@@ -175,13 +175,13 @@ static void precondition(Work *work, const Problem *problem, const double *rhs, 
     const Operator *K = &problem->K;
     double *turned = BORROW(double, vector_length(K)), *own = BORROW(double, vector_length(K));
     for (const Cover *cover = problem->cover; cover < problem->cover + problem->covers; cover++) {
-        turn(work, K, cover, cover->basis, false, rhs, 0, turned);
+        turn(work, K, cover, false, rhs, 0, turned);
         for (const Part *part = cover->each; part < cover->each + cover->parts; part++) {
             gather(K, part, turned, own, false);
             substitute(&part->banded, own);
             gather(K, part, turned, own, true);
         }
-        turn(work, K, cover, cover->basis, true, turned, cover > problem->cover, out);
+        turn(work, K, cover, true, turned, cover > problem->cover, out);
     }
     release(work, mark);
 }
@@ -290,22 +290,18 @@ EXPORTED Status particle_solve(const Blas *blas, Handle *handle, const double *r
     GUARDED(*positive = solve(work, handle->object, rhs, settled, x));
 }
 
-/* The mean over the covers. */
-static void degree_gains(Work *work, const Problem *problem, const double *x, double *gains) {
+/* Strips cannot tell them, and give zeros: they miss how the degrees of two strips cancel. */
+static void degree_gains(Work *work, const Problem *problem, double *x, double *gains) {
     const Operator *K = &problem->K;
-    int count = K->elements * (K->mesh->functions - 2);
-    double *turned = BORROW(double, vector_length(K)), *own = BORROW(double, vector_length(K));
-    memset(gains, 0, count * sizeof(double));
-    for (const Cover *cover = problem->cover; cover < problem->cover + problem->covers; cover++) {
-        turn(work, K, cover, cover->dual, false, x, 0, turned);
-        for (const Part *part = cover->each; part < cover->each + cover->parts; part++) {
-            gather(K, part, turned, own, false);
-            add_degree_gains(&part->banded, own, gains);
-        }
+    const Cover *cover = problem->cover;
+    double *own = BORROW(double, vector_length(K));
+    memset(gains, 0, K->elements * (K->mesh->functions - 2) * sizeof(double));
+    for (const Part *part = cover->each; part < cover->each + cover->parts && !cover->basis; part++) {
+        gather(K, part, x, own, false);
+        add_degree_gains(&part->banded, own, gains);
     }
-    for (int i = 0; i < count; i++) gains[i] /= problem->covers;
 }
 
-EXPORTED Status particle_gains(const Blas *blas, Handle *handle, const double *x, double *gains) {
+EXPORTED Status particle_gains(const Blas *blas, Handle *handle, double *x, double *gains) {
     GUARDED(degree_gains(work, handle->object, x, gains));
 }

@@ -109,7 +109,7 @@ class _Search:
         for done in range(self.goal.max_passes or self.settings.most_passes):
             over = 1.0 if self.particles < 3 or rank == 1 else self.settings.over_relaxation[done > 0]
             steps = 6 if j or not several or (self.wells and not self.link) else 1
-            effort = Effort(rank * (done < 2), window_energy, max(shift, self.aim), steps, over)
+            effort = Effort(rank * (done < 2), window_energy, max(min(shift, unit / 3), self.aim), steps, over)
             findings = passes.run(effort, lowest, PENALTY * unit)
             self.chains[j] = passes.chain
             self.report(Report(self.count, rank, passes.energy))
@@ -143,11 +143,12 @@ class _Search:
             self.missed = self.missed[parents] / np.bincount(parents)[parents] ** 6
         self.chains = [chain.on(mesh) for chain in self.chains]
 
-    def _probed(self, lowest: float, points: int) -> Array:
-        """Twice what two more degrees gain on each element. It is cheap at a small rank, and changes little."""
-        old, unit = self.chains[0].mesh, self.landscape.unit
+    def _probed(self, rank: int, lowest: float, points: int) -> Array:
+        """Twice what two more degrees gain on each element. It is cheap at a small rank, and no less there."""
+        old, unit, least = self.chains[0].mesh, self.landscape.unit, self.settings.least_rank
+        small = [stage.chains for stage in self.stages if stage.rank <= least < rank] or [tuple(self.chains)]
         mesh = Mesh(old.edges, old.degree + 2, points)
-        chains, gains = [chain.on(mesh) for chain in self.chains], []
+        chains, gains = [chain.on(mesh) for chain in small[-1]], []
         terms, walls = terms_with_link(self.gas, chains[0], self.link)[0], pinned(mesh, self.gas.walls)
         for j, chain in enumerate(chains):
             passes = Passes(chain, terms, walls, self.rng, 1e-6, chains[:j])
@@ -210,6 +211,8 @@ class _Search:
         parts = {name: float(values[:levels].max()) for name, values in stage.errors.items()}
         errors = np.max([mesh_errors(one.findings, self.missed) for one in relaxed], 0)
         order, split = np.argsort(errors), np.max([one.findings.particles for one in relaxed], 0) > _CROWD
+        if growing and stage.rank == self.settings.least_rank:
+            self.missed = errors
         wanted = self.settings.share * max(self.aim, 0.02 * parts["rank"] if growing else 0)
         if errors.sum() > wanted:
             split[order[np.cumsum(errors[order]) > wanted / 2]] = True
@@ -255,7 +258,7 @@ class _Search:
         return max(new, rank) if fits and (self.goal.rank or entries < self.settings.most_entries) else rank
 
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
-        goal, growing, halved = self.goal, not self.stages, False
+        goal, growing, halved, seen, least = self.goal, not self.stages, False, 0, self.settings.least_rank
         rank = self.stages[-1].rank if self.stages else 1
         if not self.chains or len(self.landscape.cuts) > 3:
             self._start()
@@ -264,8 +267,10 @@ class _Search:
             relaxed = self._relax(rank, growing)
             if goal.levels > 1 and not self.stages:
                 relaxed = self._add_levels(rank)
-            if rank == 2 or self.particles == 1 or (rank > 2 and not self.count) or goal.rank == 1:
-                probed = functools.partial(self._probed, min(one.energy for one in relaxed))
+            # The passes at a large rank do not measure the mesh.
+            unseen, seen = rank > 2 and (not count or (rank > least and len(self.chains[0].mesh) > seen)), len(self.chains[0].mesh)
+            if rank == 2 or self.particles == 1 or unseen or goal.rank == 1:
+                probed = functools.partial(self._probed, rank, min(one.energy for one in relaxed))
                 self.missed = self._with_points(self.chains[0].mesh.points + 4, probed)
             stage = self._stage(rank, relaxed)
             if halved:
