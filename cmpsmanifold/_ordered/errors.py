@@ -40,12 +40,9 @@ class Relaxed(NamedTuple):
     strained: bool
 
 
-def passes_error(last: float, before: float, first: bool) -> float:
-    """From the last two gains. The quick modes die first, so the rest is slower than these two show.
-
-    The `first` pass of a stage also has the gain of new bond states, so a high ratio is no sign of slow passes.
-    """
-    return max(last, 2 * float(tail(last, before, 0.5 if first else _SLOWEST_PASSES)))
+def passes_error(last: float, before: float) -> float:
+    """From the last two gains. The quick modes die first, so the rest is slower than these two show."""
+    return max(last, 2 * float(tail(last, before, _SLOWEST_PASSES)))
 
 
 def mesh_errors(findings: Findings, missed: Array) -> Array:

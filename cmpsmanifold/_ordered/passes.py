@@ -144,7 +144,8 @@ class Passes:
             with contextlib.suppress(np.linalg.LinAlgError):
                 particle.factorise(energy, ridge, start, steps > 1 or bool(lower) or self.steep)
                 step = particle.lowest(start, steps, lower, penalty)
-                self.shift, self.ridge = max(self.shift, shift / 4), max(self.ridge, ridge / 30)
+                gain = self.energy - energy - step.height
+                self.shift, self.ridge = max(self.shift, min(shift / 4, gain)), max(self.ridge, ridge / 30)
                 return particle, step, energy + step.height
             shift, ridge = 6 * shift, min(ridge * (30 if attempt else 1), _MOST_RIDGE)
         raise NumericalError(INDEFINITE)

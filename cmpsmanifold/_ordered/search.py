@@ -22,6 +22,7 @@ from .goal import Goal, Outcome, Report, require_room, solve_bytes
 from .landscape import NOT_HELD, between, gas_of, landscape_of
 from .mesh import DEGREE, Mesh
 from .passes import PENALTY, Effort, Passes
+from .settings import LEAST_RANK, rank_after
 from .sides import Terms, overlap
 from .stage import Stage, pinned, roots, terms_with_link
 from .starts import Trial, first_chains, ripple
@@ -40,6 +41,7 @@ class _Search:
     """`aim` is the absolute error to work towards. The last stage gained `drop`, and its last pass `gain`.
 
     A window that stops short of a well costs `resonance` times its pressure, as that well may nearly take the particle.
+    A start is solved to the `rough` error for each particle, so fillings that are closer than that each have a chain.
     """
 
     def __init__(self, gas: Gas, goal: Goal, report: Callable[[Report], object], earlier: Sequence[Stage]) -> None:
@@ -49,12 +51,13 @@ class _Search:
         self.landscape = landscape = landscape_of(gas, DEGREE, goal.levels)
         self.particles, self.wells = sum(gas.numbers), len(landscape.cuts) > 2
         require_liquid(gas.model, float(landscape.densities.sum(0).max()), self.particles)
-        self.aim, self.drop, self.gain = 1e-3 * landscape.unit * self.particles, landscape.unit, landscape.unit
+        self.rough = 1e-3 * landscape.unit
+        self.aim, self.drop, self.gain = self.rough * self.particles, landscape.unit, landscape.unit
         self.chains: list[Chain] = []
         self.cause, self.forced = "", gas.model.force is not None and self.particles > 1
         self.band = False
         self.share = 1.0  # of the allowed error, for the aim
-        self.missed, self.resonance = np.zeros(()), self.settings.most_resonance if self.wells else 1.0
+        self.missed, self.resonance = np.zeros(()), landscape.unit / self.rough if self.wells else 1.0
         self.link = gas.model.is_mixture * 20 * gas.kinetic.max() / landscape.spacing
         if earlier:
             self.chains, self.link, self.aim = list(earlier[-1].chains), earlier[-1].link, self._aim(earlier[-1])
@@ -78,9 +81,8 @@ class _Search:
             for rank in (1, 1) if len(chain) == 1 else (1, 1, 2, 2, 3, 3):
                 passes.run(Effort(rank, 1e-4 * unit, unit / 3, 4 if len(chain) == 1 else 1))
                 energies.append(passes.energy)
-            return Trial(
-                energies[-1], abs(energies[-1] - energies[len(energies) // 2]) + 1e-3 * unit, passes.chain.on(mesh)
-            )
+            doubt = abs(energies[-1] - energies[len(energies) // 2]) + self.rough
+            return Trial(energies[-1], doubt, passes.chain.on(mesh))
 
         return self._with_points(mesh.points, attempt)
 
@@ -89,13 +91,13 @@ class _Search:
         mesh, cusp = Mesh(landscape.edges, DEGREE, landscape.points), self.gas.cusp(landscape.spacing)
         chains, gap, self.band = first_chains(landscape, mesh, cusp, self.gas, self.goal.levels, self._tried)
         self.chains = self.chains or chains
-        self.resonance = float(np.clip(landscape.unit / max(gap, 1e-300), 1, self.settings.most_resonance))
+        self.resonance = max(1.0, landscape.unit / max(gap, self.rough))
         if self.band:
             self.resonance = max(self.resonance, landscape.unit / (self.settings.tunnelling * landscape.leak))
 
     def _confined(self, rank: int) -> bool:
         """Until a filling has relaxed, a particle could gain by leaving its well for the wrong reason."""
-        return self.particles > 1 and rank < min(self.settings.least_rank, self.goal.rank or math.inf) and not self.band
+        return self.particles > 1 and rank < min(LEAST_RANK, self.goal.rank or math.inf) and not self.band
 
     def _relaxed(self, j: int, terms: Terms, rank: int, growing: bool, lowest: float) -> Relaxed:
         chain, unit, several = self.chains[j], self.landscape.unit, self.particles > 1
@@ -106,20 +108,24 @@ class _Search:
         haste = 1e-3 if self.goal.levels > 1 and not self._confined(rank) else 1.0
         gains = [self.gain]
         shift, window_energy = self.drop, 0.15 * self.aim / self.particles / self.resonance
-        for done in range(self.goal.max_passes or self.settings.most_passes):
-            over = 1.0 if self.particles < 3 or rank == 1 else self.settings.over_relaxation[done > 0]
+        for done in range(self.goal.max_passes or self.settings.patience):
+            over = 1.0 if self.particles < 3 or rank == 1 else self.settings.over_relaxation
             steps = 6 if j or not several or (self.wells and not self.link) else 1
             effort = Effort(rank * (done < 2), window_energy, max(min(shift, unit / 3), self.aim), steps, over)
             findings = passes.run(effort, lowest, PENALTY * unit)
             self.chains[j] = passes.chain
             self.report(Report(self.count, rank, passes.energy))
             gains.append(abs(passes.before - passes.energy))
-            gained, remainder = sum(gains[1:]), passes_error(gains[-1], gains[-2], not done)
+            gained, remainder = sum(gains[1:]), passes_error(gains[-1], gains[-2])
             shift, enough = 3 * gains[-1], self.settings.share * max(self.aim, gained * growing * haste)
             # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
-            if settled := remainder <= enough or (rank == 1 < (self.goal.rank or 2) and several and not j):
+            start = rank == 1 < (self.goal.rank or 2) and several and not j
+            # The first pass meets new bond states as random waves, so its gain tells nothing of what they hold.
+            if settled := start or (remainder <= enough and (done or passes.rank <= chain.rank)):
                 break
-        return Relaxed(passes.energy, gained, gains[-1], remainder, findings, bool(settled), passes.ridge > 300 * ridge)
+        # A negative norm takes a shift and a ridge that stall the passes, so their last gains tell nothing either.
+        remainder = max(remainder, gained * (strained := passes.ridge > 10 * ridge))
+        return Relaxed(passes.energy, gained, gains[-1], remainder, findings, bool(settled), strained)
 
     def _relax(self, rank: int, growing: bool) -> list[Relaxed]:
         """Passes over each chain."""
@@ -145,8 +151,8 @@ class _Search:
 
     def _probed(self, rank: int, lowest: float, points: int) -> Array:
         """Twice what two more degrees gain on each element. It is cheap at a small rank, and no less there."""
-        old, unit, least = self.chains[0].mesh, self.landscape.unit, self.settings.least_rank
-        small = [stage.chains for stage in self.stages if stage.rank <= least < rank] or [tuple(self.chains)]
+        old, unit = self.chains[0].mesh, self.landscape.unit
+        small = [stage.chains for stage in self.stages if stage.rank <= LEAST_RANK < rank] or [tuple(self.chains)]
         mesh = Mesh(old.edges, old.degree + 2, points)
         chains, gains = [chain.on(mesh) for chain in small[-1]], []
         terms, walls = terms_with_link(self.gas, chains[0], self.link)[0], pinned(mesh, self.gas.walls)
@@ -211,7 +217,7 @@ class _Search:
         parts = {name: float(values[:levels].max()) for name, values in stage.errors.items()}
         errors = np.max([mesh_errors(one.findings, self.missed) for one in relaxed], 0)
         order, split = np.argsort(errors), np.max([one.findings.particles for one in relaxed], 0) > _CROWD
-        if growing and stage.rank == self.settings.least_rank:
+        if growing and stage.rank == LEAST_RANK:
             self.missed = errors
         wanted = self.settings.share * max(self.aim, 0.02 * parts["rank"] if growing else 0)
         if errors.sum() > wanted:
@@ -221,7 +227,7 @@ class _Search:
             if mesh.half_widths[end] < 2 * self.landscape.tails[end]:
                 raise _TooNarrow
             split[end] = True  # so wide an element cannot follow the tail
-        split = (split | split[::-1] if self.gas.is_even else split) & (len(mesh) < self.settings.most_elements)
+        split = (split | split[::-1] if self.gas.is_even else split) & (len(mesh) < len(self.landscape.x))
         coarse = parts["quadrature"] > 0.05 * self.aim or any(one.strained for one in relaxed)
         if remeshed := bool(split.any() or (coarse and mesh.points < self.settings.most_points)):
             edges = np.union1d(mesh.edges, (mesh.edges[:-1] + mesh.half_widths)[split]) if split.any() else mesh.edges
@@ -250,28 +256,27 @@ class _Search:
 
     def _next_rank(self, rank: int) -> int:
         """The same rank, if no larger one is allowed or fits."""
-        cap = self.goal.rank or self.settings.ranks[-1]
-        new = min(next((each for each in self.settings.ranks if each > rank), rank * 5 // 4), cap)
-        first = self.chains[0]
+        first, new = self.chains[0], min(rank_after(rank), self.goal.rank or rank_after(rank))
         entries = max(map(first.entries, range(len(first)))) * (new / rank) ** 2
         fits = solve_bytes(entries, max(w.stop - w.start for w in first.windows)) < self.goal.memory
-        return max(new, rank) if fits and (self.goal.rank or entries < self.settings.most_entries) else rank
+        allowed = self.goal.rank or max(entries, new**2) < self.settings.most_entries * len(self.gas.numbers)
+        return max(new, rank) if fits and allowed else rank
 
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
-        goal, growing, halved, seen, least = self.goal, not self.stages, False, 0, self.settings.least_rank
+        goal, growing, halved, probed = self.goal, not self.stages, False, 0
         rank = self.stages[-1].rank if self.stages else 1
         if not self.chains or len(self.landscape.cuts) > 3:
             self._start()
-        for count in range(self.settings.most_stages):
+        for count in range(self.settings.patience):
             self.count = count
             relaxed = self._relax(rank, growing)
             if goal.levels > 1 and not self.stages:
                 relaxed = self._add_levels(rank)
-            # The passes at a large rank do not measure the mesh.
-            unseen, seen = rank > 2 and (not count or (rank > least and len(self.chains[0].mesh) > seen)), len(self.chains[0].mesh)
+            mesh = self.chains[0].mesh  # passes that solve by strips do not measure it
+            unseen, probed = rank > 2 and (not count or (rank > LEAST_RANK and len(mesh) > probed)), len(mesh)
             if rank == 2 or self.particles == 1 or unseen or goal.rank == 1:
-                probed = functools.partial(self._probed, rank, min(one.energy for one in relaxed))
-                self.missed = self._with_points(self.chains[0].mesh.points + 4, probed)
+                probe = functools.partial(self._probed, rank, min(one.energy for one in relaxed))
+                self.missed = self._with_points(mesh.points + 4, probe)
             stage = self._stage(rank, relaxed)
             if halved:
                 stage.errors["mesh"] += max(one.gained for one in relaxed)
@@ -279,7 +284,7 @@ class _Search:
             self.aim, self.drop = self._aim(stage), max(one.gained for one in relaxed)
             self.gain = max(one.gain for one in relaxed)
             allowed, bars, short = self._allowed(stage), stage.bars[: goal.levels], stage.errors["rank"][: goal.levels]
-            proven = self.particles == 1 or rank >= min(self.settings.least_rank, goal.rank or math.inf)
+            proven = self.particles == 1 or rank >= min(LEAST_RANK, goal.rank or math.inf)
             sized = allowed.min() == math.inf
             if not sized and proven and (bars <= allowed).all():
                 if halved or not self.forced:
@@ -298,7 +303,7 @@ class _Search:
             wanted = self.particles > 1 and (sized or not proven or (short > 0.8 * self.share * allowed).any())
             new = self._next_rank(rank) if wanted else rank
             if new == rank and (sized or wanted):  # the rank is at its cap, so the other parts need not be far smaller
-                self.aim = max(self.aim, 0.3 * min(short.max(), 1e-3 * self.particles * self.landscape.unit))
+                self.aim = max(self.aim, 0.3 * min(short.max(), self.rough * self.particles))
                 if all(
                     sum(e[j] for name, e in stage.errors.items() if name not in ("rank", "force")) <= self.aim
                     for j in range(goal.levels)
