@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.panels import evaluated
-from .._method.error_model import remaining, tail
+from .._method.error_model import Powers, remaining, tail
 from .forces import core_error, expansion
 from .gas import Gas
 from .landscape import Landscape
@@ -21,6 +21,7 @@ from .sides import matrix_element
 from .stage import Stage
 
 _SLOWEST_PASSES, _SLOWEST_DEGREES = 0.9, 0.6  # the largest ratios of two gains that count
+_POWERS = Powers(steady=1)  # the size is chosen so that the power stays what it was
 _CORE = 0.04  # of half a spacing: no rank follows a force within this distance
 _ROUNDING = 1e-13  # of an energy
 
@@ -56,17 +57,20 @@ def rank_errors(stages: Sequence[Stage], gained: Array, landscape: Landscape) ->
 
     The error falls about exponentially in √rank, and so as a power of the size 3^√rank. Rank 1 is only a start, and
     counts only where the last rank has no other below it. A quick fall may be followed by a slow one, so the last step
-    also counts alone, as one doubling of the size.
+    also counts alone, as one doubling of the size. It counts as no less than the two steps before it foretell.
 
     A step that went up shows no rate, and nor does the first step of a cluster, which starts too well. Such a step
     keeps half the step before.
     """
-    errors, counted = gained.copy(), stages[len(stages) > 2 :]
-    sizes = [3 ** math.sqrt(stage.rank) for stage in counted]
-    for level, energies in enumerate(zip(*(stage.energies for stage in counted), strict=False)):
+    errors, first = gained.copy(), len(stages) > 2
+    sizes = [3 ** math.sqrt(stage.rank) for stage in stages[first:]]
+    for level, energies in enumerate(zip(*(stage.energies for stage in stages), strict=False)):
         heights = np.subtract(energies, energies[-1])
         heights[:-1] += np.maximum(gained[level] - np.abs(heights[-2:-1]), 0)  # a sum with mirror images hides gains
-        errors[level] = max(remaining(sizes, heights), remaining((1, 2)[: len(sizes)], heights[-2:]))
+        *earlier, step = np.abs(np.diff(heights)) if len(stages) > 1 else (math.inf,)
+        if len(earlier) > 1:
+            step = max(step, earlier[-1] ** 2 / max(*earlier[-2:], 1e-300))
+        errors[level] = max(remaining(sizes, heights[first:], _POWERS), remaining((1, 2), (min(step, 1e300), 0)))
     if len(stages) > 2:
         rose = stages[-1].energies[0] > stages[-2].energies[0] and not stages[-1].link
         if rose or (landscape.clumps and len(stages) == 3):

@@ -228,7 +228,7 @@ class CompiledParticle(Particle):
             *(rows, pointer(left.norms), pointer(left.energy), force[0]),
             *(columns, pointer(right.norms), pointer(right.energy), force[1]),
             *(kinds, channels, pointer(terms.kinetic), pointer(terms.potential[self.window]), bytes(self.pinned)),
-            *(shift, ridge, pointer(start), exact or start.shape[2] <= _MOST_AT_ONCE[kinds - 1]),
+            *(shift, ridge, pointer(start), bool(exact) or start.shape[2] <= _MOST_AT_ONCE[kinds - 1]),
             ctypes.byref(self.positive),
         )
         if not self.positive:
