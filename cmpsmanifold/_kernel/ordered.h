@@ -11,10 +11,16 @@ typedef struct {
 
 static inline double half_width(const Mesh *mesh, int e) { return (mesh->edges[e + 1] - mesh->edges[e]) / 2; }
 
-/* C = A B + keep C, for matrices whose rows are so many numbers apart. `forms` is that of `gemm`. */
-static inline void strided(Work *work, const char *forms, int rows, int columns, int inner, const double *A, int lda,
-                           const double *B, int ldb, double keep, double *C, int ldc) {
-    work->blas->gemm[REAL](forms + 1, forms, &columns, &rows, &inner, &(double){1}, B, &ldb, A, &lda, &keep, C, &ldc);
+/* ---- ordered_small.c: small matrices ---- */
+
+void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda, const double *B,
+                    int ldb, bool keep, double *C, int ldc);
+bool cholesky(Work *work, int n, double *A, int ld);
+
+/* The same product, of matrices without gaps between their rows. */
+static inline void dense(Work *work, bool turned, int rows, int columns, int inner, const double *A, const double *B,
+                         bool keep, double *C) {
+    multiply_small(work, turned, rows, columns, inner, A, turned ? rows : inner, B, columns, keep, C, columns);
 }
 
 /* ---- ordered_banded.c: Cholesky's factors of a matrix that is a sum over elements ---- */
@@ -46,7 +52,7 @@ typedef struct {
 } Side;
 
 /* The part of the operator from the block `ket` to the block `bra`. At each point it is Σ_t A_t ⊗ B_t. A has the axes
- * (point, bra, ket, t), and B (point, t, bra, ket). Within one block, A_1 = L and B_0 = R are the two norms. */
+ * (point, bra, ket, t), and B (point, ket, t, bra). Within one block, A_1 = L and B_0 = R are the two norms. */
 typedef struct {
     const Block *bra, *ket;
     int terms;

@@ -23,8 +23,9 @@ static void assemble(const Banded *banded, int e, const double *integrals, size_
         for (int g = f; g < functions; g++, integrals += row)
             for (int i = 0; i < n; i++) {
                 double *to = W + (size_t)(f * n + i) * m + g * n;
-                for (int k = f == g ? i : 0; k < n; k++) to[k] = integrals[places[i * n + k]];
+                for (int k = 0; k < n; k++) to[k] = integrals[places[i * n + k]];
                 if (f == g) to[i] += ridge[e * n + i];
+                for (int k = 1; k <= 3 && k <= f * n && f == g; k++) to[-k] = 0; /* `cholesky` reads so far */
             }
 }
 
@@ -32,7 +33,7 @@ static void assemble(const Banded *banded, int e, const double *integrals, size_
  * their sum is positive. */
 bool factorise(Work *work, Banded *banded, const double *integrals, size_t row, const int *places,
                const double *ridge) {
-    int n = banded->size, m = order_of(banded), inner = m - n, info;
+    int n = banded->size, m = order_of(banded), inner = m - n;
     assemble(banded, 0, integrals, row, places, ridge);
     for (int e = 0; e < banded->elements; e++) {
         double *W = factor_of(banded, e), *edge = W + (size_t)inner * (m + 1), *next = factor_of(banded, e + 1);
@@ -41,12 +42,11 @@ bool factorise(Work *work, Banded *banded, const double *integrals, size_t row, 
         for (int i = 0; i < n * joined; i++)
             for (int k = i; k < n; k++) edge[i * m + k] += next[i * m + k];
         int first = first_row(banded, e), count = inner + n * joined - first;
-        work->blas->potrf[0]("L", &count, W + (size_t)first * (m + 1), &m, &info);
-        if (info) return false;
+        if (!cholesky(work, count, W + (size_t)first * (m + 1), m)) return false;
         if (!joined) continue;
         /* The edge's own factor is that of what the next element inherits. */
         for (int i = 0; i < n; i++) memset(edge + i * m, 0, i * sizeof(double));
-        strided(work, "TN", n, n, n, edge, m, edge, m, 0, next, m);
+        multiply_small(work, true, n, n, n, edge, m, edge, m, 0, next, m);
     }
     return true;
 }

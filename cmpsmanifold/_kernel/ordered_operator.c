@@ -15,18 +15,29 @@ static Field field_of(const Side *side, const double *values, int count, int whi
     return (Field){values + which * square, count * square};
 }
 
+/* Of the four axes of a pair's left or right factor. */
+typedef struct {
+    int point, term, bra, ket;
+} Strides;
+
+static Strides strides_of(const Pair *pair, bool right) {
+    int T = pair->terms, rows = pair->ket->rows, columns = pair->bra->columns;
+    if (right) return (Strides){pair->ket->columns * T * columns, columns, 1, T * columns};
+    return (Strides){pair->bra->rows * rows * T, 1, rows * T, T};
+}
+
 /* Add to the term t of a pair's left or right factor. The `factor` of each point is `step` after the last. */
 static void add_term(const Operator *K, const Pair *pair, const Side *side, bool right, int t, Field from,
                      const double *factor, int step) {
     const Block *bra = pair->bra, *ket = pair->ket;
     int rows = right ? bra->columns : bra->rows, columns = right ? ket->columns : ket->rows;
     int corner = right ? bra->column * side->states + ket->column : bra->row * side->states + ket->row;
-    int gap = right ? 1 : pair->terms;
+    Strides at = strides_of(pair, right);
     for (size_t p = 0; p < (size_t)K->elements * K->mesh->points; p++) {
-        double *to = (right ? pair->B + t * rows * columns : pair->A + t) + p * rows * columns * pair->terms;
+        double *to = (right ? pair->B : pair->A) + p * at.point + t * at.term;
         const double *values = from.values + p * from.step + corner, own = factor[p * step];
         for (int i = 0; i < rows; i++)
-            for (int k = 0; k < columns; k++) to[(i * columns + k) * gap] += own * values[i * side->states + k];
+            for (int k = 0; k < columns; k++) to[i * at.bra + k * at.ket] += own * values[i * side->states + k];
     }
 }
 
@@ -66,17 +77,18 @@ Pair pair_of(Work *work, const Operator *K, const Block *bra, const Block *ket, 
 /* Borrowed. */
 Packed packed(Work *work, const Operator *K, const Pair *pair, bool right, Shape shape) {
     int rows = right ? pair->bra->columns : pair->bra->rows, columns = right ? pair->ket->columns : pair->ket->rows;
-    int terms = pair->terms, gap = right ? 1 : terms;
+    int terms = pair->terms;
+    Strides at = strides_of(pair, right);
     size_t points = (size_t)K->elements * K->mesh->points;
     Packed X = {shape == DIAGONAL ? rows : shape == TRIANGLE ? rows * (rows + 1) / 2 : rows * columns};
     X.norm = right ? TERM_OF_R : TERM_OF_L;
     double *to = X.values = BORROW(double, points * terms * X.entries);
     for (size_t p = 0; p < points; p++)
         for (int t = 0; t < terms; t++) {
-            const double *from = (right ? pair->B + t * rows * columns : pair->A + t) + p * rows * columns * terms;
+            const double *from = (right ? pair->B : pair->A) + p * at.point + t * at.term;
             for (int i = 0; i < rows; i++)
                 for (int k = shape == DIAGONAL ? i : 0, end = shape == FULL ? columns : i + 1; k < end; k++)
-                    *to++ = from[(i * columns + k) * gap];
+                    *to++ = from[i * at.bra + k * at.ket];
         }
     return X;
 }
@@ -96,15 +108,12 @@ void integrate(Work *work, const Operator *K, const Pair *pair, Packed X, Packed
         for (int g = 0; g < q; g++) {
             const double *x = X.values + (size_t)(e * q + g) * terms * X.entries;
             const double *y = Y.values + (size_t)(e * q + g) * terms * Y.entries;
-            strided(work, "TN", X.entries, Y.entries, terms, x, X.entries, y, Y.entries, 0, values + g * count,
-                    Y.entries);
+            dense(work, true, X.entries, Y.entries, terms, x, y, 0, values + g * count);
             if (used == q) continue;
-            double *restrict slopes = values + (q + g) * count;
             x += X.norm * X.entries, y += Y.norm * Y.entries;
-            for (int i = 0; i < X.entries; i++)
-                for (int k = 0; k < Y.entries; k++) slopes[i * Y.entries + k] = x[i] * y[k];
+            dense(work, true, X.entries, Y.entries, 1, x, y, 0, values + (q + g) * count);
         }
-        strided(work, "NN", pairs, count, used, table, used, values, count, 0, out + (size_t)e * pairs * row, row);
+        multiply_small(work, false, pairs, count, used, table, used, values, count, 0, out + (size_t)e * pairs * row, row);
     }
     release(work, mark);
 }
@@ -153,8 +162,8 @@ void act(Work *work, const Operator *K, bool norm, const double *x, double *out)
     double *X = BORROW(double, 2 * q * n), *Z = BORROW(double, 2 * q * n), *Y = BORROW(double, room);
     for (int e = 0; e < K->elements; e++, x += functions * n, out += functions * n) {
         double h = half_width(mesh, K->first + e);
-        gemm(work, REAL, "NN", q, n, functions, mesh->values, x, 0, X);
-        if (!norm) gemm(work, REAL, "NN", q, n, functions, mesh->slopes, x, 0, X + q * n);
+        dense(work, false, q, n, functions, mesh->values, x, 0, X);
+        if (!norm) dense(work, false, q, n, functions, mesh->slopes, x, 0, X + q * n);
         for (const Pair *pair = K->each; pair < K->each + (norm ? K->blocks : K->pairs); pair++) {
             const Block *bra = pair->bra, *ket = pair->ket;
             int r = bra->rows, s = bra->columns, u = ket->rows, v = ket->columns, T = pair->terms;
@@ -162,23 +171,22 @@ void act(Work *work, const Operator *K, bool norm, const double *x, double *out)
                 size_t p = e * q + g;
                 const double *B = pair->B + p * T * s * v;
                 if (!norm) {
-                    strided(work, "NT", u, T * s, v, X + g * n + ket->at, v, B, v, 0, Y, T * s);
-                    strided(work, "NN", r, s, u * T, pair->A + p * T * r * u, u * T, Y, s, bra != ket,
-                            Z + g * n + bra->at, s);
+                    dense(work, false, u, T * s, v, X + g * n + ket->at, B, 0, Y);
+                    dense(work, false, r, s, u * T, pair->A + p * T * r * u, Y, bra != ket, Z + g * n + bra->at);
                 }
                 if (bra != ket) continue;
                 int at = (norm ? g : q + g) * n + bra->at;
-                strided(work, "NN", r, s, s, X + at, s, B, s, 0, Y, s);
-                strided(work, "NN", r, s, r, pair->L + p * r * r, r, Y, s, 0, Z + at, s);
+                multiply_small(work, false, r, s, s, X + at, s, B, T * s, 0, Y, s);
+                multiply_small(work, false, r, s, r, pair->L + p * r * r, r, Y, s, 0, Z + at, s);
                 double factor = mesh->weights[g] * pair->kinetic / h;
                 for (int i = 0; i < r * s * !norm; i++) Z[at + i] *= factor;
             }
         }
         for (int g = 0; g < q; g++)
             for (int i = 0; i < n; i++) Z[g * n + i] *= mesh->weights[g] * h;
-        gemm(work, REAL, "TN", functions, n, q, mesh->values, Z, 0, out);
+        dense(work, true, functions, n, q, mesh->values, Z, 0, out);
         if (norm) continue;
-        gemm(work, REAL, "TN", functions, n, q, mesh->slopes, Z + q * n, 1, out);
+        dense(work, true, functions, n, q, mesh->slopes, Z + q * n, 1, out);
         for (int f = 0; f < functions; f++)
             for (int i = 0; i < n; i++) out[f * n + i] += K->ridge[e * n + i] * x[f * n + i];
     }

@@ -21,7 +21,7 @@ static void spread(Work *work, const Mesh *mesh, Spread kernels, int n, const do
         for (int i = 0; i < n; i++) to[2 * n + i] = from[i], to[3 * n + i] = 2 * from[2 * n + i] + from[3 * n + i];
     }
     for (int e = start; e < stop; e++)
-        gemm(work, REAL, "NN", 3, width, q, kernels.moments + e * 3 * q, F + (size_t)(e - start) * q * width, 0,
+        dense(work, false, 3, width, q, kernels.moments + e * 3 * q, F + (size_t)(e - start) * q * width, 0,
              moments + (e - start) * 3 * width);
     for (int e = first; e < last; e++) {
         bool shared = start <= e && e < stop;
@@ -37,9 +37,9 @@ static void spread(Work *work, const Mesh *mesh, Spread kernels, int n, const do
         for (int half = 0; half < 2; half++) {
             size_t table = (size_t)(2 * e + half) * q;
             int at = 2 * n * half;
-            strided(work, "NN", q, 2 * n, 9, kernels.arriving + table * 9, 9, carried + at, width, 0, sum + at, width);
+            multiply_small(work, false, q, 2 * n, 9, kernels.arriving + table * 9, 9, carried + at, width, 0, sum + at, width);
             if (shared)
-                strided(work, "NN", q, 2 * n, q, kernels.within + table * q, q, F + own + at, width, 1, sum + at, width);
+                multiply_small(work, false, q, 2 * n, q, kernels.within + table * q, q, F + own + at, width, 1, sum + at, width);
         }
         for (int g = 0; g < q; g++, norms += 3 * n, energy += n) {
             const double *from = sum + g * width, *here = densities + own + g * width;
@@ -71,20 +71,20 @@ static void source(Work *work, const Mesh *mesh, int first, int last, double kin
         double stiffness = kinetic / pow(half_width(mesh, e), 2);
         for (int slopes = 0; slopes < 2; slopes++) {
             const double *table = slopes ? mesh->slopes : mesh->values;
-            gemm(work, REAL, "NN", q, n, functions, table, ket, 0, R + slopes * q * n);
-            if (B != R) gemm(work, REAL, "NN", q, m, functions, table, bra, 0, B + slopes * q * m);
+            dense(work, false, q, n, functions, table, ket, 0, R + slopes * q * n);
+            if (B != R) dense(work, false, q, m, functions, table, bra, 0, B + slopes * q * m);
         }
         for (int g = 0; g < q; g++, norms += 3 * u * r, energy += u * r, out += 4 * v * s) {
             /* `acted` is L R′, and then L R, M R, D R and H R. */
             double *LR = acted + u * s, *HR = acted + 4 * u * s;
-            strided(work, "NN", u, s, r, norms, r, R + (q + g) * n, s, 0, acted, s);
-            strided(work, "NN", 3 * u, s, r, norms, r, R + g * n, s, 0, LR, s);
-            strided(work, "NN", u, s, r, energy, r, R + g * n, s, 0, HR, s);
+            multiply_small(work, false, u, s, r, norms, r, R + (q + g) * n, s, 0, acted, s);
+            multiply_small(work, false, 3 * u, s, r, norms, r, R + g * n, s, 0, LR, s);
+            multiply_small(work, false, u, s, r, energy, r, R + g * n, s, 0, HR, s);
             for (int i = 0; i < u * s; i++) acted[i] *= stiffness, HR[i] += potential[e * q + g] * LR[i];
             for (int i = u * s; i < 3 * u * s; i++) LR[i] *= kinetic;
             const double *kets[] = {LR, HR, LR + u * s, LR + 2 * u * s};
-            for (int t = 0; t < 4; t++) strided(work, "TN", v, s, u, B + g * m, v, kets[t], s, 0, out + t * v * s, s);
-            strided(work, "TN", v, s, u, B + (q + g) * m, v, acted, s, 1, out + v * s, s);
+            for (int t = 0; t < 4; t++) multiply_small(work, true, v, s, u, B + g * m, v, kets[t], s, 0, out + t * v * s, s);
+            multiply_small(work, true, v, s, u, B + (q + g) * m, v, acted, s, 1, out + v * s, s);
         }
     }
 }

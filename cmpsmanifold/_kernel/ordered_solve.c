@@ -21,7 +21,7 @@ typedef struct {
     int parts;
     Part *each;
     bool right;
-    double *basis;
+    double *basis, *transpose;
 } Cover;
 
 typedef struct {
@@ -110,6 +110,7 @@ static void localise(Work *work, const Operator *K, Cover *cover, int n, Packed 
     times(work, n, "NT", half, U, 0, X);
     diagonalise(work, n, X, values);
     times(work, n, "TT", U, X, 0, cover->basis = KEEP(double, n * n));
+    transpose(n, cover->basis, cover->transpose = KEEP(double, n * n));
 }
 
 /* A part for each local state of the `right` or the left bond. `packs` are the triangles of the two sides. */
@@ -127,7 +128,7 @@ static bool factorise_strips(Work *work, const Operator *K, Cover *cover, bool r
     for (int i = 0; i < n; i++)
         for (int k = 0; k <= i; k++)
             for (int b = 0; b < n; b++) squares[in_triangle(i, k) * n + b] = (2 - (i == k)) * V[i * n + b] * V[k * n + b];
-    gemm(work, REAL, "NN", count, n, own.entries, own.values, squares, 0, diagonal.values);
+    dense(work, false, count, n, own.entries, own.values, squares, 0, diagonal.values);
     int row = n * other.entries, *places = BORROW(int, m * m);
     double *integrals = BORROW(double, (size_t)K->elements * function_pairs(K->mesh) * row);
     integrate(work, K, K->each, diagonal, other, integrals, row);
@@ -148,16 +149,16 @@ static bool factorise_strips(Work *work, const Operator *K, Cover *cover, bool r
     return positive;
 }
 
-/* Each matrix of x times the cover's basis, or times its transpose on the way `back`. Adds to keep·out. */
-static void turn(Work *work, const Operator *K, const Cover *cover, bool back, const double *x, double keep,
+/* Each matrix of x times the cover's basis, or times its transpose on the way `back`. With `keep` it adds to `out`. */
+static void turn(Work *work, const Operator *K, const Cover *cover, bool back, const double *x, bool keep,
                  double *out) {
     const double *V = cover->basis;
     int count = K->elements * K->mesh->functions, r = K->each->bra->rows, s = K->each->bra->columns;
     if (!V) memcpy(out, x, vector_length(K) * sizeof(double));
-    else if (cover->right) gemm(work, REAL, back ? "NT" : "NN", count * r, s, s, x, V, keep, out);
+    else if (cover->right) dense(work, false, count * r, s, s, x, back ? cover->transpose : V, keep, out);
     else
         for (int i = 0; i < count; i++)
-            gemm(work, REAL, back ? "NN" : "TN", r, s, r, V, x + i * r * s, keep, out + i * r * s);
+            dense(work, !back, r, s, r, V, x + i * r * s, keep, out + i * r * s);
 }
 
 /* Copy a part's entries of x to a vector of its own, or `back`. */
