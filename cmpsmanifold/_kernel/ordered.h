@@ -13,6 +13,15 @@ static inline double half_width(const Mesh *mesh, int e) { return (mesh->edges[e
 
 /* ---- ordered_small.c: small matrices ---- */
 
+/* What is WIDE runs only where `has_avx2`. */
+#ifdef __x86_64__
+#define WIDE __attribute__((target("avx2,fma")))
+#else
+#define WIDE
+#endif
+#define INLINE __attribute__((always_inline)) static inline
+
+bool has_avx2(void);
 void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda, const double *B,
                     int ldb, bool keep, double *C, int ldc);
 bool cholesky(Work *work, int n, double *A, int ld);

@@ -6,6 +6,8 @@
 #pragma clang fp reassociate(on)
 #endif
 
+enum { ROWS = 4 }; /* that are substituted at once */
+
 static int order_of(const Banded *banded) { return banded->functions * banded->size; }
 static int first_row(const Banded *banded, int e) { return banded->pinned[e] * banded->size; }
 static bool joins_next(const Banded *banded, int e) { return e + 1 < banded->elements && !banded->pinned[e + 1]; }
@@ -51,37 +53,62 @@ bool factorise(Work *work, Banded *banded, const double *integrals, size_t row, 
     return true;
 }
 
-static inline double row_times(const double *row, const double *x, int from, int to) {
+INLINE double row_times(const double *row, const double *x, int from, int to) {
     double sum = 0;
     for (int k = from; k < to; k++) sum += row[k] * x[k];
     return sum;
 }
 
-/* x becomes the solution for the right-hand side x. */
-void substitute(const Banded *banded, double *x) {
+/* So many rows of Uᵀ z = b, from the corner that U and b point at. Each row has `length` entries from there on. */
+INLINE void forward(int rows, const double *restrict U, size_t m, int length, double *restrict b) {
+    double z[ROWS];
+    for (int i = 0; i < rows; i++) {
+        double rest = b[i];
+        for (int j = 0; j < i; j++) rest -= z[j] * U[j * m + i];
+        b[i] = z[i] = rest / U[i * m + i];
+    }
+    for (int k = rows; k < length; k++)
+        for (int i = 0; i < rows; i++) b[k] -= z[i] * U[i * m + k];
+}
+
+/* The same rows of U x = b. */
+INLINE void backward(int rows, const double *restrict U, size_t m, int length, double *restrict b) {
+    double known[ROWS] = {0};
+    for (int k = rows; k < length; k++)
+        for (int i = 0; i < rows; i++) known[i] += U[i * m + k] * b[k];
+    for (int i = rows - 1; i >= 0; i--) {
+        b[i] = (b[i] - known[i]) / U[i * m + i];
+        for (int j = 0; j < i; j++) known[j] += U[j * m + i] * b[i];
+    }
+}
+
+INLINE void both_ways(const Banded *banded, double *x) {
     int n = banded->size, m = order_of(banded), inner = m - n;
     for (int e = 0; e < banded->elements; e++) {
         const double *U = factor_of(banded, e);
-        double *restrict b = x + e * m;
-        int end = inner + n * joins_next(banded, e);
-        for (int i = first_row(banded, e); i < inner; i++) {
-            const double *row = U + (size_t)i * m;
-            double z = b[i] /= row[i];
-            for (int k = i + 1; k < end; k++) b[k] -= z * row[k];
-        }
+        double *b = x + e * m;
+        int i = first_row(banded, e), end = inner + n * joins_next(banded, e);
+        for (; i + ROWS <= inner; i += ROWS) forward(ROWS, U + (size_t)i * (m + 1), m, end - i, b + i);
+        for (; i < inner; i++) forward(1, U + (size_t)i * (m + 1), m, end - i, b + i);
         for (int k = inner; k < end; k++) b[k + n] += b[k];
     }
     for (int e = banded->elements - 1; e >= 0; e--) {
         const double *U = factor_of(banded, e);
         double *b = x + e * m;
-        int first = first_row(banded, e), end = inner + n * joins_next(banded, e);
+        int first = first_row(banded, e), end = inner + n * joins_next(banded, e), i = inner - ROWS;
         for (int k = inner; k < m; k++) b[k] = k < end ? b[k + n] : 0;
-        for (int i = inner - 1; i >= first; i--) {
-            const double *row = U + (size_t)i * m;
-            b[i] = (b[i] - row_times(row, b, i + 1, end)) / row[i];
-        }
+        for (; i >= first; i -= ROWS) backward(ROWS, U + (size_t)i * (m + 1), m, end - i, b + i);
+        for (i += ROWS - 1; i >= first; i--) backward(1, U + (size_t)i * (m + 1), m, end - i, b + i);
         memset(b, 0, first * sizeof(double));
     }
+}
+
+WIDE static void both_ways_wide(const Banded *banded, double *x) { both_ways(banded, x); }
+
+/* x becomes the solution for the right-hand side x. */
+void substitute(const Banded *banded, double *x) {
+    if (has_avx2()) both_ways_wide(banded, x);
+    else both_ways(banded, x);
 }
 
 /* For each element, what the energy owes to each degree from 2 on. */

@@ -16,9 +16,7 @@ typedef struct {
 #include <cpuid.h>
 #include <immintrin.h>
 
-#define WIDE __attribute__((target("avx2,fma")))
-
-static bool has_avx2(void) {
+bool has_avx2(void) {
     static _Atomic int known; /* every thread finds the same */
     if (known) return known > 0;
     unsigned a, b, c, d, needed = bit_OSXSAVE | bit_AVX | bit_FMA;
@@ -30,8 +28,7 @@ static bool has_avx2(void) {
 }
 
 /* So many rows and vectors of C. The last vector has only `last` entries. */
-WIDE __attribute__((always_inline)) static inline void tile(Product p, int rows, int vectors, int last, const double *A,
-                                                            const double *B, double *C) {
+WIDE INLINE void tile(Product p, int rows, int vectors, int last, const double *A, const double *B, double *C) {
     __m256i mask = _mm256_cmpgt_epi64(_mm256_set1_epi64x(last), _mm256_setr_epi64x(0, 1, 2, 3));
     __m256d sums[TILE_ROWS][TILE_VECTORS] = {0}, row[TILE_VECTORS], factor = _mm256_set1_pd(p.factor);
     for (int k = 0; k < p.inner; k++, A += p.along, B += p.ldb) {
@@ -60,8 +57,8 @@ WIDE __attribute__((always_inline)) static inline void tile(Product p, int rows,
         }
 }
 
-WIDE __attribute__((always_inline)) static inline void column_of_tiles(Product p, int rows, int vectors, int last,
-                                                                       const double *A, const double *B, double *C) {
+WIDE INLINE void column_of_tiles(Product p, int rows, int vectors, int last,
+                                 const double *A, const double *B, double *C) {
     for (; rows >= TILE_ROWS && rows != 5 && rows != 6; rows -= 4, A += 4 * p.down, C += (size_t)4 * p.ldc)
         tile(p, 4, vectors, last, A, B, C);
     for (; rows >= 3; rows -= 3, A += 3 * p.down, C += (size_t)3 * p.ldc) tile(p, 3, vectors, last, A, B, C);
@@ -104,7 +101,7 @@ WIDE static bool tiled_cholesky(int n, double *U, int ld) {
     return true;
 }
 #else
-#define has_avx2() false
+bool has_avx2(void) { return false; }
 #define tiled(...)
 #define tiled_cholesky(...) false
 #endif
