@@ -87,6 +87,9 @@ class Particle:
     `pinned` tells for each element whether ψ vanishes at its left edge.
     """
 
+    exact = True
+    """Whether its solves are."""
+
     def __init__(
         self,
         mesh: Mesh,
@@ -221,6 +224,7 @@ class CompiledParticle(Particle):
         force: tuple[object, object] = (None, None)
         if channels := len(terms.force.own) if terms.force and min(map(np.ndim, (left[2], right[2]))) else 0:
             force = pointer(left.channels), pointer(np.einsum("kl,eglab->egkab", terms.force.joining, right.channels))
+        self.exact = bool(exact) or start.shape[2] <= _MOST_AT_ONCE[kinds - 1]
         self.handle, self.positive = Handle(mesh := tables(self.mesh)), ctypes.c_bool()
         self.handle.call(
             "particle_new",
@@ -228,8 +232,7 @@ class CompiledParticle(Particle):
             *(rows, pointer(left.norms), pointer(left.energy), force[0]),
             *(columns, pointer(right.norms), pointer(right.energy), force[1]),
             *(kinds, channels, pointer(terms.kinetic), pointer(terms.potential[self.window]), bytes(self.pinned)),
-            *(shift, ridge, pointer(start), bool(exact) or start.shape[2] <= _MOST_AT_ONCE[kinds - 1]),
-            ctypes.byref(self.positive),
+            *(shift, ridge, pointer(start), self.exact, ctypes.byref(self.positive)),
         )
         if not self.positive:
             raise np.linalg.LinAlgError

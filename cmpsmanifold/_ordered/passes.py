@@ -137,12 +137,14 @@ class Passes:
         particle = kind(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
         others = zip(self._overlap_sides(n, False), self._kets(n), self._overlap_sides(n, True), strict=True)
         lower = [particle.vector(weighted(self.mesh, window, *each)) for each in others]
+        # Cutting a window spoils R_n by more than conjugate gradients mend. So only exact solves cut one.
+        exact = steps > 1 or bool(lower) or self.steep or self.idle[n].any()
         # It fails where the particle can gain more than the shift, or where the quadrature leaves a negative norm.
         shift, ridge, start = self.shift, self.ridge, particle.vector(self.R[n])
         for attempt in range(14):
             energy = min(self.energy, lowest) - shift
             with contextlib.suppress(np.linalg.LinAlgError):
-                particle.factorise(energy, ridge, start, steps > 1 or bool(lower) or self.steep)
+                particle.factorise(energy, ridge, start, exact)
                 step = particle.lowest(start, steps, lower, penalty)
                 gain = self.energy - energy - step.height
                 self.shift, self.ridge = max(self.shift, min(shift / 4, gain)), max(self.ridge, ridge / 30)
@@ -174,6 +176,7 @@ class Passes:
         self.R[n], self.energy = particle.coefficients(step.old + over * (step.new - step.old)), energy
         least = np.minimum(effort.window_energy * widths**2 / (30 * self.terms.kinetic.max()), 1e-4)
         self.idle[n] = (np.abs(step.weights[[0, -1]]) < least) & ~self.grown[n] & (len(step.weights) > 2)
+        self.idle[n] &= particle.exact
         return left, right.norms[:, :, 0]
 
     def _resized(self, n: int, more: Array) -> Side:

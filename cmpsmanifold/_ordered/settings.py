@@ -16,7 +16,7 @@ LEAST_RANK = rank_after(rank_after(1))
 
 @attrs.frozen(kw_only=True)
 class OrderedSettings:
-    over_relaxation: float = 1.3
+    over_relaxation: float = 1.25
     share: float = 0.3
     """Of the allowed error, for each of the passes, the mesh and a mixture's link."""
     tunnelling: float = 6e-4
