@@ -29,7 +29,7 @@ class Chain:
     """`R[n]` has the axes (element of `windows[n]`, function, species, left bond, right bond).
 
     `counts[n]` tells for each state of the bond before particle n how many particles of the second species lie to its
-    left. It is sorted. A chain need not be normalised. `tail` is the largest weight of the last state of a full bond.
+    left. It is sorted. A chain need not be normalised.
     """
 
     mesh: Mesh
@@ -37,7 +37,6 @@ class Chain:
     windows: tuple[slice, ...]
     R: tuple[Array, ...]
     counts: tuple[Array, ...]
-    tail: float = 0.0
 
     def __len__(self) -> int:
         return len(self.R)

@@ -24,7 +24,6 @@ from .particle import INDEFINITE, CompiledParticle, Particle, Step, weighted
 from .sides import Side, Source, Terms, adjoint, facing, norms, side_of, source_of, spread, totals
 
 _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
-_NEEDY = 0.03  # of a chain's `tail`: a count of a bond whose least weight is lower gets no further states
 _MOST_RIDGE = 1e-4
 PENALTY = 6.0
 """Of an overlap with a lower chain, in a particle's energies. It must exceed every gap; a stiff one slows passes."""
@@ -78,8 +77,6 @@ class Passes:
         self.lower, self.ridge, self.before, self.energy = lower, ridge, math.inf, math.inf
         # The R_n of a `cluster` are steep exponentials, so only a weight with both its sides tells what matters.
         self.steep = len(terms.kinetic) == 1 and not chain.cusp.slope and terms.meeting.min() < 0
-        self.tail = self.first_tail = chain.tail
-        self.rank: float = chain.rank
         self.grown, self.idle = np.zeros((2, len(chain), 2), bool)  # the two ends of each window
         self.sources: dict[tuple[int, bool], Source] = {}
         self.overlaps: dict[tuple[int, bool], list[Array]] = {}
@@ -87,7 +84,7 @@ class Passes:
 
     @property
     def chain(self) -> Chain:
-        return Chain(self.mesh, self.cusp, tuple(self.windows), tuple(self.R), tuple(self.counts), self.tail)
+        return Chain(self.mesh, self.cusp, tuple(self.windows), tuple(self.R), tuple(self.counts))
 
     def run(self, effort: Effort, lowest: float = math.inf, penalty: float = 0.0) -> Findings:
         """One pass. `lowest` is the energy of the lowest chain, and `penalty` that of an overlap with a lower one."""
@@ -97,7 +94,6 @@ class Passes:
             rights[n] = self._side(n, True)
             self._leave(n, True, rights[n], lefts[n], effort.rank)
         self.energy = self.before = self._normalised(0, True)
-        self.tail, self.rank = 0.0, min(self.chain.rank, effort.rank or math.inf)
         found = Findings(np.zeros(len(mesh)), np.zeros((len(mesh), mesh.degree - 1)), np.zeros(2))
         for n in range(len(self.R)):
             self._leave(n, False, *self._improve(n, rights.pop(n), effort, lowest, penalty, found), effort.rank)
@@ -217,21 +213,15 @@ class Passes:
             first = min(int(weights.searchsorted(_DEPENDENT * weights[-1])), len(weights) - 1)
             return np.sqrt(np.maximum(weights[first:], 1e-200)), U[:, first:]
 
-        parts = []
+        result = []
         for count, states in sectors(counts).items():
             measure = mesh.dx[window]
             if far is not None:
                 measure = measure * (np.abs(far[:, :, states, states].trace(axis1=2, axis2=3)) + 1e-300)
             root, U = gram(C[..., states], measure)
-            here = np.zeros((len(root), len(counts)))
+            A, here = _times(C[..., states], U / root), np.zeros((len(root), len(counts)))
             here[:, states] = (U * root).T
-            parts.append((root**2, count, _times(C[..., states], U / root), here, measure))
-        total, result = sum(part[0].sum() for part in parts), []
-        for weights, count, A, here, measure in parts:
-            need = weights[0] / total
-            if far is not None and len(weights) >= max(self.rank, 2):
-                self.tail = max(self.tail, need)
-            if (more := min(rank - len(here), len(here) + 1)) > 0 and need >= _NEEDY * self.first_tail:
+            if (more := min(rank - len(here), len(here) + 1)) > 0:
                 A = np.concatenate([A, self._ripples(A, L, window, measure, more)], -1)
                 root, U = gram(A, measure)
                 A, here = _times(A, U / root), (U * root)[: len(here)].T @ here

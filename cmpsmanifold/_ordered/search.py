@@ -121,7 +121,7 @@ class _Search:
             # Rank 1 is only a start, unless it is the answer or other levels must avoid it.
             start = rank == 1 < (self.goal.rank or 2) and several and not j
             # The first pass meets new bond states as random waves, so its gain tells nothing of what they hold.
-            if settled := start or (remainder <= enough and (done or passes.rank <= chain.rank)):
+            if settled := start or (remainder <= enough and (done or passes.chain.rank <= chain.rank)):
                 break
         # A negative norm takes a shift and a ridge that stall the passes, so their last gains tell nothing either.
         remainder = max(remainder, gained * (strained := passes.ridge > 10 * ridge))

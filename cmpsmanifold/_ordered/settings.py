@@ -7,7 +7,7 @@ import attrs
 
 def rank_after(rank: int) -> int:
     """√rank grows by about ½, so that each step divides the error by about the same factor."""
-    return rank + math.ceil(math.sqrt(rank))
+    return rank + min(rank, max(2, round(math.sqrt(rank))))
 
 
 LEAST_RANK = rank_after(rank_after(1))
