@@ -38,10 +38,10 @@ class Cost(NamedTuple):
     converged: bool
 
 
-def solve(ring, settings, limit):
+def solve(name, ring, settings, limit):
     """Past `limit` CPU seconds the solve is stopped as by Ctrl-C, and reports its best so far."""
     warnings.simplefilter("ignore", cm.ConvergenceWarning)
-    hamiltonian = cm.hamiltonian(ring.pop("name", "barrier-ring"), **ring)
+    hamiltonian = cm.hamiltonian(name, **ring)
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, limit)
     with threadpool_limits(1):
@@ -59,14 +59,14 @@ def solve(ring, settings, limit):
     return Cost(seconds, memory, result.energy, result.energy_error, result.converged)
 
 
-def measure(ring, settings, limit):
+def measure(name, ring, settings, limit):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        return fresh.submit(solve, ring, settings, limit).result()
+        return fresh.submit(solve, name, ring, settings, limit).result()
 
 
 def dilute(length, bond_dim, ensemble, limit):
     ring = {"length": length, "coupling": 10, "barrier": 1}
-    return measure(ring, {ensemble: length // 8, "bond_dim": bond_dim}, limit)
+    return measure("barrier-ring", ring, {ensemble: length // 8, "bond_dim": bond_dim}, limit)
 
 
 def length(ensemble, limit):
@@ -88,9 +88,9 @@ def particles(ensemble, limit):
     """At the density and the coupling of the README's ring."""
     met = []
     for name, own in ("barrier-ring", {"barrier": 0.5, "flux": 0.25}), ("box", {}):
-        gas = {"name": name, "coupling": 0.35, **own}
+        gas = {"coupling": 0.35, **own}
         for N in 10, 18, 40:
-            few, many = (measure({"length": n / 0.15, **gas}, {ensemble: n}, limit) for n in (N, 10 * N))
+            few, many = (measure(name, {"length": n / 0.15, **gas}, {ensemble: n}, limit) for n in (N, 10 * N))
             print(f"{name}, time against N = {N}: {many.seconds / few.seconds:.1f}")
             met.append(few.converged and many.converged and many.seconds <= 15 * few.seconds and many.mebibytes < 1024)
     return all(met)
@@ -98,7 +98,7 @@ def particles(ensemble, limit):
 
 def dense(ensemble, limit):
     ring = {"length": 1000, "coupling": 0.01}
-    cost, bethe = measure(ring, {ensemble: 1000}, limit), exact.bethe_ring(1000, **ring)
+    cost, bethe = measure("barrier-ring", ring, {ensemble: 1000}, limit), exact.bethe_ring(1000, **ring)
     print(f"Bethe E/L = {bethe / 1000:.9f}: error {cost.energy / bethe - 1:+.1e}, bar {cost.energy_error / bethe:.1e}")
     return cost.converged and abs(cost.energy - bethe) <= cost.energy_error
 

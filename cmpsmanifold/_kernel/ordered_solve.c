@@ -1,25 +1,20 @@
 /* The inverse of one particle's H − shift·S: by its factors, or by conjugate gradients with those of its parts.
  *
- * The parts of a mixture are its blocks. The parts of a single block are its *strips*: each row and each column of R_n,
- * in the basis of bond states that are local in x. The norm of a side counts the states that lie behind x, so it is
- * nearly diagonal in that basis at every x. All the strips of an r×r matrix cost r⁴, where the whole costs r⁶.
+ * The parts are its small blocks, and the *strips* of each large one: its rows and its columns, in the basis of bond
+ * states that are local in x. The norm of a side counts the states that lie behind x, so it is nearly diagonal in that
+ * basis at every x. All the strips of an r×r matrix cost r⁴, where the whole costs r⁶.
  */
 
 #include "ordered.h"
 
-enum { MOST_ITERATIONS = 60 };
+enum { MOST_ITERATIONS = 60, SMALL_BLOCK = 36 };
 
-/* The factors of the entries `at`, `at + step`, … of a vector. */
+/* The factors of parts that hold each of so many entries from `at` on once. Either there is one part, or there is a
+ * strip of the `block` for each column of the `basis` of its `right` or its left bond. */
 typedef struct {
-    Banded banded;
-    int at, step;
-} Part;
-
-/* Parts that hold each entry once. With a `basis`, they do so after the `right` or the left bond has been turned to its
- * columns. */
-typedef struct {
-    int parts;
-    Part *each;
+    int at, size, parts;
+    Banded *each;
+    const Block *block;
     bool right;
     double *basis, *transpose;
 } Cover;
@@ -28,13 +23,11 @@ typedef struct {
     Operator K;
     bool whole;
     int covers;
-    Cover cover[2];
+    Cover *cover;
     double *start;
 } Problem;
 
 static void *kept_copy(Work *work, const void *from, size_t bytes) { return memcpy(keep(work, bytes), from, bytes); }
-
-static Cover cover_of(Work *work, int parts) { return (Cover){parts, KEEP(Part, parts)}; }
 
 static Banded banded_of(Work *work, const Operator *K, int size, const bool *pinned) {
     size_t order = K->mesh->functions * size;
@@ -42,7 +35,7 @@ static Banded banded_of(Work *work, const Operator *K, int size, const bool *pin
 }
 
 /* The blocks that hold so many entries from `at` on, as one matrix. */
-static bool factorise_blocks(Work *work, const Operator *K, Part *part, int at, int n, const bool *pinned) {
+static bool factorise_blocks(Work *work, const Operator *K, Cover *cover, int at, int n, const bool *pinned) {
     Chunk *mark = work->borrowed;
     Packed(*packs)[2] = (Packed(*)[2])BORROW(Packed, 2 * K->pairs);
     int row = 1, *places = memset(BORROW(int, n * n), 0, n * n * sizeof(int)), pairs = function_pairs(K->mesh);
@@ -70,8 +63,9 @@ static bool factorise_blocks(Work *work, const Operator *K, Part *part, int at, 
         used += packs[j][0].entries * packs[j][1].entries;
     }
     for (int e = 0; e < K->elements; e++) memcpy(ridge + e * n, K->ridge + e * K->size + at, n * sizeof(double));
-    *part = (Part){banded_of(work, K, n, pinned), at, 1};
-    bool positive = factorise(work, &part->banded, integrals, row, places, ridge);
+    *cover = (Cover){at, n, 1, KEEP(Banded, 1)};
+    *cover->each = banded_of(work, K, n, pinned);
+    bool positive = factorise(work, cover->each, integrals, row, places, ridge);
     release(work, mark);
     return positive;
 }
@@ -114,15 +108,14 @@ static void localise(Work *work, const Operator *K, Cover *cover, int n, Packed 
 }
 
 /* A part for each local state of the `right` or the left bond. `packs` are the triangles of the two sides. */
-static bool factorise_strips(Work *work, const Operator *K, Cover *cover, bool right, const Packed packs[2],
-                             const bool *pinned) {
+static bool factorise_strips(Work *work, const Operator *K, Cover *cover, const Block *block, bool right,
+                             const Packed packs[2], const bool *pinned) {
     Chunk *mark = work->borrowed;
-    const Block *block = K->each->bra;
-    int n = right ? block->columns : block->rows, m = K->size / n, across = right ? 1 : m, along = right ? n : 1;
+    int n = right ? block->columns : block->rows, m = right ? block->rows : block->columns;
+    int across = right ? 1 : m, along = right ? n : 1;
     int count = K->elements * K->mesh->points * K->each->terms;
     Packed own = packs[right], other = packs[!right], diagonal = {n, own.norm, BORROW(double, (size_t)count * n)};
-    *cover = cover_of(work, n);
-    cover->right = right;
+    *cover = (Cover){block->at, n * m, n, KEEP(Banded, n), block, right};
     localise(work, K, cover, n, own, m, other);
     double *V = cover->basis, *squares = BORROW(double, own.entries * n), *ridge = BORROW(double, K->elements * m);
     for (int i = 0; i < n; i++)
@@ -131,7 +124,7 @@ static bool factorise_strips(Work *work, const Operator *K, Cover *cover, bool r
     dense(work, false, count, n, own.entries, own.values, squares, 0, diagonal.values);
     int row = n * other.entries, *places = BORROW(int, m * m);
     double *integrals = BORROW(double, (size_t)K->elements * function_pairs(K->mesh) * row);
-    integrate(work, K, K->each, diagonal, other, integrals, row);
+    integrate(work, K, K->each + (block - K->each->bra), diagonal, other, integrals, row);
     for (int i = 0; i < m * m; i++) places[i] = in_triangle(i / m, i % m);
     bool positive = true;
     for (int b = 0; b < n && positive; b++) {
@@ -139,50 +132,54 @@ static bool factorise_strips(Work *work, const Operator *K, Cover *cover, bool r
             for (int i = 0; i < m; i++) {
                 double sum = 0;
                 for (int k = 0; k < n; k++)
-                    sum += K->ridge[e * K->size + i * along + k * across] * V[k * n + b] * V[k * n + b];
+                    sum += K->ridge[e * K->size + block->at + i * along + k * across] * V[k * n + b] * V[k * n + b];
                 ridge[e * m + i] = sum;
             }
-        cover->each[b] = (Part){banded_of(work, K, m, pinned), b * across, along};
-        positive = factorise(work, &cover->each[b].banded, integrals + b * other.entries, row, places, ridge);
+        cover->each[b] = banded_of(work, K, m, pinned);
+        positive = factorise(work, cover->each + b, integrals + b * other.entries, row, places, ridge);
     }
     release(work, mark);
     return positive;
 }
 
-/* Each matrix of x times the cover's basis, or times its transpose on the way `back`. With `keep` it adds to `out`. */
-static void turn(Work *work, const Operator *K, const Cover *cover, bool back, const double *x, bool keep,
-                 double *out) {
-    const double *V = cover->basis;
-    int count = K->elements * K->mesh->functions, r = K->each->bra->rows, s = K->each->bra->columns;
-    if (!V) memcpy(out, x, vector_length(K) * sizeof(double));
-    else if (cover->right) dense(work, false, count * r, s, s, x, back ? cover->transpose : V, keep, out);
-    else
-        for (int i = 0; i < count; i++)
-            dense(work, !back, r, s, r, V, x + i * r * s, keep, out + i * r * s);
+/* Each matrix of x times the cover's basis, or times its transpose on the way `back`. */
+static void turn(Work *work, int count, const Cover *cover, bool back, const double *x, double *out) {
+    int r = cover->block->rows, s = cover->block->columns;
+    if (cover->right) dense(work, false, count * r, s, s, x, back ? cover->transpose : cover->basis, 0, out);
+    for (int i = 0; i < count && !cover->right; i++)
+        dense(work, !back, r, s, r, cover->basis, x + i * r * s, 0, out + i * r * s);
 }
 
-/* Copy a part's entries of x to a vector of its own, or `back`. */
-static void gather(const Operator *K, const Part *part, double *x, double *own, bool back) {
-    x += part->at;
-    for (int j = 0; j < K->elements * K->mesh->functions; j++, x += K->size, own += part->banded.size)
-        for (int i = 0; i < part->banded.size; i++)
-            if (back) x[i * part->step] = own[i];
-            else own[i] = x[i * part->step];
+/* The first n of each so many `entries` of x, which are `step` apart, as a vector of its own. Or the way `back`. */
+static void gather(int count, int entries, int n, int step, double *x, double *own, bool back) {
+    for (int j = 0; j < count; j++, x += entries, own += n)
+        for (int i = 0; i < n; i++)
+            if (back) x[i * step] = own[i];
+            else own[i] = x[i * step];
 }
 
-/* The sum of the solutions of all parts. */
-static void precondition(Work *work, const Problem *problem, const double *rhs, double *out) {
+/* The solutions of all parts. An entry in a row and a column takes the mean of the two. */
+static void precondition(Work *work, const Problem *problem, double *rhs, double *out) {
     Chunk *mark = work->borrowed;
     const Operator *K = &problem->K;
-    double *turned = BORROW(double, vector_length(K)), *own = BORROW(double, vector_length(K));
+    int count = K->elements * K->mesh->functions, length = vector_length(K);
+    double *x = BORROW(double, length), *turned = BORROW(double, length), *own = BORROW(double, length);
+    memset(out, 0, length * sizeof(double));
     for (const Cover *cover = problem->cover; cover < problem->cover + problem->covers; cover++) {
-        turn(work, K, cover, false, rhs, 0, turned);
-        for (const Part *part = cover->each; part < cover->each + cover->parts; part++) {
-            gather(K, part, turned, own, false);
-            substitute(&part->banded, own);
-            gather(K, part, turned, own, true);
-        }
-        turn(work, K, cover, true, turned, cover > problem->cover, out);
+        int size = cover->size, n = cover->each->size;
+        gather(count, K->size, size, 1, rhs + cover->at, x, false);
+        if (cover->block) {
+            int across = cover->right ? 1 : n, along = cover->right ? cover->parts : 1;
+            turn(work, count, cover, false, x, turned);
+            for (int b = 0; b < cover->parts; b++) {
+                gather(count, size, n, along, turned + b * across, own, false);
+                substitute(cover->each + b, own);
+                gather(count, size, n, along, turned + b * across, own, true);
+            }
+            turn(work, count, cover, true, turned, x);
+        } else substitute(cover->each, x);
+        for (int j = 0; j < count; j++)
+            for (int i = 0; i < size; i++) out[j * K->size + cover->at + i] += x[j * size + i] * (cover->block ? 0.5 : 1);
     }
     release(work, mark);
 }
@@ -215,19 +212,20 @@ static bool conjugate_gradients(Work *work, const Problem *problem, const double
 
 static bool factorise_all(Work *work, Problem *problem, const bool *pinned) {
     const Operator *K = &problem->K;
-    Cover *cover = problem->cover;
-    if (!problem->whole && K->blocks == 1) {
-        Packed packs[] = {packed(work, K, K->each, false, TRIANGLE), packed(work, K, K->each, true, TRIANGLE)};
-        problem->covers = 2;
-        return factorise_strips(work, K, cover, true, packs, pinned) &&
-               factorise_strips(work, K, cover + 1, false, packs, pinned);
-    }
-    problem->covers = 1;
-    *cover = cover_of(work, problem->whole ? 1 : K->blocks);
-    for (int j = 0; j < cover->parts; j++) {
-        const Block *block = K->each[j].bra;
-        int size = problem->whole ? K->size : block->rows * block->columns;
-        if (!factorise_blocks(work, K, cover->each + j, block->at, size, pinned)) return false;
+    Cover *cover = problem->cover = KEEP(Cover, 2 * K->blocks);
+    if (problem->whole) return factorise_blocks(work, K, cover + problem->covers++, 0, K->size, pinned);
+    for (const Pair *pair = K->each; pair < K->each + K->blocks; pair++) {
+        const Block *block = pair->bra;
+        int size = block->rows * block->columns;
+        if (size <= SMALL_BLOCK) {
+            if (!factorise_blocks(work, K, cover + problem->covers++, block->at, size, pinned)) return false;
+            continue;
+        }
+        Chunk *mark = work->borrowed;
+        Packed packs[] = {packed(work, K, pair, false, TRIANGLE), packed(work, K, pair, true, TRIANGLE)};
+        for (int right = 0; right < 2; right++)
+            if (!factorise_strips(work, K, cover + problem->covers++, block, right, packs, pinned)) return false;
+        release(work, mark);
     }
     return true;
 }
@@ -280,13 +278,13 @@ EXPORTED Status particle_norm(const Blas *blas, Handle *handle, const double *x,
     GUARDED(act(work, &((Problem *)handle->object)->K, true, x, out));
 }
 
-static bool solve(Work *work, const Problem *problem, const double *rhs, double settled, double *x) {
+static bool solve(Work *work, const Problem *problem, double *rhs, double settled, double *x) {
     if (!problem->whole) return conjugate_gradients(work, problem, rhs, settled, x);
     precondition(work, problem, rhs, x);
     return true;
 }
 
-EXPORTED Status particle_solve(const Blas *blas, Handle *handle, const double *rhs, double settled, bool *positive,
+EXPORTED Status particle_solve(const Blas *blas, Handle *handle, double *rhs, double settled, bool *positive,
                                double *x) {
     GUARDED(*positive = solve(work, handle->object, rhs, settled, x));
 }
@@ -294,12 +292,12 @@ EXPORTED Status particle_solve(const Blas *blas, Handle *handle, const double *r
 /* Strips cannot tell them, and give zeros: they miss how the degrees of two strips cancel. */
 static void degree_gains(Work *work, const Problem *problem, double *x, double *gains) {
     const Operator *K = &problem->K;
-    const Cover *cover = problem->cover;
     double *own = BORROW(double, vector_length(K));
     memset(gains, 0, K->elements * (K->mesh->functions - 2) * sizeof(double));
-    for (const Part *part = cover->each; part < cover->each + cover->parts && !cover->basis; part++) {
-        gather(K, part, x, own, false);
-        add_degree_gains(&part->banded, own, gains);
+    for (const Cover *cover = problem->cover; cover < problem->cover + problem->covers; cover++) {
+        if (cover->block) continue;
+        gather(K->elements * K->mesh->functions, K->size, cover->size, 1, x + cover->at, own, false);
+        add_degree_gains(cover->each, own, gains);
     }
 }
 

@@ -21,7 +21,7 @@ from .sides import Side, Terms
 
 INDEFINITE = "no quadrature keeps the norm of the ordered cMPS positive"
 _MOST_AT_ONCE = 36, 130  # entries of one species and of two, up to which the factors of the whole are the quicker way
-_SETTLED = 0.02  # the share of their gain that the last quarter of the conjugate gradients may have
+_SETTLED = 0.01  # the share of their gain that the last quarter of the conjugate gradients may have
 
 
 def weighted(mesh: Mesh, window: slice, left: Array, C: Array, right: Array) -> Array:

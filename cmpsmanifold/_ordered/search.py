@@ -16,6 +16,7 @@ from .._method.status import Status
 from .._model.clusters import require_liquid
 from .._model.model import Model
 from .chain import Chain, summed
+from .compiled import is_built
 from .errors import Relaxed, chain_errors, force_errors, link_errors, mesh_errors, passes_error, rank_errors
 from .gas import Gas
 from .goal import Goal, Outcome, Report, require_room, solve_bytes
@@ -257,9 +258,10 @@ class _Search:
     def _next_rank(self, rank: int) -> int:
         """The same rank, if no larger one is allowed or fits."""
         first, new = self.chains[0], min(rank_after(rank), self.goal.rank or rank_after(rank))
-        entries = max(map(first.entries, range(len(first)))) * (new / rank) ** 2
+        count, whole = max(map(first.entries, range(len(first)))), self.goal.levels > 1 or not is_built()
+        entries = (count if whole else min(count, rank**2)) * (new / rank) ** 2  # else each count is solved alone
         fits = solve_bytes(entries, max(w.stop - w.start for w in first.windows)) < self.goal.memory
-        allowed = self.goal.rank or max(entries, new**2) < self.settings.most_entries * len(self.gas.numbers)
+        allowed = self.goal.rank or max(entries / len(self.gas.numbers), new**2) < self.settings.most_entries
         return max(new, rank) if fits and allowed else rank
 
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:

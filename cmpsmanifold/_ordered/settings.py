@@ -22,7 +22,7 @@ class OrderedSettings:
     tunnelling: float = 6e-4
     """The error for each particle that resolves a band of fillings, as a share of the energy of tunnelling."""
     most_entries: int = 550
-    """Of one R_n for each species, unless a rank was asked for."""
+    """Of an r×r matrix, and for each species of an R_n that is solved whole, unless a rank was asked for."""
     most_points: int = 120
     """Of the quadrature on one element."""
     patience: int = 40
