@@ -22,8 +22,8 @@ static inline double half_width(const Mesh *mesh, int e) { return (mesh->edges[e
 #define INLINE __attribute__((always_inline)) static inline
 
 bool has_avx2(void);
-void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda, const double *B,
-                    int ldb, bool keep, double *C, int ldc);
+void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda,
+                    const double *B, int ldb, bool keep, double *C, int ldc);
 bool cholesky(Work *work, int n, double *A, int ld);
 
 /* The same product, of matrices without gaps between their rows. */

@@ -113,7 +113,8 @@ void integrate(Work *work, const Operator *K, const Pair *pair, Packed X, Packed
             x += X.norm * X.entries, y += Y.norm * Y.entries;
             dense(work, true, X.entries, Y.entries, 1, x, y, 0, values + (q + g) * count);
         }
-        multiply_small(work, false, pairs, count, used, table, used, values, count, 0, out + (size_t)e * pairs * row, row);
+        multiply_small(work, false, pairs, count, used, table, used, values, count, 0, out + (size_t)e * pairs * row,
+                       row);
     }
     release(work, mark);
 }

@@ -1,4 +1,4 @@
-/* The sides of a real chain of one species without a force: `side_of` and `source_of` of sides.py. */
+/* Of sides.py, for a real chain: `gram_of`, and `side_of` and `source_of` for one species without a force. */
 
 #include "ordered.h"
 
@@ -37,9 +37,11 @@ static void spread(Work *work, const Mesh *mesh, Spread kernels, int n, const do
         for (int half = 0; half < 2; half++) {
             size_t table = (size_t)(2 * e + half) * q;
             int at = 2 * n * half;
-            multiply_small(work, false, q, 2 * n, 9, kernels.arriving + table * 9, 9, carried + at, width, 0, sum + at, width);
+            multiply_small(work, false, q, 2 * n, 9, kernels.arriving + table * 9, 9, carried + at, width, 0,
+                           sum + at, width);
             if (shared)
-                multiply_small(work, false, q, 2 * n, q, kernels.within + table * q, q, F + own + at, width, 1, sum + at, width);
+                multiply_small(work, false, q, 2 * n, q, kernels.within + table * q, q, F + own + at, width, 1,
+                               sum + at, width);
         }
         for (int g = 0; g < q; g++, norms += 3 * n, energy += n) {
             const double *from = sum + g * width, *here = densities + own + g * width;
@@ -83,7 +85,8 @@ static void source(Work *work, const Mesh *mesh, int first, int last, double kin
             for (int i = 0; i < u * s; i++) acted[i] *= stiffness, HR[i] += potential[e * q + g] * LR[i];
             for (int i = u * s; i < 3 * u * s; i++) LR[i] *= kinetic;
             const double *kets[] = {LR, HR, LR + u * s, LR + 2 * u * s};
-            for (int t = 0; t < 4; t++) multiply_small(work, true, v, s, u, B + g * m, v, kets[t], s, 0, out + t * v * s, s);
+            for (int t = 0; t < 4; t++)
+                multiply_small(work, true, v, s, u, B + g * m, v, kets[t], s, 0, out + t * v * s, s);
             multiply_small(work, true, v, s, u, B + (q + g) * m, v, acted, s, 1, out + v * s, s);
         }
     }
@@ -94,4 +97,25 @@ EXPORTED Status chain_source(const Blas *blas, Handle *handle, const Mesh *mesh,
                              const double *potential, const double *norms, const double *energy, int u, int v,
                              const double *bra, int r, int s, const double *ket, double *out) {
     GUARDED(source(work, mesh, first, last, kinetic, potential, norms, energy, u, v, bra, r, s, ket, out));
+}
+
+static void gram(Work *work, const Mesh *mesh, int elements, int kinds, int r, int s, const double *C,
+                 const double *norms, const double *measure, double *out) {
+    int q = mesh->points, n = kinds * r * s;
+    double *R = BORROW(double, q * n), *dual = BORROW(double, q * n);
+    for (int e = 0; e < elements; e++, C += mesh->functions * n) {
+        dense(work, false, q, n, mesh->functions, mesh->values, C, 0, R);
+        for (int g = 0; g < q; g++, norms += 3 * r * r) {
+            for (int at = g * n; at < (g + 1) * n; at += r * s)
+                dense(work, false, r, s, r, norms, R + at, 0, dual + at);
+            for (int i = 0; i < n; i++) dual[g * n + i] *= measure[e * q + g];
+        }
+        dense(work, true, s, s, q * kinds * r, R, dual, e > 0, out);
+    }
+}
+
+/* Σ measure Rᵀ L R over the points and the species, for the r×s coefficients C. */
+EXPORTED Status chain_gram(const Blas *blas, Handle *handle, const Mesh *mesh, int elements, int kinds, int r, int s,
+                           const double *C, const double *norms, const double *measure, double *out) {
+    GUARDED(gram(work, mesh, elements, kinds, r, s, C, norms, measure, out));
 }

@@ -68,7 +68,8 @@ WIDE INLINE void column_of_tiles(Product p, int rows, int vectors, int last,
 
 WIDE static void tiled(Product p, int rows, int columns, const double *A, const double *B, double *C) {
     for (; columns > 0; columns -= 3 * WIDTH, B += 3 * WIDTH, C += 3 * WIDTH)
-        if (columns > 2 * WIDTH) column_of_tiles(p, rows, 3, columns < 3 * WIDTH ? columns - 2 * WIDTH : WIDTH, A, B, C);
+        if (columns > 2 * WIDTH)
+            column_of_tiles(p, rows, 3, columns < 3 * WIDTH ? columns - 2 * WIDTH : WIDTH, A, B, C);
         else if (columns > WIDTH) column_of_tiles(p, rows, 2, columns - WIDTH, A, B, C);
         else column_of_tiles(p, rows, 1, columns, A, B, C);
 }
@@ -107,8 +108,8 @@ bool has_avx2(void) { return false; }
 #endif
 
 /* C = A B, or Aᵀ B if A is `turned`, for matrices whose rows are so many numbers apart. With `keep` it adds to C. */
-void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda, const double *B,
-                    int ldb, bool keep, double *C, int ldc) {
+void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda,
+                    const double *B, int ldb, bool keep, double *C, int ldc) {
     if (inner <= SMALL && has_avx2()) {
         tiled(((Product){inner, turned ? 1 : lda, turned ? lda : 1, ldb, ldc, 1, keep}), rows, columns, A, B, C);
     } else

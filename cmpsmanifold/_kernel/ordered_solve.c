@@ -120,7 +120,8 @@ static bool factorise_strips(Work *work, const Operator *K, Cover *cover, const 
     double *V = cover->basis, *squares = BORROW(double, own.entries * n), *ridge = BORROW(double, K->elements * m);
     for (int i = 0; i < n; i++)
         for (int k = 0; k <= i; k++)
-            for (int b = 0; b < n; b++) squares[in_triangle(i, k) * n + b] = (2 - (i == k)) * V[i * n + b] * V[k * n + b];
+            for (int b = 0; b < n; b++)
+                squares[in_triangle(i, k) * n + b] = (2 - (i == k)) * V[i * n + b] * V[k * n + b];
     dense(work, false, count, n, own.entries, own.values, squares, 0, diagonal.values);
     int row = n * other.entries, *places = BORROW(int, m * m);
     double *integrals = BORROW(double, (size_t)K->elements * function_pairs(K->mesh) * row);
@@ -179,7 +180,8 @@ static void precondition(Work *work, const Problem *problem, double *rhs, double
             turn(work, count, cover, true, turned, x);
         } else substitute(cover->each, x);
         for (int j = 0; j < count; j++)
-            for (int i = 0; i < size; i++) out[j * K->size + cover->at + i] += x[j * size + i] * (cover->block ? 0.5 : 1);
+            for (int i = 0; i < size; i++)
+                out[j * K->size + cover->at + i] += x[j * size + i] * (cover->block ? 0.5 : 1);
     }
     release(work, mark);
 }
@@ -271,7 +273,8 @@ EXPORTED Status particle_new(const Blas *blas, Handle *handle, const Mesh *mesh,
     Side sides[] = {{rows, left, left_energy, before}, {columns, right, right_energy, after}};
     Operator K = {mesh, first, elements, size, count};
     GUARDED(*positive =
-                set_up(work, K, blocks, sides, kinds, channels, kinetic, potential, pinned, shift, ridge, start, whole));
+                set_up(work, K, blocks, sides, kinds, channels, kinetic, potential, pinned, shift, ridge, start,
+                       whole));
 }
 
 EXPORTED Status particle_norm(const Blas *blas, Handle *handle, const double *x, double *out) {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int, "d": ctypes.c_double}
 _ENTRIES = {
     "chain_side": "ppppdiipiiiippp",
     "chain_source": "piidpppiipiipp",
+    "chain_gram": "piiiipppp",
     "particle_new": "piiiipipppipppiipppddpip",
     "particle_norm": "pp",
     "particle_solve": "pdpp",
@@ -31,12 +33,12 @@ def is_built() -> bool:
     return kernel.KERNEL is not None
 
 
-def pointer(array: Array) -> object:
-    """To real numbers by rows. It keeps a copy alive, if one was needed."""
+def pointer(array: Array) -> Any:
+    """To its numbers by rows. It keeps a copy alive, if one was needed."""
     try:
-        return _FIRST.from_buffer(array)
+        return _FIRST.from_buffer(array.data)
     except TypeError:  # it has gaps, or is read-only
-        return _FIRST.from_buffer(array.copy())
+        return _FIRST.from_buffer(array.copy().data)
 
 
 class Tables(ctypes.Structure):
@@ -48,4 +50,4 @@ class Tables(ctypes.Structure):
 @functools.lru_cache(8)
 def tables(mesh: Mesh) -> object:
     arrays = (np.asarray(mesh.edges, float), mesh.rule.weights, *mesh.basis[:3])
-    return ctypes.pointer(Tables(mesh.degree + 1, mesh.points, tuple(map(pointer, arrays))))  # type: ignore[arg-type]
+    return ctypes.pointer(Tables(mesh.degree + 1, mesh.points, tuple(map(pointer, arrays))))

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._model.model import BARRIER, CONTACT, KINETIC, NUMBER, Model, of_species
 from .._model.operators import Operator, Term, terms_of
+from .._model.sampling import Sampled
 from .chain import Cusp
 from .forces import Channels, expansion
 from .mesh import Mesh
@@ -167,7 +168,7 @@ class Gas:
             if term.is_point:
                 weight *= _point(mesh, float(self.inside(term.at)))
             elif term.profile is not None:
-                weight *= mesh.projected(term.profile, self.inside(term.profile.on(self.start, self.stop, True)[1]))
+                weight *= _projected(self, mesh, term.profile)
             if term.is_contact:
                 for a, b in (term.ket.kinds, term.ket.kinds[::-1]):
                     c[..., a, b] += weight / 2
@@ -177,6 +178,11 @@ class Gas:
         meeting = c[..., None, None] * np.eye(kinds**2).reshape((kinds,) * 4)
         channels = None if model.force is None else Channels(mesh, expansion(model.force, self.accuracy))
         return Terms(kinetic, V, meeting, channels)
+
+
+@functools.lru_cache(8)
+def _projected(gas: Gas, mesh: Mesh, profile: Sampled) -> Array:
+    return mesh.projected(profile, gas.inside(profile.on(gas.start, gas.stop, True)[1]))
 
 
 def _point(mesh: Mesh, at: float) -> Array:

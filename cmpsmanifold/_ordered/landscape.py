@@ -82,7 +82,7 @@ def _filled(V: Array, widths: Array, others: int, density: Callable[[Array], Arr
     if not others or density is None:
         return floor
     low, high, V = -500.0, 500.0, V - floor  # the logarithm of μ − floor
-    while high - low > 1e-7:
+    while high - low > 1e-4:
         middle = (low + high) / 2
         if density(math.exp(middle) - V) @ widths < others:
             low = middle

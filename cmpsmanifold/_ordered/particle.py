@@ -88,7 +88,7 @@ class Particle:
     """
 
     exact = True
-    """Whether its solves are."""
+    """Whether its solves are exact."""
 
     def __init__(
         self,
@@ -221,9 +221,10 @@ class CompiledParticle(Particle):
 
     def factorise(self, shift: float, ridge: float, start: Array, exact: bool) -> None:
         (kinds, rows, columns), terms, left, right = self.shape, self.terms, self.left, self.right
-        force: tuple[object, object] = (None, None)
-        if channels := len(terms.force.own) if terms.force and min(map(np.ndim, (left[2], right[2]))) else 0:
-            force = pointer(left.channels), pointer(np.einsum("kl,eglab->egkab", terms.force.joining, right.channels))
+        channels, force = 0, [None, None]
+        if terms.force and left.channels is not None and right.channels is not None:  # pairs across the particle
+            after = terms.force.joining @ right.channels.reshape(*right.channels.shape[:3], -1)
+            channels, force = after.shape[2], [pointer(left.channels), pointer(after)]
         self.exact = bool(exact) or start.shape[2] <= _MOST_AT_ONCE[kinds - 1]
         self.handle, self.positive = Handle(mesh := tables(self.mesh)), ctypes.c_bool()
         self.handle.call(

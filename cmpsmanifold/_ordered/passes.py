@@ -21,7 +21,7 @@ from .chain import Chain, sectors
 from .compiled import is_built
 from .mesh import mixed, moved
 from .particle import INDEFINITE, CompiledParticle, Particle, Step, weighted
-from .sides import Side, Source, Terms, adjoint, facing, norms, side_of, source_of, spread, totals
+from .sides import Side, Source, Terms, adjoint, facing, gram_of, norms, side_of, source_of, spread, totals
 
 _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
 _MOST_RIDGE = 1e-4
@@ -207,9 +207,7 @@ class Passes:
         mesh, L = self.mesh, near.norms[:, :, :1]
 
         def gram(A: Array, measure: Array) -> tuple[Array, Array]:
-            R = mesh.values(A)
-            dual = measure[:, :, None, None, None] * (L @ R)
-            weights, U, _ = lapack.dsyev(R.reshape(-1, R.shape[-1]).T @ dual.reshape(-1, R.shape[-1]), lower=True)
+            weights, U, _ = lapack.dsyev(gram_of(mesh, near, A, measure), lower=True)
             first = min(int(weights.searchsorted(_DEPENDENT * weights[-1])), len(weights) - 1)
             return np.sqrt(np.maximum(weights[first:], 1e-200)), U[:, first:]
 
@@ -226,6 +224,8 @@ class Passes:
                 root, U = gram(A, measure)
                 A, here = _times(A, U / root), (U * root)[: len(here)].T @ here
             result.append((A, here, np.full(len(here), count)))
+        if len(result) == 1:
+            return result[0]
         A, here, counts = zip(*result, strict=True)
         return np.concatenate(A, -1), np.concatenate(here), np.concatenate(counts)
 

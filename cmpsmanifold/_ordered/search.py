@@ -258,14 +258,14 @@ class _Search:
     def _next_rank(self, rank: int) -> int:
         """The same rank, if no larger one is allowed or fits."""
         first, new = self.chains[0], min(rank_after(rank), self.goal.rank or rank_after(rank))
-        count, whole = max(map(first.entries, range(len(first)))), self.goal.levels > 1 or not is_built()
+        count, whole = max(map(first.entries, range(len(first)))), len(self.chains) > 1 or not is_built()
         entries = (count if whole else min(count, rank**2)) * (new / rank) ** 2  # else each count is solved alone
         fits = solve_bytes(entries, max(w.stop - w.start for w in first.windows)) < self.goal.memory
         allowed = self.goal.rank or max(entries / len(self.gas.numbers), new**2) < self.settings.most_entries
         return max(new, rank) if fits and allowed else rank
 
     def run(self, checkpoint: Callable[[Outcome], object] | None) -> Status:
-        goal, growing, halved, probed = self.goal, not self.stages, False, 0
+        goal, growing, halved, elements = self.goal, not self.stages, False, 0
         rank = self.stages[-1].rank if self.stages else 1
         if not self.chains or len(self.landscape.cuts) > 3:
             self._start()
@@ -274,8 +274,8 @@ class _Search:
             relaxed = self._relax(rank, growing)
             if goal.levels > 1 and not self.stages:
                 relaxed = self._add_levels(rank)
-            mesh = self.chains[0].mesh  # passes that solve by strips do not measure it
-            unseen, probed = rank > 2 and (not count or (rank > LEAST_RANK and len(mesh) > probed)), len(mesh)
+            mesh = self.chains[0].mesh  # passes at a large rank do not measure it, so a new one is probed
+            unseen, elements = rank > (LEAST_RANK if count else 2) and len(mesh) > elements, len(mesh)
             if rank == 2 or self.particles == 1 or unseen or goal.rank == 1:
                 probe = functools.partial(self._probed, rank, min(one.energy for one in relaxed))
                 self.missed = self._with_points(mesh.points + 4, probe)

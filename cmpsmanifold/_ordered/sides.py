@@ -110,12 +110,22 @@ def spread(mesh: Mesh, cusp: Cusp, F: Array, old: slice, new: slice, back: bool)
 
 def _is_plain(terms: Terms, *arrays: Array) -> bool:
     """Whether the kernel takes these sums: they are real, for one species without a force."""
-    return is_built() and len(terms.kinetic) == 1 and not terms.force and all(each.dtype == float for each in arrays)
+    real = all(each.dtype == float for each in (terms.potential, terms.meeting, *arrays))
+    return real and is_built() and len(terms.kinetic) == 1 and not terms.force
+
+
+def _fits(mesh: Mesh, side: Side, bra: Array, ket: Array) -> bool:
+    """The kernel checks no shapes, and a chain may come from a damaged file."""
+    count, _, _, rows, columns = side.norms.shape
+    first = (count, mesh.degree + 1, side.energy.shape[2])
+    return bra.shape[:-1] == (*first, rows) and ket.shape[:-1] == (*first, columns)
 
 
 def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window: slice, back: bool) -> Side:
     """The side that the next particle has on its window. Without a source, that is the vacuum."""
     size, kinds = (window.stop - window.start, mesh.points), len(terms.kinetic)
+    if not 0 <= window.start < window.stop <= len(mesh):
+        raise ValueError("a window does not fit its mesh")
     if source is None:
         return Side(np.ones((*size, 1, 1, 1)) * np.eye(3)[0, :, None, None], np.zeros((*size, kinds, kinds, 1, 1)))
     if _is_plain(terms, source.densities):
@@ -144,7 +154,7 @@ def side_of(mesh: Mesh, cusp: Cusp, terms: Terms, source: Source | None, window:
 
 def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, window: slice) -> Source:
     """`bra` and `ket` are one particle's coefficients, both `facing` the side."""
-    if _is_plain(terms, bra, ket, side.norms):
+    if _is_plain(terms, bra, ket, side.norms) and _fits(mesh, side, bra, ket):
         densities = np.empty((len(ket), mesh.points, 4, bra.shape[-1], ket.shape[-1]))
         given = (window.start, window.stop, terms.kinetic[0], *map(pointer, (terms.potential, *side[:2])))
         own = (*ket.shape[-2:], pointer(ket))
@@ -167,6 +177,17 @@ def source_of(mesh: Mesh, terms: Terms, side: Side, bra: Array, ket: Array, wind
     if side.channels is not None:
         channels = channels + _joined(B[:, :, None], side.channels[:, :, :, None] @ R[:, :, None])
     return Source(window, densities, pairs, channels)
+
+
+def gram_of(mesh: Mesh, side: Side, C: Array, measure: Array) -> Array:
+    """Σ measure Rᵀ L R, the overlaps of the bond states that real coefficients make of a side."""
+    if is_built() and C.dtype == side.norms.dtype == float and _fits(mesh, side, C, C):
+        arrays = map(pointer, (C, side.norms, measure, result := np.empty((C.shape[-1],) * 2)))
+        Handle().call("chain_gram", tables(mesh), len(C), *C.shape[2:], *arrays)
+        return result
+    R = mesh.values(C)
+    dual = measure[:, :, None, None, None] * (side.norms[:, :, :1] @ R)
+    return R.reshape(-1, R.shape[-1]).T @ dual.reshape(-1, R.shape[-1])
 
 
 def _joined(bra: Array, ket: Array) -> Array:

@@ -117,7 +117,9 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
     for chain in stage.chains:
         passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])
         for _ in range(3 if link else 1):
-            passes.run(Effort(0, math.inf, unit / 10, 3), stage.energies[0], PENALTY * unit)
+            passes.run(
+                Effort(0, math.inf, unit / 10, 1 if link and not chains else 3), stage.energies[0], PENALTY * unit
+            )
         chains.append(passes.chain)
     vectors, parities, energies, *_ = roots(chains, terms, stiff, bool(stage.parities[0]))
     return Stage(stage.rank, link, tuple(chains), vectors, parities, energies)

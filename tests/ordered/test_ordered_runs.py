@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cmpsmanifold as cm
-from cmpsmanifold import bulk, dpsi
+from cmpsmanifold import bulk, dpsi, exact
 from cmpsmanifold._model.model import model_of
 from cmpsmanifold._ordered.goal import Goal
 from cmpsmanifold._ordered.search import search
@@ -126,12 +126,10 @@ def test_the_rows_of_a_table_have_their_part_in_the_bar():
     def V(x):
         return x * x / 4 + 2 * np.exp(-x * x)
 
-    x, exact = np.linspace(-12, 12, 41), cm.ground_state(bosons(V, 1), particles=2).energy
+    x, true = np.linspace(-12, 12, 41), cm.ground_state(bosons(V, 1), particles=2).energy
     with pytest.warns(cm.ConvergenceWarning, match="give more rows"):
         result = cm.ground_state(bosons(None, 1, bulk(cm.profile(x, V(x)) * n)), particles=2)
-    assert (
-        10 * result.error_parts["energy"]["rank"] < abs(result.energy - exact) < result.error_parts["energy"]["table"]
-    )
+    assert 10 * result.error_parts["energy"]["rank"] < abs(result.energy - true) < result.error_parts["energy"]["table"]
 
 
 def test_a_thousand_weak_atoms_keep_the_uniform_manifold():
@@ -141,3 +139,14 @@ def test_a_thousand_weak_atoms_keep_the_uniform_manifold():
 
 def test_a_seed_repeats():
     assert len({cm.ground_state(TRAP, particles=3, tolerance=1e-2, seed=seed).energy for seed in (1, 1, 2)}) == 2
+
+
+@pytest.mark.parametrize(("particles", "gamma"), [(18, 2.33), (38, 0.38), (46, 3.7)])
+def test_each_rank_of_a_long_box_is_filled_and_covered(particles, gamma):
+    """A rank whose bonds stay small, or whose passes stall, gains little and looks converged."""
+    box = model_of(cm.hamiltonian("box", coupling=gamma, length=particles))
+    found, true = search(box, (particles,), Goal(tolerance=1e-4)), exact.bethe_box(particles, particles, gamma)
+    assert found.status == "converged"
+    for stage in found.stages[2:]:
+        assert 0 < stage.energies[0] - true < stage.bars[0]
+        assert {len(counts) for counts in stage.chains[0].counts[3:-3]} == {stage.rank}
