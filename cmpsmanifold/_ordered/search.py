@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -25,13 +24,12 @@ from .mesh import DEGREE, Mesh
 from .passes import PENALTY, Effort, Passes
 from .settings import LEAST_RANK, rank_after
 from .sides import Terms, overlap
-from .stage import Stage, pinned, roots, terms_with_link
+from .stage import Stage, pinned, roots, terms_with_link, with_points
 from .starts import Trial, first_chains, ripple
 
 _SYMMETRIC = 0.995  # a chain that overlaps less with its mirror image is summed with it
 _CROWD = 3.5  # particles: an element with more is halved
 _FINEST = 1e-10  # of an energy: the least error that a gap may ask of it
-_T = TypeVar("_T")
 
 
 class _TooNarrow(Exception):
@@ -63,15 +61,6 @@ class _Search:
         if earlier:
             self.chains, self.link, self.aim = list(earlier[-1].chains), earlier[-1].link, self._aim(earlier[-1])
 
-    def _with_points(self, points: int, attempt: Callable[[int], _T]) -> _T:
-        """Where the quadrature breaks down, the attempt starts again with more points."""
-        try:
-            return attempt(points)
-        except NumericalError:
-            if points >= self.settings.most_points:
-                raise
-        return self._with_points(min(points * 3 // 2, self.settings.most_points), attempt)
-
     def _tried(self, chain: Chain) -> Trial:
         mesh, unit = chain.mesh, self.landscape.unit
 
@@ -85,7 +74,7 @@ class _Search:
             doubt = abs(energies[-1] - energies[len(energies) // 2]) + self.rough
             return Trial(energies[-1], doubt, passes.chain.on(mesh))
 
-        return self._with_points(mesh.points, attempt)
+        return with_points(mesh.points, self.settings, attempt)
 
     def _start(self) -> None:
         landscape = self.landscape
@@ -141,7 +130,7 @@ class _Search:
                 result.append(self._relaxed(j, terms, rank, growing, result[0].energy if result else math.inf))
             return result
 
-        return self._with_points(mesh.points, attempt)
+        return with_points(mesh.points, self.settings, attempt)
 
     def _remesh(self, edges: Array, points: int) -> None:
         mesh = Mesh(edges, DEGREE, min(points, self.settings.most_points))
@@ -278,7 +267,7 @@ class _Search:
             unseen, elements = rank > (LEAST_RANK if count else 2) and len(mesh) > elements, len(mesh)
             if rank == 2 or self.particles == 1 or unseen or goal.rank == 1:
                 probe = functools.partial(self._probed, rank, min(one.energy for one in relaxed))
-                self.missed = self._with_points(mesh.points + 4, probe)
+                self.missed = with_points(mesh.points + 4, self.settings, probe)
             stage = self._stage(rank, relaxed)
             if halved:
                 stage.errors["mesh"] += max(one.gained for one in relaxed)

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import NumericalError
 from .chain import Chain, summed
 from .gas import Gas
 from .landscape import landscape_of
 from .mesh import Mesh
 from .passes import PENALTY, Effort, Passes
+from .settings import OrderedSettings
 from .sides import Terms, matrices, matrix_element
 
 _DEPENDENT = 1e-5  # an eigenvalue of the overlaps below this is left out, since their errors would show
 _FAINT = 1e-9
+_T = TypeVar("_T")
 
 
 @attrs.frozen(eq=False)
@@ -74,6 +79,16 @@ def terms_with_link(gas: Gas, chain: Chain, strength: float) -> tuple[Terms, Ter
     return terms._replace(meeting=terms.meeting + link.meeting), slope
 
 
+def with_points(points: int, settings: OrderedSettings, attempt: Callable[[int], _T]) -> _T:
+    """Where the quadrature breaks down, the attempt starts again with more points."""
+    try:
+        return attempt(points)
+    except NumericalError:
+        if points >= settings.most_points:
+            raise
+    return with_points(min(points * 3 // 2, settings.most_points), settings, attempt)
+
+
 def pinned(mesh: Mesh, walls: Array) -> Array:
     """Which edges are the nearest to these positions."""
     return np.isin(np.arange(len(mesh) + 1), np.abs(mesh.edges[:, None] - walls).argmin(0))
@@ -110,9 +125,13 @@ def coarser(gas: Gas, stage: Stage) -> Stage:
 
     One degree less would change nothing on an element where ψ is even.
     """
+    return with_points(stage.chains[0].mesh.points, OrderedSettings(), functools.partial(_coarser, gas, stage))
+
+
+def _coarser(gas: Gas, stage: Stage, points: int) -> Stage:
     chains: list[Chain] = []
     old, link = stage.chains[0].mesh, stage.link / 5
-    mesh, unit = Mesh(old.edges, old.degree - 2, old.points), landscape_of(gas, old.degree, len(stage.chains)).unit
+    mesh, unit = Mesh(old.edges, old.degree - 2, points), landscape_of(gas, old.degree, len(stage.chains)).unit
     terms, stiff = terms_with_link(gas, stage.chains[0].on(mesh), link)
     for chain in stage.chains:
         passes = Passes(chain.on(mesh), terms, pinned(mesh, gas.walls), np.random.default_rng(0), 1e-8, chains[:])
