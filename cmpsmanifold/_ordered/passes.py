@@ -6,6 +6,7 @@ direction only converges about twice as fast as solving in both.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,12 +18,12 @@ from scipy.linalg import lapack
 from .._base.arrays import Array
 from .._base.errors import NumericalError
 from .chain import Chain, sectors
+from .compiled import is_built
 from .mesh import mixed, moved
-from .particle import INDEFINITE, Particle, weighted
-from .sides import Side, Source, Terms, adjoint, facing, norms, side_of, source_of, spread, totals
+from .particle import INDEFINITE, CompiledParticle, Particle, Step, weighted
+from .sides import Side, Source, Terms, adjoint, facing, gram_of, norms, side_of, source_of, spread, totals
 
 _DEPENDENT = 1e-13  # of the largest weight: a bond state with less is dropped
-_NEEDY = 0.03  # of a chain's `tail`: a count of a bond whose least weight is lower gets no further states
 _MOST_RIDGE = 1e-4
 PENALTY = 6.0
 """Of an overlap with a lower chain, in a particle's energies. It must exceed every gap; a stiff one slows passes."""
@@ -76,8 +77,6 @@ class Passes:
         self.lower, self.ridge, self.before, self.energy = lower, ridge, math.inf, math.inf
         # The R_n of a `cluster` are steep exponentials, so only a weight with both its sides tells what matters.
         self.steep = len(terms.kinetic) == 1 and not chain.cusp.slope and terms.meeting.min() < 0
-        self.tail = self.first_tail = chain.tail
-        self.rank: float = chain.rank
         self.grown, self.idle = np.zeros((2, len(chain), 2), bool)  # the two ends of each window
         self.sources: dict[tuple[int, bool], Source] = {}
         self.overlaps: dict[tuple[int, bool], list[Array]] = {}
@@ -85,7 +84,7 @@ class Passes:
 
     @property
     def chain(self) -> Chain:
-        return Chain(self.mesh, self.cusp, tuple(self.windows), tuple(self.R), tuple(self.counts), self.tail)
+        return Chain(self.mesh, self.cusp, tuple(self.windows), tuple(self.R), tuple(self.counts))
 
     def run(self, effort: Effort, lowest: float = math.inf, penalty: float = 0.0) -> Findings:
         """One pass. `lowest` is the energy of the lowest chain, and `penalty` that of an overlap with a lower one."""
@@ -95,7 +94,6 @@ class Passes:
             rights[n] = self._side(n, True)
             self._leave(n, True, rights[n], lefts[n], effort.rank)
         self.energy = self.before = self._normalised(0, True)
-        self.tail, self.rank = 0.0, min(self.chain.rank, effort.rank or math.inf)
         found = Findings(np.zeros(len(mesh)), np.zeros((len(mesh), mesh.degree - 1)), np.zeros(2))
         for n in range(len(self.R)):
             self._leave(n, False, *self._improve(n, rights.pop(n), effort, lowest, penalty, found), effort.rank)
@@ -126,17 +124,27 @@ class Passes:
     def _kets(self, n: int) -> list[Array]:
         return [moved(other.R[n], other.windows[n], self.windows[n]) for other in self.lower]
 
-    def _factorised(self, n: int, sides: Sequence[Side], lowest: float, exact: bool) -> tuple[Particle, float]:
-        window = self.windows[n]
+    def _solved(
+        self, n: int, sides: Sequence[Side], steps: int, lowest: float, penalty: float
+    ) -> tuple[Particle, Step, float]:
+        """The particle's problem, its step, and the energy after that."""
+        window, kind = self.windows[n], CompiledParticle if is_built() else Particle
         pinned = [True, *self.walls[window.start + 1 : window.stop].tolist()]
-        particle = Particle(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
+        particle = kind(self.mesh, self.terms, window, sides, self.counts[n : n + 2], pinned)
+        others = zip(self._overlap_sides(n, False), self._kets(n), self._overlap_sides(n, True), strict=True)
+        lower = [particle.vector(weighted(self.mesh, window, *each)) for each in others]
+        # Cutting a window spoils R_n by more than conjugate gradients mend. So only exact solves cut one.
+        exact = steps > 1 or bool(lower) or self.steep or self.idle[n].any()
         # It fails where the particle can gain more than the shift, or where the quadrature leaves a negative norm.
         shift, ridge, start = self.shift, self.ridge, particle.vector(self.R[n])
         for attempt in range(14):
             energy = min(self.energy, lowest) - shift
-            if particle.factorise(energy, ridge, start, exact):
-                self.shift, self.ridge = max(self.shift, shift / 4), max(self.ridge, ridge / 30)
-                return particle, energy
+            with contextlib.suppress(np.linalg.LinAlgError):
+                particle.factorise(energy, ridge, start, exact)
+                step = particle.lowest(start, steps, lower, penalty)
+                gain = self.energy - energy - step.height
+                self.shift, self.ridge = max(self.shift, min(shift / 4, gain)), max(self.ridge, ridge / 30)
+                return particle, step, energy + step.height
             shift, ridge = 6 * shift, min(ridge * (30 if attempt else 1), _MOST_RIDGE)
         raise NumericalError(INDEFINITE)
 
@@ -148,10 +156,7 @@ class Passes:
             right, over = self._resized(n, -1 * self.idle[n]), 1.0
         while True:
             window, left = self.windows[n], self._side(n, False)
-            particle, shift = self._factorised(n, (left, right), lowest, effort.steps > 1 or bool(self.lower))
-            others = zip(self._overlap_sides(n, False), self._kets(n), self._overlap_sides(n, True), strict=True)
-            lower = [particle.vector(weighted(mesh, window, *each)) for each in others]
-            step = particle.lowest(particle.vector(self.R[n]), effort.steps, lower, penalty)
+            particle, step, energy = self._solved(n, (left, right), effort.steps, lowest, penalty)
             ends = np.array([window.start, window.stop])
             widths, free = mesh.half_widths[ends - [0, 1]], ~self.walls[ends]
             pressures = particle.pressures(particle.coefficients(step.new))
@@ -164,9 +169,10 @@ class Passes:
         found.degree_gains[window] += particle.degree_gains(step.new)
         found.windows += costs.sum()
         found.pressures += pressures * (ends == [0, len(mesh)])
-        self.R[n], self.energy = particle.coefficients(step.old + over * (step.new - step.old)), shift + step.height
+        self.R[n], self.energy = particle.coefficients(step.old + over * (step.new - step.old)), energy
         least = np.minimum(effort.window_energy * widths**2 / (30 * self.terms.kinetic.max()), 1e-4)
         self.idle[n] = (np.abs(step.weights[[0, -1]]) < least) & ~self.grown[n] & (len(step.weights) > 2)
+        self.idle[n] &= particle.exact
         return left, right.norms[:, :, 0]
 
     def _resized(self, n: int, more: Array) -> Side:
@@ -201,31 +207,25 @@ class Passes:
         mesh, L = self.mesh, near.norms[:, :, :1]
 
         def gram(A: Array, measure: Array) -> tuple[Array, Array]:
-            R = mesh.values(A)
-            dual = measure[:, :, None, None, None] * (L @ R)
-            weights, U, _ = lapack.dsyev(R.reshape(-1, R.shape[-1]).T @ dual.reshape(-1, R.shape[-1]), lower=True)
+            weights, U, _ = lapack.dsyev(gram_of(mesh, near, A, measure), lower=True)
             first = min(int(weights.searchsorted(_DEPENDENT * weights[-1])), len(weights) - 1)
             return np.sqrt(np.maximum(weights[first:], 1e-200)), U[:, first:]
 
-        parts = []
+        result = []
         for count, states in sectors(counts).items():
             measure = mesh.dx[window]
             if far is not None:
                 measure = measure * (np.abs(far[:, :, states, states].trace(axis1=2, axis2=3)) + 1e-300)
             root, U = gram(C[..., states], measure)
-            here = np.zeros((len(root), len(counts)))
+            A, here = _times(C[..., states], U / root), np.zeros((len(root), len(counts)))
             here[:, states] = (U * root).T
-            parts.append((root**2, count, _times(C[..., states], U / root), here, measure))
-        total, result = sum(part[0].sum() for part in parts), []
-        for weights, count, A, here, measure in parts:
-            need = weights[0] / total
-            if far is not None and len(weights) >= max(self.rank, 2):
-                self.tail = max(self.tail, need)
-            if (more := min(rank - len(here), len(here) + 1)) > 0 and need >= _NEEDY * self.first_tail:
+            if (more := min(rank - len(here), len(here) + 1)) > 0:
                 A = np.concatenate([A, self._ripples(A, L, window, measure, more)], -1)
                 root, U = gram(A, measure)
                 A, here = _times(A, U / root), (U * root)[: len(here)].T @ here
             result.append((A, here, np.full(len(here), count)))
+        if len(result) == 1:
+            return result[0]
         A, here, counts = zip(*result, strict=True)
         return np.concatenate(A, -1), np.concatenate(here), np.concatenate(counts)
 
