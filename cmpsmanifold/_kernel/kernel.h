@@ -88,6 +88,11 @@ static inline bool is_single(Kind kind) { return kind >= REAL_SINGLE; }
 static inline int parts_of(Kind kind) { return 1 + kind % 2; }
 static inline size_t bytes_of(Kind kind) { return parts_of(kind) * (is_single(kind) ? sizeof(float) : sizeof(double)); }
 
+/* ---- registers.c ---- */
+
+/* In bits: 128, 256 with AVX2 and FMA, or 512. */
+int register_width(void);
+
 /* ---- blocks.c: Kronecker products as blocks, and back ---- */
 
 enum { POWERS = 8 };

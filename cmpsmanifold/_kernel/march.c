@@ -6,10 +6,6 @@
 
 #include "kernel.h"
 
-#ifdef __x86_64__
-#include <cpuid.h>
-#endif
-
 #define INLINED static inline __attribute__((always_inline))
 
 enum { LANES = 8, TILE = 4 };
@@ -167,21 +163,11 @@ INLINED void march(Work *work, Step *step) {
 #ifdef __x86_64__
 __attribute__((target("avx512f"))) static void march_512(Work *work, Step *step) { march(work, step); }
 __attribute__((target("avx2,fma"))) static void march_256(Work *work, Step *step) { march(work, step); }
-
-/* In bits: what the processor has, and the system saves. */
-static int register_width(void) {
-    unsigned a, b, c, d, saved;
-    if (!__get_cpuid(1, &a, &b, &c, &d) || !(c & bit_OSXSAVE) || !(c & bit_FMA)) return 128;
-    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
-    if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || (saved & 0x6) != 0x6 || !(b & bit_AVX2)) return 128;
-    return b & bit_AVX512F && (saved & 0xe0) == 0xe0 ? 512 : 256;
-}
 #endif
 
 static void march_widest(Work *work, Step *step, int bits) {
 #ifdef __x86_64__
-    static _Atomic int width; /* asking is slow in a virtual machine */
-    if (!width) width = register_width();
+    int width = register_width();
     if (bits >= 512 && width >= 512) return march_512(work, step);
     if (bits >= 256 && width >= 256) return march_256(work, step);
 #endif

@@ -21,7 +21,7 @@ static inline double half_width(const Mesh *mesh, int e) { return (mesh->edges[e
 #endif
 #define INLINE __attribute__((always_inline)) static inline
 
-bool has_avx2(void);
+static inline bool has_avx2(void) { return register_width() >= 256; }
 void multiply_small(Work *work, bool turned, int rows, int columns, int inner, const double *A, int lda,
                     const double *B, int ldb, bool keep, double *C, int ldc);
 bool cholesky(Work *work, int n, double *A, int ld);

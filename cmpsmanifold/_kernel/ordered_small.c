@@ -13,19 +13,7 @@ typedef struct {
 } Product;
 
 #ifdef __x86_64__
-#include <cpuid.h>
 #include <immintrin.h>
-
-bool has_avx2(void) {
-    static _Atomic int known; /* every thread finds the same */
-    if (known) return known > 0;
-    unsigned a, b, c, d, needed = bit_OSXSAVE | bit_AVX | bit_FMA;
-    bool found = __get_cpuid(1, &a, &b, &c, &d) && (c & needed) == needed;
-    if (found) __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
-    found = found && (a & 6) == 6 && __get_cpuid_count(7, 0, &a, &b, &c, &d) && b & bit_AVX2;
-    known = found ? 1 : -1;
-    return found;
-}
 
 /* So many rows and vectors of C. The last vector has only `last` entries. */
 WIDE INLINE void tile(Product p, int rows, int vectors, int last, const double *A, const double *B, double *C) {
@@ -102,7 +90,6 @@ WIDE static bool tiled_cholesky(int n, double *U, int ld) {
     return true;
 }
 #else
-bool has_avx2(void) { return false; }
 #define tiled(...)
 #define tiled_cholesky(...) false
 #endif
