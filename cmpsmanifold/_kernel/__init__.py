@@ -1,4 +1,4 @@
-"""The compiled kernel for real uniform states of one species. `KERNEL` is None in a checkout that was never built.
+"""The compiled kernel for real states of one species. `KERNEL` is None in a checkout that was never built.
 
 It has no BLAS of its own, and calls scipy's. `kernel.h` describes its types.
 """
@@ -19,7 +19,7 @@ POWERS = 8
 
 ROUTINES = (
     "dgemm zgemm sgemm cgemm daxpy saxpy dpotrf spotrf dtrsv ztrsv strsv dgemv zgemv dgetrf zgetrf "
-    "zgeqrf zungqr zgeev dsyev"
+    "zgeqrf zungqr zgeev dsyev zgetri"
 )
 
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int, "d": ctypes.c_double}
@@ -34,6 +34,13 @@ _ENTRIES = {
     "frame_new": "pppp",
     "frame_transform": "pippp",
     "frame_strain": "ppppp",
+    "arc_new": "iiddppppp",
+    "arc_integrate": "pipippd",
+    "shaped_new": "ppppp",
+    "shaped_settle": "pdipp",
+    "shaped_measure": "pppp",
+    "shaped_traces": "ipp",
+    "shaped_gradient": "pdddp",
     "march_across": "pi",
 }
 """The arguments of each entry point after its BLAS and its handle: pointers, integers and doubles."""

@@ -66,15 +66,21 @@ void transpose(int n, const double *A, double *out) {
         for (int j = 0; j < n; j++) out[i * n + j] = A[j * n + i];
 }
 
-/* C = A B + keep C. `forms` has a letter for A and one for B: N as it is, T transposed, C adjoint. */
-void gemm(Work *work, Kind kind, const char *forms, int rows, int columns, int inner, In A, In B, double keep, Out C) {
+/* C = A B + keep C, for parts of matrices whose whole rows have these lengths. */
+void gemm_within(Work *work, Kind kind, const char *forms, int rows, int columns, int inner, In A, int row_of_A, In B,
+                 int row_of_B, double keep, Out C, int row_of_C) {
     if (!rows || !columns) return;
-    int row_of_A = forms[0] == 'N' && inner ? inner : rows, row_of_B = forms[1] == 'N' || !inner ? columns : inner;
     double doubles[] = {1, 0, keep, 0};
     float floats[] = {1, 0, (float)keep, 0};
     In one = is_single(kind) ? (In)floats : doubles, kept = is_single(kind) ? (In)(floats + 2) : doubles + 2;
     work->blas->gemm[kind](forms + 1, forms, &columns, &rows, &inner, one, B, &row_of_B, A, &row_of_A, kept, C,
-                           &columns);
+                           &row_of_C);
+}
+
+/* C = A B + keep C. `forms` has a letter for A and one for B: N as it is, T transposed, C adjoint. */
+void gemm(Work *work, Kind kind, const char *forms, int rows, int columns, int inner, In A, In B, double keep, Out C) {
+    int row_of_A = forms[0] == 'N' && inner ? inner : rows, row_of_B = forms[1] == 'N' || !inner ? columns : inner;
+    gemm_within(work, kind, forms, rows, columns, inner, A, row_of_A, B, row_of_B, keep, C, columns);
 }
 
 /* The same for real n×n matrices. */

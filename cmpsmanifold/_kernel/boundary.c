@@ -5,11 +5,6 @@
 static const double DAMPING = 0.03; /* in units of the energy per particle */
 static const double REACH = 0.3;    /* of ‖B‖ */
 
-/* The fields of the Python Ensemble, the energy of one particle, and the least weight of a direction. */
-typedef struct {
-    double target, spring, tether, slack, energy, least_weight;
-} Ensemble;
-
 /* H − μN, the norm and, where a spring holds its mean, N, as matrices on B. */
 typedef struct {
     int D, n;
@@ -110,15 +105,23 @@ static void lower(Work *work, const Quotient *q, const Ensemble *ensemble, doubl
     }
 }
 
-static void settle(Work *work, Point *point, const double *coefficients, const double *number, const Ensemble *ensemble,
-                   double *B) {
+/* `H` and `N` are the bulk's matrices on B. H is overwritten. */
+void lower_boundary(Work *work, Point *point, const double *coefficients, double *H, const double *N,
+                    const Ensemble *ensemble, double *B) {
     int D = point->ring->D, n = D * D;
-    point->known[0] = density_of(work, point, coefficients);
-    if (number) point->known[1] = density_of(work, point, number);
-    Quotient q = {D, n, BORROW(double, n * n), across(work, point, 0), point->known[1].matrix};
-    add_junction(work, point, coefficients, memcpy(q.H, point->known[0].matrix, n * n * sizeof *B));
+    Quotient q = {D, n, H, across(work, point, 0), N};
+    add_junction(work, point, coefficients, H);
     lower(work, &q, ensemble, memcpy(B, point->products + LETTER_B * n, n * sizeof *B));
     set_boundary(work, point, B);
+}
+
+static void settle(Work *work, Point *point, const double *coefficients, const double *number, const Ensemble *ensemble,
+                   double *B) {
+    int n = point->ring->D * point->ring->D;
+    point->known[0] = density_of(work, point, coefficients);
+    if (number) point->known[1] = density_of(work, point, number);
+    double *H = memcpy(BORROW(double, n * n), point->known[0].matrix, n * n * sizeof *B);
+    lower_boundary(work, point, coefficients, H, point->known[1].matrix, ensemble, B);
 }
 
 /* Give a point that is not yet measured a better B. `number` has the coefficients of N if a spring holds its mean. */

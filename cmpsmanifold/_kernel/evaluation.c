@@ -51,7 +51,7 @@ static const double *around(Work *work, Point *point, int power) {
 }
 
 /* Σ_j coefficients[i, j] matrices[j], for each word i. */
-static double *combined(Work *work, const Point *point, const double *coefficients, const double *matrices) {
+double *combined(Work *work, const Point *point, const double *coefficients, const double *matrices) {
     int words = point->form.words, area = point->ring->D * point->ring->D;
     double *out = BORROW(double, (words + 1) * area); /* the last is room for the caller */
     gemm(work, REAL, "NN", words, area, words, coefficients, matrices, 0, out);
@@ -77,9 +77,9 @@ Density density_of(Work *work, const Point *point, const double *coefficients) {
     return density;
 }
 
-static void begin(Work *work, const Ring *ring, const Form *form, const Complex *weights, const Complex *given) {
+Point *point_of(Work *work, const Ring *ring, const Form *form, const Complex *weights, const Complex *given) {
     int D = ring->D, area = D * D;
-    Point *point = work->handle->object = KEEP(Point, 1);
+    Point *point = KEEP(Point, 1);
     *point = (Point){ring, *form, memcpy(KEEP(Complex, ring->sectors), weights, ring->sectors * sizeof *weights)};
     point->products = memset(KEEP(double, form->products * area), 0, area * sizeof(double));
     point->words = KEEP(double, form->words * area), point->images = KEEP(double, form->words * area);
@@ -89,12 +89,13 @@ static void begin(Work *work, const Ring *ring, const Form *form, const Complex 
     double *B = BORROW(double, area);
     real_parts(area, given, B);
     set_boundary(work, point, B);
+    return point;
 }
 
 /* The ring and the form's tables must outlive the point. */
 EXPORTED Status point_new(const Blas *blas, Handle *handle, const Ring *ring, const Form *form, const Complex *weights,
                           const Complex *B) {
-    GUARDED(begin(work, ring, form, weights, B));
+    GUARDED(handle->object = point_of(work, ring, form, weights, B));
 }
 
 static void measure(Work *work, Point *point, const Point *twin, Complex *norms, double *moments) {
@@ -120,7 +121,7 @@ EXPORTED Status point_measure(const Blas *blas, Handle *handle, const Point *twi
 }
 
 /* g − level · M */
-static Insertion junction_of(Work *work, const Point *point, const double *coefficients, double level) {
+Insertion junction_of(Work *work, const Point *point, const double *coefficients, double level) {
     const Form *form = &point->form;
     int D = point->ring->D, area = D * D, count = form->words - form->bulk, *powers = BORROW(int, count + 1);
     const double *B = point->products + LETTER_B * area;
@@ -134,7 +135,7 @@ static Insertion junction_of(Work *work, const Point *point, const double *coeff
 }
 
 /* by += factor N x */
-static void add_image(Work *work, int area, double factor, const double *N, const double *x, double *by) {
+void add_image(Work *work, int area, double factor, const double *N, const double *x, double *by) {
     double *image = BORROW(double, area);
     apply(work, area, N, x, image);
     add(work, area, factor, image, by);

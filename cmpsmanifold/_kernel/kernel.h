@@ -1,4 +1,4 @@
-/* The evaluation of a real uniform cMPS of one species. Matrices are stored by rows, and lengths are in units of L.
+/* The evaluation of a real cMPS of one species. Matrices are stored by rows, and lengths are in units of L.
  *
  * T(z) and every insertion commute with X → Xᵀ. So each is a block on the symmetric X and one on the antisymmetric X,
  * the two *parities*. There is no global state: a call has its own Work, and no call changes a finished Ring.
@@ -40,6 +40,7 @@ typedef struct {
     void (*zungqr)(In, In, In, Out, In, In, Out, In, Out);
     void (*zgeev)(In, In, In, Out, In, Out, Out, In, Out, In, Out, In, Out, Out);
     void (*dsyev)(In, In, In, Out, In, Out, Out, In, Out);
+    void (*zgetri)(In, Out, In, In, Out, In, Out);
 } Blas;
 
 typedef struct Chunk Chunk;
@@ -80,6 +81,8 @@ double dot(int count, const double *x, const double *y);
 void add(Work *work, int count, double factor, const double *x, double *y);
 void add_to_diagonal(int n, double shift, double *A);
 void transpose(int n, const double *A, double *out);
+void gemm_within(Work *work, Kind kind, const char *forms, int rows, int columns, int inner, In A, int row_of_A, In B,
+                 int row_of_B, double keep, Out C, int row_of_C);
 void gemm(Work *work, Kind kind, const char *forms, int rows, int columns, int inner, In A, In B, double keep, Out C);
 void times(Work *work, int n, const char *forms, const double *A, const double *B, double keep, double *C);
 void apply(Work *work, int n, const double *A, const double *x, double *y);
@@ -179,6 +182,8 @@ typedef struct {
     Complex *slow[2], *left[2];
 } Lifted;
 
+Ring *bare_ring(Work *work, int D, int sectors, double length, double cutoff, const Complex *Q, const Complex *R,
+                const Complex *phases);
 Lifted lift(Work *work, const Ring *ring, Insertion X);
 Integral second_integral(Work *work, const Ring *ring, const Lifted *X, const Lifted *Y, const Insertion *Z);
 void traces(Work *work, const Ring *ring, const Insertion *M, Complex *out);
@@ -219,3 +224,61 @@ void set_boundary(Work *work, Point *point, const double *B);
 const double *across(Work *work, Point *point, int power);
 Density density_of(Work *work, const Point *point, const double *coefficients);
 void reduced_density(const Point *point, bool bulk, int power, double *r);
+Point *point_of(Work *work, const Ring *ring, const Form *form, const Complex *weights, const Complex *B);
+double *combined(Work *work, const Point *point, const double *coefficients, const double *matrices);
+Insertion junction_of(Work *work, const Point *point, const double *coefficients, double level);
+void add_image(Work *work, int area, double factor, const double *N, const double *x, double *by);
+
+/* ---- boundary.c: the solve for B ---- */
+
+/* The fields of the Python Ensemble, the energy of one particle, and the least weight of a direction. */
+typedef struct {
+    double target, spring, tether, slack, energy, least_weight;
+} Ensemble;
+
+void lower_boundary(Work *work, Point *point, const double *coefficients, double *H, const double *N,
+                    const Ensemble *ensemble, double *B);
+
+/* ---- spectrum.c: every mode of a block ---- */
+
+/* T = V Λ W. The columns of V are the `right` modes, and the rows of W the `left` ones. The slowest come first,
+ * and only so many `slow` ones outlast the ring.
+ */
+typedef struct {
+    int n, slow;
+    Complex *values, *right, *left;
+} Spectrum;
+
+Spectrum spectrum_of(Work *work, const Ring *ring, int k, const Spectrum *near);
+
+/* ---- arc.c: the integrals of a shaped state ---- */
+
+/* The modes' series C, each channel h in the modes, and F for each row of weights. F is a *cross*: it is zero between
+ * two fast modes. A block with no slow mode has only its spectrum.
+ */
+typedef struct {
+    Spectrum spectrum;
+    Complex *series, *h, *F;
+} Modal;
+
+/* All that depends on Q, R, the envelope and the sectors alone. `stretch` is log(1 + 1/u₀).
+ * `alive` lists the `count` blocks that have slow modes.
+ */
+typedef struct {
+    const Ring *ring;
+    int count, *alive;
+    Modal *blocks;
+    int terms, channels, nodes;
+    const int (*pairs)[2];
+    double stretch, *u, *weights, *from_start, *to_end;
+    const Point *bulk;
+} Arc;
+
+#define EACH_BLOCK(arc, k) for (int place = 0, k; place < (arc)->count && (k = (arc)->alive[place], true); place++)
+
+/* The exponential, or zero where it is negligible. Smaller numbers would make products subnormal, and those are slow. */
+static inline Complex decayed(Complex x) { return creal(x) > -70 ? cexp(x) : 0; }
+
+double *cores_of(Work *work, const Arc *arc, int rows, const double *weights);
+void integrals_of(Work *work, const Arc *arc, const Modal *block, int rows, const double *cores, Complex *F);
+void in_modes(Work *work, const Arc *arc, int k, const Insertion *X, Complex *out);

@@ -239,8 +239,8 @@ static double norm_bound(Work *work, int D, const double *X) {
 }
 
 /* T = L (Q⊗1 + 1⊗Q + z R⊗R) */
-static Ring *bare_ring(Work *work, int D, int sectors, double length, double cutoff, const Complex *Q, const Complex *R,
-                       const Complex *phases) {
+Ring *bare_ring(Work *work, int D, int sectors, double length, double cutoff, const Complex *Q, const Complex *R,
+                const Complex *phases) {
     int area = D * D;
     Ring *ring = work->handle->object = KEEP(Ring, 1);
     *ring = (Ring){D, sectors, length, cutoff, 0, KEEP(double, area), KEEP(double, area), KEEP(Complex, sectors)};

@@ -86,13 +86,18 @@ class Engine:
 
     def compiles(self, state: CMPS) -> bool:
         """Whether the compiled kernel takes this state."""
-        plain = state.R.ndim == 2 and state.envelope is None and state.bond_dim <= _COMPILED_UP_TO
+        plain = state.R.ndim == 2 and not state.joints and state.bond_dim <= _COMPILED_UP_TO
         return self.name == "auto" and kernel.KERNEL is not None and plain and is_real(state)
 
     def compiled(self, state: CMPS, phases: Array) -> CompiledRing | None:
         """The ring of a state that it `compiles`, unless that is left to numpy."""
         _require_resolved(state)
         return self._compiled(state, phases, self._near)
+
+    def compiled_modes(self, state: CMPS, phases: Array) -> tuple[kernel.Handle, Array] | None:
+        """Every mode of such a state and its eigenvalues, unless T is close to defective."""
+        _require_resolved(state)
+        return self._compiled.modes(state, phases)
 
     def compiled_norms(self, state: CMPS, phases: Array) -> Array | None:
         """⟨Ψ|z^N̂|Ψ⟩ for each z, unless that is left to numpy."""

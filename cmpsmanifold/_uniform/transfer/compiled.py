@@ -11,6 +11,7 @@ from ..._base.arrays import Array
 from ..._kernel import Handle, Status
 from ..state.cmps import CMPS
 from .costs import CROWDED
+from .subspace import MEASURING
 from .trail import Trail
 
 _MODES_FROM = 5  # bond dimension
@@ -45,6 +46,17 @@ class Compiled:
     def __init__(self, cutoff: float) -> None:
         self.cutoff = cutoff
         self._crowded: set[int] = set()
+        self._last: tuple[object, Handle] | None = None
+
+    def modes(self, state: CMPS, phases: Array) -> tuple[Handle, Array] | None:
+        """Every mode, and a row of eigenvalues for each block. With a loose cutoff they start from the last ones."""
+        D, handle, key = state.bond_dim, Handle(), (state.bond_dim, phases.tobytes())
+        near = self._last[1] if self._last and self._last[0] == key and self.cutoff > MEASURING else None
+        values = np.empty((2 * len(phases), D * (D + 1) // 2), complex)
+        if handle.call("arc_new", *_arguments(state, phases, self.cutoff), near and near.object, values.ctypes.data):
+            return None
+        self._last = key, handle
+        return handle, values / state.length
 
     def _from_modes(self, state: CMPS, phases: Array, near: Trail | None) -> CompiledRing | None:
         D, arguments, drift = state.bond_dim, _arguments(state, phases, self.cutoff), ctypes.c_double()

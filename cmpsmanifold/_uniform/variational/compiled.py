@@ -28,6 +28,22 @@ def _packed(counts: tuple[int, ...], tables: list[Any], types: str) -> tuple[byt
     return struct.pack(f"{len(counts)}i{len(arrays)}P", *counts, *(array.ctypes.data for array in arrays)), arrays
 
 
+def packed_form(form: Form, mixing: Array) -> tuple[bytes, list[Array]]:
+    """`Form` in kernel.h."""
+    beside = [(*end, last) for last, ends in enumerate(form.beside_boundary) for end in ends.T.tolist()]
+    counts = len(form.products), len(form.words), form.bulk.stop, len(beside)
+    return _packed(counts, [[step[1:] for step in form.steps], beside, form.powers, mixing.real], "iiid")
+
+
+def scales_of(functional: Evaluator, near: Evaluation) -> tuple[float, bool, bytes]:
+    """For the solve for B: its μ, whether a spring holds the mean N, and `Ensemble` in kernel.h."""
+    ensemble = functional.ensemble
+    held = bool(ensemble.spring) and ensemble.projection.sectors == 1
+    scales = ensemble.target, ensemble.spring, ensemble.tether, ensemble.slack, near.particle_energy
+    mu = ensemble.chemical_potential if held else near.chemical_potential
+    return mu, held, struct.pack("6d", *scales, functional.least_weight)
+
+
 class Tables:
     """A real form as the kernel reads it: `Form` in kernel.h, and `Squares` in frame.c."""
 
@@ -35,10 +51,7 @@ class Tables:
         self._form, self.mixing, self.hamiltonian = form, mixing, hamiltonian.real.copy()
         self.number = form.coefficients["number"].real.copy()
         self.parts = np.array([part.real.ravel() for part in (hamiltonian, *form.coefficients.values())])
-        beside = [(*end, last) for last, ends in enumerate(form.beside_boundary) for end in ends.T.tolist()]
-        counts = len(form.products), len(form.words), form.bulk.stop, len(beside)
-        tables = [[step[1:] for step in form.steps], beside, form.powers, mixing[0].real]
-        self.form, self._arrays = _packed(counts, tables, "iiid")
+        self.form, self._arrays = packed_form(form, mixing[0])
         self.fits = not (mixing[0].imag.any() or hamiltonian.imag.any()) and form.powers.max() < POWERS
 
     @cached_property
@@ -93,15 +106,12 @@ class CompiledEvaluation(Evaluation):
         self._mu = settled_mu if close else self.chemical_potential
 
     def _settled(self, state: CMPS, near: Evaluation) -> tuple[CMPS, float]:
-        ensemble, tables, B = self.functional.ensemble, self.tables, np.empty(state.B.shape)
-        held = ensemble.spring and self.projection.sectors == 1
-        mu = ensemble.chemical_potential if held else near.chemical_potential
-        scales = ensemble.target, ensemble.spring, ensemble.tether, ensemble.slack, near.particle_energy
+        (mu, held, scales), tables, B = scales_of(self.functional, near), self.tables, np.empty(state.B.shape)
         self.point.call(
             "point_settle",
             (tables.hamiltonian - mu * tables.number).tobytes(),
             tables.number.tobytes() if held else None,
-            struct.pack("6d", *scales, self.functional.least_weight),
+            scales,
             B.ctypes.data,
         )
         return with_fields(state, B=B), mu

@@ -22,8 +22,10 @@ from .evaluation import Evaluation, Evaluator
 from .pairs.shaped import PairedShapedEvaluation, Rules, ShapedPairs
 from .pairs.uniform import PairedEvaluation, PairedPropagator, PairedQuotients
 from .shaped import boundary as shaped
-from .shaped.evaluation import ShapedEvaluation
-from .shaped.ring import Layout, ShapedRing
+from .shaped.compiled import CompiledArc, CompiledShapedEvaluation
+from .shaped.modal import ModalEvaluation
+from .shaped.ring import ShapedRing
+from .shaped.shape import Layout
 from .uniform import UniformEvaluation
 
 _STATIONARY_UP_TO = 72  # it holds T as a matrix
@@ -39,7 +41,7 @@ def _decomposing() -> Iterator[None]:
 
 
 def _of_numpy(propagator: Any) -> Any:
-    return None if isinstance(propagator, CompiledRing) else propagator
+    return None if isinstance(propagator, CompiledRing | CompiledArc) else propagator
 
 
 class Functional(Evaluator):
@@ -70,12 +72,15 @@ class Functional(Evaluator):
             raise NumericalError("the state's matrices overflow")
         return state
 
-    def _ring(self, state: CMPS, envelope: Envelope) -> ShapedRing:
+    def _laid_out(self, envelope: Envelope) -> Layout:
         charges = self.ensemble.projection.charges
         if self._layout is None or self._layout.grid is not envelope.grid or self._layout.charges != charges:
             self._layout = Layout(self.model, self.junction, envelope.grid, charges)
             self._rules = None if self.force is None else Rules(self.force)
-        ring = ShapedRing(self._layout, state, envelope, self.ensemble.projection.half[0], self.engine)
+        return self._layout
+
+    def _ring(self, state: CMPS, envelope: Envelope) -> ShapedRing:
+        ring = ShapedRing(self._laid_out(envelope), state, envelope, self.ensemble.projection.half[0], self.engine)
         ring.pairs = self._rules and ShapedPairs(ring, self._rules)
         return ring
 
@@ -93,12 +98,17 @@ class Functional(Evaluator):
     def _compiled(self, state: CMPS, near: Evaluation | None, ring: Any) -> Evaluation | None:
         """The kernel's evaluation, if the energy is a real quadratic form and the engine has a ring for the state."""
         plain = self.real and self.force is None and not (self.model.infinite or self.free_split)
-        if not (plain and isinstance(ring, CompiledRing | None) and self.engine.compiles(state)):
+        if not (plain and isinstance(ring, CompiledRing | CompiledArc | None) and self.engine.compiles(state)):
             return None
+        if state.envelope is not None:
+            if ring is None and state.bond_dim > 1 and self.model.conserves_number:
+                ring = CompiledArc(self._laid_out(state.envelope), state, state.envelope, self)
+            return CompiledShapedEvaluation(self, state, ring, near) if isinstance(ring, CompiledArc) and ring else None
+        assert not isinstance(ring, CompiledArc)
         mixing = self.form.mixing(state, self.flux)
         if self._tables is None or self._tables.mixing is not mixing:
             self._tables = Tables(self.form, self.hamiltonian, mixing)
-        ring = self._tables.fits and (ring or self.engine.compiled(state, self.ensemble.projection.half[0]))
+        ring = (ring or self.engine.compiled(state, self.ensemble.projection.half[0])) if self._tables.fits else None
         return CompiledEvaluation(self, state, ring, self._tables, near) if ring else None
 
     def quotient(self, state: CMPS, mu: float, propagator: Any = None) -> tuple[Quotient, Any]:
@@ -108,7 +118,7 @@ class Functional(Evaluator):
             if state.envelope is None:
                 quotients, propagator = self._quotients(state, mu, _of_numpy(propagator))
                 return quotients.quotient(), propagator
-            ring = propagator or self._ring(state, state.envelope)
+            ring = _of_numpy(propagator) or self._ring(state, state.envelope)
             return next(shaped.quotients(ring, state, [state.B, *state.joints], self.ensemble, mu)), ring
 
     def __call__(self, state: CMPS, settle_near: Evaluation | None = None, propagator: Any = None) -> Evaluation:
@@ -127,7 +137,7 @@ class Functional(Evaluator):
                 if near is not None:
                     mu = near.chemical_potential + (0.0 if near.tilt is None else near.tilt)
                     state = shaped.settled(ring, state, self.ensemble, mu, near.particle_energy, self.least_weight)
-                return (ShapedEvaluation if self.force is None else PairedShapedEvaluation)(self, state, ring)
+                return (ModalEvaluation if self.force is None else PairedShapedEvaluation)(self, state, ring)
             evaluation = UniformEvaluation if self.force is None else PairedEvaluation
             if near is None:
                 return evaluation(self, state, propagator)

@@ -20,7 +20,7 @@ from ...._model.forces import Force
 from ...state.tangent import Tangent
 from ...transfer import Environment
 from ...transfer.arcs import complements, decayed, surroundings
-from ..shaped.evaluation import ShapedEvaluation
+from ..shaped.modal import ModalEvaluation
 from ..shaped.ring import Arc, ShapedRing
 from .exponentials import Exponentials
 from .modes import diagonal, graded, inverse_gaps, pulled_back, shifts
@@ -171,7 +171,7 @@ class ShapedPairs:
         return by_T, by_n, by_M, by_f
 
 
-class PairedShapedEvaluation(ShapedEvaluation):
+class PairedShapedEvaluation(ModalEvaluation):
     """The force is the part "pair", and counts in "interaction"."""
 
     def _on(self, environment: Environment, B: Array) -> Array:
