@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 from ..._base.errors import NumericalError
 from ..._method.error_model import Powers
@@ -56,44 +55,39 @@ class Schedule:
         return self.tuning.floor * self.tolerance if self.tolerance else self.tuning.optimum
 
     def _leniency(self, iterations: int) -> float:
-        return min(max(iterations / self.tuning.slow_stage, 1.0), self.tuning.most_lenient)
+        """A slow stage's goal loosens in proportion to its iterations, since more would gain little."""
+        return min(max(iterations / self.tuning.patience, 1.0), 1 / self.tuning.minor)
 
-    def next_dim(self, ladder: Ladder, excess: Callable[[int], float], known: list[int]) -> int:
-        """2, 4, 6, 8, 12, 16, 24, …, or the least D that promises to meet the tolerances.
+    def next_dim(self, ladder: Ladder, known: list[int]) -> int:
+        """2, 4, 6, 8, 12, 16, 24, …, or with a tolerance steps of about an eighth, since one too far costs D⁶.
 
-        `excess` is the error to expect at a D, in units of them. `known` are the bond dimensions of given states.
+        `known` are the bond dimensions of given states.
         """
-        D, longest = ladder.top.bond_dim, self.tuning.longest_step * ladder.top.bond_dim
+        D = ladder.top.bond_dim
         if D >= self.largest:
             return 2 if D == 1 else MIN_DIM_FOR_BARS
-        if near := [dim for dim in known if D < dim <= max(D + 2, longest)]:
-            return min(near)
         dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
-        if self.tolerance and 2 * (self._settings.particles or math.inf) <= D and not ladder.stages.populations:
-            dim = D + 2  # most modes are slow then, so a step too far costs its sixth power
-        elif self.tolerance and D > MIN_DIM_FOR_BARS:
-            reach = range(D + max(2, 2 * (D // 16)), int(longest) + 1, 2)
-            dim = next((each for each in reach if excess(each) < self.tuning.share_for_bond_dim), dim)
+        if near := [each for each in known if D < each <= dim]:
+            return min(near)
+        if self.tolerance:
+            dim = min(dim, D + 2 * max(D // 10, 1))
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 
     @property
     def out_of_reach(self) -> bool:
-        """Whether the largest D, which nobody asked for, would still leave the error far too large."""
-        ladder, goal = self._main, self._settings._goal
-        if not goal or self._settings.bond_dim or ladder.top.bond_dim < max(self.tuning.patient_dim, self._given):
+        """Whether even twice the largest D, which nobody asked for, would leave the error too large."""
+        ladder, goal, D = self._main, self._settings._goal, self._main.top.bond_dim
+        if not goal or self._settings.bond_dim or D <= self.tuning.small_dim or D < self._given:
             return False
-        if (
-            self._settings.particles or ladder.traits.model.infinite
-        ) and not ladder.stages.populations:  # its error may yet fall in one large step
-            return False
-        return ladder.error * ladder.left_at(self.largest) > self.tuning.out_of_reach * goal * ladder.scale
+        if (self._settings.particles or ladder.traits.model.infinite) and not ladder.stages.populations:
+            return False  # its error may yet fall in one large step
+        return ladder.error * ladder.left_at(2 * self.largest) > goal * ladder.scale
 
     def product(self, stages: Stages, state: CMPS, particles: float, mu: float) -> Measured:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
         fixed, accuracy = stages.settings.chemical_potential, max(self.floor, FIRST_GRID)
         shaped = state.envelope is not None
-        width = self.tuning.growing_width if shaped else self.tuning.first_width
-        junction = Link(width / stages.wave_number(particles, mu))
+        junction = Link(self.tuning.growing_width / stages.wave_number(particles, mu))
         mu = fixed if fixed is not None else mu if shaped else 0.0
         try:
             return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy, project=shaped)
@@ -105,28 +99,26 @@ class Schedule:
 
         Unless it is close, an envelope is held: D = 2 would only bend a good guess to its own weakness.
         """
-        stages, share, top = ladder.stages, self.tuning.rung_share, ladder.top
-        expected = self.tuning.first_error * (1.0 if correlation is None else correlation)
-        accuracy, hold = max(self.floor, share * expected), fresh and correlation is None
-        junction = Link(self.tuning.first_width / ladder.wave_number if correlation is None else top.epsilon)
+        stages, tuning, top, begun = ladder.stages, self.tuning, ladder.top, len(ladder.stages.log.rows)
+        expected = tuning.first_error * (1.0 if correlation is None else correlation)
+        accuracy, hold = max(self.floor, tuning.minor * expected), fresh and correlation is None
         mu = top.chemical_potential if not stages.target or correlation is not None else ladder.traits.floor
+        wide, narrow = (Link(width / ladder.wave_number) for width in (tuning.growing_width, tuning.resolved_width))
 
-        begun = len(stages.log.rows)
-
-        def relaxed(state: CMPS, mu: float, goal: float, project: bool) -> Measured:
+        def relaxed(state: CMPS, mu: float, junction: Link, goal: float, project: bool) -> Measured:
             def within(at: Evaluation) -> float:  # the product state is a saddle, which is left only slowly
-                early = fresh and len(stages.log.rows) - begun < self.tuning.patience / 2
-                return (self.tuning.optimum if early else goal) * at.energy_scale
+                early = fresh and len(stages.log.rows) - begun < tuning.patience / 2
+                return (tuning.optimum if early else goal) * at.energy_scale
 
             return stages.relax(state, junction, mu, within, accuracy, project=project, hold=hold)
 
         if not stages.settings.particles or stages.populations:
-            return relaxed(state, mu, share * accuracy, False)
+            return relaxed(state, mu, wide, tuning.minor * accuracy, False)
         if hold and not ladder.traits.attractive:  # which would part into a void and a clump
-            start = relaxed(state, mu, accuracy, False).rung
+            start = relaxed(state, mu, wide, accuracy, False).rung
         else:
-            start = stages.measure(stages.glance(state, junction, mu), Status.UNFINISHED, 0.0).rung
-        return relaxed(start.state, start.chemical_potential, share * accuracy, True)
+            start = stages.measure(stages.glance(state, wide, mu), Status.UNFINISHED, 0.0).rung
+        return relaxed(start.state, start.chemical_potential, narrow, tuning.minor * accuracy, True)
 
     def rung(self, ladder: Ladder, state: CMPS, correlation: float | None = None, *, fresh: bool = False) -> Measured:
         """A candidate for the rung above the ladder's top. A `fresh` state has just been grown.
@@ -139,31 +131,31 @@ class Schedule:
         first = tuning.first_error * (1.0 if correlation is None else correlation)
         expected = min(ladder.error / ladder.scale * (top.bond_dim / D) ** Powers().later, first * (2 / D) ** 4)
         floor, mu = self.floor, top.chemical_potential
-        accuracy, width = max(floor, tuning.rung_share * expected), tuning.growing_width
-        if top.particles > max(tuning.few_particles, D) or D > tuning.patient_dim:
-            width /= 4
+        accuracy, width, minor = max(floor, tuning.minor * expected), tuning.growing_width, tuning.minor
+        if max(top.particles, D) > tuning.small_dim:
+            width = tuning.resolved_width
             if self.tolerance and ladder.error * ladder.left_at(D) < self.tolerance * ladder.scale:
-                width, accuracy = min(width, self._resolved(ladder)), floor  # it then needs no polish
+                accuracy = floor  # it then needs no polish
         below, begun = stages.height_of(top) + top.epsilon_error, len(stages.log.rows)
         passing = self.tolerance is not None or D != self.largest
 
         def goal(at: Evaluation) -> float:
-            gain, spent = tuning.gain_share * (below - stages.height(at)), len(stages.log.rows) - begun
+            gain, spent = minor**2 * (below - stages.height(at)), len(stages.log.rows) - begun
             if fresh and spent < tuning.patience:
-                return tuning.rung_share * gain
-            if not passing and D > tuning.patient_dim:  # so long a descent would not pick up again in the polish
-                return max(tuning.rung_share * gain, floor * at.energy_scale)
-            lost = tuning.rung_share * stages.junction_error(at, mu)
-            return self._leniency(spent * passing) * max(gain, floor * at.energy_scale, lost)
+                return minor * gain
+            if not passing and D > tuning.small_dim:  # so long a descent would not pick up again in the polish
+                return max(minor * gain, floor * at.energy_scale)
+            lost = minor * stages.junction_error(at, mu)
+            return self._leniency(spent * (passing and D >= tuning.small_dim)) * max(gain, floor * at.energy_scale, lost)
 
         measured = stages.relax(state, Link(width / k), mu, goal, accuracy)
         while True:  # a gain that is mostly the link's error would tell nothing about D
             rung, scale = measured.rung, measured.at.energy_scale
-            allowed = max(tuning.rung_share * (below - stages.height_of(rung)), tuning.link_floors * floor * scale)
+            allowed = max(minor * (below - stages.height_of(rung)), floor / minor * scale)
             if rung.epsilon_error < allowed or width <= tuning.resolved_width or rung.status is not Status.CONVERGED:
                 return measured
             width /= _narrowing(4 * rung.epsilon_error / allowed)
-            accuracy = max(min(accuracy, tuning.rung_share * allowed / scale), floor)
+            accuracy = max(min(accuracy, minor * allowed / scale), floor)
             narrower = stages.relax(rung.state, Link(width / k), rung.chemical_potential, goal, accuracy)
             measured = narrower.after(measured)
 
@@ -179,10 +171,10 @@ class Schedule:
         stages, tuning, rung = ladder.stages, self.tuning, rough.rung
         error = (abs(stages.height_of(rung) - stages.height_of(ladder.top)) + ladder.error) / ladder.scale
         accuracy = max(self.floor, min(tuning.floor * error, tuning.optimum * rung.bond_dim / 2))
-        excess = rung.epsilon_error / (tuning.link_floors * accuracy * ladder.scale)
+        excess = rung.epsilon_error / (accuracy / tuning.minor * ladder.scale)
         width = min(rung.epsilon * ladder.wave_number / _narrowing(excess), 1.1 * self._resolved(ladder))
         size = math.inf if ladder.at_rest else ladder.current_scale(rung) or math.inf
-        drift, scattering = max(tuning.drift * size, current_error / 5), tuning.scattering * size
+        drift, scattering = max(tuning.minor * tuning.scattering * size, current_error / 5), tuning.scattering * size
         if (room := (self._settings.current_tolerance or 0.0) * abs(rung.current) - current_error) > 0:
             drift, scattering = min(drift, room / 4), min(scattering, room)  # a larger D would not mend these
 
@@ -197,11 +189,11 @@ class Schedule:
         narrow = math.isclose(width, rung.epsilon * ladder.wave_number) and scattered(rough) < 1
         if self.tolerance and settled and narrow and rung.status is Status.CONVERGED:
             return rough
-        last = rough
+        last, narrowest = rough, tuning.resolved_width**2  # below it the penalty is lost in rounding
         while True:
-            begun, junction = len(stages.log.rows), Link(max(width, tuning.narrowest_width) / ladder.wave_number)
+            begun, junction = len(stages.log.rows), Link(max(width, narrowest) / ladder.wave_number)
             last = stages.relax(last.rung.state, junction, last.rung.chemical_potential, goal, accuracy).after(last)
             excess = scattered(last)
-            if excess < 1 or width <= tuning.narrowest_width or last.rung.status is not Status.CONVERGED:
+            if excess < 1 or width <= narrowest or last.rung.status is not Status.CONVERGED:
                 return last
             width /= _narrowing(4 * excess**2)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -73,8 +72,7 @@ class Search:
                 truncation = answer.budget
             if self._report is not None and 1 < self._ladder.top.bond_dim < self._schedule.largest:
                 self._report(self._answer(self._rough, truncation, Status.UNFINISHED))
-            excess = functools.partial(self._excess, truncation)
-            self._add(self._rung(self._schedule.next_dim(self._ladder, excess, [*self._initial.states])))
+            self._add(self._rung(self._schedule.next_dim(self._ladder, [*self._initial.states])))
 
     # Stages of growing D
 
@@ -115,22 +113,20 @@ class Search:
     def _truncation(self) -> Budget:
         return self._momenta.doubted(budgets.of_ladder(self._ladder))
 
-    def _excess(self, budget: Budget, D: int = 0) -> float:
-        """The errors in units of what the tolerances allow, or what is expected of them at a larger D."""
+    def _excess(self, budget: Budget) -> float:
+        """The errors in units of what the tolerances allow."""
         if (goal := self._settings._goal) is None:
             return math.inf
-        ladder = self._ladder
-        left = ladder.left_at(D) if D > ladder.top.bond_dim else 1.0
-        excess = left * budget.energy_error / (goal * ladder.scale)
-        if self._settings.current_tolerance and not ladder.at_rest:
+        excess = budget.energy_error / (goal * self._ladder.scale)
+        if self._settings.current_tolerance and not self._ladder.at_rest:
             allowed = self._settings.current_tolerance * abs(self._rough.rung.current)
-            excess = max(excess, left**0.5 * budget.current_error / allowed if allowed else math.inf)
+            excess = max(excess, budget.current_error / allowed if allowed else math.inf)
         return excess
 
     def _enough(self, truncation: Budget) -> bool:
         return (
             self._ladder.top.bond_dim >= self._initial.least_dim
-            and self._excess(truncation) < self._schedule.tuning.share_for_bond_dim
+            and self._excess(truncation) < 1 - self._schedule.tuning.reserve
         )
 
     # The answer

@@ -120,7 +120,7 @@ class Starts:
         """The rung at D = 1, which has an envelope if all rungs are to have one."""
         stages, traits = self._ladder.stages, self._ladder.traits
         if not traits.needs_envelope:
-            state, particles = _uniform_field(stages, self._schedule.tuning.first_width)
+            state, particles = _uniform_field(stages, self._schedule.tuning.growing_width)
             if self._displaced(particles) < self._tuning.displaced:
                 return self._schedule.product(stages, state, particles, stages.settings.chemical_potential or math.inf)
         cloud = self._product_cloud

@@ -218,7 +218,7 @@ class Distribution:
     def projection(self, leak: float, negligible: float = 1e-13) -> Projection:
         """The fewest sectors that let through at most `leak` of other particle numbers, relative to N.
 
-        Sectors well beyond the last whose norm is above `negligible` are left out.
+        Sectors beyond the one after the last whose norm is above `negligible` are left out.
         """
         p, size = np.abs(self.probabilities), len(self.probabilities)
         tails = np.maximum.accumulate((p[1 : size // 2] + p[: size // 2 : -1])[::-1])[::-1]
@@ -230,4 +230,4 @@ class Distribution:
             sectors = int(np.ceil(np.log(leak) / rate))
         sectors += sectors % 2  # z = −1 is a real sector, and costs little
         last = np.nonzero(self.moments > max(negligible, 1e-13))[0][-1]
-        return Projection(self.particles, sectors, int(np.ceil(1.25 * (last + 1) * sectors / size)))
+        return Projection(self.particles, sectors, int(np.ceil((last + 1) * sectors / size)))
