@@ -34,10 +34,8 @@ class MomentumSettings:
     """The momenta of a mixture that climb a ladder each. What further suspects may gain goes into the bars."""
     same_momentum: float = 0.1
     """Ladders whose currents agree to this share of one particle's quantum have reached one minimum."""
-    plateau: float = 1.5
-    """A ladder that lies so many times higher than its momentum could explain is still on a plateau."""
-    contender_doubt: float = 0.5
-    """The share of its error bar by which a contender may still fall. The rest is the bar's own margin."""
+    margin: float = 0.5
+    """The share by which an estimate may be off: a ladder's error bar, or the energy that a momentum explains."""
 
 
 def _current(kind: int, rung: Rung) -> float:
@@ -125,10 +123,10 @@ class Momenta:
         """
         height_of, theirs = self._main.stages.height_of, contender.ladder.stages.momentum
         ours, above = self._main.stages.momentum or self._first, height_of(own) - height_of(best)
-        below = self._tuning.contender_doubt * contender.ladder.error - above
+        below = (1 - self._tuning.margin) * contender.ladder.error - above
         if theirs is None or ours is None:
             return below
-        lost = own.bond_dim <= MIN_DIM_FOR_BARS or above > self._tuning.plateau * ours.below(theirs)
+        lost = own.bond_dim <= MIN_DIM_FOR_BARS or above > (1 + self._tuning.margin) * ours.below(theirs)
         return max(below, theirs.below(ours)) if lost else below
 
     def challenge(self, candidate: Measured) -> Measured:

@@ -58,10 +58,14 @@ class Schedule:
         """A slow stage's goal loosens in proportion to its iterations, since more would gain little."""
         return min(max(iterations / self.tuning.patience, 1.0), 1 / self.tuning.minor)
 
-    def next_dim(self, ladder: Ladder, known: list[int]) -> int:
-        """2, 4, 6, 8, 12, 16, 24, …, or with a tolerance steps of about an eighth, since one too far costs D⁶.
+    def _excess(self, ladder: Ladder, D: int) -> float:
+        """The error that the rungs below foresee at this D, in units of the tolerance."""
+        return ladder.error * ladder.left_at(D) / (self.tolerance * ladder.scale) if self.tolerance else math.inf
 
-        `known` are the bond dimensions of given states.
+    def next_dim(self, ladder: Ladder, known: list[int]) -> int:
+        """2, 4, 6, 8, 12, 16, 24, …, or a D on the way at which a state is `known`.
+
+        A step too far costs D⁶ and the forecast is rough, so a D is passed over only if it would miss by far.
         """
         D = ladder.top.bond_dim
         if D >= self.largest:
@@ -69,8 +73,7 @@ class Schedule:
         dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
         if near := [each for each in known if D < each <= dim]:
             return min(near)
-        if self.tolerance:
-            dim = min(dim, D + 2 * max(D // 10, 1))
+        dim = next((each for each in range(D + 2, dim, 2) if self.tuning.minor * self._excess(ladder, each) < 1), dim)
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 
     @property
@@ -87,7 +90,8 @@ class Schedule:
         """D = 1. A uniform field is only a start, but a shaped one may be close to the answer."""
         fixed, accuracy = stages.settings.chemical_potential, max(self.floor, FIRST_GRID)
         shaped = state.envelope is not None
-        junction = Link(self.tuning.growing_width / stages.wave_number(particles, mu))
+        width = self.tuning.growing_width if shaped else self.tuning.first_width
+        junction = Link(width / stages.wave_number(particles, mu))
         mu = fixed if fixed is not None else mu if shaped else 0.0
         try:
             return stages.relax(state, junction, mu, lambda at: accuracy * at.energy_scale, accuracy, project=shaped)
@@ -103,9 +107,9 @@ class Schedule:
         expected = tuning.first_error * (1.0 if correlation is None else correlation)
         accuracy, hold = max(self.floor, tuning.minor * expected), fresh and correlation is None
         mu = top.chemical_potential if not stages.target or correlation is not None else ladder.traits.floor
-        wide, narrow = (Link(width / ladder.wave_number) for width in (tuning.growing_width, tuning.resolved_width))
+        junction = Link(tuning.first_width / ladder.wave_number if correlation is None else top.epsilon)
 
-        def relaxed(state: CMPS, mu: float, junction: Link, goal: float, project: bool) -> Measured:
+        def relaxed(state: CMPS, mu: float, goal: float, project: bool) -> Measured:
             def within(at: Evaluation) -> float:  # the product state is a saddle, which is left only slowly
                 early = fresh and len(stages.log.rows) - begun < tuning.patience / 2
                 return (tuning.optimum if early else goal) * at.energy_scale
@@ -113,12 +117,20 @@ class Schedule:
             return stages.relax(state, junction, mu, within, accuracy, project=project, hold=hold)
 
         if not stages.settings.particles or stages.populations:
-            return relaxed(state, mu, wide, tuning.minor * accuracy, False)
+            return relaxed(state, mu, tuning.minor * accuracy, False)
         if hold and not ladder.traits.attractive:  # which would part into a void and a clump
-            start = relaxed(state, mu, wide, accuracy, False).rung
+            start = relaxed(state, mu, accuracy, False).rung
         else:
-            start = stages.measure(stages.glance(state, wide, mu), Status.UNFINISHED, 0.0).rung
-        return relaxed(start.state, start.chemical_potential, narrow, tuning.minor * accuracy, True)
+            start = stages.measure(stages.glance(state, junction, mu), Status.UNFINISHED, 0.0).rung
+        return relaxed(start.state, start.chemical_potential, tuning.minor * accuracy, True)
+
+    def narrowed(self, ladder: Ladder, wide: Measured) -> Measured:
+        """The rung at D = 2 on a link that leaves no error to speak of. Its envelope stays as it is."""
+        rung, junction = wide.rung, Link(self.tuning.resolved_width / ladder.wave_number)
+        accuracy = max(self.floor, self.tuning.minor * rung.epsilon_error / wide.at.energy_scale)
+        return ladder.stages.relax(
+            rung.state, junction, rung.chemical_potential, lambda at: accuracy * at.energy_scale, accuracy, hold=True
+        )
 
     def rung(self, ladder: Ladder, state: CMPS, correlation: float | None = None, *, fresh: bool = False) -> Measured:
         """A candidate for the rung above the ladder's top. A `fresh` state has just been grown.
@@ -133,9 +145,9 @@ class Schedule:
         floor, mu = self.floor, top.chemical_potential
         accuracy, width, minor = max(floor, tuning.minor * expected), tuning.growing_width, tuning.minor
         if max(top.particles, D) > tuning.small_dim:
-            width = tuning.resolved_width
-            if self.tolerance and ladder.error * ladder.left_at(D) < self.tolerance * ladder.scale:
-                accuracy = floor  # it then needs no polish
+            width /= 4
+            if self._excess(ladder, D) < 1:
+                width, accuracy = min(width, self._resolved(ladder)), floor  # it then needs no polish
         below, begun = stages.height_of(top) + top.epsilon_error, len(stages.log.rows)
         passing = self.tolerance is not None or D != self.largest
 
@@ -146,7 +158,7 @@ class Schedule:
             if not passing and D > tuning.small_dim:  # so long a descent would not pick up again in the polish
                 return max(minor * gain, floor * at.energy_scale)
             lost = minor * stages.junction_error(at, mu)
-            return self._leniency(spent * (passing and D >= tuning.small_dim)) * max(gain, floor * at.energy_scale, lost)
+            return self._leniency(spent * passing) * max(gain, floor * at.energy_scale, lost)
 
         measured = stages.relax(state, Link(width / k), mu, goal, accuracy)
         while True:  # a gain that is mostly the link's error would tell nothing about D

@@ -12,7 +12,7 @@ class ScheduleSettings:
     automatic_shaped_dim: int = 20
     """The same with an envelope or several species, where every mode of T is needed."""
     small_dim: int = 8
-    """Rungs below this D cost little and follow no law yet. A gas of no more particles counts as small too."""
+    """Rungs up to this D cost little and follow no law yet. A gas of no more particles counts as small too."""
     floor: float = 0.03
     """No stage is pushed past this share of the tolerance."""
     optimum: float = 2e-7
@@ -24,11 +24,18 @@ class ScheduleSettings:
     patience: int = 30
     """The iterations in which a grown state may still be on the plateau that it starts on."""
     growing_width: float = 2.0**-5
-    """The width while the bond states of a small gas find their place. A narrow link traps them in poor minima."""
+    """The width while new bond states find their place, or a quarter of it in a gas that is not small. A narrow link
+    traps them in poor minima.
+    """
     resolved_width: float = 2.0**-8
-    """The width of other rungs, and the most of the last beside a barrier, where the density keeps such an error."""
+    """The most of the last width beside a barrier: the current and the density keep an error of that order."""
     scattering: float = 0.03
     """The share of the current that the last link may scatter. Past it the extrapolation in ε is not linear."""
+
+    @property
+    def first_width(self) -> float:
+        """The width at which D = 1 and 2 start, far from the gas."""
+        return 4 * self.growing_width
 
     @property
     def reserve(self) -> float:

@@ -88,6 +88,9 @@ class Search:
         if all(height_of(each.rung) > height_of(ladder.top) - _WARM_GAIN * promised for each in candidates):
             candidates.append(self._starts.grown(D))
         best = min(candidates, key=lambda candidate: height_of(candidate.rung))
+        if D == 2 and best.rung.status is Status.CONVERGED and not self._stages.populations:
+            with contextlib.suppress(NumericalError):
+                self._starts.seed, best = best.rung, self._schedule.narrowed(ladder, best)
         return self._momenta.challenge(best)
 
     def _add(self, measured: Measured) -> None:

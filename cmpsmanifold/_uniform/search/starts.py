@@ -29,14 +29,10 @@ class StartSettings:
 
     kicks: tuple[float, ...] = (1e-3, 3e-2, 0.3, 1.0)
     """The perturbation of each draw of a grown state. A harder one keeps the new states from serving the link alone."""
-    transient: float = 1e3
-    """Past this ‖B‖²/Z a state hardly reaches the leading mode of its own T, which marks a poor minimum."""
     near_product: float = 0.3
     """Where mean-field theory's μ is too high by less than this share, its state is the better start."""
     displaced: float = 1.5
     """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope pays."""
-    open_barrier: float = 1.0
-    """In units of κρ: the most that a barrier bends the first envelope of a correlated gas by."""
 
 
 def _uniform_field(stages: Stages, width: float) -> tuple[CMPS, float]:
@@ -67,6 +63,8 @@ class Starts:
     def __init__(self, ladder: Ladder, schedule: Schedule, tuning: StartSettings) -> None:
         self._tuning = tuning
         self._ladder, self._schedule, stages = ladder, schedule, ladder.stages
+        self.seed: Rung | None = None
+        """The rung at D = 2 before its link was narrowed. It grows into lower minima than it does afterwards."""
         self._glance = functools.lru_cache(2)(lambda rung: stages.glance(rung.state, Link(rung.epsilon), 0.0))
 
     @functools.cached_property
@@ -76,9 +74,9 @@ class Starts:
 
     @functools.cached_property
     def cloud(self) -> Cloud:
-        """A deep dip at a barrier would close into a wall and stretch the correlations beside it, beyond repair."""
+        """With no barrier above κρ. A deep dip at one would close into a wall, and stretch the correlations beside it."""
         traits = self._ladder.traits
-        highest = self._tuning.open_barrier * traits.kinetic * self._particles / traits.length
+        highest = traits.kinetic * self._particles / traits.length
         return (
             Cloud(traits, self._particles, highest=highest, populations=self._ladder.stages.populations)
             if any(barrier.height > highest for barrier in traits.barriers)
@@ -120,7 +118,7 @@ class Starts:
         """The rung at D = 1, which has an envelope if all rungs are to have one."""
         stages, traits = self._ladder.stages, self._ladder.traits
         if not traits.needs_envelope:
-            state, particles = _uniform_field(stages, self._schedule.tuning.growing_width)
+            state, particles = _uniform_field(stages, self._schedule.tuning.first_width)
             if self._displaced(particles) < self._tuning.displaced:
                 return self._schedule.product(stages, state, particles, stages.settings.chemical_potential or math.inf)
         cloud = self._product_cloud
@@ -128,7 +126,8 @@ class Starts:
 
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
-        stages, traits, top = ladder.stages, ladder.traits, ladder.top
+        stages, traits = ladder.stages, ladder.traits
+        top = self.seed if self.seed and ladder.top.bond_dim == 2 else ladder.top
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
             if top.bond_dim == 1 and self._correlation is None:
@@ -149,7 +148,8 @@ class Starts:
     def _transient(self, rung: Rung) -> bool:
         """Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly."""
         plain = rung.state.envelope is None
-        return plain and not self._ladder.traits.uniform and self._glance(rung).cancellation > self._tuning.transient
+        slack = self._ladder.stages.descents.tuning.slack
+        return plain and not self._ladder.traits.uniform and self._glance(rung).cancellation > slack
 
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""

@@ -46,21 +46,15 @@ class ShortCutSettings:
     tether: float = 0.3
     """The pull away from a small norm, in accuracies."""
     slack: float = 1e3
-    """The ‖B‖²/Z at which the tether tightens, unless a state starts near that."""
-    lost_norm: float = 1e6
-    """A stage that stalls past this ‖B‖²/Z has run after a minimum that lies at infinity."""
-    cutoff: float = 0.2
-    """On the weight of T's modes, in accuracies."""
-    loosest_cutoff: float = 1e-5
-    """A looser one would make the line search see noise."""
-    plain_width: float = 0.016
-    """A narrower link magnifies the cutoff's error in proportion."""
-    tightening: float = 30.0
-    """The factor by which a short cut tightens for another attempt."""
+    """Past this ‖B‖²/Z a state hardly reaches the leading mode of its own T, and the tether tightens."""
+    cutoff: float = 6.0
+    """On the weight of T's modes, in accuracies times the width: a narrow link magnifies the cutoff's error."""
     crowded_cutoff: float = 1e-8
     """The loosest cutoff in a mixture. Its modes lie close together, and a cut between two errs by powers of 1/gap."""
+    tightening: float = 30.0
+    """The factor by which a short cut tightens for another attempt."""
     attempts: int = 5
-    """How often a stage runs with tighter short cuts."""
+    """How often a stage runs again: with tighter short cuts, with another winding, or on a finer grid."""
 
 
 class ShortCuts(NamedTuple):
@@ -81,19 +75,18 @@ def _within(weight: float, edge: float, particles: float, cancellation: float) -
 
 class Descents:
     def __init__(self, meter: Meter, optimiser: Optimiser, log: Log, tuning: ShortCutSettings) -> None:
-        self._meter, self.optimiser, self.log, self._tuning = meter, optimiser, log, tuning
+        self._meter, self.optimiser, self.log, self.tuning = meter, optimiser, log, tuning
         self._currents: dict[int, float] = {}
 
     def short_cuts(self, junction: Link, mu: float, accuracy: float, *, project: bool, hold: bool) -> ShortCuts:
         """Those that may cost a relative error of about `accuracy`."""
         particles = self._meter.exact if project or self._meter.populations else None
-
-        width = junction.epsilon * self._meter.wave_number(self._meter.target, mu) / self._tuning.plain_width
-        loosest = self._tuning.crowded_cutoff if self._meter.populations else self._tuning.loosest_cutoff
-        cutoff = max(min(self._tuning.cutoff * accuracy, loosest) * min(width, 1.0), TIGHT)
-        spring = self._tuning.mixture_spring if isinstance(particles, tuple) else self._tuning.spring
+        width = min(junction.epsilon * self._meter.wave_number(self._meter.target, mu), 1 / self.tuning.cutoff)
+        cutoff = self.tuning.cutoff * accuracy * width
+        cutoff = max(min(cutoff, self.tuning.crowded_cutoff) if self._meter.populations else cutoff, TIGHT)
+        spring = self.tuning.mixture_spring if isinstance(particles, tuple) else self.tuning.spring
         leak = (
-            self._tuning.leak * accuracy * (1e-4 if self._meter.traits.attractive else 1.0)
+            self.tuning.leak * accuracy * (1e-4 if self._meter.traits.attractive else 1.0)
         )  # or the optimiser would feed it
         return ShortCuts(particles, accuracy, cutoff, leak, spring, hold)
 
@@ -127,8 +120,8 @@ class Descents:
         spring = cuts.spring * start.particle_energy / self._meter.target if self._meter.target else 0.0
         if cuts.particles:  # or the leak's pull on the spring would outweigh a faint energy
             spring *= min(start.energy_scale * self._meter.traits.length**2 / self._meter.traits.kinetic, 1.0)
-        tether = self._tuning.tether * cuts.accuracy * start.energy_scale
-        slack = max(self._tuning.slack, 5 * start.cancellation)
+        tether = self.tuning.tether * cuts.accuracy * start.energy_scale
+        slack = max(self.tuning.slack, 5 * start.cancellation)
         functional.ensemble = attrs.evolve(ensemble, spring=spring, tether=tether, slack=slack)
         functional.least_weight = min(max(cuts.accuracy / 3, 1e-7), 1e-4)
         return functional, functional(start.state, start, start.propagator)
@@ -175,7 +168,7 @@ class Descents:
 
     def run(self, state: CMPS, junction: Link, mu: float, goal: Goal, cuts: ShortCuts) -> Measured:
         first = state
-        for _ in range(self._tuning.attempts):
+        for _ in range(self.tuning.attempts):
             descent, start = self._descend(state, junction, mu, goal, cuts)
             best, status = descent.best, descent.status
             measured = self._meter.measure(best, status, descent.remainder)
@@ -186,8 +179,8 @@ class Descents:
             if status is Status.MAX_ITERATIONS:
                 return measured
             allowed = 3 * max(descent.tolerance, cuts.accuracy * best.energy_scale)
-            if status is Status.STALLED and best.cancellation > self._tuning.lost_norm:  # again, with a stronger tether
-                state, cuts = first, cuts._replace(accuracy=self._tuning.tightening * cuts.accuracy)
+            if status is Status.STALLED and best.cancellation > self.tuning.slack**2:  # its minimum lies at infinity
+                state, cuts = first, cuts._replace(accuracy=self.tuning.tightening * cuts.accuracy)
                 continue
             state, mu = best.state, best.chemical_potential
             faithful = measured.bias < allowed or cuts.particles != self._meter.exact  # or it is only a start
@@ -201,6 +194,8 @@ class Descents:
             if in_scale:
                 spring = cuts.spring * (1 if held else 4)
                 cuts = cuts._replace(
-                    cutoff=max(cuts.cutoff / 100, TIGHT), leak=cuts.leak / self._tuning.tightening, spring=spring
+                    cutoff=max(cuts.cutoff / self.tuning.tightening, TIGHT),
+                    leak=cuts.leak / self.tuning.tightening,
+                    spring=spring,
                 )
         return self._meter.measure(best, Status.STALLED, max(descent.remainder, allowed))

@@ -19,8 +19,6 @@ from .short_cuts import Descents, Goal, ShortCutSettings
 _GRID_ACCURACIES = 3.0
 """A grid is refined while that would gain more than so many of a stage's accuracies."""
 
-_RETRIES = 5  # with another winding, or on a finer grid
-
 
 class Stages(Meter):
     """Runs the stages of one search, and leads each out of the local minima that no descent leaves."""
@@ -62,7 +60,7 @@ class Stages(Meter):
         between 0 and Ω if the terms are real, and else between −½ and ½.
         """
         traits = self.traits
-        for _ in range(_RETRIES if traits.circulates else 0):
+        for _ in range(self.descents.tuning.attempts if traits.circulates else 0):
             rung = best.rung
             quanta = round(traits.circulation(rung.current, rung.particles) - 0.9 * traits.flux * traits.time_reversal)
             if rung.status is Status.MAX_ITERATIONS or not quanta:
@@ -75,7 +73,7 @@ class Stages(Meter):
 
     def _on_its_grid(self, best: Measured, run: Callable[[CMPS, float], Measured], accuracy: float) -> Measured:
         """Add knots to the envelope while that pays, and note what more would gain."""
-        for left in range(_RETRIES, -1, -1):
+        for left in range(self.descents.tuning.attempts, -1, -1):
             finer, gain = refined(best.at)
             enough = gain < max(_GRID_ACCURACIES * accuracy * best.at.energy_scale, best.rung.residual)
             if enough or finer is None or not left or best.rung.status is not Status.CONVERGED:
