@@ -97,7 +97,7 @@ class Ring:
         singles = [self._single(family, stage) for stage in stages]
         compared, home = [*stages[::-1], *extra], stages[-1].at_home
         # Where the parent has a better rung than the span's, the span adds only the rise with the flux.
-        better = stages[-1].rung is not family.top and parent.energy < home.energies[0]
+        better = stages[-1].rung is not family.top and parent.energy + family.top.epsilon_error < home.energies[0]
         gains = {name: better * (parent.parts[name] - float(part[0])) for name, part in home.parts.items()}
 
         def rung(stage: Stage, state: CMPS, level: int) -> Rung:
@@ -170,6 +170,8 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         np.abs(top.at_home.currents[:, :1] * np.sin(2 * np.pi * ring.fluxes(family))[:, None]) * family.mirrors
     )
     members = none._replace(currents=none.currents + stray_current)
+    if family.mirrors and any(each.shape is not None for each in choice.imprints):
+        members = members._replace(rise=_TAIL * family.shapes.unresolved * np.sin(np.pi * ring.fluxes(family)) ** 2)
     for trial in choice.last:
         members = members.combined(trial.expected.times(_TAIL), np.add)
 
@@ -183,8 +185,9 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         height = family.error(stage.rung) - bar + float(change.rise[0])  # a small rung may serve no flux
         if best is not None and best.rung is top.rung:  # what that offer mends below is measured on the last rung
             change = chooser.values(stage.rung, without + best.offer).distance(extra[1].values)
-        comparisons.append(Comparison(0, steps, share := weight(height, bar, steps)))
-        left = change.times(share)._replace(rise=change.rise * weight(height, bar, steps, 1))
+        comparisons.append(Comparison(0, steps, weight(height, bar, steps)))
+        left = change.times(weight(height, bar, steps, gap=family.phonon))
+        left = left._replace(rise=change.rise * weight(height, bar, steps, 1, family.phonon))
         truncation = truncation.combined(left, np.maximum)
     if best is not None:
         expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (best.expected, best.changed))

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._method.settings import DEFAULT_TOLERANCE, Settings
 from .._method.solution import Found
+from .._method.status import Status
 from .._model.model import Model
 from .._model.traits import Traits
 from .choice import Limits, Values
@@ -25,6 +26,13 @@ def gap_scales(gaps: Array, model: Model, least: float = _SMALL_GAP) -> Array:
     """What each gap's tolerance is a share of. The spacing is at least that of one particle on the ring."""
     spacing = max(np.diff(gaps).max(initial=0.0), model.kinetic * (2 * np.pi / model.length) ** 2)
     return np.maximum(gaps[1:], (_DEGENERATE if model.is_uniform else least) * spacing)
+
+
+def _amplitude(family: Family, flux: float, current: float, rise: float) -> float:
+    """About that of the curve I(Ω). The current is the slope of the energy's rise, whose mean is one measure of it."""
+    quantum = 4 * math.pi * family.traits.kinetic * family.parent.particles / family.traits.length**2
+    sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
+    return max(abs(current) / sine, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
 
 
 @attrs.frozen(eq=False)
@@ -53,20 +61,28 @@ class Goals:
         first = self.own.gap_to_energy * self.gaps.min() * species**4
         return attrs.evolve(settings, tolerance=min(first, 0.5) if self.binding else None)
 
+    def enough(self, parent: Found) -> float:
+        """The error of a rung that would do for the energy. An interrupted run takes any, so that it ends soon.
+
+        Levels need the parent's last rung. So does a fixed μ, where ⟨H⟩ is no minimum that a better rung lowers.
+        """
+        if self.count > 1 or self.settings.chemical_potential is not None:
+            return 0.0
+        if parent.status is Status.INTERRUPTED:
+            return math.inf
+        return self.own.parent_share * (self.settings._goal or 0.0) * abs(parent.energy)
+
     def negligible(self, family: Family, flux: float, share: float) -> Callable[[Values], Limits]:
         """The changes that are below this `share` of the tolerances, from the values so far."""
         traits, parent = family.traits, family.parent
         goal, bar = self.settings._goal if self.count == 1 else None, family.error(family.rungs[-1])
-        quantum = 4 * math.pi * traits.kinetic * parent.particles / traits.length**2
         looser = max((goal or 0.0) / DEFAULT_TOLERANCE, 1.0) ** 0.5  # a current errs as the root of the energy
-        sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
 
         def allowed(values: Values) -> Limits:
             rise, scale = float(values.rise[0]), abs(parent.energy + float(values.rise[0]))
             energy = max((goal or DEFAULT_TOLERANCE * (self.count > 1)) * scale, bar)
-            # The current is the slope of the rise, whose mean is a measure of the curve's amplitude.
             size = abs(float(values.currents[:, 0].sum()))
-            amplitude = max(size / sine, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
+            amplitude = _amplitude(family, flux, size, rise)
             currents = np.full(values.currents.shape, math.inf)
             if self.count == 1:
                 asked = self.settings.current_tolerance and size and 3 * self.settings.current_tolerance * size
@@ -80,9 +96,8 @@ class Goals:
 
     def misses_current(self, family: Family, flux: float, ground: Found) -> bool:
         """Whether a larger D would change the current by more than matters, though no tolerance may bind it."""
-        rise = np.array([ground.energy - family.parent.energy])
-        allowed = self.negligible(family, flux, 1.0)(Values(rise, np.zeros(1), np.full((1, 1), ground.current)))
-        return bool(ground.errors["current"]["bond_dim"] > allowed.confirmed.currents[0, 0])
+        amplitude = _amplitude(family, flux, ground.current, ground.energy - family.parent.energy)
+        return ground.errors["current"]["bond_dim"] > self.own.current * amplitude
 
     def excess(self, levels: Sequence[Found], traits: Traits, *, without: str = "") -> float:
         """The largest bar, `without` one of its parts, over what its tolerance allows."""
