@@ -88,7 +88,7 @@ def _from_earlier(task: Task, model: Model, traits: Traits) -> Initial:
     if rungs[-1].status is not Status.CONVERGED:
         last = rungs.pop()
         return Initial(rungs, {last.bond_dim: last.state}, most_dim=most)
-    return Initial(rungs[:-1] if rungs[-1].bond_dim == 2 else rungs, most_dim=most)  # its wide state is not stored
+    return Initial(rungs, most_dim=most)
 
 
 def taken_from(task: Task, model: Model, traits: Traits) -> Initial:

@@ -6,10 +6,11 @@ import math
 
 from ..._base.errors import NumericalError
 from ..._method.error_model import Powers
+from ..._method.solution import Rung
 from ..._method.status import Status
 from ..errors.ladder import Ladder
 from ..stages.cloud import FIRST_GRID
-from ..stages.measured import MIN_DIM_FOR_BARS, Measured
+from ..stages.measured import MIN_DIM_FOR_BARS, Interrupted, Measured
 from ..stages.stage import Stages
 from ..state.cmps import CMPS
 from ..variational.evaluation import Evaluation
@@ -124,13 +125,23 @@ class Schedule:
             start = stages.measure(stages.glance(state, junction, mu), Status.UNFINISHED, 0.0).rung
         return relaxed(start.state, start.chemical_potential, tuning.minor * accuracy, True)
 
-    def narrowed(self, ladder: Ladder, wide: Measured) -> Measured:
-        """The rung at D = 2 on a link that leaves no error to speak of. Its envelope stays as it is."""
-        rung, junction = wide.rung, Link(self.tuning.resolved_width / ladder.wave_number)
-        accuracy = max(self.floor, self.tuning.minor * rung.epsilon_error / wide.at.energy_scale)
-        return ladder.stages.relax(
-            rung.state, junction, rung.chemical_potential, lambda at: accuracy * at.energy_scale, accuracy, hold=True
-        )
+    def narrowed(self, ladder: Ladder, rung: Rung) -> Rung:
+        """The rung at D = 2, on a narrow link if the wide one blurs its height above the top rung.
+
+        That waits for the top rung, which grows into lower minima from a wide link.
+        """
+        height = ladder.stages.height_of(rung) - ladder.stages.height_of(ladder.top)
+        if rung.epsilon_error < self.tuning.minor * height:
+            return rung
+        junction = Link(self.tuning.resolved_width / ladder.wave_number)
+        accuracy = max(self.floor, self.tuning.minor * rung.epsilon_error / ladder.scale)
+        try:
+            narrow = ladder.stages.relax(
+                rung.state, junction, rung.chemical_potential, lambda _: accuracy * ladder.scale, accuracy, hold=True
+            ).rung
+        except Interrupted:  # the answer so far is a higher rung
+            raise KeyboardInterrupt from None
+        return narrow if narrow.status is Status.CONVERGED else rung
 
     def rung(self, ladder: Ladder, state: CMPS, correlation: float | None = None, *, fresh: bool = False) -> Measured:
         """A candidate for the rung above the ladder's top. A `fresh` state has just been grown.

@@ -88,15 +88,16 @@ class Search:
         if all(height_of(each.rung) > height_of(ladder.top) - _WARM_GAIN * promised for each in candidates):
             candidates.append(self._starts.grown(D))
         best = min(candidates, key=lambda candidate: height_of(candidate.rung))
-        if D == 2 and best.rung.status is Status.CONVERGED and not self._stages.populations:
-            with contextlib.suppress(NumericalError):
-                self._starts.seed, best = best.rung, self._schedule.narrowed(ladder, best)
         return self._momenta.challenge(best)
 
     def _add(self, measured: Measured) -> None:
         self._ladder.rungs.append(measured.rung)
         if measured.rung.bond_dim <= self._schedule.largest:
             self._latest = measured
+        rungs = self._ladder.rungs
+        if len(rungs) > 1 and rungs[-2].bond_dim == 2 and not self._stages.populations:
+            with contextlib.suppress(NumericalError):
+                rungs[-2] = self._schedule.narrowed(self._ladder, rungs[-2])
 
     @property
     def _rough(self) -> Measured:

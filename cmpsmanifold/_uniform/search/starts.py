@@ -63,8 +63,6 @@ class Starts:
     def __init__(self, ladder: Ladder, schedule: Schedule, tuning: StartSettings) -> None:
         self._tuning = tuning
         self._ladder, self._schedule, stages = ladder, schedule, ladder.stages
-        self.seed: Rung | None = None
-        """The rung at D = 2 before its link was narrowed. It grows into lower minima than it does afterwards."""
         self._glance = functools.lru_cache(2)(lambda rung: stages.glance(rung.state, Link(rung.epsilon), 0.0))
 
     @functools.cached_property
@@ -126,8 +124,7 @@ class Starts:
 
     def _grown(self, D: int, attempt: int) -> CMPS:
         ladder = self._ladder
-        stages, traits = ladder.stages, ladder.traits
-        top = self.seed if self.seed and ladder.top.bond_dim == 2 else ladder.top
+        stages, traits, top = ladder.stages, ladder.traits, ladder.top
         state, mu, crowding = top.state, top.chemical_potential, 1.0
         if state.envelope is not None:
             if top.bond_dim == 1 and self._correlation is None:
