@@ -145,7 +145,8 @@ static void integrate(Work *work, Arc *arc, const Form *bulk, int channels, cons
     double *words = BORROW(double, 3 * area), *cores = cores_of(work, arc, rows, weights);
     for (int c = 0; c < channels; c++) {
         int power = bulk->powers[pairs[c][0]];
-        for (int i = 0; i < 3; i++) memcpy(words + i * area, arc->bulk->words + pairs[c][i % 2] * area, area * sizeof *u);
+        for (int i = 0; i < 3; i++)
+            memcpy(words + i * area, arc->bulk->words + pairs[c][i % 2] * area, area * sizeof *u);
         h[c] = insertion_of(work, D, 1 + (pairs[c][0] != pairs[c][1]), words, words + area, (int[]){power, power});
     }
     EACH_BLOCK(arc, k) {

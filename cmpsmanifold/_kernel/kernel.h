@@ -276,7 +276,7 @@ typedef struct {
 
 #define EACH_BLOCK(arc, k) for (int place = 0, k; place < (arc)->count && (k = (arc)->alive[place], true); place++)
 
-/* The exponential, or zero where it is negligible. Smaller numbers would make products subnormal, and those are slow. */
+/* The exponential, or zero where it is negligible. Smaller numbers would make products subnormal, and slow. */
 static inline Complex decayed(Complex x) { return creal(x) > -70 ? cexp(x) : 0; }
 
 double *cores_of(Work *work, const Arc *arc, int rows, const double *weights);

@@ -1,4 +1,4 @@
-/* The energy of a real shaped state with one junction, and its gradient, as in variational/shaped/evaluation.py.
+/* The energy of a real shaped state with one junction, and its gradient, as in variational/shaped/modal.py.
  *
  * In the modes, with M = B⊗B, the junction's term g and Y_c = M ∘ F_cᵀ around each channel h_c:
  *
@@ -73,7 +73,8 @@ static const double *matrix_of(Work *work, Shaped *shaped, bool number) {
     EACH_BLOCK(arc, k) {
         Chunk *mark = work->borrowed;
         const Modal *block = arc->blocks + k;
-        add_back(work, shaped, k, opened(work, &block->spectrum, integral_of(work, arc, block, !number, number)), 0, blocks);
+        const Complex *integral = integral_of(work, arc, block, !number, number);
+        add_back(work, shaped, k, opened(work, &block->spectrum, integral), 0, blocks);
         release(work, mark);
     }
     return shaped->matrices[number] = kept_environment(work, arc->ring->D, blocks);
@@ -111,7 +112,8 @@ static void begin(Work *work, const Arc *arc, const Form *form, const double *mi
     size_t bytes = own.words * own.products * sizeof *mixing, pointers = (arc->channels + 1) * sizeof(double *);
     own.mixing = memcpy(keep(work, bytes), mixing, bytes);
     Shaped *shaped = work->handle->object = KEEP(Shaped, 1);
-    *shaped = (Shaped){arc, point_of(work, arc->ring, &own, weights, B), .around = memset(keep(work, pointers), 0, pointers)};
+    *shaped = (Shaped){arc, point_of(work, arc->ring, &own, weights, B)};
+    shaped->around = memset(keep(work, pointers), 0, pointers);
     int D = arc->ring->D, powers = 1;
     for (int i = 0; i < own.words; i++) powers = own.powers[i] < powers ? powers : own.powers[i] + 1;
     double *blocks = zeros(work, powers * both_blocks(D));
@@ -122,7 +124,8 @@ static void begin(Work *work, const Arc *arc, const Form *form, const double *mi
             Complex whole = decayed(spectrum->values[a]);
             for (int i = 0; i < n; i++) VX[i * n + a] = whole * spectrum->right[i * n + a];
         }
-        for (int power = 0; power < powers; power++) add_back(work, shaped, k, VX, power, blocks + power * both_blocks(D));
+        for (int power = 0; power < powers; power++)
+            add_back(work, shaped, k, VX, power, blocks + power * both_blocks(D));
     }
     for (int power = 0; power < powers; power++)
         shaped->junction->across[power] = kept_environment(work, D, blocks + power * both_blocks(D));
@@ -134,8 +137,8 @@ EXPORTED Status shaped_new(const Blas *blas, Handle *handle, const Arc *arc, con
     GUARDED(begin(work, arc, form, mixing, weights, B));
 }
 
-static void settle(Work *work, Shaped *shaped, const double *coefficients, double mu, bool held, const Ensemble *ensemble,
-                   double *B) {
+static void settle(Work *work, Shaped *shaped, const double *coefficients, double mu, bool held,
+                   const Ensemble *ensemble, double *B) {
     int D = shaped->arc->ring->D, size = D * D * D * D;
     double *H = zeros(work, size);
     add(work, size, 1, matrix_of(work, shaped, false), H);
@@ -242,14 +245,15 @@ static void add_commutator(Work *work, const Spectrum *spectrum, Complex *X, con
 }
 
 /* Z ∂value/∂T in the modes of block k, borrowed. `cores` are those of the channels' weights times u. */
-static Complex *through_T(Work *work, const Shaped *shaped, int k, const Insertion *junction, double energy, double number,
-                          const double *cores) {
+static Complex *through_T(Work *work, const Shaped *shaped, int k, const Insertion *junction, double energy,
+                          double number, const double *cores) {
     const Arc *arc = shaped->arc;
     const Modal *block = arc->blocks + k;
     int n = block->spectrum.n, size = n * n, channels = arc->channels;
     const Complex *M = shaped->M[k], *values = block->spectrum.values;
     Complex *out = (Complex *)zeros(work, 2 * size), *g = BORROW(Complex, size), *whole = BORROW(Complex, n);
-    Complex *F = BORROW(Complex, channels * size), *early = BORROW(Complex, channels * size), *Y = BORROW(Complex, size);
+    Complex *F = BORROW(Complex, channels * size), *early = BORROW(Complex, channels * size);
+    Complex *Y = BORROW(Complex, size);
     for (int i = 0; i < channels * size; i++) F[i] = energy * block->F[i];
     for (int i = 0; i < size; i++) F[i] += number * block->F[channels * size + i];
     integrals_of(work, arc, block, channels, cores, early);
@@ -326,7 +330,7 @@ static void gradient(Work *work, Shaped *shaped, const double *coefficients, dou
 }
 
 /* Z times (W, Y) of a measured state, for energy·H + number·N − level. `coefficients` are the junction's share. */
-EXPORTED Status shaped_gradient(const Blas *blas, Handle *handle, const double *coefficients, double energy, double number,
-                                double level, double *out) {
+EXPORTED Status shaped_gradient(const Blas *blas, Handle *handle, const double *coefficients, double energy,
+                                double number, double level, double *out) {
     GUARDED(gradient(work, handle->object, coefficients, energy, number, level, out));
 }

@@ -39,7 +39,5 @@ class ScheduleSettings:
 
     @property
     def reserve(self) -> float:
-        """The share of the tolerance that is kept for the last stage: a floor each for its descent, its short cuts,
-        its link and its grid.
-        """
+        """The last stage's share of the tolerance: a floor each for its descent, short cuts, link and grid."""
         return 4 * self.floor

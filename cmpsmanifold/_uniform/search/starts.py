@@ -72,7 +72,7 @@ class Starts:
 
     @functools.cached_property
     def cloud(self) -> Cloud:
-        """With no barrier above κρ. A deep dip at one would close into a wall, and stretch the correlations beside it."""
+        """With no barrier above κρ. A deep dip would close into a wall, and stretch the correlations beside it."""
         traits = self._ladder.traits
         highest = traits.kinetic * self._particles / traits.length
         return (
