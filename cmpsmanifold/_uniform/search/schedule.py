@@ -174,7 +174,7 @@ class Schedule:
         measured = stages.relax(state, Link(width / k), mu, goal, accuracy)
         while True:  # a gain that is mostly the link's error would tell nothing about D
             rung, scale = measured.rung, measured.at.energy_scale
-            allowed = max(minor * (below - stages.height_of(rung)), floor / minor * scale)
+            allowed = max(minor * (below - stages.height_of(rung)), tuning.reserve / tuning.floor * floor * scale)
             if rung.epsilon_error < allowed or width <= tuning.resolved_width or rung.status is not Status.CONVERGED:
                 return measured
             width /= _narrowing(4 * rung.epsilon_error / allowed)
@@ -194,7 +194,7 @@ class Schedule:
         stages, tuning, rung = ladder.stages, self.tuning, rough.rung
         error = (abs(stages.height_of(rung) - stages.height_of(ladder.top)) + ladder.error) / ladder.scale
         accuracy = max(self.floor, min(tuning.floor * error, tuning.optimum * rung.bond_dim / 2))
-        excess = rung.epsilon_error / (accuracy / tuning.minor * ladder.scale)
+        excess = rung.epsilon_error / (tuning.reserve / tuning.floor * accuracy * ladder.scale)
         width = min(rung.epsilon * ladder.wave_number / _narrowing(excess), 1.1 * self._resolved(ladder))
         size = math.inf if ladder.at_rest else ladder.current_scale(rung) or math.inf
         drift, scattering = max(tuning.minor * tuning.scattering * size, current_error / 5), tuning.scattering * size
