@@ -220,3 +220,9 @@ def test_a_product_state_does_not_win_by_its_wide_link():
     result = cm.ground_state(ring(19, 0.0051 / 19, 0.021 / 19, 0.49986), particles=1, tolerance=1e-3)
     assert_solved(result, truth)
     assert_current(result, truth, error=1e-3, bar=0.01)
+
+
+def test_the_rung_at_two_is_free_of_its_first_link_where_it_is_nearly_exact():
+    second = cm.ground_state(ring(3, 1000, 0), particles=3, bond_dim=4).ladder[1]
+    assert second.bond_dim == 2
+    assert second.energy == pytest.approx(exact.bethe_ring(3, 3, 1000), rel=1e-4)
