@@ -29,14 +29,10 @@ class StartSettings:
 
     kicks: tuple[float, ...] = (1e-3, 3e-2, 0.3, 1.0)
     """The perturbation of each draw of a grown state. A harder one keeps the new states from serving the link alone."""
-    transient: float = 1e3
-    """Past this ‖B‖²/Z a state hardly reaches the leading mode of its own T, which marks a poor minimum."""
     near_product: float = 0.3
     """Where mean-field theory's μ is too high by less than this share, its state is the better start."""
     displaced: float = 1.5
     """Uniform matrices spend a level on each particle that a barrier pushes aside. Past so many, an envelope pays."""
-    open_barrier: float = 1.0
-    """In units of κρ: the most that a barrier bends the first envelope of a correlated gas by."""
 
 
 def _uniform_field(stages: Stages, width: float) -> tuple[CMPS, float]:
@@ -76,9 +72,9 @@ class Starts:
 
     @functools.cached_property
     def cloud(self) -> Cloud:
-        """A deep dip at a barrier would close into a wall and stretch the correlations beside it, beyond repair."""
+        """With no barrier above κρ. A deep dip would close into a wall, and stretch the correlations beside it."""
         traits = self._ladder.traits
-        highest = self._tuning.open_barrier * traits.kinetic * self._particles / traits.length
+        highest = traits.kinetic * self._particles / traits.length
         return (
             Cloud(traits, self._particles, highest=highest, populations=self._ladder.stages.populations)
             if any(barrier.height > highest for barrier in traits.barriers)
@@ -149,7 +145,8 @@ class Starts:
     def _transient(self, rung: Rung) -> bool:
         """Beside a high barrier such states form poor local minima, from which a larger D escapes only slowly."""
         plain = rung.state.envelope is None
-        return plain and not self._ladder.traits.uniform and self._glance(rung).cancellation > self._tuning.transient
+        slack = self._ladder.stages.descents.tuning.slack
+        return plain and not self._ladder.traits.uniform and self._glance(rung).cancellation > slack
 
     def grown(self, D: int) -> Measured:
         """The candidate that grows out of the top rung. An unlucky start is drawn again while that is cheap."""
