@@ -150,6 +150,21 @@ def rough(ring: Ring, family: Family, count: int) -> tuple[Found, ...]:
     return ring.found(family, [stage], [], [], {"unfinished": Values(*(part + math.inf for part in stage.values))})
 
 
+def _backscattering(ring: Ring, family: Family, stage: Stage) -> Array:
+    """The least error of the currents. Rungs whose longest phonon is wrong can agree on a wrong reflection.
+
+    With the energy's error e, that phonon is excited by up to the share e/(e + ω), and the reflected part r is
+    uncertain by as much. The gas carries I = I₀/√(1 + r), where I₀ is its current without a barrier.
+    """
+    currents, error = np.abs(stage.levels.currents), family.error(stage.rung)
+    free = (
+        4 * math.pi * family.traits.kinetic * family.parent.particles * ring.fluxes(family)[0] / family.model.length**2
+    )
+    if not (family.mirrors and free) or family.traits.uniform:
+        return 0 * currents
+    return currents * np.maximum(1 - (currents / free) ** 2, 0) / 2 * error / (error + family.phonon)
+
+
 def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tuple[Found, ...]:
     """Each part of a bar is a difference between two spans.
 
@@ -189,6 +204,7 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
         left = change.times(weight(height, bar, steps, gap=family.phonon))
         left = left._replace(rise=change.rise * weight(height, bar, steps, 1, family.phonon))
         truncation = truncation.combined(left, np.maximum)
+    unseen = _backscattering(ring, family, top) - truncation.currents - members.currents
     if best is not None:
         expected, tried = (float(each.rise[0] + each.gaps.sum()) for each in (best.expected, best.changed))
         comparisons.append(Comparison(len(comparisons) + 1, len(comparisons) + 2, _TAIL * expected / (tried or 1.0)))
@@ -205,4 +221,6 @@ def measured(ring: Ring, family: Family, chooser: Chooser, choice: Choice) -> tu
     below = family.height(top.rung) - top.at_home.heights[0]
     stray = none._replace(rise=np.array([max(-below, below - bar, 0.0)]))
     errors = {"bond_dim": truncation, "members": members, "epsilon": link, "rounding": stray}
+    if (unseen > 0).any():
+        errors["backscattering"] = none._replace(currents=np.maximum(unseen, 0))
     return ring.found(family, [*stages, top], extra, comparisons, errors)

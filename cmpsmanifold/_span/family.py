@@ -45,7 +45,8 @@ class Family:
         self._enough, self.rungs = enough, self._up_to(own.rougher * enough, own.least_dim)
         self.mirrors = traits.circulates and traits.time_reversal and is_real(top.state) and not self.home.any()
         wave_number = traits.wave_number(top.particles / self.model.length, top.chemical_potential)
-        self.phonon = 4 * math.pi * traits.kinetic * wave_number / self.model.length
+        rate = max(traits.healing_rate(max(top.chemical_potential, traits.floor)), 1 / self.model.length)
+        self.phonon = 4 * math.pi**2 * traits.kinetic * rate / self.model.length
         """About the energy of the longest wave."""
         share = min(own.link, own.negligible * (settings.current_tolerance or 1.0))
         self.link = min(top.epsilon, _link(traits, wave_number, top.particles, share))

@@ -97,7 +97,8 @@ class Goals:
     def misses_current(self, family: Family, flux: float, ground: Found) -> bool:
         """Whether a larger D would change the current by more than matters, though no tolerance may bind it."""
         amplitude = _amplitude(family, flux, ground.current, ground.energy - family.parent.energy)
-        return ground.errors["current"]["bond_dim"] > self.own.current * amplitude
+        parts = ground.errors["current"]
+        return parts["bond_dim"] + parts.get("backscattering", 0.0) > self.own.current * amplitude
 
     def excess(self, levels: Sequence[Found], traits: Traits, *, without: str = "") -> float:
         """The largest bar, `without` one of its parts, over what its tolerance allows."""
