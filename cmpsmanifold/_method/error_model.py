@@ -45,13 +45,14 @@ class Powers(NamedTuple):
 
         A shaped state spends its first bond states on the junctions. A gas that a barrier pins gains far less from its
         second doubling than from its first. Where N is conserved but not `exact`, its fluctuations cost energy, and
-        they are the last thing that a cMPS sheds.
+        they are the last thing that a cMPS sheds. An envelope that serves only the dip at a barrier converges as slowly,
+        since it weakens the cusp between two particles there.
         """
         modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))
         if traits.model.infinite:
             return cls(long, long, long, long)
-        if traits.conserves_number and not exact:
+        if (traits.conserves_number and not exact) or (shaped and not traits.needs_envelope):
             return cls(1.0, 2.0, 2.0)
         most = cls().later * long / LONG_GAS
         return cls(1.0 if shaped else long, most * (1 - traits.reflection(particles) / 2), most)

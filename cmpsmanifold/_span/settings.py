@@ -27,7 +27,7 @@ class SpanSettings:
     """The first tolerance of the parent's energy, over that of the gaps."""
     dense: float = 10.0
     """With so many particles in a healing length, a gas is close to a condensate."""
-    few_particles: int = 12
+    few_particles: int = 32
     """Up to so many, a few condensates span every flux."""
     most_dense_particles: int = 100
     """Past so many particles, a gas that needs an envelope or is close to a condensate stays on one winding."""
