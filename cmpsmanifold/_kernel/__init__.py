@@ -1,4 +1,4 @@
-"""The compiled kernel for real states of one species. `KERNEL` is None in a checkout that was never built.
+"""The compiled kernel of the searches and the span. `KERNEL` is None in a checkout that was never built.
 
 It has no BLAS of its own, and calls scipy's. `kernel.h` describes its types.
 """

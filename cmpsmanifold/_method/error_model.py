@@ -45,8 +45,8 @@ class Powers(NamedTuple):
 
         A shaped state spends its first bond states on the junctions. A gas that a barrier pins gains far less from its
         second doubling than from its first. Where N is conserved but not `exact`, its fluctuations cost energy, and
-        they are the last thing that a cMPS sheds. An envelope that serves only the dip at a barrier converges as slowly,
-        since it weakens the cusp between two particles there.
+        they are the last thing that a cMPS sheds. An envelope that serves only the dip at a barrier converges as
+        slowly, since it weakens the cusp between two particles there.
         """
         modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))

@@ -80,6 +80,10 @@ class FieldBars:
             ladder = [stage for stage in ladder if stage.state.bond_dim > 1]
         self._smaller = [stage for stage in reversed(ladder) if stage.state.bond_dim < D]
         self._others = [s for s in reversed(ladder) if abs(math.log(s.epsilon / epsilon)) > math.log(_OTHER_LINK)]
+        # What D = 2 changes is mostly its own error, so it shows the link's only if its link is far wider.
+        self._others = [
+            s for s in self._others if not s.state.bond_dim == 2 < D or s.epsilon > _OTHER_LINK**3 * epsilon
+        ]
         self._fields: dict[int, UniformField] = {}
         self._shares: dict[bool, float] = {}
         self._incoherences: dict[Kinds, tuple[Array, Array]] = {}

@@ -308,7 +308,7 @@ class Form:
 
     def push_forward(self, products: Array, step: Tangent) -> Array:
         """The first-order change of the products in a step, whose W has the shape of R."""
-        changes = np.zeros_like(products)
+        changes = np.zeros(products.shape, complex)
         changes[1], changes[2], changes[self.jumps] = step.Y, -summed(products[self.jumps], step.W), step.W
         for i, prefix, letter in self.steps:
             changes[i] = changes[prefix] @ products[letter] + products[prefix] @ changes[letter]
