@@ -36,6 +36,14 @@ def test_a_span_on_a_lower_rung_adds_its_rise_to_the_parents_best_energy():
     assert sum(turning.parts.values()) == pytest.approx(turning.energy, rel=1e-12)
 
 
+def test_a_nearly_exact_parent_does_not_climb_without_end_for_a_tiny_gap():
+    levels = cm.spectrum(ring(2, 0.5234, 0.00186, 0.5), particles=2, levels=3)
+    truth = exact.few_body_levels(2, 2, 0.5234, 0.00186, flux=0.5)
+    assert levels.converged
+    assert levels.bond_dim <= 8
+    assert (np.abs(levels.gaps - (truth.energies[1:3] - truth.energies[0])) < levels.gap_errors + 1e-7).all()
+
+
 def test_levels_that_cross_are_said_to_be_degenerate():
     result = cm.ground_state(
         cm.hamiltonian("lieb-liniger", length=1, coupling=5, flux=0.5), particles=3, tolerance=1e-4
