@@ -46,7 +46,8 @@ class Powers(NamedTuple):
         A shaped state spends its first bond states on the junctions. A gas that a barrier pins gains far less from its
         second doubling than from its first. Where N is conserved but not `exact`, its fluctuations cost energy, and
         they are the last thing that a cMPS sheds. An envelope that serves only the dip at a barrier converges as
-        slowly, since it weakens the cusp between two particles there.
+        slowly, since it weakens the cusp between two particles there. Uniform matrices between walls stay as slow as
+        those of the infinite gas.
         """
         modes = len(traits.model.kinds)
         long = 12 / (modes + math.sqrt(12 * modes))
@@ -54,6 +55,8 @@ class Powers(NamedTuple):
             return cls(long, long, long, long)
         if (traits.conserves_number and not exact) or (shaped and not traits.needs_envelope):
             return cls(1.0, 2.0, 2.0)
+        if traits.walled and not shaped:
+            return cls(long, long, long)
         most = cls().later * long / LONG_GAS
         return cls(1.0 if shaped else long, most * (1 - traits.reflection(particles) / 2), most)
 

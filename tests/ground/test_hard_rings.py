@@ -44,6 +44,11 @@ def test_a_nearly_exact_parent_does_not_climb_without_end_for_a_tiny_gap():
     assert (np.abs(levels.gaps - (truth.energies[1:3] - truth.energies[0])) < levels.gap_errors + 1e-7).all()
 
 
+def test_uniform_matrices_between_walls_converge_no_faster_than_in_an_infinite_gas():
+    box = cm.hamiltonian("box", length=38, coupling=0.38)
+    assert_solved(cm.ground_state(box, particles=38, method="uniform", tolerance=3e-4), exact.bethe_box(38, 38, 0.38))
+
+
 def test_levels_that_cross_are_said_to_be_degenerate():
     result = cm.ground_state(
         cm.hamiltonian("lieb-liniger", length=1, coupling=5, flux=0.5), particles=3, tolerance=1e-4
