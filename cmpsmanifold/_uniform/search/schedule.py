@@ -67,6 +67,7 @@ class Schedule:
         """2, 4, 6, 8, 12, 16, 24, …, or a D on the way at which a state is `known`.
 
         A step too far costs D⁶ and the forecast is rough, so a D is passed over only if it would miss by far.
+        On the line the error follows a known law, and the forecast is trusted.
         """
         D = ladder.top.bond_dim
         if D >= self.largest:
@@ -74,7 +75,8 @@ class Schedule:
         dim = D + (1 if D == 1 else 2 if D < 8 else 2 * (D // 4) if D & (D - 1) == 0 else max(2 * (D // 6), 4))
         if near := [each for each in known if D < each <= dim]:
             return min(near)
-        dim = next((each for each in range(D + 2, dim, 2) if self.tuning.minor * self._excess(ladder, each) < 1), dim)
+        trust = 1.0 if ladder.traits.model.infinite else self.tuning.minor
+        dim = next((each for each in range(D + 2, dim, 2) if trust * self._excess(ladder, each) < 1), dim)
         return self.largest if dim + 1 >= self.largest and (dim > 2 or self.largest <= 2) else dim
 
     @property
