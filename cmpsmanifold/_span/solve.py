@@ -216,7 +216,7 @@ def _solved(task: Task, goals: Goals) -> tuple[Found, ...]:
         tighter = parent.error("energy") / max(abs(parent.energy), 1e-300) / min(max(excess, 1.5), 4.0)
         tighter = min(max(tighter, 1e-12), search.settings.tolerance or 0.5)
         goal = attrs.evolve(search.settings, tolerance=tighter, bond_dim=task.settings.bond_dim)
-        if top.bond_dim <= 2 * SETTINGS.least_dim:  # a small parent that is nearly exact could climb in vain
+        if goals.count > 1 and top.bond_dim <= 2 * SETTINGS.least_dim:  # a nearly exact parent could climb in vain
             goal = attrs.evolve(goal, bond_dim=min(2 * top.bond_dim, task.settings.bond_dim or 2 * top.bond_dim))
         search = attrs.evolve(search, settings=goal, earlier=(parent,), continues=True, state=None, report=None)
         parent, before, shorter = single_state(search), excess, family

@@ -49,6 +49,12 @@ def test_uniform_matrices_between_walls_converge_no_faster_than_in_an_infinite_g
     assert_solved(cm.ground_state(box, particles=38, method="uniform", tolerance=3e-4), exact.bethe_box(38, 38, 0.38))
 
 
+def test_a_bar_far_below_the_tolerance_has_a_last_stage_that_is_converged_as_far():
+    gas = cm.hamiltonian("gaussian-ring", length=6, coupling=2800, height=0.214, width=0.28, flux=0.488)
+    truth = exact.strong_coupling(6, 6, 2800, flux=0.488, potential=gas.potential)
+    assert_solved(cm.ground_state(gas, particles=6, tolerance=1e-3), truth, doubt=2e-6)
+
+
 def test_levels_that_cross_are_said_to_be_degenerate():
     result = cm.ground_state(
         cm.hamiltonian("lieb-liniger", length=1, coupling=5, flux=0.5), particles=3, tolerance=1e-4

@@ -195,7 +195,8 @@ class Schedule:
         """
         stages, tuning, rung = ladder.stages, self.tuning, rough.rung
         error = (abs(stages.height_of(rung) - stages.height_of(ladder.top)) + ladder.error) / ladder.scale
-        accuracy = max(self.floor, min(tuning.floor * error, tuning.optimum * rung.bond_dim / 2))
+        floor = min(self.floor, max(error, tuning.optimum))  # a small bar needs a stage that is as good
+        accuracy = max(floor, min(tuning.floor * error, tuning.optimum * rung.bond_dim / 2))
         excess = rung.epsilon_error / (tuning.reserve / tuning.floor * accuracy * ladder.scale)
         width = min(rung.epsilon * ladder.wave_number / _narrowing(excess), 1.1 * self._resolved(ladder))
         size = math.inf if ladder.at_rest else ladder.current_scale(rung) or math.inf

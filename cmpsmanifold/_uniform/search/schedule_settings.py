@@ -14,7 +14,7 @@ class ScheduleSettings:
     small_dim: int = 8
     """Rungs up to this D cost little and follow no law yet. A gas of no more particles counts as small too."""
     floor: float = 0.03
-    """No stage is pushed past this share of the tolerance."""
+    """No stage is pushed past this share of the tolerance, except the last one if its error bar is smaller."""
     optimum: float = 2e-7
     """The same without a tolerance: what "the optimum at this D" means."""
     first_error: float = 3e-2
