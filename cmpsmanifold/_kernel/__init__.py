@@ -42,6 +42,13 @@ _ENTRIES = {
     "shaped_traces": "ipp",
     "shaped_gradient": "pdddp",
     "march_across": "pi",
+    "chain_side": "ppppdiipiiiippp",
+    "chain_source": "piidpppiipiipp",
+    "chain_gram": "piiiipppp",
+    "particle_new": "piiiipipppipppiipppddpip",
+    "particle_norm": "pp",
+    "particle_solve": "pdpp",
+    "particle_gains": "pp",
 }
 """The arguments of each entry point after its BLAS and its handle: pointers, integers and doubles."""
 

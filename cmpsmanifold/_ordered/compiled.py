@@ -1,4 +1,4 @@
-"""The entry points of the compiled kernel for the ordered cMPS. `_kernel/ordered.h` describes their types."""
+"""What the ordered cMPS hands to the compiled kernel. `_kernel/ordered.h` describes the types."""
 
 from __future__ import annotations
 
@@ -13,20 +13,6 @@ from .._base.arrays import Array
 from .mesh import Mesh
 
 _FIRST = ctypes.c_char * 0
-_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int, "d": ctypes.c_double}
-_ENTRIES = {
-    "chain_side": "ppppdiipiiiippp",
-    "chain_source": "piidpppiipiipp",
-    "chain_gram": "piiiipppp",
-    "particle_new": "piiiipipppipppiipppddpip",
-    "particle_norm": "pp",
-    "particle_solve": "pdpp",
-    "particle_gains": "pp",
-}
-"""The arguments of each entry point after its BLAS and its handle: pointers, integers and doubles."""
-
-for _name, _letters in _ENTRIES.items() if kernel.KERNEL else ():
-    getattr(kernel.KERNEL, _name).argtypes = [_TYPES[letter] for letter in "pp" + _letters]
 
 
 def is_built() -> bool:

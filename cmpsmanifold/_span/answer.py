@@ -157,9 +157,7 @@ def _backscattering(ring: Ring, family: Family, stage: Stage) -> Array:
     uncertain by as much. The gas carries I = I₀/√(1 + r), where I₀ is its current without a barrier.
     """
     currents, error = np.abs(stage.levels.currents), family.error(stage.rung)
-    free = (
-        4 * math.pi * family.traits.kinetic * family.parent.particles * ring.fluxes(family)[0] / family.model.length**2
-    )
+    free = family.quantum * ring.fluxes(family)[0]
     if not (family.mirrors and free) or family.traits.uniform:
         return 0 * currents
     return currents * np.maximum(1 - (currents / free) ** 2, 0) / 2 * error / (error + family.phonon)

@@ -75,6 +75,11 @@ class Family:
         return self.rungs[-1] is not self.top and (self.error(self.rungs[-1]) >= self._enough or compared < 2)
 
     @property
+    def quantum(self) -> float:
+        """The current that one flux quantum drives without a barrier."""
+        return 4 * math.pi * self.traits.kinetic * self.parent.particles / self.model.length**2
+
+    @property
     def shapes(self) -> Shapes:
         return self._shapes()
 

@@ -30,9 +30,8 @@ def gap_scales(gaps: Array, model: Model, least: float = _SMALL_GAP) -> Array:
 
 def _amplitude(family: Family, flux: float, current: float, rise: float) -> float:
     """About that of the curve I(Ω). The current is the slope of the energy's rise, whose mean is one measure of it."""
-    quantum = 4 * math.pi * family.traits.kinetic * family.parent.particles / family.traits.length**2
     sine = math.sin(2 * math.pi * min(abs(flux), 0.25)) or 1.0  # no curve rises less than a sinusoid
-    return max(abs(current) / sine, min(abs(rise) / math.pi, quantum / 2), 1e-9 * quantum)
+    return max(abs(current) / sine, min(abs(rise) / math.pi, family.quantum / 2), 1e-9 * family.quantum)
 
 
 @attrs.frozen(eq=False)
